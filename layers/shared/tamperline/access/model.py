@@ -1,0 +1,93 @@
+"""The permission model: which grants exist, and what they permit."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
+from uuid import UUID
+
+from tamperline.errors import Refusal
+from tamperline.ids import parse_uuid
+from tamperline.text import quoted
+
+PLATFORM = "platform:plexsphere"
+
+_PEOPLE = ("user", "group#member")
+_ANYONE = ("user", "serviceaccount", "group#member")
+# object type -> relation -> the kinds of subject that may hold it
+RELATIONS: dict[str, dict[str, tuple[str, ...]]] = {
+    "platform": {"admin": _PEOPLE, "auditor": _PEOPLE},
+    "domain": {"owner": ("user",), "admin": _PEOPLE, "auditor": _PEOPLE, "member": _ANYONE},
+    "group": {"member": _ANYONE},
+}
+# object type -> permission -> the relations that confer it. No platform role implies a Domain role.
+PERMISSIONS = {
+    "platform": {"manage": ("admin",), "read": ("admin", "auditor"), "audit": ("auditor", "admin")},
+    "domain": {
+        "manage": ("owner", "admin"),
+        "read": ("owner", "admin", "auditor", "member"),
+        "audit": ("auditor", "admin", "owner"),
+    },
+}
+
+_NAME = re.compile(r"[a-zA-Z0-9/_|=+-]{1,128}")  # SpiceDB's alphabet, less its wildcard
+
+
+class Permission(NamedTuple):
+    name: str
+    object: str
+
+
+class Authorizer(Protocol):
+    def check(self, subject: str, permissions: Sequence[Permission]) -> list[bool | None]:
+        """One answer each, in one call; None where it could not tell. Raises if it could not be asked at all."""
+
+
+def domain(domain_id: UUID) -> str:
+    return f"domain:{domain_id}"
+
+
+def domain_id_of(object_: str) -> UUID | None:
+    kind, _, name = object_.partition(":")
+    return UUID(name) if kind == "domain" else None
+
+
+class Grant(NamedTuple):
+    object: str
+    relation: str
+    subject: str
+
+    @classmethod
+    def parse(cls, object_: str, relation: str, subject: str) -> Self:
+        """Check a grant against the model and bring its ids to their one spelling."""
+        object_ = parse_object(object_, code="invalid_grant")
+        kind = object_.partition(":")[0]
+        relations = RELATIONS[kind]
+        if relation not in relations:
+            raise Refusal("invalid_grant", f"relation {quoted(relation)} is not one of {', '.join(relations)}")
+        reference, separator, suffix = subject.partition("#")
+        subject_kind, _, name = reference.partition(":")
+        if subject_kind + separator + suffix not in relations[relation]:
+            forms = (form.replace("#", ":<id>#") if "#" in form else f"{form}:<id>" for form in relations[relation])
+            raise Refusal("invalid_grant", f"subject must be {' or '.join(forms)} for {relation} of a {kind}")
+        name = _id(subject_kind, name, place="subject", code="invalid_grant")
+        return cls(object_, relation, f"{subject_kind}:{name}{separator}{suffix}")
+
+
+def parse_object(text: str, *, code: str) -> str:
+    kind, _, name = text.partition(":")
+    if text == PLATFORM:
+        return text
+    if kind not in ("domain", "group"):
+        raise Refusal(code, f"object {quoted(text)} is not {PLATFORM}, domain:<id> or group:<id>")
+    return f"{kind}:{_id(kind, name, place='object', code=code)}"
+
+
+def _id(kind: str, name: str, *, place: str, code: str) -> str:
+    if uuid := parse_uuid(name):
+        return str(uuid)
+    if kind in ("domain", "user"):
+        hint = "; GET /v1/whoami tells a person their identity id" if kind == "user" else ""
+        raise Refusal(code, f"the id in {place} must be a UUID{hint}")
+    if not _NAME.fullmatch(name):
+        raise Refusal(code, f"the id in {place} must be 1 to 128 of a-z A-Z 0-9 / _ | - = +")
+    return name

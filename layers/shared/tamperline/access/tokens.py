@@ -1,0 +1,112 @@
+"""Verifying OIDC access tokens. Done here and not in API Gateway, whose authorizer knows only RSA."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+from uuid import UUID
+
+import jwt
+from pydantic import AfterValidator
+
+from tamperline.access.identity import identity_id
+from tamperline.access.jwks import ALGORITHMS, KeySet, require_secure
+from tamperline.errors import NotProvisioned, Refusal
+from tamperline.settings import Settings
+from tamperline.telemetry import measure
+
+_LEEWAY_SECONDS = 30
+_MAX_LENGTH = 16384
+
+
+class TokenSettings(Settings):
+    oidc_issuer: str
+    oidc_audience: str  # one or several, parted by spaces
+    oidc_jwks_url: Annotated[str, AfterValidator(require_secure)] | None = None  # unset: found by discovery
+    oidc_audience_claim: str = "aud"
+    oidc_subject_claim: str = "sub"
+    oidc_acr_claim: str = "acr"
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Principal:
+    identity_id: UUID
+    acr: frozenset[str]
+
+    @property
+    def subject(self) -> str:
+        return f"user:{self.identity_id}"
+
+
+class Verifier:
+    def __init__(self, settings: TokenSettings, keys: KeySet) -> None:
+        self._settings = settings
+        self._keys = keys
+
+    @classmethod
+    def of(cls, settings: TokenSettings) -> Self:
+        try:
+            require_secure(settings.oidc_jwks_url or settings.oidc_issuer)
+        except ValueError as error:
+            raise NotProvisioned(f"TAMPERLINE_OIDC_ISSUER: {error}") from None
+        return cls(settings, KeySet(settings.oidc_issuer, settings.oidc_jwks_url))
+
+    def verify(self, token: str) -> Principal:
+        settings = self._settings
+        claims = self._signed_claims(token)
+        if claims.get("token_use", "access") != "access":
+            raise _refusal("the token is not an access token")
+        if not _strings(claims.get(settings.oidc_audience_claim)) & set(settings.oidc_audience.split()):
+            raise _refusal("the token is meant for another audience")
+        subject = claims.get(settings.oidc_subject_claim)
+        if not isinstance(subject, str) or not subject or not subject.isprintable():
+            raise _refusal(f"the token has no usable {settings.oidc_subject_claim} claim")
+        return Principal(identity_id(settings.oidc_issuer, subject), _strings(claims.get(settings.oidc_acr_claim)))
+
+    def _signed_claims(self, token: str) -> dict[str, Any]:
+        if not token:
+            raise _refusal("send an access token as Authorization: Bearer", presented=False)
+        if token.startswith("nsk_"):
+            raise _refusal("this is a node key; operators need an access token")
+        for key in self._keys.candidates(*_key_reference(token)):
+            try:
+                return jwt.decode(
+                    token,
+                    key,
+                    algorithms=[key.algorithm_name],
+                    issuer=self._settings.oidc_issuer,
+                    leeway=_LEEWAY_SECONDS,
+                    options={"require": ["exp", "iss"], "verify_aud": False},  # `verify` checks the configured claim
+                )
+            except jwt.InvalidSignatureError:
+                continue
+            except jwt.ExpiredSignatureError:
+                raise _refusal("the token has expired") from None
+            except jwt.ImmatureSignatureError:
+                raise _refusal("the token is not valid yet") from None
+            except jwt.InvalidIssuerError:
+                raise _refusal("the token comes from another issuer") from None
+            except (jwt.PyJWTError, TypeError, OverflowError):
+                raise _refusal("the token's claims are malformed or incomplete") from None
+        raise _refusal("the token is not signed by any of the issuer's keys")
+
+
+def _key_reference(token: str) -> tuple[object, object]:
+    if len(token) > _MAX_LENGTH:
+        raise _refusal("the token is too long")
+    try:
+        header = jwt.get_unverified_header(token)
+    except (jwt.PyJWTError, RecursionError):
+        raise _refusal("the token is not a JWT") from None
+    if header.get("alg") not in ALGORITHMS:
+        raise _refusal(f"the token must be signed with {' or '.join(ALGORITHMS)}")
+    return header.get("kid"), header["alg"]
+
+
+def _strings(claim: object) -> frozenset[str]:
+    """A claim that some issuers send as one string and others as a list."""
+    return frozenset(value for value in (claim if isinstance(claim, list) else [claim]) if isinstance(value, str))
+
+
+def _refusal(detail: str, *, presented: bool = True) -> Refusal:
+    measure("UnauthenticatedRequests")
+    challenge = 'Bearer error="invalid_token"' if presented else "Bearer"
+    return Refusal("unauthenticated", detail, headers={"www-authenticate": challenge})

@@ -1,0 +1,1 @@
+"""The audit chains: their format, and writing to them."""

@@ -1,0 +1,78 @@
+"""Appending to a chain."""
+
+import json
+import secrets
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from uuid import UUID
+
+from tamperline.chain.entry import Entry, SideData, canonical_bytes
+from tamperline.chain.pseudonyms import Pepper
+from tamperline.db.connection import Connection, Database, one
+from tamperline.telemetry import log_failure, measure
+
+_PERSON = "user:"
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Actor:
+    """Who is acting, in which request."""
+
+    subject: str  # `user:<identity id>`, `node:<id>` or `system:<job>`
+    correlation_id: str
+    pepper: Pepper
+    ip: str | None = None
+    user_agent: str | None = None
+    claimed_actor: str | None = field(default=None, kw_only=True)  # on whose behalf the caller says it acts
+
+
+def pseudonym(db: Connection, pepper: Pepper, chain_id: UUID, subject: str) -> bytes:
+    """A subject's current name on a chain. It stays current until the transaction ends.
+
+    Only people can be erased, so only they cost a round trip. Ask before locking a row that erasure would change.
+    """
+    if not subject.startswith(_PERSON):
+        return pepper.pseudonym(chain_id, subject)
+    lineage = pepper.lineage(chain_id, subject)
+    (generation,) = one(db.execute("SELECT plexsphere.pseudonym_generation(%s, %s)", (chain_id, lineage)))
+    return pepper.pseudonym(chain_id, subject, generation)
+
+
+def seal(entry: Entry, actor: Actor, subject: bytes) -> tuple[bytes, str | None]:
+    """The two arguments of the SQL function `append_audit_entry`: the bytes to hash, and their side data."""
+    personal = {
+        "identity_id": actor.subject.removeprefix(_PERSON) if actor.subject.startswith(_PERSON) else None,
+        "ip": actor.ip or None,
+        "user_agent": actor.user_agent or None,
+        "claimed_actor": actor.claimed_actor or None,
+    }
+    side_data = SideData(secrets.token_bytes(16), **personal) if any(personal.values()) else None
+    canonical = canonical_bytes(entry, subject=subject, correlation_id=actor.correlation_id, side_data=side_data)
+    return canonical, json.dumps({"salt": side_data.salt.hex(), **personal}) if side_data else None
+
+
+def append(db: Connection, entry: Entry, actor: Actor, *, subject: bytes | None = None) -> int:
+    """Append in the caller's transaction and return the entry's `seq`. Call it last: it locks the chain until commit.
+
+    `subject` is the actor's pseudonym, for a caller that has had to ask for it already.
+    """
+    subject = subject or pseudonym(db, actor.pepper, entry.chain_id, actor.subject)
+    (seq,) = one(db.execute("SELECT plexsphere.append_audit_entry(%s, %s)", seal(entry, actor, subject)))
+    return int(seq)
+
+
+def start(db: Connection, first: Entry, actor: Actor) -> None:
+    """Create a chain together with its first entry, so that an empty chain is always a finding."""
+    db.execute("INSERT INTO plexsphere.audit_chain (chain_id) VALUES (%s)", (first.chain_id,))
+    append(db, first, actor)
+
+
+def note(database: Database, entry: Entry, actor: Actor) -> None:
+    """Record a read or a refusal. Nothing was changed, so a failure here is counted and does not alter the answer."""
+    try:
+        # A node's entry is a single statement; a person's needs their pseudonym to stay current.
+        with database.session() as db, db.transaction() if actor.subject.startswith(_PERSON) else nullcontext():
+            append(db, entry, actor)
+    except Exception as error:  # noqa: BLE001
+        measure("AuditWritesLost")
+        log_failure(f"lost an audit entry for {entry.relation}", error)

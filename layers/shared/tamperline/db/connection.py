@@ -1,0 +1,103 @@
+"""One PostgreSQL connection per Lambda environment, replaced when it has died."""
+
+import json
+import select
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import psycopg
+from psycopg.pq import TransactionStatus
+
+from tamperline import aws
+from tamperline.settings import Settings
+
+Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
+
+# A NAT or a proxy may forget a frozen Lambda's connection without telling either end.
+_TRUSTED_IDLE_SECONDS = 120
+
+
+class DatabaseSettings(Settings):
+    database_dsn: str  # where: a libpq connection string without credentials
+    database_secret: str  # who: a Secrets Manager secret with `username` and `password`
+
+
+def connect(conninfo: str, **credentials: Any) -> Connection:
+    """Open in autocommit: a use case opens its own transaction, and a lone statement costs one round trip."""
+    return psycopg.connect(
+        conninfo,
+        autocommit=True,
+        prepare_threshold=None,  # prepared statements would pin an RDS Proxy connection
+        client_encoding="utf8",
+        connect_timeout=5,
+        tcp_user_timeout=10_000,
+        keepalives_idle=10,
+        keepalives_interval=2,
+        **credentials,
+    )
+
+
+class Database:
+    def __init__(self, settings: DatabaseSettings) -> None:
+        self._settings = settings
+        self._connection: Connection | None = None
+        self._last_used = 0.0
+
+    def connection(self) -> Connection:
+        """A connection that is ready for a statement. Checking the kept one costs no round trip."""
+        idle = time.time() - self._last_used  # the wall clock, which runs on while a Lambda is frozen
+        if self._connection is None or idle > _TRUSTED_IDLE_SECONDS or not _is_ready(self._connection):
+            self.close()
+            self._connection = self._open()
+        self._last_used = time.time()
+        return self._connection
+
+    @contextmanager
+    def session(self) -> Iterator[Connection]:
+        with self.leaving_readers():
+            yield self.connection()
+
+    @contextmanager
+    def leaving_readers(self) -> Iterator[None]:
+        """After a failover a live connection may lead to a reader. The next one finds the new writer."""
+        try:
+            yield
+        except psycopg.errors.ReadOnlySqlTransaction:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None
+
+    def _open(self) -> Connection:
+        kept = aws.secret(self._settings.database_secret)
+        try:
+            return self._log_in(kept)
+        except psycopg.OperationalError:
+            rotated = aws.secret(self._settings.database_secret, fresh=True)
+            if rotated == kept:
+                raise
+            return self._log_in(rotated)
+
+    def _log_in(self, secret: str) -> Connection:
+        login = json.loads(secret)
+        return connect(self._settings.database_dsn, user=login["username"], password=login["password"])
+
+
+def _is_ready(connection: Connection) -> bool:
+    if connection.closed or connection.pgconn.transaction_status != TransactionStatus.IDLE:
+        return False
+    # We never LISTEN, so all that a server can have sent to an idle connection is its goodbye.
+    poller = select.poll()
+    poller.register(connection.fileno(), select.POLLIN)
+    return not poller.poll(0)
+
+
+def one(cursor: psycopg.Cursor[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """The row of a statement that always yields exactly one."""
+    (row,) = cursor.fetchall()
+    return row

@@ -1,0 +1,82 @@
+-- What nodes report.
+
+CREATE TABLE plexsphere.node_integrity_violation (
+    id                      uuid PRIMARY KEY,
+    node_id                 uuid NOT NULL REFERENCES plexsphere.nodes (id) ON DELETE CASCADE,
+    kind                    text NOT NULL CHECK (kind IN ('binary_checksum', 'hook_checksum', 'ssh_host_key')),
+    artifact_id             text NOT NULL CHECK (length(trim(artifact_id)) > 0),
+    observed_checksum       bytea CHECK (observed_checksum IS NULL OR length(observed_checksum) = 32),
+    expected_checksum       bytea CHECK (expected_checksum IS NULL OR length(expected_checksum) = 32),
+    observed_fingerprint    text,
+    expected_fingerprint    text,
+    detected_by             text NOT NULL CHECK (detected_by IN ('startup_scan', 'inotify', 'pre_dispatch')),
+    reported_at             timestamptz NOT NULL,
+    created_at              timestamptz NOT NULL DEFAULT now(),
+    -- Where the node stood when it reported, and which report this was. Evidence, like the columns above.
+    domain_id               uuid NOT NULL,
+    project_id              uuid NOT NULL,
+    resource_id             uuid NOT NULL,
+    batch_id                uuid NOT NULL,
+    -- Triage: the only columns that ever change.
+    status                  text NOT NULL DEFAULT 'open' CHECK (status IN ('open', 'acknowledged', 'resolved')),
+    acknowledged_at         timestamptz,
+    acknowledged_by_subject text,
+    acknowledge_reason      text
+);
+CREATE INDEX node_integrity_violation_node_id_reported_at_idx
+    ON plexsphere.node_integrity_violation (node_id, reported_at DESC, id DESC);
+
+-- One report in one statement: its rows, its alert and its audit entry, or nothing.
+--
+-- The rows are read out of p_evidence, the very bytes whose digest the audit entry holds.
+-- `result` is 'recorded', 'replayed' (with the first receipt), 'key_reused' or 'node_gone'.
+CREATE FUNCTION plexsphere.record_violation_batch(
+    p_evidence bytea, p_alert jsonb, p_canonical bytea, p_side_data jsonb, p_key_digest bytea, p_request_digest bytea,
+    OUT result text, OUT receipt jsonb)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_batch       jsonb := convert_from(p_evidence, 'UTF8')::jsonb;
+    v_batch_id    uuid := v_batch ->> 'batch_id';
+    v_node_id     uuid := v_batch ->> 'node_id';
+    v_domain_id   uuid := v_batch ->> 'domain_id';
+    v_project_id  uuid := v_batch ->> 'project_id';
+    v_resource_id uuid := v_batch ->> 'resource_id';
+    v_reported_at timestamptz := v_batch ->> 'reported_at';
+BEGIN
+    -- The lock makes a deletion wait for this batch, so the chain tells of the two in their true order.
+    PERFORM FROM plexsphere.nodes WHERE id = v_node_id AND domain_id = v_domain_id FOR KEY SHARE;
+    IF NOT FOUND THEN
+        result := 'node_gone';
+        RETURN;
+    END IF;
+
+    receipt := jsonb_build_object(
+        'accepted_at', v_batch -> 'reported_at', 'violation_count', p_alert -> 'violation_count');
+
+    IF p_key_digest IS NOT NULL THEN
+        -- A twin request waits here until the first has committed or failed.
+        INSERT INTO plexsphere.idempotency_record AS earlier (key_digest, request_digest, answer)
+        VALUES (p_key_digest, p_request_digest, receipt)
+        ON CONFLICT (key_digest) DO UPDATE
+        SET request_digest = excluded.request_digest, answer = excluded.answer, expires_at = excluded.expires_at
+        WHERE earlier.expires_at <= now();
+        IF NOT FOUND THEN
+            SELECT CASE WHEN request_digest = p_request_digest THEN 'replayed' ELSE 'key_reused' END, answer
+            INTO STRICT result, receipt FROM plexsphere.idempotency_record WHERE key_digest = p_key_digest;
+            RETURN;
+        END IF;
+    END IF;
+
+    INSERT INTO plexsphere.node_integrity_violation (
+        id, kind, detected_by, artifact_id, observed_checksum, expected_checksum, observed_fingerprint,
+        expected_fingerprint, node_id, domain_id, project_id, resource_id, batch_id, reported_at)
+    SELECT (v ->> 0)::uuid, v ->> 1, v ->> 2, v ->> 3, decode(v ->> 4, 'hex'), decode(v ->> 5, 'hex'), v ->> 6,
+        v ->> 7, v_node_id, v_domain_id, v_project_id, v_resource_id, v_batch_id, v_reported_at
+    FROM jsonb_array_elements(v_batch -> 'violations') AS v;
+
+    INSERT INTO plexsphere.outbox_events (id, event_type, payload) VALUES (v_batch_id, 'integrity_alert', p_alert);
+
+    PERFORM plexsphere.append_audit_entry(p_canonical, p_side_data);
+    result := 'recorded';
+END
+$$;

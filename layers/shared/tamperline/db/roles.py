@@ -1,0 +1,87 @@
+"""One login role per function, with only the privileges that its statements need.
+
+Roles belong to the server, not to the database, so they are no part of the migrations: this module restates them
+after every migration, and a dump restored without owners or privileges is whole again afterwards.
+
+No role may write to a chain except through `append_audit_entry`, or change what a node reported.
+"""
+
+from dataclasses import dataclass, field
+
+from psycopg import sql
+
+from tamperline.db import schema
+from tamperline.db.connection import Connection
+
+_APPEND = "EXECUTE ON FUNCTION plexsphere.append_audit_entry"
+_APPEND_FOR_PEOPLE = (_APPEND, "EXECUTE ON FUNCTION plexsphere.pseudonym_generation")
+
+PRIVILEGES: dict[str, tuple[str, ...]] = {
+    "ingest": (
+        _APPEND,
+        "EXECUTE ON FUNCTION plexsphere.keys_of_node, plexsphere.record_violation_batch",
+    ),
+    "admin": (
+        *_APPEND_FOR_PEOPLE,
+        "SELECT ON plexsphere.schema_migration",
+        "INSERT (chain_id) ON plexsphere.audit_chain",
+        "SELECT, INSERT, UPDATE (slug) ON plexsphere.domains",
+        "SELECT, INSERT, UPDATE (project_id, resource_id, name), DELETE ON plexsphere.nodes",
+        "SELECT, INSERT, UPDATE (created_at, revoked_at) ON plexsphere.node_key",
+        "SELECT (node_id) ON plexsphere.node_integrity_violation",
+        "SELECT, INSERT, DELETE ON plexsphere.access_grant",
+        "SELECT, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at) ON plexsphere.outbox_events",
+    ),
+    "outbox_relay": (
+        "SELECT, DELETE, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at, last_error)"
+        " ON plexsphere.outbox_events",
+        "SELECT (key_digest, expires_at), DELETE ON plexsphere.idempotency_record",
+    ),
+}
+
+# On the role, because RDS Proxy refuses them as connection options and pins a session that sets them.
+_ROLE_SETTINGS = {
+    "statement_timeout": "10s",
+    "lock_timeout": "2s",
+    "idle_in_transaction_session_timeout": "15s",
+    "default_transaction_isolation": "read committed",  # a statement after a lock must see what the holder wrote
+    "synchronous_commit": "on",  # an agent never resends what we have acknowledged
+    "timezone": "UTC",
+    "jit": "off",
+}
+# The relay holds its claim, and so its transaction, while it talks to the bus.
+_OVERRIDES = {"outbox_relay": {"idle_in_transaction_session_timeout": "60s"}}
+
+
+@dataclass(frozen=True)
+class Login:
+    username: str
+    password: str = field(repr=False)
+
+
+def provision(db: Connection, logins: dict[str, Login]) -> None:
+    """Create or update the role of each function in `logins`, and leave it exactly its privileges."""
+    with db.transaction():
+        schema.lock(db)
+        db.execute("REVOKE ALL ON ALL FUNCTIONS IN SCHEMA plexsphere FROM PUBLIC")
+        for function, login in logins.items():
+            _provision(db, function, login)
+
+
+def _provision(db: Connection, function: str, login: Login) -> None:
+    def run(statement: str, *values: sql.Composable) -> None:
+        db.execute(sql.SQL(statement).format(*values, role=sql.Identifier(login.username)))
+
+    if not db.execute("SELECT FROM pg_roles WHERE rolname = %s", (login.username,)).rowcount:
+        run("CREATE ROLE {role}")
+    # Hashed here, so that the password cannot turn up in the server's statement log.
+    verifier = db.pgconn.encrypt_password(login.password.encode(), login.username.encode(), b"scram-sha-256")
+    run("ALTER ROLE {role} LOGIN PASSWORD {}", sql.Literal(verifier.decode()))
+    for name, value in (_ROLE_SETTINGS | _OVERRIDES.get(function, {})).items():
+        run("ALTER ROLE {role} SET {} = {}", sql.Identifier(name), sql.Literal(value))
+    run("GRANT CONNECT ON DATABASE {} TO {role}", sql.Identifier(db.info.dbname))
+    run("GRANT USAGE ON SCHEMA plexsphere TO {role}")
+    run("REVOKE ALL ON ALL TABLES IN SCHEMA plexsphere FROM {role}")
+    run("REVOKE ALL ON ALL FUNCTIONS IN SCHEMA plexsphere FROM {role}")
+    for privilege in PRIVILEGES[function]:
+        run(f"GRANT {privilege} TO {{role}}")

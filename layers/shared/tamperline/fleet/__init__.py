@@ -1,0 +1,1 @@
+"""Domains, nodes and node keys."""

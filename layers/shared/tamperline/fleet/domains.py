@@ -1,0 +1,80 @@
+"""Domains: the tenants, each with its own audit chain."""
+
+import re
+from datetime import datetime
+from typing import NamedTuple
+from uuid import UUID
+
+from psycopg.errors import UniqueViolation
+
+from tamperline.access import grants
+from tamperline.access.model import Grant, domain
+from tamperline.chain import writer
+from tamperline.chain.entry import PLATFORM_CHAIN, Entry
+from tamperline.db.connection import Connection
+from tamperline.errors import Refusal
+from tamperline.ids import parse_uuid
+
+CREATE = "domain.create"
+UPDATE = "domain.update"
+
+_SLUG = re.compile(r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?")
+
+
+class Domain(NamedTuple):
+    id: UUID
+    slug: str
+    created_at: datetime
+
+
+def check_slug(slug: str) -> str:
+    if not _SLUG.fullmatch(slug):
+        raise ValueError("must be 1 to 63 lower-case letters, digits and inner hyphens")
+    if parse_uuid(slug):
+        raise ValueError("must not look like a UUID, since a Domain may be named by either")
+    return slug
+
+
+def put(db: Connection, domain_id: UUID, slug: str, *, actor: writer.Actor) -> tuple[Domain, bool]:
+    """Create a Domain, with its chain and with the actor as its owner, or rename it. Tells whether it is new."""
+    if domain_id == PLATFORM_CHAIN:
+        raise Refusal("invalid_domain_id", f"{domain_id} is reserved for the platform's chain")
+    try:
+        with db.transaction():
+            inserted = db.execute(
+                "INSERT INTO plexsphere.domains (id, slug) VALUES (%s, %s) ON CONFLICT DO NOTHING",
+                (domain_id, slug),
+            )
+            if inserted.rowcount:
+                writer.start(db, Entry(domain_id, CREATE, domain(domain_id), detail={"slug": slug}), actor)
+                grants.add(db, Grant(domain(domain_id), "owner", actor.subject), actor)
+            elif db.execute(
+                "UPDATE plexsphere.domains SET slug = %s WHERE id = %s AND slug <> %s", (slug, domain_id, slug)
+            ).rowcount:
+                writer.append(db, Entry(domain_id, UPDATE, domain(domain_id), detail={"slug": slug}), actor)
+            stored = find(db, domain_id)
+    except UniqueViolation as error:
+        if error.diag.constraint_name != "domains_slug_key":
+            raise
+        stored = None
+    if stored is None:
+        raise Refusal("slug_taken", f"another Domain has the slug {slug}")
+    return stored, inserted.rowcount > 0
+
+
+def find(db: Connection, domain_id: UUID) -> Domain | None:
+    row = db.execute("SELECT id, slug, created_at FROM plexsphere.domains WHERE id = %s", (domain_id,)).fetchone()
+    return Domain(*row) if row else None
+
+
+def require(db: Connection, domain_id: UUID) -> None:
+    if find(db, domain_id) is None:
+        raise Refusal("domain_not_found", f"there is no Domain {domain_id}")
+
+
+def page(db: Connection, after: UUID | None, limit: int) -> list[Domain]:
+    rows = db.execute(
+        "SELECT id, slug, created_at FROM plexsphere.domains WHERE id > %s ORDER BY id LIMIT %s",
+        (after or UUID(int=0), limit),
+    )
+    return [Domain(*row) for row in rows]

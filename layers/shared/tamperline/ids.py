@@ -1,0 +1,21 @@
+"""UUIDs as the API reads and makes them."""
+
+import re
+import secrets
+import time
+from uuid import UUID
+
+PATTERN = "[0-9a-fA-F]{8}-[0-9a-fA-F]{4}-[0-9a-fA-F]{4}-[0-9a-fA-F]{4}-[0-9a-fA-F]{12}"
+_UUID = re.compile(PATTERN)
+
+
+def parse_uuid(text: str) -> UUID | None:
+    """Read the hyphenated form in either case. `UUID()` alone would also take braces, URNs and stray hyphens."""
+    return UUID(text) if _UUID.fullmatch(text) else None
+
+
+def uuid7() -> UUID:
+    """A time-ordered id (RFC 9562), with the fraction of the millisecond in its first twelve free bits."""
+    millis, nanos = divmod(time.time_ns(), 1_000_000)
+    fraction = nanos * 4096 // 1_000_000
+    return UUID(int=millis << 80 | 0x7 << 76 | fraction << 64 | 0b10 << 62 | secrets.randbits(62))

@@ -1,0 +1,26 @@
+"""Bringing a database, new or old, to what this release needs."""
+
+from uuid import UUID
+
+from tamperline.access import grants
+from tamperline.access.model import PLATFORM, Grant
+from tamperline.chain import pepper, writer
+from tamperline.chain.entry import PLATFORM_CHAIN, Entry
+from tamperline.db import roles, schema
+from tamperline.db.connection import Connection
+
+
+def install(
+    db: Connection, logins: dict[str, roles.Login], *, first_admin: UUID | None, actor: writer.Actor
+) -> list[str]:
+    """All of it or none. Returns the migrations that were applied."""
+    with db.transaction():
+        applied = schema.migrate(db)
+        is_new = pepper.pin(db, actor.pepper)
+        roles.provision(db, logins)
+        # Not "if it is missing": a platform chain that has vanished must stay a finding.
+        if is_new:
+            writer.start(db, Entry(PLATFORM_CHAIN, "platform.create", PLATFORM), actor)
+        if first_admin and not grants.exists(db, grant := Grant(PLATFORM, "admin", f"user:{first_admin}")):
+            grants.add(db, grant, actor)
+    return applied

@@ -1,0 +1,1 @@
+"""Events that commit with their cause, and their way to the bus."""

@@ -1,0 +1,31 @@
+"""Instants as the API and the hashed formats spell them."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+_RFC_3339 = re.compile(r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d):(\d\d)(\.\d+)?([Zz]|[-+ ]\d\d:[0-5]\d)", re.ASCII)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def format_time(instant: datetime) -> str:
+    """UTC with six fractional digits and `Z`. Hashed formats depend on exactly this spelling."""
+    return instant.astimezone(UTC).isoformat(timespec="microseconds")[:-6] + "Z"
+
+
+def parse_time(text: str) -> datetime | None:
+    """Read RFC 3339. A space stands for the offset's `+`, which is how an unescaped one arrives in a query."""
+    match = _RFC_3339.fullmatch(text)
+    if not match:
+        return None
+    day, minute, second, fraction, offset = match.groups("")
+    leap = second == "60"
+    try:
+        local = datetime.fromisoformat(
+            f"{day}T{minute}:{'59' if leap else second}{fraction}{offset.upper().replace(' ', '+')}"
+        )
+        return local.astimezone(UTC) + timedelta(seconds=leap)
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,1 @@
+"""What an agent reports, and how it is kept."""

@@ -1,0 +1,1 @@
+"""HTTP API events in, responses and problems out."""

@@ -1,0 +1,92 @@
+"""From a Lambda event to a route's function and back, with every error mapped in one place.
+
+API Gateway has matched the path already, so routing is a look-up by its `routeKey`. Matching the path a second
+time, as the Powertools resolver does, would turn a wrong method or an odd character in an id into a 404.
+"""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, Protocol, TypeVar
+
+from aws_lambda_powertools.utilities.typing import LambdaContext
+
+from tamperline import telemetry
+from tamperline.db.connection import Database
+from tamperline.errors import NotProvisioned, Refusal
+from tamperline.web.request import Request
+from tamperline.web.response import Response, problem
+
+RETRY_AFTER = {"retry-after": "5"}
+_COMMON_CODES = {"not_found": 404, "method_not_allowed": 405, "internal": 500}
+
+
+class HasDatabase(Protocol):
+    @property
+    def database(self) -> Database: ...
+
+
+S = TypeVar("S", bound=HasDatabase)
+Route = Callable[[Request, S], Response]
+
+
+class Api(Generic[S]):
+    """One function's Lambda handler. `services` is called on the first request, and again until it succeeds."""
+
+    def __init__(
+        self,
+        name: str,
+        routes: Mapping[str, Mapping[str, Route[S]]],
+        *,
+        codes: Mapping[str, int],
+        services: Callable[[], S],
+    ) -> None:
+        self.name = name
+        self.routes = routes
+        self.codes = {**_COMMON_CODES, **codes}
+        self._not_provisioned = next(code for code, status in codes.items() if status == 501)
+        self._make_services = services
+        self.services: S | None = None
+
+    def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
+        started = time.perf_counter()
+        request = Request.from_event(event)
+        with telemetry.invocation(self.name, correlation_id=request.correlation_id, request_id=context.aws_request_id):
+            code = None
+            try:
+                answer = self._dispatch(request).to_lambda(request.correlation_id)
+            except Exception as error:  # noqa: BLE001
+                refusal = self._as_refusal(error)
+                code = refusal.code
+                answer = problem(request, self.codes[code], refusal).to_lambda(request.correlation_id)
+            if answer["statusCode"] >= 500:
+                telemetry.measure("ServerErrors")
+            telemetry.logger.info(
+                "request",
+                method=request.method,
+                route=request.route,
+                status=answer["statusCode"],
+                code=code,
+                duration_ms=round((time.perf_counter() - started) * 1000, 1),
+            )
+        return answer
+
+    def _dispatch(self, request: Request) -> Response:
+        methods = self.routes.get(request.route)
+        if methods is None:
+            raise Refusal("not_found", "there is nothing at this path")
+        if request.method not in methods:
+            allowed = ", ".join(sorted(methods))
+            raise Refusal("method_not_allowed", f"this path takes {allowed}", headers={"allow": allowed})
+        if self.services is None:
+            self.services = self._make_services()
+        with self.services.database.leaving_readers():
+            return methods[request.method](request, self.services)
+
+    def _as_refusal(self, error: Exception) -> Refusal:
+        if isinstance(error, Refusal) and error.code in self.codes:
+            return error
+        if isinstance(error, NotProvisioned):
+            telemetry.logger.error("not provisioned", error=str(error))
+            return Refusal(self._not_provisioned, "this function's settings are incomplete; its log names them")
+        telemetry.log_failure("request failed", error)
+        return Refusal("internal", "the service could not complete the request; try again", headers=RETRY_AFTER)

@@ -1,0 +1,170 @@
+"""The one place where request bodies are read."""
+
+import codecs
+import json
+import math
+from collections import Counter
+from datetime import datetime
+from typing import Annotated, Any, NoReturn, TypeVar
+from uuid import UUID
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from tamperline.errors import Refusal
+from tamperline.ids import parse_uuid
+from tamperline.text import quoted
+from tamperline.times import parse_time
+from tamperline.web.request import Request
+
+MAX_DEPTH = 32
+_TOO_DEEP = f"the body nests deeper than {MAX_DEPTH} levels"
+_CAUSES = {
+    "missing": "is missing",
+    "extra_forbidden": "is not a known field",
+    "string_type": "must be a string",
+    "int_type": "must be an integer",
+    "bool_type": "must be true or false",
+    "list_type": "must be an array",
+    "dict_type": "must be an object",
+    "model_type": "must be an object",
+}
+
+
+class Body(BaseModel):
+    """A request body: no unknown fields, and no type is coerced.
+
+    Strings may still hold NUL or lone surrogates. Pass them through `text.storable` once their length is checked.
+    """
+
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, defer_build=True)
+
+
+def _non_zero_uuid(value: object) -> UUID:
+    parsed = parse_uuid(value) if isinstance(value, str) else None
+    if parsed is None or parsed.int == 0:
+        raise ValueError("must be a non-zero UUID")
+    return parsed
+
+
+def _time(value: object) -> datetime:
+    parsed = parse_time(value) if isinstance(value, str) else None
+    if parsed is None:
+        raise ValueError("must be an RFC 3339 time, such as 2026-01-31T12:00:00Z")
+    return parsed
+
+
+Id = Annotated[UUID, BeforeValidator(_non_zero_uuid)]
+Time = Annotated[datetime, BeforeValidator(_time)]
+B = TypeVar("B", bound=Body)
+
+
+class _Unreadable(Exception):
+    pass
+
+
+def read(
+    request: Request,
+    model: type[B],
+    *,
+    max_bytes: int = 8192,
+    too_large: str = "request_body_too_large",
+    malformed: str = "invalid_body",
+    optional: bool = False,
+) -> B:
+    """Cap, decode and type-check a JSON body, whatever its Content-Type. An absent `optional` body reads as `{}`."""
+    if len(request.body) > max_bytes:
+        raise Refusal(too_large, f"the body has {len(request.body)} bytes; the most is {max_bytes}")
+    try:
+        text = _decode(request)
+        if optional and not text.strip():
+            return model.model_validate({})
+        return model.model_validate(_parse(text))
+    except _Unreadable as error:
+        raise Refusal(malformed, str(error)) from None
+    except ValidationError as error:
+        raise Refusal(malformed, _explain(error)) from None
+
+
+def _decode(request: Request) -> str:
+    raw = request.body
+    coding = request.headers.get("content-encoding", "").lower()
+    if raw.startswith(b"\x1f\x8b"):
+        raise _Unreadable("the body is compressed with gzip; send plain JSON")
+    if coding not in ("", "identity", "utf-8", "utf8"):  # some clients put their charset here
+        raise _Unreadable(f"Content-Encoding {quoted(coding)} is not supported; send plain JSON")
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        raise _Unreadable("the body is UTF-32; send UTF-8")
+    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not utf16 and b"\0" in raw[:2]:
+        raise _Unreadable("the body looks like UTF-16 without a byte-order mark; send UTF-8")
+    try:
+        # Windows file names may hold lone surrogates, and PowerShell writes them as they are.
+        return raw.decode("utf-16", "surrogatepass") if utf16 else raw.decode().removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        raise _Unreadable(f"the body is not valid {'UTF-16' if utf16 else 'UTF-8'} at byte {error.start}") from None
+
+
+def _parse(text: str) -> Any:
+    if not text.strip():
+        raise _Unreadable("the body is empty; send a JSON object")
+    try:
+        document = _DECODER.decode(text)
+    except json.JSONDecodeError as error:
+        raise _Unreadable(f"the body is not JSON: {error.msg}: line {error.lineno}, column {error.colno}") from None
+    except RecursionError:
+        raise _Unreadable(_TOO_DEEP) from None
+    except ValueError:
+        raise _Unreadable("the body holds a number with too many digits") from None
+    if text.count("{") + text.count("[") > MAX_DEPTH:
+        _check_depth(document)
+    return document
+
+
+def _check_depth(document: Any) -> None:
+    level = [document] if type(document) in (dict, list) else []
+    for _ in range(MAX_DEPTH):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if type(parent) is dict else parent)
+            if type(child) is dict or type(child) is list
+        ]
+        if not level:
+            return
+    raise _Unreadable(_TOO_DEEP)
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        ((repeated, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise _Unreadable(f"the body repeats the key {quoted(repeated)}")
+    return members
+
+
+def _not_a_number(literal: str) -> NoReturn:
+    raise _Unreadable(f"the body holds {literal[:20]}, which is no finite JSON number")
+
+
+def _finite(literal: str) -> float:
+    number = float(literal)
+    return number if math.isfinite(number) else _not_a_number(literal)
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_object, parse_constant=_not_a_number, parse_float=_finite)
+
+
+def _explain(error: ValidationError) -> str:
+    first = error.errors(include_url=False, include_input=False)[0]
+    place = "".join(_step(step) for step in first["loc"]).removeprefix(".") or "the body"
+    if first["type"] == "value_error":
+        return f"{place} {first['ctx']['error']}"
+    if first["type"] in _CAUSES:
+        return f"{place} {_CAUSES[first['type']]}"
+    return f"{place}: {first['msg']}"
+
+
+def _step(step: int | str) -> str:
+    if isinstance(step, int):
+        return f"[{step}]"
+    return f".{step}" if step.isascii() and step.isidentifier() and len(step) <= 60 else f"[{quoted(step)}]"

@@ -1,0 +1,48 @@
+"""Cursors that only this service can read or make.
+
+A cursor is the position of a page's last row, and its holder may have no right to see that row. So it is encrypted as
+well as signed: a Fernet token, which is AES under HMAC-SHA256.
+"""
+
+import base64
+import hashlib
+import json
+from typing import Any
+
+from cryptography.fernet import Fernet, InvalidToken
+
+from tamperline import aws
+from tamperline.settings import Settings
+
+_MAX_LENGTH = 1024
+_PADDED_TO = 128  # so that the length says nothing of the position
+
+
+class CursorSettings(Settings):
+    cursor_secret: str
+
+
+class Cursors:
+    def __init__(self, settings: CursorSettings) -> None:
+        self._secret_id = settings.cursor_secret
+
+    def seal(self, content: list[Any]) -> str:
+        plain = json.dumps(content, default=str).encode()
+        return self._fernet().encrypt(plain + b" " * (-len(plain) % _PADDED_TO)).decode().rstrip("=")
+
+    def unseal(self, cursor: str) -> list[Any] | None:
+        """What was sealed, or None for anything that we did not make just so."""
+        if len(cursor) > _MAX_LENGTH:
+            return None
+        padded = cursor + "=" * (-len(cursor) % 4)
+        try:
+            # Base64 has slack: several spellings decode to the same bytes. Only ours is a cursor.
+            if base64.urlsafe_b64encode(base64.urlsafe_b64decode(padded)).decode().rstrip("=") != cursor:
+                return None
+            content: list[Any] = json.loads(self._fernet().decrypt(padded))
+        except (InvalidToken, ValueError):
+            return None
+        return content
+
+    def _fernet(self) -> Fernet:
+        return Fernet(base64.urlsafe_b64encode(hashlib.sha256(aws.secret(self._secret_id).encode()).digest()))

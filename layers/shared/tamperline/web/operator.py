@@ -1,0 +1,127 @@
+"""What every route for operators starts with: a verified caller, and the gates that they must pass."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import TypeVar
+from uuid import UUID
+
+from tamperline.access.model import Authorizer, Permission
+from tamperline.access.table import TableAuthorizer
+from tamperline.access.tokens import Principal, TokenSettings, Verifier
+from tamperline.chain import writer
+from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
+from tamperline.chain.pepper import PepperSettings, load_pepper
+from tamperline.db.connection import Connection, Database, DatabaseSettings
+from tamperline.errors import Outage, Refusal
+from tamperline.fleet import domains
+from tamperline.telemetry import logger, measure
+from tamperline.web.cursors import Cursors, CursorSettings
+from tamperline.web.request import Request
+from tamperline.web.response import Response
+
+CODES = {
+    "invalid_body": 400,
+    "invalid_cursor": 400,
+    "invalid_filter": 400,
+    "unauthenticated": 401,
+    "cursor_binding_mismatch": 403,
+    "permission_denied": 403,
+    "request_body_too_large": 413,
+}
+_DECISIONS = {"permission_denied": Decision.DENIED, "cursor_binding_mismatch": Decision.OUT_OF_SCOPE}
+
+
+class OperatorSettings(DatabaseSettings, PepperSettings, TokenSettings, CursorSettings):
+    pass
+
+
+class OperatorServices:
+    def __init__(self, settings: OperatorSettings) -> None:
+        self.database = Database(settings)
+        self.verifier = Verifier.of(settings)
+        self.cursors = Cursors(settings)
+        self.authorizer: Authorizer = TableAuthorizer(self.database)
+        self.pepper_secret = settings.pepper_secret
+
+
+@dataclass(repr=False)
+class Attempt:
+    """What a caller is trying to do, as the chain would tell it. A route refines it as it learns more."""
+
+    relation: str
+    object: str
+    domain_id: UUID | None = None  # whose chain; the platform's if None or if there is no such Domain
+
+
+@dataclass(repr=False)
+class Call:
+    """One request of an authenticated operator."""
+
+    request: Request
+    services: OperatorServices
+    principal: Principal
+
+    @property
+    def db(self) -> Connection:
+        return self.services.database.connection()
+
+    @cached_property
+    def actor(self) -> writer.Actor:
+        return self.request.actor(self.principal.subject, load_pepper(self.services.pepper_secret))
+
+    def may(self, *any_of: Permission) -> bool:
+        answers = self.services.authorizer.check(self.principal.subject, any_of)
+        if True not in answers and None in answers:
+            raise Outage("the authorizer could not decide")
+        return True in answers
+
+    def require(self, *any_of: Permission, wanted: str | None = None) -> None:
+        """`wanted` words the denial where naming the object would give something away."""
+        if not self.may(*any_of):
+            wanted = wanted or " or ".join(f"{name} on {object_}" for name, object_ in any_of)
+            raise Refusal("permission_denied", f"this needs {wanted}", fields={"reason": "insufficient_relation"})
+
+    def sift(self, name: str, objects: Iterable[str]) -> dict[str, bool | None]:
+        """Ask once about all the distinct objects of a page. Never raises: None is "could not tell", and is a no."""
+        distinct = list(dict.fromkeys(objects))
+        if not distinct:
+            return {}
+        try:
+            answers = self.services.authorizer.check(self.principal.subject, [Permission(name, o) for o in distinct])
+        except Outage:
+            answers = [None] * len(distinct)
+        if undecided := answers.count(None):
+            measure("AuthorizerErrors", undecided)
+            logger.warning("rows were left out because the authorizer could not decide", objects=undecided)
+        return dict(zip(distinct, answers, strict=True))
+
+    def note(self, entry: Entry) -> None:
+        writer.note(self.services.database, entry, self.actor)
+
+    @contextmanager
+    def attempting(self, relation: str, object_: str, domain_id: UUID | None = None) -> Iterator[Attempt]:
+        """Put any refusal from inside on a chain."""
+        attempt = Attempt(relation, object_, domain_id)
+        try:
+            yield attempt
+        except Refusal as refusal:
+            known = attempt.domain_id and domains.find(self.db, attempt.domain_id)
+            chain_id = known.id if known else PLATFORM_CHAIN
+            decision = _DECISIONS.get(refusal.code, Decision.REJECTED)
+            self.note(Entry(chain_id, attempt.relation, attempt.object, decision, detail={"code": refusal.code}))
+            raise
+
+
+S = TypeVar("S", bound=OperatorServices)
+
+
+def authenticated(route: Callable[[Call, S], Response]) -> Callable[[Request, S], Response]:
+    """No valid token, no call; and no audit entry either, so that strangers cannot grow a chain."""
+
+    @wraps(route)
+    def admit(request: Request, services: S) -> Response:
+        return route(Call(request, services, services.verifier.verify(request.bearer)), services)
+
+    return admit

@@ -1,0 +1,69 @@
+"""Responses, and problems (RFC 9457)."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from http import HTTPStatus
+from typing import Any
+from urllib.parse import quote
+from uuid import UUID
+
+from tamperline.errors import Refusal
+from tamperline.times import format_time
+from tamperline.web.request import Request
+
+_PROBLEM_TYPES = "https://plexsphere.dev/errors/"  # existing clients match on this prefix
+
+
+@dataclass(frozen=True, slots=True)
+class Response:
+    status: int
+    body: Mapping[str, object] | None = None
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    def to_lambda(self, correlation_id: str) -> dict[str, Any]:
+        headers = {
+            "x-correlation-id": correlation_id,
+            "cache-control": "no-store",
+            "x-content-type-options": "nosniff",
+        }
+        if self.body is not None:
+            headers["content-type"] = "application/json"
+        return {
+            "statusCode": self.status,
+            "headers": headers | dict(self.headers),
+            "body": "" if self.body is None else _ENCODER.encode(self.body),
+            "isBase64Encoded": False,
+        }
+
+
+def present(**fields: object) -> dict[str, object]:
+    """A JSON object of those fields that have a value: optional ones are left out, never null."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def problem(request: Request, status: int, refusal: Refusal) -> Response:
+    body = {
+        "type": _PROBLEM_TYPES + refusal.code.replace("_", "-"),
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": refusal.detail,
+        "instance": quote(request.path, errors="replace"),
+        "code": refusal.code,
+        "correlation_id": request.correlation_id,
+        **refusal.fields,
+    }
+    challenge = {"www-authenticate": "Bearer"} if status == 401 else {}
+    return Response(status, body, {"content-type": "application/problem+json", **challenge, **refusal.headers})
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, datetime):
+        return format_time(value)
+    if isinstance(value, UUID):
+        return str(value)
+    raise TypeError(f"{type(value).__name__} has no JSON form")
+
+
+_ENCODER = json.JSONEncoder(default=_spell, separators=(",", ":"))
