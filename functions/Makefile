@@ -1,0 +1,11 @@
+# `sam build` calls build-<LogicalId>. Each function gets its own package and no other's.
+PYTHON ?= python3.13
+
+build-IngestFunction: PACKAGE = ingest
+build-AdminFunction: PACKAGE = admin
+build-RelayFunction: PACKAGE = outbox_relay
+build-MigrateFunction: PACKAGE = migrate
+
+build-%:
+	cp -R $(PACKAGE) "$(ARTIFACTS_DIR)/"
+	$(PYTHON) -m compileall -q -f --invalidation-mode unchecked-hash "$(ARTIFACTS_DIR)"

@@ -1,0 +1,1 @@
+"""The fleet, grants, the outbox, and whatever matches no other route."""

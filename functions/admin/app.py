@@ -1,0 +1,53 @@
+"""The admin function's routes."""
+
+import os
+from collections.abc import Mapping
+
+from tamperline.db import schema
+from tamperline.errors import Refusal
+from tamperline.telemetry import log_failure
+from tamperline.web.api import RETRY_AFTER, Api, Route
+from tamperline.web.operator import Call, authenticated
+from tamperline.web.request import Request
+from tamperline.web.response import Response
+
+from . import domain_routes, grant_routes, node_routes, outbox_routes
+from .services import CODES, Services, Settings
+
+
+@authenticated
+def whoami(call: Call, _: Services) -> Response:
+    return Response(200, {"identity_id": call.principal.identity_id})
+
+
+def health(_: Request, services: Services) -> Response:
+    try:
+        if schema.is_current(services.database.connection()):
+            return Response(200, {"status": "ok"})
+        cause = "the database has not been migrated to this release"
+    except Exception as error:  # noqa: BLE001
+        log_failure("the health check failed", error)
+        cause = "the database does not answer"
+    raise Refusal("unhealthy", cause, headers=RETRY_AFTER)
+
+
+ROUTES: dict[str, dict[str, Route[Services]]] = {
+    "/v1/health": {"GET": health},
+    "/v1/whoami": {"GET": whoami},
+    "/v1/fleet/domains": {"GET": domain_routes.list_domains},
+    "/v1/fleet/domains/{id}": {"PUT": domain_routes.put_domain},
+    "/v1/fleet/nodes": {"GET": node_routes.list_nodes},
+    "/v1/fleet/nodes/{id}": {"PUT": node_routes.put_node, "DELETE": node_routes.delete_node},
+    "/v1/fleet/nodes/{id}/key": {"POST": node_routes.issue_key, "DELETE": node_routes.revoke_key},
+    "/v1/fleet/grants": {"GET": grant_routes.list_grants, "POST": grant_routes.give_grant},
+    "/v1/fleet/grants/revoke": {"POST": grant_routes.revoke_grant},
+    "/v1/outbox/events": {"GET": outbox_routes.list_events},
+    "/v1/outbox/replay": {"POST": outbox_routes.replay_events},
+}
+
+
+def build(environ: Mapping[str, str]) -> Api[Services]:
+    return Api("admin", ROUTES, codes=CODES, services=lambda: Services(Settings.load(environ)))
+
+
+handler = build(os.environ)

@@ -1,0 +1,40 @@
+"""/v1/fleet/domains"""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from tamperline.access.model import domain
+from tamperline.fleet import domains
+from tamperline.web import body
+from tamperline.web.operator import Call, authenticated
+from tamperline.web.paging import Pager
+from tamperline.web.response import Response
+
+from .gates import MANAGE_PLATFORM, managers_of
+from .services import Services
+
+
+class DomainRequest(body.Body):
+    slug: Annotated[str, AfterValidator(domains.check_slug)]
+
+
+@authenticated
+def put_domain(call: Call, _: Services) -> Response:
+    domain_id = call.request.path_id("id", code="invalid_domain_id")
+    slug = body.read(call.request, DomainRequest).slug
+    exists = domains.find(call.db, domain_id) is not None
+    with call.attempting(domains.UPDATE if exists else domains.CREATE, domain(domain_id), domain_id):
+        # One wording either way, so that a denial does not tell whether the Domain exists.
+        gate = managers_of(domain(domain_id)) if exists else (MANAGE_PLATFORM,)
+        call.require(*gate, wanted="manage on the platform, or on the Domain if it exists")
+        stored, created = domains.put(call.db, domain_id, slug, actor=call.actor)
+    return Response(201 if created else 200, stored._asdict())
+
+
+@authenticated
+def list_domains(call: Call, _: Services) -> Response:
+    pager = Pager[domains.Domain](call, "domains")
+    found = pager.fetch(lambda limit: domains.page(call.db, pager.after, limit), lambda row: row.id)
+    readable = call.sift("read", (domain(row.id) for row in found))
+    return pager.respond([row._asdict() for row in found if readable[domain(row.id)]])

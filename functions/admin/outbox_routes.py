@@ -1,0 +1,47 @@
+"""/v1/outbox"""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from tamperline.access.model import PLATFORM
+from tamperline.outbox import replay
+from tamperline.outbox.wake import wake_relay
+from tamperline.web import body
+from tamperline.web.operator import Call, authenticated
+from tamperline.web.paging import Pager
+from tamperline.web.response import Response, present
+
+from .gates import MANAGE_PLATFORM
+from .services import Services
+
+
+class ReplayRequest(body.Body):
+    event_ids: Annotated[list[body.Id], Field(min_length=1, max_length=200)] | None = None
+    published_since: body.Time | None = None
+
+    @model_validator(mode="after")
+    def _one_selection(self) -> Self:
+        if self.event_ids and self.published_since:
+            raise ValueError("may hold event_ids or published_since, but not both")
+        return self
+
+
+@authenticated
+def list_events(call: Call, _: Services) -> Response:
+    state = call.request.query_choice("state", tuple(replay.STATES)) or "parked"
+    pager = Pager[replay.EventStatus](call, "outbox")
+    with call.attempting("outbox.list", PLATFORM):
+        call.require(MANAGE_PLATFORM)
+    found = pager.fetch(lambda limit: replay.page(call.db, state, pager.after, limit), lambda event: event.event_id)
+    return pager.respond([present(state=state, **event._asdict()) for event in found])
+
+
+@authenticated
+def replay_events(call: Call, services: Services) -> Response:
+    sent = body.read(call.request, ReplayRequest, max_bytes=16384, optional=True)
+    with call.attempting(replay.REPLAY, PLATFORM):
+        call.require(MANAGE_PLATFORM)
+        count = replay.replay(call.db, event_ids=sent.event_ids, published_since=sent.published_since, actor=call.actor)
+    wake_relay(services.settings)
+    return Response(200, {"replayed": count})

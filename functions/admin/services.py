@@ -1,0 +1,30 @@
+"""The admin function's settings and problem codes."""
+
+from pydantic import Field
+
+from tamperline.outbox.wake import WakeSettings
+from tamperline.web import operator
+
+CODES = operator.CODES | {
+    "invalid_domain_id": 400,
+    "invalid_node_id": 400,
+    "invalid_grant": 400,
+    "domain_not_found": 404,
+    "node_not_found": 404,
+    "event_not_found": 404,
+    "slug_taken": 409,
+    "node_domain_conflict": 409,
+    "group_nesting_invalid": 409,
+    "fleet_not_provisioned": 501,
+    "unhealthy": 503,
+}
+
+
+class Settings(operator.OperatorSettings, WakeSettings):
+    node_key_env: str = Field(default="live", pattern=r"^[a-z0-9-]{1,32}$")
+
+
+class Services(operator.OperatorServices):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.settings = settings

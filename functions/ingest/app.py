@@ -1,0 +1,116 @@
+"""POST /v1/nodes/{id}/integrity-violations"""
+
+import os
+from collections.abc import Mapping
+from uuid import UUID
+
+from psycopg.errors import LockNotAvailable
+from pydantic import Field
+
+from tamperline.chain import writer
+from tamperline.chain.entry import Decision, Entry
+from tamperline.chain.pepper import PepperSettings, load_pepper
+from tamperline.db.connection import Database, DatabaseSettings
+from tamperline.errors import Refusal
+from tamperline.fleet import admission
+from tamperline.fleet.keys import NodeKey
+from tamperline.fleet.placement import Placement
+from tamperline.outbox.wake import WakeSettings, wake_relay
+from tamperline.settings import AcceptedStatus
+from tamperline.telemetry import logger, measure
+from tamperline.violations import intake, report
+from tamperline.web import body
+from tamperline.web.api import Api
+from tamperline.web.request import Request
+from tamperline.web.response import Response
+
+from . import wire
+
+
+class Settings(DatabaseSettings, PepperSettings, WakeSettings):
+    accepted_status: AcceptedStatus = 202
+    ingest_max_body_bytes: int = Field(default=32768, ge=1, le=1 << 20)
+
+
+class Services:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.pepper = load_pepper(settings.pepper_secret)
+
+
+def admit(request: Request, services: Services) -> Placement:
+    """The node whose live key this request bears. Every other request gets one and the same answer."""
+    key = NodeKey.parse(request.bearer)
+    holder = admission.identify(services.database.connection(), key) if key else None
+    if holder and not holder.revoked:
+        return holder.node
+    refusal = Refusal("nsk_revoked", "the NSK is missing, malformed, unknown or revoked")
+    if holder:
+        measure("RevokedKeyUses")
+        _note(request, services, holder.node, intake.RECORD, Decision.DENIED, refusal.code)
+    else:
+        measure("UnauthenticatedRequests")
+    raise refusal
+
+
+def take_report(request: Request, services: Services, node: Placement | None) -> Response:
+    if node is None:
+        raise Refusal("unauthorized", "the request reached the handler without an admitted Node")
+    logger.thread_safe_append_keys(node_id=node.node_id, domain_id=node.domain_id)
+    try:
+        receipt = _record(request, services, node)
+    except Exception as error:
+        measure("ReportsRefused")  # the agent resends the same batch for ever, so someone has to look
+        _note_failure(request, services, node, error)
+        raise
+    measure("ReportsReplayed" if receipt.replayed else "ReportsAccepted")
+    wake_relay(services.settings)
+    answer = {"accepted_at": receipt.accepted_at, "violation_count": receipt.violation_count}
+    return Response(services.settings.accepted_status, answer)
+
+
+def _record(request: Request, services: Services, node: Placement) -> intake.Receipt:
+    if request.params["id"].lower() != node.node_id:
+        detail = "the NSK belongs to another Node than the path names"
+        raise Refusal("node_id_mismatch", detail, fields={"reason": "out_of_scope"})
+    sent = body.read(
+        request,
+        wire.IntegrityViolationsRequest,
+        max_bytes=services.settings.ingest_max_body_bytes,
+        too_large=wire.TOO_LARGE,
+        malformed=wire.MALFORMED,
+    )
+    key = wire.idempotency_key(request)
+    violations = report.validate(sent.violations)
+    actor = request.actor(f"node:{node.node_id}", services.pepper)
+    return intake.record(services.database.connection(), node, violations, actor=actor, idempotency_key=key)
+
+
+def _note_failure(request: Request, services: Services, node: Placement, error: Exception) -> None:
+    if isinstance(error, LockNotAvailable):
+        measure("AuditWritesLost")  # the chain is what is blocked, and a second wait would only hold up the answer
+    elif not isinstance(error, Refusal):
+        _note(request, services, node, intake.RECORD, Decision.FAILED, "internal")
+    elif error.code == "node_id_mismatch":
+        _note(request, services, node, intake.PATH_GATE, Decision.OUT_OF_SCOPE, error.code)
+    else:
+        _note(request, services, node, intake.RECORD, Decision.REJECTED, error.code)
+
+
+def _note(request: Request, services: Services, node: Placement, relation: str, decision: Decision, code: str) -> None:
+    subject = f"node:{node.node_id}"
+    entry = Entry(UUID(node.domain_id), relation, subject, decision, detail={"code": code})
+    writer.note(services.database, entry, request.actor(subject, services.pepper))
+
+
+def post_report(request: Request, services: Services) -> Response:
+    return take_report(request, services, admit(request, services))
+
+
+def build(environ: Mapping[str, str]) -> Api[Services]:
+    routes = {"/v1/nodes/{id}/integrity-violations": {"POST": post_report}}
+    return Api("ingest", routes, codes=wire.CODES, services=lambda: Services(Settings.load(environ)))
+
+
+handler = build(os.environ)

@@ -1,0 +1,66 @@
+"""The ingest request and its problem codes."""
+
+from typing import Annotated, NotRequired
+
+from pydantic import AfterValidator
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
+
+from tamperline.errors import Refusal
+from tamperline.violations.report import MAX_ARTIFACT_ID
+from tamperline.web.body import Body
+from tamperline.web.request import Request
+
+MALFORMED = "malformed_integrity_violations_request"
+TOO_LARGE = "integrity_violations_body_too_large"
+CODES = {
+    MALFORMED: 400,
+    "integrity_violations_empty": 400,
+    "integrity_violations_too_many": 400,
+    "integrity_violation_kind_invalid": 400,
+    "integrity_violation_detected_by_invalid": 400,
+    "integrity_violation_artifact_id_empty": 400,
+    "integrity_violation_kind_mismatch": 400,
+    "integrity_violation_checksum_invalid": 400,
+    "integrity_violation_host_key_fingerprint_invalid": 400,
+    "nsk_revoked": 401,
+    "unauthorized": 401,
+    "node_id_mismatch": 403,
+    "integrity_violations_node_not_found": 404,
+    "idempotency_key_reused": 409,
+    TOO_LARGE: 413,
+    "integrity_violations_not_provisioned": 501,
+}
+MAX_IDEMPOTENCY_KEY = 128
+
+
+def _within_limit(artifact_id: str) -> str:
+    # Not pydantic's max_length, which refuses a string that holds a lone surrogate.
+    if len(artifact_id) > MAX_ARTIFACT_ID:
+        raise ValueError(f"has {len(artifact_id)} characters; the most is {MAX_ARTIFACT_ID}")
+    return artifact_id
+
+
+class ReportedViolation(TypedDict):
+    """Only shape. What is missing or wrong within it has codes of its own, which `report.validate` gives."""
+
+    kind: str
+    detected_by: str
+    artifact_id: NotRequired[Annotated[str, AfterValidator(_within_limit)] | None]
+    observed_checksum: NotRequired[str | None]
+    expected_checksum: NotRequired[str | None]
+    observed_fingerprint: NotRequired[str | None]
+    expected_fingerprint: NotRequired[str | None]
+
+
+class IntegrityViolationsRequest(Body):
+    violations: list[ReportedViolation]
+
+
+def idempotency_key(request: Request) -> str | None:
+    keys = {request.headers.get(name, "").strip() for name in ("x-idempotency-key", "idempotency-key")} - {""}
+    if len(keys) > 1:
+        raise Refusal(MALFORMED, "X-Idempotency-Key and Idempotency-Key differ; send one of them")
+    key = keys.pop() if keys else None
+    if key and len(key) > MAX_IDEMPOTENCY_KEY:
+        raise Refusal(MALFORMED, f"the idempotency key has {len(key)} characters; the most is {MAX_IDEMPOTENCY_KEY}")
+    return key

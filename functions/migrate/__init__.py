@@ -1,0 +1,1 @@
+"""Sets the database up, as a CloudFormation custom resource."""

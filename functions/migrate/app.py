@@ -1,0 +1,72 @@
+"""The custom resource that brings the database up to date on every deployment. Deleting it deletes nothing."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import urllib3
+from aws_lambda_powertools.utilities.typing import LambdaContext
+
+from tamperline import aws, telemetry
+from tamperline.access.identity import identity_id
+from tamperline.chain.pepper import PepperSettings, load_pepper
+from tamperline.chain.writer import Actor
+from tamperline.db.connection import Database, DatabaseSettings
+from tamperline.db.roles import Login
+from tamperline.install import install
+
+
+class Settings(DatabaseSettings, PepperSettings):
+    oidc_issuer: str
+
+
+class Migrate:
+    def __init__(self, environ: Mapping[str, str]) -> None:
+        self._environ = environ
+
+    def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> None:
+        with telemetry.job("migrate", context):
+            status, reason = "SUCCESS", ""
+            try:
+                if event["RequestType"] != "Delete":
+                    self._install(event, context)
+            except Exception as error:  # noqa: BLE001 - unanswered, CloudFormation would wait for an hour
+                telemetry.log_failure("the installation failed", error)
+                status, reason = "FAILED", telemetry.describe(error)
+            _answer(event, status, reason)
+
+    def _install(self, event: Mapping[str, Any], context: LambdaContext) -> None:
+        settings = Settings.load(self._environ)
+        wanted = event["ResourceProperties"]
+        # Only when it is new: someone whose grant was revoked must not get it back with the next deployment.
+        is_new = wanted["FirstAdmin"] != event.get("OldResourceProperties", {}).get("FirstAdmin")
+        first_admin = identity_id(settings.oidc_issuer, wanted["FirstAdmin"]) if is_new else None
+        logins = {function: _login(secret_id) for function, secret_id in wanted["RoleSecrets"].items()}
+        actor = Actor("system:migrate", context.aws_request_id, load_pepper(settings.pepper_secret))
+        database = Database(settings)
+        try:
+            applied = install(database.connection(), logins, first_admin=first_admin, actor=actor)
+        finally:
+            database.close()
+        telemetry.logger.info("installed", migrations=applied)
+
+
+def _login(secret_id: str) -> Login:
+    secret = json.loads(aws.secret(secret_id, fresh=True))
+    return Login(secret["username"], secret["password"])
+
+
+def _answer(event: Mapping[str, Any], status: str, reason: str) -> None:
+    answer = {name: event[name] for name in ("StackId", "RequestId", "LogicalResourceId")}
+    answer |= {"Status": status, "Reason": reason, "PhysicalResourceId": event.get("PhysicalResourceId", "schema")}
+    retries = urllib3.Retry(total=4, backoff_factor=0.5, status_forcelist=(500, 502, 503, 504))
+    with urllib3.PoolManager(timeout=5, retries=retries) as http:
+        # The URL is signed for an empty content type.
+        response = http.request("PUT", event["ResponseURL"], body=json.dumps(answer), headers={"Content-Type": ""})
+    if response.status != 200:
+        raise RuntimeError(f"CloudFormation's answer URL gave {response.status}")
+
+
+build = Migrate
+handler = build(os.environ)

@@ -1,0 +1,1 @@
+"""Publishes the outbox to the bus."""

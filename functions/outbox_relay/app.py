@@ -1,0 +1,61 @@
+"""Woken by writers after a commit with `{}`, and by the schedule with `{"sweep": true}`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+from aws_lambda_powertools.metrics import MetricUnit
+from aws_lambda_powertools.utilities.typing import LambdaContext
+from pydantic import Field
+
+from tamperline import telemetry
+from tamperline.db.connection import Database, DatabaseSettings
+from tamperline.outbox import relay, upkeep
+from tamperline.outbox.bus import Bus, BusSettings
+from tamperline.telemetry import measure
+
+
+class Settings(DatabaseSettings, BusSettings):
+    outbox_retention_days: int = Field(default=7, ge=1, le=3650)
+
+
+class Relay:
+    def __init__(self, environ: Mapping[str, str]) -> None:
+        self._environ = environ
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.load(self._environ)
+
+    @cached_property
+    def database(self) -> Database:
+        return Database(self.settings)
+
+    @cached_property
+    def bus(self) -> Bus:
+        return Bus(self.settings)
+
+    def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
+        def seconds_left() -> float:
+            return context.get_remaining_time_in_millis() / 1000
+
+        with telemetry.job("outbox_relay", context), self.database.session() as db:
+            if event.get("sweep"):
+                # First, because the figures matter most when the drain would use up all the time.
+                backlog = upkeep.backlog(db)
+                measure("OutboxPending", backlog.pending)
+                measure("OutboxOldestPendingAge", backlog.oldest_pending_seconds, MetricUnit.Seconds)
+                measure("OutboxParked", backlog.parked)
+            tally = relay.drain(db, self.bus, seconds_left)
+            measure("EventsPublished", tally.published)
+            measure("EventsDeferred", tally.deferred)
+            if event.get("sweep"):
+                upkeep.purge(db, timedelta(days=self.settings.outbox_retention_days), seconds_left)
+        return asdict(tally)
+
+
+build = Relay
+handler = build(os.environ)

@@ -1,0 +1,244 @@
+AWSTemplateFormatVersion: "2010-09-09"
+Transform: AWS::Serverless-2016-10-31
+Description: tamperline - integrity reports kept as evidence, alerted on once and audited on hash chains
+
+# The local stack reads its functions, routes, schedules and settings from this file.
+#
+# Each path is routed for ANY method, because an HTTP API answers a wrong method with a bare 404. The function knows
+# the path's methods and answers 405 with `Allow`.
+
+Parameters:
+  OidcIssuer:
+    Type: String
+    Description: The `iss` of operators' access tokens.
+    AllowedPattern: https://.+
+  OidcAudience:
+    Type: String
+    Description: The audience that those tokens carry; several are parted by spaces.
+    MinLength: 1
+  FirstAdmin:
+    Type: String
+    Description: The subject claim of the person who becomes the first platform admin.
+    MinLength: 1
+  OidcAudienceClaim:
+    Type: String
+    Default: aud
+  OidcSubjectClaim:
+    Type: String
+    Default: sub
+  OidcAcrClaim:
+    Type: String
+    Default: acr
+  OidcJwksUrl:
+    Type: String
+    Default: ""
+    Description: Leave empty to find the issuer's keys by discovery.
+  DatabaseDsn:
+    Type: String
+    Description: A libpq connection string for PostgreSQL 16, without credentials.
+  DatabaseOwnerSecret:
+    Type: String
+    Description: The ARN of a secret with the `username` and `password` of the database's owner.
+  SubnetIds:
+    Type: List<AWS::EC2::Subnet::Id>
+  SecurityGroupId:
+    Type: AWS::EC2::SecurityGroup::Id
+  AcceptedStatus:
+    Type: String
+    Default: "202"
+    AllowedValues: ["200", "202"]
+  IngestMaxBodyBytes:
+    Type: Number
+    Default: 32768
+    MinValue: 1
+    MaxValue: 1048576
+  NodeKeyEnv:
+    Type: String
+    Default: live
+    AllowedPattern: "[a-z0-9-]{1,32}"
+  OutboxRetentionDays:
+    Type: Number
+    Default: 7
+    MinValue: 1
+    MaxValue: 3650
+
+Globals:
+  Function:
+    Runtime: python3.13
+    Architectures: [x86_64]
+    CodeUri: functions/
+    MemorySize: 1024
+    Timeout: 28
+    Layers: [!Ref SharedLayer]
+    VpcConfig:
+      SubnetIds: !Ref SubnetIds
+      SecurityGroupIds: [!Ref SecurityGroupId]
+    Environment:
+      Variables:
+        TAMPERLINE_DATABASE_DSN: !Ref DatabaseDsn
+
+Resources:
+  Api:
+    Type: AWS::Serverless::HttpApi
+
+  Bus:
+    Type: AWS::Events::EventBus
+    Properties:
+      Name: !Ref AWS::StackName
+
+  SharedLayer:
+    Type: AWS::Serverless::LayerVersion
+    Metadata: {BuildMethod: makefile, BuildArchitecture: x86_64}
+    Properties:
+      ContentUri: layers/shared/
+      CompatibleRuntimes: [python3.13]
+      CompatibleArchitectures: [x86_64]
+
+  IngestFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: ingest.app.handler
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref IngestLogin
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_ACCEPTED_STATUS: !Ref AcceptedStatus
+          TAMPERLINE_INGEST_MAX_BODY_BYTES: !Ref IngestMaxBodyBytes
+      Policies:
+        - Statement:
+            - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: [!Ref IngestLogin, !Ref Pepper]}
+            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+      Events:
+        Report: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/integrity-violations"}}
+
+  AdminFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: admin.app.handler
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref AdminLogin
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
+          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_OIDC_ISSUER: !Ref OidcIssuer
+          TAMPERLINE_OIDC_AUDIENCE: !Ref OidcAudience
+          TAMPERLINE_OIDC_JWKS_URL: !Ref OidcJwksUrl
+          TAMPERLINE_OIDC_AUDIENCE_CLAIM: !Ref OidcAudienceClaim
+          TAMPERLINE_OIDC_SUBJECT_CLAIM: !Ref OidcSubjectClaim
+          TAMPERLINE_OIDC_ACR_CLAIM: !Ref OidcAcrClaim
+          TAMPERLINE_NODE_KEY_ENV: !Ref NodeKeyEnv
+      Policies:
+        - Statement:
+            - Effect: Allow
+              Action: secretsmanager:GetSecretValue
+              Resource: [!Ref AdminLogin, !Ref Pepper, !Ref CursorKey]
+            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+      Events:
+        Health: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/health}}
+        Whoami: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/whoami}}
+        Domains: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/domains}}
+        Domain: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/domains/{id}"}}
+        Nodes: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/nodes}}
+        Node: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/nodes/{id}"}}
+        NodeKey: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/nodes/{id}/key"}}
+        Grants: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/grants}}
+        Revoke: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/grants/revoke}}
+        Outbox: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/outbox/events}}
+        Replay: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/outbox/replay}}
+        AnythingElse: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: $default}}
+
+  RelayFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: outbox_relay.app.handler
+      Timeout: 60
+      ReservedConcurrentExecutions: 2
+      # A lost wake-up costs nothing: the next one, or the sweep, finds the same rows.
+      EventInvokeConfig: {MaximumEventAgeInSeconds: 60, MaximumRetryAttempts: 0}
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref RelayLogin
+          TAMPERLINE_EVENT_BUS: !Ref Bus
+          TAMPERLINE_OUTBOX_RETENTION_DAYS: !Ref OutboxRetentionDays
+      Policies:
+        - Statement:
+            - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref RelayLogin}
+            - {Effect: Allow, Action: [events:PutEvents, events:DescribeEventBus], Resource: !GetAtt Bus.Arn}
+      Events:
+        Sweep: {Type: Schedule, Properties: {Schedule: rate(1 minute), Input: '{"sweep": true}'}}
+
+  MigrateFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: migrate.app.handler
+      Timeout: 900
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref DatabaseOwnerSecret
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_OIDC_ISSUER: !Ref OidcIssuer
+      Policies:
+        - Statement:
+            - Effect: Allow
+              Action: secretsmanager:GetSecretValue
+              Resource: [!Ref DatabaseOwnerSecret, !Ref Pepper, !Ref IngestLogin, !Ref AdminLogin, !Ref RelayLogin]
+
+  Schema:
+    Type: Custom::Schema
+    Properties:
+      ServiceToken: !GetAtt MigrateFunction.Arn
+      Release: !Ref SharedLayer # changes with the migrations, and so runs them
+      FirstAdmin: !Ref FirstAdmin
+      RoleSecrets:
+        ingest: !Ref IngestLogin
+        admin: !Ref AdminLogin
+        outbox_relay: !Ref RelayLogin
+
+  Pepper:
+    Type: AWS::SecretsManager::Secret
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Description: Behind every pseudonym on the audit chains. Never rotate or delete it.
+      GenerateSecretString: {PasswordLength: 64, ExcludePunctuation: true}
+
+  CursorKey:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString: {PasswordLength: 64, ExcludePunctuation: true}
+
+  IngestLogin:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString:
+        SecretStringTemplate: '{"username": "tamperline_ingest"}'
+        GenerateStringKey: password
+        ExcludePunctuation: true
+
+  AdminLogin:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString:
+        SecretStringTemplate: '{"username": "tamperline_admin"}'
+        GenerateStringKey: password
+        ExcludePunctuation: true
+
+  RelayLogin:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString:
+        SecretStringTemplate: '{"username": "tamperline_relay"}'
+        GenerateStringKey: password
+        ExcludePunctuation: true
+
+Outputs:
+  Url:
+    Value: !GetAtt Api.ApiEndpoint
+  BusName:
+    Value: !Ref Bus
