@@ -1,0 +1,1 @@
+"""The `tamperline` command. Never deployed."""

@@ -1,0 +1,81 @@
+"""CloudFormation's part: the secrets that the template asks for, each function's variables, and the install event."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+
+from tamperline_cli.local import issuer, postgres
+from tamperline_cli.local.folder import Folder
+from tamperline_cli.local.template import Function, Template
+
+OWNER_SECRET = "DatabaseOwner"  # noqa: S105 - a secret's name
+
+
+class Deployment:
+    """`settings` are the user's `TAMPERLINE_*` variables. They replace the template's defaults, never the wiring."""
+
+    def __init__(
+        self, template: Template, folder: Folder, database_url: str, jwks_url: str, settings: Mapping[str, str]
+    ) -> None:
+        self.template = template
+        with postgres.reach(database_url) as db:
+            owner = {"username": db.info.user, "password": db.info.password}
+            database = db.info.dbname
+            address = {"host": db.info.host, "port": db.info.port, "dbname": database}
+        options = {name: value for name, value in conninfo_to_dict(database_url).items() if name not in _LOGIN}
+        self.secrets = {OWNER_SECRET: json.dumps(owner)} | {
+            name: _generate(folder, name, resource["Properties"]["GenerateSecretString"], database)
+            for name, resource in template.resources("AWS::SecretsManager::Secret").items()
+            if name != OWNER_SECRET
+        }
+        self._settings = {"TAMPERLINE_NODE_KEY_ENV": "local", **settings}
+        self._wiring = {
+            "TAMPERLINE_DATABASE_DSN": make_conninfo("", **(options | address)),  # type: ignore[arg-type]
+            "TAMPERLINE_OIDC_ISSUER": issuer.ISSUER,
+            "TAMPERLINE_OIDC_AUDIENCE": issuer.AUDIENCE,
+            "TAMPERLINE_OIDC_JWKS_URL": jwks_url,
+            "TAMPERLINE_OIDC_AUDIENCE_CLAIM": "aud",
+            "TAMPERLINE_OIDC_SUBJECT_CLAIM": "sub",
+            "TAMPERLINE_OIDC_ACR_CLAIM": "acr",
+        }
+
+    def variables(self, function: Function) -> dict[str, str]:
+        parameters = self.template.document["Parameters"]
+        chosen = {
+            name: self._settings[name]
+            for name, value in function.variables.items()
+            if name in self._settings and isinstance(value, dict) and value.get("Ref") in parameters
+        }
+        owner = {"TAMPERLINE_DATABASE_SECRET": OWNER_SECRET} if function.package == "migrate" else {}
+        return self.template.environment(function, chosen | self._wiring | owner)
+
+    def install_event(self, response_url: str) -> dict[str, Any]:
+        role_secrets = self.template.document["Resources"]["Schema"]["Properties"]["RoleSecrets"]
+        return {
+            "RequestType": "Create",
+            "ResponseURL": response_url,
+            "StackId": "local",
+            "RequestId": str(uuid.uuid4()),
+            "LogicalResourceId": "Schema",
+            "ResourceProperties": {
+                "FirstAdmin": issuer.ADMIN_SUBJECT,
+                "RoleSecrets": {role: self.template.resolve(secret) for role, secret in role_secrets.items()},
+            },
+        }
+
+
+_LOGIN = ("user", "password")
+
+
+def _generate(folder: Folder, name: str, recipe: Mapping[str, Any], database: str) -> str:
+    value = folder.secret(name)
+    if "SecretStringTemplate" not in recipe:
+        return value
+    # Roles belong to the whole server, which other stacks may share, so ours are named after our database.
+    stem = database if len(database.encode()) <= 40 else hashlib.sha256(database.encode()).hexdigest()[:40]
+    role = json.loads(recipe["SecretStringTemplate"])["username"].removeprefix("tamperline")
+    return json.dumps({"username": stem + role, "password": value})
