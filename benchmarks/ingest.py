@@ -1,0 +1,100 @@
+"""The ingest handler beside the bare SQL for the same writes, and beside writing row by row."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from hashlib import sha256
+from uuid import UUID
+
+from benchmarks import report
+from benchmarks.events import prepared
+from ingest import app
+from tamperline.chain import writer
+from tamperline.chain.entry import Entry, Evidence
+from tamperline.db.connection import Connection, connect
+from tamperline.fleet.placement import Placement
+from tamperline.ids import uuid7
+from tamperline.outbox.wake import wake_relay
+from tamperline.times import now
+from tamperline.violations import intake
+from tamperline.violations.batch import Batch
+from tamperline.violations.report import Violation, validate
+from tests.support import system as systems
+from tests.support.rig import Rig
+
+_INSERT_ROW = """
+    INSERT INTO plexsphere.node_integrity_violation (
+        id, kind, detected_by, artifact_id, observed_checksum, expected_checksum, observed_fingerprint,
+        expected_fingerprint, node_id, resource_id, project_id, domain_id, batch_id, reported_at)
+    VALUES (%s, %s, %s, %s, decode(%s, 'hex'), decode(%s, 'hex'), %s, %s, %s, %s, %s, %s, %s, %s) RETURNING *
+"""
+
+
+def row_by_row(
+    db: Connection,
+    _: Connection,
+    node: Placement,
+    violations: Sequence[Violation],
+    *,
+    actor: writer.Actor,
+    **__: object,
+) -> intake.Receipt:
+    """The baseline: load the node, insert each row, add the event; then the audit entry in a second transaction."""
+    batch = Batch(uuid7(), node, now(), violations)
+    with db.transaction():
+        db.execute("SELECT * FROM plexsphere.nodes WHERE id = %s", (node.node_id,)).fetchone()
+        for violation in violations:
+            db.execute(_INSERT_ROW, (uuid7(), *violation, *node, batch.id, batch.reported_at)).fetchone()
+        db.execute(
+            "INSERT INTO plexsphere.outbox_events (id, event_type, payload) VALUES (%s, 'integrity_alert', %s)",
+            (batch.id, json.dumps(batch.alert(actor.correlation_id))),
+        )
+    evidence = Evidence(batch.id, sha256(batch.evidence()).digest())
+    writer.append(db, Entry(UUID(node.domain_id), intake.RECORD, actor.subject, evidence=evidence), actor)
+    return intake.Receipt("", len(violations), replayed=False)
+
+
+def run(rig: Rig) -> None:
+    for size, rounds in ((1, 1500), (128, 200)):
+        with systems.running(rig) as system, connect(system.database_url) as owner:
+            ms = report.medians(_jobs(system, owner, size, rounds), rounds)
+            for name, value in ms.items():
+                report.figure(f"{size} entries: {name}", f"{value:.2f} ms")
+            report.target(f"{size} entries: handler / bare SQL", ms["handler"] / ms["bare SQL"], at_most=2)
+            if size == 128:
+                report.target("128 entries: row by row / handler", ms["row by row"] / ms["handler"], at_least=4)
+            else:
+                wake = partial(wake_relay, system.handler("IngestFunction").services.settings)
+                report.figure("waking the relay, timed apart", f"{report.medians({'': wake}, 300)['']:.2f} ms")
+
+
+def _jobs(system: systems.System, owner: Connection, size: int, rounds: int) -> dict[str, Callable[[], object]]:
+    node = system.node()
+    entries = [
+        systems.violation(artifact_id=f"/etc/plexd/hooks/hook-{n}", expected_checksum=systems.checksum(str(n)))
+        for n in range(size)
+    ]
+    systems.expect(node.report(*entries), 202)
+    handle = prepared(system, lambda: node.report(*entries))
+    services = system.handler("IngestFunction").services
+    db = services.database.connection()
+
+    # The bare statement's parameters are all made before the clock starts.
+    placement = Placement(node.id, node.resource_id, node.project_id, node.domain_id)
+    actor = writer.Actor(f"node:{node.id}", str(uuid7()), services.pepper, "127.0.0.1", "python-httpx")
+    batches = (Batch(uuid7(), placement, now(), validate(entries)) for _ in range(rounds + 20))
+    ready = [intake.arguments(db, batch, actor, None) for batch in batches]
+
+    def handler(record: Callable[..., intake.Receipt]) -> None:
+        real = intake.record, app.wake_relay
+        intake.record, app.wake_relay = record, lambda _: None
+        try:
+            handle()
+        finally:
+            intake.record, app.wake_relay = real
+
+    return {
+        "handler": partial(handler, intake.record),
+        "bare SQL": lambda: db.execute(intake.WRITE, ready.pop(0)).fetchone(),
+        "row by row": partial(handler, partial(row_by_row, owner)),
+    }

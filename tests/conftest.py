@@ -1,0 +1,67 @@
+import io
+import json
+
+import hypothesis
+import pytest
+
+from tamperline.telemetry import logger
+from tests.support import bus as bus_support
+from tests.support import rig as rig_support
+
+pytest.register_assert_rewrite("tests.support.system")
+from tests.support import system as system_support  # noqa: E402
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def rig():
+    with rig_support.running() as running:
+        yield running
+
+
+@pytest.fixture
+def system(rig):
+    with system_support.running(rig) as running:
+        yield running
+
+
+@pytest.fixture
+def node(system):
+    return system.node()
+
+
+@pytest.fixture
+def bus(rig):
+    with bus_support.running(rig) as running:
+        yield running
+
+
+class Telemetry:
+    def __init__(self, log, capsys):
+        self._log, self._capsys, self._printed = log, capsys, ""
+
+    @property
+    def text(self):
+        self._printed += self._capsys.readouterr().out
+        return self._log.getvalue() + self._printed
+
+    @property
+    def records(self):
+        return [json.loads(line) for line in self.text.splitlines()]
+
+    def metric(self, name):
+        return sum(sum(record[name]) for record in self.records if "_aws" in record and name in record)
+
+
+@pytest.fixture(autouse=True)
+def telemetry(capsys):
+    """All that the functions log and measure during a test."""
+    log = io.StringIO()
+    previous = logger.registered_handler.setStream(log)
+    yield Telemetry(log, capsys)
+    logger.registered_handler.setStream(previous)
+    print(log.getvalue())  # noqa: T201 - shown when the test fails

@@ -1,0 +1,69 @@
+"""What all tests and benchmarks of one run share: PostgreSQL, moto, the issuer and an installed template database."""
+
+import importlib
+import os
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest import mock
+
+from psycopg.conninfo import conninfo_to_dict
+
+from tamperline_cli.local import cloud, postgres
+from tamperline_cli.local.control import Control, endpoints
+from tamperline_cli.local.deployment import Deployment
+from tamperline_cli.local.folder import Folder
+from tamperline_cli.local.issuer import Issuer
+from tamperline_cli.local.serving import listen, serving, url_of
+from tamperline_cli.local.stack import back_office
+from tamperline_cli.local.template import Template
+from tamperline_cli.local.worker import Context
+
+
+class Rig:
+    def __init__(self, parts):
+        self.folder = Folder(Path(parts.enter_context(tempfile.TemporaryDirectory(prefix="tamperline-rig-"))))
+        parts.enter_context(self.folder.locked())
+        self.template = Template()
+        self.cloud = parts.enter_context(cloud.running(self.folder.logs / "moto.log"))
+        self.server_url = os.environ.get("TAMPERLINE_DATABASE_URL")
+        if not self.server_url:
+            server = postgres.running(
+                self.folder.postgres, self.folder.secret("postgres"), self.folder.logs / "postgres.log"
+            )
+            self.server_url = parts.enter_context(server).url
+        template_url = parts.enter_context(postgres.scratch_database(self.server_url))
+        self.template_database = conninfo_to_dict(template_url)["dbname"]
+
+        back = parts.enter_context(listen())
+        self.issuer = Issuer.create(self.folder)
+        self.jwks_url = f"{url_of(back)}/issuer/jwks.json"
+        self.deployment = Deployment(self.template, self.folder, template_url, self.jwks_url, {})
+        self.secrets = self.deployment.secrets
+        self.wakes = []
+        self.control = Control(self.secrets, lambda name, _: self.wakes.append(name))
+        self.control_url = (
+            parts.enter_context(serving(back_office(self.control, self.issuer), back)) + self.control.path
+        )
+
+        # From here on, boto3 in this process has dummy credentials and loopback endpoints, and nothing else.
+        self.environment = cloud.isolated_environment(self.cloud.url) | endpoints(self.control_url)
+        foreign = ("AWS_", "TAMPERLINE_", "POWERTOOLS_")
+        kept = {k: v for k, v in os.environ.items() if not k.startswith(foreign) and not k.lower().endswith("_proxy")}
+        parts.enter_context(mock.patch.dict(os.environ, kept | self.environment, clear=True))
+
+        answer = self.install(self.deployment.variables(self.template.functions["MigrateFunction"]))
+        assert answer["Status"] == "SUCCESS", answer
+
+    def install(self, variables, **changes):
+        """Run the migrate function, and return what it told CloudFormation."""
+        event = self.deployment.install_event(f"{self.control_url}/cloudformation") | changes
+        importlib.import_module("migrate.app").build(variables)(event, Context(time.time() + 900))
+        return self.control.resource_answers.get_nowait()
+
+
+@contextmanager
+def running():
+    with ExitStack() as parts:
+        yield Rig(parts)

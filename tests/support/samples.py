@@ -1,0 +1,30 @@
+"""Running the files in events/. Their credentials are placeholders, which are filled in here."""
+
+import json
+
+from tests.support.system import expect, new_id, violation
+
+NODE_ID = "0196f1c2-7a40-7d11-9c3e-5b1f0a6d2e48"
+
+
+def check(system, sample, invoke):
+    """`invoke(function, event)` must give what the sample is there to show."""
+    package = sample.name.partition(".")[0]
+    (function,) = [name for name, each in system.rig.template.functions.items() if each.package == package]
+    ids = {"domain_id": system.domain(), "project_id": new_id(), "resource_id": new_id()}
+    system.admin.delete(f"/v1/fleet/nodes/{NODE_ID}")
+    expect(system.admin.put(f"/v1/fleet/nodes/{NODE_ID}", ids), 201)
+    node_key = expect(system.admin.post(f"/v1/fleet/nodes/{NODE_ID}/key"), 201)["token"]
+    expect(system.node(ids["domain_id"]).report(violation()), 202)
+    assert system.queue_url
+    text = sample.read_text().replace("NODE_KEY", node_key).replace("ACCESS_TOKEN", system.admin.token)
+    text = text.replace("RESPONSE_URL", f"{system.rig.control_url}/cloudformation")
+
+    result = invoke(function, json.loads(text))
+
+    if package == "migrate":
+        assert system.rig.control.resource_answers.get_nowait()["Status"] == "SUCCESS"
+    elif package == "outbox_relay":
+        assert result["published"] >= 1
+    else:
+        assert result["statusCode"] == int(sample.name.split(".")[-2]), result

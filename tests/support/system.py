@@ -1,0 +1,273 @@
+"""One installation: its own database and bus, and the real handlers behind the local gateway, in this process."""
+
+import base64
+import hashlib
+import importlib
+import json
+import threading
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import httpx
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from psycopg.rows import dict_row
+
+from tamperline.db.connection import connect
+from tamperline_cli.local import postgres
+from tamperline_cli.local.gateway import Gateway
+from tamperline_cli.local.worker import Context
+
+PLATFORM = "platform:plexsphere"
+PLATFORM_CHAIN = "00000000-0000-0000-0000-000000000001"
+FINGERPRINT = "SHA256:" + "A" * 43
+
+
+def new_id():
+    return str(uuid.uuid4())
+
+
+def checksum(text):
+    return base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def violation(**changes):
+    """A valid entry. A field that is set to `...` is left out."""
+    entry = {"kind": "binary_checksum", "detected_by": "inotify", "artifact_id": "plexd"}
+    if changes.get("kind") == "ssh_host_key":
+        entry["observed_fingerprint"] = FINGERPRINT
+    else:
+        entry["observed_checksum"] = checksum("tampered")
+    return {name: value for name, value in (entry | changes).items() if value is not ...}
+
+
+def at_once(*jobs):
+    """Run the jobs in threads that start together. Each thread has handlers and connections of its own."""
+    barrier = threading.Barrier(len(jobs))
+
+    def run(job):
+        barrier.wait()
+        return job()
+
+    with ThreadPoolExecutor(len(jobs)) as threads:
+        return list(threads.map(run, jobs))
+
+
+def expect(response, status, code=None):
+    assert response.status_code == status, response.text
+    body = response.json() if response.content else None
+    if code:
+        assert response.headers["content-type"] == "application/problem+json"
+        assert body["code"] == code, body
+    return body
+
+
+def client_of(gateway):
+    def app(environ, start_response):
+        # httpx hands over decoded text, where WSGI has the raw bytes as Latin-1.
+        return gateway(environ | {"PATH_INFO": environ["PATH_INFO"].encode().decode("latin-1")}, start_response)
+
+    return httpx.Client(transport=httpx.WSGITransport(app), base_url="http://tamperline.test")
+
+
+class Caller:
+    def __init__(self, system, token):
+        self.system, self.token = system, token
+
+    def request(self, method, path, body=None, *, headers=None, content=None, **params):
+        credentials = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        content = content if body is None else json.dumps(body)
+        return self.system.http.request(
+            method, path, content=content, headers=credentials | (headers or {}), params=params or None
+        )
+
+    def get(self, path, **options):
+        return self.request("GET", path, **options)
+
+    def post(self, path, body=None, **options):
+        return self.request("POST", path, body, **options)
+
+    def put(self, path, body=None, **options):
+        return self.request("PUT", path, body, **options)
+
+    def delete(self, path, **options):
+        return self.request("DELETE", path, **options)
+
+    def all(self, path, **params):
+        """Every item of a list, across its pages."""
+        items = []
+        while True:
+            page = expect(self.get(path, **params), 200)
+            items += page["items"]
+            if "next_cursor" not in page:
+                return items
+            params["cursor"] = page["next_cursor"]
+
+    @cached_property
+    def id(self):
+        return expect(self.get("/v1/whoami"), 200)["identity_id"]
+
+    @property
+    def subject(self):
+        return f"user:{self.id}"
+
+
+@dataclass
+class Node:
+    caller: Caller
+    id: str
+    domain_id: str
+    project_id: str
+    resource_id: str
+
+    @property
+    def path(self):
+        return f"/v1/nodes/{self.id}/integrity-violations"
+
+    def report(self, *violations, **options):
+        return self.caller.post(self.path, {"violations": list(violations or [violation()])}, **options)
+
+
+class System:
+    def __init__(self, rig, database_url):
+        self.rig, self.database_url = rig, database_url
+        self.name = conninfo_to_dict(database_url)["dbname"]
+        self.db = connect(database_url)
+        self.db.execute("SET search_path = plexsphere")
+        self.settings = {"TAMPERLINE_EVENT_BUS": self.name}
+        self.timeouts = {}
+        self._handlers = {}
+        self.gateway = Gateway(rig.template, self.invoke)
+        self.http = client_of(self.gateway)
+        self.anonymous = Caller(self, None)
+        self.admin = Caller(self, rig.issuer.token("admin"))
+
+    def variables(self, name):
+        variables = self.rig.deployment.variables(self.rig.template.functions[name])
+        variables["TAMPERLINE_DATABASE_DSN"] = make_conninfo(variables["TAMPERLINE_DATABASE_DSN"], dbname=self.name)
+        return {key: self.settings.get(key, value) for key, value in variables.items()}
+
+    def configure(self, **settings):
+        """Change settings, as a deployment would: the next request meets cold functions."""
+        self.settings |= {f"TAMPERLINE_{name.upper()}": str(value) for name, value in settings.items()}
+        self.restart()
+
+    def restart(self):
+        for handler in self._handlers.values():
+            holder = getattr(handler, "services", handler)
+            if holder and "database" in vars(holder):
+                holder.database.close()
+        self._handlers.clear()
+
+    def handler(self, name):
+        key = (name, threading.get_ident())
+        if key not in self._handlers:
+            module = self.rig.template.functions[name].handler.rpartition(".")[0]
+            self._handlers[key] = importlib.import_module(module).build(self.variables(name))
+        return self._handlers[key]
+
+    def invoke(self, name, event):
+        context = Context(time.time() + self.timeouts.get(name, self.rig.template.functions[name].timeout))
+        return json.loads(json.dumps(self.handler(name)(json.loads(json.dumps(event)), context)))
+
+    def person(self, *grants, **claims):
+        """Someone new, who holds the given pairs of object and relation."""
+        caller = Caller(self, self.rig.issuer.token(new_id(), **claims))
+        for object_, relation in grants:
+            self.grant(object_, relation, caller.subject)
+        return caller
+
+    def grant(self, object_, relation, subject):
+        expect(self.admin.post("/v1/fleet/grants", {"object": object_, "relation": relation, "subject": subject}), 204)
+
+    def revoke(self, object_, relation, subject):
+        grant = {"object": object_, "relation": relation, "subject": subject}
+        expect(self.admin.post("/v1/fleet/grants/revoke", grant), 204)
+
+    def domain(self, slug=None):
+        domain_id = new_id()
+        expect(self.admin.put(f"/v1/fleet/domains/{domain_id}", {"slug": slug or f"d-{domain_id[:8]}"}), 201)
+        return domain_id
+
+    def node(self, domain_id=None, project_id=None):
+        node_id = new_id()
+        ids = {"domain_id": domain_id or self.domain(), "project_id": project_id or new_id(), "resource_id": new_id()}
+        expect(self.admin.put(f"/v1/fleet/nodes/{node_id}", ids), 201)
+        token = expect(self.admin.post(f"/v1/fleet/nodes/{node_id}/key"), 201)["token"]
+        return Node(Caller(self, token), node_id, **ids)
+
+    def rows(self, query, *params):
+        return self.db.cursor(row_factory=dict_row).execute(query, params or None).fetchall()
+
+    def count(self, table, where="true", *params):
+        return self.rows(f"SELECT count(*) FROM {table} WHERE {where}", *params)[0]["count"]
+
+    def entries(self, chain_id):
+        """A chain's entries as their canonical bytes tell them."""
+        rows = self.rows("SELECT seq, canonical_bytes FROM audit_entry WHERE chain_id = %s ORDER BY seq", chain_id)
+        return [{"seq": row["seq"], **json.loads(row["canonical_bytes"])} for row in rows]
+
+    def last_entry(self, chain_id, *members):
+        entry = self.entries(chain_id)[-1]
+        return tuple(entry[member] for member in members) if members else entry
+
+    def assert_linked(self, chain_id):
+        """Recompute a chain without the product's code."""
+        previous = bytes(32)
+        rows = self.rows("SELECT * FROM audit_entry WHERE chain_id = %s ORDER BY seq", chain_id)
+        for seq, row in enumerate(rows, 1):
+            assert (row["seq"], row["prev_hash"]) == (seq, previous)
+            previous = hashlib.sha256(previous + hashlib.sha256(row["canonical_bytes"]).digest()).digest()
+            assert row["entry_hash"] == previous
+        head = self.rows("SELECT length, head_hash FROM audit_chain WHERE chain_id = %s", chain_id)
+        assert head == [{"length": len(rows), "head_hash": previous}]
+
+    @contextmanager
+    def failing(self, table, operation="INSERT", *, when="true", at_commit=False):
+        """Make the database itself refuse a write."""
+        kind, timing = ("CONSTRAINT TRIGGER", "DEFERRABLE INITIALLY DEFERRED") if at_commit else ("TRIGGER", "")
+        self.db.execute(
+            f"""
+            CREATE FUNCTION injected() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN RAISE 'injected failure'; END$$;
+            CREATE {kind} injected AFTER {operation} ON {table} {timing}
+            FOR EACH ROW WHEN ({when}) EXECUTE FUNCTION injected()
+            """
+        )
+        yield
+        self.db.execute("DROP FUNCTION injected CASCADE")
+
+    def await_waiters(self, count=1):
+        """Return once that many sessions wait for a lock."""
+        deadline = time.monotonic() + 20
+        while self.count("pg_stat_activity", "datname = %s AND wait_event_type = 'Lock'", self.name) < count:
+            assert time.monotonic() < deadline, "nobody came to wait"
+            time.sleep(0.005)
+
+    @cached_property
+    def queue_url(self):
+        self.rig.cloud.create_bus(self.name)
+        return self.rig.cloud.subscribe(self.name, self.name)
+
+    def relay(self, **event):
+        assert self.queue_url
+        return self.invoke("RelayFunction", event)
+
+    def events(self):
+        """Take what has reached the bus."""
+        received = []
+        while more := self.rig.cloud.receive(self.queue_url, wait=0):
+            received += more
+        return received
+
+
+@contextmanager
+def running(rig):
+    with ExitStack() as parts:
+        url = parts.enter_context(postgres.scratch_database(rig.server_url, template=rig.template_database))
+        system = System(rig, url)
+        parts.callback(system.db.close)
+        parts.callback(system.restart)
+        yield system

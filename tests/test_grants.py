@@ -1,0 +1,98 @@
+"""Grants and what they permit."""
+
+import pytest
+
+from tamperline.access.grants import MAX_GROUP_DEPTH
+from tests.support.system import PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id
+
+
+def grant(object_, relation, subject):
+    return {"object": object_, "relation": relation, "subject": subject}
+
+
+def readable(person):
+    return [row["id"] for row in person.all("/v1/fleet/domains")]
+
+
+def test_a_grant_and_its_revocation_hold_at_once_and_are_recorded(system):
+    domain_id, person = system.domain(), system.person()
+
+    system.grant(f"domain:{domain_id.upper()}", "member", f"user:{person.id.upper()}")
+    assert readable(person) == [domain_id]
+    system.revoke(f"domain:{domain_id}", "member", person.subject)
+    assert readable(person) == []
+
+    given, taken = system.entries(domain_id)[-2:]
+    assert (given["relation"], taken["relation"]) == ("access.grant", "access.revoke")
+    assert given["detail"] == taken["detail"]
+
+
+def test_groups_nest(system):
+    domain_id, person = system.domain(), system.person(("group:inner", "member"))
+    system.grant("group:outer", "member", "group:inner#member")
+    system.grant(f"domain:{domain_id}", "auditor", "group:outer#member")
+    assert readable(person) == [domain_id]
+
+    system.revoke("group:outer", "member", "group:inner#member")
+
+    assert readable(person) == []
+    assert system.last_entry(PLATFORM_CHAIN, "relation", "object_id") == ("access.revoke", "outer")
+
+
+def test_groups_nest_to_the_limit_but_no_deeper_and_never_in_a_loop(system):
+    domain_id, person = system.domain(), system.person(("group:1", "member"))
+    for level in range(1, MAX_GROUP_DEPTH):
+        system.grant(f"group:{level + 1}", "member", f"group:{level}#member")
+    system.grant(f"domain:{domain_id}", "member", f"group:{MAX_GROUP_DEPTH}#member")
+    assert readable(person) == [domain_id]
+
+    for outer, inner in [("top", MAX_GROUP_DEPTH), (1, "bottom"), (1, 3), ("self", "self")]:
+        response = system.admin.post("/v1/fleet/grants", grant(f"group:{outer}", "member", f"group:{inner}#member"))
+        expect(response, 409, "group_nesting_invalid")
+
+
+def test_two_grants_cannot_close_a_loop_together(system):
+    def nest(outer, inner):
+        return lambda: system.admin.post("/v1/fleet/grants", grant(f"group:{outer}", "member", f"group:{inner}#member"))
+
+    assert sorted(response.status_code for response in at_once(nest("a", "b"), nest("b", "a"))) == [204, 409]
+
+
+def test_a_domain_admin_grants_only_within_their_domain(system):
+    own, other = f"domain:{system.domain()}", f"domain:{system.domain()}"
+    admin = system.person((own, "admin"))
+
+    expect(admin.post("/v1/fleet/grants", grant(own, "member", "group:staff#member")), 204)
+    for object_, relation in [(other, "member"), (PLATFORM, "admin"), ("group:staff", "member")]:
+        for path in ("/v1/fleet/grants", "/v1/fleet/grants/revoke"):
+            expect(admin.post(path, grant(object_, relation, admin.subject)), 403, "permission_denied")
+        expect(admin.get("/v1/fleet/grants", object=object_), 403, "permission_denied")
+
+    assert [row["object"] for row in admin.all("/v1/fleet/grants", limit=1)] == [own] * 3
+
+
+@pytest.mark.parametrize(
+    ("object_", "relation", "subject", "cause"),
+    [
+        ("platform:other", "admin", "user:{id}", "object"),
+        ("node:{id}", "admin", "user:{id}", "object"),
+        ("domain:acme", "admin", "user:{id}", "UUID"),
+        ("domain:{id}", "read", "user:{id}", "relation"),
+        ("domain:{id}", "owner", "group:staff#member", "subject must be user:<id>"),
+        ("domain:{id}", "admin", "group:staff", "group:<id>#member"),
+        ("domain:{id}", "admin", "user:*", "whoami"),
+        ("domain:{id}", "admin", "user:{id}#", "subject"),
+        ("group:*", "member", "user:{id}", "1 to 128"),
+        ("group:\0\udce9", "member", "user:{id}", "1 to 128"),
+    ],
+)
+def test_a_grant_outside_the_model_is_refused(system, object_, relation, subject, cause):
+    sent = grant(object_.format(id=new_id()), relation, subject.format(id=new_id()))
+
+    assert cause in expect(system.admin.post("/v1/fleet/grants", sent), 400, "invalid_grant")["detail"]
+
+
+def test_a_grant_on_an_unknown_domain_is_refused(system):
+    sent = grant(f"domain:{new_id()}", "admin", system.admin.subject)
+
+    expect(system.admin.post("/v1/fleet/grants", sent), 404, "domain_not_found")
