@@ -149,6 +149,16 @@ def test_an_outage_never_parks_an_event(system, bus, error):
     assert delivered(system) == sorted(ids)
 
 
+@pytest.mark.parametrize("error", ["AccessDeniedException", "NotAuthorizedForSourceException"])
+def test_a_missing_permission_parks_nothing_although_it_is_told_entry_by_entry(system, bus, error):
+    enqueue(system.db)
+    bus.entry_error = lambda detail: error
+
+    for _ in range(relay.MAX_REFUSALS + 2):
+        assert system.relay()["deferred"] == 1
+        let_backoff_pass(system)
+
+
 @pytest.mark.parametrize("seen_before", [False, True], ids=["never there", "deleted just now"])
 def test_a_missing_bus_loses_nothing_although_it_reports_success(system, bus, seen_before):
     if seen_before:

@@ -16,6 +16,8 @@ MAX_ENTRIES = 10
 CALL_SECONDS = 3.0  # to connect, and again to read
 
 _TRANSIENT = {"InternalFailure", "InternalException", "ThrottlingException"}
+# Told entry by entry, but cured by mending a policy.
+_FORBIDDEN = {"AccessDeniedException", "NotAuthorizedForSourceException", "NotAuthorizedForDetailTypeException"}
 _BAD_CALL = {"ValidationException", "ValidationError", "413"}
 _RECENTLY_SECONDS = 5
 
@@ -34,7 +36,8 @@ class Rejection(NamedTuple):
     """The bus turned down one event."""
 
     error: str
-    transient: bool
+    permanent: bool = False
+    its_fault: bool = True
 
 
 class Bus:
@@ -68,7 +71,7 @@ class Bus:
         except (ClientError, BotoCoreError) as error:
             if _code(error) not in _BAD_CALL:
                 raise Outage(f"PutEvents: {_code(error)}") from error
-            return [Rejection(_code(error), transient=False)] if len(events) == 1 else []
+            return [Rejection(_code(error), permanent=True)] if len(events) == 1 else []
         if len(results) != len(events):
             raise Outage("PutEvents: the answer does not match the request")
         return [_rejection(result) for result in results]
@@ -77,8 +80,9 @@ class Bus:
 def _rejection(result: dict[str, str]) -> Rejection | None:
     code = result.get("ErrorCode")
     if code:
-        return Rejection(f"{code}: {result.get('ErrorMessage', '')}"[:500], transient=code in _TRANSIENT)
-    return None if result.get("EventId") else Rejection("the bus gave neither an id nor an error", transient=True)
+        error = f"{code}: {result.get('ErrorMessage', '')}"[:500]
+        return Rejection(error, its_fault=False) if code in _FORBIDDEN else Rejection(error, code not in _TRANSIENT)
+    return None if result.get("EventId") else Rejection("the bus gave neither an id nor an error")
 
 
 def _code(error: Exception) -> str:

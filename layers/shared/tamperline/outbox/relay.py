@@ -6,7 +6,7 @@ pending again. It follows no cursor, so an event that commits late is found like
 
 import random
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 from uuid import UUID
@@ -15,6 +15,7 @@ from tamperline.db.connection import Connection
 from tamperline.errors import Outage
 from tamperline.outbox.bus import CALL_SECONDS, MAX_ENTRIES, Bus, Event, Rejection
 from tamperline.telemetry import log_failure, logger
+from tamperline.times import Clock
 
 CLAIM_SIZE = 100
 MAX_REFUSALS = 10
@@ -48,7 +49,7 @@ class Tally:
     bus_down: bool = False
 
 
-def drain(db: Connection, bus: Bus, seconds_left: Callable[[], float]) -> Tally:
+def drain(db: Connection, bus: Bus, seconds_left: Clock) -> Tally:
     """Publish until nothing is due, the bus is down or time runs short."""
     tally = Tally()
     while seconds_left() > RESERVE_SECONDS and not tally.bus_down:
@@ -86,9 +87,7 @@ def _claim(db: Connection) -> list[Claimed]:
     return [Claimed(Event(*event), attempts, refusals) for *event, attempts, refusals in rows.fetchall()]
 
 
-def _send(
-    bus: Bus, claim: Sequence[Claimed], seconds_left: Callable[[], float], tally: Tally
-) -> tuple[list[UUID], list[Failure]]:
+def _send(bus: Bus, claim: Sequence[Claimed], seconds_left: Clock, tally: Tally) -> tuple[list[UUID], list[Failure]]:
     """Events that are in neither list were not tried, and stay as they are."""
     calls = deque(claim[start : start + MAX_ENTRIES] for start in range(0, len(claim), MAX_ENTRIES))
     accepted: list[Claimed] = []
@@ -108,7 +107,7 @@ def _send(
                 calls.extendleft([claimed] for claimed in reversed(call))
             for claimed, result in zip(call, results, strict=False):
                 if isinstance(result, Rejection):
-                    failures.append(Failure(claimed, result.error, refused=True, permanent=not result.transient))
+                    failures.append(Failure(claimed, result.error, result.its_fault, result.permanent))
                 else:
                     accepted.append(claimed)
     except Outage as outage:
