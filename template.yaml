@@ -52,6 +52,31 @@ Parameters:
     Default: 32768
     MinValue: 1
     MaxValue: 1048576
+  StepUpAcr:
+    Type: String
+    Default: ""
+    Description: ACR values, parted by spaces, one of which a change of triage state requires.
+    AllowedPattern: '[ !#-\[\]-~]*'
+    ConstraintDescription: must be ASCII without quotes or backslashes
+  SpiceDbEndpoint:
+    Type: String
+    Default: ""
+    Description: host:port of SpiceDB's gRPC API, under TLS. Leave empty for the built-in authorizer.
+    AllowedPattern: '(([\w.-]+|\[[0-9a-fA-F:]+\]):\d+)?'
+    ConstraintDescription: must be host:port, without a scheme
+  SpiceDbTokenSecret:
+    Type: String
+    Default: ""
+    Description: The ARN of a secret that holds SpiceDB's token.
+  SpiceDbCaCertificate:
+    Type: String
+    Default: ""
+    Description: The certificate of a private authority for SpiceDB, as PEM or as base64 of its DER.
+  SpiceDbPrefix:
+    Type: String
+    Default: ""
+    Description: Keeps our definitions apart in a shared SpiceDB, as in `tamperline`.
+    AllowedPattern: "([a-z][a-z0-9_]{1,61}[a-z0-9])?"
   NodeKeyEnv:
     Type: String
     Default: live
@@ -61,6 +86,9 @@ Parameters:
     Default: 7
     MinValue: 1
     MaxValue: 3650
+
+Conditions:
+  UsesSpiceDb: !Not [!Equals [!Ref SpiceDbTokenSecret, ""]]
 
 Globals:
   Function:
@@ -76,6 +104,16 @@ Globals:
     Environment:
       Variables:
         TAMPERLINE_DATABASE_DSN: !Ref DatabaseDsn
+        TAMPERLINE_OIDC_ISSUER: !Ref OidcIssuer
+        TAMPERLINE_OIDC_AUDIENCE: !Ref OidcAudience
+        TAMPERLINE_OIDC_JWKS_URL: !Ref OidcJwksUrl
+        TAMPERLINE_OIDC_AUDIENCE_CLAIM: !Ref OidcAudienceClaim
+        TAMPERLINE_OIDC_SUBJECT_CLAIM: !Ref OidcSubjectClaim
+        TAMPERLINE_OIDC_ACR_CLAIM: !Ref OidcAcrClaim
+        TAMPERLINE_SPICEDB_ENDPOINT: !Ref SpiceDbEndpoint
+        TAMPERLINE_SPICEDB_TOKEN_SECRET: !Ref SpiceDbTokenSecret
+        TAMPERLINE_SPICEDB_CA: !Ref SpiceDbCaCertificate
+        TAMPERLINE_SPICEDB_PREFIX: !Ref SpiceDbPrefix
 
 Resources:
   Api:
@@ -113,6 +151,35 @@ Resources:
       Events:
         Report: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/integrity-violations"}}
 
+  TriageFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: triage.app.handler
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref TriageLogin
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
+          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_STEP_UP_ACR: !Ref StepUpAcr
+      Policies:
+        - Statement:
+            - Effect: Allow
+              Action: secretsmanager:GetSecretValue
+              Resource: [!Ref TriageLogin, !Ref Pepper, !Ref CursorKey]
+            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+            - !If
+              - UsesSpiceDb
+              - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
+              - !Ref AWS::NoValue
+      Events:
+        List: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations"}}
+        One: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}"}}
+        Acknowledge: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/acknowledge"}}
+        Resolve: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/resolve"}}
+        Reopen: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/reopen"}}
+
   AdminFunction:
     Type: AWS::Serverless::Function
     Metadata: {BuildMethod: makefile}
@@ -124,12 +191,6 @@ Resources:
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
           TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
           TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
-          TAMPERLINE_OIDC_ISSUER: !Ref OidcIssuer
-          TAMPERLINE_OIDC_AUDIENCE: !Ref OidcAudience
-          TAMPERLINE_OIDC_JWKS_URL: !Ref OidcJwksUrl
-          TAMPERLINE_OIDC_AUDIENCE_CLAIM: !Ref OidcAudienceClaim
-          TAMPERLINE_OIDC_SUBJECT_CLAIM: !Ref OidcSubjectClaim
-          TAMPERLINE_OIDC_ACR_CLAIM: !Ref OidcAcrClaim
           TAMPERLINE_NODE_KEY_ENV: !Ref NodeKeyEnv
       Policies:
         - Statement:
@@ -137,7 +198,12 @@ Resources:
               Action: secretsmanager:GetSecretValue
               Resource: [!Ref AdminLogin, !Ref Pepper, !Ref CursorKey]
             - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+            - !If
+              - UsesSpiceDb
+              - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
+              - !Ref AWS::NoValue
       Events:
+        Sweep: {Type: Schedule, Properties: {Schedule: rate(1 minute), Input: '{"sweep": true}'}}
         Health: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/health}}
         Whoami: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/whoami}}
         Domains: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/domains}}
@@ -182,12 +248,21 @@ Resources:
         Variables:
           TAMPERLINE_DATABASE_SECRET: !Ref DatabaseOwnerSecret
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
-          TAMPERLINE_OIDC_ISSUER: !Ref OidcIssuer
       Policies:
         - Statement:
             - Effect: Allow
               Action: secretsmanager:GetSecretValue
-              Resource: [!Ref DatabaseOwnerSecret, !Ref Pepper, !Ref IngestLogin, !Ref AdminLogin, !Ref RelayLogin]
+              Resource:
+                - !Ref DatabaseOwnerSecret
+                - !Ref Pepper
+                - !Ref IngestLogin
+                - !Ref TriageLogin
+                - !Ref AdminLogin
+                - !Ref RelayLogin
+            - !If
+              - UsesSpiceDb
+              - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
+              - !Ref AWS::NoValue
 
   Schema:
     Type: Custom::Schema
@@ -197,6 +272,7 @@ Resources:
       FirstAdmin: !Ref FirstAdmin
       RoleSecrets:
         ingest: !Ref IngestLogin
+        triage: !Ref TriageLogin
         admin: !Ref AdminLogin
         outbox_relay: !Ref RelayLogin
 
@@ -218,6 +294,14 @@ Resources:
     Properties:
       GenerateSecretString:
         SecretStringTemplate: '{"username": "tamperline_ingest"}'
+        GenerateStringKey: password
+        ExcludePunctuation: true
+
+  TriageLogin:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString:
+        SecretStringTemplate: '{"username": "tamperline_triage"}'
         GenerateStringKey: password
         ExcludePunctuation: true
 

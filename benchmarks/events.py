@@ -20,6 +20,7 @@ def prepared(system: System, send: Callable[[], httpx.Response]) -> Callable[[],
         return {"statusCode": 204, "headers": {}, "body": ""}
 
     real, system.http = system.http, client_of(Gateway(system.rig.template, catch))
+    system.checks_responses = False
     try:
         send()
     finally:

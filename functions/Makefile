@@ -2,6 +2,7 @@
 PYTHON ?= python3.13
 
 build-IngestFunction: PACKAGE = ingest
+build-TriageFunction: PACKAGE = triage
 build-AdminFunction: PACKAGE = admin
 build-RelayFunction: PACKAGE = outbox_relay
 build-MigrateFunction: PACKAGE = migrate

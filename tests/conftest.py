@@ -7,8 +7,9 @@ import pytest
 from tamperline.telemetry import logger
 from tests.support import bus as bus_support
 from tests.support import rig as rig_support
+from tests.support import spicedb as spicedb_support
 
-pytest.register_assert_rewrite("tests.support.system")
+pytest.register_assert_rewrite("tests.support.system", "tests.support.openapi")
 from tests.support import system as system_support  # noqa: E402
 
 hypothesis.settings.register_profile(
@@ -38,6 +39,26 @@ def node(system):
 def bus(rig):
     with bus_support.running(rig) as running:
         yield running
+
+
+@pytest.fixture
+def engine(rig):
+    """SpiceDB, not yet attached to a system."""
+    spicedb_support.require_engine()
+    with spicedb_support.running(rig) as running:
+        yield running
+
+
+@pytest.fixture
+def spicedb(system, engine):
+    assert engine.attach(system)["Status"] == "SUCCESS"
+    return engine
+
+
+@pytest.fixture(params=["built-in", "spicedb"])
+def either_authorizer(request, system):
+    if request.param == "spicedb":
+        request.getfixturevalue("spicedb")
 
 
 class Telemetry:

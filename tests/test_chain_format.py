@@ -11,6 +11,7 @@ from tamperline.chain.pseudonyms import Pepper
 from tamperline.fleet.placement import Placement
 from tamperline.times import format_time, parse_time
 from tamperline.violations.batch import Batch
+from tamperline.violations.lifecycle import Transition
 from tamperline.violations.report import Violation
 from tamperline_cli.local.template import app_root
 from tests.support.system import checksum, expect, violation
@@ -53,6 +54,15 @@ def test_a_batch_has_the_published_bytes():
 
     assert evidence.decode() == VECTORS["batch"]["canonical"]
     assert hashlib.sha256(evidence).hexdigest() == VECTORS["batch"]["sha256"]
+
+
+def test_a_transition_has_the_published_bytes():
+    told = json.loads(VECTORS["transition"]["canonical"])
+
+    evidence = Transition(**{name: value for name, value in told.items() if name != "format"}).evidence()
+
+    assert evidence.decode() == VECTORS["transition"]["canonical"]
+    assert hashlib.sha256(evidence).hexdigest() == VECTORS["transition"]["sha256"]
 
 
 def test_the_database_links_the_published_entries_to_the_published_hashes(system):
@@ -100,7 +110,7 @@ def test_nothing_personal_is_on_a_chain_in_the_clear(system):
     assert grant["detail"] == {"role": "admin", "to": f"pseudonym:{renamed['subject']}"}
     assert renamed["subject"] != system.last_entry(second)["subject"]
     (side,) = system.rows("SELECT * FROM audit_subject_pii WHERE chain_id = %s AND seq = %s", first, renamed["seq"])
-    fields = f"{person.id}\x00127.0.0.1\0my-laptop\0".encode()
+    fields = f"{person.id}\x00127.0.0.1\0my-laptop".encode()
     assert hashlib.sha256(side["salt"] + fields).hexdigest() == renamed["side_data"]
 
 

@@ -103,10 +103,11 @@ def test_no_function_can_rewrite_a_chain_or_the_evidence(system, function):
         *(
             f"{verb} plexsphere.{table}"
             for verb in ("DELETE FROM", "TRUNCATE", "DROP TABLE")
-            for table in ("audit_entry", "audit_chain", "node_integrity_violation")
+            for table in ("audit_entry", "audit_chain", "node_integrity_violation", "integrity_violation_transition")
         ),
         "UPDATE plexsphere.audit_chain SET length = 0",
         "UPDATE plexsphere.audit_subject_pii SET ip = NULL",
+        "UPDATE plexsphere.integrity_violation_transition SET reason = ''",
         "UPDATE plexsphere.nodes SET domain_id = NULL",
         "UPDATE plexsphere.outbox_events SET payload = '{}'",
         "INSERT INTO plexsphere.audit_entry DEFAULT VALUES",

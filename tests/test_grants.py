@@ -1,9 +1,11 @@
-"""Grants and what they permit."""
+"""Grants and what they permit, under both authorizers."""
 
 import pytest
 
 from tamperline.access.grants import MAX_GROUP_DEPTH
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id
+
+pytestmark = pytest.mark.usefixtures("either_authorizer")
 
 
 def grant(object_, relation, subject):

@@ -168,6 +168,20 @@ def test_a_key_belongs_to_one_node_and_lasts_24_hours(system, node):
     assert written(system) == (3, 3, 3)
 
 
+def test_a_key_does_not_outlive_its_nodes_deletion(system, node):
+    path = f"/v1/fleet/nodes/{node.id}"
+    expect(node.report(headers={"X-Idempotency-Key": "boot"}), 202)
+    expect(system.admin.delete(path), 204)
+    expect(
+        system.admin.put(path, {name: getattr(node, name) for name in ("domain_id", "project_id", "resource_id")}), 201
+    )
+    node.caller.token = expect(system.admin.post(f"{path}/key"), 201)["token"]
+
+    expect(node.report(headers={"X-Idempotency-Key": "boot"}), 202)
+
+    assert written(system) == (1, 2, 2)
+
+
 def test_without_a_key_each_batch_is_new_evidence(system, node):
     expect(node.report(violation(), violation()), 202)
     expect(node.report(violation(), violation()), 202)

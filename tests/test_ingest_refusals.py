@@ -225,3 +225,12 @@ def test_a_held_chain_fails_its_own_domain_and_no_other(system, node):
         expect(blocked.result(), 500, "internal")
 
     assert system.count("node_integrity_violation") == 1
+
+
+def test_a_report_that_fails_on_another_lock_is_still_recorded(system, node):
+    with connect(system.database_url) as holder, holder.transaction():
+        holder.execute("SELECT FROM plexsphere.nodes FOR UPDATE")
+
+        expect(node.report(), 500, "internal")
+
+    assert system.last_entry(node.domain_id, "relation", "outcome") == (RECORD, "error")

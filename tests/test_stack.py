@@ -19,6 +19,8 @@ from tamperline_cli.local.cloud import Cloud
 from tamperline_cli.local.gateway import Router
 from tamperline_cli.local.template import Template, app_root
 from tests.support.process import COMMAND, Up, tamperline
+from tests.support.spicedb import require_engine
+from tests.support.system import new_id
 
 
 def test_the_stack_serves_prints_alerts_keeps_its_data_and_stops_cleanly(tmp_path):
@@ -79,6 +81,19 @@ def test_the_stack_runs_on_a_server_that_the_user_names(rig, tmp_path):
     assert "another pepper" in other.stderr
 
 
+def test_the_stack_runs_on_spicedb_and_keeps_its_grants_across_a_restart(tmp_path):
+    require_engine()
+    path = f"/v1/fleet/domains/{new_id()}"
+    with Up(tmp_path, "--spicedb") as up:
+        domain = up.http().put(path, json={"slug": "acme"}).json()
+
+    with Up(tmp_path, "--spicedb") as up:
+        assert up.http().get("/v1/fleet/domains").json() == {"items": [domain]}
+        (engine,) = [each for each in up.family() if "tamperline_cli.local.spicedb_server" in each.cmdline()]
+        engine.kill()
+        assert up.http().get("/v1/integrity-violations").status_code == 500
+
+
 def test_a_taken_port_gets_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -97,6 +112,25 @@ def test_a_bad_database_url_gets_one_line_without_the_password(tmp_path, url):
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "TAMPERLINE_DATABASE_URL" in result.stderr
     assert "hunter2" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("OUTBOX_RETENTION_DAYS", "0"), ("INGEST_MAX_BODY_BYTES", "64k"), ("ACCEPTED_STATUS", "201")]
+)
+def test_a_bad_setting_stops_the_start_in_one_line(tmp_path, name, value):
+    result = tamperline("up", "--data-dir", tmp_path, "--port", "0", **{f"TAMPERLINE_{name}": value})
+
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert f"TAMPERLINE_{name} must be" in result.stderr
+
+
+def test_someone_elses_postgres_folder_is_left_alone(tmp_path):
+    (tmp_path / "postgres").mkdir()
+
+    result = tamperline("up", "--data-dir", tmp_path, "--port", "0")
+
+    assert "was not made by tamperline" in result.stderr
+    assert (tmp_path / "postgres").stat().st_uid == os.geteuid()
 
 
 def test_a_token_needs_a_stack_folder(tmp_path):

@@ -2,17 +2,23 @@
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
+from tamperline.access import sync
 from tamperline.db import schema
 from tamperline.errors import Refusal
-from tamperline.telemetry import log_failure
+from tamperline.telemetry import log_failure, measure
+from tamperline.times import Clock
 from tamperline.web.api import RETRY_AFTER, Api, Route
 from tamperline.web.operator import Call, authenticated
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
 from . import domain_routes, grant_routes, node_routes, outbox_routes
+from .gates import MANAGE_PLATFORM
 from .services import CODES, Services, Settings
+
+_NOBODY = "user:00000000-0000-0000-0000-000000000000"
 
 
 @authenticated
@@ -21,14 +27,26 @@ def whoami(call: Call, _: Services) -> Response:
 
 
 def health(_: Request, services: Services) -> Response:
+    cause = "the database does not answer"
     try:
         if schema.is_current(services.database.connection()):
-            return Response(200, {"status": "ok"})
-        cause = "the database has not been migrated to this release"
+            cause = "the authorizer does not answer"
+            if services.authorizer.check(_NOBODY, [MANAGE_PLATFORM]) != [None]:
+                return Response(200, {"status": "ok"})
+        else:
+            cause = "the database has not been migrated to this release"
     except Exception as error:  # noqa: BLE001
         log_failure("the health check failed", error)
-        cause = "the database does not answer"
     raise Refusal("unhealthy", cause, headers=RETRY_AFTER)
+
+
+def sweep(services: Services, seconds_left: Clock) -> dict[str, Any]:
+    db = services.database.connection()
+    try:
+        sync.reconcile(db, services.authorizer, seconds_left)
+    finally:
+        measure("GrantsPending", pending := sync.pending(db))
+    return {"pending": pending}
 
 
 ROUTES: dict[str, dict[str, Route[Services]]] = {
@@ -47,7 +65,7 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
 
 
 def build(environ: Mapping[str, str]) -> Api[Services]:
-    return Api("admin", ROUTES, codes=CODES, services=lambda: Services(Settings.load(environ)))
+    return Api("admin", ROUTES, codes=CODES, services=lambda: Services(Settings.load(environ)), sweep=sweep)
 
 
 handler = build(os.environ)

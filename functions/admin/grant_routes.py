@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tamperline.access import grants
+from tamperline.access import grants, sync
 from tamperline.access.model import Grant, domain_id_of, parse_object
+from tamperline.errors import Outage, Refusal
 from tamperline.fleet import domains
+from tamperline.telemetry import log_failure
 from tamperline.web import body
+from tamperline.web.api import RETRY_AFTER
 from tamperline.web.operator import Call, authenticated
 from tamperline.web.paging import Pager
-from tamperline.web.response import Response
+from tamperline.web.response import Response, present
 
 from .gates import manageable, managers_of
 from .services import Services
@@ -25,6 +28,7 @@ class GrantRequest(body.Body):
 def give_grant(call: Call, _: Services) -> Response:
     with _managed_grant(call, grants.GRANT) as grant:
         grants.give(call.db, grant, actor=call.actor)
+    put_into_effect(call, grant)
     return Response(204)
 
 
@@ -32,6 +36,7 @@ def give_grant(call: Call, _: Services) -> Response:
 def revoke_grant(call: Call, _: Services) -> Response:
     with _managed_grant(call, grants.REVOKE) as grant:
         grants.take(call.db, grant, actor=call.actor)
+    put_into_effect(call, grant)
     return Response(204)
 
 
@@ -39,12 +44,22 @@ def revoke_grant(call: Call, _: Services) -> Response:
 def list_grants(call: Call, _: Services) -> Response:
     asked = call.request.query.get("object")
     object_ = None if asked is None else parse_object(asked, code="invalid_filter")
-    pager = Pager[Grant](call, "grants")
+    pager = Pager[tuple[Grant, bool]](call, "grants")
     if object_:
         with call.attempting("access.list", object_, domain_id_of(object_)):
             call.require(*managers_of(object_))
-    found = pager.fetch(lambda limit: grants.page(call.db, object_, pager.after, limit), lambda grant: grant)
-    return pager.respond([grant._asdict() for grant in manageable(call, found, lambda grant: grant.object)])
+    found = pager.fetch(lambda limit: grants.page(call.db, object_, pager.after, limit), lambda row: row[0])
+    visible = manageable(call, found, lambda row: row[0].object)
+    return pager.respond([present(**grant._asdict(), pending=pending or None) for grant, pending in visible])
+
+
+def put_into_effect(call: Call, grant: Grant) -> None:
+    try:
+        sync.push(call.db, call.services.authorizer, only=grant)
+    except Outage as outage:
+        log_failure("a grant is recorded but not in effect", outage)
+        detail = "the change is recorded, but SpiceDB has not confirmed it; try again, or it is retried each minute"
+        raise Refusal("internal", detail, headers=RETRY_AFTER) from outage
 
 
 @contextmanager

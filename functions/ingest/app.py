@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from uuid import UUID
 
-from psycopg.errors import LockNotAvailable
 from pydantic import Field
 
 from tamperline.chain import writer
@@ -88,8 +87,8 @@ def _record(request: Request, services: Services, node: Placement) -> intake.Rec
 
 
 def _note_failure(request: Request, services: Services, node: Placement, error: Exception) -> None:
-    if isinstance(error, LockNotAvailable):
-        measure("AuditWritesLost")  # the chain is what is blocked, and a second wait would only hold up the answer
+    if writer.is_blocked(error):
+        measure("AuditWritesLost")  # a second wait for the chain would only hold up the answer
     elif not isinstance(error, Refusal):
         _note(request, services, node, intake.RECORD, Decision.FAILED, "internal")
     elif error.code == "node_id_mismatch":

@@ -9,15 +9,18 @@ import urllib3
 from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from tamperline import aws, telemetry
+from tamperline.access import sync
+from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
 from tamperline.access.identity import identity_id
 from tamperline.chain.pepper import PepperSettings, load_pepper
 from tamperline.chain.writer import Actor
 from tamperline.db.connection import Database, DatabaseSettings
 from tamperline.db.roles import Login
+from tamperline.errors import Outage
 from tamperline.install import install
 
 
-class Settings(DatabaseSettings, PepperSettings):
+class Settings(DatabaseSettings, PepperSettings, AuthorizerSettings):
     oidc_issuer: str
 
 
@@ -47,9 +50,14 @@ class Migrate:
         database = Database(settings)
         try:
             applied = install(database.connection(), logins, first_admin=first_admin, actor=actor)
+            telemetry.logger.info("installed", migrations=applied)
+            authorizer = choose_authorizer(settings, database)
+            sync.reconcile(database.connection(), authorizer, lambda: context.get_remaining_time_in_millis() / 1000)
+        except Outage as outage:
+            # SpiceDB being down must not block a release. The admin function's sweep finishes this.
+            telemetry.log_failure("the grants have not reached SpiceDB yet", outage)
         finally:
             database.close()
-        telemetry.logger.info("installed", migrations=applied)
 
 
 def _login(secret_id: str) -> Login:

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.support.system import expect, new_id, violation
+from tests.support.system import expect, new_id
 
 NODE_ID = "0196f1c2-7a40-7d11-9c3e-5b1f0a6d2e48"
 
@@ -15,9 +15,10 @@ def check(system, sample, invoke):
     system.admin.delete(f"/v1/fleet/nodes/{NODE_ID}")
     expect(system.admin.put(f"/v1/fleet/nodes/{NODE_ID}", ids), 201)
     node_key = expect(system.admin.post(f"/v1/fleet/nodes/{NODE_ID}/key"), 201)["token"]
-    expect(system.node(ids["domain_id"]).report(violation()), 202)
+    violation_id = system.node(ids["domain_id"]).violation_id()
     assert system.queue_url
     text = sample.read_text().replace("NODE_KEY", node_key).replace("ACCESS_TOKEN", system.admin.token)
+    text = text.replace("VIOLATION_ID", violation_id).replace("DOMAIN_ID", ids["domain_id"])
     text = text.replace("RESPONSE_URL", f"{system.rig.control_url}/cloudformation")
 
     result = invoke(function, json.loads(text))
@@ -26,5 +27,7 @@ def check(system, sample, invoke):
         assert system.rig.control.resource_answers.get_nowait()["Status"] == "SUCCESS"
     elif package == "outbox_relay":
         assert result["published"] >= 1
+    elif sample.name == "admin.sweep.json":
+        assert result == {"pending": 0}
     else:
         assert result["statusCode"] == int(sample.name.split(".")[-2]), result

@@ -18,11 +18,13 @@ from psycopg.rows import dict_row
 
 from tamperline.db.connection import connect
 from tamperline_cli.local import postgres
-from tamperline_cli.local.gateway import Gateway
+from tamperline_cli.local.gateway import Gateway, Router
 from tamperline_cli.local.worker import Context
+from tests.support import openapi
 
 PLATFORM = "platform:plexsphere"
 PLATFORM_CHAIN = "00000000-0000-0000-0000-000000000001"
+VIOLATIONS = "/v1/integrity-violations"
 FINGERPRINT = "SHA256:" + "A" * 43
 
 
@@ -80,9 +82,12 @@ class Caller:
     def request(self, method, path, body=None, *, headers=None, content=None, **params):
         credentials = {"Authorization": f"Bearer {self.token}"} if self.token else {}
         content = content if body is None else json.dumps(body)
-        return self.system.http.request(
+        response = self.system.http.request(
             method, path, content=content, headers=credentials | (headers or {}), params=params or None
         )
+        if self.system.checks_responses:
+            openapi.check(self.system.router.match(method, response.request.url.path).route_key.split()[-1], response)
+        return response
 
     def get(self, path, **options):
         return self.request("GET", path, **options)
@@ -95,6 +100,9 @@ class Caller:
 
     def delete(self, path, **options):
         return self.request("DELETE", path, **options)
+
+    def decide(self, action, violation_id, reason="planned upgrade", **options):
+        return self.post(f"{VIOLATIONS}/{violation_id}/{action}", {"reason": reason}, **options)
 
     def all(self, path, **params):
         """Every item of a list, across its pages."""
@@ -127,6 +135,12 @@ class Node:
     def path(self):
         return f"/v1/nodes/{self.id}/integrity-violations"
 
+    def violation_id(self, **changes):
+        """Report one violation, and return its id."""
+        expect(self.report(violation(**changes)), 202)
+        query = "SELECT id::text FROM node_integrity_violation WHERE node_id = %s ORDER BY id DESC LIMIT 1"
+        return self.caller.system.rows(query, self.id)[0]["id"]
+
     def report(self, *violations, **options):
         return self.caller.post(self.path, {"violations": list(violations or [violation()])}, **options)
 
@@ -142,6 +156,8 @@ class System:
         self._handlers = {}
         self.gateway = Gateway(rig.template, self.invoke)
         self.http = client_of(self.gateway)
+        self.router = Router(rig.template)
+        self.checks_responses = True
         self.anonymous = Caller(self, None)
         self.admin = Caller(self, rig.issuer.token("admin"))
 

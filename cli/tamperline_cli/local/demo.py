@@ -61,6 +61,12 @@ def _story(running: stack.Stack, http: httpx.Client, scratch: Path) -> None:
     alert = _next_event(running)
     _show(f"The {alert['detail-type']} event, as read from the bus's queue", alert["detail"])
 
+    (row,) = call("GET", "/v1/integrity-violations?status=open", None)["items"]
+    path = f"/v1/integrity-violations/{row['id']}"
+    _show("An operator acknowledges it", call("POST", f"{path}/acknowledge", {"reason": "Host isolated"}))
+    call("POST", f"{path}/resolve", {"reason": "Host rebuilt"})
+    _show("... and resolves it. Its history", call("GET", path, None)["history"])
+
     with connect(running.database_url) as db:
         query = "SELECT canonical_bytes FROM plexsphere.audit_entry WHERE evidence_id = %s"
         _show("The audit entry", json.loads(one(db.execute(query, (alert["detail"]["event_id"],)))[0]))

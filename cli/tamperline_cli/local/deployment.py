@@ -8,11 +8,15 @@ from typing import Any
 
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
+from tamperline_cli.errors import Problem
 from tamperline_cli.local import issuer, postgres
 from tamperline_cli.local.folder import Folder
 from tamperline_cli.local.template import Function, Template
 
 OWNER_SECRET = "DatabaseOwner"  # noqa: S105 - a secret's name
+SPICEDB_SECRET = "SpiceDbToken"  # noqa: S105
+
+_LOGIN = ("user", "password")
 
 
 class Deployment:
@@ -32,9 +36,11 @@ class Deployment:
             for name, resource in template.resources("AWS::SecretsManager::Secret").items()
             if name != OWNER_SECRET
         }
-        self._settings = {"TAMPERLINE_NODE_KEY_ENV": "local", **settings}
+        self.secrets[SPICEDB_SECRET] = settings.get("TAMPERLINE_SPICEDB_TOKEN") or folder.secret(SPICEDB_SECRET)
+        self._settings = {"TAMPERLINE_NODE_KEY_ENV": "local", **_chosen(template, settings)}
         self._wiring = {
             "TAMPERLINE_DATABASE_DSN": make_conninfo("", **(options | address)),  # type: ignore[arg-type]
+            "TAMPERLINE_SPICEDB_TOKEN_SECRET": SPICEDB_SECRET,
             "TAMPERLINE_OIDC_ISSUER": issuer.ISSUER,
             "TAMPERLINE_OIDC_AUDIENCE": issuer.AUDIENCE,
             "TAMPERLINE_OIDC_JWKS_URL": jwks_url,
@@ -44,14 +50,8 @@ class Deployment:
         }
 
     def variables(self, function: Function) -> dict[str, str]:
-        parameters = self.template.document["Parameters"]
-        chosen = {
-            name: self._settings[name]
-            for name, value in function.variables.items()
-            if name in self._settings and isinstance(value, dict) and value.get("Ref") in parameters
-        }
         owner = {"TAMPERLINE_DATABASE_SECRET": OWNER_SECRET} if function.package == "migrate" else {}
-        return self.template.environment(function, chosen | self._wiring | owner)
+        return self.template.environment(function, self._settings | self._wiring | owner)
 
     def install_event(self, response_url: str) -> dict[str, Any]:
         role_secrets = self.template.document["Resources"]["Schema"]["Properties"]["RoleSecrets"]
@@ -68,7 +68,17 @@ class Deployment:
         }
 
 
-_LOGIN = ("user", "password")
+def _chosen(template: Template, settings: Mapping[str, str]) -> dict[str, str]:
+    """Those settings that stand for a parameter, held to its rules."""
+    chosen = {}
+    for function in template.functions.values():
+        for name, source in function.variables.items():
+            parameter = source.get("Ref") if isinstance(source, dict) else None
+            if (value := settings.get(name, "").strip()) and parameter in template.document["Parameters"]:
+                if objection := template.objection(str(parameter), value):
+                    raise Problem(f"{name} {objection}")
+                chosen[name] = value
+    return chosen
 
 
 def _generate(folder: Folder, name: str, recipe: Mapping[str, Any], database: str) -> str:

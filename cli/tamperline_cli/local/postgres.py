@@ -26,6 +26,7 @@ from tamperline.db.connection import Connection, connect, one
 from tamperline_cli.errors import Problem
 
 OWNER = "tamperline_owner"
+_MARKER = "made-by-tamperline"
 _START_SECONDS = 60
 # Waits for the end of its input, which comes however we die; then shuts the server down and tidies up.
 _WATCHDOG = 'read -r _; kill -INT "$1"; while kill -0 "$1"; do sleep 1; done; rm -rf "$2"'
@@ -64,6 +65,8 @@ class Server:
             programs = self._reachable_binaries(scratch)
             if not self._data.exists():
                 self._initialise(programs, scratch)
+            elif not (self._data / _MARKER).exists():
+                raise Problem(f"{self._data} was not made by tamperline; pass another --data-dir")
             self._hand_over(self._data)
             self._await_predecessor()
             data = "/proc/self/cwd" if self._account and Path("/proc/self/cwd").exists() else str(self._data)
@@ -116,6 +119,7 @@ class Server:
             if initdb.wait():
                 raise self._failure("could not be initialised")
         (scratch / "password").unlink()
+        (scratch / "data" / _MARKER).touch()
         draft = self._data.with_name(self._data.name + ".new")
         shutil.rmtree(draft, ignore_errors=True)
         shutil.move(scratch / "data", draft)

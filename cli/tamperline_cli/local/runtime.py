@@ -8,12 +8,12 @@ import threading
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from tamperline_cli.local import worker
 from tamperline_cli.local.template import Function
+from tamperline_cli.output import warn
 
 MAX_WORKERS = 4  # for each function; further requests wait their turn
 
@@ -89,8 +89,11 @@ class Pool:
         def run() -> None:
             with self._lock:
                 self._queued.remove(key)
-            with suppress(InvocationFailed):  # it is in the function's log
+            try:
                 self.invoke(event)
+            except InvocationFailed as failure:
+                if not self._closed:
+                    warn(f"{self.function.name} failed: {failure}")
 
         with self._lock:
             if key not in self._queued and not self._closed:

@@ -10,7 +10,7 @@ from pathlib import Path
 from flask import Flask
 
 from tamperline_cli.errors import Problem
-from tamperline_cli.local import cloud, postgres
+from tamperline_cli.local import cloud, postgres, spicedb
 from tamperline_cli.local.control import Control, endpoints
 from tamperline_cli.local.deployment import Deployment
 from tamperline_cli.local.folder import Folder
@@ -39,7 +39,9 @@ class Stack:
 
 
 @contextmanager
-def running(data_dir: Path, port: int, settings: Mapping[str, str], *, watch: bool = False) -> Iterator[Stack]:
+def running(
+    data_dir: Path, port: int, settings: Mapping[str, str], *, watch: bool = False, with_spicedb: bool = False
+) -> Iterator[Stack]:
     """Yield a ready stack. With `watch` it has a second queue, so that printing events takes none from the user's."""
     folder, template = Folder(data_dir), Template()
     with ExitStack() as parts:
@@ -51,6 +53,9 @@ def running(data_dir: Path, port: int, settings: Mapping[str, str], *, watch: bo
             log = folder.logs / "postgres.log"
             server = parts.enter_context(postgres.running(folder.postgres, folder.secret("postgres"), log))
             database_url = postgres.ensure_database(server.url, "tamperline")
+
+        if with_spicedb:
+            settings = {**settings, **parts.enter_context(spicedb.running(folder.logs / "spicedb.log")).settings}
 
         issuer, jwks_url = Issuer.create(folder), f"{url_of(back)}/issuer/jwks.json"
         deployment = Deployment(template, folder, database_url, jwks_url, settings)

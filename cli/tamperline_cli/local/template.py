@@ -18,7 +18,7 @@ _SECONDS = {"minute": 60, "hour": 3600, "day": 86400}
 def app_root() -> Path:
     """The folder of the template and the functions: inside the wheel, or else the checkout."""
     package = Path(tamperline_cli.__file__).parent
-    return package / "app" if (package / "app" / "template.yaml").exists() else package.parents[1]
+    return package / "app" if (package / "app" / "functions").exists() else package.parents[1]
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,19 @@ class Template:
             return str(value)
         name = value["Ref"]
         return str(self.document["Parameters"][name]["Default"]) if name in self.document["Parameters"] else str(name)
+
+    def objection(self, parameter: str, value: str) -> str | None:
+        """What CloudFormation would say against this value."""
+        rules = self.document["Parameters"][parameter]
+        if "AllowedValues" in rules and value not in rules["AllowedValues"]:
+            return f"must be {' or '.join(rules['AllowedValues'])}"
+        if "AllowedPattern" in rules and not re.fullmatch(rules["AllowedPattern"], value):
+            return rules.get("ConstraintDescription") or f"must match {rules['AllowedPattern']}"
+        if rules["Type"] == "Number":
+            least, most = rules["MinValue"], rules["MaxValue"]
+            if not re.fullmatch(r"[0-9]{1,18}", value) or not least <= int(value) <= most:
+                return f"must be a whole number from {least} to {most}"
+        return None
 
     def environment(self, function: Function, overrides: Mapping[str, str]) -> dict[str, str]:
         """Exactly the variables that the template gives this function."""

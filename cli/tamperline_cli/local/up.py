@@ -17,8 +17,8 @@ from tamperline_cli.local.folder import write_private
 from tamperline_cli.output import say
 
 
-def serve(data_dir: Path, port: int) -> None:
-    with stack.running(data_dir, port, os.environ, watch=True) as running:
+def serve(data_dir: Path, port: int, *, with_spicedb: bool) -> None:
+    with stack.running(data_dir, port, os.environ, watch=True, with_spicedb=with_spicedb) as running:
         _greet(running)
         while running.watch_queue_url:
             if running.postgres and running.postgres.process.poll() is not None:

@@ -1,9 +1,12 @@
 """Instants as the API and the hashed formats spell them."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
 _RFC_3339 = re.compile(r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d):(\d\d)(\.\d+)?([Zz]|[-+ ]\d\d:[0-5]\d)", re.ASCII)
+
+Clock = Callable[[], float]  # tells the seconds that are left for a piece of work
 
 
 def now() -> datetime:

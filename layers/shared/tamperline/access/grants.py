@@ -1,4 +1,4 @@
-"""Giving and taking grants. Each change commits with its audit entry."""
+"""Giving and taking grants. Each change commits with its audit entry; `access.sync` then tells the authorizer."""
 
 from tamperline.access.model import Grant, domain_id_of
 from tamperline.chain import writer
@@ -35,14 +35,14 @@ def give(db: Connection, grant: Grant, *, actor: writer.Actor) -> None:
 
 def take(db: Connection, grant: Grant, *, actor: writer.Actor) -> None:
     with db.transaction():
-        _lock(db)
+        lock(db)
         db.execute("DELETE FROM plexsphere.access_grant WHERE (object, relation, subject) = (%s, %s, %s)", grant)
         _record(db, REVOKE, grant, actor)
 
 
 def add(db: Connection, grant: Grant, actor: writer.Actor) -> None:
     """`give`, inside the caller's transaction."""
-    _lock(db)
+    lock(db)
     if grant.object.startswith("group:") and grant.subject.startswith("group:"):
         _check_nesting(db, grant)
     db.execute("INSERT INTO plexsphere.access_grant VALUES (%s, %s, %s) ON CONFLICT DO NOTHING", grant)
@@ -54,19 +54,22 @@ def exists(db: Connection, grant: Grant) -> bool:
     return db.execute(query, grant).rowcount > 0
 
 
-def page(db: Connection, object_: str | None, after: Grant | None, limit: int) -> list[Grant]:
+def page(db: Connection, object_: str | None, after: Grant | None, limit: int) -> list[tuple[Grant, bool]]:
+    """Grants, each with whether it has yet to reach the authorizer."""
     rows = db.execute(
         """
-        SELECT object, relation, subject FROM plexsphere.access_grant
+        SELECT object, relation, subject, pending.object IS NOT NULL
+        FROM plexsphere.access_grant
+        LEFT JOIN plexsphere.access_grant_pending AS pending USING (object, relation, subject)
         WHERE (%s::text IS NULL OR object = %s) AND (object, relation, subject) > (%s, %s, %s)
         ORDER BY object, relation, subject LIMIT %s
         """,
         (object_, object_, *(after or ("", "", "")), limit),
     )
-    return [Grant(*row) for row in rows]
+    return [(Grant(*grant), pending) for *grant, pending in rows]
 
 
-def _lock(db: Connection) -> None:
+def lock(db: Connection) -> None:
     """One change at a time, so that the chain has them in their true order and two cannot close a loop together."""
     db.execute("SELECT pg_advisory_xact_lock(hashtextextended('tamperline.grants', 0))")
 
@@ -82,6 +85,7 @@ def _check_nesting(db: Connection, grant: Grant) -> None:
 
 
 def _record(db: Connection, relation: str, grant: Grant, actor: writer.Actor) -> None:
+    db.execute("INSERT INTO plexsphere.access_grant_pending VALUES (%s, %s, %s) ON CONFLICT DO NOTHING", grant)
     chain_id = domain_id_of(grant.object) or PLATFORM_CHAIN
     grantee = grant.subject
     if grantee.startswith("user:"):

@@ -1,7 +1,7 @@
-"""The permission model: which grants exist, and what they permit."""
+"""The permission model: which grants exist, and what they permit. schema.zed says the same to SpiceDB."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 from uuid import UUID
 
@@ -37,11 +37,6 @@ class Permission(NamedTuple):
     object: str
 
 
-class Authorizer(Protocol):
-    def check(self, subject: str, permissions: Sequence[Permission]) -> list[bool | None]:
-        """One answer each, in one call; None where it could not tell. Raises if it could not be asked at all."""
-
-
 def domain(domain_id: UUID) -> str:
     return f"domain:{domain_id}"
 
@@ -71,6 +66,22 @@ class Grant(NamedTuple):
             raise Refusal("invalid_grant", f"subject must be {' or '.join(forms)} for {relation} of a {kind}")
         name = _id(subject_kind, name, place="subject", code="invalid_grant")
         return cls(object_, relation, f"{subject_kind}:{name}{separator}{suffix}")
+
+
+class Authorizer(Protocol):
+    """Each method raises if the authorizer cannot be asked."""
+
+    name: str  # tells one store of grants from another
+
+    def check(self, subject: str, permissions: Sequence[Permission]) -> list[bool | None]:
+        """One answer each, in one call; None where it could not tell."""
+
+    def lacks_schema(self) -> bool: ...
+
+    def install_schema(self) -> None: ...
+
+    def apply(self, changes: Mapping[Grant, bool]) -> None:
+        """Make each grant present or absent. Repeating it does no harm."""
 
 
 def parse_object(text: str, *, code: str) -> str:

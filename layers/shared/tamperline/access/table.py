@@ -1,8 +1,8 @@
 """The built-in authorizer, which answers from the grants table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from tamperline.access.model import PERMISSIONS, Permission
+from tamperline.access.model import PERMISSIONS, Grant, Permission
 from tamperline.db.connection import Database
 
 _RELATIONS_HELD = """
@@ -18,6 +18,8 @@ _RELATIONS_HELD = """
 
 
 class TableAuthorizer:
+    name = "built-in"
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -28,3 +30,12 @@ class TableAuthorizer:
             any((object_, relation) in held for relation in PERMISSIONS[object_.partition(":")[0]][name])
             for name, object_ in permissions
         ]
+
+    def lacks_schema(self) -> bool:
+        return False
+
+    def install_schema(self) -> None:
+        """The migrations are its schema."""
+
+    def apply(self, changes: Mapping[Grant, bool]) -> None:
+        """It reads the very table that the changes were made in."""

@@ -15,7 +15,7 @@ FORMAT = "tamperline.entry.v1"
 PLATFORM_CHAIN = UUID(int=1)
 ZERO_HASH = bytes(32)
 
-# No quote and no backslash, so no JSON escape; and no space, so no sentence of a user's can be hashed by mistake.
+# No backslash, so no string holds a quote or an escape; and no space, so no user's sentence is hashed by mistake.
 _PLAIN = re.compile(rb"[!-\[\]-~]+")
 
 
@@ -61,11 +61,10 @@ class SideData:
     identity_id: str | None = None
     ip: str | None = None
     user_agent: str | None = None
-    claimed_actor: str | None = None
 
     def digest(self) -> bytes:
         # PostgreSQL's text cannot hold NUL, so NUL parts the fields without ambiguity.
-        fields = (self.identity_id or "", self.ip or "", self.user_agent or "", self.claimed_actor or "")
+        fields = (self.identity_id or "", self.ip or "", self.user_agent or "")
         return sha256(self.salt + "\0".join(fields).encode()).digest()
 
 

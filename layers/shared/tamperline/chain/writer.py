@@ -3,8 +3,10 @@
 import json
 import secrets
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from uuid import UUID
+
+from psycopg.errors import LockNotAvailable
 
 from tamperline.chain.entry import Entry, SideData, canonical_bytes
 from tamperline.chain.pseudonyms import Pepper
@@ -23,7 +25,6 @@ class Actor:
     pepper: Pepper
     ip: str | None = None
     user_agent: str | None = None
-    claimed_actor: str | None = field(default=None, kw_only=True)  # on whose behalf the caller says it acts
 
 
 def pseudonym(db: Connection, pepper: Pepper, chain_id: UUID, subject: str) -> bytes:
@@ -44,7 +45,6 @@ def seal(entry: Entry, actor: Actor, subject: bytes) -> tuple[bytes, str | None]
         "identity_id": actor.subject.removeprefix(_PERSON) if actor.subject.startswith(_PERSON) else None,
         "ip": actor.ip or None,
         "user_agent": actor.user_agent or None,
-        "claimed_actor": actor.claimed_actor or None,
     }
     side_data = SideData(secrets.token_bytes(16), **personal) if any(personal.values()) else None
     canonical = canonical_bytes(entry, subject=subject, correlation_id=actor.correlation_id, side_data=side_data)
@@ -76,3 +76,8 @@ def note(database: Database, entry: Entry, actor: Actor) -> None:
     except Exception as error:  # noqa: BLE001
         measure("AuditWritesLost")
         log_failure(f"lost an audit entry for {entry.relation}", error)
+
+
+def is_blocked(error: Exception) -> bool:
+    """Whether `error` is a time-out in waiting for a chain, rather than for any other lock."""
+    return isinstance(error, LockNotAvailable) and "append_audit_entry" in (error.diag.context or "")

@@ -29,8 +29,18 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT, INSERT, UPDATE (project_id, resource_id, name), DELETE ON plexsphere.nodes",
         "SELECT, INSERT, UPDATE (created_at, revoked_at) ON plexsphere.node_key",
         "SELECT (node_id) ON plexsphere.node_integrity_violation",
-        "SELECT, INSERT, DELETE ON plexsphere.access_grant",
+        "SELECT, INSERT, DELETE ON plexsphere.access_grant, plexsphere.access_grant_pending",
+        "SELECT, UPDATE ON plexsphere.access_authorizer",
         "SELECT, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at) ON plexsphere.outbox_events",
+    ),
+    "triage": (
+        *_APPEND_FOR_PEOPLE,
+        "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_entry",
+        "SELECT (chain_id, seq, identity_id) ON plexsphere.audit_subject_pii",
+        "SELECT, UPDATE (status, revision, acknowledged_at, acknowledged_by_subject, acknowledge_reason)"
+        " ON plexsphere.node_integrity_violation",
+        "SELECT, INSERT ON plexsphere.integrity_violation_transition",
+        "INSERT (id, event_type, payload) ON plexsphere.outbox_events",
     ),
     "outbox_relay": (
         "SELECT, DELETE, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at, last_error)"

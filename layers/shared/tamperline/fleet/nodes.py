@@ -80,13 +80,14 @@ def put(db: Connection, wanted: Enrolment, *, actor: writer.Actor) -> tuple[Node
 def delete(db: Connection, node: Node, *, actor: writer.Actor) -> None:
     """Delete a node with its keys and its violations. The chain says how many of those went."""
     with db.transaction():
+        subject = writer.pseudonym(db, actor.pepper, node.domain_id, actor.subject)
         _lock(db, node, "UPDATE")  # waits for reports under way, so that the count is final
         (count,) = one(
             db.execute("SELECT count(*) FROM plexsphere.node_integrity_violation WHERE node_id = %s", (node.id,))
         )
         db.execute("DELETE FROM plexsphere.nodes WHERE id = %s", (node.id,))
         entry = Entry(node.domain_id, DELETE, f"node:{node.id}", counters={"violations_deleted": count})
-        writer.append(db, entry, actor)
+        writer.append(db, entry, actor, subject=subject)
 
 
 def issue_key(db: Connection, node: Node, *, imported: bytes | None, actor: writer.Actor) -> NodeKey:

@@ -1,10 +1,10 @@
 """The scheduled part of the relay's work: measuring the backlog, and purging what has had its time."""
 
-from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
 from tamperline.db.connection import Connection, one
+from tamperline.times import Clock
 
 _CHUNK = 5000
 _RESERVE_SECONDS = 12  # a statement's time-out, and a little
@@ -38,7 +38,7 @@ def backlog(db: Connection) -> Backlog:
     return Backlog(*one(row))
 
 
-def purge(db: Connection, retention: timedelta, seconds_left: Callable[[], float]) -> int:
+def purge(db: Connection, retention: timedelta, seconds_left: Clock) -> int:
     """Delete old published events and expired idempotency records. Pending and parked events stay for ever."""
     purged = 0
     for statement in (_PURGE_EVENTS, _PURGE_KEYS):

@@ -61,7 +61,7 @@ def arguments(db: Connection, batch: Batch, actor: writer.Actor, idempotency_key
     sealed = writer.seal(entry, actor, writer.pseudonym(db, actor.pepper, entry.chain_id, actor.subject))
     key_digest = request_digest = None
     if idempotency_key:
-        key_digest = sha256(f"ingest:{batch.node.domain_id}:{batch.node.node_id}:{idempotency_key}".encode()).digest()
+        key_digest = sha256(f"ingest:{batch.node.node_id}:{idempotency_key}".encode()).digest()
         # Over the content, so that a resend which is merely spelled differently is still the same report.
         request_digest = sha256(compact_json(batch.violations)).digest()
     return (evidence, json.dumps(batch.alert(actor.correlation_id)), *sealed, key_digest, request_digest)

@@ -13,6 +13,7 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 from tamperline import telemetry
 from tamperline.db.connection import Database
 from tamperline.errors import NotProvisioned, Refusal
+from tamperline.times import Clock
 from tamperline.web.request import Request
 from tamperline.web.response import Response, problem
 
@@ -30,7 +31,10 @@ Route = Callable[[Request, S], Response]
 
 
 class Api(Generic[S]):
-    """One function's Lambda handler. `services` is called on the first request, and again until it succeeds."""
+    """One function's Lambda handler.
+
+    `services` is called on the first event, and again until it succeeds. `sweep` takes the schedule's events.
+    """
 
     def __init__(
         self,
@@ -39,15 +43,28 @@ class Api(Generic[S]):
         *,
         codes: Mapping[str, int],
         services: Callable[[], S],
+        sweep: Callable[[S, Clock], dict[str, Any]] | None = None,
     ) -> None:
         self.name = name
         self.routes = routes
         self.codes = {**_COMMON_CODES, **codes}
         self._not_provisioned = next(code for code, status in codes.items() if status == 501)
         self._make_services = services
+        self._sweep = sweep
         self.services: S | None = None
 
     def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
+        if self._sweep and event.get("sweep"):
+            with telemetry.job(self.name, context), self._ready().database.leaving_readers():
+                return self._sweep(self._ready(), lambda: context.get_remaining_time_in_millis() / 1000)
+        return self._serve(event, context)
+
+    def _ready(self) -> S:
+        if self.services is None:
+            self.services = self._make_services()
+        return self.services
+
+    def _serve(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
         started = time.perf_counter()
         request = Request.from_event(event)
         with telemetry.invocation(self.name, correlation_id=request.correlation_id, request_id=context.aws_request_id):
@@ -77,10 +94,9 @@ class Api(Generic[S]):
         if request.method not in methods:
             allowed = ", ".join(sorted(methods))
             raise Refusal("method_not_allowed", f"this path takes {allowed}", headers={"allow": allowed})
-        if self.services is None:
-            self.services = self._make_services()
-        with self.services.database.leaving_readers():
-            return methods[request.method](request, self.services)
+        services = self._ready()
+        with services.database.leaving_readers():
+            return methods[request.method](request, services)
 
     def _as_refusal(self, error: Exception) -> Refusal:
         if isinstance(error, Refusal) and error.code in self.codes:

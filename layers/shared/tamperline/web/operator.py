@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import TypeVar
 from uuid import UUID
 
-from tamperline.access.model import Authorizer, Permission
-from tamperline.access.table import TableAuthorizer
+from pydantic import Field
+
+from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
+from tamperline.access.model import Permission
 from tamperline.access.tokens import Principal, TokenSettings, Verifier
 from tamperline.chain import writer
 from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
@@ -16,6 +18,7 @@ from tamperline.chain.pepper import PepperSettings, load_pepper
 from tamperline.db.connection import Connection, Database, DatabaseSettings
 from tamperline.errors import Outage, Refusal
 from tamperline.fleet import domains
+from tamperline.settings import Settings
 from tamperline.telemetry import logger, measure
 from tamperline.web.cursors import Cursors, CursorSettings
 from tamperline.web.request import Request
@@ -30,11 +33,19 @@ CODES = {
     "permission_denied": 403,
     "request_body_too_large": 413,
 }
-_DECISIONS = {"permission_denied": Decision.DENIED, "cursor_binding_mismatch": Decision.OUT_OF_SCOPE}
+_DECISIONS = {
+    "permission_denied": Decision.DENIED,
+    "cursor_binding_mismatch": Decision.OUT_OF_SCOPE,
+    "step_up_required": Decision.CAVEAT_UNMET,
+}
 
 
-class OperatorSettings(DatabaseSettings, PepperSettings, TokenSettings, CursorSettings):
+class OperatorSettings(DatabaseSettings, PepperSettings, TokenSettings, CursorSettings, AuthorizerSettings):
     pass
+
+
+class StepUpSettings(Settings):
+    step_up_acr: str = Field(default="", pattern=r"^[ !#-\[\]-~]*$")  # it goes into a quoted header value
 
 
 class OperatorServices:
@@ -42,7 +53,7 @@ class OperatorServices:
         self.database = Database(settings)
         self.verifier = Verifier.of(settings)
         self.cursors = Cursors(settings)
-        self.authorizer: Authorizer = TableAuthorizer(self.database)
+        self.authorizer = choose_authorizer(settings, self.database)
         self.pepper_secret = settings.pepper_secret
 
 
@@ -53,6 +64,7 @@ class Attempt:
     relation: str
     object: str
     domain_id: UUID | None = None  # whose chain; the platform's if None or if there is no such Domain
+    decision: Decision | None = None  # for a denial that the caller is shown as something else
 
 
 @dataclass(repr=False)
@@ -83,6 +95,18 @@ class Call:
             wanted = wanted or " or ".join(f"{name} on {object_}" for name, object_ in any_of)
             raise Refusal("permission_denied", f"this needs {wanted}", fields={"reason": "insufficient_relation"})
 
+    def require_step_up(self, settings: StepUpSettings) -> None:
+        """RFC 9470. The body repeats the values, since a gateway may rename the header."""
+        accepted = settings.step_up_acr.split()
+        if accepted and self.principal.acr.isdisjoint(accepted):
+            values = " ".join(accepted)
+            raise Refusal(
+                "step_up_required",
+                f"sign in again at one of these levels: {values}",
+                fields={"acr_values": values},
+                headers={"www-authenticate": f'Bearer error="insufficient_user_authentication", acr_values="{values}"'},
+            )
+
     def sift(self, name: str, objects: Iterable[str]) -> dict[str, bool | None]:
         """Ask once about all the distinct objects of a page. Never raises: None is "could not tell", and is a no."""
         distinct = list(dict.fromkeys(objects))
@@ -109,8 +133,11 @@ class Call:
         except Refusal as refusal:
             known = attempt.domain_id and domains.find(self.db, attempt.domain_id)
             chain_id = known.id if known else PLATFORM_CHAIN
-            decision = _DECISIONS.get(refusal.code, Decision.REJECTED)
-            self.note(Entry(chain_id, attempt.relation, attempt.object, decision, detail={"code": refusal.code}))
+            decision = attempt.decision or _DECISIONS.get(refusal.code, Decision.REJECTED)
+            entry = Entry(chain_id, attempt.relation, attempt.object, decision, detail={"code": refusal.code})
+            self.note(
+                replace(entry, caveat_context={"step_up": ["acr"]}) if decision is Decision.CAVEAT_UNMET else entry
+            )
             raise
 
 

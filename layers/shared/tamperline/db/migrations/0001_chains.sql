@@ -38,13 +38,12 @@ CREATE TABLE plexsphere.audit_entry (
 
 -- All that is personal about an entry. The entry holds a salted digest of this row; erasure deletes the row.
 CREATE TABLE plexsphere.audit_subject_pii (
-    chain_id      uuid NOT NULL,
-    seq           bigint NOT NULL,
-    salt          bytea NOT NULL CHECK (length(salt) = 16),
-    identity_id   uuid,
-    ip            text CHECK (ip <> ''),
-    user_agent    text CHECK (user_agent <> ''),
-    claimed_actor text CHECK (claimed_actor <> ''),
+    chain_id    uuid NOT NULL,
+    seq         bigint NOT NULL,
+    salt        bytea NOT NULL CHECK (length(salt) = 16),
+    identity_id uuid,
+    ip          text CHECK (ip <> ''),
+    user_agent  text CHECK (user_agent <> ''),
     PRIMARY KEY (chain_id, seq)
 );
 CREATE INDEX audit_subject_pii_identity_idx ON plexsphere.audit_subject_pii (chain_id, identity_id)
@@ -105,10 +104,10 @@ BEGIN
         v_entry ->> 'correlation_id', (v_entry ->> 'evidence_id')::uuid, p_canonical, v_prev, v_hash);
 
     IF p_side_data IS NOT NULL THEN
-        INSERT INTO plexsphere.audit_subject_pii (chain_id, seq, salt, identity_id, ip, user_agent, claimed_actor)
+        INSERT INTO plexsphere.audit_subject_pii (chain_id, seq, salt, identity_id, ip, user_agent)
         VALUES (
             v_chain_id, v_seq, decode(p_side_data ->> 'salt', 'hex'), (p_side_data ->> 'identity_id')::uuid,
-            p_side_data ->> 'ip', p_side_data ->> 'user_agent', p_side_data ->> 'claimed_actor');
+            p_side_data ->> 'ip', p_side_data ->> 'user_agent');
     END IF;
     RETURN v_seq;
 END

@@ -46,3 +46,15 @@ CREATE TABLE plexsphere.access_grant (
     PRIMARY KEY (object, relation, subject)
 );
 CREATE INDEX access_grant_subject_idx ON plexsphere.access_grant (subject, object);
+
+-- Grants that were given or taken, and so are on a chain, but that the authorizer may not have heard of yet.
+CREATE TABLE plexsphere.access_grant_pending (
+    object   text COLLATE "C" NOT NULL,
+    relation text COLLATE "C" NOT NULL,
+    subject  text COLLATE "C" NOT NULL,
+    PRIMARY KEY (object, relation, subject)
+);
+
+-- One row: the authorizer to which all grants were last copied.
+CREATE TABLE plexsphere.access_authorizer (name text NOT NULL);
+INSERT INTO plexsphere.access_authorizer VALUES ('built-in');

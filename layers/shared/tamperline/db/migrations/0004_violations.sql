@@ -19,6 +19,7 @@ CREATE TABLE plexsphere.node_integrity_violation (
     batch_id                uuid NOT NULL,
     -- Triage: the only columns that ever change.
     status                  text NOT NULL DEFAULT 'open' CHECK (status IN ('open', 'acknowledged', 'resolved')),
+    revision                integer NOT NULL DEFAULT 0,  -- the number of transitions so far
     acknowledged_at         timestamptz,
     acknowledged_by_subject text,
     acknowledge_reason      text
@@ -42,9 +43,12 @@ DECLARE
     v_project_id  uuid := v_batch ->> 'project_id';
     v_resource_id uuid := v_batch ->> 'resource_id';
     v_reported_at timestamptz := v_batch ->> 'reported_at';
+    v_key_digest  bytea;
 BEGIN
     -- The lock makes a deletion wait for this batch, so the chain tells of the two in their true order.
-    PERFORM FROM plexsphere.nodes WHERE id = v_node_id AND domain_id = v_domain_id FOR KEY SHARE;
+    -- A key is bound to this enrolment: a node that was deleted and enrolled again has lost its earlier rows.
+    SELECT sha256(p_key_digest || timestamptz_send(created_at)) INTO v_key_digest
+    FROM plexsphere.nodes WHERE id = v_node_id AND domain_id = v_domain_id FOR KEY SHARE;
     IF NOT FOUND THEN
         result := 'node_gone';
         RETURN;
@@ -53,16 +57,16 @@ BEGIN
     receipt := jsonb_build_object(
         'accepted_at', v_batch -> 'reported_at', 'violation_count', p_alert -> 'violation_count');
 
-    IF p_key_digest IS NOT NULL THEN
+    IF v_key_digest IS NOT NULL THEN
         -- A twin request waits here until the first has committed or failed.
         INSERT INTO plexsphere.idempotency_record AS earlier (key_digest, request_digest, answer)
-        VALUES (p_key_digest, p_request_digest, receipt)
+        VALUES (v_key_digest, p_request_digest, receipt)
         ON CONFLICT (key_digest) DO UPDATE
         SET request_digest = excluded.request_digest, answer = excluded.answer, expires_at = excluded.expires_at
         WHERE earlier.expires_at <= now();
         IF NOT FOUND THEN
             SELECT CASE WHEN request_digest = p_request_digest THEN 'replayed' ELSE 'key_reused' END, answer
-            INTO STRICT result, receipt FROM plexsphere.idempotency_record WHERE key_digest = p_key_digest;
+            INTO STRICT result, receipt FROM plexsphere.idempotency_record WHERE key_digest = v_key_digest;
             RETURN;
         END IF;
     END IF;

@@ -1,0 +1,72 @@
+"""A page of violations at 1,000,000 rows beside the same page at 100,000."""
+
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+from benchmarks import report
+from benchmarks.events import prepared
+from tamperline.access.table import TableAuthorizer
+from tests.support import system as systems
+from tests.support.rig import Rig
+
+# Row n of `size`. Sixty rows in all, spread through time, belong to the rare node; 10,000 are open, at any size.
+_FILL = """
+    WITH spot AS (SELECT array_agg(id ORDER BY id) AS ids FROM nodes WHERE id <> %(rare)s)
+    INSERT INTO node_integrity_violation (
+        id, batch_id, node_id, domain_id, project_id, resource_id, kind, detected_by, artifact_id, observed_checksum,
+        observed_fingerprint, reported_at, status)
+    SELECT gen_random_uuid(), gen_random_uuid(), nodes.id, domain_id, project_id, resource_id,
+           CASE WHEN rare THEN 'ssh_host_key' WHEN n %% 3 = 0 THEN 'hook_checksum' ELSE 'binary_checksum' END,
+           'inotify', '/usr/bin/tool-' || n / (%(size)s / 10000) %% 7,
+           CASE WHEN NOT rare THEN sha256(int4send(n / (%(size)s / 10000) %% 5)) END,
+           CASE WHEN rare THEN 'SHA256:AAAA' END, timestamptz '2026-01-01' + n * interval '1 second',
+           CASE WHEN rare THEN 'acknowledged' WHEN n %% (%(size)s / 10000) = 1 THEN 'open' ELSE 'resolved' END
+    FROM generate_series(1, %(size)s) AS n, spot, LATERAL (SELECT n %% (%(size)s / 60) = 0 AS rare) AS kind, nodes
+    WHERE nodes.id = CASE WHEN rare THEN %(rare)s ELSE ids[1 + n / 101 %% cardinality(ids)] END
+    ORDER BY n
+"""
+
+
+def fill(system: systems.System, size: int) -> tuple[systems.Node, systems.Node]:
+    """Ten Domains of five nodes each, and one rare node. Returns a common node and the rare one."""
+    common = [system.node(domain_id) for domain_id in [system.domain() for _ in range(10)] for _ in range(5)]
+    rare = system.node()
+    system.db.execute(_FILL, {"size": size, "rare": rare.id})
+    system.db.execute("VACUUM ANALYZE")
+    system.db.execute("CHECKPOINT")
+    return common[0], rare
+
+
+def _pages(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
+    common, rare = fill(system, size)
+    systems.expect(system.admin.get(systems.VIOLATIONS), 200)
+    (deep,) = system.rows(
+        "SELECT reported_at, id FROM node_integrity_violation ORDER BY 1 OFFSET %s LIMIT 1", size // 10
+    )
+    cursors = system.handler("TriageFunction").services.cursors
+    cursor = cursors.seal(["violations", system.admin.subject, list(deep.values())])
+    queries: dict[str, dict[str, str]] = {"no filter": {}}
+    for name in ("domain_id", "project_id", "node_id"):
+        queries |= {name: {name: getattr(common, name)}, f"{name}, rare": {name: getattr(rare, name)}}
+    queries |= {"kind": {"kind": "binary"}, "kind, rare": {"kind": "host_key"}}
+    queries |= {"status": {"status": "open"}, "status, rare": {"status": "acknowledged"}}
+    queries |= {"nine tenths deep": {"cursor": cursor}}
+    queries |= {"nine tenths deep, domain_id": {"cursor": cursor, "domain_id": common.domain_id}}
+    return {
+        name: prepared(system, lambda query=query: system.admin.get(systems.VIOLATIONS, **query))
+        for name, query in queries.items()
+    }
+
+
+def run(rig: Rig) -> None:
+    with systems.running(rig) as small, systems.running(rig) as large:
+        pages = _pages(small, 100_000), _pages(large, 1_000_000)
+        for name in pages[0]:
+            ms = report.medians({"small": pages[0][name], "large": pages[1][name]}, 100)
+            report.target(
+                f"{name}: {ms['large']:.1f} ms / {ms['small']:.1f} ms", ms["large"] / ms["small"], at_most=1.5
+            )
+        with mock.patch.object(TableAuthorizer, "check", autospec=True, side_effect=TableAuthorizer.check) as check:
+            pages[1]["no filter"]()
+        report.target("authorizer calls for a page", check.call_count, at_most=2, unit="")

@@ -1,0 +1,905 @@
+openapi: 3.1.0
+info: {title: tamperline, version: '1', description: 'Every response carries X-Correlation-Id, which repeats the request''s
+    if that is 1 to 128 of A-Za-z0-9._:-'}
+servers:
+  - {url: 'http://127.0.0.1:8080', description: The local stack}
+security:
+  - accessToken: []
+paths:
+  /v1/nodes/{id}/integrity-violations:
+    post:
+      operationId: PostNodeIntegrityViolations
+      tags: [ingest]
+      summary: Report a batch of violations
+      security:
+        - nodeKey: []
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: X-Idempotency-Key
+          in: header
+          description: Within 24 hours, the same key and violations get the first receipt. Idempotency-Key is read too.
+          schema: {type: string, maxLength: 128}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/IntegrityViolationsRequest'}
+      responses:
+        '202':
+          description: The rows, the alert and the audit entry are committed.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/IntegrityViolationsReceipt'}
+        '200':
+          description: Where TAMPERLINE_ACCEPTED_STATUS is 200.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/IntegrityViolationsReceipt'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations:
+    get:
+      operationId: ListIntegrityViolations
+      tags: [integrity]
+      summary: List violations, newest first
+      parameters:
+        - name: domain_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: project_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: node_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: kind
+          in: query
+          schema: {$ref: '#/components/schemas/IntegrityViolationKind'}
+        - name: status
+          in: query
+          schema: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: Those of the page that are in Domains which the caller can read.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/IntegrityViolationList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations/{id}:
+    get:
+      operationId: GetIntegrityViolation
+      tags: [integrity]
+      summary: Get a violation with its evidence and history
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The violation.
+          headers:
+            ETag:
+              required: true
+              schema: {type: string}
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/IntegrityViolationDetail'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations/{id}/acknowledge:
+    post:
+      operationId: AcknowledgeIntegrityViolation
+      tags: [integrity]
+      summary: Acknowledge an open violation
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IfMatch'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/IntegrityViolationAcknowledgeRequest'}
+      responses:
+        '200':
+          description: The violation as it is now.
+          headers:
+            ETag:
+              required: true
+              schema: {type: string}
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/IntegrityViolationRow'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '412': {$ref: '#/components/responses/PreconditionFailed'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations/{id}/resolve:
+    post:
+      operationId: ResolveIntegrityViolation
+      tags: [integrity]
+      summary: Resolve an acknowledged violation
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IfMatch'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/IntegrityViolationAcknowledgeRequest'}
+      responses:
+        '200':
+          description: The violation as it is now.
+          headers:
+            ETag:
+              required: true
+              schema: {type: string}
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/IntegrityViolationRow'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '412': {$ref: '#/components/responses/PreconditionFailed'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations/{id}/reopen:
+    post:
+      operationId: ReopenIntegrityViolation
+      tags: [integrity]
+      summary: Reopen an acknowledged or resolved violation
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IfMatch'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/IntegrityViolationAcknowledgeRequest'}
+      responses:
+        '200':
+          description: The violation as it is now.
+          headers:
+            ETag:
+              required: true
+              schema: {type: string}
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/IntegrityViolationRow'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '412': {$ref: '#/components/responses/PreconditionFailed'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/domains:
+    get:
+      operationId: ListDomains
+      tags: [fleet]
+      summary: List the Domains that the caller can read
+      parameters:
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/DomainList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/domains/{id}:
+    put:
+      operationId: PutDomain
+      tags: [fleet]
+      summary: Create or rename a Domain
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/DomainRequest'}
+      responses:
+        '201':
+          description: Created; the caller owns it.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Domain'}
+        '200':
+          description: It existed.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Domain'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/nodes:
+    get:
+      operationId: ListNodes
+      tags: [fleet]
+      summary: List the nodes that the caller can manage
+      parameters:
+        - name: domain_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/NodeList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/nodes/{id}:
+    put:
+      operationId: PutNode
+      tags: [fleet]
+      summary: Enrol or update a node
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/NodeRequest'}
+      responses:
+        '201':
+          description: Enrolled.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Node'}
+        '200':
+          description: It existed.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Node'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    delete:
+      operationId: DeleteNode
+      tags: [fleet]
+      summary: Delete a node with its violations
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '204': {description: Deleted.}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/nodes/{id}/key:
+    post:
+      operationId: IssueNodeKey
+      tags: [fleet]
+      summary: Issue or import a key, replacing the old one
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: false
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/NodeKeyRequest'}
+      responses:
+        '201':
+          description: The key, shown this once.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/NodeKey'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    delete:
+      operationId: RevokeNodeKey
+      tags: [fleet]
+      summary: Revoke a node's key
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '204': {description: Revoked.}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/grants:
+    get:
+      operationId: ListGrants
+      tags: [fleet]
+      summary: List the grants that the caller can manage
+      parameters:
+        - name: object
+          in: query
+          schema: {type: string}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/GrantList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    post:
+      operationId: GiveGrant
+      tags: [fleet]
+      summary: Give a grant
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/GrantRequest'}
+      responses:
+        '204': {description: In effect.}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/grants/revoke:
+    post:
+      operationId: RevokeGrant
+      tags: [fleet]
+      summary: Take a grant
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/GrantRequest'}
+      responses:
+        '204': {description: No longer in effect.}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/outbox/events:
+    get:
+      operationId: ListOutboxEvents
+      tags: [outbox]
+      summary: List events, by default the parked ones
+      parameters:
+        - name: state
+          in: query
+          schema: {$ref: '#/components/schemas/OutboxState'}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/OutboxEventList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/outbox/replay:
+    post:
+      operationId: ReplayOutboxEvents
+      tags: [outbox]
+      summary: Send events again
+      requestBody:
+        required: false
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/ReplayRequest'}
+      responses:
+        '200':
+          description: How many are pending again.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ReplayResult'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/whoami:
+    get:
+      operationId: WhoAmI
+      tags: [meta]
+      summary: Tell the caller's identity id
+      responses:
+        '200':
+          description: The identity.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Identity'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/health:
+    get:
+      operationId: GetHealth
+      tags: [meta]
+      summary: Tell whether the database and the authorizer answer
+      security: []
+      responses:
+        '200':
+          description: They do.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Health'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+components:
+  securitySchemes:
+    accessToken: {type: http, scheme: bearer, bearerFormat: JWT}
+    nodeKey: {type: http, scheme: bearer, bearerFormat: nsk_<tag>_<payload>}
+  parameters:
+    Limit:
+      name: limit
+      in: query
+      schema: {type: integer, default: 50}
+      description: Brought into 1 to 200, never refused for its size.
+    Cursor:
+      name: cursor
+      in: query
+      schema: {type: string}
+      description: The previous page's next_cursor.
+    IfMatch:
+      name: If-Match
+      in: header
+      description: An ETag of the violation.
+      schema: {type: string}
+  responses:
+    BadRequest:
+      description: The request is malformed.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    Unauthorized:
+      description: No valid credential, or a stronger sign-in is needed.
+      headers:
+        WWW-Authenticate:
+          required: true
+          schema: {type: string}
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    Forbidden:
+      description: The caller may not do this.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    NotFound:
+      description: It does not exist, or the caller may not know.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    Conflict:
+      description: The present state forbids it.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    PreconditionFailed:
+      description: If-Match names another revision.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    TooLarge:
+      description: The body is over the cap.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    Internal:
+      description: An outage or a bug; try again.
+      headers:
+        Retry-After:
+          required: true
+          schema: {type: integer}
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    NotProvisioned:
+      description: The function's settings are incomplete.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+    Unavailable:
+      description: A dependency does not answer.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
+  schemas:
+    Uuid: {type: string, format: uuid}
+    Time: {type: string, format: date-time}
+    Hash: {type: string, pattern: '^[0-9a-f]{64}$'}
+    DetectedBy:
+      type: string
+      enum: [startup_scan, inotify, pre_dispatch]
+    ReportedViolation:
+      type: object
+      description: The checksum kinds need observed_checksum and take no fingerprint; ssh_host_key is the reverse. Null
+        and the empty string count as absent.
+      required: [kind, detected_by, artifact_id]
+      properties:
+        kind:
+          type: string
+          enum: [binary_checksum, hook_checksum, ssh_host_key]
+        detected_by: {$ref: '#/components/schemas/DetectedBy'}
+        artifact_id: {type: string, minLength: 1, maxLength: 4096}
+        observed_checksum:
+          type: [string, 'null']
+          pattern: ^([A-Za-z0-9+/]{43}=)?$
+        expected_checksum:
+          type: [string, 'null']
+          pattern: ^([A-Za-z0-9+/]{43}=)?$
+        observed_fingerprint:
+          type: [string, 'null']
+          pattern: ^(SHA256:[A-Za-z0-9+/]+={0,2})?$
+        expected_fingerprint:
+          type: [string, 'null']
+          pattern: ^(SHA256:[A-Za-z0-9+/]+={0,2})?$
+      additionalProperties: false
+    IntegrityViolationsRequest:
+      type: object
+      required: [violations]
+      properties:
+        violations:
+          type: array
+          items: {$ref: '#/components/schemas/ReportedViolation'}
+          minItems: 1
+          maxItems: 128
+      additionalProperties: false
+    IntegrityViolationsReceipt:
+      type: object
+      required: [accepted_at, violation_count]
+      properties:
+        accepted_at: {$ref: '#/components/schemas/Time'}
+        violation_count: {type: integer}
+    IntegrityViolationKind:
+      type: string
+      enum: [binary, hook, host_key]
+    IntegrityViolationStatus:
+      type: string
+      enum: [open, acknowledged, resolved]
+    IntegrityViolationRow:
+      type: object
+      required: [id, node_id, domain_id, kind, status, artifact_id, detected_at]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        node_id: {$ref: '#/components/schemas/Uuid'}
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        kind: {$ref: '#/components/schemas/IntegrityViolationKind'}
+        status: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        artifact_id: {type: string}
+        detected_at: {$ref: '#/components/schemas/Time'}
+        acknowledged_at: {$ref: '#/components/schemas/Time'}
+        acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym once that person is
+            erased.'}
+        acknowledge_reason: {type: string}
+    IntegrityViolationList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/IntegrityViolationRow'}
+        next_cursor: {type: string}
+    AuditSubject:
+      type: object
+      required: [pseudonym]
+      properties:
+        pseudonym: {$ref: '#/components/schemas/Hash'}
+        identity_id_ref: {$ref: '#/components/schemas/Uuid'}
+    Transition:
+      type: object
+      required: [id, revision, action, from_status, to_status, occurred_at, subject, reason]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        revision: {type: integer}
+        action:
+          type: string
+          enum: [acknowledge, resolve, reopen]
+        from_status: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        to_status: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        occurred_at: {$ref: '#/components/schemas/Time'}
+        subject: {$ref: '#/components/schemas/AuditSubject'}
+        reason: {type: string}
+        annotations: {type: object}
+        audit_seq: {type: integer}
+    IntegrityViolationDetail:
+      type: object
+      required: [id, node_id, domain_id, kind, status, artifact_id, detected_at, project_id, resource_id, batch_id, detected_by,
+        history]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        node_id: {$ref: '#/components/schemas/Uuid'}
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        kind: {$ref: '#/components/schemas/IntegrityViolationKind'}
+        status: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        artifact_id: {type: string}
+        detected_at: {$ref: '#/components/schemas/Time'}
+        acknowledged_at: {$ref: '#/components/schemas/Time'}
+        acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym once that person is
+            erased.'}
+        acknowledge_reason: {type: string}
+        project_id: {$ref: '#/components/schemas/Uuid'}
+        resource_id: {$ref: '#/components/schemas/Uuid'}
+        batch_id: {$ref: '#/components/schemas/Uuid'}
+        detected_by: {$ref: '#/components/schemas/DetectedBy'}
+        observed_checksum: {type: string, contentEncoding: base64}
+        expected_checksum: {type: string, contentEncoding: base64}
+        observed_fingerprint: {type: string}
+        expected_fingerprint: {type: string}
+        history:
+          type: array
+          items: {$ref: '#/components/schemas/Transition'}
+    IntegrityViolationAcknowledgeRequest:
+      type: object
+      required: [reason]
+      properties:
+        reason: {type: string, minLength: 1, maxLength: 1024}
+      additionalProperties: false
+    DomainRequest:
+      type: object
+      required: [slug]
+      properties:
+        slug: {type: string, pattern: '^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$'}
+      additionalProperties: false
+    Domain:
+      type: object
+      required: [id, slug, created_at]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        slug: {type: string}
+        created_at: {$ref: '#/components/schemas/Time'}
+    DomainList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Domain'}
+        next_cursor: {type: string}
+    NodeRequest:
+      type: object
+      required: [domain_id, project_id, resource_id]
+      properties:
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        project_id: {$ref: '#/components/schemas/Uuid'}
+        resource_id: {$ref: '#/components/schemas/Uuid'}
+        name:
+          type: [string, 'null']
+          maxLength: 255
+      additionalProperties: false
+    Node:
+      type: object
+      required: [id, domain_id, project_id, resource_id, created_at, has_key]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        project_id: {$ref: '#/components/schemas/Uuid'}
+        resource_id: {$ref: '#/components/schemas/Uuid'}
+        name: {type: string}
+        created_at: {$ref: '#/components/schemas/Time'}
+        has_key: {type: boolean}
+    NodeList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Node'}
+        next_cursor: {type: string}
+    NodeKeyRequest:
+      type: object
+      properties:
+        secret:
+          type: [string, 'null']
+          pattern: ^[A-Za-z0-9+/]{43}=$
+      additionalProperties: false
+    NodeKey:
+      type: object
+      required: [token]
+      properties:
+        token: {type: string}
+    GrantRequest:
+      type: object
+      required: [object, relation, subject]
+      properties:
+        object:
+          type: string
+          examples: ['group:soc']
+        relation:
+          type: string
+          enum: [owner, admin, auditor, member]
+        subject:
+          type: string
+          examples: ['group:night-shift#member']
+      additionalProperties: false
+    Grant:
+      type: object
+      required: [object, relation, subject]
+      properties:
+        object:
+          type: string
+          examples: ['group:soc']
+        relation:
+          type: string
+          enum: [owner, admin, auditor, member]
+        subject:
+          type: string
+          examples: ['group:night-shift#member']
+        pending: {type: boolean, description: 'Recorded, but not yet confirmed by SpiceDB.'}
+    GrantList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Grant'}
+        next_cursor: {type: string}
+    Identity:
+      type: object
+      required: [identity_id]
+      properties:
+        identity_id: {$ref: '#/components/schemas/Uuid'}
+    Health:
+      type: object
+      required: [status]
+      properties:
+        status:
+          type: string
+          enum: [ok]
+    OutboxState:
+      type: string
+      enum: [parked, pending, published]
+    OutboxEvent:
+      type: object
+      required: [event_id, event_type, state, created_at, attempts]
+      properties:
+        event_id: {$ref: '#/components/schemas/Uuid'}
+        event_type: {type: string}
+        state: {$ref: '#/components/schemas/OutboxState'}
+        created_at: {$ref: '#/components/schemas/Time'}
+        attempts: {type: integer}
+        last_error: {type: string}
+        published_at: {$ref: '#/components/schemas/Time'}
+        parked_at: {$ref: '#/components/schemas/Time'}
+    OutboxEventList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/OutboxEvent'}
+        next_cursor: {type: string}
+    ReplayRequest:
+      type: object
+      description: At most one of the two. With neither, all parked events.
+      properties:
+        event_ids:
+          type: [array, 'null']
+          items: {$ref: '#/components/schemas/Uuid'}
+          minItems: 1
+          maxItems: 200
+        published_since:
+          anyOf:
+            - {$ref: '#/components/schemas/Time'}
+            - {type: 'null'}
+      additionalProperties: false
+    ReplayResult:
+      type: object
+      required: [replayed]
+      properties:
+        replayed: {type: integer}
+    Problem:
+      type: object
+      required: [type, title, status, detail, instance, code, correlation_id]
+      properties:
+        type: {type: string}
+        title: {type: string}
+        status: {type: integer}
+        detail: {type: string}
+        instance: {type: string}
+        code:
+          type: string
+          enum: [cursor_binding_mismatch, domain_not_found, event_not_found, fleet_not_provisioned, group_nesting_invalid,
+            idempotency_key_reused, illegal_transition, integrity_violation_artifact_id_empty, integrity_violation_checksum_invalid,
+            integrity_violation_detected_by_invalid, integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid,
+            integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty,
+            integrity_violations_node_not_found, integrity_violations_not_provisioned, integrity_violations_too_many,
+            internal, invalid_acknowledge_reason, invalid_body, invalid_cursor, invalid_domain_id, invalid_filter, invalid_grant,
+            invalid_integrity_violation_id, invalid_node_id, malformed_integrity_violations_request, method_not_allowed,
+            node_domain_conflict, node_id_mismatch, node_not_found, not_found, nsk_revoked, permission_denied, precondition_failed,
+            request_body_too_large, slug_taken, step_up_required, unauthenticated, unauthorized, unhealthy]
+        correlation_id: {type: string}
+        reason:
+          type: string
+          enum: [out_of_scope, insufficient_relation, caveat_violation]
+          description: With permission_denied and node_id_mismatch.
+        acr_values: {type: string, description: 'With step_up_required: the accepted levels, parted by spaces.'}

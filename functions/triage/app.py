@@ -1,0 +1,25 @@
+"""The triage function's routes."""
+
+import os
+from collections.abc import Mapping
+
+from tamperline.violations.lifecycle import Action
+from tamperline.web.api import Api, Route
+
+from .services import CODES, Services, Settings
+from .violation_routes import get_violation, list_violations, transition
+
+ROUTES: dict[str, dict[str, Route[Services]]] = {
+    "/v1/integrity-violations": {"GET": list_violations},
+    "/v1/integrity-violations/{id}": {"GET": get_violation},
+    "/v1/integrity-violations/{id}/acknowledge": {"POST": transition(Action.ACKNOWLEDGE)},
+    "/v1/integrity-violations/{id}/resolve": {"POST": transition(Action.RESOLVE)},
+    "/v1/integrity-violations/{id}/reopen": {"POST": transition(Action.REOPEN)},
+}
+
+
+def build(environ: Mapping[str, str]) -> Api[Services]:
+    return Api("triage", ROUTES, codes=CODES, services=lambda: Services(Settings.load(environ)))
+
+
+handler = build(os.environ)

@@ -1,0 +1,46 @@
+"""Who may see which violations."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+from uuid import UUID
+
+from tamperline.access.model import PLATFORM, Permission, domain
+from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
+from tamperline.violations import store
+from tamperline.violations.lifecycle import StoredViolation
+from tamperline.web.operator import Attempt, Call
+
+READ_PLATFORM = Permission("read", PLATFORM)
+
+R = TypeVar("R")
+
+
+def path_violation(call: Call, attempt: Attempt) -> UUID:
+    violation_id = call.request.path_id("id", code="invalid_integrity_violation_id")
+    attempt.object = f"integrity_violation:{violation_id}"
+    return violation_id
+
+
+def reach(call: Call, attempt: Attempt, violation_id: UUID, *, domain_gate: bool = True) -> StoredViolation:
+    """Pass the gates, and read the row. One that the caller may not see is answered as one that does not exist."""
+    call.require(READ_PLATFORM)
+    violation = store.get(call.db, violation_id)
+    attempt.domain_id = violation.domain_id
+    if domain_gate and not call.may(Permission("read", domain(violation.domain_id))):
+        attempt.decision = Decision.DENIED
+        store.not_found(violation_id)
+    return violation
+
+
+def disclose(call: Call, relation: str, found: Sequence[R], domain_of: Callable[[R], UUID]) -> list[R]:
+    """Keep what the caller may read of a page, and put on the platform's chain how much that was."""
+    objects = [domain(domain_of(row)) for row in found]
+    allowed = call.sift("read", objects)
+    visible = [row for row, object_ in zip(found, objects, strict=True) if allowed[object_]]
+    counters = {"count": len(visible)}
+    if len(visible) < len(found):
+        counters["persistence_count"] = len(found)
+    if undecided := sum(allowed[object_] is None for object_ in objects):
+        counters["authz_errors"] = undecided
+    call.note(Entry(PLATFORM_CHAIN, relation, PLATFORM, caveat_context=dict.fromkeys(counters, ()), counters=counters))
+    return visible

@@ -1,0 +1,24 @@
+"""The triage function's settings and problem codes."""
+
+from tamperline.outbox.wake import WakeSettings
+from tamperline.web import operator
+
+CODES = operator.CODES | {
+    "invalid_integrity_violation_id": 400,
+    "invalid_acknowledge_reason": 400,
+    "step_up_required": 401,
+    "integrity_violation_not_found": 404,
+    "illegal_transition": 409,
+    "precondition_failed": 412,
+    "integrity_violations_not_provisioned": 501,
+}
+
+
+class Settings(operator.OperatorSettings, operator.StepUpSettings, WakeSettings):
+    pass
+
+
+class Services(operator.OperatorServices):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.settings = settings

@@ -1,0 +1,53 @@
+"""/v1/integrity-violations"""
+
+from tamperline.access.model import PLATFORM
+from tamperline.outbox.wake import wake_relay
+from tamperline.violations import store, triage
+from tamperline.violations.lifecycle import Action, StoredViolation, valid_reason
+from tamperline.web import body
+from tamperline.web.api import Route
+from tamperline.web.operator import Call, authenticated
+from tamperline.web.paging import Pager
+from tamperline.web.response import Response
+
+from . import gates, wire
+from .services import Services
+
+LIST = "integrity_violation.list"
+
+
+@authenticated
+def list_violations(call: Call, _: Services) -> Response:
+    with call.attempting(LIST, PLATFORM):
+        call.require(gates.READ_PLATFORM)
+        wanted = wire.read_filter(call.request)
+        pager = Pager[StoredViolation](call, "violations")
+    found = pager.fetch(
+        lambda limit: store.page(call.db, wanted, pager.after, limit), lambda last: (last.reported_at, last.id)
+    )
+    return pager.respond([wire.row(each) for each in gates.disclose(call, LIST, found, lambda each: each.domain_id)])
+
+
+@authenticated
+def get_violation(call: Call, _: Services) -> Response:
+    with call.attempting("integrity_violation.get", PLATFORM) as attempt:
+        violation = gates.reach(call, attempt, gates.path_violation(call, attempt))
+    shown = wire.evidence(violation) | {"history": wire.history(store.history(call.db, violation))}
+    return Response(200, shown, {"etag": wire.etag(violation)})
+
+
+def transition(action: Action) -> Route[Services]:
+    @authenticated
+    def route(call: Call, services: Services) -> Response:
+        with call.attempting(action.relation, PLATFORM) as attempt:
+            violation_id = gates.path_violation(call, attempt)
+            reason = valid_reason(body.read(call.request, wire.IntegrityViolationAcknowledgeRequest).reason)
+            call.require_step_up(services.settings)
+            # Existing clients acknowledge across Domains on the strength of the platform gate alone.
+            seen = gates.reach(call, attempt, violation_id, domain_gate=action is not Action.ACKNOWLEDGE)
+            change = triage.Change(action, reason, call.actor)
+            changed, _ = triage.transition(call.db, seen, change, if_revision=wire.if_match(call.request))
+        wake_relay(services.settings)
+        return Response(200, wire.row(changed), {"etag": wire.etag(changed)})
+
+    return route

@@ -1,0 +1,92 @@
+"""Violations as operators see them, and what they send."""
+
+import base64
+import json
+import re
+from collections.abc import Sequence
+
+from tamperline.violations import store
+from tamperline.violations.lifecycle import SHORT_KINDS, STATUSES, StoredViolation
+from tamperline.web.body import Body
+from tamperline.web.request import Request
+from tamperline.web.response import present
+
+STORED_KINDS = {short: stored for stored, short in SHORT_KINDS.items()}
+_TAG = re.compile(r'(?:W/)?"?r([0-9]{1,9})"?')  # weak too: a compressing proxy weakens the tags that it passes on
+
+
+class IntegrityViolationAcknowledgeRequest(Body):
+    reason: str | None = None  # its absence has a code of its own
+
+
+def read_filter(request: Request) -> store.Filter:
+    kind = request.query_choice("kind", tuple(STORED_KINDS))
+    return store.Filter(
+        domain_id=request.query_id("domain_id"),
+        project_id=request.query_id("project_id"),
+        node_id=request.query_id("node_id"),
+        kind=kind and STORED_KINDS[kind],
+        status=request.query_choice("status", STATUSES),
+    )
+
+
+def etag(violation: StoredViolation) -> str:
+    return f'"r{violation.revision}"'
+
+
+def if_match(request: Request) -> set[int] | None:
+    """The revisions that the caller would accept, or None for any. A tag that is not ours matches nothing."""
+    header = request.headers.get("if-match", "*").strip()
+    if header == "*":
+        return None
+    return {int(match[1]) for tag in header.split(",") if (match := _TAG.fullmatch(tag.strip()))}
+
+
+def row(violation: StoredViolation) -> dict[str, object]:
+    return present(
+        id=violation.id,
+        node_id=violation.node_id,
+        domain_id=violation.domain_id,
+        kind=SHORT_KINDS[violation.kind],
+        status=violation.status,
+        artifact_id=violation.artifact_id,
+        detected_at=violation.reported_at,
+        acknowledged_at=violation.acknowledged_at,
+        acknowledged_by_subject=violation.acknowledged_by_subject,
+        acknowledge_reason=violation.acknowledge_reason,
+    )
+
+
+def evidence(violation: StoredViolation) -> dict[str, object]:
+    return row(violation) | present(
+        project_id=violation.project_id,
+        resource_id=violation.resource_id,
+        batch_id=violation.batch_id,
+        detected_by=violation.detected_by,
+        observed_checksum=encoded(violation.observed_checksum),
+        expected_checksum=encoded(violation.expected_checksum),
+        observed_fingerprint=violation.observed_fingerprint,
+        expected_fingerprint=violation.expected_fingerprint,
+    )
+
+
+def history(steps: Sequence[store.Step]) -> list[dict[str, object]]:
+    return [
+        present(
+            id=step.id,
+            revision=step.revision,
+            action=step.action,
+            from_status=step.from_status,
+            to_status=step.to_status,
+            occurred_at=step.occurred_at,
+            subject=present(pseudonym=step.actor, identity_id_ref=identity_id),
+            reason=step.reason,
+            annotations=step.annotations and json.loads(step.annotations),
+            audit_seq=audit_seq,
+        )
+        for step, identity_id, audit_seq in steps
+    ]
+
+
+def encoded(raw: bytes | None) -> str | None:
+    return None if raw is None else base64.b64encode(raw).decode()

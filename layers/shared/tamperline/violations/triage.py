@@ -1,0 +1,129 @@
+"""Changing a violation's status. The row, its history, its event and its audit entry land together."""
+
+import json
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from hashlib import sha256
+from uuid import UUID
+
+from tamperline.chain import writer
+from tamperline.chain.entry import Entry, Evidence
+from tamperline.db.connection import Connection
+from tamperline.errors import Refusal
+from tamperline.ids import uuid7
+from tamperline.outbox.events import enqueue
+from tamperline.times import format_time, now
+from tamperline.violations import store
+from tamperline.violations.lifecycle import SHORT_KINDS, Action, StoredViolation, Transition
+
+_ADD_HISTORY = """
+    INSERT INTO plexsphere.integrity_violation_transition (
+        id, violation_id, revision, action, from_status, to_status, actor_pseudonym, reason, annotations, occurred_at)
+    SELECT (t ->> 0)::uuid, (t ->> 1)::uuid, (t ->> 2)::integer, t ->> 3, t ->> 4, t ->> 5, decode(t ->> 6, 'hex'),
+           t ->> 7, t ->> 8, (t ->> 9)::timestamptz
+    FROM jsonb_array_elements(%s::jsonb) AS t
+"""
+_ACKNOWLEDGEMENT = {
+    Action.ACKNOWLEDGE: ", acknowledged_at = %(at)s, acknowledged_by_subject = %(by)s, acknowledge_reason = %(why)s",
+    Action.RESOLVE: "",
+    Action.REOPEN: ", acknowledged_at = NULL, acknowledged_by_subject = NULL, acknowledge_reason = NULL",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Change:
+    """What someone has decided."""
+
+    action: Action
+    reason: str
+    actor: writer.Actor
+    annotations: str | None = None
+
+
+def transition(
+    db: Connection, seen: StoredViolation, change: Change, *, if_revision: Container[int] | None = None
+) -> tuple[StoredViolation, Transition]:
+    """Of racing callers one wins, and the others are judged by the state that it leaves."""
+    with db.transaction():
+        subject = writer.pseudonym(db, change.actor.pepper, seen.domain_id, change.actor.subject)
+        violation = lock(db, seen.id, if_revision)
+        change.action.check(violation.status)
+        at = now()
+        ((step, entry),) = apply(db, [violation], change, subject, at)
+        enqueue(db, change.action.event_type, _event(violation, step, change))
+        changed = store.get(db, violation.id)
+        writer.append(db, entry, change.actor, subject=subject)
+    return changed, step
+
+
+def lock(db: Connection, violation_id: UUID, if_revision: Container[int] | None) -> StoredViolation:
+    violation = store.get(db, violation_id, lock=True)
+    if if_revision is not None and violation.revision not in if_revision:
+        raise Refusal("precondition_failed", f"the violation has changed since that ETag; it is now {violation.status}")
+    return violation
+
+
+def apply(
+    db: Connection, violations: Sequence[StoredViolation], change: Change, subject: bytes, at: datetime
+) -> list[tuple[Transition, Entry]]:
+    """Move locked rows and write their history. Returns the entries that the caller must append."""
+    action, actor, time = change.action, subject.hex(), format_time(at)
+    steps = [
+        Transition(
+            str(uuid7()),
+            str(violation.id),
+            violation.revision + 1,
+            action.value,
+            violation.status,
+            action.target,
+            actor,
+            change.reason,
+            change.annotations,
+            time,
+        )
+        for violation in violations
+    ]
+    db.execute(
+        f"""
+        UPDATE plexsphere.node_integrity_violation
+        SET status = %(status)s, revision = revision + 1 {_ACKNOWLEDGEMENT[action]} WHERE id = ANY(%(ids)b)
+        """,  # noqa: S608
+        {
+            "ids": [violation.id for violation in violations],
+            "status": action.target,
+            "at": at,
+            "by": change.actor.subject,
+            "why": change.reason,
+        },
+    )
+    db.execute(_ADD_HISTORY, (json.dumps(steps),))
+    return [(step, _entry(violation, step, action, at)) for violation, step in zip(violations, steps, strict=True)]
+
+
+def _entry(violation: StoredViolation, step: Transition, action: Action, at: datetime) -> Entry:
+    return Entry(
+        violation.domain_id,
+        action.relation,
+        f"integrity_violation:{step.violation_id}",
+        occurred_at=at,
+        evidence=Evidence(UUID(step.id), sha256(step.evidence()).digest()),
+        detail={"status": step.to_status, "node_id": str(violation.node_id)},  # the node's deletion explains a gap
+    )
+
+
+def _event(violation: StoredViolation, step: Transition, change: Change) -> dict[str, object]:
+    """Neither who nor why: the reason is free text, and events are beyond the reach of erasure."""
+    return {
+        "event_id": step.id,
+        "occurred_at": step.occurred_at,
+        "violation_id": violation.id,
+        "node_id": violation.node_id,
+        "resource_id": violation.resource_id,
+        "project_id": violation.project_id,
+        "domain_id": violation.domain_id,
+        "kind": SHORT_KINDS[violation.kind],
+        "status": step.to_status,
+        "revision": step.revision,
+        "correlation_id": change.actor.correlation_id,
+    }

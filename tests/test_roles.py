@@ -1,0 +1,120 @@
+"""Every route against every role, under both authorizers."""
+
+import pytest
+
+from tests.support import openapi
+from tests.support.system import PLATFORM, expect, new_id, violation
+
+# A Domain role alone, and a platform role alone; then the pair that triage needs.
+ROLES = {
+    "stranger": [],
+    "member": [("here", "member")],
+    "auditor": [("here", "auditor")],
+    "admin": [("here", "admin")],
+    "owner": [("here", "owner")],
+    "platform auditor": [(PLATFORM, "auditor")],
+    "platform admin": [(PLATFORM, "admin")],
+    "another Domain's admin": [("elsewhere", "admin")],
+    "member and platform auditor": [("here", "member"), (PLATFORM, "auditor")],
+}
+# A status; or, for a list that answers 200 to all, whether this Domain's rows are in it.
+SEEN, NONE = "seen", "none"
+# fmt: off
+TABLE = {
+    #                                                   strang member audit admin owner p.aud p.adm other  both
+    "GET /v1/health":                                    [200,  200,  200,  200,  200,  200,  200,  200,  200],
+    "GET /v1/whoami":                                    [200,  200,  200,  200,  200,  200,  200,  200,  200],
+    "POST /v1/nodes/{id}/integrity-violations":          [401,  401,  401,  401,  401,  401,  401,  401,  401],
+    "GET /v1/integrity-violations":                      [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN],
+    "GET /v1/integrity-violations/{id}":                 [403,  403,  403,  403,  403,  404,  404,  403,  200],
+    "POST /v1/integrity-violations/{id}/acknowledge":    [403,  403,  403,  403,  403,  200,  200,  403,  200],
+    "POST /v1/integrity-violations/{id}/resolve":        [403,  403,  403,  403,  403,  404,  404,  403,  200],
+    "POST /v1/integrity-violations/{id}/reopen":         [403,  403,  403,  403,  403,  404,  404,  403,  200],
+    "GET /v1/fleet/domains":                             [NONE, SEEN, SEEN, SEEN, SEEN, NONE, NONE, NONE, SEEN],
+    "PUT /v1/fleet/domains/{id}":                        [403,  403,  403,  200,  200,  403,  200,  403,  403],
+    "GET /v1/fleet/nodes":                               [NONE, NONE, NONE, SEEN, SEEN, NONE, SEEN, NONE, NONE],
+    "PUT /v1/fleet/nodes/{id}":                          [403,  403,  403,  200,  200,  403,  200,  403,  403],
+    "DELETE /v1/fleet/nodes/{id}":                       [403,  403,  403,  204,  204,  403,  204,  403,  403],
+    "POST /v1/fleet/nodes/{id}/key":                     [403,  403,  403,  201,  201,  403,  201,  403,  403],
+    "DELETE /v1/fleet/nodes/{id}/key":                   [403,  403,  403,  204,  204,  403,  204,  403,  403],
+    "GET /v1/fleet/grants":                              [NONE, NONE, NONE, SEEN, SEEN, NONE, SEEN, NONE, NONE],
+    "POST /v1/fleet/grants":                             [403,  403,  403,  204,  204,  403,  204,  403,  403],
+    "POST /v1/fleet/grants/revoke":                      [403,  403,  403,  204,  204,  403,  204,  403,  403],
+    "GET /v1/outbox/events":                             [403,  403,  403,  403,  403,  403,  200,  403,  403],
+    "POST /v1/outbox/replay":                            [403,  403,  403,  403,  403,  403,  200,  403,  403],
+}
+# fmt: on
+
+
+def ask(system, caller, operation, domain_id):
+    """Send a request that is valid in all but, perhaps, permission."""
+    method, route = operation.split()
+    node = system.node(domain_id)
+    target, body, options = node.id, None, {}
+    if route.startswith("/v1/integrity-violations"):
+        target, body = node.violation_id(), {"reason": "because"}
+        if route.endswith(("resolve", "reopen")):
+            expect(system.admin.decide("acknowledge", target), 200)
+    elif route.startswith("/v1/nodes"):
+        body = {"violations": [violation()]}
+    elif route.startswith("/v1/fleet/domains"):
+        target, body = domain_id, {"slug": "here"}
+    elif route.startswith("/v1/fleet/grants"):
+        body = {"object": f"domain:{domain_id}", "relation": "member", "subject": f"user:{new_id()}"}
+    elif method == "PUT":
+        body = {"domain_id": domain_id, "project_id": new_id(), "resource_id": new_id()}
+    path = route.format(id=target)
+    response = caller.request(method, path, None if method == "GET" else body, **options)
+    if response.status_code == 200 and SEEN in TABLE[operation]:
+        return SEEN if domain_id in response.text else NONE
+    return response.status_code
+
+
+def cast(system):
+    places = {"here": f"domain:{system.domain('here')}", "elsewhere": f"domain:{system.domain()}", PLATFORM: PLATFORM}
+    people = [system.person(*((places[place], role) for place, role in grants)) for grants in ROLES.values()]
+    return places["here"].removeprefix("domain:"), people
+
+
+def test_the_table_has_every_route():
+    paths = openapi.DOCUMENT["paths"]
+
+    assert set(TABLE) == {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
+
+
+@pytest.mark.usefixtures("either_authorizer")
+def test_every_route_answers_every_role_as_the_table_says(system):
+    domain_id, people = cast(system)
+
+    answers = {operation: [ask(system, person, operation, domain_id) for person in people] for operation in TABLE}
+
+    assert answers == TABLE
+
+
+def test_no_route_but_health_answers_without_a_credential(system):
+    domain_id = system.domain()
+
+    answers = {operation: ask(system, system.anonymous, operation, domain_id) for operation in TABLE}
+
+    assert {operation: status for operation, status in answers.items() if status != 401} == {"GET /v1/health": 200}
+
+
+def test_with_spicedb_down_nobody_gets_in(system, spicedb):
+    domain_id = system.domain("here")
+
+    class Cut:
+        """The admin, who could do everything, with SpiceDB gone for the length of each request."""
+
+        def request(self, *arguments, **options):
+            spicedb.stop()
+            try:
+                return system.admin.request(*arguments, **options)
+            finally:
+                spicedb.start()
+
+    answers = {operation: ask(system, Cut(), operation, domain_id) for operation in TABLE}
+
+    assert {operation: status for operation, status in answers.items() if status not in (500, 503)} == {
+        "GET /v1/whoami": 200,
+        "POST /v1/nodes/{id}/integrity-violations": 401,
+    }
