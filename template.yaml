@@ -52,6 +52,17 @@ Parameters:
     Default: 32768
     MinValue: 1
     MaxValue: 1048576
+  DomainErasePermission:
+    Type: String
+    Default: audit
+    AllowedValues: [audit, manage]
+    Description: What erasing a person from a Domain's chain needs. `manage` keeps read-only auditors from it.
+  AuditRetentionDays:
+    Type: Number
+    Default: 2555
+    MinValue: 1
+    MaxValue: 36500
+    Description: How long nobody, not even the account's root user, can delete a checkpoint or an archived entry.
   StepUpAcr:
     Type: String
     Default: ""
@@ -180,6 +191,58 @@ Resources:
         Resolve: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/resolve"}}
         Reopen: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/reopen"}}
 
+  AuditFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: audit.app.handler
+      Timeout: 240 # for the schedule; a request minds the gateway's 30 seconds by itself
+      EventInvokeConfig: {MaximumEventAgeInSeconds: 60, MaximumRetryAttempts: 0}
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref AuditLogin
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
+          TAMPERLINE_EVENT_BUS: !Ref Bus
+          TAMPERLINE_AUDIT_BUCKET: !Ref AuditBucket
+          TAMPERLINE_PROGRESS_BUCKET: !Ref ProgressBucket
+          TAMPERLINE_SIGNING_KEY: !Ref SigningKey
+          TAMPERLINE_ACCEPTED_STATUS: !Ref AcceptedStatus
+          TAMPERLINE_DOMAIN_ERASE_PERMISSION: !Ref DomainErasePermission
+          TAMPERLINE_STEP_UP_ACR: !Ref StepUpAcr
+      Policies:
+        - Statement:
+            - Effect: Allow
+              Action: secretsmanager:GetSecretValue
+              Resource: [!Ref AuditLogin, !Ref Pepper, !Ref CursorKey]
+            - {Effect: Allow, Action: [events:PutEvents, events:DescribeEventBus], Resource: !GetAtt Bus.Arn}
+            - {Effect: Allow, Action: [kms:Sign, kms:GetPublicKey], Resource: !GetAtt SigningKey.Arn}
+            - {Effect: Allow, Action: s3:ListBucketVersions, Resource: !GetAtt AuditBucket.Arn}
+            - {Effect: Allow, Action: [s3:PutObject, s3:GetObjectVersion], Resource: !Sub "${AuditBucket.Arn}/*"}
+            # Without ListBucket, S3 answers a missing key with 403.
+            - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt ProgressBucket.Arn}
+            - {Effect: Allow, Action: [s3:PutObject, s3:GetObject], Resource: !Sub "${ProgressBucket.Arn}/*"}
+            - !If
+              - UsesSpiceDb
+              - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
+              - !Ref AWS::NoValue
+      Events:
+        Sweep: {Type: Schedule, Properties: {Schedule: rate(5 minutes), Input: '{"sweep": true}'}}
+        DomainEntries: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/audit/entries"}}
+        DomainEntry: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/audit/entries/{seq}"}}
+        DomainExport: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/audit/export"}}
+        DomainErase: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/audit/erase-identity"}}
+        DomainVerify: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/audit/verify"}}
+        DomainCheckpoints: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/audit/checkpoints"}}
+        DomainRestore: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/audit/restore"}}
+        PlatformEntries: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/entries"}}
+        PlatformEntry: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/entries/{seq}"}}
+        PlatformExport: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/export"}}
+        PlatformErase: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/erase-identity"}}
+        PlatformVerify: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/verify"}}
+        PlatformCheckpoints: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/checkpoints"}}
+        PlatformRestore: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/restore"}}
+
   AdminFunction:
     Type: AWS::Serverless::Function
     Metadata: {BuildMethod: makefile}
@@ -257,6 +320,7 @@ Resources:
                 - !Ref Pepper
                 - !Ref IngestLogin
                 - !Ref TriageLogin
+                - !Ref AuditLogin
                 - !Ref AdminLogin
                 - !Ref RelayLogin
             - !If
@@ -273,8 +337,32 @@ Resources:
       RoleSecrets:
         ingest: !Ref IngestLogin
         triage: !Ref TriageLogin
+        audit: !Ref AuditLogin
         admin: !Ref AdminLogin
         outbox_relay: !Ref RelayLogin
+
+  SigningKey:
+    Type: AWS::KMS::Key
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Description: Signs the checkpoints of the audit chains.
+      KeySpec: ECC_NIST_P256
+      KeyUsage: SIGN_VERIFY
+
+  AuditBucket:
+    Type: AWS::S3::Bucket
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      VersioningConfiguration: {Status: Enabled}
+      ObjectLockEnabled: true
+      ObjectLockConfiguration:
+        ObjectLockEnabled: Enabled
+        Rule: {DefaultRetention: {Mode: COMPLIANCE, Days: !Ref AuditRetentionDays}}
+
+  ProgressBucket:
+    Type: AWS::S3::Bucket
 
   Pepper:
     Type: AWS::SecretsManager::Secret
@@ -302,6 +390,14 @@ Resources:
     Properties:
       GenerateSecretString:
         SecretStringTemplate: '{"username": "tamperline_triage"}'
+        GenerateStringKey: password
+        ExcludePunctuation: true
+
+  AuditLogin:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString:
+        SecretStringTemplate: '{"username": "tamperline_audit"}'
         GenerateStringKey: password
         ExcludePunctuation: true
 

@@ -43,3 +43,9 @@ def medians(jobs: Mapping[str, Callable[[], object]], rounds: int, *, warm_up: i
 
 def percentile(samples: Sequence[float], percent: int) -> float:
     return statistics.quantiles(samples, n=100, method="inclusive")[percent - 1]
+
+
+def compare_pages(small: Mapping[str, Callable[[], object]], large: Mapping[str, Callable[[], object]]) -> None:
+    for name in small:
+        ms = medians({"small": small[name], "large": large[name]}, 100)
+        target(f"{name}: {ms['large']:.1f} ms / {ms['small']:.1f} ms", ms["large"] / ms["small"], at_most=1.5)

@@ -47,8 +47,8 @@ def _pages(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
     cursors = system.handler("TriageFunction").services.cursors
     cursor = cursors.seal(["violations", system.admin.subject, list(deep.values())])
     queries: dict[str, dict[str, str]] = {"no filter": {}}
-    for name in ("domain_id", "project_id", "node_id"):
-        queries |= {name: {name: getattr(common, name)}, f"{name}, rare": {name: getattr(rare, name)}}
+    for name, field in (("domain_id", "domain_id"), ("project_id", "project_id"), ("node_id", "id")):
+        queries |= {name: {name: getattr(common, field)}, f"{name}, rare": {name: getattr(rare, field)}}
     queries |= {"kind": {"kind": "binary"}, "kind, rare": {"kind": "host_key"}}
     queries |= {"status": {"status": "open"}, "status, rare": {"status": "acknowledged"}}
     queries |= {"nine tenths deep": {"cursor": cursor}}
@@ -62,11 +62,7 @@ def _pages(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
 def run(rig: Rig) -> None:
     with systems.running(rig) as small, systems.running(rig) as large:
         pages = _pages(small, 100_000), _pages(large, 1_000_000)
-        for name in pages[0]:
-            ms = report.medians({"small": pages[0][name], "large": pages[1][name]}, 100)
-            report.target(
-                f"{name}: {ms['large']:.1f} ms / {ms['small']:.1f} ms", ms["large"] / ms["small"], at_most=1.5
-            )
+        report.compare_pages(*pages)
         with mock.patch.object(TableAuthorizer, "check", autospec=True, side_effect=TableAuthorizer.check) as check:
             pages[1]["no filter"]()
         report.target("authorizer calls for a page", check.call_count, at_most=2, unit="")

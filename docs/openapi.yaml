@@ -514,6 +514,434 @@ paths:
               schema: {$ref: '#/components/schemas/Health'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
         '503': {$ref: '#/components/responses/Unavailable'}
+  /v1/domains/{domainId}/audit/entries:
+    get:
+      operationId: ListAuditEntries
+      tags: [audit]
+      summary: List the entries of a Domain's chain
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: subject
+          in: query
+          schema: {$ref: '#/components/schemas/Hash'}
+        - name: relation
+          in: query
+          schema: {type: string}
+        - name: object_type
+          in: query
+          schema: {type: string}
+        - name: object_id
+          in: query
+          schema: {type: string}
+        - name: reason
+          in: query
+          schema: {$ref: '#/components/schemas/AuditReason'}
+        - name: from
+          in: query
+          schema: {$ref: '#/components/schemas/Time'}
+        - name: to
+          in: query
+          schema: {$ref: '#/components/schemas/Time'}
+        - name: correlation_id
+          in: query
+          schema: {type: string}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page, in rising seq.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEntryList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/audit/entries/{seq}:
+    get:
+      operationId: GetAuditEntry
+      tags: [audit]
+      summary: Get an entry of a Domain's chain, with its proof
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: seq
+          in: path
+          required: true
+          schema: {type: integer, format: int64, minimum: 1}
+      responses:
+        '200':
+          description: The entry.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEntryProof'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/audit/verify:
+    post:
+      operationId: VerifyAuditChain
+      tags: [audit]
+      summary: Verify a Domain's chain
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: false
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/AuditChainVerifyRequest'}
+      responses:
+        '200':
+          description: The verdict; divergence is no error.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditChainVerifyResult'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/audit/erase-identity:
+    post:
+      operationId: EraseIdentityFromAudit
+      tags: [audit]
+      summary: Erase a person from a Domain's chain
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/AuditEraseIdentityRequest'}
+      responses:
+        '202':
+          description: Erased, now or before.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEraseIdentityResponse'}
+        '200':
+          description: Where TAMPERLINE_ACCEPTED_STATUS is 200.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEraseIdentityResponse'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/audit/export:
+    get:
+      operationId: ExportAuditEntries
+      tags: [audit]
+      summary: Page through a Domain's chain with proofs
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: limit
+          in: query
+          schema: {type: integer, default: 50}
+          description: Brought into 1 to 1000.
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page, in rising seq.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEntryProofList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/audit/checkpoints:
+    get:
+      operationId: ListCheckpoints
+      tags: [audit]
+      summary: List the checkpoints of a Domain's chain
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page, shortest first.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/CheckpointList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    post:
+      operationId: SignCheckpoint
+      tags: [audit]
+      summary: Verify a Domain's chain, then sign its head
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '201':
+          description: The checkpoint.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Checkpoint'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/audit/restore:
+    post:
+      operationId: AcceptRestore
+      tags: [audit]
+      summary: Carry a Domain's chain on after a restore of the database
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/RestoreRequest'}
+      responses:
+        '201':
+          description: The first checkpoint of the new epoch.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Checkpoint'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/audit/entries:
+    get:
+      operationId: ListPlatformAuditEntries
+      tags: [audit]
+      summary: List the entries of the platform's chain
+      parameters:
+        - name: subject
+          in: query
+          schema: {$ref: '#/components/schemas/Hash'}
+        - name: relation
+          in: query
+          schema: {type: string}
+        - name: object_type
+          in: query
+          schema: {type: string}
+        - name: object_id
+          in: query
+          schema: {type: string}
+        - name: reason
+          in: query
+          schema: {$ref: '#/components/schemas/AuditReason'}
+        - name: from
+          in: query
+          schema: {$ref: '#/components/schemas/Time'}
+        - name: to
+          in: query
+          schema: {$ref: '#/components/schemas/Time'}
+        - name: correlation_id
+          in: query
+          schema: {type: string}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page, in rising seq.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEntryList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/audit/entries/{seq}:
+    get:
+      operationId: GetPlatformAuditEntry
+      tags: [audit]
+      summary: Get an entry of the platform's chain, with its proof
+      parameters:
+        - name: seq
+          in: path
+          required: true
+          schema: {type: integer, format: int64, minimum: 1}
+      responses:
+        '200':
+          description: The entry.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEntryProof'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/audit/verify:
+    post:
+      operationId: VerifyPlatformAuditChain
+      tags: [audit]
+      summary: Verify the platform's chain
+      requestBody:
+        required: false
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/AuditChainVerifyRequest'}
+      responses:
+        '200':
+          description: The verdict; divergence is no error.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditChainVerifyResult'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/audit/erase-identity:
+    post:
+      operationId: EraseIdentityFromPlatformAudit
+      tags: [audit]
+      summary: Erase a person from the platform's chain
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/AuditEraseIdentityRequest'}
+      responses:
+        '202':
+          description: Erased, now or before.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEraseIdentityResponse'}
+        '200':
+          description: Where TAMPERLINE_ACCEPTED_STATUS is 200.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEraseIdentityResponse'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/audit/export:
+    get:
+      operationId: ExportPlatformAuditEntries
+      tags: [audit]
+      summary: Page through the platform's chain with proofs
+      parameters:
+        - name: limit
+          in: query
+          schema: {type: integer, default: 50}
+          description: Brought into 1 to 1000.
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page, in rising seq.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEntryProofList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/audit/checkpoints:
+    get:
+      operationId: ListPlatformCheckpoints
+      tags: [audit]
+      summary: List the checkpoints of the platform's chain
+      parameters:
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page, shortest first.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/CheckpointList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    post:
+      operationId: SignPlatformCheckpoint
+      tags: [audit]
+      summary: Verify the platform's chain, then sign its head
+      responses:
+        '201':
+          description: The checkpoint.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Checkpoint'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/audit/restore:
+    post:
+      operationId: AcceptPlatformRestore
+      tags: [audit]
+      summary: Carry the platform's chain on after a restore of the database
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/RestoreRequest'}
+      responses:
+        '201':
+          description: The first checkpoint of the new epoch.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Checkpoint'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
 components:
   securitySchemes:
     accessToken: {type: http, scheme: bearer, bearerFormat: JWT}
@@ -877,6 +1305,171 @@ components:
       required: [replayed]
       properties:
         replayed: {type: integer}
+    AuditReason:
+      type: string
+      enum: [granted, insufficient_relation, out_of_scope, caveat_violation, unknown]
+    AuditObject:
+      type: object
+      required: [type, id]
+      properties:
+        type: {type: string}
+        id: {type: string}
+    AuditDecision:
+      type: object
+      required: [result, caveat_context]
+      properties:
+        result: {$ref: '#/components/schemas/AuditReason'}
+        caveat_context:
+          type: object
+          description: Names only, never values.
+          additionalProperties:
+            type: array
+            items: {type: string}
+        counters:
+          type: object
+          additionalProperties: {type: integer}
+    AuditRequestContext:
+      type: object
+      properties:
+        ip: {type: string}
+        user_agent: {type: string}
+    AuditEntry:
+      type: object
+      required: [seq, domain_id, occurred_at, reason, outcome, subject, relation, object, decision, correlation_id, request_context,
+        entry_hash, prev_hash]
+      properties:
+        seq: {type: integer, format: int64}
+        domain_id: {$ref: '#/components/schemas/Uuid', description: 'On the platform''s chain, 00000000-0000-0000-0000-000000000001.'}
+        occurred_at: {$ref: '#/components/schemas/Time'}
+        reason: {$ref: '#/components/schemas/AuditReason'}
+        outcome:
+          type: string
+          enum: [granted, permission_denied, invariant_violation, error]
+        subject: {$ref: '#/components/schemas/AuditSubject'}
+        relation: {type: string}
+        object: {$ref: '#/components/schemas/AuditObject'}
+        decision: {$ref: '#/components/schemas/AuditDecision'}
+        detail:
+          type: object
+          additionalProperties: {type: string}
+        correlation_id: {type: string}
+        request_context: {$ref: '#/components/schemas/AuditRequestContext'}
+        entry_hash: {$ref: '#/components/schemas/Hash'}
+        prev_hash: {$ref: '#/components/schemas/Hash'}
+        archive_etag: {type: string}
+        archived_at: {$ref: '#/components/schemas/Time'}
+    AuditEntryList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/AuditEntry'}
+        next_cursor: {type: string}
+    AuditProof:
+      type: object
+      required: [prev_hash, entry_hash, canonical_bytes]
+      properties:
+        prev_hash: {$ref: '#/components/schemas/Hash'}
+        entry_hash: {$ref: '#/components/schemas/Hash'}
+        canonical_bytes: {type: string, contentEncoding: base64}
+    AuditEntryProof:
+      type: object
+      required: [entry, proof]
+      properties:
+        entry: {$ref: '#/components/schemas/AuditEntry'}
+        proof: {$ref: '#/components/schemas/AuditProof'}
+    AuditEntryProofList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/AuditEntryProof'}
+        next_cursor: {type: string}
+    AuditChainVerifyRequest:
+      type: object
+      properties:
+        from_seq:
+          type: [integer, 'null']
+          format: int64
+          minimum: 0
+        to_seq:
+          type: [integer, 'null']
+          format: int64
+          minimum: 0
+        evidence:
+          type: [boolean, 'null']
+      additionalProperties: false
+    AuditChainVerifyResult:
+      type: object
+      required: [ok, segment_from, segment_to, complete]
+      properties:
+        ok: {type: boolean}
+        segment_from: {type: integer, format: int64}
+        segment_to: {type: integer, format: int64}
+        complete: {type: boolean, description: False if time ran out; go on from segment_to + 1.}
+        checkpoint_seq: {type: integer, format: int64}
+        divergent_seq: {type: integer, format: int64}
+        expected_hash: {$ref: '#/components/schemas/Hash'}
+        observed_hash: {$ref: '#/components/schemas/Hash'}
+        cause:
+          type: string
+          enum: [entry_altered, entry_missing, checkpoint_mismatch, evidence_altered]
+        detail: {type: string}
+        restores:
+          type: array
+          items: {$ref: '#/components/schemas/Checkpoint'}
+    AuditEraseIdentityRequest:
+      type: object
+      required: [identity_id]
+      properties:
+        identity_id: {$ref: '#/components/schemas/Uuid'}
+      additionalProperties: false
+    AuditEraseIdentityResponse:
+      type: object
+      required: [subject_pseudonym, erased_at]
+      properties:
+        subject_pseudonym: {$ref: '#/components/schemas/Hash'}
+        erased_at: {$ref: '#/components/schemas/Time'}
+    Checkpoint:
+      type: object
+      required: [valid, length, head_hash]
+      properties:
+        valid: {type: boolean, description: 'False for a forged or hidden one, which has only what its name claims.'}
+        length: {type: integer, format: int64}
+        head_hash: {$ref: '#/components/schemas/Hash'}
+        chain_id: {$ref: '#/components/schemas/Uuid'}
+        epoch: {type: integer}
+        signed_at: {$ref: '#/components/schemas/Time'}
+        restore:
+          type: object
+          required: [reason, agreed_length, superseded_length]
+          properties:
+            reason: {type: string}
+            agreed_length: {type: integer, format: int64}
+            superseded_length: {type: integer, format: int64}
+        statement: {type: string, contentEncoding: base64}
+        signature: {type: string, contentEncoding: base64}
+    CheckpointList:
+      type: object
+      required: [items, public_key]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Checkpoint'}
+        next_cursor: {type: string}
+        public_key: {type: string, description: PEM.}
+        latest: {$ref: '#/components/schemas/Checkpoint'}
+        restores:
+          type: array
+          items: {$ref: '#/components/schemas/Checkpoint'}
+    RestoreRequest:
+      type: object
+      required: [reason]
+      properties:
+        reason: {type: string, minLength: 1, maxLength: 300}
+      additionalProperties: false
     Problem:
       type: object
       required: [type, title, status, detail, instance, code, correlation_id]
@@ -888,15 +1481,16 @@ components:
         instance: {type: string}
         code:
           type: string
-          enum: [cursor_binding_mismatch, domain_not_found, event_not_found, fleet_not_provisioned, group_nesting_invalid,
-            idempotency_key_reused, illegal_transition, integrity_violation_artifact_id_empty, integrity_violation_checksum_invalid,
-            integrity_violation_detected_by_invalid, integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid,
-            integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty,
-            integrity_violations_node_not_found, integrity_violations_not_provisioned, integrity_violations_too_many,
-            internal, invalid_acknowledge_reason, invalid_body, invalid_cursor, invalid_domain_id, invalid_filter, invalid_grant,
-            invalid_integrity_violation_id, invalid_node_id, malformed_integrity_violations_request, method_not_allowed,
-            node_domain_conflict, node_id_mismatch, node_not_found, not_found, nsk_revoked, permission_denied, precondition_failed,
-            request_body_too_large, slug_taken, step_up_required, unauthenticated, unauthorized, unhealthy]
+          enum: [audit_not_provisioned, chain_divergent, cursor_binding_mismatch, cursor_invalid, domain_not_found, event_not_found,
+            fleet_not_provisioned, group_nesting_invalid, idempotency_key_reused, identity_id_invalid, illegal_transition,
+            integrity_violation_artifact_id_empty, integrity_violation_checksum_invalid, integrity_violation_detected_by_invalid,
+            integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid, integrity_violation_kind_mismatch,
+            integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty, integrity_violations_node_not_found,
+            integrity_violations_not_provisioned, integrity_violations_too_many, internal, invalid_acknowledge_reason,
+            invalid_body, invalid_cursor, invalid_domain_id, invalid_filter, invalid_grant, invalid_integrity_violation_id,
+            invalid_node_id, malformed_integrity_violations_request, method_not_allowed, node_domain_conflict, node_id_mismatch,
+            node_not_found, not_found, nsk_revoked, permission_denied, precondition_failed, range_invalid, request_body_too_large,
+            seq_invalid, slug_taken, step_up_required, subject_invalid, unauthenticated, unauthorized, unhealthy]
         correlation_id: {type: string}
         reason:
           type: string

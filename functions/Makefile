@@ -3,6 +3,7 @@ PYTHON ?= python3.13
 
 build-IngestFunction: PACKAGE = ingest
 build-TriageFunction: PACKAGE = triage
+build-AuditFunction: PACKAGE = audit
 build-AdminFunction: PACKAGE = admin
 build-RelayFunction: PACKAGE = outbox_relay
 build-MigrateFunction: PACKAGE = migrate

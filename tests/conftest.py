@@ -9,8 +9,9 @@ from tests.support import bus as bus_support
 from tests.support import rig as rig_support
 from tests.support import spicedb as spicedb_support
 
-pytest.register_assert_rewrite("tests.support.system", "tests.support.openapi")
+pytest.register_assert_rewrite("tests.support.system", "tests.support.openapi", "tests.support.audit")
 from tests.support import system as system_support  # noqa: E402
+from tests.support.audit import Chain  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
@@ -33,6 +34,11 @@ def system(rig):
 @pytest.fixture
 def node(system):
     return system.node()
+
+
+@pytest.fixture
+def chain(system):
+    return Chain(system)
 
 
 @pytest.fixture

@@ -42,6 +42,22 @@ TABLE = {
     "POST /v1/fleet/grants/revoke":                      [403,  403,  403,  204,  204,  403,  204,  403,  403],
     "GET /v1/outbox/events":                             [403,  403,  403,  403,  403,  403,  200,  403,  403],
     "POST /v1/outbox/replay":                            [403,  403,  403,  403,  403,  403,  200,  403,  403],
+    "GET /v1/domains/{domainId}/audit/entries":          [403,  403,  200,  200,  200,  403,  403,  403,  403],
+    "GET /v1/domains/{domainId}/audit/entries/{seq}":    [404,  404,  200,  200,  200,  404,  404,  404,  404],
+    "GET /v1/domains/{domainId}/audit/export":           [403,  403,  200,  200,  200,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/audit/verify":          [403,  403,  200,  200,  200,  403,  403,  403,  403],
+    "GET /v1/domains/{domainId}/audit/checkpoints":      [403,  403,  200,  200,  200,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/audit/checkpoints":     [403,  403,  201,  201,  201,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/audit/erase-identity":  [403,  403,  202,  202,  202,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/audit/restore":         [403,  403,  403,  403,  403,  403,  201,  403,  403],
+    "GET /v1/platform/audit/entries":                    [403,  403,  403,  403,  403,  200,  200,  403,  200],
+    "GET /v1/platform/audit/entries/{seq}":              [404,  404,  404,  404,  404,  200,  200,  404,  200],
+    "GET /v1/platform/audit/export":                     [403,  403,  403,  403,  403,  200,  200,  403,  200],
+    "POST /v1/platform/audit/verify":                    [403,  403,  403,  403,  403,  200,  200,  403,  200],
+    "GET /v1/platform/audit/checkpoints":                [403,  403,  403,  403,  403,  200,  200,  403,  200],
+    "POST /v1/platform/audit/checkpoints":               [403,  403,  403,  403,  403,  201,  201,  403,  201],
+    "POST /v1/platform/audit/erase-identity":            [403,  403,  403,  403,  403,  403,  202,  403,  403],
+    "POST /v1/platform/audit/restore":                   [403,  403,  403,  403,  403,  403,  201,  403,  403],
 }
 # fmt: on
 
@@ -61,9 +77,11 @@ def ask(system, caller, operation, domain_id):
         target, body = domain_id, {"slug": "here"}
     elif route.startswith("/v1/fleet/grants"):
         body = {"object": f"domain:{domain_id}", "relation": "member", "subject": f"user:{new_id()}"}
+    elif "/audit/" in route:
+        body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "drill"}}.get(route.split("/")[-1])
     elif method == "PUT":
         body = {"domain_id": domain_id, "project_id": new_id(), "resource_id": new_id()}
-    path = route.format(id=target)
+    path = route.format(id=target, domainId=domain_id, seq=1)
     response = caller.request(method, path, None if method == "GET" else body, **options)
     if response.status_code == 200 and SEEN in TABLE[operation]:
         return SEEN if domain_id in response.text else NONE

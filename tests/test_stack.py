@@ -37,6 +37,8 @@ def test_the_stack_serves_prints_alerts_keeps_its_data_and_stops_cleanly(tmp_pat
         assert queued["detail"] == printed
         assert '"status":200' in (up.data_dir / "logs" / "ingest.log").read_text()
 
+        signed = up.http().post("/v1/platform/audit/checkpoints").json()
+
         family = up.family()
         listeners = [c.laddr.ip for p in family for c in p.net_connections() if c.status == psutil.CONN_LISTEN]
         assert set(listeners) == {"127.0.0.1"}
@@ -54,6 +56,8 @@ def test_the_stack_serves_prints_alerts_keeps_its_data_and_stops_cleanly(tmp_pat
     with Up(up.data_dir) as again, connect(again.facts["database_url"]) as db:
         assert again.http(token).get("/v1/whoami").json() == {"identity_id": identity}
         assert db.execute("SELECT FROM plexsphere.node_integrity_violation").rowcount == 1
+        assert signed in again.http().get("/v1/platform/audit/checkpoints").json()["items"]
+        assert signed["valid"]
         assert db.info.server_version // 10000 == 16
 
 

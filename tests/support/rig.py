@@ -26,7 +26,7 @@ class Rig:
         self.folder = Folder(Path(parts.enter_context(tempfile.TemporaryDirectory(prefix="tamperline-rig-"))))
         parts.enter_context(self.folder.locked())
         self.template = Template()
-        self.cloud = parts.enter_context(cloud.running(self.folder.logs / "moto.log"))
+        self.cloud = parts.enter_context(cloud.running(self.folder))
         self.server_url = os.environ.get("TAMPERLINE_DATABASE_URL")
         if not self.server_url:
             server = postgres.running(

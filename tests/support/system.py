@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from urllib.parse import unquote
 
 import httpx
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
@@ -70,6 +71,8 @@ def expect(response, status, code=None):
 def client_of(gateway):
     def app(environ, start_response):
         # httpx hands over decoded text, where WSGI has the raw bytes as Latin-1.
+        # It also takes only ASCII in headers, so tests percent-encode a user agent.
+        environ["HTTP_USER_AGENT"] = unquote(environ.get("HTTP_USER_AGENT", ""), "latin-1")
         return gateway(environ | {"PATH_INFO": environ["PATH_INFO"].encode().decode("latin-1")}, start_response)
 
     return httpx.Client(transport=httpx.WSGITransport(app), base_url="http://tamperline.test")
@@ -151,7 +154,9 @@ class System:
         self.name = conninfo_to_dict(database_url)["dbname"]
         self.db = connect(database_url)
         self.db.execute("SET search_path = plexsphere")
-        self.settings = {"TAMPERLINE_EVENT_BUS": self.name}
+        self.bucket = self.name.replace("_", "-")
+        self.settings = {"TAMPERLINE_EVENT_BUS": self.name, "TAMPERLINE_AUDIT_BUCKET": self.bucket}
+        self.settings["TAMPERLINE_PROGRESS_BUCKET"] = f"{self.bucket}-progress"
         self.timeouts = {}
         self._handlers = {}
         self.gateway = Gateway(rig.template, self.invoke)
@@ -162,6 +167,8 @@ class System:
         self.admin = Caller(self, rig.issuer.token("admin"))
 
     def variables(self, name):
+        if name == "AuditFunction":
+            assert self.s3
         variables = self.rig.deployment.variables(self.rig.template.functions[name])
         variables["TAMPERLINE_DATABASE_DSN"] = make_conninfo(variables["TAMPERLINE_DATABASE_DSN"], dbname=self.name)
         return {key: self.settings.get(key, value) for key, value in variables.items()}
@@ -266,6 +273,26 @@ class System:
     def queue_url(self):
         self.rig.cloud.create_bus(self.name)
         return self.rig.cloud.subscribe(self.name, self.name)
+
+    @cached_property
+    def s3(self):
+        s3 = self.rig.cloud.client("s3")
+        s3.create_bucket(Bucket=f"{self.bucket}-progress")
+        s3.create_bucket(Bucket=self.bucket, ObjectLockEnabledForBucket=True)
+        lock = {"ObjectLockEnabled": "Enabled", "Rule": {"DefaultRetention": {"Mode": "COMPLIANCE", "Days": 1}}}
+        s3.put_object_lock_configuration(Bucket=self.bucket, ObjectLockConfiguration=lock)
+        return s3
+
+    def objects(self, prefix=""):
+        return [each["Key"] for each in self.s3.list_objects_v2(Bucket=self.bucket, Prefix=prefix).get("Contents", ())]
+
+    def read(self, key):
+        return self.s3.get_object(Bucket=self.bucket, Key=key)["Body"].read()
+
+    def watch(self):
+        """One run of the scheduled job."""
+        assert self.queue_url
+        return self.invoke("AuditFunction", {"sweep": True})
 
     def relay(self, **event):
         assert self.queue_url

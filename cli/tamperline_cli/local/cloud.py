@@ -7,16 +7,17 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import boto3
 import botocore.session
 from botocore.config import Config
 
+from tamperline_cli.local.folder import Folder
 from tamperline_cli.local.serving import listen, url_of
 
 REGION = "us-east-1"
+AUDIT_BUCKET, PROGRESS_BUCKET, SIGNING_KEY = "tamperline-audit", "tamperline-progress", "alias/tamperline"
 _INHERITED = ("PATH", "LANG", "LC_ALL", "TMPDIR", "PYTHONPATH", "LD_LIBRARY_PATH", "SSL_CERT_FILE")
 
 
@@ -79,12 +80,12 @@ def _session() -> Any:
 
 
 @contextmanager
-def running(log: Path) -> Iterator[Cloud]:
+def running(folder: Folder) -> Iterator[Cloud]:
     """Yields at once; the first call waits until moto has loaded."""
-    with listen() as listener, log.open("ab") as output:
+    with listen() as listener, (folder.logs / "moto.log").open("ab") as output:
         url = url_of(listener)
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tamperline_cli.local.moto_server", str(listener.fileno())],
+            [sys.executable, "-P", "-m", "tamperline_cli.local.moto_server", str(listener.fileno()), folder.path],
             env=isolated_environment(url) | {"MOTO_EC2_LOAD_DEFAULT_AMIS": "false"},
             stdin=subprocess.PIPE,
             stdout=output,

@@ -9,7 +9,7 @@ from typing import Any
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from tamperline_cli.errors import Problem
-from tamperline_cli.local import issuer, postgres
+from tamperline_cli.local import cloud, issuer, postgres
 from tamperline_cli.local.folder import Folder
 from tamperline_cli.local.template import Function, Template
 
@@ -41,6 +41,9 @@ class Deployment:
         self._wiring = {
             "TAMPERLINE_DATABASE_DSN": make_conninfo("", **(options | address)),  # type: ignore[arg-type]
             "TAMPERLINE_SPICEDB_TOKEN_SECRET": SPICEDB_SECRET,
+            "TAMPERLINE_AUDIT_BUCKET": cloud.AUDIT_BUCKET,
+            "TAMPERLINE_PROGRESS_BUCKET": cloud.PROGRESS_BUCKET,
+            "TAMPERLINE_SIGNING_KEY": cloud.SIGNING_KEY,
             "TAMPERLINE_OIDC_ISSUER": issuer.ISSUER,
             "TAMPERLINE_OIDC_AUDIENCE": issuer.AUDIENCE,
             "TAMPERLINE_OIDC_JWKS_URL": jwks_url,

@@ -1,17 +1,21 @@
-"""moto on a socket that it inherits. Run as `python -m ... SOCKET_FD`; it ends when its input does."""
+"""moto on a socket that it inherits. Run as `python -m ... SOCKET_FD DATA_DIR`; it ends when its input does."""
 
 import socket
 import sys
 import threading
 from collections.abc import Iterable
+from pathlib import Path
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
 
+from tamperline_cli.local import moto_state
+from tamperline_cli.local.folder import Folder
+from tamperline_cli.local.issuer import new_key
 from tamperline_cli.local.serving import serving
 
 
-def guarded(moto: WSGIApplication) -> WSGIApplication:
+def guarded(moto: WSGIApplication, buckets: moto_state.Buckets) -> WSGIApplication:
     one_at_a_time = threading.Lock()  # moto's backends take no locks of their own
 
     def app(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
@@ -22,13 +26,23 @@ def guarded(moto: WSGIApplication) -> WSGIApplication:
         if environ.get("HTTP_X_AMZ_TARGET", "").endswith("ReceiveMessage"):  # a long poll must not hold up the rest
             return moto(environ, start_response)
         with one_at_a_time:
-            return moto(environ, start_response)
+            response = moto(environ, start_response)
+            if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
+                bucket, _, key = environ["PATH_INFO"].encode("latin-1").decode(errors="replace")[1:].partition("/")
+                buckets.save(bucket, key)
+            return response
 
     return app
 
 
-if __name__ == "__main__":
-    with serving(
-        guarded(DomainDispatcherApplication(create_backend_app)), socket.socket(fileno=int(sys.argv[1])), threads=16
-    ):
+def main(descriptor: str, data_dir: str) -> None:
+    folder = Folder(Path(data_dir))
+    moto_state.correct_version_listing()
+    moto_state.restore_key(folder.secret("signing-key.pem", new_key))
+    app = guarded(DomainDispatcherApplication(create_backend_app), moto_state.Buckets(folder.path / "s3"))
+    with serving(app, socket.socket(fileno=int(descriptor)), threads=16):
         sys.stdin.read()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -47,7 +47,7 @@ def running(
     with ExitStack() as parts:
         parts.enter_context(folder.locked())
         front, back = parts.enter_context(listen(port)), parts.enter_context(listen())
-        aws = parts.enter_context(cloud.running(folder.logs / "moto.log"))
+        aws = parts.enter_context(cloud.running(folder))
         server, database_url = None, settings.get("TAMPERLINE_DATABASE_URL")
         if not database_url:
             log = folder.logs / "postgres.log"
@@ -87,6 +87,7 @@ def running(
                 "aws_endpoint_url": aws.url,
                 "alerts_queue_url": alerts_queue_url,
                 "jwks_url": jwks_url,
+                "audit_bucket": cloud.AUDIT_BUCKET,
             }
         )
         parts.callback(folder.stack_file.unlink, missing_ok=True)

@@ -1,6 +1,7 @@
 """Instants as the API and the hashed formats spell them."""
 
 import re
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
@@ -11,6 +12,11 @@ Clock = Callable[[], float]  # tells the seconds that are left for a piece of wo
 
 def now() -> datetime:
     return datetime.now(UTC)
+
+
+def countdown(seconds: float) -> Clock:
+    ends = time.monotonic() + seconds
+    return lambda: ends - time.monotonic()
 
 
 def format_time(instant: datetime) -> str:

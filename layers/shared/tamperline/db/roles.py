@@ -42,6 +42,15 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT, INSERT ON plexsphere.integrity_violation_transition",
         "INSERT (id, event_type, payload) ON plexsphere.outbox_events",
     ),
+    "audit": (
+        *_APPEND_FOR_PEOPLE,
+        "EXECUTE ON FUNCTION plexsphere.retire_pseudonym",
+        "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.audit_entry,"
+        " plexsphere.integrity_violation_transition",
+        "SELECT, DELETE ON plexsphere.audit_subject_pii",
+        "SELECT, INSERT ON plexsphere.audit_archive",
+        "SELECT, UPDATE (acknowledged_by_subject) ON plexsphere.node_integrity_violation",
+    ),
     "outbox_relay": (
         "SELECT, DELETE, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at, last_error)"
         " ON plexsphere.outbox_events",
@@ -59,8 +68,10 @@ _ROLE_SETTINGS = {
     "timezone": "UTC",
     "jit": "off",
 }
-# The relay holds its claim, and so its transaction, while it talks to the bus.
-_OVERRIDES = {"outbox_relay": {"idle_in_transaction_session_timeout": "60s"}}
+_OVERRIDES = {
+    "outbox_relay": {"idle_in_transaction_session_timeout": "60s"},  # it holds its claim while it talks to the bus
+    "audit": {"statement_timeout": "25s"},  # one person may have very many rows to erase
+}
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,13 @@ R = TypeVar("R")
 class Pager(Generic[R]):
     """Reads `limit` and `cursor`. A cursor is good for one list and, unless `shared`, for one caller."""
 
-    def __init__(self, call: Call, listing: str, *, invalid: str = "invalid_cursor", shared: bool = False) -> None:
+    def __init__(
+        self, call: Call, listing: str, *, invalid: str = "invalid_cursor", shared: bool = False, most: int = MAX_LIMIT
+    ) -> None:
         self._cursors = call.services.cursors
         self._binding = [listing, "" if shared else call.principal.subject]
         self._next_cursor: str | None = None
-        self.limit = _limit(call.request.query.get("limit"))
+        self.limit = _limit(call.request.query.get("limit"), most)
         self.after: Any = None  # the position, as JSON gave it back
         if cursor := call.request.query.get("cursor"):
             content = self._cursors.unseal(cursor)
@@ -40,14 +42,14 @@ class Pager(Generic[R]):
             self._next_cursor = self._cursors.seal([*self._binding, position(found[self.limit - 1])])
         return found[: self.limit]
 
-    def respond(self, items: Sequence[object]) -> Response:
-        return Response(200, present(items=items, next_cursor=self._next_cursor))
+    def respond(self, items: Sequence[object], **more: object) -> Response:
+        return Response(200, present(items=items, next_cursor=self._next_cursor, **more))
 
 
-def _limit(text: str | None) -> int:
+def _limit(text: str | None, most: int) -> int:
     if text is None:
         return DEFAULT_LIMIT
     match = _INTEGER.fullmatch(text) if len(text) <= 1000 else None
     if not match:
         raise Refusal("invalid_filter", f"limit {quoted(text)} is not an integer")
-    return 1 if match[1] == "-" else min(max(int(match[2]), 1), MAX_LIMIT)
+    return 1 if match[1] == "-" else min(max(int(match[2]), 1), most)

@@ -1,0 +1,38 @@
+"""The audit function's routes, the same for each Domain's chain and for the platform's; and its scheduled job."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from tamperline.proof.watch import Watch
+from tamperline.times import Clock
+from tamperline.web.api import Api, Route
+
+from . import entry_routes, proof_routes
+from .services import CODES, Services, Settings
+
+_OPERATIONS: dict[str, dict[str, Route[Services]]] = {
+    "entries": {"GET": entry_routes.list_entries},
+    "entries/{seq}": {"GET": entry_routes.get_entry},
+    "export": {"GET": entry_routes.export_entries},
+    "erase-identity": {"POST": entry_routes.erase_identity},
+    "verify": {"POST": proof_routes.verify_chain},
+    "checkpoints": {"GET": proof_routes.list_checkpoints, "POST": proof_routes.sign_checkpoint},
+    "restore": {"POST": proof_routes.accept_restore},
+}
+ROUTES = {
+    f"{prefix}/audit/{path}": methods
+    for prefix in ("/v1/domains/{domainId}", "/v1/platform")
+    for path, methods in _OPERATIONS.items()
+}
+
+
+def sweep(services: Services, seconds_left: Clock) -> dict[str, Any]:
+    return Watch(services.database, services.vault, services.progress, services.bus).run(seconds_left)
+
+
+def build(environ: Mapping[str, str]) -> Api[Services]:
+    return Api("audit", ROUTES, codes=CODES, services=lambda: Services(Settings.load(environ)), sweep=sweep)
+
+
+handler = build(os.environ)

@@ -1,0 +1,35 @@
+"""The audit function's settings and problem codes."""
+
+from typing import Literal
+
+from tamperline.outbox.bus import Bus, BusSettings
+from tamperline.proof.progress import ProgressSettings, ProgressStore
+from tamperline.proof.vault import Vault, VaultSettings
+from tamperline.settings import AcceptedStatus
+from tamperline.web import operator
+
+CODES = {code: status for code, status in operator.CODES.items() if "cursor" not in code} | {
+    "invalid_domain_id": 400,
+    "cursor_invalid": 400,
+    "subject_invalid": 400,
+    "range_invalid": 400,
+    "seq_invalid": 400,
+    "identity_id_invalid": 400,
+    "step_up_required": 401,
+    "chain_divergent": 409,
+    "audit_not_provisioned": 501,
+}
+
+
+class Settings(operator.OperatorSettings, operator.StepUpSettings, VaultSettings, ProgressSettings, BusSettings):
+    accepted_status: AcceptedStatus = 202
+    domain_erase_permission: Literal["audit", "manage"] = "audit"
+
+
+class Services(operator.OperatorServices):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.settings = settings
+        self.vault = Vault(settings)
+        self.progress = ProgressStore(settings)
+        self.bus = Bus(settings)

@@ -1,0 +1,154 @@
+"""Entries, verdicts and checkpoints as auditors see them, and what they send."""
+
+import base64
+import json
+import re
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from tamperline.chain import reader
+from tamperline.chain.entry import Decision
+from tamperline.errors import Refusal
+from tamperline.proof.vault import Claim, Opened
+from tamperline.proof.verify import Verdict
+from tamperline.text import quoted
+from tamperline.times import parse_time
+from tamperline.web import body
+from tamperline.web.request import Request
+from tamperline.web.response import present
+
+MAX_SEQ = 2**63 - 1
+REASONS = tuple(dict.fromkeys(decision.value[1] for decision in Decision))
+
+Seq = Annotated[int, Field(ge=0, le=MAX_SEQ)]
+
+
+class AuditChainVerifyRequest(body.Body):
+    from_seq: Seq | None = None  # 0 is "not given", as generated clients send it
+    to_seq: Seq | None = None
+    evidence: bool | None = None
+
+
+class AuditEraseIdentityRequest(body.Body):
+    identity_id: body.Id
+
+
+class RestoreRequest(body.Body):
+    reason: str
+
+
+def read_seq(request: Request) -> int:
+    text = request.params["seq"]
+    if not re.fullmatch(r"[0-9]{1,19}", text) or not 1 <= int(text) <= MAX_SEQ:
+        raise Refusal("seq_invalid", f"seq {quoted(text)} is not a whole number from 1 up")
+    return int(text)
+
+
+def read_filter(request: Request) -> reader.Filter:
+    subject = request.query.get("subject")
+    if subject is not None and not re.fullmatch(r"[0-9a-f]{64}", subject):
+        raise Refusal("subject_invalid", "subject must be a pseudonym: 64 lower-case hex digits")
+    since, until = _time(request, "from"), _time(request, "to")
+    if since and until and until < since:
+        raise Refusal("range_invalid", "to is before from")
+    return reader.Filter(
+        subject_pseudonym=bytes.fromhex(subject) if subject else None,
+        relation=request.query.get("relation") or None,
+        object_type=request.query.get("object_type") or None,
+        object_id=request.query.get("object_id") or None,
+        reason=request.query_choice("reason", REASONS),
+        correlation_id=request.query.get("correlation_id") or None,
+        since=since,
+        until=until,
+    )
+
+
+def _time(request: Request, name: str) -> datetime | None:
+    text = request.query.get(name)
+    instant = None if text is None else parse_time(text)
+    if text is not None and instant is None:
+        raise Refusal("range_invalid", f"{name} {quoted(text)} is not an RFC 3339 time, such as 2026-01-31T12:00:00Z")
+    return instant
+
+
+def entry(stored: reader.StoredEntry) -> dict[str, object]:
+    hashed = _members(stored.canonical_bytes)
+    return present(
+        seq=stored.seq,
+        domain_id=stored.chain_id,
+        occurred_at=stored.occurred_at,
+        reason=stored.reason,
+        outcome=stored.outcome,
+        subject=present(pseudonym=_hex(stored.subject_pseudonym), identity_id_ref=stored.identity_id),
+        relation=stored.relation,
+        object={"type": stored.object_type, "id": stored.object_id},
+        decision=present(
+            result=stored.reason,
+            caveat_context=hashed.get("caveat_context", {}),
+            counters=hashed.get("counters") or None,
+        ),
+        detail=hashed.get("detail") or None,
+        correlation_id=stored.correlation_id,
+        request_context=present(ip=stored.ip or None, user_agent=stored.user_agent or None),
+        entry_hash=_hex(stored.entry_hash),
+        prev_hash=_hex(stored.prev_hash),
+        archive_etag=stored.archive_etag,
+        archived_at=stored.archived_at,
+    )
+
+
+def proven(stored: reader.StoredEntry) -> dict[str, object]:
+    proof = {"prev_hash": _hex(stored.prev_hash), "entry_hash": _hex(stored.entry_hash)}
+    return {
+        "entry": entry(stored),
+        "proof": proof | {"canonical_bytes": base64.b64encode(stored.canonical_bytes or b"").decode()},
+    }
+
+
+def verdict(found: Verdict) -> dict[str, object]:
+    divergence = found.divergence
+    return present(
+        ok=divergence is None,
+        segment_from=found.first,
+        segment_to=max(found.last, divergence.seq) if divergence else found.last,
+        complete=found.complete,
+        checkpoint_seq=divergence.checkpoint_seq if divergence else found.checkpoint and found.checkpoint.length,
+        **(divergence.facts() if divergence else {}),
+        restores=[checkpoint(each) for each in found.epoch.restores] or None,
+    )
+
+
+def checkpoint(opened: Opened) -> dict[str, object]:
+    told = opened.checkpoint
+    return present(
+        valid=True,
+        length=told.length,
+        head_hash=told.head_hash,
+        chain_id=told.chain,
+        epoch=told.epoch,
+        signed_at=told.signed_at,
+        restore=told.restore and {name: value for name, value in vars(told.restore).items() if name != "strays"},
+        **opened.signed.to_wire(),
+    )
+
+
+def claimed(claim: Claim, opened: Opened | None) -> dict[str, object]:
+    """A forged or hidden checkpoint is listed too, as what its name says."""
+    return (
+        checkpoint(opened) if opened else {"valid": False, "length": claim.length, "head_hash": _hex(claim.head_hash)}
+    )
+
+
+def _members(canonical: bytes | None) -> dict[str, Any]:
+    """Empty for damaged bytes: the entry is still shown, and verify says what is wrong with it."""
+    try:
+        members = json.loads(canonical or b"", parse_constant=str, parse_float=str)
+    except (ValueError, RecursionError):
+        return {}
+    return members if isinstance(members, dict) else {}
+
+
+def _hex(digest: bytes | None) -> str:
+    return (digest or bytes(32)).hex()

@@ -1,0 +1,87 @@
+"""Reading entries as they are stored. Nothing here judges them, and a damaged one is still shown."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from tamperline.db.connection import Connection, one
+from tamperline.db.spelling import time_text
+
+
+class StoredEntry(NamedTuple):
+    chain_id: UUID
+    seq: int
+    occurred_at: str | None
+    subject_pseudonym: bytes
+    relation: str
+    object_type: str
+    object_id: str
+    outcome: str
+    reason: str
+    correlation_id: str
+    canonical_bytes: bytes
+    prev_hash: bytes
+    entry_hash: bytes
+    identity_id: UUID | None
+    ip: str | None
+    user_agent: str | None
+    archive_etag: str | None
+    archived_at: str | None
+
+
+_SELECT = f"""
+    SELECT entry.chain_id, entry.seq, {time_text("occurred_at")}, subject_pseudonym, relation, object_type, object_id,
+           outcome, reason, correlation_id, canonical_bytes, prev_hash, entry_hash, identity_id, ip, user_agent,
+           archive_etag, {time_text("archived_at")}
+    FROM (SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND {{where}}
+          ORDER BY seq LIMIT %(limit)s) AS entry
+    LEFT JOIN plexsphere.audit_subject_pii USING (chain_id, seq)
+    LEFT JOIN LATERAL (
+        SELECT * FROM plexsphere.audit_archive WHERE chain_id = entry.chain_id AND last_seq >= entry.seq
+        ORDER BY last_seq LIMIT 1
+    ) AS archive ON first_seq <= entry.seq
+    ORDER BY entry.seq
+"""  # noqa: S608
+# No entry is more than max_lag older than one before it. So all that precedes an entry from well before the range is
+# outside it too, as is all that follows one from well after.
+_SEQ_BOUNDS = """
+    SELECT (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = head.chain_id
+            AND occurred_at < %(since)s::timestamptz - max_lag - interval '1 second' ORDER BY occurred_at DESC LIMIT 1),
+           (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = head.chain_id
+            AND occurred_at > %(until)s::timestamptz + max_lag + interval '1 second' ORDER BY occurred_at LIMIT 1)
+    FROM (SELECT %(chain_id)s AS chain_id) AS head LEFT JOIN plexsphere.audit_chain USING (chain_id)
+"""
+_COMPARISONS = {"since": "occurred_at >=", "until": "occurred_at <="}
+
+
+@dataclass(frozen=True)
+class Filter:
+    subject_pseudonym: bytes | None = None
+    relation: str | None = None
+    object_type: str | None = None
+    object_id: str | None = None
+    reason: str | None = None
+    correlation_id: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+
+
+def page(db: Connection, chain_id: UUID, wanted: Filter, after: int, limit: int) -> list[StoredEntry]:
+    params = {name: value for name, value in vars(wanted).items() if value is not None}
+    conditions = [f"{_COMPARISONS.get(name, f'{name} =')} %({name})s" for name in params] + ["seq > %(after)s"]
+    if wanted.since or wanted.until:
+        below, top = one(db.execute(_SEQ_BOUNDS, {"chain_id": chain_id, "since": wanted.since, "until": wanted.until}))
+        after = max(after, below or 0)
+        if top is not None:
+            conditions.append("seq <= %(top)s")
+            params["top"] = top
+    return _select(db, " AND ".join(conditions), params | {"chain_id": chain_id, "after": after, "limit": limit})
+
+
+def get(db: Connection, chain_id: UUID, seq: int) -> StoredEntry | None:
+    return next(iter(_select(db, "seq = %(seq)s", {"chain_id": chain_id, "seq": seq, "limit": 1})), None)
+
+
+def _select(db: Connection, where: str, params: dict[str, Any]) -> list[StoredEntry]:
+    return [StoredEntry(*row) for row in db.execute(_SELECT.format(where=where), params, binary=True).fetchall()]

@@ -1,0 +1,47 @@
+"""What a verifier finds."""
+
+from enum import StrEnum
+from hashlib import sha256
+
+from tamperline.chain.entry import ZERO_HASH
+
+
+class Cause(StrEnum):
+    ENTRY_ALTERED = "entry_altered"
+    ENTRY_MISSING = "entry_missing"
+    CHECKPOINT_MISMATCH = "checkpoint_mismatch"
+    EVIDENCE_ALTERED = "evidence_altered"
+
+
+class Divergence(Exception):
+    """The first place that is wrong. A hash is zeros where nothing is left to take it from."""
+
+    def __init__(
+        self,
+        cause: Cause,
+        seq: int,
+        detail: str,
+        *,
+        expected: bytes | None = None,
+        observed: bytes | None = None,
+        checkpoint_seq: int | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.cause, self.seq, self.detail, self.checkpoint_seq = cause, seq, detail, checkpoint_seq
+        self.expected, self.observed = _as_hash(expected), _as_hash(observed)
+
+    def facts(self) -> dict[str, object]:
+        return {
+            "divergent_seq": self.seq,
+            "cause": self.cause.value,
+            "expected_hash": self.expected.hex(),
+            "observed_hash": self.observed.hex(),
+            "detail": self.detail,
+        }
+
+
+def _as_hash(stored: bytes | None) -> bytes:
+    """A tampered column may hold any number of bytes, and the API promises 32."""
+    if not stored:
+        return ZERO_HASH
+    return stored if len(stored) == len(ZERO_HASH) else sha256(stored).digest()

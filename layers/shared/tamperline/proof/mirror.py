@@ -1,0 +1,106 @@
+"""Copies of entries in the locked bucket. They hold no side data, so erasure has no need to reach them."""
+
+import base64
+import json
+import re
+from itertools import takewhile
+from uuid import UUID
+
+from tamperline.chain.entry import ZERO_HASH, link
+from tamperline.db.connection import Connection, one
+from tamperline.db.spelling import time_text
+from tamperline.proof.bucket import LockedBucket
+from tamperline.proof.divergence import Cause, Divergence
+from tamperline.proof.head import stored_hashes
+from tamperline.times import Clock, format_time, now
+
+SEGMENT = 5000
+_MAX_BYTES = 16 << 20
+_NAME = re.compile(r"(\d{20})-(\d+)-(.+)\.ndjson")
+
+
+def line(seq: int, prev_hash: bytes, entry_hash: bytes, canonical: bytes) -> str:
+    proof = {"prev_hash": prev_hash.hex(), "entry_hash": entry_hash.hex()}
+    return json.dumps({"seq": seq, **proof, "canonical_bytes": base64.b64encode(canonical).decode()}) + "\n"
+
+
+def copy_new(db: Connection, bucket: LockedBucket, chain_id: UUID, up_to: int, seconds_left: Clock) -> int:
+    """Copy the verified entries that have no copy yet, and return how many."""
+    query = "SELECT coalesce(max(last_seq), 0) FROM plexsphere.audit_archive WHERE chain_id = %s"
+    done = start = int(one(db.execute(query, (chain_id,)))[0])
+    while done < up_to and (done == start or seconds_left() > 0):
+        first, last, at = done + 1, min(done + SEGMENT, up_to), format_time(now())
+        rows = db.execute(
+            """
+            SELECT seq, prev_hash, entry_hash, canonical_bytes FROM plexsphere.audit_entry
+            WHERE chain_id = %s AND seq BETWEEN %s AND %s ORDER BY seq
+            """,
+            (chain_id, first, last),
+            binary=True,
+        ).fetchall()
+        if len(rows) != last - done or any(link(row[1] or b"", row[3] or b"") != row[2] for row in rows):
+            raise Divergence(Cause.ENTRY_ALTERED, first, "entries changed between being verified and being copied")
+        etag = bucket.put(_prefix(chain_id) + _name(first, last, at), "".join(line(*row) for row in rows).encode())
+        db.execute(
+            "INSERT INTO plexsphere.audit_archive VALUES (%s, %s, %s, %s, %s) ON CONFLICT DO NOTHING",
+            (chain_id, first, last, etag, at),
+        )
+        done = last
+    return done - start
+
+
+def check(db: Connection, bucket: LockedBucket, chain_id: UUID, first: int, last: int) -> None:
+    """What the API says of these entries' copies must be true."""
+    rows = db.execute(
+        f"""
+        SELECT first_seq, last_seq, {time_text("archived_at")}, archive_etag FROM plexsphere.audit_archive
+        WHERE chain_id = %(chain_id)s AND last_seq >= %(first)s AND last_seq <= coalesce(
+            (SELECT min(last_seq) FROM plexsphere.audit_archive WHERE chain_id = %(chain_id)s AND last_seq >= %(last)s),
+            %(last)s)
+        ORDER BY last_seq
+        """,  # noqa: S608
+        {"chain_id": chain_id, "first": first, "last": last},
+    ).fetchall()
+    if not rows:
+        return
+    prefix = _prefix(chain_id)
+    listing = bucket.versions(prefix, after=f"{rows[0][1]:020}", page_size=min(len(rows) + 10, 1000))
+    end = f"{prefix}{rows[-1][1] + 1:020}"
+    stored = {(version.key, version.etag) for version in takewhile(lambda version: version.key < end, listing)}
+    for first_seq, last_seq, at, etag in rows:
+        if not etag or (prefix + _name(first_seq, last_seq, at), etag) not in stored:
+            detail = "the entry was changed: the archive holds no such copy of it as the database says"
+            raise Divergence(Cause.ENTRY_ALTERED, min(max(first_seq or 1, first), last), detail)
+
+
+def first_difference(
+    db: Connection, bucket: LockedBucket, chain_id: UUID, after: int, up_to: int, *, since: str, seconds_left: Clock
+) -> tuple[int, bytes, bytes] | None:
+    """Where a rewrite began, as far as copies made `since` then can tell: the seq, the old hash and the new one."""
+    prefix = _prefix(chain_id)
+    for version in bucket.versions(prefix, after=f"{after + 1:020}"):
+        name = _NAME.fullmatch(version.key.removeprefix(prefix))
+        if not name or not version.etag or name[3] < since:
+            continue
+        if int(name[2]) > up_to or seconds_left() < 0:
+            return None
+        try:
+            lines = map(json.loads, bucket.read(version, at_most=_MAX_BYTES).splitlines())
+            copied = {
+                int(each["seq"]): bytes.fromhex(each["entry_hash"]) for each in lines if after < each["seq"] <= up_to
+            }
+        except (ValueError, TypeError, LookupError, RecursionError):
+            continue
+        stored = stored_hashes(db, chain_id, list(copied))
+        for seq, entry_hash in sorted(copied.items()):
+            if stored.get(seq) != entry_hash:
+                return seq, entry_hash, stored.get(seq) or ZERO_HASH
+    return None
+
+
+def _prefix(chain_id: UUID) -> str:
+    return f"entries/{chain_id}/"
+
+
+def _name(first: int, last: int, at: str) -> str:
+    return f"{last:020}-{first}-{at}.ndjson"

@@ -1,0 +1,104 @@
+"""Walking entries: each link, each column and each row of side data, against the hashed bytes."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from hashlib import sha256
+from typing import Any
+from uuid import UUID
+
+from tamperline.chain.entry import FORMAT, link
+from tamperline.chain.erasure import ERASE
+from tamperline.db.connection import Connection
+from tamperline.db.spelling import time_text
+from tamperline.proof.divergence import Cause, Divergence
+from tamperline.proof.records import Records
+
+# The canonical bytes begin with the members that are also columns. So the columns are checked by spelling them out the
+# same way and comparing, with no parsing that damaged bytes could upset. No honest value holds a quote, so text cannot
+# be shifted from one column into the next.
+_ROWS = f"""
+    SELECT seq, canonical_bytes, prev_hash, entry_hash,
+           convert_to(concat(
+               %(opening)s::text, {time_text("occurred_at")}, '","subject":"', encode(subject_pseudonym, 'hex'),
+               '","relation":"', relation, '","object_type":"', object_type, '","object_id":"', object_id,
+               '","outcome":"', outcome, '","reason":"', reason, '","correlation_id":"', correlation_id,
+               '","evidence_id":', coalesce('"' || evidence_id || '"', 'null'), ',"side_data":'), 'UTF8'),
+           CASE WHEN side.seq IS NOT NULL THEN CASE WHEN length(salt) = 16 THEN
+               salt || convert_to(concat(identity_id), 'UTF8') || '\\x00'::bytea || convert_to(concat(ip), 'UTF8')
+                    || '\\x00'::bytea || convert_to(concat(user_agent), 'UTF8') ELSE '?' END END,
+           date_part('epoch', occurred_at)
+    FROM plexsphere.audit_entry AS entry
+    LEFT JOIN (SELECT * FROM plexsphere.audit_subject_pii
+               WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s) AS side USING (seq)
+    WHERE entry.chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
+    ORDER BY seq
+"""  # noqa: S608
+_SUBJECT = b'"subject":"'
+_ROUNDING_SECONDS = 0.001
+
+
+class Walk:
+    def __init__(self, db: Connection, chain_id: UUID, records: Records, *, prev_hash: bytes, max_lag: float) -> None:
+        self._db, self._chain_id, self._records = db, chain_id, records
+        self._max_lag = max_lag + _ROUNDING_SECONDS
+        self._latest = float("-inf")
+        self.hash = prev_hash
+
+    def advance(self, first: int, last: int) -> list[bytes]:
+        """Check the next entries and return their hashes, as computed here."""
+        opening = f'{{"format":"{FORMAT}","chain":"{self._chain_id}","occurred_at":"'
+        params = {"opening": opening, "chain_id": self._chain_id, "first": first, "last": last}
+        bare: dict[bytes, tuple[int, int, bytes]] = {}
+        try:
+            # Streamed, so that the server spells out the next rows while these are hashed.
+            rows: Any = self._db.cursor(binary=True).stream(_ROWS, params, size=250)
+            with closing(rows):
+                hashes = self._check(rows, first, bare)
+            if first + len(hashes) <= last:
+                raise self._missing(first + len(hashes))
+        finally:
+            self._require_erasures(bare)  # what it finds lies before anything that stopped the walk
+        return hashes
+
+    def _check(self, rows: Iterable[Any], first: int, bare: dict[bytes, tuple[int, int, bytes]]) -> list[bytes]:
+        """The hot loop. `bare` collects the first and last entry of each pseudonym whose side data is gone."""
+        hashes: list[bytes] = []
+        previous, latest, max_lag = self.hash, self._latest, self._max_lag
+        for wanted, (seq, canonical, prev_hash, entry_hash, columns, side_data, at) in enumerate(rows, first):
+            if seq > wanted:
+                known = prev_hash if seq == wanted + 1 else None
+                raise Divergence(Cause.ENTRY_MISSING, wanted, "the entry is gone", expected=known)
+            if prev_hash != previous or seq != wanted:
+                raise _altered(seq, "it does not follow the entry before it", previous, prev_hash)
+            previous = sha256(previous + sha256(canonical or b"").digest()).digest()
+            if entry_hash != previous or not canonical:
+                raise _altered(seq, "its bytes do not have its hash", previous, entry_hash)
+            told = columns + (b'"%s"' % sha256(side_data).hexdigest().encode() if side_data else b"null")
+            if not canonical.startswith(told):
+                if side_data or not canonical.startswith(columns):
+                    what = "side data" if canonical.startswith(columns) else "columns"
+                    raise _altered(seq, f"its {what} and its hashed bytes differ", previous, link(prev_hash, told))
+                subject = columns.partition(_SUBJECT)[2][:64]
+                earliest, _, earliest_hash = bare.get(subject, (seq, seq, previous))
+                bare[subject] = earliest, seq, earliest_hash
+            if at > latest:
+                latest = at
+            elif latest - at > max_lag:
+                raise _altered(seq, "the chain's max_lag would hide it from a search by time", previous, None)
+            hashes.append(previous)
+        self.hash, self._latest = previous, latest
+        return hashes
+
+    def _require_erasures(self, bare: dict[bytes, tuple[int, int, bytes]]) -> None:
+        for subject, (earliest, last, entry_hash) in bare.items():
+            if not self._records.since(last, ERASE, subject.decode()):
+                raise _altered(earliest, "its side data is gone, and no erasure is recorded", entry_hash, None)
+
+    def _missing(self, seq: int) -> Divergence:
+        query = "SELECT prev_hash FROM plexsphere.audit_entry WHERE chain_id = %s AND seq = %s"
+        successor = self._db.execute(query, (self._chain_id, seq + 1)).fetchone()
+        return Divergence(Cause.ENTRY_MISSING, seq, "the entry is gone", expected=successor[0] if successor else None)
+
+
+def _altered(seq: int, how: str, expected: bytes, observed: bytes | None) -> Divergence:
+    return Divergence(Cause.ENTRY_ALTERED, seq, f"the entry was changed: {how}", expected=expected, observed=observed)

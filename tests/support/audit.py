@@ -1,0 +1,81 @@
+"""A chain with some history, as its auditor and its database's owner handle it."""
+
+import hashlib
+import json
+from uuid import UUID
+
+from tests.support.system import PLATFORM_CHAIN, checksum, expect, violation
+
+
+def prefix(chain_id):
+    return "/v1/platform/audit" if chain_id == PLATFORM_CHAIN else f"/v1/domains/{chain_id}/audit"
+
+
+class Chain:
+    """1 create, 2 grant, 3 enrol, 4 key, 5 a report of two, 6 acknowledge, 7 a host key, 8 resolve, 9 a refusal."""
+
+    def __init__(self, system):
+        self.system = system
+        assert system.queue_url
+        self.node = system.node()
+        self.id, self.path = self.node.domain_id, prefix(self.node.domain_id)
+        expect(self.node.report(violation(expected_checksum=checksum("good")), violation(artifact_id="other")), 202)
+        batch = system.rows(
+            "SELECT id::text FROM node_integrity_violation WHERE node_id = %s ORDER BY id", self.node.id
+        )
+        self.decided, self.untouched = (row["id"] for row in batch)
+        expect(system.admin.decide("acknowledge", self.decided), 200)
+        self.host_key = self.node.violation_id(kind="ssh_host_key")
+        expect(system.admin.decide("resolve", self.decided), 200)
+        expect(self.node.report(violation(kind="nonsense")), 400)
+
+    def verify(self, **body):
+        return expect(self.system.admin.post(f"{self.path}/verify", body), 200)
+
+    def finding(self, **body):
+        verdict = self.verify(**body)
+        assert not verdict["ok"], verdict
+        return verdict["cause"], verdict["divergent_seq"]
+
+    def sign(self):
+        return expect(self.system.admin.post(f"{self.path}/checkpoints"), 201)
+
+    def checkpoints(self):
+        return self.system.admin.all(f"{self.path}/checkpoints")
+
+    def sql(self, statements):
+        """As the owner. `:here` selects this chain's rows."""
+        names = {":here": f"chain_id = '{self.id}'", ":chain": f"'{self.id}'", ":decided": f"'{self.decided}'"}
+        for name, value in (names | {":untouched": f"'{self.untouched}'", ":host_key": f"'{self.host_key}'"}).items():
+            statements = statements.replace(name, value)
+        assert self.system.db.execute(statements).rowcount != 0
+
+    def cut(self, length):
+        """Drop the tail and wind the head back, as a restore of the database would."""
+        self.sql(
+            f"""
+            DELETE FROM audit_entry WHERE :here AND seq > {length};
+            DELETE FROM audit_subject_pii WHERE :here AND seq > {length};
+            DELETE FROM audit_archive WHERE :here AND last_seq > {length};
+            UPDATE audit_chain SET length = {length},
+                head_hash = (SELECT entry_hash FROM audit_entry WHERE :here AND seq = {length}) WHERE :here
+            """
+        )
+
+    def rewrite(self, seq):
+        """Change one entry, and make every column and hash agree with the change."""
+        previous = bytes(32)
+        for row in self.system.rows("SELECT * FROM audit_entry WHERE chain_id = %s ORDER BY seq", self.id):
+            told = json.loads(row["canonical_bytes"]) | ({"correlation_id": "forged"} if row["seq"] == seq else {})
+            canonical = json.dumps(told, separators=(",", ":")).encode()
+            entry_hash = hashlib.sha256(previous + hashlib.sha256(canonical).digest()).digest()
+            self.system.db.execute(
+                "UPDATE audit_entry SET correlation_id = %s, canonical_bytes = %s, prev_hash = %s, entry_hash = %s"
+                " WHERE chain_id = %s AND seq = %s",
+                (told["correlation_id"], canonical, previous, entry_hash, self.id, row["seq"]),
+            )
+            previous = entry_hash
+        self.system.db.execute("UPDATE audit_chain SET head_hash = %s WHERE chain_id = %s", (previous, UUID(self.id)))
+
+    def objects(self, folder):
+        return self.system.objects(f"{folder}/{self.id}/")
