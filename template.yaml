@@ -69,6 +69,11 @@ Parameters:
     Description: ACR values, parted by spaces, one of which a change of triage state requires.
     AllowedPattern: '[ !#-\[\]-~]*'
     ConstraintDescription: must be ASCII without quotes or backslashes
+  LedgerAudience:
+    Type: String
+    Default: stellaops-ledger
+    MinLength: 1
+    Description: The audience of tokens for the findings ledger route.
   SpiceDbEndpoint:
     Type: String
     Default: ""
@@ -174,6 +179,7 @@ Resources:
           TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
           TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
           TAMPERLINE_STEP_UP_ACR: !Ref StepUpAcr
+          TAMPERLINE_LEDGER_AUDIENCE: !Ref LedgerAudience
       Policies:
         - Statement:
             - Effect: Allow
@@ -190,6 +196,7 @@ Resources:
         Acknowledge: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/acknowledge"}}
         Resolve: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/resolve"}}
         Reopen: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/reopen"}}
+        Ledger: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/ledger/findings/{finding_id}/actions"}}
 
   AuditFunction:
     Type: AWS::Serverless::Function

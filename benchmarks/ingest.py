@@ -10,6 +10,7 @@ from benchmarks import report
 from benchmarks.events import prepared
 from ingest import app
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry, Evidence
 from tamperline.db.connection import Connection, connect
 from tamperline.fleet.placement import Placement
@@ -36,7 +37,7 @@ def row_by_row(
     node: Placement,
     violations: Sequence[Violation],
     *,
-    actor: writer.Actor,
+    actor: Actor,
     **__: object,
 ) -> intake.Receipt:
     """The baseline: load the node, insert each row, add the event; then the audit entry in a second transaction."""
@@ -81,7 +82,7 @@ def _jobs(system: systems.System, owner: Connection, size: int, rounds: int) -> 
 
     # The bare statement's parameters are all made before the clock starts.
     placement = Placement(node.id, node.resource_id, node.project_id, node.domain_id)
-    actor = writer.Actor(f"node:{node.id}", str(uuid7()), services.pepper, "127.0.0.1", "python-httpx")
+    actor = Actor(f"node:{node.id}", str(uuid7()), services.pepper, "127.0.0.1", "python-httpx")
     batches = (Batch(uuid7(), placement, now(), validate(entries)) for _ in range(rounds + 20))
     ready = [intake.arguments(db, batch, actor, None) for batch in batches]
 

@@ -117,6 +117,10 @@ paths:
           required: true
           schema: {$ref: '#/components/schemas/Uuid'}
         - {$ref: '#/components/parameters/IfMatch'}
+        - name: X-Idempotency-Key
+          in: header
+          description: Within 24 hours, a repeat does nothing and gets the violation as it is then.
+          schema: {type: string, maxLength: 128}
       requestBody:
         required: true
         content:
@@ -152,6 +156,10 @@ paths:
           required: true
           schema: {$ref: '#/components/schemas/Uuid'}
         - {$ref: '#/components/parameters/IfMatch'}
+        - name: X-Idempotency-Key
+          in: header
+          description: Within 24 hours, a repeat does nothing and gets the violation as it is then.
+          schema: {type: string, maxLength: 128}
       requestBody:
         required: true
         content:
@@ -187,6 +195,10 @@ paths:
           required: true
           schema: {$ref: '#/components/schemas/Uuid'}
         - {$ref: '#/components/parameters/IfMatch'}
+        - name: X-Idempotency-Key
+          in: header
+          description: Within 24 hours, a repeat does nothing and gets the violation as it is then.
+          schema: {type: string, maxLength: 128}
       requestBody:
         required: true
         content:
@@ -942,6 +954,60 @@ paths:
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /ledger/findings/{finding_id}/actions:
+    post:
+      operationId: PostLedgerAction
+      tags: [ledger]
+      summary: Act on a finding, exactly once for each key
+      description: Needs a token of the ledger's audience, with the scope ledger:write, or ledger:read for export.
+      parameters:
+        - name: finding_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: X-Stella-Tenant
+          in: header
+          description: The Domain's slug or id.
+          schema: {type: string}
+          required: true
+        - name: X-Stella-Project
+          in: header
+          description: The finding's project.
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: X-Idempotency-Key
+          in: header
+          description: Good for 24 hours.
+          schema: {type: string, minLength: 44, maxLength: 44}
+          required: true
+        - name: X-Correlation-Id
+          in: header
+          description: The same on each retry.
+          schema: {type: string}
+          required: true
+        - {$ref: '#/components/parameters/IfMatch'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/LedgerActionRequest'}
+      responses:
+        '202':
+          description: Done, now or before.
+          headers:
+            ETag:
+              required: true
+              schema: {type: string}
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/LedgerActionResponse'}
+        '400': {$ref: '#/components/responses/LedgerError'}
+        '401': {$ref: '#/components/responses/LedgerError'}
+        '403': {$ref: '#/components/responses/LedgerError'}
+        '404': {$ref: '#/components/responses/LedgerError'}
+        '409': {$ref: '#/components/responses/LedgerError'}
+        '413': {$ref: '#/components/responses/LedgerError'}
+        '501': {$ref: '#/components/responses/LedgerError'}
+        '503': {$ref: '#/components/responses/LedgerError'}
 components:
   securitySchemes:
     accessToken: {type: http, scheme: bearer, bearerFormat: JWT}
@@ -1021,6 +1087,11 @@ components:
       content:
         application/problem+json:
           schema: {$ref: '#/components/schemas/Problem'}
+    LedgerError:
+      description: A refusal or an outage.
+      content:
+        application/json:
+          schema: {$ref: '#/components/schemas/LedgerError'}
   schemas:
     Uuid: {type: string, format: uuid}
     Time: {type: string, format: date-time}
@@ -1470,6 +1541,123 @@ components:
       properties:
         reason: {type: string, minLength: 1, maxLength: 300}
       additionalProperties: false
+    LedgerAttachment:
+      type: object
+      required: [name, digest]
+      properties:
+        name: {type: string}
+        digest: {type: string}
+      additionalProperties: false
+    LedgerActor:
+      type: object
+      description: Recorded as a claim, and never trusted.
+      required: [subject]
+      properties:
+        subject: {type: string}
+        type:
+          type: [string, 'null']
+      additionalProperties: false
+    LedgerActionRequest:
+      type: object
+      required: [action]
+      properties:
+        action:
+          type: string
+          enum: [open, ack, close, reopen, export]
+        finding_id:
+          anyOf:
+            - {$ref: '#/components/schemas/Uuid'}
+            - {type: 'null'}
+        reason_code:
+          type: [string, 'null']
+        comment:
+          type: [string, 'null']
+          maxLength: 1024
+        attachments:
+          type: [array, 'null']
+          items: {$ref: '#/components/schemas/LedgerAttachment'}
+        actor:
+          anyOf:
+            - {$ref: '#/components/schemas/LedgerActor'}
+            - {type: 'null'}
+        metadata:
+          type: [object, 'null']
+      additionalProperties: false
+    LedgerExport:
+      type: object
+      required: [evidence, history, audit_proofs]
+      properties:
+        evidence:
+          type: object
+          required: [id, node_id, domain_id, kind, status, artifact_id, detected_at, project_id, resource_id, batch_id,
+            detected_by]
+          properties:
+            id: {$ref: '#/components/schemas/Uuid'}
+            node_id: {$ref: '#/components/schemas/Uuid'}
+            domain_id: {$ref: '#/components/schemas/Uuid'}
+            kind: {$ref: '#/components/schemas/IntegrityViolationKind'}
+            status: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+            artifact_id: {type: string}
+            detected_at: {$ref: '#/components/schemas/Time'}
+            acknowledged_at: {$ref: '#/components/schemas/Time'}
+            acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym once that person
+                is erased.'}
+            acknowledge_reason: {type: string}
+            project_id: {$ref: '#/components/schemas/Uuid'}
+            resource_id: {$ref: '#/components/schemas/Uuid'}
+            batch_id: {$ref: '#/components/schemas/Uuid'}
+            detected_by: {$ref: '#/components/schemas/DetectedBy'}
+            observed_checksum: {type: string, contentEncoding: base64}
+            expected_checksum: {type: string, contentEncoding: base64}
+            observed_fingerprint: {type: string}
+            expected_fingerprint: {type: string}
+        history:
+          type: array
+          items: {$ref: '#/components/schemas/Transition'}
+        audit_proofs:
+          type: array
+          items:
+            type: object
+            required: [seq, prev_hash, entry_hash, canonical_bytes]
+            properties:
+              seq: {type: integer, format: int64}
+              prev_hash: {$ref: '#/components/schemas/Hash'}
+              entry_hash: {$ref: '#/components/schemas/Hash'}
+              canonical_bytes: {type: string, contentEncoding: base64}
+    LedgerActionResponse:
+      type: object
+      required: [status, ledger_event_id, etag, trace_id, correlation_id]
+      properties:
+        status:
+          type: string
+          enum: [accepted]
+        ledger_event_id: {type: string}
+        etag: {type: string}
+        trace_id: {type: string}
+        correlation_id: {type: string}
+        export: {$ref: '#/components/schemas/LedgerExport'}
+    LedgerError:
+      type: object
+      required: [error, trace_id, correlation_id]
+      properties:
+        error:
+          type: object
+          required: [code, message]
+          properties:
+            code:
+              type: string
+              enum: [ERR_LEDGER_BAD_REQUEST, ERR_LEDGER_UNAUTHORIZED, ERR_LEDGER_FORBIDDEN, ERR_LEDGER_NOT_FOUND, ERR_LEDGER_CONFLICT,
+                ERR_LEDGER_RETRY, ERR_LEDGER_UPSTREAM]
+            message: {type: string}
+            details:
+              type: object
+              required: [code]
+              properties:
+                code: {type: string, description: The problem code that the other routes would give.}
+                reason: {type: string}
+                acr_values: {type: string}
+        trace_id: {type: string}
+        correlation_id: {type: string}
     Problem:
       type: object
       required: [type, title, status, detail, instance, code, correlation_id]
@@ -1487,7 +1675,7 @@ components:
             integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid, integrity_violation_kind_mismatch,
             integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty, integrity_violations_node_not_found,
             integrity_violations_not_provisioned, integrity_violations_too_many, internal, invalid_acknowledge_reason,
-            invalid_body, invalid_cursor, invalid_domain_id, invalid_filter, invalid_grant, invalid_integrity_violation_id,
+            invalid_body, invalid_cursor, invalid_domain_id, invalid_filter, invalid_grant, invalid_header, invalid_integrity_violation_id,
             invalid_node_id, malformed_integrity_violations_request, method_not_allowed, node_domain_conflict, node_id_mismatch,
             node_not_found, not_found, nsk_revoked, permission_denied, precondition_failed, range_invalid, request_body_too_large,
             seq_invalid, slug_taken, step_up_required, subject_invalid, unauthenticated, unauthorized, unhealthy]

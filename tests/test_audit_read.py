@@ -9,6 +9,7 @@ from uuid import UUID
 import pytest
 
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.times import format_time, now
@@ -73,7 +74,7 @@ def test_a_search_by_time_finds_entries_that_were_stamped_out_of_order(system, c
     times = {seq: start + timedelta(minutes=seq + dice.uniform(-5, 5)) for seq in range(10, 80)}
     for at in times.values():
         entry = Entry(UUID(chain.id), "test", "a:b", occurred_at=at)
-        writer.append(system.db, entry, writer.Actor("system:test", "1", Pepper("p" * 32)))
+        writer.append(system.db, entry, Actor("system:test", "1", Pepper("p" * 32)))
 
     for _ in range(15):
         since, until = sorted(start + timedelta(minutes=dice.uniform(0, 90)) for _ in range(2))

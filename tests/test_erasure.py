@@ -6,21 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tamperline.db.connection import connect
+from tests.support.audit import erase, tables_holding
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, expect, new_id
 
 LAPTOP = {"User-Agent": "erased-laptop"}
-
-
-def erase(caller, path, identity_id, **options):
-    return expect(caller.post(f"{path}/erase-identity", {"identity_id": identity_id}, **options), 202)[
-        "subject_pseudonym"
-    ]
-
-
-def tables_holding(system, text):
-    tables = system.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'plexsphere'")
-    pattern = "strpos(t::text, %s) > 0 OR strpos(t::text, %s) > 0"
-    return {t["tablename"] for t in tables if system.count(f"{t['tablename']} t", pattern, text, text.encode().hex())}
 
 
 @pytest.fixture

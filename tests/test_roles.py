@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support import openapi
-from tests.support.system import PLATFORM, expect, new_id, violation
+from tests.support.system import PLATFORM, expect, ledger_headers, new_id, violation
 
 # A Domain role alone, and a platform role alone; then the pair that triage needs.
 ROLES = {
@@ -30,6 +30,7 @@ TABLE = {
     "POST /v1/integrity-violations/{id}/acknowledge":    [403,  403,  403,  403,  403,  200,  200,  403,  200],
     "POST /v1/integrity-violations/{id}/resolve":        [403,  403,  403,  403,  403,  404,  404,  403,  200],
     "POST /v1/integrity-violations/{id}/reopen":         [403,  403,  403,  403,  403,  404,  404,  403,  200],
+    "POST /ledger/findings/{finding_id}/actions":        [403,  403,  403,  403,  403,  404,  404,  403,  202],
     "GET /v1/fleet/domains":                             [NONE, SEEN, SEEN, SEEN, SEEN, NONE, NONE, NONE, SEEN],
     "PUT /v1/fleet/domains/{id}":                        [403,  403,  403,  200,  200,  403,  200,  403,  403],
     "GET /v1/fleet/nodes":                               [NONE, NONE, NONE, SEEN, SEEN, NONE, SEEN, NONE, NONE],
@@ -71,6 +72,9 @@ def ask(system, caller, operation, domain_id):
         target, body = node.violation_id(), {"reason": "because"}
         if route.endswith(("resolve", "reopen")):
             expect(system.admin.decide("acknowledge", target), 200)
+    elif route.startswith("/ledger"):
+        target, body = node.violation_id(), {"action": "ack", "comment": "because"}
+        options = {"headers": ledger_headers(domain_id) | caller.ledger_credentials()}
     elif route.startswith("/v1/nodes"):
         body = {"violations": [violation()]}
     elif route.startswith("/v1/fleet/domains"):
@@ -81,7 +85,7 @@ def ask(system, caller, operation, domain_id):
         body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "drill"}}.get(route.split("/")[-1])
     elif method == "PUT":
         body = {"domain_id": domain_id, "project_id": new_id(), "resource_id": new_id()}
-    path = route.format(id=target, domainId=domain_id, seq=1)
+    path = route.format(id=target, finding_id=target, domainId=domain_id, seq=1)
     response = caller.request(method, path, None if method == "GET" else body, **options)
     if response.status_code == 200 and SEEN in TABLE[operation]:
         return SEEN if domain_id in response.text else NONE
@@ -122,6 +126,8 @@ def test_with_spicedb_down_nobody_gets_in(system, spicedb):
 
     class Cut:
         """The admin, who could do everything, with SpiceDB gone for the length of each request."""
+
+        ledger_credentials = system.admin.ledger_credentials
 
         def request(self, *arguments, **options):
             spicedb.stop()

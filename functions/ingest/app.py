@@ -80,7 +80,7 @@ def _record(request: Request, services: Services, node: Placement) -> intake.Rec
         too_large=wire.TOO_LARGE,
         malformed=wire.MALFORMED,
     )
-    key = wire.idempotency_key(request)
+    key = request.idempotency_key(code=wire.MALFORMED)
     violations = report.validate(sent.violations)
     actor = request.actor(f"node:{node.node_id}", services.pepper)
     return intake.record(services.database.connection(), node, violations, actor=actor, idempotency_key=key)

@@ -5,10 +5,8 @@ from typing import Annotated, NotRequired
 from pydantic import AfterValidator
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
-from tamperline.errors import Refusal
 from tamperline.violations.report import MAX_ARTIFACT_ID
 from tamperline.web.body import Body
-from tamperline.web.request import Request
 
 MALFORMED = "malformed_integrity_violations_request"
 TOO_LARGE = "integrity_violations_body_too_large"
@@ -30,7 +28,6 @@ CODES = {
     TOO_LARGE: 413,
     "integrity_violations_not_provisioned": 501,
 }
-MAX_IDEMPOTENCY_KEY = 128
 
 
 def _within_limit(artifact_id: str) -> str:
@@ -54,13 +51,3 @@ class ReportedViolation(TypedDict):
 
 class IntegrityViolationsRequest(Body):
     violations: list[ReportedViolation]
-
-
-def idempotency_key(request: Request) -> str | None:
-    keys = {request.headers.get(name, "").strip() for name in ("x-idempotency-key", "idempotency-key")} - {""}
-    if len(keys) > 1:
-        raise Refusal(MALFORMED, "X-Idempotency-Key and Idempotency-Key differ; send one of them")
-    key = keys.pop() if keys else None
-    if key and len(key) > MAX_IDEMPOTENCY_KEY:
-        raise Refusal(MALFORMED, f"the idempotency key has {len(key)} characters; the most is {MAX_IDEMPOTENCY_KEY}")
-    return key

@@ -12,8 +12,8 @@ from tamperline import aws, telemetry
 from tamperline.access import sync
 from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
 from tamperline.access.identity import identity_id
+from tamperline.chain.actor import Actor
 from tamperline.chain.pepper import PepperSettings, load_pepper
-from tamperline.chain.writer import Actor
 from tamperline.db.connection import Database, DatabaseSettings
 from tamperline.db.roles import Login
 from tamperline.errors import Outage

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from tamperline.violations.lifecycle import Action
 from tamperline.web.api import Api, Route
 
+from . import ledger_routes, ledger_wire
 from .services import CODES, Services, Settings
 from .violation_routes import get_violation, list_violations, transition
 
@@ -15,11 +16,18 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
     "/v1/integrity-violations/{id}/acknowledge": {"POST": transition(Action.ACKNOWLEDGE)},
     "/v1/integrity-violations/{id}/resolve": {"POST": transition(Action.RESOLVE)},
     "/v1/integrity-violations/{id}/reopen": {"POST": transition(Action.REOPEN)},
+    ledger_wire.ROUTE: {"POST": ledger_routes.post_action},
 }
 
 
 def build(environ: Mapping[str, str]) -> Api[Services]:
-    return Api("triage", ROUTES, codes=CODES, services=lambda: Services(Settings.load(environ)))
+    return Api(
+        "triage",
+        ROUTES,
+        codes=CODES,
+        services=lambda: Services(Settings.load(environ)),
+        envelopes={ledger_wire.ROUTE: ledger_wire.envelope},
+    )
 
 
 handler = build(os.environ)

@@ -15,8 +15,8 @@ READ_PLATFORM = Permission("read", PLATFORM)
 R = TypeVar("R")
 
 
-def path_violation(call: Call, attempt: Attempt) -> UUID:
-    violation_id = call.request.path_id("id", code="invalid_integrity_violation_id")
+def path_violation(call: Call, attempt: Attempt, parameter: str = "id") -> UUID:
+    violation_id = call.request.path_id(parameter, code="invalid_integrity_violation_id")
     attempt.object = f"integrity_violation:{violation_id}"
     return violation_id
 

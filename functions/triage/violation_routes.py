@@ -1,6 +1,7 @@
 """/v1/integrity-violations"""
 
 from tamperline.access.model import PLATFORM
+from tamperline.db import idempotency
 from tamperline.outbox.wake import wake_relay
 from tamperline.violations import store, triage
 from tamperline.violations.lifecycle import Action, StoredViolation, valid_reason
@@ -45,9 +46,23 @@ def transition(action: Action) -> Route[Services]:
             call.require_step_up(services.settings)
             # Existing clients acknowledge across Domains on the strength of the platform gate alone.
             seen = gates.reach(call, attempt, violation_id, domain_gate=action is not Action.ACKNOWLEDGE)
-            change = triage.Change(action, reason, call.actor)
-            changed, _ = triage.transition(call.db, seen, change, if_revision=wire.if_match(call.request))
+            changed = _decide(call, seen, triage.Change(action, reason, call.actor))
         wake_relay(services.settings)
         return Response(200, wire.row(changed), {"etag": wire.etag(changed)})
 
     return route
+
+
+def _decide(call: Call, seen: StoredViolation, change: triage.Change) -> StoredViolation:
+    """A repeat under the same key does nothing, and gets the row as it is now: the first answer named a person."""
+    db, changed = call.db, []
+
+    def act() -> dict[str, object]:
+        changed.append(triage.transition(db, seen, change, if_revision=wire.if_match(call.request))[0])
+        return {}
+
+    if key := call.request.idempotency_key(code="invalid_header"):
+        idempotency.once(db, call.actor, seen.domain_id, key, [change.action, seen.id, change.reason], act)
+    else:
+        act()
+    return changed[0] if changed else store.get(db, seen.id)

@@ -79,3 +79,15 @@ class Chain:
 
     def objects(self, folder):
         return self.system.objects(f"{folder}/{self.id}/")
+
+
+def erase(caller, path, identity_id, **options):
+    return expect(caller.post(f"{path}/erase-identity", {"identity_id": identity_id}, **options), 202)[
+        "subject_pseudonym"
+    ]
+
+
+def tables_holding(system, text):
+    tables = system.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'plexsphere'")
+    pattern = "strpos(t::text, %s) > 0 OR strpos(t::text, %s) > 0"
+    return {t["tablename"] for t in tables if system.count(f"{t['tablename']} t", pattern, text, text.encode().hex())}

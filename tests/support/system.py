@@ -47,6 +47,10 @@ def violation(**changes):
     return {name: value for name, value in (entry | changes).items() if value is not ...}
 
 
+def ledger_headers(tenant):
+    return {"X-Stella-Tenant": tenant, "X-Idempotency-Key": checksum(new_id()), "X-Correlation-Id": new_id()}
+
+
 def at_once(*jobs):
     """Run the jobs in threads that start together. Each thread has handlers and connections of its own."""
     barrier = threading.Barrier(len(jobs))
@@ -106,6 +110,13 @@ class Caller:
 
     def decide(self, action, violation_id, reason="planned upgrade", **options):
         return self.post(f"{VIOLATIONS}/{violation_id}/{action}", {"reason": reason}, **options)
+
+    def ledger_credentials(self, **claims):
+        """The same person, with a token for the findings ledger."""
+        if not self.token:
+            return {}
+        claims = {"audience": "stellaops-ledger", "scope": "ledger:read ledger:write"} | claims
+        return {"Authorization": f"Bearer {self.system.rig.issuer.token(self.id, **claims)}"}
 
     def all(self, path, **params):
         """Every item of a list, across its pages."""

@@ -5,14 +5,13 @@ from uuid import UUID
 from tamperline.access import grants
 from tamperline.access.model import PLATFORM, Grant
 from tamperline.chain import pepper, writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
 from tamperline.db import roles, schema
 from tamperline.db.connection import Connection
 
 
-def install(
-    db: Connection, logins: dict[str, roles.Login], *, first_admin: UUID | None, actor: writer.Actor
-) -> list[str]:
+def install(db: Connection, logins: dict[str, roles.Login], *, first_admin: UUID | None, actor: Actor) -> list[str]:
     """All of it or none. Returns the migrations that were applied."""
     with db.transaction():
         applied = schema.migrate(db)

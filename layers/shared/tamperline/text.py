@@ -2,6 +2,7 @@
 
 import json
 import re
+from typing import Any
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 # Unicode's White_Space. `str.strip` would also take U+001C to U+001F, which are fair characters for a file name.
@@ -22,3 +23,11 @@ def trimmed(text: str) -> str:
 def quoted(text: str) -> str:
     """A short, inert rendering of a caller's word for an error message."""
     return json.dumps(text if len(text) <= 60 else text[:60] + "...")
+
+
+def storable_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {storable(name): storable_json(member) for name, member in value.items()}
+    if isinstance(value, list):
+        return [storable_json(item) for item in value]
+    return storable(value) if isinstance(value, str) else value

@@ -2,6 +2,7 @@
 
 from tamperline.access.model import Grant, domain_id_of
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
 from tamperline.db.connection import Connection, one
 from tamperline.errors import Refusal
@@ -28,19 +29,19 @@ _NESTING = """
 """
 
 
-def give(db: Connection, grant: Grant, *, actor: writer.Actor) -> None:
+def give(db: Connection, grant: Grant, *, actor: Actor) -> None:
     with db.transaction():
         add(db, grant, actor)
 
 
-def take(db: Connection, grant: Grant, *, actor: writer.Actor) -> None:
+def take(db: Connection, grant: Grant, *, actor: Actor) -> None:
     with db.transaction():
         lock(db)
         db.execute("DELETE FROM plexsphere.access_grant WHERE (object, relation, subject) = (%s, %s, %s)", grant)
         _record(db, REVOKE, grant, actor)
 
 
-def add(db: Connection, grant: Grant, actor: writer.Actor) -> None:
+def add(db: Connection, grant: Grant, actor: Actor) -> None:
     """`give`, inside the caller's transaction."""
     lock(db)
     if grant.object.startswith("group:") and grant.subject.startswith("group:"):
@@ -84,7 +85,7 @@ def _check_nesting(db: Connection, grant: Grant) -> None:
         raise Refusal("group_nesting_invalid", f"groups would nest more than {MAX_GROUP_DEPTH} deep")
 
 
-def _record(db: Connection, relation: str, grant: Grant, actor: writer.Actor) -> None:
+def _record(db: Connection, relation: str, grant: Grant, actor: Actor) -> None:
     db.execute("INSERT INTO plexsphere.access_grant_pending VALUES (%s, %s, %s) ON CONFLICT DO NOTHING", grant)
     chain_id = domain_id_of(grant.object) or PLATFORM_CHAIN
     grantee = grant.subject

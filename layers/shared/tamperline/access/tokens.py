@@ -30,6 +30,7 @@ class TokenSettings(Settings):
 class Principal:
     identity_id: UUID
     acr: frozenset[str]
+    scopes: frozenset[str]
 
     @property
     def subject(self) -> str:
@@ -49,17 +50,20 @@ class Verifier:
             raise NotProvisioned(f"TAMPERLINE_OIDC_ISSUER: {error}") from None
         return cls(settings, KeySet(settings.oidc_issuer, settings.oidc_jwks_url))
 
-    def verify(self, token: str) -> Principal:
+    def verify(self, token: str, *, audience: str | None = None) -> Principal:
+        """`audience` stands in for the API's own."""
         settings = self._settings
         claims = self._signed_claims(token)
         if claims.get("token_use", "access") != "access":
             raise _refusal("the token is not an access token")
-        if not _strings(claims.get(settings.oidc_audience_claim)) & set(settings.oidc_audience.split()):
+        if _strings(claims.get(settings.oidc_audience_claim)).isdisjoint((audience or settings.oidc_audience).split()):
             raise _refusal("the token is meant for another audience")
         subject = claims.get(settings.oidc_subject_claim)
         if not isinstance(subject, str) or not subject or not subject.isprintable():
             raise _refusal(f"the token has no usable {settings.oidc_subject_claim} claim")
-        return Principal(identity_id(settings.oidc_issuer, subject), _strings(claims.get(settings.oidc_acr_claim)))
+        scopes = frozenset(" ".join(_strings(claims.get("scope")) | _strings(claims.get("scp"))).split())
+        acr = _strings(claims.get(settings.oidc_acr_claim))
+        return Principal(identity_id(settings.oidc_issuer, subject), acr, scopes)
 
     def _signed_claims(self, token: str) -> dict[str, Any]:
         if not token:

@@ -5,13 +5,14 @@ from datetime import datetime
 from uuid import UUID
 
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
 from tamperline.db.connection import Connection, one
 
 ERASE = "audit.erase-identity"
 
 
-def erase(db: Connection, chain_id: UUID, identity_id: UUID, *, actor: writer.Actor) -> tuple[bytes, datetime]:
+def erase(db: Connection, chain_id: UUID, identity_id: UUID, *, actor: Actor) -> tuple[bytes, datetime]:
     """Returns the pseudonym that their entries keep. The entry about it is what tells a verifier why rows are gone."""
     person = f"user:{identity_id}"
     with db.transaction():

@@ -83,5 +83,14 @@ def get(db: Connection, chain_id: UUID, seq: int) -> StoredEntry | None:
     return next(iter(_select(db, "seq = %(seq)s", {"chain_id": chain_id, "seq": seq, "limit": 1})), None)
 
 
+def vouching_for(db: Connection, chain_id: UUID, evidence_ids: list[UUID]) -> list[tuple[Any, ...]]:
+    """The seq, previous hash, hash and bytes of the entries with these evidence ids."""
+    query = """
+        SELECT seq, prev_hash, entry_hash, canonical_bytes FROM plexsphere.audit_entry
+        WHERE evidence_id = ANY(%s) AND chain_id = %s ORDER BY seq
+    """
+    return db.execute(query, (evidence_ids, chain_id)).fetchall()
+
+
 def _select(db: Connection, where: str, params: dict[str, Any]) -> list[StoredEntry]:
     return [StoredEntry(*row) for row in db.execute(_SELECT.format(where=where), params, binary=True).fetchall()]

@@ -3,28 +3,17 @@
 import json
 import secrets
 from contextlib import nullcontext
-from dataclasses import dataclass
 from uuid import UUID
 
 from psycopg.errors import LockNotAvailable
 
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry, SideData, canonical_bytes
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, Database, one
 from tamperline.telemetry import log_failure, measure
 
 _PERSON = "user:"
-
-
-@dataclass(frozen=True, slots=True, repr=False)
-class Actor:
-    """Who is acting, in which request."""
-
-    subject: str  # `user:<identity id>`, `node:<id>` or `system:<job>`
-    correlation_id: str
-    pepper: Pepper
-    ip: str | None = None
-    user_agent: str | None = None
 
 
 def pseudonym(db: Connection, pepper: Pepper, chain_id: UUID, subject: str) -> bytes:

@@ -41,6 +41,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         " ON plexsphere.node_integrity_violation",
         "SELECT, INSERT ON plexsphere.integrity_violation_transition",
         "INSERT (id, event_type, payload) ON plexsphere.outbox_events",
+        "SELECT, INSERT, UPDATE ON plexsphere.idempotency_record",
     ),
     "audit": (
         *_APPEND_FOR_PEOPLE,

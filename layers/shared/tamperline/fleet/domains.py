@@ -10,6 +10,7 @@ from psycopg.errors import UniqueViolation
 from tamperline.access import grants
 from tamperline.access.model import Grant, domain
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
@@ -35,7 +36,7 @@ def check_slug(slug: str) -> str:
     return slug
 
 
-def put(db: Connection, domain_id: UUID, slug: str, *, actor: writer.Actor) -> tuple[Domain, bool]:
+def put(db: Connection, domain_id: UUID, slug: str, *, actor: Actor) -> tuple[Domain, bool]:
     """Create a Domain, with its chain and with the actor as its owner, or rename it. Tells whether it is new."""
     if domain_id == PLATFORM_CHAIN:
         raise Refusal("invalid_domain_id", f"{domain_id} is reserved for the platform's chain")
@@ -64,6 +65,13 @@ def put(db: Connection, domain_id: UUID, slug: str, *, actor: writer.Actor) -> t
 
 def find(db: Connection, domain_id: UUID) -> Domain | None:
     row = db.execute("SELECT id, slug, created_at FROM plexsphere.domains WHERE id = %s", (domain_id,)).fetchone()
+    return Domain(*row) if row else None
+
+
+def named(db: Connection, slug_or_id: str) -> Domain | None:
+    if domain_id := parse_uuid(slug_or_id):
+        return find(db, domain_id)
+    row = db.execute("SELECT id, slug, created_at FROM plexsphere.domains WHERE slug = %s", (slug_or_id,)).fetchone()
     return Domain(*row) if row else None
 
 

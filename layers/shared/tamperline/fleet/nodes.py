@@ -9,6 +9,7 @@ from typing import NamedTuple, NoReturn
 from uuid import UUID
 
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
 from tamperline.db.connection import Connection, one
 from tamperline.errors import Refusal
@@ -47,7 +48,7 @@ class Node(NamedTuple):
     has_key: bool
 
 
-def put(db: Connection, wanted: Enrolment, *, actor: writer.Actor) -> tuple[Node, bool]:
+def put(db: Connection, wanted: Enrolment, *, actor: Actor) -> tuple[Node, bool]:
     """Enrol a node or update it. Tells whether it is new."""
     with db.transaction():
         domains.require(db, wanted.domain_id)
@@ -77,7 +78,7 @@ def put(db: Connection, wanted: Enrolment, *, actor: writer.Actor) -> tuple[Node
     return node, created > 0
 
 
-def delete(db: Connection, node: Node, *, actor: writer.Actor) -> None:
+def delete(db: Connection, node: Node, *, actor: Actor) -> None:
     """Delete a node with its keys and its violations. The chain says how many of those went."""
     with db.transaction():
         subject = writer.pseudonym(db, actor.pepper, node.domain_id, actor.subject)
@@ -90,7 +91,7 @@ def delete(db: Connection, node: Node, *, actor: writer.Actor) -> None:
         writer.append(db, entry, actor, subject=subject)
 
 
-def issue_key(db: Connection, node: Node, *, imported: bytes | None, actor: writer.Actor) -> NodeKey:
+def issue_key(db: Connection, node: Node, *, imported: bytes | None, actor: Actor) -> NodeKey:
     """Give a node a new key, or the one that its agent has already, and revoke the old one."""
     key = NodeKey(node.id, imported or secrets.token_bytes(SECRET_BYTES))
     with db.transaction():
@@ -108,7 +109,7 @@ def issue_key(db: Connection, node: Node, *, imported: bytes | None, actor: writ
     return key
 
 
-def revoke_key(db: Connection, node: Node, *, actor: writer.Actor) -> None:
+def revoke_key(db: Connection, node: Node, *, actor: Actor) -> None:
     with db.transaction():
         _lock(db, node, "NO KEY UPDATE")
         if db.execute(_REVOKE, (node.id,)).rowcount:

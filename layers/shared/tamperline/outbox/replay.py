@@ -7,6 +7,7 @@ from uuid import UUID
 
 from tamperline.access.model import PLATFORM
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
@@ -42,9 +43,7 @@ def page(db: Connection, state: str, after: UUID | None, limit: int) -> list[Eve
     return [EventStatus(*row) for row in rows]
 
 
-def replay(
-    db: Connection, *, event_ids: Sequence[UUID] | None, published_since: datetime | None, actor: writer.Actor
-) -> int:
+def replay(db: Connection, *, event_ids: Sequence[UUID] | None, published_since: datetime | None, actor: Actor) -> int:
     """Make events pending again, under their old ids: those named, those published since, or else all parked."""
     if event_ids is not None:
         which, selection = "id = ANY(%(ids)s)", "event_ids"

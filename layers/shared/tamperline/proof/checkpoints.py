@@ -5,6 +5,7 @@ from typing import NoReturn
 from uuid import UUID
 
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
 from tamperline.db.connection import Connection
 from tamperline.errors import Outage, Refusal
@@ -47,7 +48,7 @@ def refuse(divergence: Divergence) -> NoReturn:
 
 
 def accept_restore(
-    db: Connection, vault: Vault, chain_id: UUID, reason: str, *, actor: writer.Actor, seconds_left: Clock
+    db: Connection, vault: Vault, chain_id: UUID, reason: str, *, actor: Actor, seconds_left: Clock
 ) -> Opened:
     """Begin a new epoch, in which the old checkpoints no longer bind. The chain must still be sound in itself."""
     old = vault.epoch(chain_id)

@@ -8,6 +8,7 @@ from uuid import UUID
 
 from tamperline.canonical import compact_json
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry, Evidence
 from tamperline.db.connection import Connection, one
 from tamperline.errors import Refusal
@@ -34,7 +35,7 @@ def record(
     node: Placement,
     violations: Sequence[Violation],
     *,
-    actor: writer.Actor,
+    actor: Actor,
     idempotency_key: str | None = None,
 ) -> Receipt:
     """One statement, so one round trip and one transaction: when this returns, the report is committed."""
@@ -47,7 +48,7 @@ def record(
     return Receipt(receipt["accepted_at"], receipt["violation_count"], replayed=result == "replayed")
 
 
-def arguments(db: Connection, batch: Batch, actor: writer.Actor, idempotency_key: str | None) -> tuple[object, ...]:
+def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str | None) -> tuple[object, ...]:
     """The parameters of `WRITE`."""
     evidence = batch.evidence()
     entry = Entry(

@@ -8,6 +8,7 @@ from hashlib import sha256
 from uuid import UUID
 
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry, Evidence
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
@@ -37,7 +38,7 @@ class Change:
 
     action: Action
     reason: str
-    actor: writer.Actor
+    actor: Actor
     annotations: str | None = None
 
 

@@ -34,6 +34,7 @@ class Api(Generic[S]):
     """One function's Lambda handler.
 
     `services` is called on the first event, and again until it succeeds. `sweep` takes the schedule's events.
+    `envelopes` names the routes whose errors are not problems.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Api(Generic[S]):
         codes: Mapping[str, int],
         services: Callable[[], S],
         sweep: Callable[[S, Clock], dict[str, Any]] | None = None,
+        envelopes: Mapping[str, Callable[[Request, int, Refusal], Response]] | None = None,
     ) -> None:
         self.name = name
         self.routes = routes
@@ -51,6 +53,7 @@ class Api(Generic[S]):
         self._not_provisioned = next(code for code, status in codes.items() if status == 501)
         self._make_services = services
         self._sweep = sweep
+        self._envelopes = envelopes or {}
         self.services: S | None = None
 
     def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
@@ -74,7 +77,8 @@ class Api(Generic[S]):
             except Exception as error:  # noqa: BLE001
                 refusal = self._as_refusal(error)
                 code = refusal.code
-                answer = problem(request, self.codes[code], refusal).to_lambda(request.correlation_id)
+                render = problem if code == "method_not_allowed" else self._envelopes.get(request.route, problem)
+                answer = render(request, self.codes[code], refusal).to_lambda(request.correlation_id)
             if answer["statusCode"] >= 500:
                 telemetry.measure("ServerErrors")
             telemetry.logger.info(

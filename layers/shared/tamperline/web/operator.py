@@ -13,6 +13,7 @@ from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
 from tamperline.access.model import Permission
 from tamperline.access.tokens import Principal, TokenSettings, Verifier
 from tamperline.chain import writer
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
 from tamperline.chain.pepper import PepperSettings, load_pepper
 from tamperline.db.connection import Connection, Database, DatabaseSettings
@@ -80,7 +81,7 @@ class Call:
         return self.services.database.connection()
 
     @cached_property
-    def actor(self) -> writer.Actor:
+    def actor(self) -> Actor:
         return self.request.actor(self.principal.subject, load_pepper(self.services.pepper_secret))
 
     def may(self, *any_of: Permission) -> bool:

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 from uuid import UUID
 
+from tamperline.chain.actor import Actor
 from tamperline.chain.pseudonyms import Pepper
-from tamperline.chain.writer import Actor
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid, uuid7
 from tamperline.text import quoted, storable
 
 _CORRELATION_ID = re.compile(r"[A-Za-z0-9._:-]{1,128}")
+_MAX_IDEMPOTENCY_KEY = 128
 _MAX_USER_AGENT = 512
 
 
@@ -56,6 +57,15 @@ class Request:
     def actor(self, subject: str, pepper: Pepper) -> Actor:
         user_agent = self.headers.get("user-agent", "")[:_MAX_USER_AGENT]
         return Actor(subject, self.correlation_id, pepper, self.source_ip, user_agent)
+
+    def idempotency_key(self, *, code: str) -> str | None:
+        keys = {self.headers.get(name, "").strip() for name in ("x-idempotency-key", "idempotency-key")} - {""}
+        if len(keys) > 1:
+            raise Refusal(code, "X-Idempotency-Key and Idempotency-Key differ; send one of them")
+        key = keys.pop() if keys else None
+        if key and len(key) > _MAX_IDEMPOTENCY_KEY:
+            raise Refusal(code, f"the idempotency key has {len(key)} characters; the most is {_MAX_IDEMPOTENCY_KEY}")
+        return key
 
     def path_id(self, name: str, *, code: str) -> UUID:
         value = parse_uuid(self.params[name])

@@ -54,8 +54,16 @@ def problem(request: Request, status: int, refusal: Refusal) -> Response:
         "correlation_id": request.correlation_id,
         **refusal.fields,
     }
-    challenge = {"www-authenticate": "Bearer"} if status == 401 else {}
-    return Response(status, body, {"content-type": "application/problem+json", **challenge, **refusal.headers})
+    return Response(status, body, {"content-type": "application/problem+json", **error_headers(status, refusal)})
+
+
+def error_headers(status: int, refusal: Refusal) -> dict[str, str]:
+    return ({"www-authenticate": "Bearer"} if status == 401 else {}) | dict(refusal.headers)
+
+
+def plain(body: Mapping[str, object]) -> dict[str, Any]:
+    """A body as its reader will get it, with ids and times as text."""
+    return dict(json.loads(_ENCODER.encode(body)))
 
 
 def _spell(value: object) -> str:
