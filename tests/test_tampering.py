@@ -137,6 +137,12 @@ STRUCTURE = {
         ALTERED,
         5,
     ),
+    "side data doubled": (
+        "ALTER TABLE audit_subject_pii DROP CONSTRAINT audit_subject_pii_pkey;"
+        "INSERT INTO audit_subject_pii SELECT * FROM audit_subject_pii WHERE :here AND seq = 6",
+        ALTERED,
+        6,
+    ),
     "side data deleted without an erasure": ("DELETE FROM audit_subject_pii WHERE :here AND seq = 6", ALTERED, 6),
     "the head's hash edited": ("UPDATE audit_chain SET head_hash = sha256('x') WHERE :here", ALTERED, 9),
     "the head wound back": ("UPDATE audit_chain SET length = 6 WHERE :here", ALTERED, 7),

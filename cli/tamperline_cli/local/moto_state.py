@@ -33,7 +33,7 @@ class Buckets:
         self._s3.create_bucket(PROGRESS_BUCKET, REGION)
         self._s3.create_bucket(AUDIT_BUCKET, REGION)
         self._s3.put_bucket_versioning(AUDIT_BUCKET, "Enabled")
-        self._s3.put_object_lock_configuration(AUDIT_BUCKET, True, "COMPLIANCE", days=3650)
+        self._s3.put_object_lock_configuration(AUDIT_BUCKET, True, "COMPLIANCE", days=3650, years=0)
         for path in folder.glob("*.json"):
             self._load(**json.loads(path.read_text()))
 

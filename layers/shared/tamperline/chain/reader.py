@@ -36,7 +36,9 @@ _SELECT = f"""
            archive_etag, {time_text("archived_at")}
     FROM (SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND {{where}}
           ORDER BY seq LIMIT %(limit)s) AS entry
-    LEFT JOIN plexsphere.audit_subject_pii USING (chain_id, seq)
+    LEFT JOIN LATERAL (
+        SELECT * FROM plexsphere.audit_subject_pii WHERE chain_id = entry.chain_id AND seq = entry.seq LIMIT 1
+    ) AS side ON true
     LEFT JOIN LATERAL (
         SELECT * FROM plexsphere.audit_archive WHERE chain_id = entry.chain_id AND last_seq >= entry.seq
         ORDER BY last_seq LIMIT 1

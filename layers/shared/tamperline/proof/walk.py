@@ -1,5 +1,7 @@
 """Walking entries: each link, each column and each row of side data, against the hashed bytes."""
 
+from binascii import hexlify
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import closing
 from hashlib import sha256
@@ -8,7 +10,7 @@ from uuid import UUID
 
 from tamperline.chain.entry import FORMAT, link
 from tamperline.chain.erasure import ERASE
-from tamperline.db.connection import Connection
+from tamperline.db.connection import Connection, one
 from tamperline.db.spelling import time_text
 from tamperline.proof.divergence import Cause, Divergence
 from tamperline.proof.records import Records
@@ -18,21 +20,22 @@ from tamperline.proof.records import Records
 # be shifted from one column into the next.
 _ROWS = f"""
     SELECT seq, canonical_bytes, prev_hash, entry_hash,
-           convert_to(concat(
-               %(opening)s::text, {time_text("occurred_at")}, '","subject":"', encode(subject_pseudonym, 'hex'),
+           textsend(array_to_string(ARRAY[
+               %(opening)s, {time_text("occurred_at")}, '","subject":"', encode(subject_pseudonym, 'hex'),
                '","relation":"', relation, '","object_type":"', object_type, '","object_id":"', object_id,
                '","outcome":"', outcome, '","reason":"', reason, '","correlation_id":"', correlation_id,
-               '","evidence_id":', coalesce('"' || evidence_id || '"', 'null'), ',"side_data":'), 'UTF8'),
-           CASE WHEN side.seq IS NOT NULL THEN CASE WHEN length(salt) = 16 THEN
-               salt || convert_to(concat(identity_id), 'UTF8') || '\\x00'::bytea || convert_to(concat(ip), 'UTF8')
-                    || '\\x00'::bytea || convert_to(concat(user_agent), 'UTF8') ELSE '?' END END,
+               coalesce('","evidence_id":"' || evidence_id || '","side_data":', '","evidence_id":null,"side_data":')
+           ]::text[], '')),
            date_part('epoch', occurred_at)
-    FROM plexsphere.audit_entry AS entry
-    LEFT JOIN (SELECT * FROM plexsphere.audit_subject_pii
-               WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s) AS side USING (seq)
-    WHERE entry.chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
-    ORDER BY seq
+    FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s ORDER BY seq
 """  # noqa: S608
+# Not joined in: the statistics know nothing of the newest entries, and a plan made for a few rows would be quadratic.
+_SIDE_DIGESTS = """
+    SELECT array_agg(seq), string_agg(CASE WHEN length(salt) = 16 THEN sha256(
+        salt || textsend(coalesce(identity_id::text, '')) || '\\x00'::bytea || textsend(coalesce(ip, ''))
+             || '\\x00'::bytea || textsend(coalesce(user_agent, ''))) ELSE sha256('') END, '')
+    FROM plexsphere.audit_subject_pii WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
+"""
 _SUBJECT = b'"subject":"'
 _ROUNDING_SECONDS = 0.001
 
@@ -49,22 +52,35 @@ class Walk:
         opening = f'{{"format":"{FORMAT}","chain":"{self._chain_id}","occurred_at":"'
         params = {"opening": opening, "chain_id": self._chain_id, "first": first, "last": last}
         bare: dict[bytes, tuple[int, int, bytes]] = {}
+        side_digests = self._side_digests(params)
         try:
             # Streamed, so that the server spells out the next rows while these are hashed.
             rows: Any = self._db.cursor(binary=True).stream(_ROWS, params, size=250)
             with closing(rows):
-                hashes = self._check(rows, first, bare)
+                hashes = self._check(rows, first, side_digests, bare)
             if first + len(hashes) <= last:
                 raise self._missing(first + len(hashes))
         finally:
             self._require_erasures(bare)  # what it finds lies before anything that stopped the walk
         return hashes
 
-    def _check(self, rows: Iterable[Any], first: int, bare: dict[bytes, tuple[int, int, bytes]]) -> list[bytes]:
+    def _side_digests(self, params: dict[str, Any]) -> dict[int, bytes]:
+        """By seq, each as the canonical bytes begin to spell it: a quote and the hex."""
+        seqs, digests = one(self._db.execute(_SIDE_DIGESTS, params, binary=True))
+        if not seqs:
+            return {}
+        by_seq = dict(zip(seqs, (b'"' + hexlify(digests, b" ", 32).replace(b" ", b' "')).split(), strict=True))
+        if len(by_seq) < len(seqs):  # a doubled row, of which the API might show either
+            by_seq |= {seq: b"?" for seq, rows in Counter(seqs).items() if rows > 1}
+        return by_seq
+
+    def _check(
+        self, rows: Iterable[Any], first: int, side_digests: dict[int, bytes], bare: dict[bytes, tuple[int, int, bytes]]
+    ) -> list[bytes]:
         """The hot loop. `bare` collects the first and last entry of each pseudonym whose side data is gone."""
         hashes: list[bytes] = []
         previous, latest, max_lag = self.hash, self._latest, self._max_lag
-        for wanted, (seq, canonical, prev_hash, entry_hash, columns, side_data, at) in enumerate(rows, first):
+        for wanted, (seq, canonical, prev_hash, entry_hash, columns, at) in enumerate(rows, first):
             if seq > wanted:
                 known = prev_hash if seq == wanted + 1 else None
                 raise Divergence(Cause.ENTRY_MISSING, wanted, "the entry is gone", expected=known)
@@ -73,9 +89,9 @@ class Walk:
             previous = sha256(previous + sha256(canonical or b"").digest()).digest()
             if entry_hash != previous or not canonical:
                 raise _altered(seq, "its bytes do not have its hash", previous, entry_hash)
-            told = columns + (b'"%s"' % sha256(side_data).hexdigest().encode() if side_data else b"null")
+            told = columns + side_digests.get(seq, b"null")
             if not canonical.startswith(told):
-                if side_data or not canonical.startswith(columns):
+                if seq in side_digests or not canonical.startswith(columns):
                     what = "side data" if canonical.startswith(columns) else "columns"
                     raise _altered(seq, f"its {what} and its hashed bytes differ", previous, link(prev_hash, told))
                 subject = columns.partition(_SUBJECT)[2][:64]
