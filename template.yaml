@@ -20,6 +20,14 @@ Parameters:
     Type: String
     Description: The subject claim of the person who becomes the first platform admin.
     MinLength: 1
+  OidcClientId:
+    Type: String
+    Default: ""
+    Description: A public client of the issuer, with which the console and `tamperline login` sign people in.
+  OidcScope:
+    Type: String
+    Default: openid
+    Description: The scopes that they ask for.
   OidcAudienceClaim:
     Type: String
     Default: aud
@@ -192,6 +200,9 @@ Resources:
               - !Ref AWS::NoValue
       Events:
         List: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations"}}
+        Groups: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/groups"}}
+        Timeline: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/timeline"}}
+        Bulk: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/bulk"}}
         One: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}"}}
         Acknowledge: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/acknowledge"}}
         Resolve: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/resolve"}}
@@ -286,6 +297,21 @@ Resources:
         Outbox: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/outbox/events}}
         Replay: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/outbox/replay}}
         AnythingElse: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: $default}}
+
+  ConsoleFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: console.app.handler
+      Environment:
+        Variables:
+          TAMPERLINE_OIDC_CLIENT_ID: !Ref OidcClientId
+          TAMPERLINE_OIDC_SCOPE: !Ref OidcScope
+          TAMPERLINE_OIDC_DISCOVERY_URL: ""
+      Events:
+        AuthConfig: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/auth/config"}}
+        Page: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/console"}}
+        File: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/console/{file}"}}
 
   RelayFunction:
     Type: AWS::Serverless::Function

@@ -45,7 +45,9 @@ def percentile(samples: Sequence[float], percent: int) -> float:
     return statistics.quantiles(samples, n=100, method="inclusive")[percent - 1]
 
 
-def compare_pages(small: Mapping[str, Callable[[], object]], large: Mapping[str, Callable[[], object]]) -> None:
+def compare_pages(
+    small: Mapping[str, Callable[[], object]], large: Mapping[str, Callable[[], object]], *, at_most: float = 1.5
+) -> None:
     for name in small:
         ms = medians({"small": small[name], "large": large[name]}, 100)
-        target(f"{name}: {ms['large']:.1f} ms / {ms['small']:.1f} ms", ms["large"] / ms["small"], at_most=1.5)
+        target(f"{name}: {ms['large']:.1f} ms / {ms['small']:.1f} ms", ms["large"] / ms["small"], at_most=at_most)

@@ -53,7 +53,8 @@ def _pages(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
     queries |= {"status": {"status": "open"}, "status, rare": {"status": "acknowledged"}}
     queries |= {"nine tenths deep": {"cursor": cursor}}
     queries |= {"nine tenths deep, domain_id": {"cursor": cursor, "domain_id": common.domain_id}}
-    return {
+    groups = prepared(system, lambda: system.admin.get(f"{systems.VIOLATIONS}/groups", status="open"))
+    return {"groups": groups} | {
         name: prepared(system, lambda query=query: system.admin.get(systems.VIOLATIONS, **query))
         for name, query in queries.items()
     }
@@ -62,7 +63,9 @@ def _pages(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
 def run(rig: Rig) -> None:
     with systems.running(rig) as small, systems.running(rig) as large:
         pages = _pages(small, 100_000), _pages(large, 1_000_000)
+        groups = [{"the groups of 10,000 open violations": each.pop("groups")} for each in pages]
         report.compare_pages(*pages)
+        report.compare_pages(*groups, at_most=2)
         with mock.patch.object(TableAuthorizer, "check", autospec=True, side_effect=TableAuthorizer.check) as check:
             pages[1]["no filter"]()
         report.target("authorizer calls for a page", check.call_count, at_most=2, unit="")

@@ -67,6 +67,10 @@ paths:
         - name: status
           in: query
           schema: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        - name: group
+          in: query
+          schema: {type: string, pattern: '^[0-9a-f]{64}$'}
+          description: A group's id.
         - {$ref: '#/components/parameters/Limit'}
         - {$ref: '#/components/parameters/Cursor'}
       responses:
@@ -1008,6 +1012,124 @@ paths:
         '413': {$ref: '#/components/responses/LedgerError'}
         '501': {$ref: '#/components/responses/LedgerError'}
         '503': {$ref: '#/components/responses/LedgerError'}
+  /v1/integrity-violations/groups:
+    get:
+      operationId: ListViolationGroups
+      tags: [integrity]
+      summary: List violations by incident, most recently seen first
+      parameters:
+        - name: domain_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: project_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: node_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: kind
+          in: query
+          schema: {$ref: '#/components/schemas/IntegrityViolationKind'}
+        - name: status
+          in: query
+          schema: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        - name: group
+          in: query
+          schema: {type: string, pattern: '^[0-9a-f]{64}$'}
+          description: A group's id.
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: Those of the page that are in Domains which the caller can read.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ViolationGroupList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations/timeline:
+    get:
+      operationId: GetViolationTimeline
+      tags: [integrity]
+      summary: Count violations over time
+      parameters:
+        - name: domain_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: project_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: node_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: kind
+          in: query
+          schema: {$ref: '#/components/schemas/IntegrityViolationKind'}
+        - name: status
+          in: query
+          schema: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        - name: group
+          in: query
+          schema: {type: string, pattern: '^[0-9a-f]{64}$'}
+          description: A group's id.
+        - name: from
+          in: query
+          schema: {$ref: '#/components/schemas/Time'}
+          description: By default, a week before to.
+        - name: to
+          in: query
+          schema: {$ref: '#/components/schemas/Time'}
+          description: By default, now.
+      responses:
+        '200':
+          description: Up to 200 buckets, oldest first.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Timeline'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations/bulk:
+    post:
+      operationId: DecideViolations
+      tags: [integrity]
+      summary: Acknowledge, resolve or reopen many violations
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/BulkRequest'}
+      responses:
+        '200':
+          description: What changed, and what was skipped.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/BulkResult'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/auth/config:
+    get:
+      operationId: GetAuthConfig
+      tags: [meta]
+      summary: Tell where and how to sign in
+      security: []
+      responses:
+        '200':
+          description: The issuer's endpoints and our client.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuthConfig'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
 components:
   securitySchemes:
     accessToken: {type: http, scheme: bearer, bearerFormat: JWT}
@@ -1658,6 +1780,93 @@ components:
                 acr_values: {type: string}
         trace_id: {type: string}
         correlation_id: {type: string}
+    ViolationGroup:
+      type: object
+      required: [id, domain_id, kind, artifact_id, count, node_count, first_seen, last_seen, outlier, selection]
+      properties:
+        id: {type: string, pattern: '^[0-9a-f]{64}$'}
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        kind: {$ref: '#/components/schemas/IntegrityViolationKind'}
+        artifact_id: {type: string}
+        observed_checksum: {type: string, contentEncoding: base64}
+        observed_fingerprint: {type: string, description: Without padding.}
+        count: {type: integer}
+        node_count: {type: integer}
+        first_seen: {$ref: '#/components/schemas/Time'}
+        last_seen: {$ref: '#/components/schemas/Time'}
+        outlier: {type: boolean, description: Another group on this artifact has at least three times the nodes.}
+        selection: {type: string, description: 'Names exactly the rows counted here, for a bulk transition.'}
+    ViolationGroupList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/ViolationGroup'}
+        next_cursor: {type: string}
+    Timeline:
+      type: object
+      required: [bucket_seconds, items]
+      properties:
+        bucket_seconds: {type: integer}
+        items:
+          type: array
+          items:
+            type: object
+            required: [from, count]
+            properties:
+              from: {$ref: '#/components/schemas/Time'}
+              count: {type: integer}
+    BulkRequest:
+      type: object
+      description: Either ids or selection.
+      required: [action, reason]
+      properties:
+        action:
+          type: string
+          enum: [acknowledge, resolve, reopen]
+        reason: {type: string, minLength: 1, maxLength: 1024}
+        ids:
+          type: [array, 'null']
+          items: {$ref: '#/components/schemas/Uuid'}
+          minItems: 1
+          maxItems: 1000
+        selection:
+          type: [string, 'null']
+      additionalProperties: false
+    BulkResult:
+      type: object
+      required: [changed, skipped, complete]
+      properties:
+        changed: {type: integer}
+        skipped:
+          type: object
+          properties:
+            not_found: {type: integer}
+            illegal_transition: {type: integer}
+            arrived_later: {type: integer}
+            changed_since: {type: integer}
+        complete: {type: boolean, description: False if time ran out; send the same again.}
+        items:
+          type: array
+          items:
+            type: object
+            required: [id, result]
+            properties:
+              id: {$ref: '#/components/schemas/Uuid'}
+              result:
+                type: string
+                enum: [changed, not_found, illegal_transition, arrived_later, changed_since]
+    AuthConfig:
+      type: object
+      required: [client_id, scope]
+      properties:
+        client_id: {type: string}
+        scope: {type: string}
+        audience: {type: string}
+        authorization_endpoint: {type: string}
+        token_endpoint: {type: string}
+        device_authorization_endpoint: {type: string}
     Problem:
       type: object
       required: [type, title, status, detail, instance, code, correlation_id]
@@ -1678,7 +1887,8 @@ components:
             invalid_body, invalid_cursor, invalid_domain_id, invalid_filter, invalid_grant, invalid_header, invalid_integrity_violation_id,
             invalid_node_id, malformed_integrity_violations_request, method_not_allowed, node_domain_conflict, node_id_mismatch,
             node_not_found, not_found, nsk_revoked, permission_denied, precondition_failed, range_invalid, request_body_too_large,
-            seq_invalid, slug_taken, step_up_required, subject_invalid, unauthenticated, unauthorized, unhealthy]
+            seq_invalid, sign_in_not_provisioned, slug_taken, step_up_required, subject_invalid, unauthenticated, unauthorized,
+            unhealthy]
         correlation_id: {type: string}
         reason:
           type: string

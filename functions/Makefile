@@ -4,6 +4,7 @@ PYTHON ?= python3.13
 build-IngestFunction: PACKAGE = ingest
 build-TriageFunction: PACKAGE = triage
 build-AuditFunction: PACKAGE = audit
+build-ConsoleFunction: PACKAGE = console
 build-AdminFunction: PACKAGE = admin
 build-RelayFunction: PACKAGE = outbox_relay
 build-MigrateFunction: PACKAGE = migrate

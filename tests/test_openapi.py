@@ -15,6 +15,7 @@ from tests.support.process import Up
 from tests.support.system import new_id, violation
 
 PATHS, SCHEMAS = openapi.DOCUMENT["paths"], openapi.DOCUMENT["components"]["schemas"]
+PAGES = ("/console", "/console/{file}")  # no part of the API
 
 
 def apis(system):
@@ -32,8 +33,10 @@ def test_it_has_exactly_the_operations_of_the_handlers_and_the_paths_of_the_temp
     }
     routed = {path for function in system.rig.template.functions.values() for _, path in function.routes}
 
-    assert {(path, method) for path, methods in PATHS.items() for method in methods} == served
-    assert set(PATHS) == routed - {"$default"}
+    assert {(path, method) for path, methods in PATHS.items() for method in methods} == served - {
+        (page, "get") for page in PAGES
+    }
+    assert set(PATHS) == routed - {"$default", *PAGES}
 
 
 def test_it_has_exactly_the_handlers_problem_codes(system):

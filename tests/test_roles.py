@@ -1,5 +1,7 @@
 """Every route against every role, under both authorizers."""
 
+import re
+
 import pytest
 
 from tests.support import openapi
@@ -23,9 +25,13 @@ SEEN, NONE = "seen", "none"
 TABLE = {
     #                                                   strang member audit admin owner p.aud p.adm other  both
     "GET /v1/health":                                    [200,  200,  200,  200,  200,  200,  200,  200,  200],
+    "GET /v1/auth/config":                               [200,  200,  200,  200,  200,  200,  200,  200,  200],
     "GET /v1/whoami":                                    [200,  200,  200,  200,  200,  200,  200,  200,  200],
     "POST /v1/nodes/{id}/integrity-violations":          [401,  401,  401,  401,  401,  401,  401,  401,  401],
     "GET /v1/integrity-violations":                      [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN],
+    "GET /v1/integrity-violations/groups":               [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN],
+    "GET /v1/integrity-violations/timeline":             [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN],
+    "POST /v1/integrity-violations/bulk":                [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN],
     "GET /v1/integrity-violations/{id}":                 [403,  403,  403,  403,  403,  404,  404,  403,  200],
     "POST /v1/integrity-violations/{id}/acknowledge":    [403,  403,  403,  403,  403,  200,  200,  403,  200],
     "POST /v1/integrity-violations/{id}/resolve":        [403,  403,  403,  403,  403,  404,  404,  403,  200],
@@ -70,6 +76,8 @@ def ask(system, caller, operation, domain_id):
     target, body, options = node.id, None, {}
     if route.startswith("/v1/integrity-violations"):
         target, body = node.violation_id(), {"reason": "because"}
+        if route.endswith("bulk"):
+            body |= {"action": "acknowledge", "ids": [target]}
         if route.endswith(("resolve", "reopen")):
             expect(system.admin.decide("acknowledge", target), 200)
     elif route.startswith("/ledger"):
@@ -88,7 +96,7 @@ def ask(system, caller, operation, domain_id):
     path = route.format(id=target, finding_id=target, domainId=domain_id, seq=1)
     response = caller.request(method, path, None if method == "GET" else body, **options)
     if response.status_code == 200 and SEEN in TABLE[operation]:
-        return SEEN if domain_id in response.text else NONE
+        return SEEN if re.search(rf'{domain_id}|"(count|changed)":[1-9]', response.text) else NONE
     return response.status_code
 
 
@@ -113,12 +121,15 @@ def test_every_route_answers_every_role_as_the_table_says(system):
     assert answers == TABLE
 
 
-def test_no_route_but_health_answers_without_a_credential(system):
+def test_no_route_but_the_two_public_ones_answers_without_a_credential(system):
     domain_id = system.domain()
 
     answers = {operation: ask(system, system.anonymous, operation, domain_id) for operation in TABLE}
 
-    assert {operation: status for operation, status in answers.items() if status != 401} == {"GET /v1/health": 200}
+    assert {operation: status for operation, status in answers.items() if status != 401} == {
+        "GET /v1/health": 200,
+        "GET /v1/auth/config": 200,
+    }
 
 
 def test_with_spicedb_down_nobody_gets_in(system, spicedb):
@@ -139,6 +150,7 @@ def test_with_spicedb_down_nobody_gets_in(system, spicedb):
     answers = {operation: ask(system, Cut(), operation, domain_id) for operation in TABLE}
 
     assert {operation: status for operation, status in answers.items() if status not in (500, 503)} == {
+        "GET /v1/auth/config": 200,
         "GET /v1/whoami": 200,
         "POST /v1/nodes/{id}/integrity-violations": 401,
     }

@@ -3,7 +3,6 @@
 import base64
 import json
 import re
-from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -14,7 +13,6 @@ from tamperline.errors import Refusal
 from tamperline.proof.vault import Claim, Opened
 from tamperline.proof.verify import Verdict
 from tamperline.text import quoted
-from tamperline.times import parse_time
 from tamperline.web import body
 from tamperline.web.request import Request
 from tamperline.web.response import present
@@ -50,7 +48,7 @@ def read_filter(request: Request) -> reader.Filter:
     subject = request.query.get("subject")
     if subject is not None and not re.fullmatch(r"[0-9a-f]{64}", subject):
         raise Refusal("subject_invalid", "subject must be a pseudonym: 64 lower-case hex digits")
-    since, until = _time(request, "from"), _time(request, "to")
+    since, until = (request.query_time(name, code="range_invalid") for name in ("from", "to"))
     if since and until and until < since:
         raise Refusal("range_invalid", "to is before from")
     return reader.Filter(
@@ -63,14 +61,6 @@ def read_filter(request: Request) -> reader.Filter:
         since=since,
         until=until,
     )
-
-
-def _time(request: Request, name: str) -> datetime | None:
-    text = request.query.get(name)
-    instant = None if text is None else parse_time(text)
-    if text is not None and instant is None:
-        raise Refusal("range_invalid", f"{name} {quoted(text)} is not an RFC 3339 time, such as 2026-01-31T12:00:00Z")
-    return instant
 
 
 def entry(stored: reader.StoredEntry) -> dict[str, object]:

@@ -4,7 +4,10 @@ import base64
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import fields
 
+from tamperline.errors import Refusal
+from tamperline.text import quoted
 from tamperline.violations import store
 from tamperline.violations.lifecycle import SHORT_KINDS, STATUSES, StoredViolation
 from tamperline.web.body import Body
@@ -19,7 +22,14 @@ class IntegrityViolationAcknowledgeRequest(Body):
     reason: str | None = None  # its absence has a code of its own
 
 
-def read_filter(request: Request) -> store.Filter:
+def read_filter(request: Request, *, only_beside: tuple[str, ...] | None = None) -> store.Filter:
+    """With `only_beside`, any other parameter is refused: a mistyped filter would widen what gets decided on."""
+    known = [field.name for field in fields(store.Filter)]
+    if only_beside is not None and (unknown := request.query.keys() - {*known, *only_beside}):
+        raise Refusal("invalid_filter", f"{quoted(min(unknown))} is not a filter; there are {', '.join(known)}")
+    group = request.query.get("group")
+    if group is not None and not re.fullmatch(r"[0-9a-f]{64}", group):
+        raise Refusal("invalid_filter", f"group {quoted(group)} is not a group's id")
     kind = request.query_choice("kind", tuple(STORED_KINDS))
     return store.Filter(
         domain_id=request.query_id("domain_id"),
@@ -27,6 +37,7 @@ def read_filter(request: Request) -> store.Filter:
         node_id=request.query_id("node_id"),
         kind=kind and STORED_KINDS[kind],
         status=request.query_choice("status", STATUSES),
+        group=group,
     )
 
 

@@ -16,6 +16,7 @@ from tamperline_cli.local.deployment import Deployment
 from tamperline_cli.local.folder import Folder
 from tamperline_cli.local.issuer import Issuer
 from tamperline_cli.local.serving import listen, serving, url_of
+from tamperline_cli.local.sign_in import SignIn
 from tamperline_cli.local.stack import back_office
 from tamperline_cli.local.template import Template
 from tamperline_cli.local.worker import Context
@@ -38,13 +39,13 @@ class Rig:
 
         back = parts.enter_context(listen())
         self.issuer = Issuer.create(self.folder)
-        self.jwks_url = f"{url_of(back)}/issuer/jwks.json"
-        self.deployment = Deployment(self.template, self.folder, template_url, self.jwks_url, {})
+        self.sign_in = SignIn(self.issuer, url_of(back), "http://tamperline.test/console")
+        self.deployment = Deployment(self.template, self.folder, template_url, self.sign_in, {})
         self.secrets = self.deployment.secrets
         self.wakes = []
         self.control = Control(self.secrets, lambda name, _: self.wakes.append(name))
         self.control_url = (
-            parts.enter_context(serving(back_office(self.control, self.issuer), back)) + self.control.path
+            parts.enter_context(serving(back_office(self.control, self.sign_in), back)) + self.control.path
         )
 
         # From here on, boto3 in this process has dummy credentials and loopback endpoints, and nothing else.

@@ -11,6 +11,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from tamperline_cli.errors import Problem
 from tamperline_cli.local import cloud, issuer, postgres
 from tamperline_cli.local.folder import Folder
+from tamperline_cli.local.sign_in import CLIENT_ID, SignIn
 from tamperline_cli.local.template import Function, Template
 
 OWNER_SECRET = "DatabaseOwner"  # noqa: S105 - a secret's name
@@ -23,7 +24,7 @@ class Deployment:
     """`settings` are the user's `TAMPERLINE_*` variables. They replace the template's defaults, never the wiring."""
 
     def __init__(
-        self, template: Template, folder: Folder, database_url: str, jwks_url: str, settings: Mapping[str, str]
+        self, template: Template, folder: Folder, database_url: str, sign_in: SignIn, settings: Mapping[str, str]
     ) -> None:
         self.template = template
         with postgres.reach(database_url) as db:
@@ -46,7 +47,9 @@ class Deployment:
             "TAMPERLINE_SIGNING_KEY": cloud.SIGNING_KEY,
             "TAMPERLINE_OIDC_ISSUER": issuer.ISSUER,
             "TAMPERLINE_OIDC_AUDIENCE": issuer.AUDIENCE,
-            "TAMPERLINE_OIDC_JWKS_URL": jwks_url,
+            "TAMPERLINE_OIDC_JWKS_URL": sign_in.jwks_url,
+            "TAMPERLINE_OIDC_DISCOVERY_URL": sign_in.discovery_url,
+            "TAMPERLINE_OIDC_CLIENT_ID": CLIENT_ID,
             "TAMPERLINE_OIDC_AUDIENCE_CLAIM": "aud",
             "TAMPERLINE_OIDC_SUBJECT_CLAIM": "sub",
             "TAMPERLINE_OIDC_ACR_CLAIM": "acr",

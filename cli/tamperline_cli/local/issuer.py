@@ -17,6 +17,7 @@ from tamperline_cli.local.folder import Folder
 ISSUER = "https://issuer.tamperline.localhost"
 AUDIENCE = "tamperline"
 ADMIN_SUBJECT = "admin"
+TOKEN_SECONDS = 12 * 3600
 _KEY_FILE = "issuer.pem"
 
 
@@ -57,7 +58,7 @@ class Issuer:
         audience: str = AUDIENCE,
         acr: str | None = None,
         scope: str | None = None,
-        seconds: int = 12 * 3600,
+        seconds: int = TOKEN_SECONDS,
     ) -> str:
         now = int(time.time())
         claims = {"iss": ISSUER, "sub": subject, "aud": audience, "iat": now, "exp": now + seconds}

@@ -18,6 +18,7 @@ from tamperline_cli.local.gateway import Gateway
 from tamperline_cli.local.issuer import ADMIN_SUBJECT, Issuer
 from tamperline_cli.local.runtime import InvocationFailed, Pool
 from tamperline_cli.local.serving import listen, serving, url_of
+from tamperline_cli.local.sign_in import SignIn
 from tamperline_cli.local.template import Template
 
 BUS = "Bus"
@@ -32,6 +33,7 @@ class Stack:
     database_url: str
     alerts_queue_url: str
     watch_queue_url: str | None
+    console_link: str
     issuer: Issuer
     cloud: cloud.Cloud
     pools: Mapping[str, Pool]
@@ -57,11 +59,12 @@ def running(
         if with_spicedb:
             settings = {**settings, **parts.enter_context(spicedb.running(folder.logs / "spicedb.log")).settings}
 
-        issuer, jwks_url = Issuer.create(folder), f"{url_of(back)}/issuer/jwks.json"
-        deployment = Deployment(template, folder, database_url, jwks_url, settings)
+        issuer = Issuer.create(folder)
+        sign_in = SignIn(issuer, url_of(back), f"{url_of(front)}/console")
+        deployment = Deployment(template, folder, database_url, sign_in, settings)
         pools: dict[str, Pool] = {}
         control = Control(deployment.secrets, lambda name, event: pools[name].invoke_later(event))
-        control_url = parts.enter_context(serving(back_office(control, issuer), back)) + control.path
+        control_url = parts.enter_context(serving(back_office(control, sign_in), back)) + control.path
 
         environment = cloud.isolated_environment(aws.url) | endpoints(control_url)
         for name, function in template.functions.items():
@@ -86,21 +89,32 @@ def running(
                 "database_url": database_url,
                 "aws_endpoint_url": aws.url,
                 "alerts_queue_url": alerts_queue_url,
-                "jwks_url": jwks_url,
+                "jwks_url": sign_in.jwks_url,
+                "console_link": sign_in.link,
                 "audit_bucket": cloud.AUDIT_BUCKET,
             }
         )
         parts.callback(folder.stack_file.unlink, missing_ok=True)
         yield Stack(
-            folder, url, admin_token, database_url, alerts_queue_url, watch_queue_url, issuer, aws, pools, server
+            folder,
+            url,
+            admin_token,
+            database_url,
+            alerts_queue_url,
+            watch_queue_url,
+            sign_in.link,
+            issuer,
+            aws,
+            pools,
+            server,
         )
 
 
-def back_office(control: Control, issuer: Issuer) -> Flask:
+def back_office(control: Control, sign_in: SignIn) -> Flask:
     """What the functions call. It is served apart, since all of the gateway's threads may be waiting on them."""
     app = Flask(__name__, static_folder=None)
     app.register_blueprint(control.blueprint)
-    app.get("/issuer/jwks.json")(issuer.jwks)
+    app.register_blueprint(sign_in.blueprint)
     return app
 
 

@@ -4,15 +4,13 @@ PyJWT's own client fetches once for every unknown key id, which anyone can make 
 that a fetch fails.
 """
 
-import json
 import time
 from collections.abc import Callable
 from typing import Any
-from urllib.parse import urlsplit
 
 import jwt
-import urllib3
 
+from tamperline.access import discovery
 from tamperline.errors import Outage
 from tamperline.telemetry import log_failure, measure
 
@@ -20,14 +18,6 @@ ALGORITHMS = ("RS256", "ES256")
 FRESH_SECONDS = 300  # a withdrawn key stops working within this time
 STALE_SECONDS = 3600  # known keys outlast an outage of the issuer for this long
 COOL_DOWN_SECONDS = 10  # between fetches that a failure or an unknown key id would cause
-_MAX_BYTES = 1 << 20
-
-
-def require_secure(url: str) -> str:
-    parts = urlsplit(url)
-    if parts.scheme == "https" or (parts.scheme == "http" and parts.hostname in ("127.0.0.1", "localhost", "::1")):
-        return url
-    raise ValueError("must be an https URL")
 
 
 class KeySet:
@@ -57,28 +47,14 @@ class KeySet:
 
     def _refresh(self) -> None:
         try:
-            self._keys = _signing_keys(_get(self._url or self._discover()))
-        except (urllib3.exceptions.HTTPError, ValueError, LookupError, TypeError) as error:
+            self._keys = _signing_keys(discovery.get_json(self._url or discovery.metadata(self._issuer)["jwks_uri"]))
+        except discovery.FAILURES as error:
             self._failing = True
             measure("JwksFetchFailures")
             log_failure("could not fetch the issuer's keys", error)
         else:
             self._failing = False
             self._fetched_at = self._clock()
-
-    def _discover(self) -> str:
-        metadata = _get(self._issuer.rstrip("/") + "/.well-known/openid-configuration")
-        if metadata["issuer"] != self._issuer:
-            raise ValueError("the discovery document names another issuer")
-        return str(metadata["jwks_uri"])
-
-
-def _get(url: str) -> Any:
-    with urllib3.PoolManager(timeout=3, retries=False) as http:
-        response = http.request("GET", require_secure(url), redirect=False, preload_content=False)
-        if response.status != 200:
-            raise ValueError(f"the issuer answered {response.status}")
-        return json.loads(response.read(_MAX_BYTES))
 
 
 def _signing_keys(document: Any) -> list[jwt.PyJWK]:

@@ -7,8 +7,9 @@ from uuid import UUID
 import jwt
 from pydantic import AfterValidator
 
+from tamperline.access.discovery import require_secure
 from tamperline.access.identity import identity_id
-from tamperline.access.jwks import ALGORITHMS, KeySet, require_secure
+from tamperline.access.jwks import ALGORITHMS, KeySet
 from tamperline.errors import NotProvisioned, Refusal
 from tamperline.settings import Settings
 from tamperline.telemetry import measure

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from collections.abc import Sequence
 from contextlib import nullcontext
 from uuid import UUID
 
@@ -48,6 +49,16 @@ def append(db: Connection, entry: Entry, actor: Actor, *, subject: bytes | None 
     subject = subject or pseudonym(db, actor.pepper, entry.chain_id, actor.subject)
     (seq,) = one(db.execute("SELECT plexsphere.append_audit_entry(%s, %s)", seal(entry, actor, subject)))
     return int(seq)
+
+
+def append_many(db: Connection, entries: Sequence[Entry], actor: Actor, *, subject: bytes) -> None:
+    """`append` for many entries of one chain, in their order and in one round trip."""
+    canonicals, side_data = zip(*(seal(entry, actor, subject) for entry in entries), strict=True)
+    db.execute(
+        "SELECT count(plexsphere.append_audit_entry(canonical, side_data::jsonb))"
+        " FROM unnest(%b::bytea[], %b::text[]) AS sealed (canonical, side_data)",
+        (list(canonicals), list(side_data)),
+    )
 
 
 def start(db: Connection, first: Entry, actor: Actor) -> None:

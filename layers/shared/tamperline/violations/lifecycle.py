@@ -38,6 +38,10 @@ class Action(StrEnum):
     def event_type(self) -> str:
         return f"integrity_violation_{_RULES[self].participle}"
 
+    @property
+    def bulk_event_type(self) -> str:
+        return f"integrity_violations_{_RULES[self].participle}_in_bulk"
+
     def check(self, status: str) -> None:
         if status not in self.sources:
             detail = f"the violation is {status}; only one that is {' or '.join(self.sources)} can be"
@@ -88,6 +92,16 @@ class StoredViolation:
     acknowledged_at: datetime | None
     acknowledged_by_subject: str | None
     acknowledge_reason: str | None
+
+
+class Standing(NamedTuple):
+    """As much of a violation as a transition needs."""
+
+    id: UUID
+    domain_id: UUID
+    node_id: UUID
+    status: str
+    revision: int
 
 
 class Transition(NamedTuple):

@@ -11,6 +11,10 @@ from tamperline.violations.lifecycle import StoredViolation, Transition
 
 COLUMNS = ", ".join(field.name for field in fields(StoredViolation))
 SELECT = f"SELECT {COLUMNS} FROM plexsphere.node_integrity_violation"  # noqa: S608
+# What a row has in common with the others of its incident. Fingerprints are the same with and without padding.
+GROUP_ID = """encode(sha256(convert_to(concat_ws(
+    ' ', domain_id, kind, encode(observed_checksum, 'hex'), rtrim(observed_fingerprint, '='), artifact_id
+), 'UTF8')), 'hex')"""
 # The fields of Transition, from `integrity_violation_transition AS step`.
 TRANSITION_COLUMNS = f"""
     step.id::text, step.violation_id::text, step.revision, step.action, step.from_status, step.to_status,
@@ -20,18 +24,19 @@ TRANSITION_COLUMNS = f"""
 
 @dataclass(frozen=True)
 class Filter:
-    """Each field is a column, and None lets any value pass."""
+    """Each field but `group` is a column, and None lets any value pass."""
 
     domain_id: UUID | None = None
     project_id: UUID | None = None
     node_id: UUID | None = None
     kind: str | None = None
     status: str | None = None
+    group: str | None = None
 
     def where(self) -> tuple[str, dict[str, Any]]:
         """Only the conditions that apply, so that the planner sees which index serves."""
         given = {name: value for name, value in vars(self).items() if value is not None}
-        return " AND ".join(f"{name} = %({name})s" for name in given) or "true", given
+        return " AND ".join(f"{GROUP_ID if name == 'group' else name} = %({name})s" for name in given) or "true", given
 
 
 class Step(NamedTuple):

@@ -5,17 +5,20 @@ time, as the Powertools resolver does, would turn a wrong method or an odd chara
 """
 
 import time
-from collections.abc import Callable, Mapping
-from typing import Any, Generic, Protocol, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from tamperline import telemetry
-from tamperline.db.connection import Database
 from tamperline.errors import NotProvisioned, Refusal
 from tamperline.times import Clock
 from tamperline.web.request import Request
 from tamperline.web.response import Response, problem
+
+if TYPE_CHECKING:  # a function without a database need not load its driver
+    from tamperline.db.connection import Database
 
 RETRY_AFTER = {"retry-after": "5"}
 _COMMON_CODES = {"not_found": 404, "method_not_allowed": 405, "internal": 500}
@@ -23,7 +26,7 @@ _COMMON_CODES = {"not_found": 404, "method_not_allowed": 405, "internal": 500}
 
 class HasDatabase(Protocol):
     @property
-    def database(self) -> Database: ...
+    def database(self) -> "Database | None": ...
 
 
 S = TypeVar("S", bound=HasDatabase)
@@ -58,14 +61,17 @@ class Api(Generic[S]):
 
     def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
         if self._sweep and event.get("sweep"):
-            with telemetry.job(self.name, context), self._ready().database.leaving_readers():
-                return self._sweep(self._ready(), lambda: context.get_remaining_time_in_millis() / 1000)
+            with telemetry.job(self.name, context), self._ready() as services:
+                return self._sweep(services, lambda: context.get_remaining_time_in_millis() / 1000)
         return self._serve(event, context)
 
-    def _ready(self) -> S:
+    @contextmanager
+    def _ready(self) -> Iterator[S]:
         if self.services is None:
             self.services = self._make_services()
-        return self.services
+        database = self.services.database
+        with database.leaving_readers() if database else nullcontext():
+            yield self.services
 
     def _serve(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
         started = time.perf_counter()
@@ -98,8 +104,7 @@ class Api(Generic[S]):
         if request.method not in methods:
             allowed = ", ".join(sorted(methods))
             raise Refusal("method_not_allowed", f"this path takes {allowed}", headers={"allow": allowed})
-        services = self._ready()
-        with services.database.leaving_readers():
+        with self._ready() as services:
             return methods[request.method](request, services)
 
     def _as_refusal(self, error: Exception) -> Refusal:

@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Self
 from uuid import UUID
 
@@ -12,6 +13,7 @@ from tamperline.chain.pseudonyms import Pepper
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid, uuid7
 from tamperline.text import quoted, storable
+from tamperline.times import parse_time
 
 _CORRELATION_ID = re.compile(r"[A-Za-z0-9._:-]{1,128}")
 _MAX_IDEMPOTENCY_KEY = 128
@@ -80,6 +82,16 @@ class Request:
         if value is None:
             raise Refusal("invalid_filter", f"{name} {quoted(self.query[name])} is not a UUID")
         return value
+
+    def query_time(self, name: str, *, code: str) -> datetime | None:
+        if name not in self.query:
+            return None
+        instant = parse_time(self.query[name])
+        if instant is None:
+            raise Refusal(
+                code, f"{name} {quoted(self.query[name])} is not an RFC 3339 time, such as 2026-01-31T12:00:00Z"
+            )
+        return instant
 
     def query_choice(self, name: str, choices: tuple[str, ...]) -> str | None:
         value = self.query.get(name)

@@ -19,7 +19,7 @@ _PROBLEM_TYPES = "https://plexsphere.dev/errors/"  # existing clients match on t
 @dataclass(frozen=True, slots=True)
 class Response:
     status: int
-    body: Mapping[str, object] | None = None
+    body: Mapping[str, object] | str | None = None  # a string goes out as it is
     headers: Mapping[str, str] = field(default_factory=dict)
 
     def to_lambda(self, correlation_id: str) -> dict[str, Any]:
@@ -33,7 +33,7 @@ class Response:
         return {
             "statusCode": self.status,
             "headers": headers | dict(self.headers),
-            "body": "" if self.body is None else _ENCODER.encode(self.body),
+            "body": _ENCODER.encode(self.body) if isinstance(self.body, Mapping) else self.body or "",
             "isBase64Encoded": False,
         }
 

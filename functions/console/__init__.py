@@ -1,0 +1,1 @@
+"""The web console's files, and where to sign in. It has no secret and no database."""

@@ -1,0 +1,103 @@
+"""GET /console and GET /v1/auth/config"""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator
+
+from tamperline.access import discovery
+from tamperline.errors import NotProvisioned, Outage, Refusal
+from tamperline.settings import Settings
+from tamperline.telemetry import log_failure
+from tamperline.web.api import Api, Route
+from tamperline.web.request import Request
+from tamperline.web.response import Response, present
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_ENDPOINTS = ("authorization_endpoint", "token_endpoint", "device_authorization_endpoint")
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'{issuer}; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; "
+    "trusted-types 'none'"
+)
+
+
+class SignInSettings(Settings):
+    oidc_issuer: str
+    oidc_audience: str
+    oidc_audience_claim: str = "aud"
+    oidc_client_id: str | None = None
+    oidc_scope: str = "openid"
+    oidc_discovery_url: Annotated[str, AfterValidator(discovery.require_secure)] | None = None
+
+
+class Services:
+    database = None
+
+    def __init__(self, settings: SignInSettings) -> None:
+        self.settings = settings
+        self.files = {path.name: path.read_text("utf-8") for path in _STATIC.iterdir() if path.suffix in _TYPES}
+        self._endpoints: dict[str, str] = {}
+
+    def endpoints(self) -> dict[str, str]:
+        if not self._endpoints:
+            try:
+                found: Any = discovery.metadata(self.settings.oidc_issuer, self.settings.oidc_discovery_url)
+                self._endpoints = {
+                    name: discovery.require_secure(found[name]) for name in _ENDPOINTS if found.get(name)
+                }
+            except discovery.FAILURES as error:
+                raise Outage("the issuer's metadata cannot be fetched") from error
+        return self._endpoints
+
+
+def auth_config(_: Request, services: Services) -> Response:
+    settings = services.settings
+    if not settings.oidc_client_id:
+        raise NotProvisioned("TAMPERLINE_OIDC_CLIENT_ID is needed for signing in")
+    audience = settings.oidc_audience.split()[0] if settings.oidc_audience_claim == "aud" else None
+    config = present(client_id=settings.oidc_client_id, scope=settings.oidc_scope, audience=audience)
+    return Response(200, config | services.endpoints())
+
+
+def serve_file(request: Request, services: Services) -> Response:
+    name = request.params.get("file", "index.html")
+    if name not in services.files:
+        raise Refusal("not_found", "there is nothing at this path")
+    headers = {
+        "content-type": f"{_TYPES[Path(name).suffix]}; charset=utf-8",
+        "content-security-policy": _POLICY.format(issuer=_token_origin(services) if name == "index.html" else ""),
+        "referrer-policy": "no-referrer",
+        "cross-origin-opener-policy": "same-origin",
+    }
+    return Response(200, services.files[name], headers)
+
+
+def _token_origin(services: Services) -> str:
+    """The one other place that the page may call: where it trades its code for a token."""
+    try:
+        url = urlsplit(services.endpoints().get("token_endpoint", ""))
+    except Outage as outage:
+        log_failure("the console cannot sign anyone in", outage)  # it still loads, and says so
+        return ""
+    return f" {url.scheme}://{url.netloc}" if re.fullmatch(r"[\w.:\[\]-]+", url.netloc) else ""
+
+
+ROUTES: dict[str, dict[str, Route[Services]]] = {
+    "/v1/auth/config": {"GET": auth_config},
+    "/console": {"GET": serve_file},
+    "/console/{file}": {"GET": serve_file},
+}
+
+
+def build(environ: Mapping[str, str]) -> Api[Services]:
+    codes = {"sign_in_not_provisioned": 501}
+    return Api("console", ROUTES, codes=codes, services=lambda: Services(SignInSettings.load(environ)))
+
+
+handler = build(os.environ)

@@ -1,0 +1,119 @@
+"""One decision on many violations. Each gets its own history and audit entry, as if it had been decided alone.
+
+The work is done in transactions of `CHUNK` rows, so that the Domain's chain is never held for long. What an interrupted
+run has changed stays changed, and a repeat skips it.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+from uuid import UUID
+
+from tamperline.chain import writer
+from tamperline.db.connection import Connection
+from tamperline.ids import uuid7
+from tamperline.outbox.events import enqueue
+from tamperline.times import Clock, format_time, now
+from tamperline.violations import triage
+from tamperline.violations.lifecycle import Standing
+from tamperline.violations.store import Filter
+
+CHUNK = 1000
+MOST_AT_ONCE = 100_000
+
+_STANDING = "SELECT id, domain_id, node_id, status, revision FROM plexsphere.node_integrity_violation"
+# Whatever has an entry after `seen_seq` happened after the operator looked. Those entries are few, so they are gathered
+# once, rather than looked up for each row.
+_MEMBERS = """
+    WITH since AS MATERIALIZED (
+        SELECT evidence_id, object_id FROM plexsphere.audit_entry
+        WHERE chain_id = %(domain_id)s AND seq > %(seen_seq)s AND evidence_id IS NOT NULL
+    )
+    SELECT id, domain_id, node_id, status, revision,
+           reported_at > %(until)s OR batch_id IN (SELECT evidence_id FROM since) AS arrived_later,
+           id::text IN (SELECT object_id FROM since) AS changed_since
+    FROM plexsphere.node_integrity_violation WHERE {where}
+    ORDER BY arrived_later, changed_since, status <> ALL(%(sources)s), id LIMIT %(most)s
+"""
+
+
+class Selection(NamedTuple):
+    """A group as an operator saw it."""
+
+    wanted: Filter  # with the group's id and Domain
+    until: str
+    seen_seq: int
+    violations: int
+
+
+@dataclass
+class Outcome:
+    changed: list[UUID] = field(default_factory=list)
+    skipped: dict[UUID, str] = field(default_factory=dict)  # to the reason
+    gone: int = 0  # were in the group when it was seen, and are no longer
+    complete: bool = True
+
+    @property
+    def reasons(self) -> Mapping[str, int]:
+        return Counter(self.skipped.values()) + Counter(changed_since=self.gone)
+
+
+def find(db: Connection, ids: Sequence[UUID]) -> list[Standing]:
+    return [Standing(*row) for row in db.execute(f"{_STANDING} WHERE id = ANY(%b)", (list(ids),), binary=True)]
+
+
+def decide_group(db: Connection, selection: Selection, change: triage.Change, seconds_left: Clock) -> Outcome:
+    where, params = selection.wanted.where()
+    params |= selection._asdict() | {"sources": list(change.action.sources), "most": MOST_AT_ONCE}
+    rows = db.execute(_MEMBERS.format(where=where), params, binary=True).fetchall()
+    seen = [Standing(*row[:5]) for row in rows if not any(row[5:])]
+    outcome = decide(db, seen, change, seconds_left)
+    outcome.skipped |= {row[0]: "arrived_later" for row in rows if row[5]}
+    if len(rows) < MOST_AT_ONCE:
+        outcome.gone = max(selection.violations - len(seen), 0)
+    elif len(seen) == len(rows) and seen[-1].status in change.action.sources:
+        outcome.complete = False  # those that can change come first, and there may be more of them
+    return outcome
+
+
+def decide(db: Connection, seen: Sequence[Standing], change: triage.Change, seconds_left: Clock) -> Outcome:
+    """Change those of `seen` that allow it and that nobody has touched since they were read."""
+    outcome = Outcome(
+        skipped={each.id: "illegal_transition" for each in seen if each.status not in change.action.sources}
+    )
+    for domain_id in sorted({each.domain_id for each in seen}):
+        # In order of id, as they are locked, so that two overlapping runs cannot deadlock.
+        queue = iter(sorted(each for each in seen if each.domain_id == domain_id and each.id not in outcome.skipped))
+        while chunk := list(islice(queue, CHUNK)):
+            if outcome.changed and seconds_left() <= 0:
+                outcome.complete = False
+                return outcome
+            changed = _change(db, domain_id, chunk, change)
+            outcome.changed += [each.id for each in changed]
+            outcome.skipped |= {each.id: "changed_since" for each in set(chunk) - set(changed)}
+    return outcome
+
+
+def _change(db: Connection, domain_id: UUID, chunk: Sequence[Standing], change: triage.Change) -> list[Standing]:
+    with db.transaction():
+        subject = writer.pseudonym(db, change.actor.pepper, domain_id, change.actor.subject)
+        query = f"{_STANDING} WHERE id = ANY(%b) ORDER BY id FOR NO KEY UPDATE"
+        current = set(db.execute(query, ([each.id for each in chunk],), binary=True).fetchall())
+        unchanged = [each for each in chunk if each in current]
+        if unchanged:
+            at = now()
+            entries = [entry for _, entry in triage.apply(db, unchanged, change, subject, at)]
+            event = {
+                "event_id": uuid7(),
+                "occurred_at": format_time(at),
+                "domain_id": domain_id,
+                "status": change.action.target,
+                "violation_count": len(unchanged),
+                "violation_ids": [each.id for each in unchanged],
+                "correlation_id": change.actor.correlation_id,
+            }
+            enqueue(db, change.action.bulk_event_type, event)
+            writer.append_many(db, entries, change.actor, subject=subject)
+    return unchanged

@@ -1,0 +1,70 @@
+"""Violations by incident: all that say the same of the same artifact, in one Domain."""
+
+from datetime import datetime
+from typing import NamedTuple
+from uuid import UUID
+
+from tamperline.db.connection import Connection
+from tamperline.violations.store import GROUP_ID, Filter
+
+OUTLIER_RATIO = 3  # a group is an outlier if another on the same artifact has at least so many times its nodes
+
+# `seen_seq` is read in the same snapshot as the rows. A Domain's reports and transitions commit in the order of its
+# chain, so it tells exactly which of them these counts include.
+_PAGE = f"""
+    WITH by_node AS (
+        SELECT domain_id, kind, artifact_id, observed_checksum,
+               rtrim(observed_fingerprint, '=') AS observed_fingerprint, node_id,
+               count(*) AS count, min(reported_at) AS first_seen, max(reported_at) AS last_seen
+        FROM plexsphere.node_integrity_violation WHERE {{where}} AND reported_at <= %(until)s
+        GROUP BY 1, 2, 3, 4, 5, 6
+    ), grouped AS (
+        SELECT {GROUP_ID} AS id, domain_id, kind, artifact_id, observed_checksum, observed_fingerprint,
+               sum(count)::bigint AS count, count(*) AS node_count, min(first_seen) AS first_seen,
+               max(last_seen) AS last_seen,
+               count(*) * {OUTLIER_RATIO} <= max(count(*)) OVER (PARTITION BY domain_id, kind, artifact_id) AS outlier
+        FROM by_node GROUP BY domain_id, kind, artifact_id, observed_checksum, observed_fingerprint
+    )
+    SELECT *, (SELECT length FROM plexsphere.audit_chain WHERE chain_id = domain_id) AS seen_seq FROM grouped
+    WHERE (last_seen, id) < (%(after_time)s::timestamptz, %(after_id)s) ORDER BY last_seen DESC, id DESC LIMIT %(limit)s
+"""  # noqa: S608
+_TIMELINE = """
+    SELECT domain_id, floor(date_part('epoch', reported_at - %(since)s) / %(seconds)s)::integer, count(*)
+    FROM plexsphere.node_integrity_violation WHERE {where} AND reported_at >= %(since)s AND reported_at < %(until)s
+    GROUP BY 1, 2
+"""
+
+
+class Group(NamedTuple):
+    id: str
+    domain_id: UUID
+    kind: str
+    artifact_id: str
+    observed_checksum: bytes | None
+    observed_fingerprint: str | None
+    violations: int
+    node_count: int
+    first_seen: datetime
+    last_seen: datetime
+    outlier: bool
+    seen_seq: int
+
+
+class Bar(NamedTuple):
+    domain_id: UUID
+    position: int
+    violations: int
+
+
+def page(db: Connection, wanted: Filter, until: str, after: tuple[str, str] | None, limit: int) -> list[Group]:
+    """Most recently seen first. With one `until` for all pages, a new report cannot move a group past the cursor."""
+    where, params = wanted.where()
+    after_time, after_id = after or ("infinity", "")
+    params |= {"until": until, "after_time": after_time, "after_id": after_id, "limit": limit}
+    return [Group(*row) for row in db.execute(_PAGE.format(where=where), params)]
+
+
+def timeline(db: Connection, wanted: Filter, since: datetime, until: datetime, seconds: int) -> list[Bar]:
+    where, params = wanted.where()
+    rows = db.execute(_TIMELINE.format(where=where), params | {"since": since, "until": until, "seconds": seconds})
+    return [Bar(*row) for row in rows]
