@@ -43,7 +43,7 @@ clean: ## Remove environments and build output; the local stack's data stays
 	rm -rf .venv .tools .aws-sam dist
 
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
-COMMAND_ONLY := annotated-doc anyio certifi colorama h11 httpcore httpx idna markdown-it-py mdurl pygments rich \
+COMMAND_ONLY := annotated-doc anyio blake3 certifi colorama h11 httpcore httpx idna markdown-it-py mdurl pygments rich \
 	shellingham typer
 
 $(BIN)/pip:

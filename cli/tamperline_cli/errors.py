@@ -1,5 +1,19 @@
-"""What the command tells its user when it cannot go on."""
+"""What the command tells its user when it cannot go on, and its exit codes."""
+
+from enum import IntEnum
+
+
+class Exit(IntEnum):
+    FAILED = 1  # from the two verifying commands: divergence, and nothing else
+    UNCLEAR = 2  # the command line is wrong; or a verifying command could not tell
+    SPOOLED = 3
+    NOT_SIGNED_IN = 4
+    FILE_GONE = 5
 
 
 class Problem(Exception):
     """The message is one line that names the cause and, where there is one, the way out."""
+
+    def __init__(self, message: str, exit_code: Exit = Exit.FAILED) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code

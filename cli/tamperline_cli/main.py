@@ -1,80 +1,70 @@
-"""The command's entry point. Server code loads only inside the commands that need it."""
+"""The command's entry point. Server code loads only inside the commands that run the local stack."""
 
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+import warnings
+from importlib import metadata
 from typing import Annotated
 
 import typer
 
-from tamperline_cli.errors import Problem
-from tamperline_cli.output import say
+from tamperline_cli.commands import account, admin, audit, fleet, host, local, violations
+from tamperline_cli.errors import Exit
+from tamperline_cli.explain import explain
+from tamperline_cli.output import say, warn
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, help="Integrity reports, kept as evidence.")
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for commands in (local.app, account.app, host.app):
+    app.add_typer(commands)
+app.add_typer(violations.app, name="violations")
+app.add_typer(audit.app, name="audit")
+app.add_typer(fleet.domains, name="domains")
+app.add_typer(fleet.nodes, name="nodes")
+app.add_typer(admin.grants, name="grants")
+app.add_typer(admin.outbox, name="outbox")
 
-DataDir = Annotated[Path, typer.Option(envvar="TAMPERLINE_DATA_DIR", help="The local stack's folder.")]
-DEFAULT_DATA_DIR = Path(".tamperline")
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(metadata.version("tamperline"))
+        raise typer.Exit
 
 
-@contextmanager
-def _local() -> Iterator[None]:
-    """The first signal to stop unwinds the stack, and later ones cannot interrupt that."""
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Integrity reports from hosts, kept as evidence and audited on hash chains."""
 
-    def stop(*_: object) -> None:
-        for each in _STOP_SIGNALS:
-            signal.signal(each, signal.SIG_IGN)
-        raise KeyboardInterrupt
 
-    for each in _STOP_SIGNALS:
-        signal.signal(each, stop)
+def run(arguments: list[str]) -> int:
     try:
-        yield
-    except ModuleNotFoundError as error:
-        raise Problem(f"the local stack needs {error.name}; install tamperline with its `local` extra") from None
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            return int(app(arguments, prog_name="tamperline", standalone_mode=False) or 0)
+    except typer.Abort:
+        return 130
+    except Exception as error:  # noqa: BLE001
+        if problem := explain(error):
+            warn(str(problem))
+            return problem.exit_code
+        return _usage(error)
 
 
-@app.command()
-def up(
-    data_dir: DataDir = DEFAULT_DATA_DIR,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="On loopback; 0 picks a free one.")] = 8080,
-    spicedb: Annotated[bool, typer.Option("--spicedb", help="Let real SpiceDB decide; needs npm once.")] = False,
-) -> None:
-    """Serve the local stack until Ctrl-C. Its data is kept."""
-    with _local(), suppress(KeyboardInterrupt):
-        from tamperline_cli.local.up import serve
-
-        serve(data_dir, port, with_spicedb=spicedb)
-
-
-@app.command()
-def demo() -> None:
-    """Tell the product's story on a throw-away stack."""
-    with _local():
-        from tamperline_cli.local.demo import run
-
-        run()
-
-
-@app.command()
-def token(
-    subject: Annotated[str, typer.Argument(help="Any name or UUID. `admin` is the platform admin.")],
-    data_dir: DataDir = DEFAULT_DATA_DIR,
-    acr: Annotated[str | None, typer.Option(help="The authentication level, for step-up.")] = None,
-    scope: Annotated[list[str] | None, typer.Option(help="A scope; may be repeated.")] = None,
-    audience: str = "tamperline",
-) -> None:
-    """Print an access token of the local stack's issuer, good for twelve hours."""
-    with _local():
-        from tamperline_cli.local.issuer import Issuer
-
-        say(Issuer.open(data_dir).token(subject, audience=audience, acr=acr, scope=" ".join(scope or ())))
+def _usage(error: Exception) -> int:
+    """Typer does not export the class of its usage errors, so they are known by what they can do."""
+    if not hasattr(error, "format_message"):
+        raise error
+    message, context = error.format_message(), getattr(error, "ctx", None)
+    if message.startswith("Usage:"):  # a group without a command: its help
+        say(message)
+    else:
+        warn(f"{' '.join(message.split())} See `{context.command_path if context else 'tamperline'} --help`.")
+    return Exit.UNCLEAR
 
 
 def main() -> None:
-    try:
-        app()
-    except (Problem, OSError) as error:
-        sys.exit(f"tamperline: {error}")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))

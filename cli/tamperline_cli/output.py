@@ -1,13 +1,83 @@
-"""Writing to the user's terminal."""
+"""Writing to the user's terminal. What agents and other people wrote is only ever shown, never obeyed."""
 
+import json
 import sys
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Column, Table
+from rich.text import Text
+
+R = TypeVar("R")
+_INVISIBLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
+
+
+def inert(value: object) -> str:
+    """One line, in which control and direction characters stand as their escapes."""
+    text = str(value)
+    if text.isprintable():
+        return text
+    return "".join(ascii(each)[1:-1] if unicodedata.category(each) in _INVISIBLE else each for each in text)
 
 
 def say(line: str = "") -> None:
-    """At once, also into a pipe."""
+    """Our own words, at once, also into a pipe. Pass anyone else's through `inert`."""
     sys.stdout.write(line + "\n")
     sys.stdout.flush()
 
 
 def warn(line: str) -> None:
-    sys.stderr.write(f"tamperline: {line}\n")
+    sys.stderr.write(f"tamperline: {inert(line)}\n")
+
+
+def show(value: Mapping[str, Any], *, as_json: bool) -> None:
+    if as_json:
+        say(json.dumps(value, indent=2))
+        return
+    width = max(map(len, value), default=0)
+    for name, member in value.items():
+        say(f"{inert(name):<{width}}  {inert(member if isinstance(member, str) else json.dumps(member))}")
+
+
+def show_rows(rows: Iterable[R], columns: Mapping[str, Callable[[R], object]], *, as_json: bool, none: str) -> None:
+    """A table on a terminal; in a pipe, tab-separated lines without a header; or one JSON array."""
+    if as_json:
+        say(json.dumps(list(rows), indent=2))
+        return
+    cells = ([inert("" if (cell := get(row)) is None else cell) for get in columns.values()] for row in rows)
+    if not sys.stdout.isatty():
+        sys.stdout.writelines("\t".join(line) + "\n" for line in cells)
+        return
+    # An id is there to be copied, so it is never folded. Nothing is ever cut short.
+    headers = (Column(name.upper(), overflow="fold", no_wrap=name == "id") for name in columns)
+    table = Table(*headers, box=None, pad_edge=False)
+    for line in cells:
+        table.add_row(*map(Text, line))
+    Console().print(table if table.row_count else Text(none))
+
+
+def moment(time: str | None) -> str | None:
+    """To the second, for tables."""
+    return time and time[:19] + "Z"
+
+
+@contextmanager
+def progress(what: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal's standard error. Yields a function that takes how many are done."""
+    columns = (TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(what, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def tracked(items: Iterable[R], what: str, total: int | None = None) -> Iterator[R]:
+    with progress(what, total) as done:
+        for number, item in enumerate(items, 1):
+            yield item
+            done(number)

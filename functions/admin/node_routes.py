@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator
 
 from tamperline.access.model import domain
-from tamperline.fleet import nodes
+from tamperline.fleet import domains, nodes
 from tamperline.fleet.keys import SECRET_BYTES
 from tamperline.text import storable
 from tamperline.web import body
@@ -69,6 +69,7 @@ def list_nodes(call: Call, _: Services) -> Response:
     if domain_id:
         with call.attempting("node.list", domain(domain_id), domain_id):
             call.require(*managers_of(domain(domain_id)))
+        domains.require(call.db, domain_id)
     found = pager.fetch(lambda limit: nodes.page(call.db, domain_id, pager.after, limit), lambda node: node.id)
     visible = manageable(call, found, lambda node: domain(node.domain_id))
     return pager.respond([present(**node._asdict()) for node in visible])

@@ -1,19 +1,17 @@
-"""`tamperline demo`: the product's story, on a stack that is thrown away afterwards."""
+"""`tamperline demo`: the product's story, told with its own commands on a stack that is thrown away afterwards."""
 
-import base64
-import hashlib
 import json
 import os
+import shlex
+import subprocess
+import sys
 import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import httpx
-
-from tamperline.db.connection import connect, one
-from tamperline.ids import uuid7
+from tamperline.db.connection import connect
 from tamperline_cli.errors import Problem
 from tamperline_cli.local import postgres, stack
 from tamperline_cli.output import say
@@ -26,59 +24,94 @@ def run() -> None:
         if server := os.environ.get("TAMPERLINE_DATABASE_URL"):
             settings["TAMPERLINE_DATABASE_URL"] = parts.enter_context(postgres.scratch_database(server))
         say("Starting PostgreSQL, a stand-in for AWS, an OIDC issuer and the functions ...")
-        running = parts.enter_context(stack.running(scratch / "stack", 0, settings))
-        http = parts.enter_context(httpx.Client(base_url=running.url, trust_env=False, timeout=30))
-        _story(running, http, scratch)
-    say("\nDone. The stack is stopped and its data removed.")
+        story = _Story(parts.enter_context(stack.running(scratch / "stack", 0, settings)), scratch)
+        story.report()
+        story.triage()
+        story.prove()
+        story.tamper()
+    say("\nBoth were caught. The stack is stopped and its data removed.")
 
 
-def _story(running: stack.Stack, http: httpx.Client, scratch: Path) -> None:
-    def call(method: str, path: str, body: object, token: str = running.admin_token) -> Any:
-        response = http.request(method, path, json=body, headers={"Authorization": f"Bearer {token}"})
-        if response.is_error:
-            raise Problem(f"{method} {path} answered {response.status_code}: {response.text}")
-        return response.json()
+class _Story:
+    def __init__(self, running: stack.Stack, scratch: Path) -> None:
+        self._stack, self._scratch = running, scratch
+        self._environment = {name: value for name, value in os.environ.items() if not name.startswith("TAMPERLINE_")}
+        self._environment |= {"TAMPERLINE_DATA_DIR": str(running.folder.path), "XDG_STATE_HOME": str(scratch)}
 
-    domain, node, project, resource = (str(uuid7()) for _ in range(4))
-    call("PUT", f"/v1/fleet/domains/{domain}", {"slug": "acme"})
-    call("PUT", f"/v1/fleet/nodes/{node}", {"domain_id": domain, "project_id": project, "resource_id": resource})
-    key = call("POST", f"/v1/fleet/nodes/{node}/key", {})["token"]
-    _show("Enrolled a Domain and a node", {"domain_id": domain, "node_id": node})
+    def report(self) -> None:
+        _heading("Enrol a Domain and a node")
+        self._run("domains create acme")
+        node = self._run("nodes add web-1 --domain acme").strip()
+        self._run(f"nodes key {node}", into="node.key")
 
-    binary = scratch / "plexd"
-    binary.write_text("#!/bin/sh\necho healthy\n")
-    expected = hashlib.sha256(binary.read_bytes()).digest()
-    binary.write_text("#!/bin/sh\necho tampered\n")
-    observed = hashlib.sha256(binary.read_bytes()).digest()
-    _show(f"Someone changed {binary}", {"expected": expected.hex(), "observed": observed.hex()})
+        _heading("The node watches a file, and someone changes it")
+        binary = self._scratch / "plexd"
+        binary.write_text("#!/bin/sh\necho healthy\n")
+        self._run("scan --node-key-file node.key --binary plexd")
+        say("$ echo 'echo tampered' >> plexd")
+        binary.write_text(binary.read_text() + "echo tampered\n")
+        self._run("scan --node-key-file node.key --json")
 
-    violation = {"kind": "binary_checksum", "detected_by": "inotify", "artifact_id": str(binary)}
-    violation |= {"expected_checksum": base64.b64encode(expected).decode()}
-    violation |= {"observed_checksum": base64.b64encode(observed).decode()}
-    receipt = call("POST", f"/v1/nodes/{node}/integrity-violations", {"violations": [violation]}, key)
-    _show("The node reported it, and got a receipt", receipt)
+        alert = self._next_event("integrity_alert")
+        _heading("The report's entry on the Domain's audit chain")
+        (entry,) = json.loads(
+            self._run(f"audit list -d acme --correlation-id {alert['correlation_id']} --json", quiet=True)
+        )
+        self._run(f"audit get {entry['seq']} --domain acme")
 
-    alert = _next_event(running)
-    _show(f"The {alert['detail-type']} event, as read from the bus's queue", alert["detail"])
+    def triage(self) -> None:
+        _heading("An operator triages")
+        violation = self._run("violations list --status open").split()[0]
+        self._run(f"violations ack {violation} --reason 'Host isolated'")
+        self._run(f"violations resolve {violation} --reason 'Host rebuilt'")
 
-    (row,) = call("GET", "/v1/integrity-violations?status=open", None)["items"]
-    path = f"/v1/integrity-violations/{row['id']}"
-    _show("An operator acknowledges it", call("POST", f"{path}/acknowledge", {"reason": "Host isolated"}))
-    call("POST", f"{path}/resolve", {"reason": "Host rebuilt"})
-    _show("... and resolves it. Its history", call("GET", path, None)["history"])
+    def prove(self) -> None:
+        _heading("An auditor verifies the chain, and then a copy of it offline")
+        self._run("audit export acme.ndjson --domain acme")
+        self._run("audit verify --domain acme --evidence")
+        self._run("audit public-key --domain acme", into="key.pem")
+        self._run("audit verify-file acme.ndjson --key key.pem")
 
-    with connect(running.database_url) as db:
-        query = "SELECT canonical_bytes FROM plexsphere.audit_entry WHERE evidence_id = %s"
-        _show("The audit entry", json.loads(one(db.execute(query, (alert["detail"]["event_id"],)))[0]))
+    def tamper(self) -> None:
+        _heading("The database's owner makes the evidence look harmless")
+        self._sql("UPDATE plexsphere.node_integrity_violation SET observed_checksum = expected_checksum")
+        self._run("audit verify --domain acme --evidence", exits=1)
+
+        _heading("... and then removes the report altogether, leaving a chain that is sound in itself")
+        domain = "chain_id IN (SELECT id FROM plexsphere.domains)"
+        self._sql("DELETE FROM plexsphere.node_integrity_violation")
+        self._sql(f"DELETE FROM plexsphere.audit_entry WHERE seq > 4 AND {domain}")  # noqa: S608
+        head = f"(SELECT seq, entry_hash FROM plexsphere.audit_entry WHERE seq = 4 AND {domain})"  # noqa: S608
+        self._sql(f"UPDATE plexsphere.audit_chain SET (length, head_hash) = {head} WHERE {domain}")  # noqa: S608
+        self._run("audit verify --domain acme", exits=1)
+
+    def _run(self, command: str, *, into: str | None = None, quiet: bool = False, exits: int = 0) -> str:
+        arguments = [sys.executable, "-P", "-m", "tamperline_cli", *shlex.split(command)]
+        done = subprocess.run(arguments, cwd=self._scratch, env=self._environment, capture_output=True, text=True)
+        if done.returncode != exits:
+            raise Problem(f"`tamperline {command}` exited {done.returncode}: {done.stderr or done.stdout}")
+        if into:
+            (self._scratch / into).write_text(done.stdout)
+            say(f"$ tamperline {command} > {into}")
+        elif not quiet:
+            say(f"$ tamperline {command}\n{done.stdout.rstrip()}")
+        return done.stdout
+
+    def _sql(self, statement: str) -> None:
+        say(f"sql> {statement}")
+        with connect(self._stack.database_url) as db:
+            db.execute(statement)
+
+    def _next_event(self, detail_type: str) -> Any:
+        deadline = time.monotonic() + 30
+        while time.monotonic() < deadline:
+            for event in self._stack.cloud.receive(self._stack.alerts_queue_url):
+                if event["detail-type"] == detail_type:
+                    _heading(f"The {detail_type} event, as read from the bus's queue")
+                    say(json.dumps(event["detail"], indent=2))
+                    return event["detail"]
+        raise Problem(f"no {detail_type} reached the bus within 30 seconds")
 
 
-def _next_event(running: stack.Stack) -> dict[str, Any]:
-    deadline = time.monotonic() + 30
-    while time.monotonic() < deadline:
-        for event in running.cloud.receive(running.alerts_queue_url):
-            return event
-    raise Problem("no alert reached the bus within 30 seconds")
-
-
-def _show(title: str, value: object) -> None:
-    say(f"\n{title}\n{json.dumps(value, indent=2)}")
+def _heading(text: str) -> None:
+    say(f"\n# {text}")

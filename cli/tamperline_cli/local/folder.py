@@ -2,15 +2,14 @@
 
 import fcntl
 import json
-import os
 import secrets
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from tamperline_cli.errors import Problem
+from tamperline_client.files import write_private
 
 
 class Folder:
@@ -53,13 +52,3 @@ class Folder:
 
     def announce(self, facts: dict[str, Any]) -> None:
         write_private(self.stack_file, json.dumps(facts, indent=2) + "\n")
-
-
-def write_private(path: Path, text: str) -> None:
-    """Whole or not at all, and never readable by others, not even for a moment."""
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(descriptor)
-    Path(draft).replace(path)

@@ -13,7 +13,7 @@ from moto.kms.models import kms_backends
 from moto.s3.models import FakeKey, S3Backend, s3_backends
 
 from tamperline_cli.local.cloud import AUDIT_BUCKET, PROGRESS_BUCKET, REGION, SIGNING_KEY
-from tamperline_cli.local.folder import write_private
+from tamperline_client.files import write_private
 
 
 def restore_key(pem: str) -> None:

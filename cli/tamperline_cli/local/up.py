@@ -6,19 +6,23 @@ import os
 import secrets
 import shlex
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from botocore.exceptions import BotoCoreError, ClientError
 
 from tamperline.fleet.keys import NodeKey
+from tamperline_cli import places
 from tamperline_cli.errors import Problem
 from tamperline_cli.local import stack
-from tamperline_cli.local.folder import write_private
 from tamperline_cli.output import say
+from tamperline_client.files import write_private
 
 
 def serve(data_dir: Path, port: int, *, with_spicedb: bool) -> None:
     with stack.running(data_dir, port, os.environ, watch=True, with_spicedb=with_spicedb) as running:
+        with suppress(OSError, RuntimeError):  # only a convenience, and a service account may have no home
+            places.remember("stack.json", {"data_dir": str(running.folder.path)})
         _greet(running)
         while running.watch_queue_url:
             if running.postgres and running.postgres.process.poll() is not None:

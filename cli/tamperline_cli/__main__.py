@@ -1,0 +1,5 @@
+"""`python -m tamperline_cli`"""
+
+from tamperline_cli.main import main
+
+main()

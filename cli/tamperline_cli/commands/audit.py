@@ -1,0 +1,240 @@
+"""tamperline audit"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tamperline.proof.divergence import Divergence
+from tamperline.times import format_time, parse_time
+from tamperline_cli import proof_file, session
+from tamperline_cli.commands.options import Domain, Json, Limit, Reason, Yes, confirm, group, limited
+from tamperline_cli.errors import Exit, Problem
+from tamperline_cli.explain import explain
+from tamperline_cli.output import inert, moment, progress, say, show, show_rows, tracked, warn
+from tamperline_client import ApiError, AuditChain
+from tamperline_client.files import replacing
+
+app = group("Read, verify and export the audit chains.")
+
+Platform = Annotated[bool, typer.Option("--platform", help="The platform's chain.")]
+
+
+def _chain(domain: str | None, platform: bool) -> AuditChain:
+    if bool(domain) == platform:
+        raise Problem("say which chain: either --domain SLUG or --platform", Exit.UNCLEAR)
+    api = session.client()
+    return api.audit(session.domain_id(api, domain)) if domain else api.platform_audit()
+
+
+@contextmanager
+def _verifying() -> Iterator[None]:
+    """Exit code 1 means divergence, so whatever else goes wrong must not end with it."""
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except Exception as error:  # noqa: BLE001
+        raise Problem(str(explain(error) or f"not verified: {error!r}"), Exit.UNCLEAR) from None
+
+
+def _conclude(verdict: Mapping[str, Any], sound: str, *, as_json: bool) -> None:
+    if as_json:
+        show(verdict, as_json=True)
+    elif verdict["ok"]:
+        say(inert(f"OK: {sound}"))
+    else:
+        say(inert(f"DIVERGENT at entry {verdict['divergent_seq']} ({verdict['cause']}): {verdict['detail']}"))
+        show({name: verdict[name] for name in ("expected_hash", "observed_hash")}, as_json=False)
+    for each in verdict.get("restores", ()):
+        restore = each["restore"]
+        lengths = f"its checkpoints held up to entry {restore['agreed_length']} of {restore['superseded_length']}"
+        warn(f"this chain was restored on {moment(each['signed_at'])}, and {lengths}: {restore['reason']}")
+    if not verdict["ok"]:
+        raise typer.Exit(Exit.FAILED)
+
+
+@app.command("list")
+def list_(
+    domain: Domain = None,
+    platform: Platform = False,
+    subject: Annotated[str | None, typer.Option(metavar="PSEUDONYM")] = None,
+    relation: str | None = None,
+    object_type: str | None = None,
+    object_id: str | None = None,
+    reason: str | None = None,
+    correlation_id: str | None = None,
+    since: Annotated[str | None, typer.Option("--from", metavar="RFC3339")] = None,
+    until: Annotated[str | None, typer.Option("--to", metavar="RFC3339")] = None,
+    limit: Limit = 50,
+    as_json: Json = False,
+) -> None:
+    """List a chain's entries, oldest first."""
+    entries = _chain(domain, platform).entries(
+        subject=subject,
+        relation=relation,
+        object_type=object_type,
+        object_id=object_id,
+        reason=reason,
+        correlation_id=correlation_id,
+        since=since,
+        until=until,
+    )
+    show_rows(
+        limited(entries, limit),
+        {
+            "seq": lambda entry: entry["seq"],
+            "time": lambda entry: moment(entry.get("occurred_at")),
+            "relation": lambda entry: entry.get("relation"),
+            "outcome": lambda entry: entry.get("outcome"),
+            "object": lambda entry: f"{entry['object']['type']}:{entry['object']['id']}",
+            "subject": lambda entry: entry["subject"]["pseudonym"][:12],
+        },
+        as_json=as_json,
+        none="No entries match.",
+    )
+
+
+@app.command()
+def get(seq: int, domain: Domain = None, platform: Platform = False, as_json: Json = False) -> None:
+    """Show one entry with its proof."""
+    found = _chain(domain, platform).entry(seq)
+    show(found if as_json else {**found["entry"], **found["proof"]}, as_json=as_json)
+
+
+@app.command()
+def verify(
+    domain: Domain = None,
+    platform: Platform = False,
+    evidence: Annotated[bool, typer.Option("--evidence", help="Also check the violations.")] = False,
+    from_seq: Annotated[int | None, typer.Option(min=1)] = None,
+    to_seq: Annotated[int | None, typer.Option(min=1)] = None,
+    as_json: Json = False,
+) -> None:
+    """Verify a chain. Exits 0 if it is sound, 1 on divergence, 2 if it could not tell."""
+    with _verifying():
+        chain = _chain(domain, platform)
+        with progress("Verifying") as done:
+            verdict = chain.verify(from_seq=from_seq, to_seq=to_seq, evidence=evidence, progress=done)
+        if verdict["ok"] and verdict["segment_to"] < verdict["segment_from"]:
+            raise Problem(f"not verified: the chain has no entry {from_seq}")
+    covered = (
+        f"a checkpoint covers them up to {seq}"
+        if (seq := verdict.get("checkpoint_seq"))
+        else "no checkpoint is among them"
+    )
+    what = f"entries {verdict['segment_from']} to {verdict['segment_to']}{' and their evidence' if evidence else ''}"
+    _conclude(verdict, f"{what} are sound; {covered}", as_json=as_json)
+
+
+@app.command()
+def checkpoint(domain: Domain = None, platform: Platform = False, as_json: Json = False) -> None:
+    """Verify a chain, and have its head signed."""
+    signed = _chain(domain, platform).checkpoint()
+    show(signed, as_json=True) if as_json else say(inert(f"Signed entry {signed['length']}: {signed['head_hash']}"))
+
+
+@app.command()
+def checkpoints(domain: Domain = None, platform: Platform = False, limit: Limit = 50, as_json: Json = False) -> None:
+    """List a chain's checkpoints, shortest first."""
+    show_rows(
+        limited(_chain(domain, platform).checkpoints(), limit),
+        {
+            "length": lambda each: each["length"],
+            "signed": lambda each: moment(each.get("signed_at")) if each["valid"] else "FORGED OR HIDDEN",
+            "head hash": lambda each: each["head_hash"],
+        },
+        as_json=as_json,
+        none="No checkpoints yet.",
+    )
+
+
+@app.command()
+def erase(
+    identity_id: str, domain: Domain = None, platform: Platform = False, yes: Yes = False, as_json: Json = False
+) -> None:
+    """Erase a person from one chain."""
+    chain, identity_id = _chain(domain, platform), session.uuid_argument(identity_id.removeprefix("user:"))
+    confirm(f"Erase {identity_id} from this chain for good?", yes=yes)
+    show(chain.erase(identity_id), as_json=as_json)
+
+
+@app.command()
+def accept_restore(
+    reason: Reason, domain: Domain = None, platform: Platform = False, yes: Yes = False, as_json: Json = False
+) -> None:
+    """Carry a chain on after the database was restored. Raises an alarm, and stays visible."""
+    chain = _chain(domain, platform)
+    confirm("Declare that this chain's checkpoints no longer bind?", yes=yes)
+    signed = chain.accept_restore(reason)
+    show(
+        signed if as_json else {"epoch": signed.get("epoch"), "length": signed["length"], **signed.get("restore", {})},
+        as_json=as_json,
+    )
+
+
+@app.command()
+def public_key(domain: Domain = None, platform: Platform = False) -> None:
+    """Print the key that signs the checkpoints, as PEM. It is the same for all chains."""
+    say("\n".join(map(inert, _chain(domain, platform).public_key().splitlines())))
+
+
+@app.command()
+def export(file: Path, domain: Domain = None, platform: Platform = False) -> None:
+    """Write a chain with its checkpoints to a file, for `verify-file`."""
+    chain, refusal, length = _chain(domain, platform), None, None
+    try:
+        length = chain.checkpoint()["length"]
+    except ApiError as error:
+        if error.code != "chain_divergent":
+            raise
+        refusal = error  # a divergent chain is the one most worth exporting
+    # Only as far as the signature reaches: anything newer would be a part of the file that nothing proves.
+    signed = (each for each in chain.checkpoints() if length is None or each["length"] <= length)
+    proofs = itertools.takewhile(lambda each: length is None or each["entry"]["seq"] <= length, chain.proofs())
+    with replacing(file) as draft:
+        count = proof_file.write(
+            draft,
+            chain.id,
+            chain.public_key(),
+            itertools.chain(chain.restores(), signed),
+            tracked(proofs, "Exporting", length),
+        )
+    say(inert(f"Wrote {count} entries to {file}"))
+    if refusal:
+        raise Problem(f"the chain is exported as it is, but it diverges {refusal.detail}")
+
+
+@app.command()
+def verify_file(
+    file: Path,
+    key: Annotated[Path, typer.Option(help="The signing key's public half, from someone you trust.")],
+    signed_after: Annotated[str | None, typer.Option(metavar="RFC3339", help="Refuse an older export.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Verify an export, offline. Exits 0 if it is sound, 1 on divergence, 2 if it could not tell."""
+    with _verifying():
+        earliest = signed_after and parse_time(signed_after)
+        if signed_after and not earliest:
+            raise Problem(f"--signed-after {signed_after} is not a time such as 2026-01-31T12:00:00Z")
+        try:
+            with progress("Verifying"):
+                found = proof_file.verify(file, proof_file.load_key(key.read_bytes()))
+        except Divergence as divergence:
+            _conclude({"ok": False, **divergence.facts()}, "", as_json=as_json)
+        last = found.checkpoint
+        if earliest and last.signed_at < format_time(earliest):
+            raise Problem(f"not verified: the file is sound, but was signed on {moment(last.signed_at)}")
+    verdict = {
+        "ok": True,
+        "chain_id": last.chain,
+        "entries": last.length,
+        "head_hash": last.head_hash,
+        "signed_at": last.signed_at,
+    }
+    sound = f"all {last.length} entries of chain {last.chain} are as signed on {moment(last.signed_at)}"
+    _conclude(verdict | {"restores": [asdict(each) for each in found.restores]}, sound, as_json=as_json)

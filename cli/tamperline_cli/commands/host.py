@@ -1,0 +1,100 @@
+"""tamperline scan, and tamperline sync"""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tamperline_cli import places, session
+from tamperline_cli.commands.options import Json, NodeKeyFile, SpoolFile
+from tamperline_cli.errors import Exit, Problem
+from tamperline_cli.output import inert, progress, say, show, warn
+from tamperline_cli.scan import baseline as baselines
+from tamperline_cli.scan import run
+from tamperline_cli.scan.observe import BINARY, HOOK, HOST_KEY
+from tamperline_client import Spooled, SyncResult
+
+app = typer.Typer()
+
+
+def _absolute(path: Path) -> str:
+    return os.path.abspath(path)  # noqa: PTH100 - links stay unresolved, so that bending one is a change
+
+
+@app.command()
+def scan(
+    binary: Annotated[list[Path] | None, typer.Option(readable=False, help="Watch a file.")] = None,
+    hooks: Annotated[list[Path] | None, typer.Option(readable=False, help="Watch all files below a folder.")] = None,
+    host_key: Annotated[list[Path] | None, typer.Option(readable=False, help="Watch an SSH key, or /etc/ssh.")] = None,
+    forget: Annotated[
+        list[Path] | None, typer.Option(readable=False, help="Stop watching a path or a lost file.")
+    ] = None,
+    baseline: Annotated[
+        Path | None, typer.Option(envvar="TAMPERLINE_BASELINE", help="Where the digests are kept.")
+    ] = None,
+    node_key_file: NodeKeyFile = None,
+    spool: SpoolFile = None,
+    max_bytes: Annotated[int, typer.Option(min=1024, help="The service's cap on a report.")] = run.DEFAULT_MAX_BYTES,
+    as_json: Json = False,
+) -> None:
+    """Report watched files that have changed. Paths are remembered, and a new one is taken as it is."""
+    if not node_key_file and not os.environ.get("TAMPERLINE_NODE_KEY"):
+        raise Problem("scan needs the node's key: pass --node-key-file, or set TAMPERLINE_NODE_KEY", Exit.NOT_SIGNED_IN)
+    api = session.client(node_key_file=node_key_file, spool=spool)
+    given = [
+        (kind, _absolute(path))
+        for kind, paths in ((BINARY, binary), (HOOK, hooks), (HOST_KEY, host_key))
+        for path in paths or ()
+    ]
+    with baselines.opened(baseline or places.state_file("baseline.json")) as known:
+        for path in forget or ():
+            if not run.forget(known, _absolute(path)):
+                raise Problem(f"{path} is not in the baseline")
+        if not given and not forget and not any(known.watched.values()):
+            raise Problem("nothing is watched yet; pass --binary, --hooks or --host-key", Exit.UNCLEAR)
+        with progress("Scanning"):
+            findings = run.compare(known, given)
+        for file, why in sorted(findings.faults.items()):
+            warn(f"WARNING: cannot check {file}: {why}")
+        spooled, receipts = None, []
+        for batch, outcome in run.report(api, known, findings.changes, max_bytes):
+            spooled = outcome if isinstance(outcome, Spooled) else None  # a later batch takes the earlier ones along
+            receipts += [] if spooled else [outcome]
+            for change in () if as_json else batch:
+                what = "changed" if change.expected else "new"
+                say(inert(f"{what}, {'spooled' if spooled else 'reported'}: {change.file}"))
+    backlog = SyncResult() if findings.changes else api.sync(reports_only=True)  # a report sends the backlog first
+
+    counts = {"changed": len(findings.changes), "unchanged": findings.unchanged, "newly_watched": findings.adopted}
+    if as_json:
+        changes = [change.violation() for change in findings.changes]
+        show(
+            counts
+            | {"violations": changes, "receipts": receipts, "unchecked": findings.faults, "spooled": bool(spooled)},
+            as_json=True,
+        )
+    else:
+        say(", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items()))
+    if spooled:
+        warn(str(spooled))
+    code = _judge(backlog, spool) or (Exit.SPOOLED if spooled else 0)
+    raise typer.Exit(Exit.FILE_GONE if findings.faults else code)
+
+
+@app.command()
+def sync(spool: SpoolFile = None, node_key_file: NodeKeyFile = None, as_json: Json = False) -> None:
+    """Send the reports and actions that were spooled while the service was unreachable."""
+    with progress("Sending"):
+        result = session.client(node_key_file=node_key_file, spool=spool).sync()
+    counts = {"sent": result.sent, "refused": len(result.refused), "waiting": sum(result.waiting.values())}
+    show(counts, as_json=True) if as_json else say(", ".join(f"{count} {name}" for name, count in counts.items()))
+    raise typer.Exit(_judge(result, spool))
+
+
+def _judge(result: SyncResult, spool: Path | None) -> int:
+    for why in result.refused:
+        warn(f"moved to {spool or places.spool()}.rejected: {why}")
+    for why in result.obstacles:
+        warn(f"still waiting: {why}")
+    return Exit.FAILED if result.refused else Exit.SPOOLED if result.waiting else 0

@@ -1,0 +1,47 @@
+"""Options that several commands share."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from tamperline_cli.errors import Exit, Problem
+from tamperline_cli.output import warn
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Domain = Annotated[str | None, typer.Option("--domain", "-d", metavar="SLUG|ID", help="A Domain.")]
+Limit = Annotated[int, typer.Option("--limit", "-L", min=0, help="At most so many; 0 for all.")]
+Reason = Annotated[str, typer.Option("--reason", "-r", help="Why. It is kept for good, so name nobody.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
+NodeKeyFile = Annotated[
+    Path | None, typer.Option(envvar="TAMPERLINE_NODE_KEY_FILE", help="Holds the node's key. Else TAMPERLINE_NODE_KEY.")
+]
+SpoolFile = Annotated[
+    Path | None, typer.Option("--spool", envvar="TAMPERLINE_SPOOL", help="Where undelivered calls wait.")
+]
+
+R = TypeVar("R")
+
+
+def group(help_: str) -> typer.Typer:
+    return typer.Typer(help=help_, no_args_is_help=True, rich_markup_mode=None)
+
+
+def limited(rows: Iterable[R], limit: int) -> Iterator[R]:
+    """Says so if there is more, so that a cut list is never taken for the whole."""
+    remaining = iter(rows)
+    yield from islice(remaining, limit or None)
+    if limit and next(remaining, None) is not None:
+        warn(f"showing the first {limit}; pass --limit 0 for all")
+
+
+def confirm(question: str, *, yes: bool) -> None:
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise Problem("this cannot be undone; pass --yes to go ahead", Exit.UNCLEAR)
+    if not typer.confirm(question, err=True):
+        raise Problem("nothing was changed")

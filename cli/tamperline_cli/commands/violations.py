@@ -1,0 +1,207 @@
+"""tamperline violations"""
+
+import base64
+import io
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tamperline.errors import Refusal
+from tamperline.violations.lifecycle import valid_reason
+from tamperline_cli import places, session
+from tamperline_cli.commands.options import Domain, Json, Limit, Reason, group, limited
+from tamperline_cli.errors import Exit, Problem
+from tamperline_cli.output import inert, moment, say, show, show_rows, tracked, warn
+from tamperline_client import Client, models, tabular
+from tamperline_client.files import replacing
+
+app = group("List violations and decide on them.")
+
+Kind = StrEnum("Kind", ["binary", "hook", "host_key"])
+Status = StrEnum("Status", ["open", "acknowledged", "resolved"])
+Format = StrEnum("Format", ["csv", "ndjson"])
+Project = Annotated[str | None, typer.Option(metavar="ID")]
+Node = Annotated[str | None, typer.Option(metavar="ID")]
+Group = Annotated[
+    str | None, typer.Option("--group", "-g", metavar="ID", help="A group that `violations groups` showed.")
+]
+_SEEN = "groups.json"
+_MAX_IDS = 1000
+
+
+def _filters(
+    api: Client,
+    domain: str | None,
+    project: str | None,
+    node: str | None,
+    kind: Kind | None,
+    status: Status | None,
+    group_: str | None = None,
+) -> models.ViolationFilter:
+    seen = _seen_group(group_) if group_ else {}
+    return models.ViolationFilter(
+        domain_id=session.domain_id(api, domain) if domain else seen.get("domain_id"),
+        project_id=project,
+        node_id=node,
+        kind=kind and kind.value,
+        status=status and status.value,
+        group=seen.get("id"),
+    )
+
+
+def _seen_group(prefix: str) -> dict[str, str]:
+    """As it was when it was shown, so that a decision covers nothing that arrived since."""
+    found: list[dict[str, str]] = [each for id_, each in places.recall(_SEEN).items() if id_.startswith(prefix.lower())]
+    if len(found) != 1:
+        cause = "names several groups" if found else "is no group of the last listing"
+        raise Problem(f"{prefix} {cause}; run `tamperline violations groups`")
+    return found[0]
+
+
+def _hex(checksum: str) -> str:
+    return base64.b64decode(checksum).hex()
+
+
+@app.command("list")
+def list_(
+    domain: Domain = None,
+    project: Project = None,
+    node: Node = None,
+    kind: Kind | None = None,
+    status: Status | None = None,
+    group_: Group = None,
+    limit: Limit = 50,
+    as_json: Json = False,
+) -> None:
+    """List violations, newest first."""
+    api = session.client()
+    show_rows(
+        limited(api.violations(**_filters(api, domain, project, node, kind, status, group_)), limit),
+        {
+            "id": lambda row: row["id"],
+            "status": lambda row: row["status"],
+            "kind": lambda row: row["kind"],
+            "artifact": lambda row: row["artifact_id"],
+            "detected": lambda row: moment(row["detected_at"]),
+        },
+        as_json=as_json,
+        none="No violations.",
+    )
+
+
+@app.command()
+def groups(
+    domain: Domain = None,
+    project: Project = None,
+    node: Node = None,
+    kind: Kind | None = None,
+    status: Status = Status.open,
+    limit: Limit = 50,
+    as_json: Json = False,
+) -> None:
+    """List violations by incident. An outlier differs from what most nodes report."""
+    api = session.client()
+    found = list(limited(api.groups(**_filters(api, domain, project, node, kind, status)), limit))
+    places.remember(_SEEN, {each["id"]: each for each in found})
+    show_rows(
+        found,
+        {
+            "id": lambda each: each["id"][:12],
+            "artifact": lambda each: each["artifact_id"],
+            "observed": lambda each: (each.get("observed_fingerprint") or _hex(each.get("observed_checksum", "")))[:16],
+            "count": lambda each: each["count"],
+            "nodes": lambda each: each["node_count"],
+            "last seen": lambda each: moment(each["last_seen"]),
+            "note": lambda each: "OUTLIER" if each["outlier"] else None,
+        },
+        as_json=as_json,
+        none=f"No {status} violations.",
+    )
+
+
+@app.command("show")
+def show_(violation_id: Annotated[str, typer.Argument(metavar="ID")], as_json: Json = False) -> None:
+    """Show a violation's evidence and history."""
+    found = session.client().violation(session.uuid_argument(violation_id))
+    if as_json:
+        show(found, as_json=True)
+        return
+    facts = {
+        name: _hex(str(value)) if "checksum" in name else value for name, value in found.items() if name != "history"
+    }
+    show(facts, as_json=False)
+    for step in found["history"]:
+        who = step["subject"].get("identity_id_ref") or step["subject"]["pseudonym"]
+        say(
+            "\n" + inert(f"{moment(step['occurred_at'])} {step['to_status']} by {who}") + f"\n  {inert(step['reason'])}"
+        )
+
+
+@app.command()
+def export(
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Written whole or not at all.")] = None,
+    format_: Annotated[Format | None, typer.Option("--format", help="By default CSV, or as --output ends.")] = None,
+    domain: Domain = None,
+    project: Project = None,
+    node: Node = None,
+    kind: Kind | None = None,
+    status: Status | None = None,
+    group_: Group = None,
+) -> None:
+    """Write every matching violation as CSV or NDJSON."""
+    api = session.client()
+    rows = tracked(api.violations(**_filters(api, domain, project, node, kind, status, group_)), "Exporting")
+    by_name = "ndjson" if output and output.suffix in (".ndjson", ".jsonl") else "csv"
+    as_: tabular.Format = "ndjson" if (format_ or by_name) == "ndjson" else "csv"
+    if output is None:
+        shown = ({name: inert(value) for name, value in row.items()} if sys.stdout.isatty() else row for row in rows)
+        tabular.write(shown, tabular.VIOLATION_COLUMNS, sys.stdout, as_)
+        return
+    with replacing(output) as raw:
+        file = io.TextIOWrapper(raw, "utf-8", newline="")
+        count = tabular.write(rows, tabular.VIOLATION_COLUMNS, file, as_)
+        file.detach()
+    warn(f"wrote {count} violations to {output}")
+
+
+def _add_decision(name: str, action: models.Action, help_: str) -> None:
+    @app.command(name, help=help_)
+    def command(
+        reason: Reason,
+        ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...")] = None,
+        group_: Group = None,
+        if_match: Annotated[str | None, typer.Option(metavar="ETAG", help="Only if unchanged since `show`.")] = None,
+        as_json: Json = False,
+    ) -> None:
+        ids = [session.uuid_argument(each) for each in ids or ()]
+        if bool(ids) == bool(group_) or len(ids) > _MAX_IDS or (if_match and len(ids) != 1):
+            raise Problem(f"give 1 to {_MAX_IDS} ids or a --group; --if-match goes with one id", Exit.UNCLEAR)
+        try:
+            valid_reason(reason)
+        except Refusal as refusal:
+            raise Problem(f"the {refusal.detail}", Exit.UNCLEAR) from None
+        api = session.client()
+        if len(ids) == 1:
+            row = api.decide(action, ids[0], reason, if_match=if_match)
+            show(row, as_json=True) if as_json else say(inert(f"{row['id']} is {row['status']}"))
+        else:
+            selection = _seen_group(group_)["selection"] if group_ else None
+            _tell(api.decide_many(action, reason, ids=ids or None, selection=selection), as_json=as_json)
+
+
+def _tell(result: models.BulkResult, *, as_json: bool) -> None:
+    skipped = "".join(f"; {count} skipped ({why.replace('_', ' ')})" for why, count in result["skipped"].items())
+    show(result, as_json=True) if as_json else say(inert(f"{result['changed']} changed{skipped}"))
+    missed = [item for item in result.get("items", ()) if item["result"] != "changed"]
+    for item in missed:
+        warn(f"{item['id']}: {item['result'].replace('_', ' ')}")
+    if missed:
+        raise typer.Exit(Exit.FAILED)
+
+
+_add_decision("ack", "acknowledge", "Acknowledge open violations.")
+_add_decision("resolve", "resolve", "Resolve acknowledged violations.")
+_add_decision("reopen", "reopen", "Reopen acknowledged or resolved violations.")

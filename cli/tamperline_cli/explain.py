@@ -1,0 +1,45 @@
+"""From an exception to one line that says what to do next."""
+
+from tamperline_cli.errors import Exit, Problem
+from tamperline_client import ApiError, NotSignedIn, Spooled, TamperlineError, Unreachable
+
+_NEXT = {
+    "unauthenticated": "run `tamperline login`, or set TAMPERLINE_TOKEN",
+    "nsk_revoked": "get a new one with `tamperline nodes key NODE_ID`",
+    "permission_denied": "an admin can give it with `tamperline grants add`",
+    "integrity_violation_not_found": "see `tamperline violations list`",
+    "illegal_transition": "see `tamperline violations show`",
+    "precondition_failed": "look again with `tamperline violations show`",
+    "node_not_found": "see `tamperline nodes list`",
+    "domain_not_found": "see `tamperline domains list`",
+    "slug_taken": "choose another",
+    "chain_divergent": "see `tamperline audit verify`",
+    "integrity_violations_body_too_large": "lower --max-bytes",
+}
+
+
+def explain(error: Exception) -> Problem | None:
+    """None for what is a bug of ours."""
+    match error:
+        case Problem():
+            return error
+        case Spooled():
+            return Problem(f"{error}; run `tamperline sync` later", Exit.SPOOLED)
+        case NotSignedIn():
+            return Problem(f"not signed in; {_NEXT['unauthenticated']}", Exit.NOT_SIGNED_IN)
+        case Unreachable(status=None):
+            return Problem(f"{error.detail}; check TAMPERLINE_URL, or start the local stack with `tamperline up`")
+        case Unreachable():
+            return Problem(f"{error}; its log has the correlation id {error.correlation_id}")
+        case ApiError(acr_values=[level, *_]):
+            return Problem(f"this needs a stronger sign-in; run `tamperline login --acr {level}`", Exit.NOT_SIGNED_IN)
+        case ApiError():
+            advice = _NEXT.get(error.code, "check TAMPERLINE_URL" if error.code.startswith("http_") else "")
+            return Problem(
+                f"{error}{advice and '; '}{advice}", Exit.NOT_SIGNED_IN if error.status == 401 else Exit.FAILED
+            )
+        case TamperlineError():
+            return Problem(str(error))
+        case OSError():
+            return Problem(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    return None

@@ -1,0 +1,124 @@
+"""A list of nodes, as a spreadsheet saves it."""
+
+import base64
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+from tamperline.fleet.keys import SECRET_BYTES
+from tamperline.ids import parse_uuid
+from tamperline.text import quoted
+from tamperline_cli.errors import Problem
+
+_COLUMNS = {
+    **dict.fromkeys(("id", "nodeid", "node"), "id"),
+    **dict.fromkeys(("domain", "domainid", "domainslug"), "domain"),
+    **dict.fromkeys(("project", "projectid"), "project_id"),
+    **dict.fromkeys(("resource", "resourceid"), "resource_id"),
+    **dict.fromkeys(("name", "nodename"), "name"),
+    "secret": "secret",
+}
+_IDS = ("id", "project_id", "resource_id")
+_MAX_NAME = 255
+_MAX_TITLE_LINES = 30
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    id: str
+    project_id: str
+    resource_id: str
+    domain: str
+    name: str | None
+    secret: bytes | None = field(repr=False)
+
+
+class BadLine(Problem):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}; nothing was imported")
+
+
+def parse(text: str, default_domain: str | None) -> tuple[list[Row], list[str]]:
+    """All rows or an error; and the headings that mean nothing to us."""
+    lines = io.StringIO(text, newline="").readlines()
+    start, delimiter, headings = _find_header(lines)
+    columns = [_COLUMNS.get(_plain(heading)) for heading in headings]
+    for name in (*_IDS, *(() if default_domain else ("domain",))):
+        if name not in columns:
+            raise BadLine(start + 1, f"there is no column {name}" + (", and no --domain" if name == "domain" else ""))
+    if doubled := [name for name in columns if name and columns.count(name) > 1]:
+        raise BadLine(start + 1, f"two columns are {doubled[0]}")
+
+    rows: dict[str, Row] = {}
+    for line, cells in _records(lines, start + 1, delimiter):
+        if not any(cells) or list(map(_plain, cells)) == list(map(_plain, headings)):
+            continue
+        if any(cell and not heading for cell, heading in zip_longest(cells, headings)):
+            raise BadLine(line, f"there is a cell under no heading; quote any that holds {quoted(delimiter)}")
+        row = _row(line, {name: cell for name, cell in zip(columns, cells, strict=False) if name}, default_domain)
+        if row.id in rows:
+            raise BadLine(line, f"node {row.id} is also on line {rows[row.id].line}")
+        rows[row.id] = row
+    if not rows:
+        raise BadLine(start + 1, "no node follows the header")
+    return list(rows.values()), [
+        heading for heading, name in zip(headings, columns, strict=True) if heading and not name
+    ]
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading).lower()
+
+
+def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """The first line that some delimiter parts into at least two known headings. Titles above it are passed over."""
+    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
+        for delimiter in ",;\t|":
+            with suppress(csv.Error):
+                headings = [
+                    cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                ]
+                if sum(_plain(heading) in _COLUMNS for heading in headings) >= 2:
+                    return index, delimiter, headings
+    raise BadLine(1, "there is no header, such as id,domain,project_id,resource_id,name")
+
+
+def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    # Strict, because an unclosed quote would otherwise swallow all the rows after it into one name.
+    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = start + 1
+    try:
+        for cells in reader:
+            yield line, [cell.strip().strip("\x1a") for cell in cells]
+            line = start + reader.line_num + 1
+    except csv.Error as error:
+        raise BadLine(line, f"the quoting is broken ({error})") from None
+
+
+def _row(line: int, cells: dict[str, str], default_domain: str | None) -> Row:
+    ids = []
+    for name in _IDS:
+        parsed = parse_uuid(cells.get(name, "").strip("{}"))
+        if parsed is None or not parsed.int:
+            raise BadLine(line, f"{name} {quoted(cells.get(name, ''))} is not a non-zero UUID")
+        ids.append(str(parsed))
+    domain = cells.get("domain") or default_domain
+    if not domain:
+        raise BadLine(line, "the domain is empty")
+    if len(cells.get("name", "")) > _MAX_NAME:
+        raise BadLine(line, f"the name has more than {_MAX_NAME} characters")
+    return Row(line, ids[0], ids[1], ids[2], domain, cells.get("name") or None, _secret(line, cells.get("secret")))
+
+
+def _secret(line: int, text: str | None) -> bytes | None:
+    if not text:
+        return None
+    with suppress(ValueError):
+        if len(secret := base64.b64decode(text, validate=True)) == SECRET_BYTES:
+            return secret
+    raise BadLine(line, f"the secret is not base64 of {SECRET_BYTES} bytes")

@@ -1,0 +1,1 @@
+"""`tamperline scan`: a small agent for hosts without plexd."""

@@ -1,0 +1,49 @@
+"""What the watched files were when they were last reported on."""
+
+import fcntl
+import json
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tamperline_cli.errors import Problem
+from tamperline_cli.scan.observe import BINARY, HOOK, HOST_KEY
+from tamperline_client.files import write_private
+
+FORMAT = "tamperline.baseline.v1"
+
+
+@dataclass
+class Baseline:
+    path: Path
+    watched: dict[str, dict[str, dict[str, str]]] = field(default_factory=dict)  # kind -> watched path -> file -> value
+    nonce: str = ""  # new with each save, so that the same change happening again gets a new idempotency key
+
+    def save(self) -> None:
+        self.nonce = secrets.token_hex(16)
+        write_private(self.path, json.dumps({"format": FORMAT, "nonce": self.nonce, "watched": self.watched}, indent=1))
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Baseline]:
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with path.with_name(f".{path.name}.lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise Problem(f"another scan is using {path}; wait for it") from None
+        yield _read(path) if path.exists() else Baseline(path)
+
+
+def _read(path: Path) -> Baseline:
+    """A damaged baseline is never started afresh by itself: that would adopt whatever has been changed."""
+    with suppress(ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        stored = json.loads(path.read_bytes())
+        watched = stored["watched"]
+        values = [value for roots in watched.values() for files in roots.values() for value in files.values()]
+        is_sound = watched.keys() <= {BINARY, HOOK, HOST_KEY} and all(isinstance(value, str) for value in values)
+        if stored["format"] == FORMAT and is_sound:
+            return Baseline(path, watched, str(stored["nonce"]))
+    raise Problem(f"{path} is damaged or is no baseline; restore it, or check the files yourself and then delete it")

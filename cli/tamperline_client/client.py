@@ -1,0 +1,255 @@
+"""Every route as a method."""
+
+import base64
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self, TextIO, Unpack, cast
+
+from tamperline.chain.entry import PLATFORM_CHAIN
+from tamperline.fleet.keys import NodeKey
+from tamperline_client import ledger, models, tabular
+from tamperline_client.audit import AuditChain
+from tamperline_client.errors import NotSignedIn, Spooled, TamperlineError, Unreachable
+from tamperline_client.spool import Spool, SyncResult
+from tamperline_client.transport import (
+    LEDGER,
+    LONG_ATTEMPT_SECONDS,
+    OPERATOR,
+    PUBLIC,
+    Call,
+    Transport,
+    canonical_json,
+    segment,
+)
+
+_VIOLATIONS = "/v1/integrity-violations"
+_PAGE = {"limit": 200}
+
+
+class Client:
+    """Give it the credentials for the calls that you will make.
+
+    With a `spool`, a report or an action that cannot be delivered is written there and raises `Spooled`. A `url` of
+    None stands for a service that is known to be down.
+    """
+
+    def __init__(
+        self,
+        url: str | None,
+        token: str | None = None,
+        *,
+        node_key: str | None = None,
+        ledger_token: str | None = None,
+        spool: str | PathLike[str] | None = None,
+    ) -> None:
+        key = NodeKey.parse(node_key.strip()) if node_key else None
+        if node_key and not key:
+            raise TamperlineError("the node key does not have the form nsk_<tag>_<64 characters>")
+        self._node_id = key and key.node_id
+        self._transport = Transport(url, {OPERATOR: token, LEDGER: ledger_token, f"node:{self._node_id}": node_key})
+        self._spool = Spool(Path(spool)) if spool else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._transport.http:
+            self._transport.http.close()
+
+    # Reports and actions: each takes effect once, however often it is retried, and is spooled if need be.
+
+    def report(
+        self, violations: Sequence[models.ReportedViolation], *, idempotency_key: str | None = None
+    ) -> models.IntegrityViolationsReceipt:
+        if not self._node_id:
+            raise NotSignedIn("reporting needs a node key")
+        call = Call(
+            "POST",
+            f"/v1/nodes/{self._node_id}/integrity-violations",
+            canonical_json({"violations": list(violations)}),
+            headers={"X-Idempotency-Key": idempotency_key or str(uuid.uuid4())},
+            credential=f"node:{self._node_id}",
+        )
+        return cast("models.IntegrityViolationsReceipt", self._deliver(call))
+
+    def decide(
+        self, action: models.Action, violation_id: str, reason: str, *, if_match: str | None = None
+    ) -> models.IntegrityViolationRow:
+        headers = {"X-Idempotency-Key": str(uuid.uuid4())} | ({"If-Match": if_match} if if_match else {})
+        path = f"{_VIOLATIONS}/{segment(violation_id)}/{segment(action)}"
+        call = Call("POST", path, canonical_json({"reason": reason}), headers=headers)
+        return cast("models.IntegrityViolationRow", self._deliver(call))
+
+    def decide_many(
+        self, action: models.Action, reason: str, *, ids: Sequence[str] | None = None, selection: str | None = None
+    ) -> models.BulkResult:
+        """Up to 1,000 `ids`, or a group's `selection`. Goes on until it is complete."""
+        body = _json(action=action, reason=reason, ids=ids and list(ids), selection=selection)
+        return cast(
+            "models.BulkResult", self._deliver(Call("POST", f"{_VIOLATIONS}/bulk", body, seconds=LONG_ATTEMPT_SECONDS))
+        )
+
+    def ledger_action(
+        self,
+        action: models.LedgerAction,
+        finding_id: str,
+        *,
+        tenant: str,
+        project: str | None = None,
+        reason_code: str | None = None,
+        comment: str | None = None,
+        attachments: Sequence[Mapping[str, str]] | None = None,
+        actor: Mapping[str, str] | None = None,
+        metadata: Mapping[str, Any] | None = None,
+        if_match: str | None = None,
+    ) -> models.LedgerActionResponse:
+        """Each call is a new intent, unless you set `metadata["intent_id"]` yourself. An export is never spooled."""
+        fields = {"action": action, "finding_id": finding_id, "reason_code": reason_code, "comment": comment}
+        more = {"attachments": attachments, "actor": actor, "metadata": metadata}
+        call = ledger.action_call(tenant, fields | more, project=project, if_match=if_match)
+        return cast("models.LedgerActionResponse", self._send(call) if action == "export" else self._deliver(call))
+
+    def sync(self, *, reports_only: bool = False) -> SyncResult:
+        """Send what is in the spool, in order."""
+        only = f"node:{self._node_id}" if reports_only else None
+        return self._spool.replay(self._send, only=only) if self._spool else SyncResult()
+
+    def _deliver(self, call: Call) -> Any:
+        if not self._spool:
+            return self._send(call)
+        earlier = self._spool.replay(self._send, only=call.credential)  # what waits must not be overtaken
+        for why in earlier.refused:
+            warnings.warn(f"a spooled call was refused, and is now in {self._spool.rejects}: {why}", stacklevel=3)
+        cause = next(iter(earlier.obstacles), None)
+        if cause is None:
+            try:
+                return self._send(call)
+            except Unreachable as outage:
+                cause = str(outage)
+        self._spool.add(call)
+        raise Spooled(f"not delivered yet, but kept in {self._spool.path}: {cause}")
+
+    def _send(self, call: Call) -> Any:
+        answer = self._transport.json(call)
+        while answer.get("complete") is False:  # only bulk transitions say so
+            answer = _merged(answer, self._transport.json(call))
+        return answer
+
+    # Violations
+
+    def violations(self, **filters: Unpack[models.ViolationFilter]) -> Iterator[models.IntegrityViolationRow]:
+        return self._list(_VIOLATIONS, **filters)
+
+    def violation(self, violation_id: str) -> models.IntegrityViolationDetail:
+        response = self._transport.send(Call("GET", f"{_VIOLATIONS}/{segment(violation_id)}"))
+        return cast("models.IntegrityViolationDetail", response.json() | {"etag": response.headers.get("etag", "")})
+
+    def groups(self, **filters: Unpack[models.ViolationFilter]) -> Iterator[models.ViolationGroup]:
+        call = Call("GET", f"{_VIOLATIONS}/groups", query={**filters, **_PAGE}, seconds=LONG_ATTEMPT_SECONDS)
+        return self._transport.items(call)
+
+    def timeline(
+        self, *, since: str | None = None, until: str | None = None, **filters: Unpack[models.ViolationFilter]
+    ) -> models.Timeline:
+        call = Call("GET", f"{_VIOLATIONS}/timeline", query={**filters, "from": since, "to": until})
+        return cast("models.Timeline", self._transport.json(call))
+
+    def export_violations(
+        self, file: TextIO, *, as_: tabular.Format = "csv", **filters: Unpack[models.ViolationFilter]
+    ) -> int:
+        """Write every matching row, in constant memory, and return how many. Open `file` with `newline=""`."""
+        return tabular.write(self.violations(**filters), tabular.VIOLATION_COLUMNS, file, as_)
+
+    # Audit
+
+    def audit(self, domain_id: str) -> AuditChain:
+        return AuditChain(self._transport, domain_id.lower(), f"/v1/domains/{segment(domain_id)}/audit")
+
+    def platform_audit(self) -> AuditChain:
+        return AuditChain(self._transport, str(PLATFORM_CHAIN), "/v1/platform/audit")
+
+    # Fleet
+
+    def domains(self) -> Iterator[models.Domain]:
+        return self._list("/v1/fleet/domains")
+
+    def put_domain(self, domain_id: str, slug: str) -> models.Domain:
+        return cast("models.Domain", self._call("PUT", f"/v1/fleet/domains/{segment(domain_id)}", slug=slug))
+
+    def nodes(self, *, domain_id: str | None = None) -> Iterator[models.Node]:
+        return self._list("/v1/fleet/nodes", domain_id=domain_id)
+
+    def put_node(
+        self, node_id: str, *, domain_id: str, project_id: str, resource_id: str, name: str | None = None
+    ) -> models.Node:
+        ids = {"domain_id": domain_id, "project_id": project_id, "resource_id": resource_id}
+        return cast("models.Node", self._call("PUT", f"/v1/fleet/nodes/{segment(node_id)}", **ids, name=name))
+
+    def delete_node(self, node_id: str) -> None:
+        self._transport.send(Call("DELETE", f"/v1/fleet/nodes/{segment(node_id)}"))
+
+    def issue_node_key(self, node_id: str, *, secret: bytes | None = None) -> str:
+        """A new key, or with `secret` the one that the agent has already. The old one stops working."""
+        encoded = None if secret is None else base64.b64encode(secret).decode()
+        return str(self._call("POST", f"/v1/fleet/nodes/{segment(node_id)}/key", secret=encoded)["token"])
+
+    def revoke_node_key(self, node_id: str) -> None:
+        self._transport.send(Call("DELETE", f"/v1/fleet/nodes/{segment(node_id)}/key"))
+
+    def grants(self, *, on: str | None = None) -> Iterator[models.Grant]:
+        return self._list("/v1/fleet/grants", object=on)
+
+    def grant(self, on: str, relation: str, subject: str) -> None:
+        self._call("POST", "/v1/fleet/grants", object=on, relation=relation, subject=subject)
+
+    def revoke(self, on: str, relation: str, subject: str) -> None:
+        self._call("POST", "/v1/fleet/grants/revoke", object=on, relation=relation, subject=subject)
+
+    # The rest
+
+    def outbox_events(self, *, state: str = "parked") -> Iterator[models.OutboxEvent]:
+        return self._list("/v1/outbox/events", state=state)
+
+    def replay_events(self, *, event_ids: Sequence[str] | None = None, published_since: str | None = None) -> int:
+        """With neither argument, all parked events."""
+        return int(
+            self._call("POST", "/v1/outbox/replay", event_ids=event_ids, published_since=published_since)["replayed"]
+        )
+
+    def whoami(self) -> str:
+        return str(self._transport.json(Call("GET", "/v1/whoami"))["identity_id"])
+
+    def check_health(self) -> None:
+        """Raises Unreachable unless the service is healthy."""
+        self._transport.send(Call("GET", "/v1/health", credential=PUBLIC))
+
+    def auth_config(self) -> models.AuthConfig:
+        return cast("models.AuthConfig", self._transport.json(Call("GET", "/v1/auth/config", credential=PUBLIC)))
+
+    def _list(self, path: str, /, **query: object) -> Iterator[Any]:
+        return self._transport.items(Call("GET", path, query={**query, **_PAGE}))
+
+    def _call(self, method: str, path: str, /, **fields: object) -> Any:
+        return self._transport.json(Call(method, path, _json(**fields)))
+
+
+def _json(**fields: object) -> str:
+    return canonical_json({name: value for name, value in fields.items() if value is not None})
+
+
+def _merged(earlier: dict[str, Any], repeat: dict[str, Any]) -> dict[str, Any]:
+    """A repeat counts what the earlier rounds changed as skipped. To the caller they were one call."""
+    reason = "illegal_transition" if "items" in repeat else "changed_since"
+    skipped = Counter(repeat["skipped"]) - Counter({reason: earlier["changed"]})
+    merged = repeat | {"changed": earlier["changed"] + repeat["changed"], "skipped": dict(skipped)}
+    if "items" in repeat:
+        changed = {item["id"]: item for item in earlier["items"] if item["result"] == "changed"}
+        merged["items"] = [changed.get(item["id"], item) for item in repeat["items"]]
+    return merged

@@ -1,0 +1,146 @@
+"""Calls that wait for the service, as lines of JSON in a file.
+
+Each call carries its idempotency key, so sending one again does no harm. That is all the crash safety that is needed:
+a line leaves the file only after its answer, and the file is only ever appended to or replaced whole.
+"""
+
+import fcntl
+import json
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from tamperline_client.errors import ApiError, NotSignedIn, TamperlineError, Unreachable
+from tamperline_client.files import replacing, sync_folder
+from tamperline_client.transport import Call
+
+FORMAT = "tamperline.spool.v1"
+_MAX_LINE = 4 << 20
+_SAVE_EVERY = 100
+# A spool is a file that others might write to. It can make us report and triage, and nothing else.
+_SPOOLABLE = re.compile(r"/(v1/nodes|v1/integrity-violations|ledger/findings)(/[\w%-]+)+", re.ASCII)
+
+
+@dataclass
+class SyncResult:
+    sent: int = 0
+    refused: list[str] = field(default_factory=list)  # why, for each line that went to the file of rejects
+    waiting: dict[str, int] = field(default_factory=dict)  # how many are still in the spool, by credential
+    obstacles: list[str] = field(default_factory=list)  # why those are
+
+
+class Spool:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.rejects = path.with_name(path.name + ".rejected")
+
+    def add(self, call: Call) -> None:
+        with self._locked("write"):
+            _append(self.path, json.dumps({"format": FORMAT, **asdict(call)}).encode())
+
+    def replay(self, send: Callable[[Call], object], *, only: str | None = None) -> SyncResult:
+        """Send in order. A call that must wait holds back the later ones of its credential, and no others."""
+        result = SyncResult()
+        if not self.path.exists():
+            return result
+        with self._locked("sync"):
+            with self._locked("write"):
+                lines = self._lines()
+            done: set[bytes] = set()
+            outage = False
+            try:
+                for line in lines:
+                    call = _parse(line)
+                    if isinstance(call, str):
+                        self._reject(line, call, result)
+                    elif only not in (None, call.credential):
+                        continue
+                    elif outage or call.credential in result.waiting:
+                        result.waiting[call.credential] = result.waiting.get(call.credential, 0) + 1
+                        continue
+                    elif obstacle := self._send(send, call, line, result):
+                        result.waiting[call.credential] = 1
+                        result.obstacles.append(str(obstacle))
+                        outage = isinstance(obstacle, Unreachable)
+                        continue
+                    done.add(line)
+                    if len(done) >= max(_SAVE_EVERY, len(lines) // 20):
+                        self._drop(done)
+            finally:
+                self._drop(done)
+        return result
+
+    def _send(
+        self, send: Callable[[Call], object], call: Call, line: bytes, result: SyncResult
+    ) -> TamperlineError | None:
+        """Returns what keeps the call waiting, if anything does."""
+        try:
+            send(call)
+        except (Unreachable, NotSignedIn) as obstacle:
+            return obstacle
+        except TamperlineError as error:
+            if isinstance(error, ApiError) and not _is_final(error):
+                return error
+            self._reject(line, f"{call.method} {call.path}: {error}", result)
+        else:
+            result.sent += 1
+        return None
+
+    def _reject(self, line: bytes, why: str, result: SyncResult) -> None:
+        _append(self.rejects, json.dumps({"why": why, "line": line.decode(errors="backslashreplace")}).encode())
+        result.refused.append(why)
+
+    def _drop(self, done: set[bytes]) -> None:
+        """Lines that were added meanwhile stay."""
+        if done:
+            with self._locked("write"), replacing(self.path) as file:
+                file.writelines(line + b"\n" for line in self._lines() if line not in done)
+            done.clear()
+
+    def _lines(self) -> list[bytes]:
+        return [line for raw in self.path.read_bytes().split(b"\n") if (line := raw.strip())]
+
+    @contextmanager
+    def _locked(self, purpose: str) -> Iterator[None]:
+        self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with self.path.with_name(f".{self.path.name}.{purpose}-lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+
+def _is_final(error: ApiError) -> bool:
+    """Whether the call itself was refused. A credential can be renewed, and a wrong address put right."""
+    is_ours = error.details.get("code") not in (None, "not_found", "method_not_allowed")
+    return error.status in (400, 413) or (is_ours and error.status != 401)
+
+
+def _parse(line: bytes) -> Call | str:
+    """The call, or why this line is none."""
+    if len(line) > _MAX_LINE:
+        return "a line is too long"
+    try:
+        members = json.loads(line)
+        if members.pop("format") != FORMAT:
+            return "a line is in a format that this release does not know"
+        call = Call(**members)
+        texts = [call.path, call.body, call.credential, call.correlation_id, *call.headers, *call.headers.values()]
+        well_formed = all(isinstance(text, str) for text in texts) and call.query == {} and 0 < call.seconds <= 60
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        return "a line is torn or damaged"
+    if well_formed and call.method == "POST" and _SPOOLABLE.fullmatch(call.path):
+        return call
+    return "a line is neither a report nor an action"
+
+
+def _append(path: Path, line: bytes) -> None:
+    with os.fdopen(os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o600), "a+b") as file:
+        size = file.seek(0, os.SEEK_END)
+        torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"  # it must not swallow this line too
+        file.write((b"\n" if torn else b"") + line + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+    if not size:
+        sync_folder(path.parent)

@@ -1,0 +1,184 @@
+"""One call over HTTP, with its retries."""
+
+import ipaddress
+import json
+import random
+import re
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from tamperline_client.errors import ApiError, NotSignedIn, TamperlineError, Unreachable
+
+ATTEMPTS = 3
+BASE_DELAY_SECONDS = 0.5
+JITTER = 0.2
+MOST_WAITING_SECONDS = 10.0
+ATTEMPT_SECONDS = 5.0
+LONG_ATTEMPT_SECONDS = 35.0  # for calls that may use all of the gateway's time
+
+OPERATOR, LEDGER, PUBLIC = "operator", "ledger", "public"
+_LEDGER_CODES = {401: "UNAUTHORIZED", 403: "FORBIDDEN", 404: "NOT_FOUND", 409: "CONFLICT", 429: "RETRY", 503: "RETRY"}
+_CHALLENGES = ("www-authenticate", "x-amzn-remapped-www-authenticate")
+
+
+def canonical_json(value: object) -> str:
+    """Sorted keys, no white space, and characters as themselves, but for lone surrogates, which UTF-8 cannot hold."""
+    text = json.dumps(value, sort_keys=True, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def segment(value: object) -> str:
+    """A caller's text as one segment of a path."""
+    return quote(str(value), safe="", errors="replace").replace(".", "%2E")
+
+
+@dataclass(frozen=True)
+class Call:
+    """All that is needed to send it again, later or by another process; and no credential."""
+
+    method: str
+    path: str
+    body: str | None = None
+    query: Mapping[str, Any] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)
+    credential: str = OPERATOR  # which one it needs; for a report, `node:<id>`
+    seconds: float = ATTEMPT_SECONDS
+    correlation_id: str = field(default_factory=lambda: str(uuid.uuid4()))
+
+
+def is_loopback(url: httpx.URL) -> bool:
+    try:
+        return ipaddress.ip_address(url.host).is_loopback
+    except ValueError:
+        return url.host == "localhost"
+
+
+def connect(url: str) -> httpx.Client:
+    try:
+        base = httpx.URL(url)
+    except httpx.InvalidURL:
+        base = httpx.URL()
+    if not base.host or not (base.scheme == "https" or (base.scheme == "http" and is_loopback(base))):
+        raise TamperlineError(f"{url} is not an https:// URL; credentials go over plain http only to this machine")
+    return httpx.Client(base_url=base, trust_env=not is_loopback(base), headers={"User-Agent": "tamperline-client"})
+
+
+class Transport:
+    def __init__(self, url: str | None, credentials: Mapping[str, str | None]) -> None:
+        self.http = connect(url) if url else None
+        self._credentials = {name: value.strip() for name, value in credentials.items() if value}
+        if not all(re.fullmatch(r"[!-~]+", value) for value in self._credentials.values()):
+            raise TamperlineError("a token or key holds spaces or other characters that none has")
+
+    def send(self, call: Call) -> httpx.Response:
+        """Every attempt has the same body and headers: the same correlation id, idempotency key and If-Match."""
+        if self.http is None:
+            raise _unanswered(call, "the service is not running", timed_out=False)
+        if call.credential != PUBLIC and call.credential not in self._credentials:
+            raise NotSignedIn(f"this needs the {call.credential} credential")
+        waited = 0.0
+        for attempt in range(1, ATTEMPTS + 1):
+            try:
+                return self._attempt(self.http, call, is_retry=attempt > 1)
+            except Unreachable as failure:
+                if attempt == ATTEMPTS or failure.status == 501:
+                    raise
+                delay = BASE_DELAY_SECONDS * 2 ** (attempt - 1) * random.uniform(1 - JITTER, 1 + JITTER)  # noqa: S311
+                delay = min(max(delay, failure.details.get("retry_after", 0)), MOST_WAITING_SECONDS - waited)
+            time.sleep(delay)
+            waited += delay
+        raise AssertionError("the last attempt returns or raises")
+
+    def json(self, call: Call) -> Any:
+        response = self.send(call)
+        return response.json() if response.content else None
+
+    def items(self, call: Call) -> Iterator[Any]:
+        """A page can be empty and still have a next one."""
+        while True:
+            page = self.json(call)
+            yield from page["items"]
+            if not page.get("next_cursor"):
+                return
+            call = replace(call, query={**call.query, "cursor": page["next_cursor"]})
+
+    def _attempt(self, http: httpx.Client, call: Call, *, is_retry: bool) -> httpx.Response:
+        headers = {"X-Correlation-Id": call.correlation_id, "Content-Type": "application/json", **call.headers}
+        if call.credential != PUBLIC:
+            headers["Authorization"] = f"Bearer {self._credentials[call.credential]}"
+        query = {name: value for name, value in call.query.items() if value is not None}
+        ends = time.monotonic() + call.seconds
+        try:
+            request = http.build_request(
+                call.method, call.path, content=call.body, params=query, headers=headers, timeout=call.seconds
+            )
+        except UnicodeError:
+            raise TamperlineError("a header or filter holds characters that cannot be sent") from None
+        try:
+            with closing(http.send(request, stream=True)) as streamed:
+                content = bytearray()
+                for chunk in streamed.iter_raw():  # httpx times each read, so a trickle could go on for ever
+                    content += chunk
+                    if time.monotonic() > ends:
+                        raise httpx.ReadTimeout("too slow")
+            response = httpx.Response(
+                streamed.status_code, headers=streamed.headers, content=bytes(content), request=request
+            )
+        except httpx.TimeoutException:
+            raise _unanswered(
+                call, f"{http.base_url} did not answer within {call.seconds:g} s", timed_out=True
+            ) from None
+        except httpx.LocalProtocolError:
+            raise TamperlineError("a header holds characters that cannot be sent") from None
+        except httpx.RequestError as error:
+            raise _unanswered(call, f"cannot reach {http.base_url}: {error}", timed_out=False) from None
+        body = _object(response)
+        if response.is_success and (body or response.status_code == 204):
+            return response
+        if is_retry and call.method == "DELETE" and body.get("code") == "node_not_found":
+            return httpx.Response(204)  # the attempt whose answer was lost did it
+        raise _failure(call, response, body)
+
+
+def _object(response: httpx.Response) -> dict[str, Any]:
+    try:
+        body = response.json()
+    except (ValueError, RecursionError):
+        return {}
+    return body if isinstance(body, dict) else {}
+
+
+def _unanswered(call: Call, detail: str, *, timed_out: bool) -> Unreachable:
+    if call.credential == LEDGER:
+        code = "ERR_LEDGER_TIMEOUT" if timed_out else "ERR_LEDGER_UPSTREAM"
+    else:
+        code = "timeout" if timed_out else "unreachable"
+    return Unreachable(code, detail, status=None, correlation_id=call.correlation_id)
+
+
+def _failure(call: Call, response: httpx.Response, body: dict[str, Any]) -> ApiError:
+    """The body may be ours, a gateway's or a proxy's. A success that is not JSON is a portal's page, not our answer."""
+    status = response.status_code
+    envelope = body.get("error") if isinstance(body.get("error"), dict) else None
+    inner = envelope.get("details") if envelope else body
+    details = dict(inner) if isinstance(inner, dict) else {}
+    detail = (envelope or {}).get("message") or body.get("detail") or body.get("message")
+    for name in _CHALLENGES:
+        if challenge := re.search(r'acr_values="([^"]*)"', response.headers.get(name, "")):
+            details.setdefault("acr_values", challenge[1])
+    pause = response.headers.get("retry-after", "")
+    details["retry_after"] = int(pause) if status == 429 and re.fullmatch(r"[0-9]{1,6}", pause) else 0
+    if call.credential == LEDGER:
+        code = "ERR_LEDGER_" + _LEDGER_CODES.get(status, "BAD_REQUEST" if 400 <= status < 500 else "UPSTREAM")
+    else:
+        code = str(body.get("code") or f"http_{status}")
+    kind = Unreachable if status >= 500 or status in (408, 429) or response.is_success else ApiError
+    detail = str(detail or f"HTTP {status}, with an answer that is not tamperline's")
+    return kind(code, detail, status=status, correlation_id=call.correlation_id, details=details)
