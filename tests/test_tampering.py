@@ -147,6 +147,13 @@ STRUCTURE = {
     "the head's hash edited": ("UPDATE audit_chain SET head_hash = sha256('x') WHERE :here", ALTERED, 9),
     "the head wound back": ("UPDATE audit_chain SET length = 6 WHERE :here", ALTERED, 7),
     "the head deleted": ("DELETE FROM audit_chain WHERE :here", ALTERED, 1),
+    "one without a number": (
+        "ALTER TABLE audit_entry DROP CONSTRAINT audit_entry_pkey, ALTER seq DROP NOT NULL;"
+        "CREATE TEMP TABLE copy AS SELECT * FROM audit_entry WHERE :here AND seq = 5;"
+        "UPDATE copy SET seq = NULL; INSERT INTO audit_entry SELECT * FROM copy",
+        ALTERED,
+        1,
+    ),
     "a copy claimed": ("INSERT INTO audit_archive VALUES (:chain, 3, 7, 'etag', now())", ALTERED, 3),
 }
 
@@ -313,6 +320,18 @@ EVIDENCE_CHANGES = {
         "UPDATE node_integrity_violation SET status = 'acknowledged', revision = 1 WHERE id = :decided",
         8,
     ),
+    "a revision at the end of its range": (
+        "UPDATE node_integrity_violation SET revision = -2147483648 WHERE id = :decided",
+        5,
+    ),
+    "a step doubled to pass for open": (
+        "ALTER TABLE integrity_violation_transition DROP CONSTRAINT integrity_violation_transition_pkey,"
+        " DROP CONSTRAINT integrity_violation_transition_violation_id_revision_key;"
+        "INSERT INTO integrity_violation_transition SELECT * FROM integrity_violation_transition WHERE revision = 2;"
+        "UPDATE node_integrity_violation SET status = 'open', revision = 3, acknowledged_at = NULL,"
+        " acknowledged_by_subject = NULL, acknowledge_reason = NULL WHERE id = :decided",
+        5,
+    ),
     "a step made up neatly": (
         "INSERT INTO integrity_violation_transition VALUES"
         " (gen_random_uuid(), :host_key, 1, 'acknowledge', 'open', 'acknowledged', 'x', 'fine', NULL, now());"
@@ -378,3 +397,50 @@ def test_without_the_bucket_verify_is_an_error_and_never_a_yes(system, chain):
     system.configure(audit_bucket="no-such-bucket")
 
     expect(system.admin.post(f"{chain.path}/verify"), 500, "internal")
+
+
+def test_a_deleted_record_of_an_older_copy(system, chain):
+    system.watch()
+    expect(chain.node.report(), 202)
+    system.watch()
+
+    chain.sql("DELETE FROM audit_archive WHERE :here AND first_seq = 1")
+
+    assert chain.finding() == (ALTERED, 1)
+
+
+def test_rows_brought_back_after_their_nodes_deletion(system, chain):
+    chain.sql("CREATE TEMP TABLE n AS TABLE nodes")
+    chain.sql("CREATE TEMP TABLE v AS SELECT * FROM node_integrity_violation WHERE id = :host_key")
+    expect(system.admin.delete(f"/v1/fleet/nodes/{chain.node.id}"), 204)
+
+    chain.sql("INSERT INTO nodes TABLE n; INSERT INTO node_integrity_violation TABLE v")
+
+    assert chain.finding(evidence=True) == (EVIDENCE, 7)
+
+
+def test_a_violation_in_a_domain_that_has_no_chain(system, chain):
+    ghost = new_id()
+    chain.sql(COPY.format(f", domain_id = '{ghost}', batch_id = gen_random_uuid()"))
+
+    assert system.watch()["divergent"] == [ghost]
+
+
+def test_an_entry_planted_elsewhere_cannot_put_a_name_into_a_history(system, chain):
+    path = f"/v1/integrity-violations/{chain.decided}"
+    before = expect(system.admin.get(path), 200)
+
+    chain.sql("CREATE TEMP TABLE copy AS SELECT * FROM audit_entry WHERE :here AND seq = 6")
+    chain.sql("UPDATE copy SET chain_id = gen_random_uuid(); INSERT INTO audit_entry TABLE copy")
+
+    assert expect(system.admin.get(path), 200) == before
+
+
+@pytest.mark.parametrize("lag", ["-100 years", "-11 months +330 days", "100000 years"])
+def test_no_value_of_max_lag_hides_entries_from_a_search_by_time(system, chain, lag):
+    entries = system.admin.all(f"{chain.path}/entries")
+
+    chain.sql(f"UPDATE audit_chain SET max_lag = '{lag}' WHERE :here")
+
+    span = {"from": entries[0]["occurred_at"], "to": entries[-1]["occurred_at"]}
+    assert system.admin.all(f"{chain.path}/entries", **span) == entries

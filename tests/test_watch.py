@@ -155,6 +155,29 @@ def test_old_history_is_walked_in_turns_so_that_no_chain_starves(system, monkeyp
     assert sorted(findings(system)) == sorted((each.id, "evidence_altered", 7) for each in chains)
 
 
+def test_a_chain_that_grows_faster_than_its_ration_still_has_its_history_walked(system, chain, monkeypatch):
+    monkeypatch.setattr(watch, "REWALK_RATION", 4)
+    monkeypatch.setattr(watch, "SMALLEST_TURN", 2)
+
+    for run in range(14):
+        for _ in range(6):
+            expect(chain.node.report(), 202)
+        system.watch()
+        if run == 3:
+            chain.sql("UPDATE audit_entry SET reason = 'unknown' WHERE :here AND seq = 2")
+
+    assert findings(system) == [(chain.id, "entry_altered", 2)]
+
+
+def test_what_short_chains_leave_of_the_ration_goes_to_a_long_one(system, chain, monkeypatch):
+    for _ in range(3):
+        system.domain()
+    monkeypatch.setattr(watch, "REWALK_RATION", 17)
+    monkeypatch.setattr(watch, "SMALLEST_TURN", 1)
+
+    assert system.watch()["old_entries"] == 17
+
+
 def test_runs_without_time_still_get_through_every_chain(system, monkeypatch):
     chains = [Chain(system) for _ in range(2)]
     system.timeouts["AuditFunction"] = watch.RESERVE_SECONDS
@@ -198,8 +221,9 @@ def test_after_a_restore_an_admin_can_carry_on_and_it_stays_visible(system, chai
     verdict = chain.verify(evidence=True)
     assert (verdict["ok"], verdict["checkpoint_seq"], verdict["restores"]) == (True, 14, [restored])
 
-    chain.rewrite(13)
-    assert chain.finding() == ("checkpoint_mismatch", 13)
+    for seq in (13, 4):
+        chain.rewrite(seq)
+        assert chain.finding() == ("checkpoint_mismatch", seq)
 
 
 def violation_of_no_kind():
@@ -207,22 +231,22 @@ def violation_of_no_kind():
 
 
 def test_a_restore_cannot_bless_a_broken_chain_and_needs_step_up(system, chain):
+    system.watch()
     chain.sql("DELETE FROM audit_entry WHERE :here AND seq = 4")
 
     expect(system.admin.post(f"{chain.path}/restore", {"reason": "trust me"}), 409, "chain_divergent")
     system.configure(step_up_acr="mfa")
     expect(system.admin.post("/v1/platform/audit/restore", {"reason": "drill"}), 401, "step_up_required")
 
-    assert system.objects() == []
+    assert system.objects("restores/") == []
     expect(
         system.person((PLATFORM, "admin"), acr="mfa").post("/v1/platform/audit/restore", {"reason": "\0" * 300}), 201
     )
 
 
 def test_a_restore_is_also_the_way_past_a_forged_object(system):
-    system.s3.put_object(
-        Bucket=system.bucket, Key=f"restores/{PLATFORM_CHAIN}/x", Body=b"x", ChecksumAlgorithm="SHA256"
-    )
+    for key in (f"restores/{PLATFORM_CHAIN}/x", f"checkpoints/{PLATFORM_CHAIN}/000001/x"):
+        system.s3.put_object(Bucket=system.bucket, Key=key, Body=b"x", ChecksumAlgorithm="SHA256")
     assert system.watch()["divergent"] == [PLATFORM_CHAIN]
 
     expect(system.admin.post("/v1/platform/audit/restore", {"reason": "Forgery investigated"}), 201)

@@ -47,13 +47,15 @@ _SELECT = f"""
 """  # noqa: S608
 # No entry is more than max_lag older than one before it. So all that precedes an entry from well before the range is
 # outside it too, as is all that follows one from well after.
-_SEQ_BOUNDS = """
-    SELECT (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = head.chain_id
-            AND occurred_at < %(since)s::timestamptz - max_lag - interval '1 second' ORDER BY occurred_at DESC LIMIT 1),
-           (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = head.chain_id
-            AND occurred_at > %(until)s::timestamptz + max_lag + interval '1 second' ORDER BY occurred_at LIMIT 1)
-    FROM (SELECT %(chain_id)s AS chain_id) AS head LEFT JOIN plexsphere.audit_chain USING (chain_id)
-"""
+MAX_LAG_SECONDS = "least(greatest(date_part('epoch', max_lag), 0), 3e9)"  # the verifier checks this very number
+_SEQ_BOUNDS = f"""
+    SELECT (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s
+            AND occurred_at < %(since)s::timestamptz - slack ORDER BY occurred_at DESC LIMIT 1),
+           (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s
+            AND occurred_at > %(until)s::timestamptz + slack ORDER BY occurred_at LIMIT 1)
+    FROM (SELECT make_interval(secs => max({MAX_LAG_SECONDS}) + 1) AS slack
+          FROM plexsphere.audit_chain WHERE chain_id = %(chain_id)s) AS head
+"""  # noqa: S608
 _COMPARISONS = {"since": "occurred_at >=", "until": "occurred_at <="}
 
 

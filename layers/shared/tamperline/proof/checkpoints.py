@@ -55,7 +55,9 @@ def accept_restore(
     start = max(read_head(db, chain_id).top - _LOOK_BACK, 1)
     agreed, superseded = _survey(db, vault, old, start)
     new = old.following()
-    verdict = verify(db, vault, new, seconds_left, first=agreed or start)
+    while any(vault.claims(new)):  # whatever lies there already cannot be removed
+        new = new.following()
+    verdict = verify_for_signing(db, vault, new, agreed or start, seconds_left)
     if verdict.divergence:
         refuse(verdict.divergence)
     if not verdict.at_top:

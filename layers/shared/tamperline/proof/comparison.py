@@ -80,15 +80,8 @@ class Comparison:
     def _rewritten(self, claim: Claim, entry_hash: bytes) -> tuple[Divergence, bool]:
         """The finding, and whether the archive could tell at which entry the rewrite began."""
         after = self.matched.length if self.matched else 0
-        since = self._epoch.restores[-1].checkpoint.signed_at if self._epoch.restores else ""
         place = mirror.first_difference(
-            self._db,
-            self._vault.bucket,
-            self._epoch.chain_id,
-            after,
-            claim.length,
-            since=since,
-            seconds_left=self._seconds_left,
+            self._db, self._vault.bucket, self._epoch, after, claim.length, self._seconds_left
         )
         seq, expected, observed = place or (claim.length, claim.head_hash, entry_hash)
         where = "from this entry on" if place else f"somewhere from entry {after + 1} to this one"

@@ -30,12 +30,12 @@ _REPORTS = f"""
         SELECT v.node_id::text, v.resource_id::text, v.project_id::text, v.domain_id::text, v.id::text, kind,
                detected_by, artifact_id, encode(observed_checksum, 'hex'), encode(expected_checksum, 'hex'),
                observed_fingerprint, expected_fingerprint,
-               (v.status, v.revision, v.revision, v.acknowledged_at, v.acknowledged_by_subject, v.acknowledge_reason)
-               IS NOT DISTINCT FROM (
-                   coalesce(history.status, 'open'), history.steps, history.vouched, history.at, history.by, history.why
-               ) AS triage_ok
+               (v.status, v.acknowledged_at, v.acknowledged_by_subject, v.acknowledge_reason)
+               IS NOT DISTINCT FROM (coalesce(history.status, 'open'), history.at, history.by, history.why)
+               AND coalesce(v.revision = ALL(history.counts), false) AS triage_ok
         FROM plexsphere.node_integrity_violation AS v, LATERAL (
-            SELECT count(*)::integer AS steps, count(vouch.seq)::integer AS vouched,
+            SELECT ARRAY[count(*), count(vouch.seq), count(DISTINCT step.revision), coalesce(max(step.revision), 0)]
+                       AS counts,
                    max(to_status) FILTER (WHERE step.revision = v.revision) AS status,
                    max(step.occurred_at) FILTER (WHERE stands) AS at, max(step.reason) FILTER (WHERE stands) AS why,
                    max(coalesce('user:' || side.identity_id, encode(actor_pseudonym, 'hex')))
@@ -43,7 +43,7 @@ _REPORTS = f"""
             FROM plexsphere.integrity_violation_transition AS step
             CROSS JOIN LATERAL (
                 SELECT action = 'acknowledge'
-                   AND step.revision = v.revision - (v.status = 'resolved')::integer AS stands
+                   AND step.revision = v.revision::bigint - (v.status = 'resolved')::integer AS stands
             ) AS acknowledgement
             LEFT JOIN LATERAL (
                 SELECT chain_id, seq, object_id FROM plexsphere.audit_entry WHERE evidence_id = step.id OFFSET 0
@@ -97,6 +97,8 @@ def _check_reports(db: Connection, records: Records, params: dict[str, Any]) -> 
             if records.since(seq, nodes.DELETE, told["object_id"]):
                 continue
             raise _altered(seq, f"the violations of batch {told['evidence_id']} are gone", told, None)
+        if records.known_since(seq, nodes.DELETE, told["object_id"]) and _still_there(db, rows[0][4]):
+            raise _altered(seq, f"batch {told['evidence_id']} is back, although its node was deleted", told, None)
         for placement in {Placement(*row[:4]) for row in rows}:
             stored = evidence_bytes(told["evidence_id"], placement, told["occurred_at"], [row[4:-1] for row in rows])
             if sha256(stored).hexdigest() != told["evidence"]:
@@ -106,6 +108,11 @@ def _check_reports(db: Connection, records: Records, params: dict[str, Any]) -> 
         for row in rows:
             if not row[-1]:
                 raise _altered(seq, f"the triage state of violation {row[4]} is not what the chain records", told, None)
+
+
+def _still_there(db: Connection, violation_id: str) -> bool:
+    """An honest deletion may have come between reading the rows and reading its record."""
+    return db.execute("SELECT FROM plexsphere.node_integrity_violation WHERE id = %s", (violation_id,)).rowcount > 0
 
 
 def _check_transitions(db: Connection, records: Records, params: dict[str, Any]) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from uuid import UUID
 
+from tamperline.chain.reader import MAX_LAG_SECONDS
 from tamperline.db.connection import Connection, one
 from tamperline.proof.divergence import Cause, Divergence
 
@@ -12,7 +13,7 @@ class Head(NamedTuple):
     length: int | None  # None if the head is gone
     head_hash: bytes | None
     max_lag: float
-    bottom: int
+    has_strays: bool  # entries numbered below 1, or not at all
     top: int  # the highest seq that is stored, or 0
 
     def check(self, top_hash: bytes | None) -> None:
@@ -28,12 +29,13 @@ class Head(NamedTuple):
 def read_head(db: Connection, chain_id: UUID) -> Head:
     """One statement, so that a writer cannot come between the head and the rows."""
     row = db.execute(
-        """
-        SELECT length, head_hash, coalesce(date_part('epoch', max_lag), 0),
-               coalesce((SELECT min(seq) FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s), 1),
+        f"""
+        SELECT length, head_hash, {MAX_LAG_SECONDS},
+               EXISTS (SELECT FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq < 1)
+               OR EXISTS (SELECT FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq IS NULL),
                coalesce((SELECT max(seq) FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s), 0)
         FROM (SELECT) AS one LEFT JOIN plexsphere.audit_chain ON chain_id = %(chain_id)s LIMIT 1
-        """,
+        """,  # noqa: S608
         {"chain_id": chain_id},
     )
     return Head(*one(row))
@@ -45,5 +47,16 @@ def stored_hashes(db: Connection, chain_id: UUID, seqs: Sequence[int]) -> dict[i
 
 
 def known_chains(db: Connection) -> set[UUID]:
-    query = "SELECT chain_id FROM plexsphere.audit_chain UNION SELECT id FROM plexsphere.domains"
+    """Each that has a head, a Domain or so much as one violation. The recursion hops through an index."""
+    query = """
+        WITH RECURSIVE reported (id) AS (
+            (SELECT domain_id FROM plexsphere.node_integrity_violation ORDER BY 1 LIMIT 1)
+            UNION ALL
+            SELECT (SELECT domain_id FROM plexsphere.node_integrity_violation WHERE domain_id > reported.id
+                    ORDER BY 1 LIMIT 1)
+            FROM reported WHERE id IS NOT NULL
+        )
+        SELECT id FROM reported UNION SELECT id FROM plexsphere.domains
+        UNION SELECT chain_id FROM plexsphere.audit_chain
+    """
     return {chain_id for (chain_id,) in db.execute(query) if chain_id}

@@ -12,6 +12,7 @@ from tamperline.db.spelling import time_text
 from tamperline.proof.bucket import LockedBucket
 from tamperline.proof.divergence import Cause, Divergence
 from tamperline.proof.head import stored_hashes
+from tamperline.proof.vault import Epoch
 from tamperline.times import Clock, format_time, now
 
 SEGMENT = 5000
@@ -67,34 +68,43 @@ def check(db: Connection, bucket: LockedBucket, chain_id: UUID, first: int, last
     listing = bucket.versions(prefix, after=f"{rows[0][1]:020}", page_size=min(len(rows) + 10, 1000))
     end = f"{prefix}{rows[-1][1] + 1:020}"
     stored = {(version.key, version.etag) for version in takewhile(lambda version: version.key < end, listing)}
+    covered = first - 1
     for first_seq, last_seq, at, etag in rows:
         if not etag or (prefix + _name(first_seq, last_seq, at), etag) not in stored:
             detail = "the entry was changed: the archive holds no such copy of it as the database says"
             raise Divergence(Cause.ENTRY_ALTERED, min(max(first_seq or 1, first), last), detail)
+        if first_seq > covered + 1:
+            raise Divergence(Cause.ENTRY_ALTERED, covered + 1, "the entry was changed: the record of its copy is gone")
+        covered = last_seq
 
 
 def first_difference(
-    db: Connection, bucket: LockedBucket, chain_id: UUID, after: int, up_to: int, *, since: str, seconds_left: Clock
+    db: Connection, bucket: LockedBucket, epoch: Epoch, sound: int, up_to: int, seconds_left: Clock
 ) -> tuple[int, bytes, bytes] | None:
-    """Where a rewrite began, as far as copies made `since` then can tell: the seq, the old hash and the new one."""
-    prefix = _prefix(chain_id)
-    for version in bucket.versions(prefix, after=f"{after + 1:020}"):
+    """Where a rewrite after entry `sound` began, if the copies can tell: the seq, the old hash and the new one."""
+    prefix, restores = _prefix(epoch.chain_id), [each.checkpoint for each in epoch.restores]
+    for version in bucket.versions(prefix, after=f"{sound + 1:020}"):
         name = _NAME.fullmatch(version.key.removeprefix(prefix))
-        if not name or not version.etag or name[3] < since:
+        if not name or not version.etag:
             continue
         if int(name[2]) > up_to or seconds_left() < 0:
             return None
+        # A copy from before a restore is of this chain only as far as the two agreed.
+        valid = min(
+            [up_to, *(each.restore.agreed_length for each in restores if each.restore and name[3] < each.signed_at)]
+        )
         try:
             lines = map(json.loads, bucket.read(version, at_most=_MAX_BYTES).splitlines())
             copied = {
-                int(each["seq"]): bytes.fromhex(each["entry_hash"]) for each in lines if after < each["seq"] <= up_to
+                int(each["seq"]): bytes.fromhex(each["entry_hash"]) for each in lines if sound < each["seq"] <= valid
             }
         except (ValueError, TypeError, LookupError, RecursionError):
             continue
-        stored = stored_hashes(db, chain_id, list(copied))
+        stored = stored_hashes(db, epoch.chain_id, list(copied))
         for seq, entry_hash in sorted(copied.items()):
             if stored.get(seq) != entry_hash:
-                return seq, entry_hash, stored.get(seq) or ZERO_HASH
+                return (seq, entry_hash, stored.get(seq) or ZERO_HASH) if seq == sound + 1 else None
+            sound = seq
     return None
 
 

@@ -25,6 +25,7 @@ class Progress:
     signed: int = 0
     signed_at: float = 0
     rewalk_from: int = 1
+    rewalk_to: int = 0  # the top when this lap began: a lap that chased the top of a busy chain would never end
     alerted_at: dict[str, float] = field(default_factory=dict)  # by event id
 
 

@@ -17,7 +17,11 @@ class Records:
 
     def since(self, seq: int, relation: str, object_id: str) -> bool:
         """Whether the chain says, after entry `seq`, that `relation` was done to this object."""
-        return self._remembered(relation, object_id) > seq or self._latest(relation, object_id) > seq
+        return self.known_since(seq, relation, object_id) or self._latest(relation, object_id) > seq
+
+    def known_since(self, seq: int, relation: str, object_id: str) -> bool:
+        """Cheaper, since it looks only once for each object; so a no may be out of date."""
+        return self._remembered(relation, object_id) > seq
 
     def _latest(self, relation: str, object_id: str) -> int:
         row = self._db.execute(

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from psycopg import DataError
+
 from tamperline.chain.entry import ZERO_HASH
 from tamperline.db.connection import Connection
 from tamperline.proof import evidence, mirror
@@ -45,6 +47,9 @@ def verify(
         _run(db, vault, verdict, last, with_evidence, seconds_left)
     except Divergence as divergence:
         verdict.divergence, verdict.complete = divergence, True
+    except DataError:  # nothing that we store can make our own queries fail so
+        detail = "a row from this entry on, or of its evidence, cannot be read"
+        verdict.divergence, verdict.complete = Divergence(Cause.ENTRY_ALTERED, verdict.last + 1, detail), True
     return verdict
 
 
@@ -54,8 +59,8 @@ def _run(
     chain_id, first = verdict.epoch.chain_id, verdict.first
     head = read_head(db, chain_id)
     end = head.top if last is None else min(last, head.top)
-    if first == 1 and head.bottom < 1:
-        raise Divergence(Cause.ENTRY_ALTERED, 1, "an entry was put before the first")
+    if first == 1 and head.has_strays:
+        raise Divergence(Cause.ENTRY_ALTERED, 1, "there is an entry outside the numbering")
     anchor = min(first - 1, head.top)
     prev_hash = stored_hashes(db, chain_id, [anchor]).get(anchor) if anchor > 0 else ZERO_HASH
     if prev_hash is None:

@@ -26,7 +26,7 @@ _ROWS = f"""
                '","outcome":"', outcome, '","reason":"', reason, '","correlation_id":"', correlation_id,
                coalesce('","evidence_id":"' || evidence_id || '","side_data":', '","evidence_id":null,"side_data":')
            ]::text[], '')),
-           date_part('epoch', occurred_at)
+           coalesce(date_part('epoch', occurred_at), '-infinity')
     FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s ORDER BY seq
 """  # noqa: S608
 # Not joined in: the statistics know nothing of the newest entries, and a plan made for a few rows would be quadratic.
@@ -99,8 +99,8 @@ class Walk:
                 bare[subject] = earliest, seq, earliest_hash
             if at > latest:
                 latest = at
-            elif latest - at > max_lag:
-                raise _altered(seq, "the chain's max_lag would hide it from a search by time", previous, None)
+            elif not latest - at <= max_lag:
+                raise _altered(seq, "a search by time would miss it, given the chain's max_lag", previous, None)
             hashes.append(previous)
         self.hash, self._latest = previous, latest
         return hashes

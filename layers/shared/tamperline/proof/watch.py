@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from uuid import UUID
 
 from tamperline.chain.entry import PLATFORM_CHAIN
@@ -41,21 +42,25 @@ class Watch:
     store: ProgressStore
     bus: Bus
     tally: Tally = field(default_factory=Tally)
+    _unfinished: set[UUID] = field(default_factory=set)  # chains whose lap could go on in this run
 
     def run(self, remaining: Clock) -> dict[str, object]:
         # From S3 too, so that a chain which was deleted whole is still asked about.
         chains = known_chains(self.database.connection()) | self.vault.chains() | {PLATFORM_CHAIN}
         allowed = remaining() - RESERVE_SECONDS
-        turn = max(REWALK_RATION // len(chains), SMALLEST_TURN)
 
         def left_for_old() -> float:
             return remaining() - RESERVE_SECONDS - allowed * 2 / 3 if self.tally.old_entries < REWALK_RATION else 0
 
         # Old history first, so that what it finds holds back this run's signature.
-        self._in_turns("old", chains, left_for_old, lambda *args: self._rewalk(turn, *args))
+        going = chains
+        while going:  # what short chains leave of the ration goes to the long ones
+            turn = max((REWALK_RATION - self.tally.old_entries) // len(going), SMALLEST_TURN)
+            self._unfinished = set()
+            self._in_turns("old", going, left_for_old, partial(self._rewalk, turn))
+            going = self._unfinished if left_for_old() > 0 else set()
         self._in_turns("new", chains, lambda: remaining() - RESERVE_SECONDS, self._catch_up)
-        if not self.tally.failed:
-            measure("VerificationRuns")
+        measure("VerificationFailures" if self.tally.failed else "VerificationRuns")
         return asdict(self.tally)
 
     def _in_turns(
@@ -87,15 +92,29 @@ class Watch:
                 self.store.save(chain_id, progress)
 
     def _rewalk(self, turn: int, epoch: Epoch, progress: Progress, seconds_left: Clock) -> None:
-        first, db = progress.rewalk_from, self.database.connection()
-        verdict = verify(db, self.vault, epoch, seconds_left, first=first, last=first + turn - 1, with_evidence=True)
+        db = self.database.connection()
+        top, first = read_head(db, epoch.chain_id).top, progress.rewalk_from
+        if first == 1:
+            progress.rewalk_to = top
+        # As many more as have come since the last run, or each lap of a busy chain would be longer than the one before.
+        last = first + turn + (max(top - progress.verified, 0) if progress.verified else 0) - 1
+
+        def go_on_from(seq: int) -> None:
+            progress.rewalk_from = seq if first < seq <= progress.rewalk_to else 1
+
+        go_on_from(last + 1)  # beforehand: a stretch that cannot be read at all must not shield what follows
+        verdict = verify(db, self.vault, epoch, seconds_left, first=first, last=last, with_evidence=True)
         self.tally.old_entries += verdict.last - first + 1
-        if verdict.divergence:
-            # Go on behind it, or one finding would shield all that follows. A missing entry cannot anchor a walk.
-            behind = verdict.divergence.seq + (2 if verdict.divergence.cause is Cause.ENTRY_MISSING else 1)
-            progress.rewalk_from = behind if first < behind <= read_head(db, epoch.chain_id).top else 1
-            raise verdict.divergence
-        progress.rewalk_from = 1 if verdict.at_top else verdict.last + 1
+        if found := verdict.divergence:
+            go_on_from(found.seq + (2 if found.cause is Cause.ENTRY_MISSING else 1))  # a gap cannot anchor a walk
+            raise found
+        go_on_from(verdict.last + 1)
+        if progress.rewalk_from > 1:
+            self._unfinished.add(epoch.chain_id)
+        elif not verdict.at_top:  # a row that is dated in the future shows only from the top
+            found = verify(db, self.vault, epoch, seconds_left, first=top, with_evidence=True).divergence
+            if found:
+                raise found
 
     def _catch_up(self, epoch: Epoch, progress: Progress, seconds_left: Clock) -> None:
         db = self.database.connection()

@@ -66,11 +66,11 @@ def history(db: Connection, violation: StoredViolation) -> list[Step]:
         f"""
         SELECT {TRANSITION_COLUMNS}, side.identity_id, entry.seq
         FROM plexsphere.integrity_violation_transition AS step
-        LEFT JOIN plexsphere.audit_entry AS entry ON entry.evidence_id = step.id
+        LEFT JOIN plexsphere.audit_entry AS entry ON entry.evidence_id = step.id AND entry.chain_id = %s
         LEFT JOIN plexsphere.audit_subject_pii AS side ON (side.chain_id, side.seq) = (entry.chain_id, entry.seq)
         WHERE step.violation_id = %s AND step.revision <= %s ORDER BY step.revision
         """,  # noqa: S608
-        (violation.id, violation.revision),
+        (violation.domain_id, violation.id, violation.revision),
     )
     return [Step(Transition(*columns), identity_id, seq) for *columns, identity_id, seq in rows]
 
