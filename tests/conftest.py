@@ -1,13 +1,17 @@
 import io
 import json
+import time
+from types import SimpleNamespace
 
 import hypothesis
 import pytest
 
 from tamperline.telemetry import logger
+from tamperline_client import transport
 from tests.support import bus as bus_support
 from tests.support import rig as rig_support
 from tests.support import spicedb as spicedb_support
+from tests.support import wire
 
 pytest.register_assert_rewrite("tests.support.system", "tests.support.openapi", "tests.support.audit")
 from tests.support import system as system_support  # noqa: E402
@@ -92,3 +96,27 @@ def telemetry(capsys):
     yield Telemetry(log, capsys)
     logger.registered_handler.setStream(previous)
     print(log.getvalue())  # noqa: T201 - shown when the test fails
+
+
+@pytest.fixture
+def front(system):
+    with wire.running(system) as running:
+        yield running
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The client's waits between attempts, recorded instead of waited."""
+    recorded = []
+    monkeypatch.setattr(transport, "time", SimpleNamespace(sleep=recorded.append, monotonic=time.monotonic))
+    return recorded
+
+
+@pytest.fixture
+def cli(system, front, pauses, tmp_path, monkeypatch):
+    """The command, signed in as the admin, in a folder of its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.setenv("TAMPERLINE_URL", front.url)
+    monkeypatch.setenv("TAMPERLINE_TOKEN", system.admin.token)
+    return wire.command

@@ -100,7 +100,10 @@ def batches(changes: Iterable[Change], max_bytes: int) -> Iterator[list[Change]]
 
 def forget(baseline: Baseline, path: str) -> bool:
     """Stop watching a path, or accept that a file in a watched folder is gone. Tells whether it was known."""
-    holders: list[dict[str, Any]] = [*baseline.watched.values(), *(files for roots in baseline.watched.values() for files in roots.values())]
+    holders: list[dict[str, Any]] = [
+        *baseline.watched.values(),
+        *(files for roots in baseline.watched.values() for files in roots.values()),
+    ]
     forgotten = [holder.pop(path) for holder in holders if path in holder]
     if forgotten:
         baseline.save()

@@ -1,0 +1,111 @@
+"""tamperline audit export, and verify-file."""
+
+import base64
+import json
+from pathlib import Path
+
+import pytest
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from tamperline.chain.entry import link
+from tests.support.system import expect
+
+
+@pytest.fixture
+def lines(cli, chain, monkeypatch):
+    """Header, two checkpoints (at 9 and 10), ten entries, trailer. Afterwards there is no service."""
+    chain.sign()
+    expect(chain.node.report(), 202)
+    cli("audit", "export", "chain.ndjson", "--domain", chain.id)
+    Path("key.pem").write_text(cli("audit", "public-key", "--platform").out)
+    monkeypatch.delenv("TAMPERLINE_URL")
+    return [json.loads(line) for line in Path("chain.ndjson").read_text().splitlines()]
+
+
+def verify(cli, lines, exits, *options):
+    Path("edited.ndjson").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    ran = cli("audit", "verify-file", "edited.ndjson", "--key", "key.pem", *options, exits=exits)
+    return ran.out + ran.err
+
+
+def relinked(entries):
+    previous = bytes(32)
+    for seq, entry in enumerate(entries, 1):
+        entry_hash = link(previous, base64.b64decode(entry["canonical_bytes"]))
+        yield entry | {"seq": seq, "prev_hash": previous.hex(), "entry_hash": entry_hash.hex()}
+        previous = entry_hash
+
+
+def test_an_export_verifies_offline_and_names_nobody(system, cli, lines):
+    assert "all 10 entries" in verify(cli, lines, 0)
+    assert system.admin.id not in Path("chain.ndjson").read_text()
+    assert "was signed on" in verify(cli, lines, 2, "--signed-after", "2999-01-01T00:00:00Z")
+
+
+def test_a_file_and_a_key_are_read_however_they_were_saved(cli, lines):
+    Path("windows.ndjson").write_text(Path("chain.ndjson").read_text(), "utf-16", newline="\r\n")
+    der = base64.b64decode("".join(Path("key.pem").read_text().splitlines()[1:-1]))
+
+    for key in (der, base64.b64encode(der), Path("key.pem").read_text().encode("utf-16")):
+        Path("key").write_bytes(key)
+        cli("audit", "verify-file", "windows.ndjson", "--key", "key")
+
+
+def test_tampering_exits_1_and_is_placed(cli, lines):
+    start, entries, trailer = lines[:3], lines[3:-1], lines[-1]
+    edited = [*entries[:4], entries[4] | {"canonical_bytes": entries[3]["canonical_bytes"]}, *entries[5:]]
+    forged = start[2] | {"statement": start[1]["statement"]}
+
+    for changed, told in [
+        ([*start, *edited, trailer], "entry 5 (entry_altered)"),
+        ([*start, *entries[:4], *entries[5:], trailer], "entry 5 (entry_missing)"),
+        ([*start, *relinked(edited), trailer], "entry 9 (checkpoint_mismatch)"),
+        ([*start, *entries[:7], trailer | {"entries": 7}], "entry 8 (entry_missing)"),
+        ([*start[:2], forged, *entries, trailer], "forged"),
+        ([start[0] | {"chain_id": "another"}, *lines[1:]], "another chain"),
+    ]:
+        assert told in verify(cli, changed, 1)
+
+
+def test_what_cannot_be_told_exits_2(cli, lines):
+    header, entries = lines[0], lines[3:-1]
+
+    for changed, told in [
+        ([], "empty"),
+        ([header, {"entries": 0, "checkpoints": 0}], "no checkpoint"),
+        ([header, *entries, {"entries": 10, "checkpoints": 0}], "no checkpoint"),
+        ([header, lines[1], *entries, {"entries": 10, "checkpoints": 1}], "entries after 9"),
+        ([*lines, entries[-1]], "added"),
+    ]:
+        assert told in verify(cli, changed, 2)
+    cli("audit", "verify-file", "no-such-file", "--key", "key.pem", exits=2)
+    cli("audit", "verify-file", "chain.ndjson", "--key", "chain.ndjson", exits=2)
+    other = ec.generate_private_key(ec.SECP256R1()).public_key()
+    Path("key.pem").write_bytes(
+        other.public_bytes(serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
+    )
+    assert "another key" in verify(cli, lines, 2)
+
+
+def test_a_file_that_is_cut_anywhere_never_passes(cli, lines):
+    whole = Path("chain.ndjson").read_bytes()
+    line_ends = [at + 1 for at, byte in enumerate(whole[:-1]) if byte == 10]
+
+    for length in (*line_ends, *range(0, len(whole) - 1, 397), len(whole) - 2):
+        Path("cut.ndjson").write_bytes(whole[:length])
+        cli("audit", "verify-file", "cut.ndjson", "--key", "key.pem", exits=2)
+
+
+def test_a_divergent_chain_is_exported_as_it_is_and_a_restore_stays_visible(cli, chain):
+    Path("key.pem").write_text(cli("audit", "public-key", "--platform").out)
+    chain.sign()
+    chain.cut(6)
+
+    assert "diverges" in cli("audit", "export", "cut.ndjson", "-d", chain.id, exits=1).err
+    assert "entry 7" in cli("audit", "verify-file", "cut.ndjson", "--key", "key.pem", exits=1).out
+
+    cli("audit", "accept-restore", "-d", chain.id, "--reason", "INC-42", "--yes")
+    cli("audit", "export", "restored.ndjson", "-d", chain.id)
+    assert "INC-42" in cli("audit", "verify-file", "restored.ndjson", "--key", "key.pem").err
+    assert "INC-42" in cli("audit", "verify", "-d", chain.id).err
