@@ -4,7 +4,7 @@ SAM := .tools/sam/bin/sam
 export SAM_CLI_TELEMETRY := 0
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: help demo run test lint check-template check-wheel bench pins clean
+.PHONY: help demo run test lint check-template check-wheel build check-built test-pgbouncer deploy bench pins clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## /{printf "  make %-15s %s\n", $$1, $$2}' Makefile
@@ -26,11 +26,24 @@ lint: .venv/dev.stamp ## Run ruff, mypy and the import rules
 
 check-template: $(SAM) ## Lint template.yaml
 	$(SAM) validate --lint --region us-east-1
+	.tools/sam/bin/cfn-lint template.yaml --append-rules cfn_lint_serverless.rules
+
+build: $(SAM) .tools/runtime/stamp ## Build the layer and the functions for Lambda, without Docker
+	RUNTIME_PYTHON=$(CURDIR)/.tools/runtime/bin/python $(SAM) build
+
+check-built: build .venv/dev.stamp ## Run each built function under the Lambda runtime emulator
+	$(BIN)/pytest tests/built/check_*.py
+
+test-pgbouncer: .venv/dev.stamp ## Run the tests with the functions behind PgBouncer, which must be installed
+	TEST_THROUGH_PGBOUNCER=1 $(BIN)/pytest $(ARGS)
+
+deploy: build ## Deploy to AWS; asks for the parameters the first time
+	$(SAM) deploy $(if $(wildcard samconfig.toml)$(ARGS),--resolve-s3,--guided) --capabilities CAPABILITY_IAM $(ARGS)
 
 check-wheel: .venv/dev.stamp ## Install the wheel outside the checkout and run the demo from it
 	.ci/check-wheel
 
-bench: .venv/dev.stamp ## Measure the speed ratios; name single benchmarks in ARGS
+bench: .venv/dev.stamp build ## Measure the speed ratios; name single benchmarks in ARGS
 	PYTHONPATH=functions $(BIN)/python -m benchmarks $(ARGS)
 
 pins: ## Recompile the pinned requirements (needs uv)
@@ -58,4 +71,14 @@ $(BIN)/pip:
 $(SAM): requirements/sam.txt
 	$(PYTHON) -m venv .tools/sam
 	.tools/sam/bin/pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
+
+# Lambda's Python, which must compile the bytecode; with the client that the runtime emulator talks to.
+RUNTIME_PYTHON ?= $(shell for python in python3.13 "$$(pyenv root 2>/dev/null)"/versions/3.13*/bin/python; do \
+	"$$python" -c 'import sys; print(sys.executable)' 2>/dev/null && break; done)
+
+.tools/runtime/stamp: requirements/runtime.txt
+	@test -n "$(RUNTIME_PYTHON)" || { echo "building for Lambda needs Python 3.13: make RUNTIME_PYTHON=..." >&2; exit 1; }
+	$(RUNTIME_PYTHON) -m venv .tools/runtime
+	.tools/runtime/bin/pip install --quiet --disable-pip-version-check -r $<
 	@touch $@

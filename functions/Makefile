@@ -1,5 +1,5 @@
 # `sam build` calls build-<LogicalId>. Each function gets its own package and no other's.
-PYTHON ?= python3.13
+RUNTIME_PYTHON ?= python3.13
 
 build-IngestFunction: PACKAGE = ingest
 build-TriageFunction: PACKAGE = triage
@@ -11,4 +11,4 @@ build-MigrateFunction: PACKAGE = migrate
 
 build-%:
 	cp -R $(PACKAGE) "$(ARTIFACTS_DIR)/"
-	$(PYTHON) -m compileall -q -f --invalidation-mode unchecked-hash "$(ARTIFACTS_DIR)"
+	$(RUNTIME_PYTHON) -m compileall -q -f --invalidation-mode unchecked-hash "$(ARTIFACTS_DIR)"

@@ -234,3 +234,18 @@ def test_a_report_that_fails_on_another_lock_is_still_recorded(system, node):
         expect(node.report(), 500, "internal")
 
     assert system.last_entry(node.domain_id, "relation", "outcome") == (RECORD, "error")
+
+
+def test_a_chain_that_is_known_to_be_held_is_not_waited_for_again(system, node, telemetry):
+    with connect(system.database_url) as holder, holder.transaction():
+        holder.execute("SELECT FROM plexsphere.audit_chain WHERE chain_id = %s FOR UPDATE", (node.domain_id,))
+        expect(node.report(), 500, "internal")
+        # From here on a wait would last for good, so an answer shows that there was none.
+        system.handler("IngestFunction").services.database.connection().execute("SET lock_timeout = 0")
+
+        expect(node.report(), 500, "internal")
+
+    assert [record["error"].partition(":")[0] for record in telemetry.records if record.get("error")] == [
+        "LockNotAvailable"
+    ] * 2
+    expect(node.report(), 202)

@@ -35,6 +35,7 @@ class Services:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings)
+        self.held = writer.HeldChains()
         self.pepper = load_pepper(settings.pepper_secret)
 
 
@@ -70,6 +71,8 @@ def take_report(request: Request, services: Services, node: Placement | None) ->
 
 
 def _record(request: Request, services: Services, node: Placement) -> intake.Receipt:
+    db = services.database.connection()
+    services.held.knock(db, node.domain_id)
     if request.params["id"].lower() != node.node_id:
         detail = "the NSK belongs to another Node than the path names"
         raise Refusal("node_id_mismatch", detail, fields={"reason": "out_of_scope"})
@@ -83,11 +86,11 @@ def _record(request: Request, services: Services, node: Placement) -> intake.Rec
     key = request.idempotency_key(code=wire.MALFORMED)
     violations = report.validate(sent.violations)
     actor = request.actor(f"node:{node.node_id}", services.pepper)
-    return intake.record(services.database.connection(), node, violations, actor=actor, idempotency_key=key)
+    return intake.record(db, node, violations, actor=actor, idempotency_key=key)
 
 
 def _note_failure(request: Request, services: Services, node: Placement, error: Exception) -> None:
-    if writer.is_blocked(error):
+    if services.held.explain(error, node.domain_id):
         measure("AuditWritesLost")  # a second wait for the chain would only hold up the answer
     elif not isinstance(error, Refusal):
         _note(request, services, node, intake.RECORD, Decision.FAILED, "internal")

@@ -1,10 +1,17 @@
-"""The custom resource that brings the database up to date on every deployment. Deleting it deletes nothing."""
+"""The one function that acts as the database's owner.
+
+It is the custom resource that brings the database up to date on each deployment (deleting it deletes nothing), and it
+rotates the other functions' passwords.
+"""
 
 import json
 import os
+import time
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any
 
+import psycopg
 import urllib3
 from aws_lambda_powertools.utilities.typing import LambdaContext
 
@@ -14,10 +21,13 @@ from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
 from tamperline.access.identity import identity_id
 from tamperline.chain.actor import Actor
 from tamperline.chain.pepper import PepperSettings, load_pepper
-from tamperline.db.connection import Database, DatabaseSettings
-from tamperline.db.roles import Login
+from tamperline.db.connection import Connection, Database, DatabaseSettings
+from tamperline.db.roles import Login, set_password
 from tamperline.errors import Outage
 from tamperline.install import install
+from tamperline.times import countdown
+
+from .rotation import rotate
 
 
 class Settings(DatabaseSettings, PepperSettings, AuthorizerSettings):
@@ -30,6 +40,9 @@ class Migrate:
 
     def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> None:
         with telemetry.job("migrate", context):
+            if "Step" in event:
+                rotate(event, self._set_password)
+                return
             status, reason = "SUCCESS", ""
             try:
                 if event["RequestType"] != "Delete":
@@ -39,17 +52,26 @@ class Migrate:
                 status, reason = "FAILED", telemetry.describe(error)
             _answer(event, status, reason)
 
+    def _set_password(self, login: Login) -> None:
+        with closing(Database(Settings.load(self._environ))) as database:
+            set_password(database.connection(), login)
+
     def _install(self, event: Mapping[str, Any], context: LambdaContext) -> None:
         settings = Settings.load(self._environ)
         wanted = event["ResourceProperties"]
         # Only when it is new: someone whose grant was revoked must not get it back with the next deployment.
         is_new = wanted["FirstAdmin"] != event.get("OldResourceProperties", {}).get("FirstAdmin")
         first_admin = identity_id(settings.oidc_issuer, wanted["FirstAdmin"]) if is_new else None
-        logins = {function: _login(secret_id) for function, secret_id in wanted["RoleSecrets"].items()}
+        logins = {
+            function: Login.parse(aws.secret(secret_id, fresh=True))
+            for function, secret_id in wanted["RoleSecrets"].items()
+        }
         actor = Actor("system:migrate", context.aws_request_id, load_pepper(settings.pepper_secret))
         database = Database(settings)
         try:
-            applied = install(database.connection(), logins, first_admin=first_admin, actor=actor)
+            applied = install(
+                _await(database, float(wanted.get("WaitSeconds", 0))), logins, first_admin=first_admin, actor=actor
+            )
             telemetry.logger.info("installed", migrations=applied)
             authorizer = choose_authorizer(settings, database)
             sync.reconcile(database.connection(), authorizer, lambda: context.get_remaining_time_in_millis() / 1000)
@@ -60,9 +82,19 @@ class Migrate:
             database.close()
 
 
-def _login(secret_id: str) -> Login:
-    secret = json.loads(aws.secret(secret_id, fresh=True))
-    return Login(secret["username"], secret["password"])
+def _await(database: Database, seconds: float) -> Connection:
+    """A new proxy is reported as created some minutes before it can reach its database."""
+    seconds_left = countdown(seconds)
+    while True:
+        try:
+            db = database.connection()
+            db.execute("SELECT")
+        except psycopg.Error:
+            if seconds_left() <= 0:
+                raise
+            time.sleep(min(10, seconds / 10))
+        else:
+            return db
 
 
 def _answer(event: Mapping[str, Any], status: str, reason: str) -> None:

@@ -20,10 +20,11 @@ from tamperline_cli.local.sign_in import SignIn
 from tamperline_cli.local.stack import back_office
 from tamperline_cli.local.template import Template
 from tamperline_cli.local.worker import Context
+from tests.support import pgbouncer
 
 
 class Rig:
-    def __init__(self, parts):
+    def __init__(self, parts, pepper):
         self.folder = Folder(Path(parts.enter_context(tempfile.TemporaryDirectory(prefix="tamperline-rig-"))))
         parts.enter_context(self.folder.locked())
         self.template = Template()
@@ -34,6 +35,9 @@ class Rig:
                 self.folder.postgres, self.folder.secret("postgres"), self.folder.logs / "postgres.log"
             )
             self.server_url = parts.enter_context(server).url
+        self.via = {}  # how the functions reach the server, if not directly
+        if os.environ.get("TEST_THROUGH_PGBOUNCER"):
+            self.via = {"host": "127.0.0.1", "port": parts.enter_context(pgbouncer.running(self.server_url))}
         template_url = parts.enter_context(postgres.scratch_database(self.server_url))
         self.template_database = conninfo_to_dict(template_url)["dbname"]
 
@@ -42,6 +46,7 @@ class Rig:
         self.sign_in = SignIn(self.issuer, url_of(back), "http://tamperline.test/console")
         self.deployment = Deployment(self.template, self.folder, template_url, self.sign_in, {})
         self.secrets = self.deployment.secrets
+        self.secrets["Pepper"] = pepper or self.secrets["Pepper"]
         self.wakes = []
         self.control = Control(self.secrets, lambda name, _: self.wakes.append(name))
         self.control_url = (
@@ -66,6 +71,6 @@ class Rig:
 
 
 @contextmanager
-def running():
+def running(*, pepper=None):
     with ExitStack() as parts:
-        yield Rig(parts)
+        yield Rig(parts, pepper)

@@ -181,7 +181,9 @@ class System:
         if name == "AuditFunction":
             assert self.s3
         variables = self.rig.deployment.variables(self.rig.template.functions[name])
-        variables["TAMPERLINE_DATABASE_DSN"] = make_conninfo(variables["TAMPERLINE_DATABASE_DSN"], dbname=self.name)
+        variables["TAMPERLINE_DATABASE_DSN"] = make_conninfo(
+            variables["TAMPERLINE_DATABASE_DSN"], dbname=self.name, **self.rig.via
+        )
         return {key: self.settings.get(key, value) for key, value in variables.items()}
 
     def configure(self, **settings):

@@ -56,8 +56,7 @@ class Deployment:
         }
 
     def variables(self, function: Function) -> dict[str, str]:
-        owner = {"TAMPERLINE_DATABASE_SECRET": OWNER_SECRET} if function.package == "migrate" else {}
-        return self.template.environment(function, self._settings | self._wiring | owner)
+        return self.template.environment(function, self._settings | self._wiring)
 
     def install_event(self, response_url: str) -> dict[str, Any]:
         role_secrets = self.template.document["Resources"]["Schema"]["Properties"]["RoleSecrets"]

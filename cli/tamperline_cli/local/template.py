@@ -54,7 +54,7 @@ class Template:
         """A value as it is locally: a parameter is its default, and a resource is its logical id."""
         if not isinstance(value, dict):
             return str(value)
-        name = value["Ref"]
+        name = value["Ref"].replace("AWS::StackName", "tamperline")
         return str(self.document["Parameters"][name]["Default"]) if name in self.document["Parameters"] else str(name)
 
     def objection(self, parameter: str, value: str) -> str | None:
@@ -86,7 +86,7 @@ def _function(name: str, shared: dict[str, Any], own: dict[str, Any], root: Path
         handler=properties["Handler"],
         code=root / properties["CodeUri"],
         timeout=properties["Timeout"],
-        concurrency=limit if isinstance(limit := properties.get("ReservedConcurrentExecutions"), int) else None,
+        concurrency=properties.get("ReservedConcurrentExecutions", {"Fn::If": [None] * 3})["Fn::If"][1],
         variables=shared["Environment"]["Variables"] | own.get("Environment", {}).get("Variables", {}),
         routes=tuple((event["Method"].upper(), event["Path"]) for kind, event in events if kind == "HttpApi"),
         schedules=tuple(

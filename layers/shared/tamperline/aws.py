@@ -1,6 +1,8 @@
 """AWS clients with bounded patience, and secrets."""
 
-from functools import cache
+import time
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from threading import Lock
 from typing import Any
 
@@ -8,6 +10,7 @@ import boto3
 from aws_lambda_powertools.utilities.parameters import SecretsProvider
 from botocore.config import Config
 
+_ROTATION_SECONDS = 2
 _SESSION_LOCK = Lock()  # boto3's default session is not safe to make clients from in several threads
 
 
@@ -31,4 +34,21 @@ def _secrets() -> SecretsProvider:
 
 def secret(secret_id: str, *, fresh: bool = False) -> str:
     """A Secrets Manager string, at most five minutes old unless `fresh`."""
-    return str(_secrets().get(secret_id, max_age=300, force_fetch=fresh))
+    return str(_secrets().get(secret_id, max_age=300, force_fetch=fresh, VersionStage="AWSCURRENT"))
+
+
+def rotated(secret_id: str) -> Iterator[str]:
+    """The values that a secret may have had in another environment: its newest, and the one before."""
+    for stage in ("AWSCURRENT", "AWSPREVIOUS"):
+        if value := _stage(secret_id, stage, int(time.time() // _ROTATION_SECONDS)):
+            yield value
+
+
+@lru_cache(maxsize=8)
+def _stage(secret_id: str, stage: str, _period: int) -> str | None:
+    """Remembered for a moment, also if absent, since any caller can make us ask."""
+    manager = client("secretsmanager")
+    try:
+        return str(manager.get_secret_value(SecretId=secret_id, VersionStage=stage)["SecretString"])
+    except manager.exceptions.ResourceNotFoundException:
+        return None

@@ -1,5 +1,6 @@
 """Logs and metrics. Neither ever holds a credential, a request body or a person's identity."""
 
+import os
 import re
 import traceback
 from collections.abc import Iterator
@@ -13,9 +14,10 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from tamperline import ids
 
-NAMESPACE = "Tamperline"
+# The stack's name, so that two stacks in one account do not set off each other's alarms.
+NAMESPACE = os.environ.get("POWERTOOLS_METRICS_NAMESPACE", "tamperline")
 
-logger = Logger(utc=True, use_rfc3339=True)
+logger = Logger(utc=True, use_rfc3339=True, location=None)
 
 _metrics: ContextVar[EphemeralMetrics] = ContextVar("metrics")
 # An error's text may quote the values that caused it: ids, addresses, tokens, digests.
@@ -25,7 +27,7 @@ _SENSITIVE = re.compile(rf"{ids.PATTERN}|\S+@\S+|(?=[\w+=-]*\d)[\w+=-]{{32,}}|\d
 @contextmanager
 def invocation(service: str, **log_keys: str) -> Iterator[None]:
     """Put `log_keys` on every log line inside, and emit the metrics gathered inside as one record."""
-    metrics = EphemeralMetrics(namespace=NAMESPACE, service=service)
+    metrics = EphemeralMetrics(namespace=NAMESPACE)  # no dimension: an alarm is about the whole stack
     token = _metrics.set(metrics)
     logger.thread_safe_append_keys(service=service, **log_keys)
     try:

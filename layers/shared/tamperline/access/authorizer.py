@@ -10,7 +10,7 @@ from tamperline.settings import Settings
 
 
 class AuthorizerSettings(Settings):
-    spicedb_endpoint: str | None = Field(default=None, pattern=r"^([\w.-]+|\[[0-9a-fA-F:]+\]):\d+$")
+    spicedb_endpoint: str | None = Field(default=None, pattern=r"^[\w.-]+:\d+$")
     spicedb_token_secret: str | None = None
     spicedb_ca: str | None = None
     spicedb_prefix: str | None = Field(default=None, pattern=r"^[a-z][a-z0-9_]{1,61}[a-z0-9]$")

@@ -78,6 +78,24 @@ def note(database: Database, entry: Entry, actor: Actor) -> None:
         log_failure(f"lost an audit entry for {entry.relation}", error)
 
 
-def is_blocked(error: Exception) -> bool:
-    """Whether `error` is a time-out in waiting for a chain, rather than for any other lock."""
-    return isinstance(error, LockNotAvailable) and "append_audit_entry" in (error.diag.context or "")
+class HeldChains:
+    """The chains that this environment has waited for in vain.
+
+    Each further wait would keep it from the other Domains' work, so it only knocks until such a chain is free again.
+    """
+
+    def __init__(self) -> None:
+        self._held: set[str] = set()
+
+    def knock(self, db: Connection, chain_id: str) -> None:
+        """Raises if the chain is still held. Costs nothing for one that never was."""
+        if chain_id in self._held:
+            db.execute("SELECT plexsphere.probe_audit_chain(%s)", (chain_id,))
+            self._held.remove(chain_id)
+
+    def explain(self, error: Exception, chain_id: str) -> bool:
+        """Whether `error` is a time-out in waiting for this chain, rather than for any other lock."""
+        context = (error.diag.context or "") if isinstance(error, LockNotAvailable) else ""
+        if is_held := "append_audit_entry" in context or "probe_audit_chain" in context:
+            self._held.add(chain_id)
+        return is_held

@@ -6,7 +6,9 @@ after every migration, and a dump restored without owners or privileges is whole
 No role may write to a chain except through `append_audit_entry`, or change what a node reported.
 """
 
+import json
 from dataclasses import dataclass, field
+from typing import Self
 
 from psycopg import sql
 
@@ -19,7 +21,7 @@ _APPEND_FOR_PEOPLE = (_APPEND, "EXECUTE ON FUNCTION plexsphere.pseudonym_generat
 PRIVILEGES: dict[str, tuple[str, ...]] = {
     "ingest": (
         _APPEND,
-        "EXECUTE ON FUNCTION plexsphere.keys_of_node, plexsphere.record_violation_batch",
+        "EXECUTE ON FUNCTION plexsphere.keys_of_node, plexsphere.probe_audit_chain, plexsphere.record_violation_batch",
     ),
     "admin": (
         *_APPEND_FOR_PEOPLE,
@@ -80,6 +82,11 @@ class Login:
     username: str
     password: str = field(repr=False)
 
+    @classmethod
+    def parse(cls, secret: str) -> Self:
+        members = json.loads(secret)
+        return cls(members["username"], members["password"])
+
 
 def provision(db: Connection, logins: dict[str, Login]) -> None:
     """Create or update the role of each function in `logins`, and leave it exactly its privileges."""
@@ -90,15 +97,19 @@ def provision(db: Connection, logins: dict[str, Login]) -> None:
             _provision(db, function, login)
 
 
+def set_password(db: Connection, login: Login) -> None:
+    # Hashed here, so that the password cannot turn up in the server's statement log.
+    verifier = db.pgconn.encrypt_password(login.password.encode(), login.username.encode(), b"scram-sha-256")
+    db.execute(sql.SQL("ALTER ROLE {} LOGIN PASSWORD {}").format(sql.Identifier(login.username), verifier.decode()))
+
+
 def _provision(db: Connection, function: str, login: Login) -> None:
     def run(statement: str, *values: sql.Composable) -> None:
         db.execute(sql.SQL(statement).format(*values, role=sql.Identifier(login.username)))
 
     if not db.execute("SELECT FROM pg_roles WHERE rolname = %s", (login.username,)).rowcount:
         run("CREATE ROLE {role}")
-    # Hashed here, so that the password cannot turn up in the server's statement log.
-    verifier = db.pgconn.encrypt_password(login.password.encode(), login.username.encode(), b"scram-sha-256")
-    run("ALTER ROLE {role} LOGIN PASSWORD {}", sql.Literal(verifier.decode()))
+    set_password(db, login)
     for name, value in (_ROLE_SETTINGS | _OVERRIDES.get(function, {})).items():
         run("ALTER ROLE {role} SET {} = {}", sql.Identifier(name), sql.Literal(value))
     run("GRANT CONNECT ON DATABASE {} TO {role}", sql.Identifier(db.info.dbname))

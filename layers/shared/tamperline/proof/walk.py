@@ -1,9 +1,8 @@
 """Walking entries: each link, each column and each row of side data, against the hashed bytes."""
 
 from binascii import hexlify
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
-from contextlib import closing
 from hashlib import sha256
 from typing import Any
 from uuid import UUID
@@ -55,9 +54,11 @@ class Walk:
         side_digests = self._side_digests(params)
         try:
             # Streamed, so that the server spells out the next rows while these are hashed.
-            rows: Any = self._db.cursor(binary=True).stream(_ROWS, params, size=250)
-            with closing(rows):
+            rows = self._db.cursor(binary=True).stream(_ROWS, params, size=250)
+            try:
                 hashes = self._check(rows, first, side_digests, bare)
+            finally:
+                deque(rows, maxlen=0)  # giving up would send a cancel request, which RDS Proxy does not take
             if first + len(hashes) <= last:
                 raise self._missing(first + len(hashes))
         finally:

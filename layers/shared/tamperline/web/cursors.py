@@ -7,6 +7,8 @@ well as signed: a Fernet token, which is AES under HMAC-SHA256.
 import base64
 import hashlib
 import json
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 from cryptography.fernet import Fernet, InvalidToken
@@ -28,7 +30,9 @@ class Cursors:
 
     def seal(self, content: list[Any]) -> str:
         plain = json.dumps(content, default=str).encode()
-        return self._fernet().encrypt(plain + b" " * (-len(plain) % _PADDED_TO)).decode().rstrip("=")
+        return (
+            _fernet(aws.secret(self._secret_id)).encrypt(plain + b" " * (-len(plain) % _PADDED_TO)).decode().rstrip("=")
+        )
 
     def unseal(self, cursor: str) -> list[Any] | None:
         """What was sealed, or None for anything that we did not make just so."""
@@ -39,10 +43,13 @@ class Cursors:
             # Base64 has slack: several spellings decode to the same bytes. Only ours is a cursor.
             if base64.urlsafe_b64encode(base64.urlsafe_b64decode(padded)).decode().rstrip("=") != cursor:
                 return None
-            content: list[Any] = json.loads(self._fernet().decrypt(padded))
-        except (InvalidToken, ValueError):
+        except ValueError:
             return None
-        return content
+        for secret in chain([aws.secret(self._secret_id)], aws.rotated(self._secret_id)):
+            with suppress(InvalidToken):
+                return list(json.loads(_fernet(secret).decrypt(padded)))
+        return None
 
-    def _fernet(self) -> Fernet:
-        return Fernet(base64.urlsafe_b64encode(hashlib.sha256(aws.secret(self._secret_id).encode()).digest()))
+
+def _fernet(secret: str) -> Fernet:
+    return Fernet(base64.urlsafe_b64encode(hashlib.sha256(secret.encode()).digest()))

@@ -71,6 +71,14 @@ BEGIN
 END
 $$;
 
+-- Fails at once, where an append would wait for its time-out, if the chain is being held.
+CREATE FUNCTION plexsphere.probe_audit_chain(p_chain_id uuid) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '50ms' AS $$
+BEGIN
+    PERFORM FROM plexsphere.audit_chain WHERE chain_id = p_chain_id FOR NO KEY UPDATE;
+END
+$$;
+
 -- The only way onto a chain. Call it last: the head stays locked until the transaction ends.
 CREATE FUNCTION plexsphere.append_audit_entry(p_canonical bytea, p_side_data jsonb) RETURNS bigint
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
