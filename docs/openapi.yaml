@@ -1100,6 +1100,11 @@ paths:
       operationId: DecideViolations
       tags: [integrity]
       summary: Acknowledge, resolve or reopen many violations
+      parameters:
+        - name: X-Idempotency-Key
+          in: header
+          description: 'With ids: within 24 hours, a repeat gets the first results.'
+          schema: {type: string, maxLength: 128}
       requestBody:
         required: true
         content:
@@ -1114,6 +1119,7 @@ paths:
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
@@ -1291,6 +1297,7 @@ components:
           type: array
           items: {$ref: '#/components/schemas/IntegrityViolationRow'}
         next_cursor: {type: string}
+        incomplete: {type: boolean, description: Rows were left out because the authorizer could not decide.}
     AuditSubject:
       type: object
       required: [pseudonym]
@@ -1805,6 +1812,7 @@ components:
           type: array
           items: {$ref: '#/components/schemas/ViolationGroup'}
         next_cursor: {type: string}
+        incomplete: {type: boolean, description: Rows were left out because the authorizer could not decide.}
     Timeline:
       type: object
       required: [bucket_seconds, items]
@@ -1818,6 +1826,7 @@ components:
             properties:
               from: {$ref: '#/components/schemas/Time'}
               count: {type: integer}
+        incomplete: {type: boolean, description: Rows were left out because the authorizer could not decide.}
     BulkRequest:
       type: object
       description: Either ids or selection.

@@ -55,6 +55,17 @@ def test_an_answer_dropped_after_commit_and_then_retried_acts_once(system, front
     api.delete_node(node.id)
 
 
+def test_a_bulk_action_by_ids_acts_once_even_if_it_could_act_again(system, front, api, node):
+    ids = [node.violation_id(), node.violation_id()]
+    front.after = lambda _: (
+        (expect(system.admin.decide("reopen", ids[0]), 200) and DROP) if len(front.seen) == 1 else None
+    )
+
+    assert api.decide_many("acknowledge", "x", ids=ids)["changed"] == 2
+
+    assert [api.violation(id_)["status"] for id_ in ids] == ["open", "acknowledged"]
+
+
 def test_twenty_parallel_sends_of_one_key_act_once(system, api, node):
     finding = node.violation_id()
 
@@ -93,6 +104,8 @@ HTML, GATEWAY = b"<html>Bad Gateway</html>", b'{"message": "Too Many Requests"}'
         (500, b"\xff", "UPSTREAM", 3),
         (502, HTML, "UPSTREAM", 3),
         (200, HTML, "UPSTREAM", 3),
+        (202, b'{"status": "accepted"}', "UPSTREAM", 3),
+        (204, b"", "UPSTREAM", 3),
     ],
 )
 def test_error_bodies_that_are_not_ours_are_mapped_too(front, api, status, body, code, attempts):
@@ -155,7 +168,7 @@ def test_lists_go_on_across_empty_pages(system, front, node):
     assert len(front.seen) == 3
 
 
-def test_verify_and_bulk_carry_on_until_they_are_complete(api, node, monkeypatch):
+def test_verify_and_bulk_carry_on_until_they_are_complete(system, api, node, monkeypatch):
     monkeypatch.setattr(proof_routes, "VERIFY_SECONDS", 0)
     monkeypatch.setattr(verify, "STRIDE", 2)
     monkeypatch.setattr(group_routes, "BULK_SECONDS", 0)
@@ -164,10 +177,12 @@ def test_verify_and_bulk_carry_on_until_they_are_complete(api, node, monkeypatch
     ids = [row["id"] for row in api.violations()]
 
     by_group = api.decide_many("acknowledge", "x", selection=next(api.groups(status="open"))["selection"])
+    monkeypatch.setattr(bulk, "CHUNK", 1000)
+    ids += [system.node().violation_id() for _ in range(2)]
     by_ids = api.decide_many("resolve", "x", ids=ids)
 
     assert by_group == {"changed": 5, "skipped": {}, "complete": True}
-    assert by_ids == by_group | {"items": [{"id": id_, "result": "changed"} for id_ in ids]}
+    assert [item["result"] for item in by_ids["items"]] == ["changed"] * 5 + ["illegal_transition"] * 2
     assert api.audit(node.domain_id).verify() == {"ok": True, "segment_from": 1, "segment_to": 15, "complete": True}
 
 

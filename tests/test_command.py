@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import stat
 import subprocess
@@ -69,6 +70,7 @@ def test_a_group_is_decided_as_it_was_shown(system, cli, node):
     expect(node.report(*[violation()] * 60), 202)
     group_id = cli("violations", "groups").out.split()[0]
     node.violation_id()
+    cli("violations", "groups", "--json")  # a later look, by a script, is another selection
 
     assert "--limit 0" in cli("violations", "list", "--group", group_id).err
     assert (
@@ -106,14 +108,49 @@ def test_an_export_is_complete_and_formulas_stay_text(cli, node):
     assert [row["artifact_id"] for row in rows[220:]] == names[::-1]
 
 
-def test_an_export_that_fails_halfway_leaves_no_file(cli, front, node):
+@pytest.mark.parametrize("answer", [(503, b""), (200, b'{"items": [], "incomplete": true}')])
+def test_an_export_that_fails_halfway_leaves_no_file(cli, front, node, answer):
     for _ in range(2):
         expect(node.report(*[violation()] * 110), 202)
-    front.before = lambda request: (503, {}, b"") if "cursor" in request.path else None
+    front.before = lambda request: (
+        (answer[0], {"X-Correlation-Id": request.headers["x-correlation-id"]}, answer[1])
+        if "cursor" in request.path
+        else None
+    )
 
     cli("violations", "export", "-o", "all.csv", exits=1)
 
     assert list(Path().glob("*all.csv*")) == []
+
+
+def test_a_group_that_has_moved_on_is_an_error_with_advice(cli, node):
+    node.violation_id()
+    handle = cli("violations", "groups").out.split()[0]
+    assert node.id in cli("violations", "list", "--group", handle).out
+    cli("violations", "ack", "--group", handle, "-r", "x")
+
+    assert "groups --status acknowledged" in cli("violations", "resolve", "--group", handle, "-r", "x", exits=1).err
+
+
+def test_an_export_goes_through_a_link_and_into_a_pipe(cli, node):
+    node.violation_id()
+    Path("link.csv").symlink_to("real.csv")
+    os.mkfifo("pipe")
+    reader = os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)
+
+    cli("violations", "export", "-o", "link.csv")
+    cli("violations", "export", "-o", "pipe")
+
+    assert os.read(reader, 9999) == Path("real.csv").read_bytes()
+    assert Path("link.csv").is_symlink()
+    os.close(reader)
+
+
+def test_a_verdict_that_cannot_be_printed_is_not_divergence(cli, chain):
+    with Path("/dev/full").open("w") as full:
+        ran = subprocess.run([COMMAND, "audit", "verify", "-d", chain.id], stdout=full, stderr=subprocess.PIPE)
+
+    assert ran.returncode == 2
 
 
 def test_the_audit_commands(system, cli, chain, monkeypatch):

@@ -89,10 +89,8 @@ def test_keys_are_imported_or_issued_and_a_repeat_replaces_none(system, run):
     content = f"id,project,resource,secret\n{A},{P},{R},{secret}\n{B},{P},{R},\n".encode()
 
     run(content, "--domain", "acme", "--keys", "keys.csv")
-    run(content, "--domain", "acme", "--keys", "keys.csv", exits=1)
-    run(content, "--domain", "acme", "--keys", "again.csv")
+    run(content, "--domain", "acme", "--keys", "keys.csv")
 
     assert [row["id"] for row in csv.DictReader(Path("keys.csv").read_text().splitlines())] == [B]
-    assert Path("again.csv").read_text() == "id,key\n"
     assert stat.S_IMODE(Path("keys.csv").stat().st_mode) == 0o600
     assert (system.count("node_key"), system.count("node_key", "revoked_at IS NULL")) == (2, 2)

@@ -109,15 +109,28 @@ def test_a_refused_report_leaves_the_baseline_as_it_was(system, front, scan):
     assert [row["expected_checksum"] for row in reported(system)] == [checksum("good")]
 
 
-def test_a_crash_between_the_answer_and_the_save_does_not_report_twice(system, scan, monkeypatch):
+def test_a_crash_between_the_answer_and_the_save_does_not_report_twice(system, front, scan, monkeypatch):
     Path("plexd").write_text("bad")
     with monkeypatch.context() as patch:
-        patch.setattr(baseline, "write_private", lambda *_: os.stat("/no/such/disk"))  # noqa: PTH116
+        front.after = lambda _: patch.setattr(baseline, "write_private", lambda *_: Path("/no/such/disk").stat())
         scan(exits=1)
+    front.after = lambda _: None
+    Path("hooks/pre").write_text("bad")
 
     scan()
 
-    assert len(reported(system)) == 1
+    assert [row["kind"] for row in reported(system)] == ["binary", "hook"]
+
+
+def test_a_new_link_to_a_watched_folder_is_a_change(system, scan, tmp_path):
+    Path("hooks/available").mkdir()
+    Path("hooks/available/run").write_text("x")
+    scan()
+    Path("hooks/enabled").symlink_to("available")
+
+    scan()
+
+    assert reported(system)[-1]["artifact_id"] == str(tmp_path / "hooks/enabled/run")
 
 
 def test_during_an_outage_changes_are_spooled_and_the_next_scan_sends_them(system, front, scan, monkeypatch):

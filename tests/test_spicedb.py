@@ -107,9 +107,11 @@ def test_rows_are_dropped_unless_the_answer_is_a_plain_yes(system, spicedb, node
         return response.SerializeToString()
 
     spicedb.intercept = intercept
-    rows = system.admin.all(VIOLATIONS)
+    page = expect(system.admin.get(VIOLATIONS), 200)
+    rows = page["items"]
 
     assert [row["id"] for row in rows] == ([] if fault == "the call fails" else [sound])
+    assert page.get("incomplete", False) is (fault != "one is conditional")
     errors = {"one item fails": {"authz_errors": 2}, "one is conditional": {}, "the call fails": {"authz_errors": 3}}
     assert system.last_entry(PLATFORM_CHAIN)["counters"] == {"count": len(rows), "persistence_count": 3} | errors[fault]
 

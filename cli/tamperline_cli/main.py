@@ -1,5 +1,6 @@
 """The command's entry point. Server code loads only inside the commands that run the local stack."""
 
+import os
 import sys
 import warnings
 from importlib import metadata
@@ -67,4 +68,10 @@ def _usage(error: Exception) -> int:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # left to the interpreter, this would replace the exit code by its own
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = code or Exit.FAILED
+    sys.exit(code)

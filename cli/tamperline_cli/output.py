@@ -13,6 +13,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 R = TypeVar("R")
+_FREE_TEXT = ("artifact", "name", "last error", "object", "subject", "on")
+_LEAST_WIDTH = 160
 _INVISIBLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 
 
@@ -52,12 +54,15 @@ def show_rows(rows: Iterable[R], columns: Mapping[str, Callable[[R], object]], *
     if not sys.stdout.isatty():
         sys.stdout.writelines("\t".join(line) + "\n" for line in cells)
         return
-    # An id is there to be copied, so it is never folded. Nothing is ever cut short.
-    headers = (Column(name.upper(), overflow="fold", no_wrap=name == "id") for name in columns)
-    table = Table(*headers, box=None, pad_edge=False)
+    # Nothing is ever cut short. Only free text folds, and what still does not fit is left to the terminal to wrap.
+    table = Table(
+        *(Column(name.upper(), overflow="fold", no_wrap=name not in _FREE_TEXT) for name in columns),
+        box=None,
+        pad_edge=False,
+    )
     for line in cells:
         table.add_row(*map(Text, line))
-    Console().print(table if table.row_count else Text(none))
+    Console(width=max(Console().width, _LEAST_WIDTH)).print(table if table.row_count else Text(none))
 
 
 def moment(time: str | None) -> str | None:

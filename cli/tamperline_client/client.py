@@ -93,7 +93,16 @@ class Client:
         """Up to 1,000 `ids`, or a group's `selection`. Goes on until it is complete."""
         body = _json(action=action, reason=reason, ids=ids and list(ids), selection=selection)
         return cast(
-            "models.BulkResult", self._deliver(Call("POST", f"{_VIOLATIONS}/bulk", body, seconds=LONG_ATTEMPT_SECONDS))
+            "models.BulkResult",
+            self._deliver(
+                Call(
+                    "POST",
+                    f"{_VIOLATIONS}/bulk",
+                    body,
+                    headers={"X-Idempotency-Key": str(uuid.uuid4())},
+                    seconds=LONG_ATTEMPT_SECONDS,
+                )
+            ),
         )
 
     def ledger_action(
@@ -245,11 +254,8 @@ def _json(**fields: object) -> str:
 
 
 def _merged(earlier: dict[str, Any], repeat: dict[str, Any]) -> dict[str, Any]:
-    """A repeat counts what the earlier rounds changed as skipped. To the caller they were one call."""
-    reason = "illegal_transition" if "items" in repeat else "changed_since"
-    skipped = Counter(repeat["skipped"]) - Counter({reason: earlier["changed"]})
-    merged = repeat | {"changed": earlier["changed"] + repeat["changed"], "skipped": dict(skipped)}
-    if "items" in repeat:
-        changed = {item["id"]: item for item in earlier["items"] if item["result"] == "changed"}
-        merged["items"] = [changed.get(item["id"], item) for item in repeat["items"]]
-    return merged
+    """The repeat of a selection counts what earlier rounds changed as skipped. To the caller they were one call."""
+    if "items" in repeat:  # by ids: the key has brought the earlier results along
+        return repeat
+    skipped = Counter(repeat["skipped"]) - Counter(changed_since=earlier["changed"])
+    return repeat | {"changed": earlier["changed"] + repeat["changed"], "skipped": dict(skipped)}

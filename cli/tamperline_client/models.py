@@ -92,6 +92,7 @@ class ViolationGroup(TypedDict):
 class Timeline(TypedDict):
     bucket_seconds: int
     items: list[dict[str, Any]]
+    incomplete: NotRequired[bool]
 
 
 class BulkResult(TypedDict):

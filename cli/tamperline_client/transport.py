@@ -104,6 +104,10 @@ class Transport:
         """A page can be empty and still have a next one."""
         while True:
             page = self.json(call)
+            if page.get("incomplete"):
+                raise TamperlineError(
+                    "the service could not decide on all rows, so the list would have gaps; try again"
+                )
             yield from page["items"]
             if not page.get("next_cursor"):
                 return
@@ -140,7 +144,8 @@ class Transport:
         except httpx.RequestError as error:
             raise _unanswered(call, f"cannot reach {http.base_url}: {error}", timed_out=False) from None
         body = _object(response)
-        if response.is_success and (body or response.status_code == 204):
+        # A proxy or a portal can say 200 too. Only the service repeats the correlation id.
+        if response.is_success and response.headers.get("x-correlation-id") == call.correlation_id:
             return response
         if is_retry and call.method == "DELETE" and body.get("code") == "node_not_found":
             return httpx.Response(204)  # the attempt whose answer was lost did it
@@ -164,7 +169,7 @@ def _unanswered(call: Call, detail: str, *, timed_out: bool) -> Unreachable:
 
 
 def _failure(call: Call, response: httpx.Response, body: dict[str, Any]) -> ApiError:
-    """The body may be ours, a gateway's or a proxy's. A success that is not JSON is a portal's page, not our answer."""
+    """The body may be ours, a gateway's or a proxy's."""
     status = response.status_code
     envelope = body.get("error") if isinstance(body.get("error"), dict) else None
     inner = envelope.get("details") if envelope else body

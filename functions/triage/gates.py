@@ -32,8 +32,13 @@ def reach(call: Call, attempt: Attempt, violation_id: UUID, *, domain_gate: bool
     return violation
 
 
-def disclose(call: Call, relation: str, found: Sequence[R], domain_of: Callable[[R], UUID]) -> list[R]:
-    """Keep what the caller may read of a page, and put on the platform's chain how much that was."""
+def disclose(
+    call: Call, relation: str, found: Sequence[R], domain_of: Callable[[R], UUID]
+) -> tuple[list[R], bool | None]:
+    """Keep what the caller may read of a page, and put on the platform's chain how much that was.
+
+    Also tells, as True, if rows were dropped only because the authorizer could not decide.
+    """
     objects = [domain(domain_of(row)) for row in found]
     allowed = call.sift("read", objects)
     visible = [row for row, object_ in zip(found, objects, strict=True) if allowed[object_]]
@@ -43,4 +48,4 @@ def disclose(call: Call, relation: str, found: Sequence[R], domain_of: Callable[
     if undecided := sum(allowed[object_] is None for object_ in objects):
         counters["authz_errors"] = undecided
     call.note(Entry(PLATFORM_CHAIN, relation, PLATFORM, caveat_context=dict.fromkeys(counters, ()), counters=counters))
-    return visible
+    return visible, bool(undecided) or None

@@ -25,7 +25,7 @@ from .services import Services
 
 GROUPS = "integrity_violation.groups"
 BULK_SECONDS = 15.0
-MAX_IDS = 1000
+MAX_IDS = bulk.CHUNK
 MAX_BARS = 200
 _BAR_SECONDS = (60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400)
 
@@ -73,7 +73,8 @@ def list_groups(call: Call, services: Services) -> Response:
             selection=services.cursors.seal(["selection", vars(members), until, group.seen_seq, group.violations]),
         )
 
-    return pager.respond([show(group) for group in gates.disclose(call, GROUPS, found, lambda group: group.domain_id)])
+    visible, incomplete = gates.disclose(call, GROUPS, found, lambda group: group.domain_id)
+    return pager.respond([show(group) for group in visible], incomplete=incomplete)
 
 
 @authenticated
@@ -91,12 +92,13 @@ def get_timeline(call: Call, _: Services) -> Response:
     seconds = next(width for width in _BAR_SECONDS if span / width <= MAX_BARS)
     counts = Counter[int]()
     found = groups.timeline(call.db, wanted, since, until, seconds)
-    for bar in gates.disclose(call, relation, found, lambda bar: bar.domain_id):
+    visible, incomplete = gates.disclose(call, relation, found, lambda bar: bar.domain_id)
+    for bar in visible:
         counts[bar.position] += bar.violations
     bars = [
         {"from": since + timedelta(seconds=n * seconds), "count": counts[n]} for n in range(math.ceil(span / seconds))
     ]
-    return Response(200, {"bucket_seconds": seconds, "items": bars})
+    return Response(200, present(bucket_seconds=seconds, items=bars, incomplete=incomplete))
 
 
 @authenticated
@@ -124,12 +126,13 @@ def decide_many(call: Call, services: Services) -> Response:
 
 
 def _by_ids(call: Call, ids: list[UUID], change: triage.Change, seconds_left: Clock) -> bulk.Outcome:
+    key = call.request.idempotency_key(code="invalid_header")
     found = bulk.find(call.db, ids)
     readable = call.sift("read", (domain(each.domain_id) for each in found))
     if None in readable.values():
         raise Outage("the authorizer could not decide")  # "not found" would be untrue
     visible = [each for each in found if readable[domain(each.domain_id)]]
-    outcome = bulk.decide(call.db, visible, change, seconds_left)
+    outcome = bulk.decide_each_domain(call.db, visible, change, seconds_left, key=key, asked=ids)
     outcome.skipped |= dict.fromkeys(set(ids) - {each.id for each in visible}, "not_found")
     return outcome
 

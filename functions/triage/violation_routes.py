@@ -26,7 +26,8 @@ def list_violations(call: Call, _: Services) -> Response:
     found = pager.fetch(
         lambda limit: store.page(call.db, wanted, pager.after, limit), lambda last: (last.reported_at, last.id)
     )
-    return pager.respond([wire.row(each) for each in gates.disclose(call, LIST, found, lambda each: each.domain_id)])
+    visible, incomplete = gates.disclose(call, LIST, found, lambda each: each.domain_id)
+    return pager.respond([wire.row(each) for each in visible], incomplete=incomplete)
 
 
 @authenticated

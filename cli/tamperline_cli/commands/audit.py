@@ -42,6 +42,7 @@ def _verifying() -> Iterator[None]:
         raise Problem(str(explain(error) or f"not verified: {error!r}"), Exit.UNCLEAR) from None
 
 
+@_verifying()
 def _conclude(verdict: Mapping[str, Any], sound: str, *, as_json: bool) -> None:
     if as_json:
         show(verdict, as_json=True)

@@ -123,7 +123,7 @@ def import_nodes(
     ],
     domain: Domain = None,
     keys: Annotated[
-        Path | None, typer.Option(help="Give keys to the nodes without one, and write them to this new file.")
+        Path | None, typer.Option(help="Give keys to the nodes without one, and add them to this file.")
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="For a legacy code page, such as cp1252.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check, and print what was read.")] = False,
@@ -141,8 +141,8 @@ def import_nodes(
             )
         return
     with ExitStack() as files:
-        issued = files.enter_context(open(keys, "x", buffering=1, opener=_private)) if keys else None
-        if issued:
+        issued = files.enter_context(open(keys, "a", buffering=1, opener=_private)) if keys else None
+        if issued and not issued.tell():
             issued.write("id,key\n")
         for done, row in enumerate(tracked(rows, "Importing", len(rows))):
             name = row.name or (existing[row.id].get("name") if row.id in existing else None)

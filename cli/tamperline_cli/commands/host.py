@@ -1,6 +1,7 @@
 """tamperline scan, and tamperline sync"""
 
 import os
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -53,12 +54,13 @@ def scan(
                 raise Problem(f"{path} is not in the baseline")
         if not given and not forget and not any(known.watched.values()):
             raise Problem("nothing is watched yet; pass --binary, --hooks or --host-key", Exit.UNCLEAR)
+        interrupted = list(run.settle(api, known))
         with progress("Scanning"):
             findings = run.compare(known, given)
         for file, why in sorted(findings.faults.items()):
             warn(f"WARNING: cannot check {file}: {why}")
         spooled, receipts = None, []
-        for batch, outcome in run.report(api, known, findings.changes, max_bytes):
+        for batch, outcome in chain(interrupted, run.report(api, known, findings.changes, max_bytes)):
             spooled = outcome if isinstance(outcome, Spooled) else None  # a later batch takes the earlier ones along
             receipts += [] if spooled else [outcome]
             for change in () if as_json else batch:

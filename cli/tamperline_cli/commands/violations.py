@@ -1,16 +1,17 @@
 """tamperline violations"""
 
 import base64
+import hashlib
 import io
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from tamperline.errors import Refusal
-from tamperline.violations.lifecycle import valid_reason
+from tamperline.violations.lifecycle import Action, valid_reason
 from tamperline_cli import places, session
 from tamperline_cli.commands.options import Domain, Json, Limit, Reason, group, limited
 from tamperline_cli.errors import Exit, Problem
@@ -25,10 +26,9 @@ Status = StrEnum("Status", ["open", "acknowledged", "resolved"])
 Format = StrEnum("Format", ["csv", "ndjson"])
 Project = Annotated[str | None, typer.Option(metavar="ID")]
 Node = Annotated[str | None, typer.Option(metavar="ID")]
-Group = Annotated[
-    str | None, typer.Option("--group", "-g", metavar="ID", help="A group that `violations groups` showed.")
-]
+Group = Annotated[str | None, typer.Option("--group", "-g", metavar="HANDLE", help="As `violations groups` showed it.")]
 _SEEN = "groups.json"
+_REMEMBERED = 2000
 _MAX_IDS = 1000
 
 
@@ -52,13 +52,16 @@ def _filters(
     )
 
 
-def _seen_group(prefix: str) -> dict[str, str]:
-    """As it was when it was shown, so that a decision covers nothing that arrived since."""
-    found: list[dict[str, str]] = [each for id_, each in places.recall(_SEEN).items() if id_.startswith(prefix.lower())]
-    if len(found) != 1:
-        cause = "names several groups" if found else "is no group of the last listing"
-        raise Problem(f"{prefix} {cause}; run `tamperline violations groups`")
-    return found[0]
+def _seen_group(handle: str) -> dict[str, str]:
+    """As it was when it was shown under this handle, so that a decision covers nothing that arrived since."""
+    seen: dict[str, str] | None = places.recall(_SEEN).get(handle.lower())
+    if seen is None:
+        raise Problem(f"{handle} is not the handle of a recently listed group; run `tamperline violations groups`")
+    return seen
+
+
+def _handle(group_: models.ViolationGroup) -> str:
+    return hashlib.sha256(group_["selection"].encode()).hexdigest()[:10]
 
 
 def _hex(checksum: str) -> str:
@@ -86,6 +89,7 @@ def list_(
             "kind": lambda row: row["kind"],
             "artifact": lambda row: row["artifact_id"],
             "detected": lambda row: moment(row["detected_at"]),
+            "node": lambda row: row["node_id"],
         },
         as_json=as_json,
         none="No violations.",
@@ -105,11 +109,16 @@ def groups(
     """List violations by incident. An outlier differs from what most nodes report."""
     api = session.client()
     found = list(limited(api.groups(**_filters(api, domain, project, node, kind, status)), limit))
-    places.remember(_SEEN, {each["id"]: each for each in found})
+    shown = {
+        _handle(each): {"id": each["id"], "domain_id": each["domain_id"], "selection": each["selection"]}
+        for each in found
+    }
+    places.remember(_SEEN, dict(list(places.recall(_SEEN).items())[-_REMEMBERED:]) | shown)
+    rows: list[dict[str, Any]] = [{"handle": _handle(each), **each} for each in found]
     show_rows(
-        found,
+        rows,
         {
-            "id": lambda each: each["id"][:12],
+            "handle": lambda each: each["handle"],
             "artifact": lambda each: each["artifact_id"],
             "observed": lambda each: (each.get("observed_fingerprint") or _hex(each.get("observed_checksum", "")))[:16],
             "count": lambda each: each["count"],
@@ -153,7 +162,9 @@ def export(
 ) -> None:
     """Write every matching violation as CSV or NDJSON."""
     api = session.client()
-    rows = tracked(api.violations(**_filters(api, domain, project, node, kind, status, group_)), "Exporting")
+    rows = api.violations(**_filters(api, domain, project, node, kind, status, group_))
+    if output or not sys.stdout.isatty():
+        rows = tracked(rows, "Exporting")
     by_name = "ndjson" if output and output.suffix in (".ndjson", ".jsonl") else "csv"
     as_: tabular.Format = "ndjson" if (format_ or by_name) == "ndjson" else "csv"
     if output is None:
@@ -189,10 +200,10 @@ def _add_decision(name: str, action: models.Action, help_: str) -> None:
             show(row, as_json=True) if as_json else say(inert(f"{row['id']} is {row['status']}"))
         else:
             selection = _seen_group(group_)["selection"] if group_ else None
-            _tell(api.decide_many(action, reason, ids=ids or None, selection=selection), as_json=as_json)
+            _tell(action, api.decide_many(action, reason, ids=ids or None, selection=selection), as_json=as_json)
 
 
-def _tell(result: models.BulkResult, *, as_json: bool) -> None:
+def _tell(action: models.Action, result: models.BulkResult, *, as_json: bool) -> None:
     skipped = "".join(f"; {count} skipped ({why.replace('_', ' ')})" for why, count in result["skipped"].items())
     show(result, as_json=True) if as_json else say(inert(f"{result['changed']} changed{skipped}"))
     missed = [item for item in result.get("items", ()) if item["result"] != "changed"]
@@ -200,6 +211,10 @@ def _tell(result: models.BulkResult, *, as_json: bool) -> None:
         warn(f"{item['id']}: {item['result'].replace('_', ' ')}")
     if missed:
         raise typer.Exit(Exit.FAILED)
+    if not result["changed"]:
+        raise Problem(
+            f"nothing changed; look again with `tamperline violations groups --status {Action(action).sources[0]}`"
+        )
 
 
 _add_decision("ack", "acknowledge", "Acknowledge open violations.")

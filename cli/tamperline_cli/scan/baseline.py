@@ -2,11 +2,11 @@
 
 import fcntl
 import json
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from tamperline_cli.errors import Problem
 from tamperline_cli.scan.observe import BINARY, HOOK, HOST_KEY
@@ -19,11 +19,13 @@ FORMAT = "tamperline.baseline.v1"
 class Baseline:
     path: Path
     watched: dict[str, dict[str, dict[str, str]]] = field(default_factory=dict)  # kind -> watched path -> file -> value
-    nonce: str = ""  # new with each save, so that the same change happening again gets a new idempotency key
+    # The report that is under way, with its `key` and `changes`: after a crash it is sent again just as it was.
+    pending: dict[str, Any] | None = None
 
     def save(self) -> None:
-        self.nonce = secrets.token_hex(16)
-        write_private(self.path, json.dumps({"format": FORMAT, "nonce": self.nonce, "watched": self.watched}, indent=1))
+        write_private(
+            self.path, json.dumps({"format": FORMAT, "watched": self.watched, "pending": self.pending}, indent=1)
+        )
 
 
 @contextmanager
@@ -41,9 +43,11 @@ def _read(path: Path) -> Baseline:
     """A damaged baseline is never started afresh by itself: that would adopt whatever has been changed."""
     with suppress(ValueError, TypeError, LookupError, AttributeError, RecursionError):
         stored = json.loads(path.read_bytes())
-        watched = stored["watched"]
+        watched, pending = stored["watched"], stored["pending"]
         values = [value for roots in watched.values() for files in roots.values() for value in files.values()]
         is_sound = watched.keys() <= {BINARY, HOOK, HOST_KEY} and all(isinstance(value, str) for value in values)
+        if pending:
+            is_sound &= isinstance(pending["key"], str) and all(kind in watched for kind, _, _, _ in pending["changes"])
         if stored["format"] == FORMAT and is_sound:
-            return Baseline(path, watched, str(stored["nonce"]))
+            return Baseline(path, watched, pending)
     raise Problem(f"{path} is damaged or is no baseline; restore it, or check the files yourself and then delete it")

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import os
 import stat
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from io import BufferedReader
@@ -15,6 +15,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 
 BINARY, HOOK, HOST_KEY = "binary_checksum", "hook_checksum", "ssh_host_key"
+_MOST_NAMES = 8  # links to links could otherwise multiply the work without end
 _MAX_KEY_BYTES = 65536
 
 
@@ -94,17 +95,21 @@ def _files(kind: str, watched: Path, sight: Sight) -> Iterator[Path]:
 
 
 def _below(top: Path, sight: Sight) -> Iterator[Path]:
-    """Links are followed, as whatever runs the hooks would; but each folder is entered once."""
-    folders, entered = deque([top]), set()
+    """Links are followed, as whatever runs the hooks would: a folder's files are watched under each of its names."""
+    folders, entered = deque([(top, frozenset[str]())]), Counter[str]()
     while folders:
-        folder = folders.popleft()
-        if (real := os.path.realpath(folder)) not in entered:
-            entered.add(real)
-            for path in _listing(folder, sight):
-                if os.path.isdir(path):  # noqa: PTH112
-                    folders.append(path)
-                else:
-                    yield path
+        folder, above = folders.popleft()
+        if (real := os.path.realpath(folder)) in above:
+            continue  # a loop
+        entered[real] += 1
+        if entered[real] > _MOST_NAMES:
+            sight.faults[str(folder)] = f"more than {_MOST_NAMES} links lead to this folder"
+            continue
+        for path in _listing(folder, sight):
+            if os.path.isdir(path):  # noqa: PTH112
+                folders.append((path, above | {real}))
+            else:
+                yield path
 
 
 def _listing(folder: Path, sight: Sight) -> list[Path]:

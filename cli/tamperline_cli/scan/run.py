@@ -1,6 +1,6 @@
 """One scan: compare, report, and only then adopt."""
 
-import hashlib
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,12 +9,14 @@ from typing import Any, NamedTuple, cast
 from tamperline.violations.report import MAX_BATCH
 from tamperline_cli.scan.baseline import Baseline
 from tamperline_cli.scan.observe import HOST_KEY, observe
-from tamperline_client import Client, Spooled
+from tamperline_client import ApiError, Client, Spooled
 from tamperline_client.models import IntegrityViolationsReceipt, ReportedViolation
 from tamperline_client.transport import canonical_json
 
 DEFAULT_MAX_BYTES = 32768
 _ENVELOPE_BYTES = len(canonical_json({"violations": []}))
+
+Outcome = IntegrityViolationsReceipt | Spooled
 
 
 class Change(NamedTuple):
@@ -65,23 +67,36 @@ def compare(baseline: Baseline, also_watch: Iterable[tuple[str, str]]) -> Findin
 
 def report(
     api: Client, baseline: Baseline, changes: Sequence[Change], max_bytes: int
-) -> Iterator[tuple[list[Change], IntegrityViolationsReceipt | Spooled]]:
+) -> Iterator[tuple[list[Change], Outcome]]:
     """Yield each batch once it is accepted or spooled, and adopted. A refusal leaves the rest to be found again."""
     for batch in batches(changes, max_bytes):
-        violations = [change.violation() for change in batch]
-        # The same after a crash between the answer and the save, so that the next scan does not report twice.
-        key = hashlib.sha256((baseline.nonce + canonical_json(violations)).encode()).hexdigest()
-        outcome: IntegrityViolationsReceipt | Spooled
-        try:
-            outcome = api.report(violations, idempotency_key=key)
-        except Spooled as spooled:
-            outcome = spooled
-        for change in batch:
-            for root, files in baseline.watched[change.kind].items():
-                if Path(change.file).is_relative_to(root):
-                    files[change.file] = change.observed
+        baseline.pending = {"key": str(uuid.uuid4()), "changes": batch}
         baseline.save()
-        yield batch, outcome
+        yield from settle(api, baseline)
+
+
+def settle(api: Client, baseline: Baseline) -> Iterator[tuple[list[Change], Outcome]]:
+    """Send the report that is under way, if there is one. Call it before comparing."""
+    if not baseline.pending:
+        return
+    batch, key = [Change(*each) for each in baseline.pending["changes"]], baseline.pending["key"]
+    outcome: Outcome
+    try:
+        outcome = api.report([change.violation() for change in batch], idempotency_key=key)
+    except Spooled as spooled:
+        outcome = spooled
+    except ApiError as refusal:
+        if refusal.status in (400, 409, 413):  # as it is, it will never be taken
+            baseline.pending = None
+            baseline.save()
+        raise
+    for change in batch:
+        for root, files in baseline.watched[change.kind].items():
+            if Path(change.file).is_relative_to(root):
+                files[change.file] = change.observed
+    baseline.pending = None
+    baseline.save()
+    yield batch, outcome
 
 
 def batches(changes: Iterable[Change], max_bytes: int) -> Iterator[list[Change]]:

@@ -7,11 +7,13 @@ run has changed stays changed, and a repeat skips it.
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.chain import writer
+from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.ids import uuid7
 from tamperline.outbox.events import enqueue
@@ -78,21 +80,53 @@ def decide_group(db: Connection, selection: Selection, change: triage.Change, se
     return outcome
 
 
+def decide_each_domain(
+    db: Connection,
+    seen: Sequence[Standing],
+    change: triage.Change,
+    seconds_left: Clock,
+    *,
+    key: str | None,
+    asked: Sequence[UUID],
+) -> Outcome:
+    """For rows that were named one by one, no more than a chunk of them.
+
+    Unlike a selection, ids do not say when they were seen. So a repeat is known by its key, which commits with each
+    Domain's part and gives that part's first result again.
+    """
+    outcome, acted = Outcome(), False
+
+    def act(part: list[Standing]) -> dict[str, str]:
+        nonlocal acted
+        acted, done = True, decide(db, part, change, seconds_left)
+        return {str(id_): result for id_, result in (done.skipped | dict.fromkeys(done.changed, "changed")).items()}
+
+    for domain_id in sorted({each.domain_id for each in seen}):
+        if acted and seconds_left() <= 0:
+            outcome.complete = False
+            break
+        job = partial(act, [each for each in seen if each.domain_id == domain_id])
+        request = [change.action, change.reason, asked]
+        results = idempotency.once(db, change.actor, domain_id, key, request, job) if key else job()
+        outcome.changed += [UUID(id_) for id_, result in results.items() if result == "changed"]
+        outcome.skipped |= {UUID(id_): result for id_, result in results.items() if result != "changed"}
+    return outcome
+
+
 def decide(db: Connection, seen: Sequence[Standing], change: triage.Change, seconds_left: Clock) -> Outcome:
-    """Change those of `seen` that allow it and that nobody has touched since they were read."""
+    """Change those of `seen`, all in one Domain, that allow it and that nobody has touched since they were read."""
     outcome = Outcome(
         skipped={each.id: "illegal_transition" for each in seen if each.status not in change.action.sources}
     )
-    for domain_id in sorted({each.domain_id for each in seen}):
-        # In order of id, as they are locked, so that two overlapping runs cannot deadlock.
-        queue = iter(sorted(each for each in seen if each.domain_id == domain_id and each.id not in outcome.skipped))
-        while chunk := list(islice(queue, CHUNK)):
-            if outcome.changed and seconds_left() <= 0:
-                outcome.complete = False
-                return outcome
-            changed = _change(db, domain_id, chunk, change)
-            outcome.changed += [each.id for each in changed]
-            outcome.skipped |= {each.id: "changed_since" for each in set(chunk) - set(changed)}
+    # In order of id, as they are locked, so that two overlapping runs cannot deadlock.
+    queue = iter(sorted(each for each in seen if each.id not in outcome.skipped))
+    while chunk := list(islice(queue, CHUNK)):
+        if outcome.changed and seconds_left() <= 0:
+            outcome.complete = False
+            break
+        changed = _change(db, chunk[0].domain_id, chunk, change)
+        outcome.changed += [each.id for each in changed]
+        outcome.skipped |= {each.id: "changed_since" for each in set(chunk) - set(changed)}
     return outcome
 
 
