@@ -1,0 +1,80 @@
+"""Each built function's first answer beside loading the libraries that it cannot do without, on Python 3.13."""
+
+import json
+import statistics
+import subprocess
+from typing import Any
+
+from benchmarks import report
+from tamperline_cli.local.template import app_root
+from tests.support import lambda_runtime, samples, spicedb
+from tests.support import system as systems
+from tests.support.rig import Rig
+
+ROUNDS = 9
+_CORE = (
+    "from aws_lambda_powertools import Logger, Metrics; import urllib3; from pydantic import BaseModel, TypeAdapter;"
+)
+_CORE += "TypeAdapter(int);"  # pydantic loads most of itself only for the first schema
+_STORE = (
+    _CORE + "import boto3, psycopg; import aws_lambda_powertools.utilities.parameters; boto3.client('secretsmanager');"
+)
+_TOKENS = _STORE + "import jwt, cryptography.fernet;"
+_SPICEDB = "import authzed.api.v1;"
+# The function, its first event, and what it cannot do without for that.
+CASES = {
+    "IngestFunction": ("ingest.report.202", _STORE + "boto3.client('lambda');"),
+    "TriageFunction": ("triage.list.200", _TOKENS),
+    "AuditFunction": ("audit.verify.200", _TOKENS + "boto3.client('s3');"),
+    "AdminFunction": ("admin.health.200", _TOKENS),
+    "ConsoleFunction": ("console.auth-config.200", _CORE),
+    "RelayFunction": ("outbox_relay.wake", _STORE + "boto3.client('events');"),
+    "MigrateFunction": ("migrate.create", _STORE),
+}
+_TIMED = """
+import json, re, sys, time, types
+event, started, result = json.load(sys.stdin), time.perf_counter(), None
+{}
+took, peak = time.perf_counter() - started, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+print(json.dumps([took, peak / 1024, result]))
+"""
+_INVOKE = """
+context = types.SimpleNamespace(aws_request_id="1", get_remaining_time_in_millis=lambda: 60000)
+from {}.app import handler
+result = handler(event, context)
+"""
+
+
+def _measure(system: systems.System, name: str, libraries: str, label: str) -> None:
+    runs: dict[str, list[Any]] = {"function": [], "libraries": []}
+
+    def start(kind: str, code: str, event: object) -> Any:
+        output = subprocess.check_output(
+            [lambda_runtime.PYTHON, "-c", _TIMED.format(code)],
+            input=json.dumps(event).encode(),
+            env=lambda_runtime.environment(system, name),
+            cwd=lambda_runtime.BUILD / name,
+        )
+        runs[kind].append(json.loads(output.splitlines()[-1]))
+        return runs[kind][-1][2]
+
+    code = _INVOKE.format(system.rig.template.functions[name].package)
+    for _ in range(ROUNDS):
+        samples.check(
+            system, app_root() / "events" / f"{CASES[name][0]}.json", lambda _, event: start("function", code, event)
+        )
+        start("libraries", libraries, None)
+    ours, theirs = (statistics.median(run[0] for run in runs[kind]) for kind in runs)
+    report.target(f"{label}: {ours:.2f} s / {theirs:.2f} s", ours / theirs, at_most=1.2)
+    report.target(f"{label}: peak memory", max(run[1] for run in runs["function"]), at_most=192, unit=" MB")
+
+
+def run(rig: Rig) -> None:
+    with systems.running(rig) as system:
+        for name, (_, libraries) in CASES.items():
+            _measure(system, name, libraries, name.removesuffix("Function").lower())
+    spicedb.require_engine()
+    with systems.running(rig) as system, spicedb.running(rig) as engine:
+        engine.attach(system)
+        for name in ("TriageFunction", "AuditFunction", "AdminFunction"):
+            _measure(system, name, CASES[name][1] + _SPICEDB, f"{name.removesuffix('Function').lower()} with SpiceDB")
