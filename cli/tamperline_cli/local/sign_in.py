@@ -8,6 +8,7 @@ import hashlib
 import hmac
 import secrets
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from urllib.parse import urlencode
 
@@ -41,6 +42,13 @@ class _Grant:
     @property
     def acr(self) -> str | None:
         return next(iter(self.asked.get("acr_values", "").split()), None)
+
+    def is_redeemed_by(self, form: Mapping[str, str]) -> bool:
+        """RFC 6749 and RFC 7636: the same client and redirect URI, and the verifier behind the challenge."""
+        digest = hashlib.sha256(form.get("code_verifier", "").encode()).digest()
+        shown = {name: form.get(name, "") for name in ("client_id", "redirect_uri")}
+        shown["code_challenge"] = base64.urlsafe_b64encode(digest).decode().rstrip("=")
+        return shown.items() <= self.asked.items()
 
 
 class SignIn:
@@ -134,8 +142,7 @@ class SignIn:
         if not grant.subject:
             return {"error": "authorization_pending"}, 400
         self._grants.pop(code, None)
-        digest = hashlib.sha256(request.form.get("code_verifier", "").encode()).digest()
-        if not is_device and base64.urlsafe_b64encode(digest).decode().rstrip("=") != grant.asked.get("code_challenge"):
+        if not is_device and not grant.is_redeemed_by(request.form):
             return {"error": "invalid_grant"}, 400
         audience = grant.asked.get("audience", AUDIENCE)
         token = self._issuer.token(grant.subject, audience=audience, acr=grant.acr, scope=grant.asked.get("scope"))
