@@ -1,0 +1,8 @@
+// Imports nothing itself, so that it can speak up when one of the other modules does not arrive.
+
+import("./main.js").catch((error) => {
+  const message = document.querySelector("main .state");
+  message.role = "alert";
+  message.textContent = "The console could not be loaded. Reload the page to try again.";
+  reportError(error);
+});

@@ -1,0 +1,11 @@
+// The triage state machine, as far as it decides which buttons to show.
+
+export const ACTIONS = {
+  acknowledge: { title: "Acknowledge", done: "Acknowledged", from: ["open"], key: "a" },
+  resolve: { title: "Resolve", done: "Resolved", from: ["acknowledged"], key: "r" },
+  reopen: { title: "Reopen", done: "Reopened", from: ["acknowledged", "resolved"], key: "o" },
+};
+
+/** The actions that fit any of these statuses. An undefined one stands for all. */
+export const actionsFor = (statuses) =>
+  Object.keys(ACTIONS).filter((action) => statuses.some((status) => !status || ACTIONS[action].from.includes(status)));
