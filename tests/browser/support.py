@@ -1,0 +1,144 @@
+"""Setting a scene through the API, and working the console as an operator does."""
+
+import hashlib
+import re
+
+import psycopg
+from playwright.sync_api import expect
+
+from tamperline_cli.local.issuer import Issuer
+from tests.support.system import PLATFORM, VIOLATIONS, checksum, new_id, violation
+from tests.support.system import expect as answered
+
+XSS = "<img src=x onerror=alert(1)>"
+
+
+def hex_digest(text):
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def problem(status, code, detail, **more):
+    """Arguments for `route.fulfill`."""
+    return {"status": status, "json": {"code": code, "detail": detail, "correlation_id": "c-1234", **more}}
+
+
+class Fleet:
+    """A Domain, and an operator who can read no other."""
+
+    release = violation(observed_checksum=checksum("2.4"))
+
+    def __init__(self, stack, admin, slug=None):
+        self.stack, self.admin, self.issuer = stack, admin, Issuer.open(stack.data_dir)
+        self.id, self.keys = new_id(), {}
+        self.slug = slug or f"shop-{self.id[:8]}"
+        self.audit = f"/v1/domains/{self.id}/audit"
+        answered(admin.put(f"/v1/fleet/domains/{self.id}", json={"slug": self.slug}), 201)
+        self.operator = self.person("admin")
+
+    def person(self, role, *, on_platform=True):
+        identity = new_id()
+        for object_, relation in ((PLATFORM, on_platform and "auditor"), (f"domain:{self.id}", role)):
+            if relation:
+                grant = {"object": object_, "relation": relation, "subject": f"user:{identity}"}
+                answered(self.admin.post("/v1/fleet/grants", json=grant), 204)
+        return identity
+
+    def report(self, name, *violations):
+        """As the node of that name, which is enrolled if it is new."""
+        if name not in self.keys:
+            node_id = new_id()
+            node = {"domain_id": self.id, "project_id": self.id, "resource_id": new_id(), "name": name}
+            answered(self.admin.put(f"/v1/fleet/nodes/{node_id}", json=node), 201)
+            self.keys[name] = node_id, answered(self.admin.post(f"/v1/fleet/nodes/{node_id}/key"), 201)["token"]
+        node_id, key = self.keys[name]
+        body, headers = {"violations": list(violations or [violation()])}, {"Authorization": f"Bearer {key}"}
+        answered(self.admin.post(f"/v1/nodes/{node_id}/integrity-violations", json=body, headers=headers), 202)
+
+    def upgrade(self):
+        """Four nodes report the new release, and db-1 something else."""
+        self.report("db-1", violation(observed_checksum=checksum("implant"), expected_checksum=checksum("2.3")))
+        for number in range(4):
+            self.report(f"web-{number}", self.release)
+
+    def rows(self, **filters):
+        query = {"domain_id": self.id, "limit": 200, **filters}
+        return answered(self.admin.get(VIOLATIONS, params=query), 200)["items"]
+
+    def as_stepped_up_admin(self, path, reason):
+        headers = {"Authorization": f"Bearer {self.issuer.token('admin', acr='mfa')}"}
+        self.admin.post(path, json={"reason": reason}, headers=headers).raise_for_status()
+
+    def acknowledge(self, row):
+        self.as_stepped_up_admin(f"{VIOLATIONS}/{row['id']}/acknowledge", "a colleague was first")
+
+    def sql(self, statement):
+        """As the database's owner. `%(id)s` is the Domain's id."""
+        with psycopg.connect(self.stack.facts["database_url"], options="-c search_path=plexsphere") as db:
+            assert db.execute(statement, {"id": self.id}).rowcount
+
+
+class Console:
+    def __init__(self, page, stack, fleet):
+        self.page, self.fleet = page, fleet
+        self.url, self.link = f"{stack.facts['url']}/console", stack.facts["console_link"]
+        self.issuer_url = self.link.partition("/enter")[0]
+        self.dialog, self.notice = page.get_by_role("dialog"), page.locator("#notice")
+        self.complaints, self.requests = [], []
+        self.expected_statuses = set()  # Chromium logs each 4xx and 5xx as an error
+        self._own = (f"{stack.facts['url']}/", self.issuer_url)
+        page.on("console", self._logged)
+        page.on("request", self._requested)
+        page.on("pageerror", lambda error: self.complaints.append(str(error)))
+        page.on("dialog", lambda alert: (self.complaints.append(f"alert({alert.message})"), alert.dismiss()))
+
+    def _logged(self, message):
+        status = re.match(r"Failed to load resource: .* status of (\d+)", message.text)
+        if message.location["url"].endswith("/favicon.ico"):
+            return  # Chromium's own guess, on pages other than the console
+        if message.type in ("error", "warning") and not (status and int(status[1]) in self.expected_statuses):
+            self.complaints.append(f"{message.text} ({message.location['url']})")
+
+    def _requested(self, request):
+        self.requests.append(request.url)
+        if not request.url.startswith(self._own):
+            self.complaints.append(f"a request to {request.url}")
+
+    def admit(self):
+        """Get the local issuer's cookie, without following the link on to the console."""
+        self.page.request.get(self.link, max_redirects=0)
+
+    def open(self, place="", *, person=None, acr="mfa"):
+        """Arrive signed in, by default as the fleet's operator after step-up."""
+        self.admit()
+        self.page.goto(f"{self.url}/icon.svg")
+        self.hold(self.fleet.issuer.token(person or self.fleet.operator, acr=acr))
+        self.page.goto(self.url + place)
+        expect(self.button("Sign out")).to_be_visible()
+
+    def hold(self, token):
+        self.page.evaluate("token => sessionStorage.setItem('tamperline.token', JSON.stringify(token))", token)
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True)
+
+    def region(self, name):
+        return self.page.get_by_role("region", name=name, exact=True)
+
+    def group(self, text):
+        """The row of the group that observed the digest of this text."""
+        return self.page.get_by_role("row").filter(has_text=hex_digest(text)[:16])
+
+    def decide(self, action, reason="Planned upgrade"):
+        self.button(action).last.click()
+        self.dialog.get_by_label("Reason").fill(reason)
+        self.confirm(action)
+
+    def confirm(self, action):
+        self.dialog.get_by_role("button", name=action).click()
+
+    def sign_in_at_issuer(self, subject):
+        self.page.get_by_label("Sign in as").fill(subject)
+        self.button("Sign in").click()
+
+    def asked(self, part):
+        return [url for url in self.requests if part in url]

@@ -1,0 +1,120 @@
+import re
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser.support import problem
+
+
+@pytest.fixture
+def chain(console, fleet):
+    """Opens a chain of six entries: create, two grants, enrol, key and report. A checkpoint covers them."""
+    fleet.report("web-1")
+    assert fleet.admin.post(f"{fleet.audit}/checkpoints").json()["length"] == 6
+    return lambda: console.open(f"#/audit?chain={fleet.id}")
+
+
+def test_a_sound_chain_tells_what_is_covered_and_the_checkpoints_age(console, page, fleet, chain):
+    chain()
+    expect(console.region("Last checkpoint")).to_contain_text("Covers6 entries")
+    console.button("Verify").click()
+    expect(console.region("Verification")).to_contain_text(re.compile("Sound6 entries verified.*up to 6"))
+    expect(console.region("Last checkpoint")).not_to_contain_text("Overdue")
+
+    page.clock.set_fixed_time(datetime.now(UTC) + timedelta(days=3, hours=12))
+    page.reload()
+
+    expect(console.region("Last checkpoint")).to_contain_text("Signed 3 days agoOverdue")
+
+
+def test_an_altered_entry_is_placed(console, page, fleet, chain):
+    fleet.sql("UPDATE audit_entry SET relation = 'node.forged' WHERE chain_id = %(id)s AND seq = 4")
+    verdict = fleet.admin.post(f"{fleet.audit}/verify").json()
+    chain()
+
+    console.button("Verify").click()
+
+    for text in ("Diverged at entry 4", "entry_altered", verdict["detail"], verdict["expected_hash"]):
+        expect(console.region("Verification")).to_contain_text(text)
+    expect(page.get_by_role("row", name="Diverges here")).to_contain_text("node.forged")
+    console.button("Show entry 4").click()
+    expect(console.dialog).to_contain_text(re.compile('node.forged.*"relation":"node.enrol"'))
+
+
+def test_altered_evidence_shows_only_with_the_option(console, page, fleet, chain):
+    fleet.sql("UPDATE node_integrity_violation SET artifact_id = 'harmless' WHERE domain_id = %(id)s")
+    chain()
+    console.button("Verify").click()
+    expect(console.region("Verification")).to_contain_text("verified without evidence")
+
+    page.get_by_label("With evidence").check()
+    console.button("Verify").click()
+
+    expect(console.region("Verification")).to_contain_text(re.compile("Diverged at entry 6.*evidence_altered"))
+
+
+def test_verifying_goes_on_until_complete_and_is_not_sound_before(console, page, chain):
+    console.expected_statuses = {500}
+    chain()
+    verification = console.region("Verification")
+
+    def start():
+        part = {"ok": True, "complete": False, "segment_from": 1, "segment_to": 3, "checkpoint_seq": 2}
+        page.route("**/verify", lambda route: route.fulfill(json=part), times=1)
+        with page.expect_request(lambda request: '"from_seq":4' in (request.post_data or "")):
+            console.button("Verify").click()
+        expect(verification).to_contain_text("Verifying… 3 entries so far")
+        expect(verification).not_to_contain_text("Sound")
+        while not held:  # a request is announced just before it is handed to its route
+            page.wait_for_timeout(10)
+        return held.pop()
+
+    held = []
+    page.route("**/verify", lambda route: held.append(route))
+    start().fulfill(**problem(500, "internal", "an outage"))
+    expect(verification).to_contain_text("Not verified. It stopped after entry 3")
+
+    start()
+    console.button("Stop").click()
+    expect(verification).to_contain_text("Not verified. It stopped after entry 3")
+
+    start().fulfill(json={"ok": True, "complete": True, "segment_from": 4, "segment_to": 6})
+    expect(verification).to_contain_text("up to 2. 4 entries are consistent, but not yet protected.")
+
+
+def test_an_accepted_restore_is_shown_with_the_verdict(console, fleet, chain):
+    fleet.sql(
+        """
+        WITH entry AS (DELETE FROM audit_entry WHERE chain_id = %(id)s AND seq > 5),
+             side AS (DELETE FROM audit_subject_pii WHERE chain_id = %(id)s AND seq > 5),
+             copy AS (DELETE FROM audit_archive WHERE chain_id = %(id)s AND last_seq > 5)
+        UPDATE audit_chain SET length = 5,
+            head_hash = (SELECT entry_hash FROM audit_entry WHERE chain_id = %(id)s AND seq = 5)
+        WHERE chain_id = %(id)s
+        """
+    )
+    fleet.as_stepped_up_admin(f"{fleet.audit}/restore", "Restored to 03:00")
+    chain()
+
+    console.button("Verify").click()
+
+    expect(console.region("Verification")).to_contain_text(re.compile("Sound.*Restored to 03:00.*had 6 entries"))
+
+
+def test_entries_are_filtered_and_the_filter_is_in_the_url(console, page, fleet, chain):
+    console.open("#/audit")
+    rows = console.region("Entries").locator("tbody tr")
+    expect(rows.first).to_contain_text("platform.create")
+    page.get_by_label("Chain").select_option(label=fleet.slug)
+    expect(rows).to_have_count(6)
+
+    page.get_by_label("Relation", exact=True).fill("access.grant")
+    page.keyboard.press("Enter")
+    expect(rows).to_have_count(2)
+    page.reload()
+    expect(rows).to_have_count(2)
+
+    page.get_by_label("To (UTC)").fill("2020-01-01T00:00")
+    console.button("Filter").click()
+    expect(console.region("Entries")).to_contain_text("No entries match")
