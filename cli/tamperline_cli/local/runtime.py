@@ -100,9 +100,9 @@ class Pool:
                 self._queued.add(key)
                 self._background.submit(run)
 
-    def process_ids(self) -> list[int]:
+    def process_ids(self, *, only_busy: bool = False) -> list[int]:
         with self._lock:
-            return [each.process.pid for each in self._workers]
+            return [each.process.pid for each in self._workers if not (only_busy and each in self._idle)]
 
     def close(self) -> None:
         with self._lock:

@@ -42,9 +42,18 @@ class Stack:
 
 @contextmanager
 def running(
-    data_dir: Path, port: int, settings: Mapping[str, str], *, watch: bool = False, with_spicedb: bool = False
+    data_dir: Path,
+    port: int,
+    settings: Mapping[str, str],
+    *,
+    watch: bool = False,
+    with_spicedb: bool = False,
+    bus_url: str | None = None,
 ) -> Iterator[Stack]:
-    """Yield a ready stack. With `watch` it has a second queue, so that printing events takes none from the user's."""
+    """Yield a ready stack. With `watch` it has a second queue, so that printing events takes none from the user's.
+
+    `bus_url` is where the functions look for EventBridge, if something is to stand between them and moto.
+    """
     folder, template = Folder(data_dir), Template()
     with ExitStack() as parts:
         parts.enter_context(folder.locked())
@@ -67,6 +76,8 @@ def running(
         control_url = parts.enter_context(serving(back_office(control, sign_in), back)) + control.path
 
         environment = cloud.isolated_environment(aws.url) | endpoints(control_url)
+        if bus_url:
+            environment["AWS_ENDPOINT_URL_EVENTBRIDGE"] = bus_url
         for name, function in template.functions.items():
             log = folder.logs / f"{function.package}.log"
             pools[name] = Pool(function, environment | deployment.variables(function), log)
