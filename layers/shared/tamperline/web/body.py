@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Annotated, Any, NoReturn, TypeVar
 from uuid import UUID
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, GetCoreSchemaHandler, ValidationError
 
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid
@@ -17,6 +17,8 @@ from tamperline.times import parse_time
 from tamperline.web.request import Request
 
 MAX_DEPTH = 32
+# More than fit into any body that may hold free-form objects. Each unknown field costs a kilobyte to refuse.
+MAX_MEMBERS = 16384
 _TOO_DEEP = f"the body nests deeper than {MAX_DEPTH} levels"
 _CAUSES = {
     "missing": "is missing",
@@ -37,6 +39,23 @@ class Body(BaseModel):
     """
 
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: type[BaseModel], handler: GetCoreSchemaHandler, /) -> Any:
+        schema = handler(source)
+        _stop_lists_early(schema)
+        return schema
+
+
+def _stop_lists_early(schema: object) -> None:
+    """Only the first fault is told. Gathering one for each item would take hundreds of times the body's size."""
+    if isinstance(schema, dict):
+        if schema.get("type") == "list":
+            schema["fail_fast"] = True
+        schema = list(schema.values())
+    if isinstance(schema, list):
+        for part in schema:
+            _stop_lists_early(part)
 
 
 def _non_zero_uuid(value: object) -> UUID:
@@ -139,6 +158,8 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(members) < len(pairs):
         ((repeated, _),) = Counter(key for key, _ in pairs).most_common(1)
         raise _Unreadable(f"the body repeats the key {quoted(repeated)}")
+    if len(members) > MAX_MEMBERS:
+        raise _Unreadable(f"the body holds an object with more than {MAX_MEMBERS} members")
     return members
 
 
