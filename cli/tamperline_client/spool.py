@@ -19,9 +19,11 @@ from tamperline_client.transport import Call
 
 FORMAT = "tamperline.spool.v1"
 _MAX_LINE = 4 << 20
+_MAX_PATH = 2048
 _SAVE_EVERY = 100
 # A spool is a file that others might write to. It can make us report and triage, and nothing else.
 _SPOOLABLE = re.compile(r"/(v1/nodes|v1/integrity-violations|ledger/findings)(/[\w%-]+)+", re.ASCII)
+_HEADERS = {"x-idempotency-key", "if-match", "x-stella-tenant", "x-stella-project"}
 
 
 @dataclass
@@ -48,7 +50,7 @@ class Spool:
             return result
         with self._locked("sync"):
             with self._locked("write"):
-                lines = self._lines()
+                lines = list(self._lines())
             done: set[bytes] = set()
             outage = False
             try:
@@ -100,8 +102,16 @@ class Spool:
                 file.writelines(line + b"\n" for line in self._lines() if line not in done)
             done.clear()
 
-    def _lines(self) -> list[bytes]:
-        return [line for raw in self.path.read_bytes().split(b"\n") if (line := raw.strip())]
+    def _lines(self) -> Iterator[bytes]:
+        """Of a line that is too long, only enough to show that it is."""
+        with self.path.open("rb") as file:
+            while raw := file.readline(_MAX_LINE + 1):
+                if len(raw) > _MAX_LINE and not raw.endswith(b"\n"):
+                    while (rest := file.readline(_MAX_LINE)) and not rest.endswith(b"\n"):
+                        pass
+                    yield raw
+                elif line := raw.strip():
+                    yield line
 
     @contextmanager
     def _locked(self, purpose: str) -> Iterator[None]:
@@ -120,19 +130,22 @@ def _is_final(error: ApiError) -> bool:
 def _parse(line: bytes) -> Call | str:
     """The call, or why this line is none."""
     if len(line) > _MAX_LINE:
-        return "a line is too long"
+        return f"a line is too long; only its first {_MAX_LINE >> 20} MiB are kept"
     try:
         members = json.loads(line)
         if members.pop("format") != FORMAT:
             return "a line is in a format that this release does not know"
         call = Call(**members)
         texts = [call.path, call.body, call.credential, call.correlation_id, *call.headers, *call.headers.values()]
-        well_formed = all(isinstance(text, str) for text in texts) and call.query == {} and 0 < call.seconds <= 60
+        well_formed = all(isinstance(text, str) for text in texts) and call.query == {} and 1 <= call.seconds <= 60
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         return "a line is torn or damaged"
-    if well_formed and call.method == "POST" and _SPOOLABLE.fullmatch(call.path):
-        return call
-    return "a line is neither a report nor an action"
+    return call if well_formed and _is_spoolable(call) else "a line is neither a report nor an action"
+
+
+def _is_spoolable(call: Call) -> bool:
+    is_our_path = len(call.path) <= _MAX_PATH and _SPOOLABLE.fullmatch(call.path) is not None
+    return call.method == "POST" and is_our_path and all(name.lower() in _HEADERS for name in call.headers)
 
 
 def _append(path: Path, line: bytes) -> None:
