@@ -142,7 +142,7 @@ def _objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
     with path.open("rb") as raw:
         file = io.TextIOWrapper(raw, encoding_of(raw.peek(4)), errors="replace")
         for number, text in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1):
-            if not text.strip():
+            if len(text) < _MAX_LINE and not text.strip():
                 continue
             try:
                 line = json.loads(text) if len(text) < _MAX_LINE else None
