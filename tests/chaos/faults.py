@@ -1,0 +1,193 @@
+"""The faults. Each lasts until it has been seen to bite, and counts only then."""
+
+import os
+import random
+import signal
+import threading
+import time
+from collections import Counter
+from contextlib import suppress
+from functools import partial
+
+import psutil
+import psycopg
+
+from tests.support.wire import DROP
+
+PATIENCE_SECONDS = 90
+
+
+def until(condition, seconds=PATIENCE_SECONDS, pause=0.02):
+    """Whether it came true in time."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(pause)
+    return True
+
+
+class Faults:
+    def __init__(self, stack, engine, bus, wire):
+        """`wire` carries the functions' calls to `bus`, which is the front for moto."""
+        self._stack, self._engine, self._bus, self._wire = stack, engine, bus, wire
+        workers = ("Ingest", "Triage", "Admin", "Audit")
+        # The faults of one lane come one by one. The lanes run side by side, so theirs overlap.
+        self.lanes = [
+            {f"{name.lower()} worker killed": partial(self.kill_worker, f"{name}Function") for name in workers},
+            {
+                "PostgreSQL crashed": self.crash_postgres,
+                "idle connections dropped": self.drop_idle_connections,
+                "SpiceDB stalled": self.stall_spicedb,
+            },
+            {
+                "relay killed": self.kill_relay,
+                "bus throttled": self.throttle_bus,
+                "bus cut": self.cut_bus,
+                "bus answers lost": self.lose_bus_answers,
+            },
+        ]
+        self.counts = Counter({name: 0 for lane in self.lanes for name in lane})
+
+    def inflict(self, lane, chance, ends):
+        """Rounds of the lane's faults in a seeded order, until `ends`. The first round is always finished."""
+        first = True
+        while True:
+            for name in chance.sample(list(lane), len(lane)):
+                pause, own = chance.uniform(1, 4), random.Random(chance.random())
+                if not first and time.monotonic() + pause > ends:
+                    return
+                time.sleep(pause)
+                self.counts[name] += bool(lane[name](own))
+            first = False
+
+    def kill_worker(self, function, chance):
+        """One that is at work."""
+        pool = self._stack.pools[function]
+
+        def strike():
+            busy = pool.process_ids(only_busy=True)
+            return busy and _kill_child(chance.choice(busy))
+
+        return until(strike, pause=0.005)
+
+    def kill_relay(self, _chance):
+        """At its worst moment: the bus has the events, and they are not yet marked."""
+        killed = threading.Event()
+
+        def strike():
+            busy = self._stack.pools["RelayFunction"].process_ids(only_busy=True)
+            if not killed.is_set() and sum(map(_kill_child, busy)):
+                killed.set()
+
+        self._bus.after_put = strike
+        killed.wait(PATIENCE_SECONDS)
+        self._bus.after_put = lambda: None
+        return killed.is_set()
+
+    def crash_postgres(self, chance):
+        server, recoveries = self._stack.postgres, self._watch_log("automatic recovery in progress", "postgres")
+        postmaster = psutil.Process(server.process.pid)
+        postmaster.suspend()  # or it would start others, and tell them to stop in good order
+        family = [*postmaster.children(recursive=True), postmaster]
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        until(lambda: all(map(_is_dead, family)))
+        server.stop()
+        time.sleep(chance.uniform(0, 0.5))
+        server.start()
+        return recoveries()
+
+    def drop_idle_connections(self, _chance):
+        query = """
+            SELECT count(*) FILTER (WHERE pg_terminate_backend(pid)) FROM pg_stat_activity
+            WHERE state = 'idle' AND usename <> current_user
+        """
+        with psycopg.connect(self._stack.database_url, autocommit=True) as db:
+            return until(lambda: db.execute(query).fetchone()[0])
+
+    def stall_spicedb(self, _chance):
+        """Until a function has given up on it."""
+        timeouts = self._watch_log("DEADLINE_EXCEEDED", "admin", "triage", "audit")
+        self._engine.process.send_signal(signal.SIGSTOP)
+        try:
+            return until(timeouts, pause=0.2)
+        finally:
+            self._engine.process.send_signal(signal.SIGCONT)
+
+    def throttle_bus(self, chance):
+        """Whole calls, and single events of the calls that get through."""
+        hits = set()
+
+        def throttle(what, share, _):
+            if chance.random() >= share:
+                return None
+            hits.add(what)
+            return "ThrottlingException"
+
+        self._bus.call_error, self._bus.entry_error = partial(throttle, "call", 0.3), partial(throttle, "event", 0.5)
+        bit = _outlast(chance, lambda: len(hits) == 2)
+        self._bus.call_error = self._bus.entry_error = lambda _: None
+        return bit
+
+    def cut_bus(self, chance):
+        """Connections close before the bus has heard anything."""
+        hits = []
+
+        def cut(request):
+            hits.append(request)
+            raise ConnectionAbortedError
+
+        self._wire.before = cut
+        bit = _outlast(chance, lambda: hits)
+        self._wire.before = lambda _: None
+        return bit
+
+    def lose_bus_answers(self, chance):
+        """Connections close once the bus has the events."""
+        hits = []
+
+        def lose(request):
+            if not request.headers["x-amz-target"].endswith("PutEvents"):
+                return None
+            hits.append(request)
+            return DROP
+
+        self._wire.after = lose
+        bit = _outlast(chance, lambda: hits)
+        self._wire.after = lambda _: None
+        return bit
+
+    def _watch_log(self, words, *names):
+        """A test of whether the words have been logged since now."""
+        paths = [self._stack.folder.logs / f"{name}.log" for name in names]
+        starts = {path: path.stat().st_size for path in paths}
+
+        def logged(path):
+            with path.open("rb") as log:
+                log.seek(starts[path])
+                return words.encode() in log.read()
+
+        return lambda: any(map(logged, paths))
+
+
+def _outlast(chance, has_bitten):
+    time.sleep(chance.uniform(0.5, 1.5))
+    return until(has_bitten)
+
+
+def _kill_child(pid):
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(pid)
+        if process.ppid() == os.getpid() and not _is_dead(process):
+            process.kill()
+            return until(lambda: _is_dead(process))
+    return False
+
+
+def _is_dead(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -1,0 +1,64 @@
+"""What a run leaves behind, its verdict and its counts."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import psycopg
+
+from tests.chaos import promises, wholeness
+from tests.chaos.journal import Journal
+from tests.chaos.stored import Stored
+
+KINDS = ("report", "transition", "bulk", "grant", "access", "erasure", "verification", "checkpoint", "list")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    db: psycopg.Connection
+    journal: Journal
+    events: list  # as they came off the bus
+    faults: Counter
+    under_faults: list  # the requests that were answered while faults were being inflicted
+    alarms: int  # divergences in the audit function's log, which has them even when the bus is cut
+
+    def problems(self):
+        stored = Stored(self.db)
+        return [
+            *(f"this never happened: {name}" for name, count in self.faults.items() if not count),
+            *(f"no {kind} succeeded" for kind in missing_kinds(self.under_faults)),
+            *([f"{self.alarms} divergences were logged"] if self.alarms else []),
+            *promises.problems(stored, self.journal),
+            *wholeness.problems(stored, self.events),
+        ]
+
+    def counts(self):
+        stored = Stored(self.db)
+        yield "Faults"
+        yield from (f"  {name:26}{count:6}" for name, count in self.faults.items())
+        yield f"{'Requests':28}{'2xx':>6}{'4xx':>6}{'failed':>8}"
+        for kind in KINDS:
+            sent = [each for each in self.under_faults if each.kind == kind]
+            ok, failed = sum(each.ok for each in sent), sum(each.failed for each in sent)
+            yield f"  {kind:26}{ok:6}{len(sent) - ok - failed:6}{failed:8}"
+        keyed = [each for kind in ("report", "transition") for each in self.journal.intents(kind).values()]
+        failures = {sent.correlation_id for sent in self.journal.sent if sent.failed}
+        distinct = len({event["detail"]["event_id"] for event in self.events})
+        yield "Checked"
+        for name, count in {
+            "keys sent again": sum(len(attempts) > 1 for attempts in keyed),
+            "failed, yet done whole": len(failures & {entry["correlation_id"] for entry in stored.granted}),
+            "batches": len(stored.batches),
+            "violations": len(stored.violations),
+            "transitions": len(stored.transitions),
+            "chains": len(stored.heads),
+            "audit entries": len(stored.entries),
+            "events on the bus": distinct,
+            "repeats on the bus": len(self.events) - distinct,
+            "sweeps": len(self.journal.sweeps),
+        }.items():
+            yield f"  {name:26}{count:6}"
+
+
+def missing_kinds(requests):
+    succeeded = {sent.kind for sent in requests if sent.ok}
+    return [kind for kind in KINDS if kind not in succeeded]
