@@ -4,7 +4,8 @@ SAM := .tools/sam/bin/sam
 export SAM_CLI_TELEMETRY := 0
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: help demo run test test-browser lint check-template check-wheel build check-built test-pgbouncer deploy bench pins clean
+.PHONY: help demo run test test-browser chaos lint check-template check-wheel \
+	build check-built test-pgbouncer deploy bench pins clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## /{printf "  make %-15s %s\n", $$1, $$2}' Makefile
@@ -20,6 +21,9 @@ test: .venv/dev.stamp ## Run the tests; pytest options go in ARGS
 
 test-browser: .venv/dev.stamp .venv/browser.stamp ## Test the console in Chromium, from PATH or CHROMIUM
 	$(BIN)/pytest tests/browser $(ARGS)
+
+chaos: .venv/dev.stamp ## Load the local stack under faults, then check it; --seconds and --seed go in ARGS
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 lint: .venv/dev.stamp ## Run ruff, mypy and the import rules
 	$(BIN)/ruff check .
