@@ -404,7 +404,7 @@ Resources:
     Properties:
       Handler: console.app.handler
       LoggingConfig: {LogGroup: !Ref ConsoleLogs}
-      ReservedConcurrentExecutions: !If [Reserves, 20, !Ref AWS::NoValue]
+      # No reserved concurrency: a page asks for some thirty files at once, and this function holds no connection.
       Environment:
         Variables:
           TAMPERLINE_OIDC_CLIENT_ID: !Ref OidcClientId

@@ -35,6 +35,9 @@ BROKEN = {
     "an unquoted comma": (CLEAN.replace('"', "").encode(), "line 2: there is a cell under no heading"),
     "an unclosed quote": (CLEAN.replace('1"', "1").encode(), "line 2: the quoting is broken"),
     "a legacy code page": (CLEAN.encode("cp1252"), "line 2: not UTF-8"),
+    "too many lines": (CLEAN.encode() + b"\n" * (2 << 20), "line 1048577: a file may have"),
+    "too long a line": (b"id" + b",id" * 300_000, "line 1: a file may have"),
+    "too many columns": (b"id,project" + b",x" * 1000, "line 1: there are more than 1000 columns"),
     "a workbook": (b"PK\x03\x04", "workbook"),
 }
 

@@ -47,7 +47,12 @@ def test_a_file_and_a_key_are_read_however_they_were_saved(cli, lines):
     Path("windows.ndjson").write_text(Path("chain.ndjson").read_text(), "utf-16", newline="\r\n")
     der = base64.b64decode("".join(Path("key.pem").read_text().splitlines()[1:-1]))
 
-    for key in (der, base64.b64encode(der), Path("key.pem").read_text().encode("utf-16")):
+    for key in (
+        der,
+        base64.b64encode(der),
+        json.dumps({"PublicKey": base64.b64encode(der).decode()}, indent=2).encode(),
+        Path("key.pem").read_text().encode("utf-16"),
+    ):
         Path("key").write_bytes(key)
         cli("audit", "verify-file", "windows.ndjson", "--key", "key")
 

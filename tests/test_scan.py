@@ -145,6 +145,21 @@ def test_during_an_outage_changes_are_spooled_and_the_next_scan_sends_them(syste
     assert [row["observed_checksum"] for row in reported(system)] == [checksum("bad"), checksum("good")]
 
 
+def test_a_revoked_key_or_a_stranded_report_never_looks_like_an_outage(system, front, node, scan, monkeypatch):
+    Path("plexd").write_text("bad")
+    front.before = lambda _: (503, {}, b"")
+    scan(exits=3)
+    front.before = lambda _: None
+    expect(system.admin.delete(f"/v1/fleet/nodes/{node.id}/key"), 204)
+
+    scan(exits=4)
+    Path("plexd").write_text("worse")
+    scan(exits=4)
+
+    monkeypatch.setenv("TAMPERLINE_NODE_KEY", system.node().caller.token)
+    assert f"node:{node.id}" in scan(exits=3).err
+
+
 def test_a_file_that_is_gone_or_unreadable_is_said_every_time(system, scan):
     Path("plexd").unlink()
     os.mkfifo("plexd")

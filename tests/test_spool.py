@@ -99,7 +99,7 @@ def test_a_new_action_never_overtakes_a_waiting_one(node, clients):
     assert up.decide("resolve", finding, "second")["status"] == "resolved"
 
 
-@pytest.mark.parametrize("obstacle", ["no token", "an expired token", "a wrong address"])
+@pytest.mark.parametrize("obstacle", ["no token", "an expired token", "a wrong address", "a proxy's refusal"])
 def test_what_cannot_be_judged_yet_keeps_waiting_and_holds_up_no_other_credential(
     system, front, node, clients, spool, obstacle
 ):
@@ -109,11 +109,13 @@ def test_what_cannot_be_judged_yet_keeps_waiting_and_holds_up_no_other_credentia
     spooled(down.decide, "resolve", finding, "x")
     spooled(down.report, [violation(artifact_id="second")])
     token = {"no token": None, "an expired token": system.rig.issuer.token("admin", seconds=-600)}.get(obstacle, "x")
-    front.before = lambda request: (404, {}, b"Not Found") if request.headers["authorization"] == "Bearer x" else None
+    foreign = (400 if "proxy" in obstacle else 404, {}, b"<html>No</html>")
+    front.before = lambda request: foreign if request.headers["authorization"] == "Bearer x" else None
 
     result = Client(front.url, token, node_key=node.caller.token, spool=spool).sync()
 
     assert (result.sent, result.refused, result.waiting) == (1, [], {"operator": 2})
+    assert result.needs_credential is ("token" in obstacle)
     assert up.sync().sent == 2
     assert up.violation(finding)["status"] == "resolved"
 
@@ -128,3 +130,19 @@ def test_writers_and_syncs_at_once_lose_nothing(system, node, clients, spool):
     up.sync()
 
     assert sorted(artifacts(system)) == [f"{name}-{n}" for name in "ab" for n in range(10)]
+
+
+def test_a_call_for_another_service_stays_where_it_is(system, node, clients, spool):
+    Spool(spool, "production.example").add(
+        Call("POST", node.path, json.dumps({"violations": [violation()]}), credential=f"node:{node.id}")
+    )
+
+    result = clients[1].sync()
+
+    assert (result.sent, result.waiting, artifacts(system)) == (0, {"production.example": 1}, [])
+
+
+def test_a_spooled_bulk_action_that_could_not_be_done_is_told(node, clients):
+    spooled(clients[0].decide_many, "resolve", "x", ids=[node.violation_id(), node.violation_id()])
+
+    assert clients[1].sync().refused == ["/v1/integrity-violations/bulk: 0 changed, the rest illegal_transition"]

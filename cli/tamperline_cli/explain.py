@@ -23,6 +23,8 @@ def explain(error: Exception) -> Problem | None:
     match error:
         case Problem():
             return error
+        case Spooled(needs_credential=True):
+            return Problem(f"{error}; get a valid token or key, then run `tamperline sync`", Exit.NOT_SIGNED_IN)
         case Spooled():
             return Problem(f"{error}; run `tamperline sync` later", Exit.SPOOLED)
         case NotSignedIn():

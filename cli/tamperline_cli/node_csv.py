@@ -2,12 +2,11 @@
 
 import base64
 import csv
-import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import chain, islice, repeat
 
 from tamperline.fleet.keys import SECRET_BYTES
 from tamperline.ids import parse_uuid
@@ -23,6 +22,9 @@ _COLUMNS = {
     "secret": "secret",
 }
 _IDS = ("id", "project_id", "resource_id")
+_MAX_LINES = 1 << 20  # as many as a worksheet
+_MAX_LINE = 65536
+_MAX_COLUMNS = 1000
 _MAX_NAME = 255
 _MAX_TITLE_LINES = 30
 
@@ -45,8 +47,10 @@ class BadLine(Problem):
 
 def parse(text: str, default_domain: str | None) -> tuple[list[Row], list[str]]:
     """All rows or an error; and the headings that mean nothing to us."""
-    lines = io.StringIO(text, newline="").readlines()
+    lines = _lines(text)
     start, delimiter, headings = _find_header(lines)
+    if len(headings) > _MAX_COLUMNS:
+        raise BadLine(start + 1, f"there are more than {_MAX_COLUMNS} columns")
     columns = [_COLUMNS.get(_plain(heading)) for heading in headings]
     for name in (*_IDS, *(() if default_domain else ("domain",))):
         if name not in columns:
@@ -56,9 +60,9 @@ def parse(text: str, default_domain: str | None) -> tuple[list[Row], list[str]]:
 
     rows: dict[str, Row] = {}
     for line, cells in _records(lines, start + 1, delimiter):
-        if not any(cells) or list(map(_plain, cells)) == list(map(_plain, headings)):
+        if not any(cells) or cells == headings:
             continue
-        if any(cell and not heading for cell, heading in zip_longest(cells, headings)):
+        if any(cell and not heading for cell, heading in zip(cells, chain(headings, repeat("")), strict=False)):
             raise BadLine(line, f"there is a cell under no heading; quote any that holds {quoted(delimiter)}")
         row = _row(line, {name: cell for name, cell in zip(columns, cells, strict=False) if name}, default_domain)
         if row.id in rows:
@@ -71,13 +75,20 @@ def parse(text: str, default_domain: str | None) -> tuple[list[Row], list[str]]:
     ]
 
 
+def _lines(text: str) -> Iterator[str]:
+    for number, match in enumerate(re.finditer(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n", text), 1):
+        if number > _MAX_LINES or match.end() - match.start() > _MAX_LINE:
+            raise BadLine(number, f"a file may have {_MAX_LINES:,} lines of {_MAX_LINE:,} characters")
+        yield match[0]
+
+
 def _plain(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading).lower()
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
+def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
     """The first line that some delimiter parts into at least two known headings. Titles above it are passed over."""
-    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
+    for index, line in enumerate(islice(lines, _MAX_TITLE_LINES)):
         for delimiter in ",;\t|":
             with suppress(csv.Error):
                 headings = [
@@ -88,9 +99,9 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     raise BadLine(1, "there is no header, such as id,domain,project_id,resource_id,name")
 
 
-def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _records(lines: Iterator[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     # Strict, because an unclosed quote would otherwise swallow all the rows after it into one name.
-    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = start + 1
     try:
         for cells in reader:

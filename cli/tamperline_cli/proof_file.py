@@ -61,8 +61,10 @@ def write(
 
 
 def load_key(raw: bytes) -> ec.EllipticCurvePublicKey:
-    """PEM; or DER, bare or in base64, as `aws kms get-public-key` gives it."""
+    """PEM; DER, bare or in base64; or the JSON of `aws kms get-public-key`."""
     text = raw.decode(encoding_of(raw), errors="ignore")
+    with suppress(ValueError, TypeError, LookupError, RecursionError):
+        text = str(json.loads(text)["PublicKey"])
     body = "".join(line for line in text.splitlines() if "-----" not in line)
     with suppress(ValueError, UnsupportedAlgorithm):
         key = serialization.load_der_public_key(raw if raw.startswith(b"\x30") else base64.b64decode(body))

@@ -51,7 +51,7 @@ class Client:
             raise TamperlineError("the node key does not have the form nsk_<tag>_<64 characters>")
         self._node_id = key and key.node_id
         self._transport = Transport(url, {OPERATOR: token, LEDGER: ledger_token, f"node:{self._node_id}": node_key})
-        self._spool = Spool(Path(spool)) if spool else None
+        self._spool = Spool(Path(spool), self._transport.service) if spool else None
 
     def __enter__(self) -> Self:
         return self
@@ -143,7 +143,9 @@ class Client:
             except Unreachable as outage:
                 cause = str(outage)
         self._spool.add(call)
-        raise Spooled(f"not delivered yet, but kept in {self._spool.path}: {cause}")
+        raise Spooled(
+            f"not delivered yet, but kept in {self._spool.path}: {cause}", needs_credential=earlier.needs_credential
+        )
 
     def _send(self, call: Call) -> Any:
         answer = self._transport.json(call)

@@ -40,3 +40,7 @@ class Unreachable(ApiError):
 
 class Spooled(TamperlineError):
     """The call could not be delivered and is safely in the spool. `Client.sync` sends it."""
+
+    def __init__(self, message: str, *, needs_credential: bool = False) -> None:
+        super().__init__(message)
+        self.needs_credential = needs_credential  # it is no outage that holds it up, but a missing or refused one

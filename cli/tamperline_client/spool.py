@@ -8,14 +8,16 @@ import fcntl
 import json
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from tamperline_client.errors import ApiError, NotSignedIn, TamperlineError, Unreachable
 from tamperline_client.files import replacing, sync_folder
-from tamperline_client.transport import Call
+from tamperline_client.transport import LOCAL, Call
 
 FORMAT = "tamperline.spool.v1"
 _MAX_LINE = 4 << 20
@@ -30,20 +32,22 @@ _HEADERS = {"x-idempotency-key", "if-match", "x-stella-tenant", "x-stella-projec
 class SyncResult:
     sent: int = 0
     refused: list[str] = field(default_factory=list)  # why, for each line that went to the file of rejects
-    waiting: dict[str, int] = field(default_factory=dict)  # how many are still in the spool, by credential
+    # How many are still in the spool, by their credential, or by their service if that is another.
+    waiting: Counter[str] = field(default_factory=Counter)
     obstacles: list[str] = field(default_factory=list)  # why those are
+    needs_credential: bool = False  # waiting will not help some of them
 
 
 class Spool:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, service: str = LOCAL) -> None:
+        self.path, self._service = path, service
         self.rejects = path.with_name(path.name + ".rejected")
 
     def add(self, call: Call) -> None:
         with self._locked("write"):
-            _append(self.path, json.dumps({"format": FORMAT, **asdict(call)}).encode())
+            _append(self.path, json.dumps({"format": FORMAT, **asdict(replace(call, service=self._service))}).encode())
 
-    def replay(self, send: Callable[[Call], object], *, only: str | None = None) -> SyncResult:
+    def replay(self, send: Callable[[Call], Any], *, only: str | None = None) -> SyncResult:
         """Send in order. A call that must wait holds back the later ones of its credential, and no others."""
         result = SyncResult()
         if not self.path.exists():
@@ -58,15 +62,17 @@ class Spool:
                     call = _parse(line)
                     if isinstance(call, str):
                         self._reject(line, call, result)
-                    elif only not in (None, call.credential):
+                    elif call.service != self._service:
+                        result.waiting[call.service] += 1
                         continue
-                    elif outage or call.credential in result.waiting:
-                        result.waiting[call.credential] = result.waiting.get(call.credential, 0) + 1
+                    elif outage or call.credential in result.waiting or only not in (None, call.credential):
+                        result.waiting[call.credential] += 1
                         continue
                     elif obstacle := self._send(send, call, line, result):
-                        result.waiting[call.credential] = 1
+                        result.waiting[call.credential] += 1
                         result.obstacles.append(str(obstacle))
                         outage = isinstance(obstacle, Unreachable)
+                        result.needs_credential |= getattr(obstacle, "status", 401) == 401
                         continue
                     done.add(line)
                     if len(done) >= max(_SAVE_EVERY, len(lines) // 20):
@@ -75,12 +81,10 @@ class Spool:
                 self._drop(done)
         return result
 
-    def _send(
-        self, send: Callable[[Call], object], call: Call, line: bytes, result: SyncResult
-    ) -> TamperlineError | None:
+    def _send(self, send: Callable[[Call], Any], call: Call, line: bytes, result: SyncResult) -> TamperlineError | None:
         """Returns what keeps the call waiting, if anything does."""
         try:
-            send(call)
+            answer = send(call)
         except (Unreachable, NotSignedIn) as obstacle:
             return obstacle
         except TamperlineError as error:
@@ -88,7 +92,12 @@ class Spool:
                 return error
             self._reject(line, f"{call.method} {call.path}: {error}", result)
         else:
-            result.sent += 1
+            if skipped := answer.get("skipped", {}).keys() - {"arrived_later", "changed_since"}:  # from a bulk action
+                self._reject(
+                    line, f"{call.path}: {answer['changed']} changed, the rest {', '.join(sorted(skipped))}", result
+                )
+            else:
+                result.sent += 1
         return None
 
     def _reject(self, line: bytes, why: str, result: SyncResult) -> None:
@@ -124,7 +133,7 @@ class Spool:
 def _is_final(error: ApiError) -> bool:
     """Whether the call itself was refused. A credential can be renewed, and a wrong address put right."""
     is_ours = error.details.get("code") not in (None, "not_found", "method_not_allowed")
-    return error.status in (400, 413) or (is_ours and error.status != 401)
+    return error.status == 413 or (is_ours and error.status != 401)
 
 
 def _parse(line: bytes) -> Call | str:
@@ -136,7 +145,15 @@ def _parse(line: bytes) -> Call | str:
         if members.pop("format") != FORMAT:
             return "a line is in a format that this release does not know"
         call = Call(**members)
-        texts = [call.path, call.body, call.credential, call.correlation_id, *call.headers, *call.headers.values()]
+        texts = [
+            call.path,
+            call.body,
+            call.credential,
+            call.service,
+            call.correlation_id,
+            *call.headers,
+            *call.headers.values(),
+        ]
         well_formed = all(isinstance(text, str) for text in texts) and call.query == {} and 1 <= call.seconds <= 60
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         return "a line is torn or damaged"

@@ -24,6 +24,7 @@ ATTEMPT_SECONDS = 5.0
 LONG_ATTEMPT_SECONDS = 35.0  # for calls that may use all of the gateway's time
 
 OPERATOR, LEDGER, PUBLIC = "operator", "ledger", "public"
+LOCAL = "localhost"  # whatever its port, which may differ after a restart
 _LEDGER_CODES = {401: "UNAUTHORIZED", 403: "FORBIDDEN", 404: "NOT_FOUND", 409: "CONFLICT", 429: "RETRY", 503: "RETRY"}
 _CHALLENGES = ("www-authenticate", "x-amzn-remapped-www-authenticate")
 
@@ -49,6 +50,7 @@ class Call:
     query: Mapping[str, Any] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict)
     credential: str = OPERATOR  # which one it needs; for a report, `node:<id>`
+    service: str = LOCAL  # whom a spooled call is for
     seconds: float = ATTEMPT_SECONDS
     correlation_id: str = field(default_factory=lambda: str(uuid.uuid4()))
 
@@ -73,6 +75,7 @@ def connect(url: str) -> httpx.Client:
 class Transport:
     def __init__(self, url: str | None, credentials: Mapping[str, str | None]) -> None:
         self.http = connect(url) if url else None
+        self.service = self.http.base_url.host if self.http and not is_loopback(self.http.base_url) else LOCAL
         self._credentials = {name: value.strip() for name, value in credentials.items() if value}
         if not all(re.fullmatch(r"[!-~]+", value) for value in self._credentials.values()):
             raise TamperlineError("a token or key holds spaces or other characters that none has")

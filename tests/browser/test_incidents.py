@@ -232,6 +232,14 @@ def test_an_outage_shows_its_correlation_id_and_can_be_retried(console, page, fl
     expect(console.group("tampered")).to_be_visible()
 
 
+def test_a_list_with_gaps_is_an_error_and_never_an_empty_backlog(console, page):
+    page.route(re.compile(r"/groups\?"), lambda route: route.fulfill(json={"items": [], "incomplete": True}))
+
+    console.open()
+
+    expect(page.get_by_role("alert")).to_contain_text("would have gaps")
+
+
 def test_a_module_that_does_not_arrive_is_told(console, page):
     console.expected_statuses = {503}
     page.route("**/console/chart.js", lambda route: route.fulfill(status=503))

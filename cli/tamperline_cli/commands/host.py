@@ -10,6 +10,7 @@ import typer
 from tamperline_cli import places, session
 from tamperline_cli.commands.options import Json, NodeKeyFile, SpoolFile
 from tamperline_cli.errors import Exit, Problem
+from tamperline_cli.explain import explain
 from tamperline_cli.output import inert, progress, say, show, warn
 from tamperline_cli.scan import baseline as baselines
 from tamperline_cli.scan import run
@@ -78,9 +79,10 @@ def scan(
         )
     else:
         say(", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items()))
-    if spooled:
-        warn(str(spooled))
-    code = _judge(backlog, spool) or (Exit.SPOOLED if spooled else 0)
+    code = _judge(backlog, spool)
+    if problem := spooled and explain(spooled):
+        warn(str(problem))
+        code = problem.exit_code
     raise typer.Exit(Exit.FILE_GONE if findings.faults else code)
 
 
@@ -99,4 +101,10 @@ def _judge(result: SyncResult, spool: Path | None) -> int:
         warn(f"moved to {spool or places.spool()}.rejected: {why}")
     for why in result.obstacles:
         warn(f"still waiting: {why}")
+    if result.waiting and not result.obstacles:
+        warn(
+            f"{spool or places.spool()} also holds calls for {', '.join(result.waiting)}; `tamperline sync` sends them"
+        )
+    if result.needs_credential:
+        return Exit.NOT_SIGNED_IN
     return Exit.FAILED if result.refused else Exit.SPOOLED if result.waiting else 0

@@ -1,11 +1,16 @@
 // Calling the public API as whoever is signed in.
 
 import { signInUnasked, token } from "./auth.js";
-import { exchange } from "./http.js";
+import { exchange, Problem } from "./http.js";
 
 export const VIOLATIONS = "/v1/integrity-violations";
 
-export const get = async (path, query, signal) => (await request(path, { query, signal })).body;
+export async function get(path, query, signal) {
+  const { body } = await request(path, { query, signal });
+  if (body.incomplete) throw new Problem("the service could not decide on all rows, so this would have gaps");
+  return body;
+}
+
 export const post = async (path, body, options) => (await request(path, { ...options, body })).body;
 
 /** A refused token leads to signing in again. A step-up challenge is left to the caller. */
