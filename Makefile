@@ -1,4 +1,5 @@
 PYTHON ?= python3
+STACK ?= tamperline
 BIN := .venv/bin
 SAM := .tools/sam/bin/sam
 export SAM_CLI_TELEMETRY := 0
@@ -44,11 +45,10 @@ check-built: build .venv/dev.stamp ## Run each built function under the Lambda r
 test-pgbouncer: .venv/dev.stamp ## Run the tests with the functions behind PgBouncer, which must be installed
 	TEST_THROUGH_PGBOUNCER=1 $(BIN)/pytest $(ARGS)
 
-deploy: build ## Deploy to AWS; asks for the parameters the first time
-	$(SAM) deploy $(if $(wildcard samconfig.toml)$(ARGS),--resolve-s3,--guided) --capabilities CAPABILITY_IAM $(ARGS)
-
-check-wheel: .venv/dev.stamp ## Install the wheel outside the checkout and run the demo from it
-	.ci/check-wheel
+# Not `--guided`: that offers the template's defaults in place of the stack's values, which are kept here.
+deploy: build ## Deploy the stack STACK to AWS; new or changed parameters go in PARAMETERS
+	env -u AWS_EC2_METADATA_DISABLED $(SAM) deploy --stack-name $(STACK) --resolve-s3 --capabilities CAPABILITY_IAM \
+		--confirm-changeset --no-fail-on-empty-changeset $(if $(PARAMETERS),--parameter-overrides $(PARAMETERS)) $(ARGS)
 
 bench: .venv/dev.stamp build ## Measure the speed ratios; name single benchmarks in ARGS
 	PYTHONPATH=functions $(BIN)/python -m benchmarks $(ARGS)

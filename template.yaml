@@ -77,6 +77,11 @@ Parameters:
     MinValue: 2
     MaxValue: 256
     Description: The database's largest size, in Aurora capacity units.
+  EngineVersion:
+    Type: String
+    Default: "16.15"
+    AllowedPattern: 16\.\d+
+    Description: Of Aurora PostgreSQL. Minor upgrades come by themselves afterwards.
   DatabaseSnapshot:
     Type: String
     Default: ""
@@ -766,7 +771,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       Engine: aurora-postgresql
-      EngineVersion: "16.15"
+      EngineVersion: !If [IsRestored, !Ref AWS::NoValue, !Ref EngineVersion] # a snapshot may be newer
       Port: 5432
       SnapshotIdentifier: !If [IsRestored, !Ref DatabaseSnapshot, !Ref AWS::NoValue]
       DatabaseName: !If [IsRestored, !Ref AWS::NoValue, tamperline]
@@ -776,6 +781,7 @@ Resources:
         - !Ref AWS::NoValue
         - !Sub "{{resolve:secretsmanager:${DatabaseOwner}:SecretString:password}}"
       StorageEncrypted: !If [IsRestored, !Ref AWS::NoValue, true] # a snapshot brings its own
+      KmsKeyId: !GetAtt DatabaseKey.Arn
       DeletionProtection: true
       BackupRetentionPeriod: 35
       CopyTagsToSnapshot: true
@@ -783,6 +789,14 @@ Resources:
       DBClusterParameterGroupName: !Ref DatabaseParameters
       DBSubnetGroupName: !Ref DatabaseSubnets
       VpcSecurityGroupIds: [!Ref DatabaseGroup]
+
+  DatabaseKey:
+    Type: AWS::KMS::Key
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      Description: Encrypts the database. Snapshots under the default key could not be shared with a backup account.
+      EnableKeyRotation: true
 
   DatabaseWriter:
     Type: AWS::RDS::DBInstance
@@ -1365,3 +1379,12 @@ Outputs:
     Value: !Ref AuditBucket
   PepperArn:
     Value: !Ref Pepper
+  DatabaseHost:
+    Value: !GetAtt Proxy.Endpoint
+  DatabaseOwnerArn:
+    Value: !Ref DatabaseOwner
+  DatabaseClientGroup:
+    Description: The security group from which the database can be reached.
+    Value: !Ref FunctionGroup
+  DatabaseClientSubnet:
+    Value: !If [MakesVpc, !Ref PrivateSubnetA, !Select [0, !Split [",", !Ref SubnetIds]]]

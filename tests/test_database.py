@@ -78,6 +78,15 @@ def test_an_update_grants_the_first_admin_only_when_that_parameter_changes(syste
     expect(Caller(system, system.rig.issuer.token("auth0|rescue")).get("/v1/outbox/events"), 200)
 
 
+def test_an_update_that_finds_an_empty_database_fails_and_leaves_it_empty(system):
+    system.db.execute("DROP SCHEMA plexsphere CASCADE")
+
+    answer = system.rig.install(system.variables("MigrateFunction"), RequestType="Update")
+
+    assert (answer["Status"], "DatabaseSnapshot" in answer["Reason"]) == ("FAILED", True)
+    assert system.count("pg_namespace", "nspname = 'plexsphere'") == 0
+
+
 def test_another_pepper_fails_the_deployment(system):
     answer = system.rig.install(system.variables("MigrateFunction") | {"TAMPERLINE_PEPPER_SECRET": "CursorKey"})
 

@@ -70,7 +70,11 @@ class Migrate:
         database = Database(settings)
         try:
             applied = install(
-                _await(database, float(wanted.get("WaitSeconds", 0))), logins, first_admin=first_admin, actor=actor
+                _await(database, float(wanted.get("WaitSeconds", 0))),
+                logins,
+                first_admin=first_admin,
+                may_be_new=event["RequestType"] == "Create",
+                actor=actor,
             )
             telemetry.logger.info("installed", migrations=applied)
             authorizer = choose_authorizer(settings, database)

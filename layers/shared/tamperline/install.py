@@ -9,13 +9,18 @@ from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
 from tamperline.db import roles, schema
 from tamperline.db.connection import Connection
+from tamperline.errors import NotProvisioned
 
 
-def install(db: Connection, logins: dict[str, roles.Login], *, first_admin: UUID | None, actor: Actor) -> list[str]:
+def install(
+    db: Connection, logins: dict[str, roles.Login], *, first_admin: UUID | None, may_be_new: bool, actor: Actor
+) -> list[str]:
     """All of it or none. Returns the migrations that were applied."""
     with db.transaction():
         applied = schema.migrate(db)
         is_new = pepper.pin(db, actor.pepper)
+        if is_new and not may_be_new:
+            raise NotProvisioned("this update would swap the database for an empty one; was DatabaseSnapshot cleared?")
         roles.provision(db, logins)
         # Not "if it is missing": a platform chain that has vanished must stay a finding.
         if is_new:
