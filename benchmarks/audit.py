@@ -5,6 +5,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from functools import partial
 from hashlib import sha256
 from typing import Any
 from uuid import UUID
@@ -69,10 +70,13 @@ class Subject:
         if verdict.divergence or verdict.last < self.size:
             raise RuntimeError(verdict)
 
-    def bare_loop(self) -> None:
+    def bare_loop(self, *, tuned: bool = True) -> None:
+        """Tuned, it gets its rows in binary and in chunks, as verify does; else by the driver's defaults."""
         query = "SELECT canonical_bytes, entry_hash FROM audit_entry WHERE chain_id = %s ORDER BY seq"
         previous = bytes(32)
-        for canonical, entry_hash in self.system.db.cursor(binary=True).stream(query, (self.chain_id,), size=250):
+        for canonical, entry_hash in self.system.db.cursor(binary=tuned).stream(
+            query, (self.chain_id,), size=250 if tuned else 1
+        ):
             previous = sha256(previous + sha256(canonical).digest()).digest()
             if previous != entry_hash:
                 raise RuntimeError("the chain is broken")
@@ -116,9 +120,12 @@ class Subject:
 def run(rig: Rig) -> None:
     with systems.running(rig) as first, systems.running(rig) as second:
         small, large = Subject(first, 100_000), Subject(second, 1_000_000)
-        ms = report.medians({"verify": large.verify, "bare": large.bare_loop}, 3, warm_up=1)
-        report.figure("entries a second: verify; bare loop", f"{1e9 / ms['verify']:,.0f}; {1e9 / ms['bare']:,.0f}")
-        report.target("verify's rate / the bare loop's", ms["bare"] / ms["verify"], at_least=0.5)
+        loops = {"a plain bare loop": partial(large.bare_loop, tuned=False), "a tuned bare loop": large.bare_loop}
+        ms = report.medians({"verify": large.verify, **loops}, 3, warm_up=1)
+        for name, took in ms.items():
+            report.figure(f"entries a second: {name}", f"{1e9 / took:,.0f}")
+        for name in loops:
+            report.target(f"verify's rate / that of {name}", ms[name] / ms["verify"], at_least=0.5)
         peaks = large.peak_megabytes(), small.peak_megabytes()
         report.target(f"peak memory of verify: {peaks[0]:.1f} MB / {peaks[1]:.1f} MB", peaks[0] / peaks[1], at_most=1.2)
         report.compare_pages(small.pages(), large.pages())

@@ -15,7 +15,7 @@ ROUNDS = 9
 _CORE = (
     "from aws_lambda_powertools import Logger, Metrics; import urllib3; from pydantic import BaseModel, TypeAdapter;"
 )
-_CORE += "TypeAdapter(int);"  # pydantic loads most of itself only for the first schema
+_CORE += "from pydantic import Field; TypeAdapter(int);"  # pydantic loads most of itself only for the first schema
 _STORE = (
     _CORE + "import boto3, psycopg; import aws_lambda_powertools.utilities.parameters; boto3.client('secretsmanager');"
 )

@@ -134,7 +134,9 @@ def refusal_of(read, *arguments, **options):
 
 @pytest.fixture(scope="module")
 def cursor_secret():
-    with mock.patch("tamperline.web.cursors.aws", SimpleNamespace(secret=lambda name: name)):
+    with mock.patch(
+        "tamperline.web.cursors.aws", SimpleNamespace(secret=lambda name: name, rotated=lambda name: ["an earlier key"])
+    ):
         yield
 
 
@@ -316,7 +318,11 @@ def test_a_damaged_line_of_the_spool_is_accounted_for_and_holds_up_no_other(file
 
     def serve(request):
         requests.append(request)
-        return httpx.Response(200, stream=httpx.ByteStream(b'{"status":"resolved"}'))
+        return httpx.Response(
+            200,
+            headers={"x-correlation-id": request.headers["x-correlation-id"]},
+            stream=httpx.ByteStream(b'{"status":"resolved"}'),
+        )
 
     transport = Transport(None, {"operator": "token"})
     transport.http = httpx.Client(base_url="http://tamperline.test", transport=httpx.MockTransport(serve))

@@ -292,8 +292,11 @@ HEADER = "id,domain,project_id,resource_id,name\n"
         "too large": (None, "larger than 64 MiB"),
         "a long name": (HEADER + f"{new_id()},acme,{new_id()},{new_id()}," + "n" * 256, "more than 255"),
         "an open quote": (HEADER + '"' + "x\n" * 500_000, "quoting is broken"),
-        "a long title": ("_" * 4 * MIB, "there is no header"),
-        "many cells": (HEADER + "," * MIB + "x", "under no heading"),
+        "a long title": ("_" * 65_000, "there is no header"),
+        "too long a title": ("_" * 4 * MIB, "line 1: a file may have"),
+        "many cells": (HEADER + "," * 65_000 + "x", "under no heading"),
+        "too many cells": (HEADER + "," * MIB + "x", "line 2: a file may have"),
+        "too many lines": (HEADER + "\n" * 60 * MIB, "a file may have"),
     },
 )
 def test_a_costly_list_of_nodes_is_refused(run, file, text, words):

@@ -21,7 +21,11 @@ PYTHON = app_root() / ".tools" / "runtime" / "bin" / "python"  # 3.13, with noth
 def environment(system, name):
     """The function's own folder and the layer are all that it can import."""
     variables = system.rig.environment | system.variables(name) | {"PYTHONDONTWRITEBYTECODE": "1"}
-    return variables | {"PYTHONPATH": str(LAYER), "LAMBDA_TASK_ROOT": str(BUILD / name)}
+    return variables | {
+        "PYTHONPATH": str(LAYER),
+        "LAMBDA_TASK_ROOT": str(BUILD / name),
+        "AWS_LAMBDA_FUNCTION_NAME": name,
+    }
 
 
 @contextmanager

@@ -105,6 +105,6 @@ def _judge(result: SyncResult, spool: Path | None) -> int:
         warn(
             f"{spool or places.spool()} also holds calls for {', '.join(result.waiting)}; `tamperline sync` sends them"
         )
-    if result.needs_credential:
-        return Exit.NOT_SIGNED_IN
-    return Exit.FAILED if result.refused else Exit.SPOOLED if result.waiting else 0
+    if result.refused:
+        return Exit.FAILED
+    return Exit.NOT_SIGNED_IN if result.needs_credential else Exit.SPOOLED if result.waiting else 0

@@ -27,8 +27,8 @@ _SENSITIVE = re.compile(rf"{ids.PATTERN}|\S+@\S+|(?=[\w+=-]*\d)[\w+=-]{{32,}}|\d
 @contextmanager
 def invocation(service: str, **log_keys: str) -> Iterator[None]:
     """Put `log_keys` on every log line inside, and emit the metrics gathered inside as one record."""
-    metrics = EphemeralMetrics(namespace=NAMESPACE)  # no dimension: an alarm is about the whole stack
-    token = _metrics.set(metrics)
+    metrics = _metrics.get(None) or EphemeralMetrics(namespace=NAMESPACE)  # no dimension: alarms are about the stack
+    _metrics.set(metrics)
     logger.thread_safe_append_keys(service=service, **log_keys)
     try:
         yield
@@ -36,7 +36,6 @@ def invocation(service: str, **log_keys: str) -> Iterator[None]:
         if metrics.metric_set:
             metrics.flush_metrics()
         logger.thread_safe_clear_keys()
-        _metrics.reset(token)
 
 
 class JobFailed(Exception):

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from botocore.exceptions import BotoCoreError, ClientError
@@ -43,8 +43,11 @@ class Rejection(NamedTuple):
 class Bus:
     def __init__(self, settings: BusSettings) -> None:
         self._name = settings.event_bus
-        self._client = aws.client("events", timeout=CALL_SECONDS, attempts=1)  # retries are the outbox's business
         self._seen_at = 0.0
+
+    @property
+    def _client(self) -> Any:
+        return aws.client("events", timeout=CALL_SECONDS, attempts=1)  # retries are the outbox's business
 
     def confirm(self, *, unless_recent: bool = False) -> None:
         """Raise Outage unless the bus exists. PutEvents to a missing bus reports success and drops the events."""
