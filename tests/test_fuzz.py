@@ -331,7 +331,7 @@ def test_a_damaged_line_of_the_spool_is_accounted_for_and_holds_up_no_other(file
     file.write_bytes(ndjson([{"format": FORMAT, **asdict(FIRST)}]) + raw)
     with mock.patch("os.fsync"):
         spool.add(LAST)
-        result = spool.replay(transport.send)
+        result = spool.replay(transport.json)
 
     waiting = [json.loads(line)["credential"] for line in file.read_bytes().split(b"\n") if line]
     assert "operator" not in waiting
