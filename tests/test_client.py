@@ -1,6 +1,8 @@
 """The Python client, over real HTTP."""
 
 import base64
+import csv
+import io
 import json
 import threading
 
@@ -14,7 +16,7 @@ from tamperline_client import ApiError, Client, TamperlineError, Unreachable, mo
 from tests.support import openapi
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id, violation
 from tests.support.wire import DROP, dead_url
-from triage import group_routes
+from triage import bulk_routes
 
 
 @pytest.fixture
@@ -168,10 +170,19 @@ def test_lists_go_on_across_empty_pages(system, front, node):
     assert len(front.seen) == 3
 
 
+def test_an_export_writes_the_matching_rows(api):
+    api.report([violation(artifact_id="=cmd"), violation(kind="hook_checksum")])
+    file = io.StringIO(newline="")
+
+    assert api.export_violations(file, kind="binary") == 1
+
+    assert [row["artifact_id"] for row in csv.DictReader(file.getvalue().splitlines())] == ["'=cmd"]
+
+
 def test_verify_and_bulk_carry_on_until_they_are_complete(system, api, node, monkeypatch):
     monkeypatch.setattr(proof_routes, "VERIFY_SECONDS", 0)
     monkeypatch.setattr(verify, "STRIDE", 2)
-    monkeypatch.setattr(group_routes, "BULK_SECONDS", 0)
+    monkeypatch.setattr(bulk_routes, "BULK_SECONDS", 0)
     monkeypatch.setattr(bulk, "CHUNK", 2)
     api.report([violation()] * 5)
     ids = [row["id"] for row in api.violations()]

@@ -9,7 +9,7 @@ from tamperline.db.connection import connect
 from tamperline.times import format_time, now
 from tamperline.violations import bulk
 from tests.support.system import FINGERPRINT, PLATFORM, VIOLATIONS, at_once, checksum, expect, new_id, violation
-from triage import group_routes
+from triage import bulk_routes
 
 GROUPS, BULK = f"{VIOLATIONS}/groups", f"{VIOLATIONS}/bulk"
 
@@ -188,7 +188,7 @@ def test_an_interrupted_run_can_be_repeated(system, node, monkeypatch, interrupt
                 expect(decide(system.admin, selection=selection), 500)
         else:
             patch.setattr(
-                *((group_routes, "BULK_SECONDS", 0) if interruption == "the deadline" else (bulk, "MOST_AT_ONCE", 4))
+                *((bulk_routes, "BULK_SECONDS", 0) if interruption == "the deadline" else (bulk, "MOST_AT_ONCE", 4))
             )
             assert not expect(decide(system.admin, selection=selection), 200)["complete"]
     assert statuses(system) == {"open": 6, "acknowledged": 4}

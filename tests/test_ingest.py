@@ -289,11 +289,15 @@ def test_a_connection_that_died_while_idle_costs_no_report(system, node):
     expect(node.report(), 202)
 
 
-def test_a_connection_that_leads_to_a_reader_is_given_up(system, node):
+@pytest.mark.parametrize(("code", "is_given_up"), [("read_only_sql_transaction", True), ("raise_exception", False)])
+def test_a_connection_is_given_up_if_it_leads_to_a_reader(system, node, code, is_given_up):
     expect(node.report(), 202)
-    system.handler("IngestFunction").services.database.connection().execute("SET default_transaction_read_only = on")
+    connection = system.handler("IngestFunction").services.database.connection()
 
-    expect(node.report(), 500, "internal")
+    with system.failing("outbox_events", code=code):
+        expect(node.report(), 500, "internal")
+
+    assert connection.closed is is_given_up
     expect(node.report(), 202)
 
 

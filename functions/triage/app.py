@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from tamperline.violations.lifecycle import Action
 from tamperline.web.api import Api, Route
 
-from . import group_routes, ledger_routes, ledger_wire
+from . import bulk_routes, group_routes, ledger_routes, ledger_wire
 from .services import CODES, Services, Settings
 from .violation_routes import get_violation, list_violations, transition
 
@@ -14,7 +14,7 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
     "/v1/integrity-violations": {"GET": list_violations},
     "/v1/integrity-violations/groups": {"GET": group_routes.list_groups},
     "/v1/integrity-violations/timeline": {"GET": group_routes.get_timeline},
-    "/v1/integrity-violations/bulk": {"POST": group_routes.decide_many},
+    "/v1/integrity-violations/bulk": {"POST": bulk_routes.decide_many},
     "/v1/integrity-violations/{id}": {"GET": get_violation},
     "/v1/integrity-violations/{id}/acknowledge": {"POST": transition(Action.ACKNOWLEDGE)},
     "/v1/integrity-violations/{id}/resolve": {"POST": transition(Action.RESOLVE)},

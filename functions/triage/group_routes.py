@@ -1,22 +1,16 @@
-"""Triage by incident: groups, their timeline, and bulk transitions."""
+"""Triage by incident: groups, and their timeline."""
 
 import math
 from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
-from typing import Annotated, Literal, Self
-from uuid import UUID
 
-from pydantic import Field, model_validator
-
-from tamperline.access.model import PLATFORM, Permission, domain
-from tamperline.errors import Outage, Refusal
-from tamperline.outbox.wake import wake_relay
-from tamperline.times import Clock, countdown, format_time, now
-from tamperline.violations import bulk, groups, store, triage
-from tamperline.violations.lifecycle import SHORT_KINDS, Action, valid_reason
-from tamperline.web import body
-from tamperline.web.operator import Attempt, Call, authenticated
+from tamperline.access.model import PLATFORM
+from tamperline.errors import Refusal
+from tamperline.times import format_time, now
+from tamperline.violations import groups
+from tamperline.violations.lifecycle import SHORT_KINDS
+from tamperline.web.operator import Call, authenticated
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response, present
 
@@ -24,23 +18,8 @@ from . import gates, wire
 from .services import Services
 
 GROUPS = "integrity_violation.groups"
-BULK_SECONDS = 15.0
-MAX_IDS = bulk.CHUNK
 MAX_BARS = 200
 _BAR_SECONDS = (60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400)
-
-
-class BulkRequest(body.Body):
-    action: Literal["acknowledge", "resolve", "reopen"]
-    reason: str | None = None
-    ids: Annotated[list[body.Id], Field(min_length=1, max_length=MAX_IDS)] | None = None
-    selection: str | None = None
-
-    @model_validator(mode="after")
-    def _one_way_to_select(self) -> Self:
-        if (self.ids is None) == (self.selection is None):
-            raise ValueError("must hold either ids or selection")
-        return self
 
 
 @authenticated
@@ -99,51 +78,3 @@ def get_timeline(call: Call, _: Services) -> Response:
         {"from": since + timedelta(seconds=n * seconds), "count": counts[n]} for n in range(math.ceil(span / seconds))
     ]
     return Response(200, present(bucket_seconds=seconds, items=bars, incomplete=incomplete))
-
-
-@authenticated
-def decide_many(call: Call, services: Services) -> Response:
-    seconds_left = countdown(BULK_SECONDS)
-    with call.attempting("integrity_violation.bulk", PLATFORM) as attempt:
-        sent = body.read(call.request, BulkRequest, max_bytes=65536)
-        change = triage.Change(Action(sent.action), valid_reason(sent.reason), call.actor)
-        call.require_step_up(services.settings)
-        call.require(gates.READ_PLATFORM)
-        if sent.ids:
-            outcome = _by_ids(call, sent.ids, change, seconds_left)
-        else:
-            outcome = _by_selection(call, attempt, sent.selection or "", change, seconds_left)
-    if outcome.changed:
-        wake_relay(services.settings)
-    results = outcome.skipped | dict.fromkeys(outcome.changed, "changed")
-    answer = present(
-        changed=len(outcome.changed),
-        skipped=outcome.reasons,
-        complete=outcome.complete,
-        items=sent.ids and [{"id": id_, "result": results[id_]} for id_ in dict.fromkeys(sent.ids) if id_ in results],
-    )
-    return Response(200, answer)
-
-
-def _by_ids(call: Call, ids: list[UUID], change: triage.Change, seconds_left: Clock) -> bulk.Outcome:
-    key = call.request.idempotency_key(code="invalid_header")
-    found = bulk.find(call.db, ids)
-    readable = call.sift("read", (domain(each.domain_id) for each in found))
-    if None in readable.values():
-        raise Outage("the authorizer could not decide")  # "not found" would be untrue
-    visible = [each for each in found if readable[domain(each.domain_id)]]
-    outcome = bulk.decide_each_domain(call.db, visible, change, seconds_left, key=key, asked=ids)
-    outcome.skipped |= dict.fromkeys(set(ids) - {each.id for each in visible}, "not_found")
-    return outcome
-
-
-def _by_selection(
-    call: Call, attempt: Attempt, sealed: str, change: triage.Change, seconds_left: Clock
-) -> bulk.Outcome:
-    content = call.services.cursors.unseal(sealed)
-    if content is None or content[0] != "selection":
-        raise Refusal("invalid_body", "selection is not one that the list of groups gave; list them again")
-    selection = bulk.Selection(store.Filter(**content[1]), *content[2:])
-    attempt.domain_id = UUID(content[1]["domain_id"])
-    call.require(Permission("read", domain(attempt.domain_id)), wanted="read on the group's Domain")
-    return bulk.decide_group(call.db, selection, change, seconds_left)

@@ -240,6 +240,42 @@ def test_a_list_with_gaps_is_an_error_and_never_an_empty_backlog(console, page):
     expect(page.get_by_role("alert")).to_contain_text("would have gaps")
 
 
+def test_confirming_again_after_a_lost_answer_does_not_undo_a_colleague(console, page, fleet):
+    console.expected_statuses = {500}
+    fleet.report("web-1")
+    (row,) = fleet.rows()
+    console.open()
+    page.get_by_role("link", name="Violations", exact=True).click()
+
+    def lose_the_answer(route):
+        route.fetch()
+        fleet.as_stepped_up_admin(f"/v1/integrity-violations/{row['id']}/reopen", "Not so fast")
+        route.fulfill(**problem(500, "internal", "an outage"))
+
+    page.route("**/bulk", lose_the_answer, times=1)
+    expect(page.get_by_role("heading", name="Violations", exact=True)).to_be_visible()
+    page.get_by_role("row").filter(has_text="web-1").get_by_role("checkbox").check()
+    console.decide("Acknowledge")
+    expect(console.dialog).to_contain_text("that is safe")
+    console.confirm("Acknowledge")
+
+    expect(console.dialog).to_have_count(0)
+    assert [each["status"] for each in fleet.rows()] == ["open"]
+
+
+def test_refresh_learns_the_names_of_new_nodes(console, page, fleet):
+    fleet.report("web-1")
+    console.open()
+    page.get_by_role("link", name="Violations", exact=True).click()
+    expect(page.get_by_role("heading", name="Violations", exact=True)).to_be_visible()
+    expect(page.get_by_role("row").filter(has_text="web-1")).to_be_visible()
+    fleet.report("late-comer")
+
+    console.button("Refresh").click()
+
+    expect(page.get_by_role("row").filter(has_text="late-comer")).to_be_visible()
+
+
 def test_a_module_that_does_not_arrive_is_told(console, page):
     console.expected_statuses = {503}
     page.route("**/console/chart.js", lambda route: route.fulfill(status=503))

@@ -262,12 +262,13 @@ class System:
         assert head == [{"length": len(rows), "head_hash": previous}]
 
     @contextmanager
-    def failing(self, table, operation="INSERT", *, when="true", at_commit=False):
+    def failing(self, table, operation="INSERT", *, when="true", at_commit=False, code="raise_exception"):
         """Make the database itself refuse a write."""
         kind, timing = ("CONSTRAINT TRIGGER", "DEFERRABLE INITIALLY DEFERRED") if at_commit else ("TRIGGER", "")
         self.db.execute(
             f"""
-            CREATE FUNCTION injected() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN RAISE 'injected failure'; END$$;
+            CREATE FUNCTION injected() RETURNS trigger LANGUAGE plpgsql
+            AS $$BEGIN RAISE {code} USING MESSAGE = 'injected failure'; END$$;
             CREATE {kind} injected AFTER {operation} ON {table} {timing}
             FOR EACH ROW WHEN ({when}) EXECUTE FUNCTION injected()
             """

@@ -96,7 +96,7 @@ export function decide(decision, greeting) {
   }
 
   function refused(problem) {
-    if (problem.status === 412 || problem.status === 409) {
+    if (decision.violation && (problem.status === 412 || problem.status === 409)) {
       overtaken.set(decision.violation.id, decision.reason);
       finish("warning", "This violation has changed since you looked.", "Read its history, and decide again.");
     } else if (problem.acrValues) {
@@ -105,6 +105,7 @@ export function decide(decision, greeting) {
       fill(progress, h("div", { class: "state failed", role: "alert" }, h("p", {}, text), again));
     } else {
       mayHaveChanged ||= !(problem.status < 500);
+      reason.readOnly = mayHaveChanged && Boolean(decision.tally.key); // the repeat must be the same request
       fill(
         progress,
         failed(problem),

@@ -14,6 +14,12 @@ export async function loadDomains() {
   for (const { id, slug } of found.sort((a, b) => a.slug.localeCompare(b.slug))) slugs.set(id, slug);
 }
 
+/** Names are a convenience, so a failure here leaves the old ones; the view will tell of the outage itself. */
+export async function reloadNames() {
+  fleets.clear();
+  await loadDomains().catch(() => {});
+}
+
 /** Pairs of id and slug. */
 export const domains = () => [...slugs];
 export const domainName = (id) => slugs.get(id) ?? id;

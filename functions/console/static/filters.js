@@ -1,6 +1,6 @@
 // The filters that incidents and violations share. The URL is their only state.
 
-import { domains, nodeName } from "./directory.js";
+import { domains, nodeName, reloadNames } from "./directory.js";
 import { button, h } from "./dom.js";
 import { count, KINDS, shortId, STATUSES } from "./format.js";
 import { amend, link, redraw } from "./router.js";
@@ -44,7 +44,7 @@ export function filterBar(parameters) {
     filter("Status", "status", [...Object.entries(STATUSES), ["any", "Any"]], "open"),
     filter("Domain", "domain_id", [["", "All"], ...domains()]),
     filter("Kind", "kind", [["", "All"], ...Object.entries(KINDS)]),
-    button("Refresh", redraw, { id: "refresh" }),
+    button("Refresh", () => reloadNames().then(redraw), { id: "refresh" }),
   );
 }
 

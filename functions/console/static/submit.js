@@ -17,8 +17,8 @@ export async function submit(decision, onProgress) {
     );
     tally.changed = 1;
   } else {
-    const send = (target) =>
-      post(`${VIOLATIONS}/bulk`, { action: decision.action, reason: decision.reason, ...target });
+    const send = (target, headers) =>
+      post(`${VIOLATIONS}/bulk`, { action: decision.action, reason: decision.reason, ...target }, { headers });
     const step = decision.groups ? stepThroughGroups : stepThroughIds;
     while (await step(decision, tally, send)) onProgress(tally);
   }
@@ -44,7 +44,10 @@ async function stepThroughIds({ ids }, tally, send) {
   const done = new Set(tally.idsDone);
   const left = ids.filter((id) => !done.has(id));
   if (!left.length) return false;
-  const { changed, skipped, items } = await send({ ids: left.slice(0, MOST_IDS) });
+  // Kept until there is an answer: without it, a repeat could undo what someone else has done meanwhile.
+  tally.key ??= crypto.randomUUID();
+  const { changed, skipped, items } = await send({ ids: left.slice(0, MOST_IDS) }, { "x-idempotency-key": tally.key });
+  delete tally.key;
   tally.changed += changed;
   tally.idsDone.push(...items.map((item) => item.id)); // an incomplete answer leaves out those that it did not reach
   addSkipped(tally, skipped);
