@@ -39,7 +39,7 @@ from tamperline_cli.errors import Problem
 from tamperline_client.spool import FORMAT, Spool
 from tamperline_client.transport import Call, Transport
 from tests.support.system import violation
-from triage.group_routes import BulkRequest
+from triage.bulk_routes import BulkRequest
 from triage.ledger_wire import LedgerActionRequest
 
 CASES = int(os.environ.get("FUZZ_CASES", "0"))
