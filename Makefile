@@ -36,6 +36,9 @@ check-template: $(SAM) ## Lint template.yaml
 	$(SAM) validate --lint --region us-east-1
 	.tools/sam/bin/cfn-lint template.yaml --append-rules cfn_lint_serverless.rules
 
+check-wheel: .venv/dev.stamp ## Install the wheel outside the checkout and run the demo from it
+	.ci/check-wheel
+
 build: $(SAM) .tools/runtime/stamp ## Build the layer and the functions for Lambda, without Docker
 	RUNTIME_PYTHON=$(CURDIR)/.tools/runtime/bin/python $(SAM) build
 

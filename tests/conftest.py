@@ -2,6 +2,7 @@ import io
 import json
 import time
 from types import SimpleNamespace
+from unittest import mock
 
 import hypothesis
 import pytest
@@ -21,6 +22,13 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_state_folder(tmp_path_factory):
+    """The command remembers the last stack and login. The user's must stay as they are."""
+    with mock.patch.dict("os.environ", XDG_STATE_HOME=str(tmp_path_factory.mktemp("state"))):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -55,10 +55,9 @@ class Rig:
 
         # From here on, boto3 in this process has dummy credentials and loopback endpoints, and nothing else.
         self.environment = cloud.isolated_environment(self.cloud.url) | endpoints(self.control_url)
-        state = {"XDG_STATE_HOME": str(self.folder.path / "state")}  # the command must not touch the user's own
         foreign = ("AWS_", "TAMPERLINE_", "POWERTOOLS_")
         kept = {k: v for k, v in os.environ.items() if not k.startswith(foreign) and not k.lower().endswith("_proxy")}
-        parts.enter_context(mock.patch.dict(os.environ, kept | state | self.environment, clear=True))
+        parts.enter_context(mock.patch.dict(os.environ, kept | self.environment, clear=True))
 
         answer = self.install(self.deployment.variables(self.template.functions["MigrateFunction"]))
         assert answer["Status"] == "SUCCESS", answer

@@ -6,7 +6,6 @@ is the handler's doing. It ends when its parent does.
 
 import importlib
 import json
-import os
 import socket
 import sys
 import time
@@ -17,7 +16,6 @@ import uuid
 class Context:
     def __init__(self, deadline: float) -> None:
         self.aws_request_id = str(uuid.uuid4())
-        self.function_name = os.environ.get("AWS_LAMBDA_FUNCTION_NAME", "")
         self._deadline = deadline
 
     def get_remaining_time_in_millis(self) -> int:
