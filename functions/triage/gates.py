@@ -26,10 +26,16 @@ def reach(call: Call, attempt: Attempt, violation_id: UUID, *, domain_gate: bool
     call.require(READ_PLATFORM)
     violation = store.get(call.db, violation_id)
     attempt.domain_id = violation.domain_id
-    if domain_gate and not call.may(Permission("read", domain(violation.domain_id))):
+    if domain_gate:
+        require_domain(call, attempt, violation.domain_id, violation_id)
+    return violation
+
+
+def require_domain(call: Call, attempt: Attempt, domain_id: UUID, violation_id: UUID) -> None:
+    """The caller is told that there is no such violation, and the chain that they were denied."""
+    if not call.may(Permission("read", domain(domain_id))):
         attempt.decision = Decision.DENIED
         store.not_found(violation_id)
-    return violation
 
 
 def disclose(

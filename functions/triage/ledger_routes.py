@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
-from tamperline.access.model import PLATFORM, Permission, domain
+from tamperline.access.model import PLATFORM
 from tamperline.chain import reader, writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Decision
@@ -84,9 +84,7 @@ def _enter_tenant(call: Call, attempt: Attempt, tenant: str, finding_id: UUID) -
     call.require(gates.READ_PLATFORM)
     named = domains.named(call.db, tenant) or store.not_found(finding_id)
     attempt.domain_id = named.id
-    if not call.may(Permission("read", domain(named.id))):
-        attempt.decision = Decision.DENIED
-        store.not_found(finding_id)
+    gates.require_domain(call, attempt, named.id, finding_id)
     return named.id
 
 

@@ -1,7 +1,6 @@
 """Signing a chain's head, and carrying on after a restore."""
 
 from itertools import islice
-from typing import NoReturn
 from uuid import UUID
 
 from tamperline.chain import writer
@@ -9,7 +8,6 @@ from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
 from tamperline.db.connection import Connection
 from tamperline.errors import Outage, Refusal
-from tamperline.proof.divergence import Divergence
 from tamperline.proof.head import read_head, stored_hashes
 from tamperline.proof.statement import Checkpoint, Restore
 from tamperline.proof.vault import Epoch, Opened, Vault
@@ -31,10 +29,7 @@ def verify_for_signing(db: Connection, vault: Vault, epoch: Epoch, verified: int
 
 def sign(vault: Vault, verdict: Verdict, restore: Restore | None = None) -> Opened:
     """Signs the hash that the walk computed, so nothing can be slipped in between the two."""
-    if verdict.divergence:
-        refuse(verdict.divergence)
-    if not verdict.at_top or verdict.last < verdict.first:
-        raise Outage("the chain could not be verified to its end in time")
+    _require_sound(verdict)
     epoch = verdict.epoch
     return vault.sign(
         Checkpoint(
@@ -43,8 +38,11 @@ def sign(vault: Vault, verdict: Verdict, restore: Restore | None = None) -> Open
     )
 
 
-def refuse(divergence: Divergence) -> NoReturn:
-    raise Refusal("chain_divergent", f"at entry {divergence.seq}, {divergence.detail}")
+def _require_sound(verdict: Verdict) -> None:
+    if divergence := verdict.divergence:
+        raise Refusal("chain_divergent", f"at entry {divergence.seq}, {divergence.detail}")
+    if not verdict.at_top or verdict.last < verdict.first:
+        raise Outage("the chain could not be verified to its end in time")
 
 
 def accept_restore(
@@ -58,10 +56,7 @@ def accept_restore(
     while any(vault.claims(new)):  # whatever lies there already cannot be removed
         new = new.following()
     verdict = verify_for_signing(db, vault, new, agreed or start, seconds_left)
-    if verdict.divergence:
-        refuse(verdict.divergence)
-    if not verdict.at_top:
-        raise Outage("the chain could not be verified to its end in time")
+    _require_sound(verdict)
     counters = {"epoch": new.number, "agreed_length": agreed, "superseded_length": superseded}
     with db.transaction():
         writer.append(db, Entry(chain_id, RESTORE, f"audit-archive:{chain_id}", counters=counters), actor)
