@@ -58,6 +58,12 @@ Parameters:
     Type: String
     Default: ""
     Description: Gets one e-mail for each report or silent node, and so thousands after an upgrade of a large fleet.
+  NotifyDelaySeconds:
+    Type: Number
+    Default: 10
+    MinValue: 0
+    MaxValue: 600
+    Description: How long a new finding waits before it is announced, so that one message can cover many hosts.
   VpcId:
     Type: String
     Default: ""
@@ -309,6 +315,9 @@ Resources:
         Acknowledge: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/acknowledge"}}
         Resolve: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/resolve"}}
         Reopen: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/reopen"}}
+        Approvals: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/approvals"}}
+        Approval: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/approvals/{approval_id}"}}
+        Approved: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/approvals/{approval_id}/artifacts"}}
         Ledger: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/ledger/findings/{finding_id}/actions"}}
 
   AuditFunction:
@@ -479,6 +488,71 @@ Resources:
             Input: '{"sweep": true}'
             DeadLetterConfig: {Arn: !GetAtt FailedInvocations.Arn}
 
+  # The only function that can read a destination's address, and the only one that calls it.
+  NotifyFunction:
+    Type: AWS::Serverless::Function
+    DependsOn: Schema
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: notify.app.handler
+      LoggingConfig: {LogGroup: !Ref NotifyLogs}
+      ReservedConcurrentExecutions: !If [Reserves, 10, !Ref AWS::NoValue]
+      Timeout: 80
+      RecursiveLoop: Allow # it sets its timers by sending delayed messages to its own queue
+      VpcConfig:
+        SecurityGroupIds: [!Ref SenderGroup] # SAM adds this to the group that all functions have
+      EventInvokeConfig:
+        MaximumEventAgeInSeconds: 60
+        MaximumRetryAttempts: 0
+        DestinationConfig: {OnFailure: {Type: SQS, Destination: !GetAtt FailedInvocations.Arn}}
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref NotifyLogin
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
+          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_DESTINATION_BUCKET: !Ref DestinationBucket
+          TAMPERLINE_NOTIFY_QUEUE: !Ref NotifyQueue
+          TAMPERLINE_NOTIFY_DELAY_SECONDS: !Ref NotifyDelaySeconds
+          TAMPERLINE_ALLOW_LOOPBACK_DESTINATIONS: "false"
+      Policies:
+        - Statement:
+            - Effect: Allow
+              Action: secretsmanager:GetSecretValue
+              Resource: [!Ref NotifyLogin, !Ref Pepper, !Ref CursorKey]
+            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+            - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt NotifyQueue.Arn}
+            - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt DestinationBucket.Arn}
+            - {Effect: Allow, Action: [s3:PutObject, s3:GetObject], Resource: !Sub "${DestinationBucket.Arn}/*"}
+            - !If
+              - UsesSpiceDb
+              - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
+              - !Ref AWS::NoValue
+      Events:
+        Queue:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt NotifyQueue.Arn
+            BatchSize: 1000
+            MaximumBatchingWindowInSeconds: 1
+            FunctionResponseTypes: [ReportBatchItemFailures]
+            ScalingConfig: {MaximumConcurrency: 4} # which leaves executions for the routes
+        Sweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+            Input: !Sub '{"sweep": true, "api_url": "${Api.ApiEndpoint}"}'
+            DeadLetterConfig: {Arn: !GetAtt FailedInvocations.Arn}
+        DomainDestinations: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations"}}
+        DomainDestination: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations/{destination_id}"}}
+        DomainRotate: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations/{destination_id}/rotate"}}
+        DomainTest: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations/{destination_id}/test"}}
+        PlatformDestinations: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/destinations"}}
+        PlatformDestination: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/destinations/{destination_id}"}}
+        PlatformRotate: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/destinations/{destination_id}/rotate"}}
+        PlatformTest: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/destinations/{destination_id}/test"}}
+        Status: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/notification-status}}
+
   MigrateFunction:
     Type: AWS::Serverless::Function
     Metadata: {BuildMethod: makefile}
@@ -503,6 +577,7 @@ Resources:
                 - !Ref AuditLogin
                 - !Ref AdminLogin
                 - !Ref RelayLogin
+                - !Ref NotifyLogin
                 - !Ref CursorKey
             - Effect: Allow
               Action:
@@ -516,6 +591,7 @@ Resources:
                 - !Ref AuditLogin
                 - !Ref AdminLogin
                 - !Ref RelayLogin
+                - !Ref NotifyLogin
                 - !Ref CursorKey
             - !If
               - UsesSpiceDb
@@ -541,6 +617,7 @@ Resources:
         audit: !Ref AuditLogin
         admin: !Ref AdminLogin
         outbox_relay: !Ref RelayLogin
+        notify: !Ref NotifyLogin
 
   FailedInvocations:
     Type: AWS::SQS::Queue
@@ -603,6 +680,66 @@ Resources:
         source: [tamperline]
         detail-type: [integrity_alert, node_silent, node_deleted, audit_chain_divergence, audit_chain_restored]
       Targets: [{Id: mail, Arn: !Ref AlertTopic}]
+
+  # Notifications
+
+  NotifyRule:
+    Type: AWS::Events::Rule
+    Properties:
+      EventBusName: !Ref Bus
+      EventPattern: {source: [tamperline]}
+      Targets: [{Id: notify, Arn: !GetAtt NotifyQueue.Arn, DeadLetterConfig: {Arn: !GetAtt NotifyDeadLetters.Arn}}]
+
+  NotifyQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      VisibilityTimeout: 90
+      MessageRetentionPeriod: 345600
+      SqsManagedSseEnabled: true
+      RedrivePolicy: {deadLetterTargetArn: !GetAtt NotifyDeadLetters.Arn, maxReceiveCount: 10}
+
+  NotifyDeadLetters:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 1209600
+      SqsManagedSseEnabled: true
+
+  NotifyQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    Properties:
+      Queues: [!Ref NotifyQueue, !Ref NotifyDeadLetters]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Principal: {Service: events.amazonaws.com}
+            Action: sqs:SendMessage
+            Resource: "*" # in a queue's own policy, that queue
+            Condition: {ArnEquals: {aws:SourceArn: !GetAtt NotifyRule.Arn}}
+
+  # Not in the database, whose owner could otherwise remove the destination that would tell of their tampering.
+  DestinationBucket:
+    Type: AWS::S3::Bucket
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      PublicAccessBlockConfiguration:
+        {BlockPublicAcls: true, BlockPublicPolicy: true, IgnorePublicAcls: true, RestrictPublicBuckets: true}
+      LifecycleConfiguration:
+        Rules: [{Id: told, Prefix: told/, ExpirationInDays: 7, Status: Enabled}]
+
+  DestinationBucketPolicy:
+    Type: AWS::S3::BucketPolicy
+    Properties:
+      Bucket: !Ref DestinationBucket
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: s3:*
+            Resource: [!GetAtt DestinationBucket.Arn, !Sub "${DestinationBucket.Arn}/*"]
+            Condition: {Bool: {aws:SecureTransport: "false"}}
 
   # Proof
 
@@ -748,6 +885,14 @@ Resources:
         GenerateStringKey: password
         ExcludePunctuation: true
 
+  NotifyLogin:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString:
+        SecretStringTemplate: '{"username": "tamperline_notify"}'
+        GenerateStringKey: password
+        ExcludePunctuation: true
+
   RotationPermission:
     Type: AWS::Lambda::Permission
     Properties:
@@ -801,6 +946,14 @@ Resources:
     DependsOn: [Schema, RotationPermission]
     Properties:
       SecretId: !Ref RelayLogin
+      RotationLambdaARN: !GetAtt MigrateFunction.Arn
+      RotationRules: {AutomaticallyAfterDays: 30}
+
+  NotifyLoginRotation:
+    Type: AWS::SecretsManager::RotationSchedule
+    DependsOn: [Schema, RotationPermission]
+    Properties:
+      SecretId: !Ref NotifyLogin
       RotationLambdaARN: !GetAtt MigrateFunction.Arn
       RotationRules: {AutomaticallyAfterDays: 30}
 
@@ -907,6 +1060,7 @@ Resources:
         - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref AuditLogin}
         - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref AdminLogin}
         - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref RelayLogin}
+        - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref NotifyLogin}
 
   ProxyTargets:
     Type: AWS::RDS::DBProxyTargetGroup
@@ -938,6 +1092,7 @@ Resources:
                   - !Ref AuditLogin
                   - !Ref AdminLogin
                   - !Ref RelayLogin
+                  - !Ref NotifyLogin
 
   # The network: functions reach the proxy and HTTPS, the proxy reaches the database, and nothing reaches in.
 
@@ -956,6 +1111,14 @@ Resources:
             ToPort: !Select [1, !Split [":", !Sub "${SpiceDbEndpoint}:0"]]
             CidrIp: 0.0.0.0/0
           - !Ref AWS::NoValue
+
+  SenderGroup:
+    Type: AWS::EC2::SecurityGroup
+    Properties:
+      GroupDescription: tamperline notify
+      VpcId: !If [MakesVpc, !Ref Vpc, !Ref VpcId]
+      SecurityGroupEgress: # a SIEM may listen on any port; the function itself refuses private addresses
+        - {Description: Destinations, IpProtocol: tcp, FromPort: 1, ToPort: 65535, CidrIp: 0.0.0.0/0}
 
   ProxyGroup:
     Type: AWS::EC2::SecurityGroup
@@ -1206,6 +1369,12 @@ Resources:
       LogGroupName: !Sub /aws/lambda/${AWS::StackName}/outbox_relay
       RetentionInDays: !Ref LogRetentionDays
 
+  NotifyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /aws/lambda/${AWS::StackName}/notify
+      RetentionInDays: !Ref LogRetentionDays
+
   MigrateLogs:
     Type: AWS::Logs::LogGroup
     Properties:
@@ -1369,6 +1538,63 @@ Resources:
       ComparisonOperator: LessThanThreshold
       Threshold: 1
       TreatMissingData: breaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  NotifyFailingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Findings are not being announced or cleared, or the notify function is not running.
+      Namespace: !Ref AWS::StackName
+      MetricName: NotifyFailures
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 2
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: breaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  MessagesWaitingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A destination has not taken a message for fifteen minutes.
+      Namespace: !Ref AWS::StackName
+      MetricName: OldestMessageAge
+      Statistic: Maximum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 900
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  MessagesLostAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A destination refused a message for good, or for too long.
+      Namespace: !Ref AWS::StackName
+      MetricName: MessagesLost
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  NotifyDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: An event could not be handled by the notify function.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{Name: QueueName, Value: !GetAtt NotifyDeadLetters.QueueName}]
+      Statistic: Maximum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
       AlarmActions: [!Ref AlarmTopic]
 
   GrantsPendingAlarm:

@@ -8,6 +8,7 @@ build-AuditFunction: PACKAGE = audit
 build-ConsoleFunction: PACKAGE = console
 build-AdminFunction: PACKAGE = admin
 build-RelayFunction: PACKAGE = outbox_relay
+build-NotifyFunction: PACKAGE = notify
 build-MigrateFunction: PACKAGE = migrate
 
 build-%:

@@ -18,6 +18,7 @@ from tamperline_local.serving import listen, url_of
 
 REGION = "us-east-1"
 AUDIT_BUCKET, PROGRESS_BUCKET, SIGNING_KEY = "tamperline-audit", "tamperline-progress", "alias/tamperline"
+DESTINATION_BUCKET = "tamperline-destinations"
 _INHERITED = ("PATH", "LANG", "LC_ALL", "TMPDIR", "PYTHONPATH", "LD_LIBRARY_PATH", "SSL_CERT_FILE")
 
 

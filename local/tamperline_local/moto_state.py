@@ -13,7 +13,7 @@ from moto.kms.models import kms_backends
 from moto.s3.models import FakeKey, S3Backend, s3_backends
 
 from tamperline_client.files import write_private
-from tamperline_local.cloud import AUDIT_BUCKET, PROGRESS_BUCKET, REGION, SIGNING_KEY
+from tamperline_local.cloud import AUDIT_BUCKET, DESTINATION_BUCKET, PROGRESS_BUCKET, REGION, SIGNING_KEY
 
 
 def restore_key(pem: str) -> None:
@@ -31,6 +31,7 @@ class Buckets:
         self._s3: Any = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
         folder.mkdir(mode=0o700, exist_ok=True)
         self._s3.create_bucket(PROGRESS_BUCKET, REGION)
+        self._s3.create_bucket(DESTINATION_BUCKET, REGION)
         self._s3.create_bucket(AUDIT_BUCKET, REGION)
         self._s3.put_bucket_versioning(AUDIT_BUCKET, "Enabled")
         self._s3.put_object_lock_configuration(AUDIT_BUCKET, True, "COMPLIANCE", days=3650, years=0)
@@ -39,7 +40,7 @@ class Buckets:
 
     def save(self, bucket: str, key: str) -> None:
         """After a write to `key`, or to any number of keys if that is empty."""
-        if bucket not in (AUDIT_BUCKET, PROGRESS_BUCKET):
+        if bucket not in (AUDIT_BUCKET, DESTINATION_BUCKET, PROGRESS_BUCKET):
             return
         keys = self._s3.get_bucket(bucket).keys
         for name in [key] if key else list(keys):

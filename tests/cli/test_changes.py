@@ -9,7 +9,7 @@ from contextlib import redirect_stdout
 
 import pytest
 
-from tamperline_cli import change_words
+from tamperline import change_words
 from tamperline_client import Client
 from tests.cli.changes import WORDS, entry
 from tests.cli.named import cells, host

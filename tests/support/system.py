@@ -179,6 +179,9 @@ class System:
         self.bucket = self.name.replace("_", "-")
         self.settings = {"TAMPERLINE_EVENT_BUS": self.name, "TAMPERLINE_AUDIT_BUCKET": self.bucket}
         self.settings["TAMPERLINE_PROGRESS_BUCKET"] = f"{self.bucket}-progress"
+        self.settings["TAMPERLINE_DESTINATION_BUCKET"] = f"{self.bucket}-destinations"
+        self.settings["TAMPERLINE_NOTIFY_QUEUE"] = f"{self.name}-notify"
+        self.settings["TAMPERLINE_NOTIFY_DELAY_SECONDS"] = "0"
         self.timeouts = {}
         self._handlers = {}
         self.gateway = Gateway(rig.template, self.invoke)
@@ -191,6 +194,8 @@ class System:
     def variables(self, name):
         if name == "AuditFunction":
             assert self.s3
+        if name == "NotifyFunction":
+            assert self.notify_queue_url
         variables = self.rig.deployment.variables(self.rig.template.functions[name])
         variables["TAMPERLINE_DATABASE_DSN"] = make_conninfo(
             variables["TAMPERLINE_DATABASE_DSN"], dbname=self.name, **self.rig.via
@@ -223,8 +228,8 @@ class System:
             return json.loads(json.dumps(self.handler(name)(json.loads(json.dumps(event)), context)))
 
         try:
-            # On AWS only the gateway waits for an answer. Schedules and wake-ups are asynchronous.
-            return invoke_within_limits(run, event, asynchronous="requestContext" not in event)
+            # On AWS only the gateway and a queue wait for an answer. Schedules and wake-ups are asynchronous.
+            return invoke_within_limits(run, event, asynchronous=not {"requestContext", "Records"} & event.keys())
         except AnswerRefused as refusal:
             logging.getLogger(__name__).error("%s: %s", name, refusal)  # the gateway's 500 does not say why
             raise InvocationFailed(str(refusal)) from None
@@ -319,6 +324,11 @@ class System:
         return self.rig.cloud.subscribe(self.name, self.name)
 
     @cached_property
+    def notify_queue_url(self):
+        self.rig.cloud.client("s3").create_bucket(Bucket=f"{self.bucket}-destinations")
+        return self.rig.cloud.client("sqs").create_queue(QueueName=f"{self.name}-notify")["QueueUrl"]
+
+    @cached_property
     def s3(self):
         s3 = self.rig.cloud.client("s3")
         s3.create_bucket(Bucket=f"{self.bucket}-progress")
@@ -349,6 +359,11 @@ class System:
             "UPDATE fleet_watch SET "
             + ("checked_at = now(), interrupted = false" if watching else f"checked_at = checked_at {back}")
         )
+
+    def notify(self, *bodies):
+        """Hand the notify function these events as its queue would, or else a wake-up."""
+        records = [{"messageId": new_id(), "body": json.dumps(body)} for body in bodies or [{"wake": True}]]
+        return self.invoke("NotifyFunction", {"Records": records})
 
     def relay(self, **event):
         assert self.queue_url

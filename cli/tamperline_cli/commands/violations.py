@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from tamperline_cli import change_words, destination, listed, lookup, names, session
+from tamperline import change_words
+from tamperline_cli import destination, listed, lookup, names, session
 from tamperline_cli.commands import decisions
 from tamperline_cli.commands import violation_filters as filters
 from tamperline_cli.commands.options import Domain, Json, Limit, limited

@@ -23,6 +23,12 @@ _FOR_OPERATORS = (
     "EXECUTE ON FUNCTION plexsphere.pseudonym_generation, plexsphere.pseudonym_state",
     "SELECT, INSERT, UPDATE ON plexsphere.idempotency_record, plexsphere.person",
 )
+_DECIDE = (
+    "SELECT, UPDATE (status, revision, acknowledged_at, acknowledged_by_subject, acknowledge_reason)"
+    " ON plexsphere.node_integrity_violation",
+    "SELECT, INSERT ON plexsphere.integrity_violation_transition",
+    _ENQUEUE,
+)
 
 PRIVILEGES: dict[str, tuple[str, ...]] = {
     "ingest": (
@@ -56,20 +62,31 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.audit_entry",
         _NODE_NAMES,
         "SELECT (chain_id, seq, identity_id) ON plexsphere.audit_subject_pii",
-        "SELECT, UPDATE (status, revision, acknowledged_at, acknowledged_by_subject, acknowledge_reason)"
-        " ON plexsphere.node_integrity_violation",
-        "SELECT, INSERT ON plexsphere.integrity_violation_transition",
-        _ENQUEUE,
+        *_DECIDE,
+        "SELECT (state) ON plexsphere.nodes",
+        "SELECT, INSERT, UPDATE (withdrawn_at) ON plexsphere.approval",
+        "SELECT, INSERT ON plexsphere.approval_artifact",
     ),
     "audit": (
         *_FOR_OPERATORS,
         "EXECUTE ON FUNCTION plexsphere.retire_pseudonym",
         "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.audit_entry,"
-        " plexsphere.integrity_violation_transition, plexsphere.deleted_node",
+        " plexsphere.integrity_violation_transition, plexsphere.deleted_node, plexsphere.approval,"
+        " plexsphere.approval_artifact",
         _NODE_NAMES,
         "SELECT, DELETE ON plexsphere.audit_subject_pii, plexsphere.person",
         "SELECT, INSERT ON plexsphere.audit_archive",
         "SELECT, UPDATE (acknowledged_by_subject) ON plexsphere.node_integrity_violation",
+    ),
+    "notify": (
+        *_FOR_OPERATORS,
+        "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.audit_entry,"
+        " plexsphere.approval, plexsphere.approval_artifact, plexsphere.node_heartbeat",
+        "SELECT (id, domain_id, name, state) ON plexsphere.nodes",
+        *_DECIDE,
+        "SELECT, INSERT, UPDATE, DELETE ON plexsphere.approval_match, plexsphere.notify_progress,"
+        " plexsphere.notify_timer, plexsphere.notice, plexsphere.notice_subject, plexsphere.delivery,"
+        " plexsphere.destination_health",
     ),
     "outbox_relay": (
         "SELECT, DELETE, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at, last_error)"
@@ -92,6 +109,7 @@ _OVERRIDES = {
     "outbox_relay": {"idle_in_transaction_session_timeout": "60s"},  # it holds its claim while it talks to the bus
     "audit": {"statement_timeout": "25s"},
     "triage": {"enable_seqscan": "off"},  # reading a whole table would read the other Domains' rows too
+    "notify": {"statement_timeout": "25s", "enable_seqscan": "off"},  # in a flood, statistics lag far behind
     "admin": {"enable_seqscan": "off"},  # statistics soon show every heartbeat as overdue, when hardly any is
     "heartbeat": {"synchronous_commit": "off"},  # the disk is for reports; a heartbeat lost in a crash does no harm
 }

@@ -36,8 +36,8 @@ Route = Callable[[Request, S], Response]
 class Api(Generic[S]):
     """One function's Lambda handler.
 
-    `services` is called on the first event, and again until it succeeds. `sweep` takes the schedule's events.
-    `envelopes` names the routes whose errors are not problems.
+    `services` is called on the first event, and again until it succeeds. `sweep` takes a schedule's and a queue's
+    events. `envelopes` names the routes whose errors are not problems.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Api(Generic[S]):
         self.services: S | None = None
 
     def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
-        if self._sweep and event.get("sweep"):
+        if self._sweep and (event.get("sweep") or "Records" in event):
             with telemetry.job(self.name, context), self._ready() as services:
                 return self._sweep(services, event, lambda: context.get_remaining_time_in_millis() / 1000)
         return self._serve(event, context)

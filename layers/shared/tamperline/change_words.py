@@ -1,6 +1,6 @@
 """What a violation or a group says has changed, in a few words. The console's triage/change.js words it the same way.
 
-Link targets, errors and owners are a host's text: `output` escapes them. They come after the mode, so that they cannot
+Link targets, errors and owners are a host's text, for the caller to escape. They come after the mode, so that they cannot
 push a setuid bit out of sight.
 """
 

@@ -1,0 +1,1 @@
+"""Destinations, and telling them what matters."""

@@ -1,0 +1,25 @@
+"""The notify function's settings and problem codes."""
+
+from pydantic import Field
+
+from tamperline.notifications.queue import QueueSettings
+from tamperline.outbox.wake import WakeSettings
+from tamperline.web import operator
+
+CODES = operator.CODES | {
+    "invalid_domain_id": 400,
+    "domain_not_found": 404,
+    "notifications_not_provisioned": 501,
+}
+
+
+class Settings(operator.OperatorSettings, WakeSettings, QueueSettings):
+    destination_bucket: str
+    notify_delay_seconds: int = Field(default=10, ge=0, le=600)
+    allow_loopback_destinations: bool = False  # only the local stack sets it
+
+
+class Services(operator.OperatorServices):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.settings = settings

@@ -1,0 +1,117 @@
+-- Approvals, and what the notify function keeps. No table here names a person, so erasure has nothing to do in them.
+
+-- An approval and its artifacts are the evidence of one audit entry. Its withdrawal has another.
+CREATE TABLE plexsphere.approval (
+    id               uuid PRIMARY KEY,
+    domain_id        uuid NOT NULL REFERENCES plexsphere.domains (id),
+    reason           text NOT NULL,
+    created_at       timestamptz NOT NULL,
+    expires_at       timestamptz,
+    artifact_count   integer NOT NULL,
+    artifacts_digest bytea NOT NULL,
+    withdrawn_at     timestamptz
+);
+CREATE INDEX approval_domain_id_idx ON plexsphere.approval (domain_id, id);
+
+CREATE TABLE plexsphere.approval_artifact (
+    approval_id uuid NOT NULL REFERENCES plexsphere.approval (id),
+    position    integer NOT NULL,
+    domain_id   uuid NOT NULL,
+    value       text COLLATE "C" NOT NULL,  -- a checksum in base64, or a fingerprint; both without padding
+    artifact_id text,                       -- NULL for any
+    PRIMARY KEY (approval_id, position)
+);
+CREATE INDEX approval_artifact_value_idx ON plexsphere.approval_artifact (domain_id, value);
+
+-- What an approval has cleared. violations/filters.py must spell the condition alike.
+CREATE INDEX integrity_violation_transition_approval_idx
+    ON plexsphere.integrity_violation_transition (annotations, violation_id)
+    WHERE action = 'resolve' AND starts_with(annotations, '{"approval_id":');
+
+-- Violations that match an approval and wait to be resolved. They no longer count as open.
+CREATE TABLE plexsphere.approval_match (
+    violation_id uuid PRIMARY KEY,
+    domain_id    uuid NOT NULL,
+    approval_id  uuid NOT NULL
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 5000);
+CREATE INDEX approval_match_domain_id_idx ON plexsphere.approval_match (domain_id, violation_id);
+
+-- How far each Domain's chain has been read, and when it is next time to speak. Its row lock is that work's lock.
+CREATE TABLE plexsphere.notify_progress (
+    domain_id uuid PRIMARY KEY,
+    seq       bigint NOT NULL DEFAULT 0,
+    due_at    timestamptz
+) WITH (fillfactor = 20);
+INSERT INTO plexsphere.notify_progress (domain_id, seq)
+SELECT id, length FROM plexsphere.domains JOIN plexsphere.audit_chain ON chain_id = id;
+
+-- One row: when the next delayed message will wake the function.
+CREATE TABLE plexsphere.notify_timer (wakes_at timestamptz NOT NULL);
+INSERT INTO plexsphere.notify_timer VALUES (now());
+
+-- What messages are about: a group of violations, or a silent node.
+CREATE TABLE plexsphere.notice_subject (
+    domain_id    uuid NOT NULL,
+    id           text COLLATE "C" NOT NULL,  -- the group's or the node's
+    topic        text NOT NULL CHECK (topic IN ('group', 'node')),
+    -- How to find a group's violations
+    kind         text,
+    artifact_id  text,
+    digest       text,
+    first_seen   timestamptz NOT NULL DEFAULT now(),
+    -- What must be looked at again
+    check_state  boolean NOT NULL DEFAULT true,
+    check_peers  boolean NOT NULL DEFAULT false,
+    -- What was found
+    state        text CHECK (state IN ('open', 'acknowledged', 'resolved')),
+    outlier      boolean NOT NULL DEFAULT false,
+    privileged   boolean NOT NULL DEFAULT false,
+    path_hosts   integer NOT NULL DEFAULT 0,  -- on how many hosts its artifact has changed lately, in any way
+    news         text,                        -- what is waiting to be said
+    -- What was said
+    notice_key   text COLLATE "C",
+    highlighted  boolean NOT NULL DEFAULT false,  -- by a message of its own, or as an outlier
+    PRIMARY KEY (domain_id, id)
+);
+CREATE INDEX notice_subject_work_idx ON plexsphere.notice_subject (domain_id)
+    WHERE check_state OR check_peers OR news IS NOT NULL;
+CREATE INDEX notice_subject_artifact_idx ON plexsphere.notice_subject (domain_id, md5(artifact_id)) WHERE state = 'open';
+CREATE INDEX notice_subject_notice_idx ON plexsphere.notice_subject (domain_id, notice_key);
+
+-- Subjects that were announced together. To a pager, that is one incident.
+CREATE TABLE plexsphere.notice (
+    domain_id       uuid NOT NULL,
+    key             text COLLATE "C" NOT NULL,  -- its subject's id, if it has only one
+    lane            text NOT NULL,              -- each lane is paced by itself
+    state           text NOT NULL CHECK (state IN ('open', 'acknowledged', 'resolved')),
+    opened_at       timestamptz[] NOT NULL,     -- the last times that it was announced, the newest first
+    destination_ids uuid[] NOT NULL,            -- only those who heard of it are told what became of it
+    PRIMARY KEY (domain_id, key)
+);
+CREATE INDEX notice_opened_at_idx ON plexsphere.notice (domain_id, (opened_at[1]));
+CREATE INDEX notice_unresolved_idx ON plexsphere.notice (domain_id) WHERE state <> 'resolved';
+
+-- Messages that a destination has not taken yet. Destinations themselves are kept outside the database.
+CREATE TABLE plexsphere.delivery (
+    destination_id  uuid NOT NULL,
+    message_id      uuid NOT NULL,
+    domain_id       uuid NOT NULL,
+    notice_key      text COLLATE "C" NOT NULL,
+    message         text NOT NULL,
+    created_at      timestamptz NOT NULL DEFAULT clock_timestamp(),
+    attempts        integer NOT NULL DEFAULT 0,
+    next_attempt_at timestamptz NOT NULL DEFAULT now(),
+    PRIMARY KEY (destination_id, message_id)
+);
+
+CREATE TABLE plexsphere.destination_health (
+    destination_id  uuid PRIMARY KEY,
+    busy_until      timestamptz NOT NULL DEFAULT '-infinity',  -- someone is sending to it, or it asked for a pause
+    failures        integer NOT NULL DEFAULT 0,                -- in a row
+    failing_since   timestamptz,
+    stopped         boolean NOT NULL DEFAULT false,            -- it said that it is gone
+    last_error      text,
+    last_error_at   timestamptz,
+    last_success_at timestamptz,
+    lost            integer NOT NULL DEFAULT 0
+);

@@ -1,0 +1,95 @@
+"""A message, before it is put into a destination's format. A plain webhook gets it as it is."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+MAX_GROUPS = 25
+MAX_NODES = 25  # of a message about silence
+MAX_NODES_OF_GROUP = 3
+MAX_TEXT = 300  # characters of a path or a change; a longer one loses its middle
+MAX_BYTES = 17_000  # as JSON, which leaves room for an envelope below the 20 kB of Standard Webhooks
+
+State = Literal["open", "acknowledged", "resolved"]
+Topic = Literal["group", "node", "chain", "test"]
+News = Literal[
+    "new",
+    "recurred",  # it was resolved, and is reported again
+    "spread",  # it was acknowledged, and a further host reports it
+    "reopened",
+    "outlier",  # it was only counted in a summary, and has turned out to be one
+    "summary",  # several subjects, each with its own news
+    "acknowledged",
+    "resolved",
+    "superseded",  # each subject of a summary now has another message; only a pager needs to hear that
+    "silent",
+    "returned",  # or was retired or deleted
+    "divergence",
+    "restored",
+    "sent",  # a test
+]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Domain(_Part):
+    id: str
+    slug: str
+
+
+class Node(_Part):
+    id: str
+    name: str | None = None  # a node's text
+    last_seen_at: str | None = None  # only in a message about silence
+
+
+class Group(_Part):
+    id: str
+    news: News | None = None
+    kind: str  # binary, hook or host_key
+    artifact_id: str  # a node's text
+    change: str
+    change_text: str  # such as `content, mode 0755 → 4755 (SETUID)`; it holds a node's text
+    observed_digest: str | None = None  # a checksum in hex, or a fingerprint
+    expected_digest: str | None = None  # if all hosts expected the same
+    node_count: int
+    nodes: list[Node]
+    outlier: bool = False
+    gains_privilege: bool = False
+    usual_node_count: int | None = None  # for an outlier: how many hosts have the artifact's most common value
+
+
+class Chain(_Part):
+    """What verification found, or the lengths of an accepted restore."""
+
+    id: str
+    cause: str | None = None
+    divergent_seq: int | None = None
+    expected_hash: str | None = None
+    observed_hash: str | None = None
+    detail: str | None = None  # it may quote the database
+    length: int | None = None
+    superseded_length: int | None = None
+
+
+class Message(_Part):
+    id: str  # the same on every attempt
+    topic: Topic
+    news: News
+    occurred_at: str
+    key: str  # the same in all messages about one thing; a pager's incident has it
+    state: State
+    previous_state: State | None = None  # as the last message with this key told it
+    domain: Domain | None = None  # None for the platform
+    url: str | None = None  # in the console
+    groups: list[Group] = []  # outliers first, then new privileges, then the rarest
+    group_count: int | None = None  # with those that are not listed
+    nodes: list[Node] = []  # the silent ones
+    node_count: int | None = None  # how many are silent
+    chain: Chain | None = None
+
+    @property
+    def type(self) -> str:
+        return f"{self.topic}.{self.news}"

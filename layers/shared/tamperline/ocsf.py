@@ -1,0 +1,1 @@
+"""Violations and audit entries in the Open Cybersecurity Schema Framework."""
