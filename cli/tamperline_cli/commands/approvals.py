@@ -1,0 +1,5 @@
+"""tamperline approvals"""
+
+import typer
+
+app = typer.Typer(rich_markup_mode=None)
