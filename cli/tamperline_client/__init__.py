@@ -3,6 +3,7 @@
 from tamperline_client import models
 from tamperline_client.audit import AuditChain
 from tamperline_client.client import Client
+from tamperline_client.destinations import Destinations
 from tamperline_client.errors import ApiError, NotSignedIn, Spooled, TamperlineError, Unreachable
 from tamperline_client.spool import SyncResult
 
@@ -10,6 +11,7 @@ __all__ = [
     "ApiError",
     "AuditChain",
     "Client",
+    "Destinations",
     "NotSignedIn",
     "Spooled",
     "SyncResult",

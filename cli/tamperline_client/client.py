@@ -1,4 +1,4 @@
-"""The client, with its methods for reports and triage. Those for the fleet and for people are inherited."""
+"""The client, with the calls that it can spool: reports and decisions. Most other methods are inherited."""
 
 import uuid
 import warnings
@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, TextIO, Unpack, cast
+from typing import Any, Self, cast
 
 from tamperline.chain.entry import PLATFORM_CHAIN
 from tamperline.fleet.keys import NodeKey
-from tamperline_client import days, ledger, models, tabular
+from tamperline_client import days, ledger, models
+from tamperline_client.approvals import ApprovalMethods
 from tamperline_client.audit import AuditChain
 from tamperline_client.call import (
     ENROLMENT,
@@ -25,17 +26,17 @@ from tamperline_client.call import (
     refuse_blank,
     segment,
 )
+from tamperline_client.destinations import Destinations
 from tamperline_client.errors import ApiError, NotSignedIn, Spooled, TamperlineError, Unreachable
 from tamperline_client.fleet import FleetMethods
-from tamperline_client.methods import PAGE
 from tamperline_client.people import PeopleMethods
 from tamperline_client.spool import Spool, SyncResult
+from tamperline_client.violations import VIOLATIONS, ViolationMethods
 
-_VIOLATIONS = "/v1/integrity-violations"
 _HEARTBEAT_SECONDS = 2.0
 
 
-class Client(FleetMethods, PeopleMethods):
+class Client(ViolationMethods, ApprovalMethods, FleetMethods, PeopleMethods):
     """Give it the credentials for the calls that you will make.
 
     With a `spool`, a report or an action that cannot be delivered is written there and raises `Spooled`. A `url` of
@@ -113,26 +114,44 @@ class Client(FleetMethods, PeopleMethods):
         )
 
     def decide(
-        self, action: models.Action, violation_id: str, reason: str, *, if_match: str | None = None
+        self,
+        action: models.Action,
+        violation_id: str,
+        reason: str,
+        *,
+        if_match: str | None = None,
+        acknowledge: bool = False,
     ) -> models.IntegrityViolationRow:
+        """With `acknowledge`, `resolve` takes an open violation through both steps at once."""
         refuse_blank(if_match=if_match)
         headers = {"X-Idempotency-Key": str(uuid.uuid4())} | ({"If-Match": if_match} if if_match else {})
-        path = f"{_VIOLATIONS}/{segment(violation_id)}/{segment(action)}"
-        call = Call("POST", path, canonical_json({"reason": reason}), headers=headers)
+        path = f"{VIOLATIONS}/{segment(violation_id)}/{segment(action)}"
+        call = Call("POST", path, json_body(reason=reason, acknowledge=acknowledge or None), headers=headers)
         return cast("models.IntegrityViolationRow", self._deliver(call))
 
     def decide_many(
-        self, action: models.Action, reason: str, *, ids: Sequence[str] | None = None, selection: str | None = None
+        self,
+        action: models.Action,
+        reason: str,
+        *,
+        ids: Sequence[str] | None = None,
+        selection: str | None = None,
+        acknowledge: bool = False,
+        repeats: bool = False,
     ) -> models.BulkResult:
-        """Up to 1,000 `ids`, or a group's `selection`. Goes on until it is complete."""
+        """Up to 1,000 `ids`, or a group's `selection`. Goes on until it is complete.
+
+        `acknowledge` is as for `decide`. `repeats` also decides what the same hosts have reported again of the same.
+        """
         refuse_blank(ids=ids, selection=selection)
-        body = json_body(action=action, reason=reason, ids=ids and list(ids), selection=selection)
+        options = {"acknowledge": acknowledge or None, "repeats": repeats or None}  # an older service knows neither
+        body = json_body(action=action, reason=reason, ids=ids and list(ids), selection=selection, **options)
         return cast(
             "models.BulkResult",
             self._deliver(
                 Call(
                     "POST",
-                    f"{_VIOLATIONS}/bulk",
+                    f"{VIOLATIONS}/bulk",
                     body,
                     headers={"X-Idempotency-Key": str(uuid.uuid4())},
                     seconds=LONG_ATTEMPT_SECONDS,
@@ -192,39 +211,6 @@ class Client(FleetMethods, PeopleMethods):
             answer = _merged(answer, self._transport.json(call))
         return answer
 
-    # Violations
-
-    def violations(self, **filters: Unpack[models.ViolationFilter]) -> Iterator[models.IntegrityViolationRow]:
-        return self._list(_VIOLATIONS, **_query(filters))
-
-    def violation(self, violation_id: str) -> models.IntegrityViolationDetail:
-        """With all of its history, which the service may give in several parts."""
-        response = self._transport.send(Call("GET", f"{_VIOLATIONS}/{segment(violation_id)}"))
-        found = response.json() | {"etag": response.headers.get("etag", "")}
-        if found.get("history_complete") is False:
-            last = max((step["revision"] for step in found["history"]), default=None)
-            found["history"] += self.history(violation_id, after_revision=last)
-            del found["history_complete"]
-        return cast("models.IntegrityViolationDetail", found)
-
-    def history(self, violation_id: str, *, after_revision: int | None = None) -> Iterator[models.Transition]:
-        """Oldest first."""
-        return self._list(f"{_VIOLATIONS}/{segment(violation_id)}/history", after_revision=after_revision)
-
-    def groups(self, **filters: Unpack[models.ViolationFilter]) -> Iterator[models.ViolationGroup]:
-        call = Call("GET", f"{_VIOLATIONS}/groups", query=_query(filters) | PAGE, seconds=LONG_ATTEMPT_SECONDS)
-        return self._transport.items(call)
-
-    def timeline(self, **filters: Unpack[models.ViolationFilter]) -> models.Timeline:
-        call = Call("GET", f"{_VIOLATIONS}/timeline", query=_query(filters))
-        return cast("models.Timeline", self._transport.json(call))
-
-    def export_violations(
-        self, file: TextIO, *, as_: tabular.Format = "csv", **filters: Unpack[models.ViolationFilter]
-    ) -> int:
-        """Write every matching row, in constant memory, and return how many. Open `file` with `newline=""`."""
-        return tabular.write(self.violations(**filters), tabular.VIOLATION_COLUMNS, file, as_)
-
     # Audit
 
     def audit(self, domain_id: str) -> AuditChain:
@@ -232,6 +218,19 @@ class Client(FleetMethods, PeopleMethods):
 
     def platform_audit(self) -> AuditChain:
         return AuditChain(self._transport, str(PLATFORM_CHAIN), "/v1/platform/audit")
+
+    # Notifications
+
+    def destinations(self, domain_id: str) -> Destinations:
+        return Destinations(self._transport, f"/v1/domains/{segment(domain_id)}/destinations")
+
+    def platform_destinations(self) -> Destinations:
+        """They are told only of a divergence of the platform's own chain."""
+        return Destinations(self._transport, "/v1/platform/destinations")
+
+    def notification_status(self, *, domain_id: str | None = None) -> Iterator[models.NotificationStatus]:
+        """Whether each Domain's messages get through. Seeing its violations is enough to ask."""
+        return self._list("/v1/notification-status", domain_id=domain_id)
 
     # The rest
 
@@ -253,14 +252,10 @@ class Client(FleetMethods, PeopleMethods):
         return cast("models.AuthConfig", self._transport.json(Call("GET", "/v1/auth/config", credential=PUBLIC)))
 
 
-def _query(filters: models.ViolationFilter) -> dict[str, Any]:
-    period = {"from": days.first_instant(filters.get("since")), "to": days.last_instant(filters.get("until"))}
-    return period | {name: value for name, value in filters.items() if name not in ("since", "until")}
-
-
 def _merged(earlier: dict[str, Any], repeat: dict[str, Any]) -> dict[str, Any]:
     """The repeat of a selection counts what earlier rounds changed as skipped. To the caller they were one call."""
     if "items" in repeat:  # by ids: the key has brought the earlier results along
         return repeat
     skipped = Counter(repeat["skipped"]) - Counter(changed_since=earlier["changed"])
-    return repeat | {"changed": earlier["changed"] + repeat["changed"], "skipped": dict(skipped)}
+    sums = {name: earlier.get(name, 0) + repeat[name] for name in ("changed", "repeats") if name in repeat}
+    return repeat | sums | {"skipped": dict(skipped)}

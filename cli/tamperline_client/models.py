@@ -4,6 +4,8 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 Action = Literal["acknowledge", "resolve", "reopen"]
 LedgerAction = Literal["open", "ack", "close", "reopen", "export"]
+DestinationType = Literal["webhook", "slack", "pagerduty"]
+WebhookFormat = Literal["tamperline", "ocsf"]
 
 
 class FileAttributes(TypedDict, total=False):
@@ -55,6 +57,8 @@ class ViolationFilter(TypedDict, total=False):
     since: str | None
     until: str | None
     id_suffix: str | None
+    approval_id: str | None
+    repeats: str | None  # fold
 
 
 class Profile(TypedDict):
@@ -76,6 +80,7 @@ class LastDecision(TypedDict):
     occurred_at: str
     reason: str
     subject: AuditSubject
+    approval_id: NotRequired[str]
 
 
 class IntegrityViolationRow(TypedDict):
@@ -100,6 +105,12 @@ class IntegrityViolationRow(TypedDict):
     change: NotRequired[str]
     observed_attributes: NotRequired[FileAttributes]
     expected_attributes: NotRequired[FileAttributes]
+    group_id: NotRequired[str]
+    # Of its finding, which is what one host reports of one group. A list has them only with `repeats="fold"`.
+    count: NotRequired[int]
+    first_seen: NotRequired[str]
+    last_seen: NotRequired[str]
+    recurred: NotRequired[bool]
 
 
 class Transition(TypedDict):
@@ -113,6 +124,7 @@ class Transition(TypedDict):
     reason: str
     annotations: NotRequired[dict[str, Any]]
     audit_seq: NotRequired[int]
+    approval_id: NotRequired[str]
 
 
 class IntegrityViolationDetail(IntegrityViolationRow):
@@ -148,6 +160,11 @@ class ViolationGroup(TypedDict):
     change: NotRequired[str]
     observed_attributes: NotRequired[FileAttributes]
     expected_attributes: NotRequired[FileAttributes]
+    widespread: NotRequired[bool]
+    recent_node_count: NotRequired[int]
+    usual_node_count: NotRequired[int]
+    recurred: NotRequired[bool]
+    gains_privilege: NotRequired[bool]
 
 
 class Timeline(TypedDict):
@@ -161,6 +178,77 @@ class BulkResult(TypedDict):
     skipped: dict[str, int]
     complete: bool
     items: NotRequired[list[dict[str, str]]]
+    repeats: NotRequired[int]  # how many of `changed`
+
+
+class ApprovedArtifact(TypedDict, total=False):
+    """A checksum or a fingerprint. Without `artifact_id` it counts at any path."""
+
+    checksum: str
+    fingerprint: str
+    artifact_id: str
+
+
+class ApprovalMatches(TypedDict):
+    violation_count: int
+    node_count: int
+    not_excused_count: int
+    complete: bool  # if not, the counts mean "at least"
+
+
+class ApprovalPreview(TypedDict):
+    artifact_count: int
+    matches: ApprovalMatches
+
+
+class Approval(TypedDict):
+    id: str
+    domain_id: str
+    reason: str
+    state: str  # active, expired or withdrawn
+    created_at: str
+    created_by: NotRequired[AuditSubject]
+    expires_at: NotRequired[str]
+    withdrawn_at: NotRequired[str]
+    artifact_count: int
+    artifacts_sha256: str
+    audit_seq: NotRequired[int]
+    cleared_count: NotRequired[int]  # from `approval` and `withdraw_approval`
+    matches: NotRequired[ApprovalMatches]  # from `approve`
+    existed: NotRequired[bool]  # from `approve`
+    overlapping: NotRequired[list[str]]  # from `withdraw_approval`
+
+
+class Destination(TypedDict):
+    id: str
+    domain_id: NotRequired[str]  # the platform's have none
+    name: str
+    type: str
+    format: NotRequired[str]
+    enabled: bool
+    created_at: str
+    updated_at: str
+    state: str  # unused, ok, failing or stopped
+    waiting: int
+    lost: int
+    failing_since: NotRequired[str]
+    last_error: NotRequired[str]
+    last_error_at: NotRequired[str]
+    last_success_at: NotRequired[str]
+    secret: NotRequired[str]  # a webhook's, from `add` and `rotate` only
+
+
+class DestinationTest(TypedDict):
+    delivered: bool
+
+
+class NotificationStatus(TypedDict):
+    domain_id: str
+    domain_slug: str
+    destinations: int
+    failing: int
+    waiting: int
+    lost: int
 
 
 class LedgerActionResponse(TypedDict):

@@ -25,6 +25,8 @@ COMMANDS = {
     "report": (".report:report", "Send the findings in a report of AIDE. Sending one twice stores it once."),
     "sync": (".host:sync", "Send the reports and actions that were spooled while the service was unreachable."),
     "violations": (".violations:app", "List violations and decide on them."),
+    "approvals": (".approvals:app", "Approve known-good digests, so that a planned change tells nobody."),
+    "destinations": (".destinations:app", "Send messages to Slack, PagerDuty or a webhook."),
     "audit": (".audit:app", "Read, verify and export the audit chains."),
     "domains": (".fleet:domains", "Create and list Domains."),
     "nodes": (".nodes:nodes", "See, enrol and retire nodes, and manage their keys."),

@@ -1,0 +1,5 @@
+"""tamperline destinations"""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,73 @@
+"""The client's methods for approvals: digests that a Domain knows to be good."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
+
+from tamperline_client import days, models
+from tamperline_client.call import LONG_ATTEMPT_SECONDS, Call, json_body, refuse_blank, segment
+from tamperline_client.methods import Methods
+
+
+class ApprovalMethods(Methods):
+    def approve(
+        self,
+        domain_id: str,
+        artifacts: Sequence[models.ApprovedArtifact],
+        *,
+        reason: str,
+        expires_at: str | None = None,
+    ) -> models.Approval:
+        """Up to 25,000 artifacts, in 4 MiB. If the same approval is in force already, that one is returned."""
+        return cast("models.Approval", self._post_approval(domain_id, artifacts, reason, expires_at, dry_run=False))
+
+    def preview_approval(
+        self,
+        domain_id: str,
+        artifacts: Sequence[models.ApprovedArtifact],
+        *,
+        reason: str,
+        expires_at: str | None = None,
+    ) -> models.ApprovalPreview:
+        """What `approve` would clear. It stores nothing, and needs no step-up."""
+        preview = self._post_approval(domain_id, artifacts, reason, expires_at, dry_run=True)
+        return cast("models.ApprovalPreview", preview)
+
+    def approvals(
+        self, domain_id: str, *, state: str | None = None, id_suffix: str | None = None
+    ) -> Iterator[models.Approval]:
+        """Newest first."""
+        return self._list(_approvals(domain_id), state=state, id_suffix=id_suffix)
+
+    def approval(self, domain_id: str, approval_id: str) -> models.Approval:
+        call = Call("GET", f"{_approvals(domain_id)}/{segment(approval_id)}", seconds=LONG_ATTEMPT_SECONDS)
+        return cast("models.Approval", self._transport.json(call))
+
+    def approved_artifacts(self, domain_id: str, approval_id: str) -> Iterator[models.ApprovedArtifact]:
+        """Checksums are in base64."""
+        path = f"{_approvals(domain_id)}/{segment(approval_id)}/artifacts"
+        return self._transport.items(Call("GET", path, query={"limit": 1000}))
+
+    def withdraw_approval(self, domain_id: str, approval_id: str) -> tuple[models.Approval, bool]:
+        """The approval, and False if it was withdrawn already. What it has cleared stays resolved."""
+        call = Call("DELETE", f"{_approvals(domain_id)}/{segment(approval_id)}", seconds=LONG_ATTEMPT_SECONDS)
+        response = self._transport.send(call)
+        return response.json(), response.headers.get("x-changed") != "false"
+
+    def _post_approval(
+        self,
+        domain_id: str,
+        artifacts: Sequence[models.ApprovedArtifact],
+        reason: str,
+        expires_at: str | None,
+        *,
+        dry_run: bool,
+    ) -> Any:
+        refuse_blank(artifacts=artifacts, expires_at=expires_at)
+        body = json_body(
+            reason=reason, expires_at=days.last_instant(expires_at), dry_run=dry_run or None, artifacts=list(artifacts)
+        )
+        return self._transport.json(Call("POST", _approvals(domain_id), body, seconds=LONG_ATTEMPT_SECONDS))
+
+
+def _approvals(domain_id: str) -> str:
+    return f"/v1/domains/{segment(domain_id)}/approvals"
