@@ -5,21 +5,31 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import urllib.request
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from http.client import HTTPException
 from typing import Any
 
 import boto3
 import botocore.session
 from botocore.config import Config
 
+from tamperline_cli.errors import CommandError
 from tamperline_local.folder import Folder
 from tamperline_local.serving import listen, url_of
 
-REGION = "us-east-1"
+ACCOUNT, REGION = "123456789012", "us-east-1"  # the account is moto's default
 AUDIT_BUCKET, PROGRESS_BUCKET, SIGNING_KEY = "tamperline-audit", "tamperline-progress", "alias/tamperline"
 DESTINATION_BUCKET = "tamperline-destinations"
 _INHERITED = ("PATH", "LANG", "LC_ALL", "TMPDIR", "PYTHONPATH", "LD_LIBRARY_PATH", "SSL_CERT_FILE")
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+Record = dict[str, Any]  # a queue's message, as Lambda hands it to a function
+
+
+class CloudStopped(CommandError):
+    """moto does not answer, or no longer has a queue that the stack reads."""
 
 
 def isolated_environment(endpoint: str) -> dict[str, str]:
@@ -55,12 +65,33 @@ class Cloud:
 
     def subscribe(self, bus: str, queue: str) -> str:
         """Make a queue that gets every event on the bus, and return its URL."""
-        sqs, events = self.client("sqs"), self.client("events")
-        url: str = sqs.create_queue(QueueName=queue)["QueueUrl"]
-        arn = sqs.get_queue_attributes(QueueUrl=url, AttributeNames=["QueueArn"])["Attributes"]["QueueArn"]
-        events.put_rule(Name=queue, EventBusName=bus, EventPattern=json.dumps({"source": [{"prefix": ""}]}))
-        events.put_targets(Rule=queue, EventBusName=bus, Targets=[{"Id": "queue", "Arn": arn}])
+        url = self.create_queue(queue, {})
+        self.create_rule(bus, queue, {"source": [{"prefix": ""}]}, queue)
         return url
+
+    def create_queue(self, name: str, attributes: Mapping[str, str]) -> str:
+        return str(self.client("sqs").create_queue(QueueName=name, Attributes=attributes)["QueueUrl"])
+
+    def create_rule(self, bus: str, name: str, pattern: object, queue: str) -> None:
+        events = self.client("events")
+        events.put_rule(Name=name, EventBusName=bus, EventPattern=json.dumps(pattern))
+        events.put_targets(Rule=name, EventBusName=bus, Targets=[{"Id": "queue", "Arn": queue_arn(queue)}])
+
+    def take(self, queue: str, count: int, *, wait: int) -> list[Record]:
+        """Receive up to `count` messages in one call, where SQS gives ten. They come back unless they are settled."""
+        return list(self._call("take", queue=queue, count=count, wait=wait))
+
+    def settle(self, queue: str, *, done: list[str], again: Mapping[str, int]) -> None:
+        """By receipt handle: delete what is `done`, and bring the others back after so many seconds."""
+        self._call("settle", queue=queue, done=done, again=again)
+
+    def _call(self, name: str, **arguments: object) -> Any:
+        request = urllib.request.Request(f"{self.url}/_stack/{name}", json.dumps(arguments).encode())  # noqa: S310
+        try:
+            with _DIRECT.open(request, timeout=60) as answer:
+                return json.load(answer)
+        except (OSError, HTTPException):
+            raise CloudStopped("the local bus has stopped; see logs/moto.log in the data folder") from None
 
     def receive(self, queue_url: str, *, wait: int = 1) -> list[dict[str, Any]]:
         """Take up to ten events off a queue."""
@@ -71,6 +102,10 @@ class Cloud:
             handles = [{"Id": str(n), "ReceiptHandle": each["ReceiptHandle"]} for n, each in enumerate(messages)]
             sqs.delete_message_batch(QueueUrl=queue_url, Entries=handles)
         return [json.loads(message["Body"]) for message in messages]
+
+
+def queue_arn(name: str) -> str:
+    return f"arn:aws:sqs:{REGION}:{ACCOUNT}:{name}"
 
 
 def _session() -> Any:

@@ -1,9 +1,10 @@
 """moto on a socket that it inherits. Run as `python -m ... SOCKET_FD DATA_DIR`; it ends when its input does."""
 
+import json
 import socket
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,23 +12,28 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
 
-from tamperline_local import moto_state
+from tamperline_local import moto_queues, moto_state
 from tamperline_local.folder import Folder
 from tamperline_local.issuer import new_key
 from tamperline_local.serving import serving
 
+_OWN_ROUTES: dict[str, Callable[..., object]] = {"/_stack/take": moto_queues.take, "/_stack/settle": moto_queues.settle}
+
 
 def guarded(moto: WSGIApplication, buckets: moto_state.Buckets) -> WSGIApplication:
-    one_at_a_time = threading.Lock()  # moto's backends take no locks of their own
+    one_at_a_time = threading.RLock()  # moto's backends take no locks of their own
+    moto_queues.correct(one_at_a_time)
 
     def app(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         # moto would let any web page that the user has open call it, and has routes that reset and dump it.
         if "HTTP_ORIGIN" in environ or "HTTP_SEC_FETCH_SITE" in environ or environ["PATH_INFO"].startswith("/moto-api"):
             start_response("403 Forbidden", [])
             return []
-        if environ.get("HTTP_X_AMZ_TARGET", "").endswith("ReceiveMessage"):  # a long poll must not hold up the rest
-            return moto(environ, start_response)
         with one_at_a_time:
+            if own := _OWN_ROUTES.get(environ["PATH_INFO"]):
+                answer = json.dumps(own(**json.load(environ["wsgi.input"]))).encode()
+                start_response("200 OK", [("Content-Type", "application/json")])
+                return [answer]
             response = moto(environ, start_response)
             if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
                 bucket, _, key = environ["PATH_INFO"].encode("latin-1").decode(errors="replace")[1:].partition("/")

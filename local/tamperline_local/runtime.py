@@ -56,7 +56,8 @@ class Pool:
         self.function = function
         self._environment = {**environment, "AWS_LAMBDA_FUNCTION_NAME": function.name}
         self._log = log
-        size = min(function.concurrency or MAX_WORKERS, MAX_WORKERS)
+        most = MAX_WORKERS + sum(source.concurrency for source in function.sources)  # a queue never starves the routes
+        size = min(function.concurrency or most, most)
         self._slots = threading.Semaphore(size)
         self._background = ThreadPoolExecutor(size, thread_name_prefix=function.name)
         self._lock = threading.Lock()

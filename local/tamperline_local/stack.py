@@ -1,5 +1,6 @@
 """Starting the local stack's parts in order, and stopping them in reverse."""
 
+import json
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -16,10 +17,11 @@ from tamperline_local.deployment import Deployment
 from tamperline_local.folder import Folder
 from tamperline_local.gateway import Gateway
 from tamperline_local.issuer import ADMIN_SUBJECT, Issuer
+from tamperline_local.polling import polling
 from tamperline_local.runtime import InvocationFailed, Pool
 from tamperline_local.serving import listen, serving, url_of
 from tamperline_local.sign_in import SignIn
-from tamperline_local.template import Template, scheduled_event
+from tamperline_local.template import Template, logical_id, scheduled_event
 
 BUS = "Bus"
 _ADMIN_TOKEN_SECONDS = 30 * 86400
@@ -87,7 +89,10 @@ def running(
             pools[name].warm()
         _install(pools["MigrateFunction"], deployment, control, control_url)
 
-        aws.create_bus(BUS)
+        create_bus(aws, template, BUS)
+        for pool in pools.values():
+            for source in pool.function.sources:
+                parts.enter_context(polling(aws, source, pool.invoke))
         alerts_queue_url = aws.subscribe(BUS, "tamperline-alerts")
         watch_queue_url = aws.subscribe(BUS, "tamperline-watch") if watch else None
         gateway = Gateway(template, lambda name, event: pools[name].invoke(event))
@@ -140,6 +145,27 @@ def _install(pool: Pool, deployment: Deployment, control: Control, control_url: 
     answer = control.resource_answers.get_nowait()
     if answer["Status"] != "SUCCESS":
         raise CommandError(f"could not set up the database: {answer['Reason']}")
+
+
+def create_bus(aws: cloud.Cloud, template: Template, name: str) -> None:
+    """With the template's rules that lead to queues, and those queues."""
+    aws.create_bus(name)
+    for rule, pattern, queue in template.queue_rules():
+        _create_queue(aws, template, queue)
+        aws.create_rule(name, rule, pattern, queue)
+
+
+def _create_queue(aws: cloud.Cloud, template: Template, name: str) -> None:
+    """With its dead-letter queue, if it has one."""
+    properties = template.resources("AWS::SQS::Queue")[name]["Properties"]
+    attributes = {
+        key: str(properties[key]) for key in ("VisibilityTimeout", "MessageRetentionPeriod") if key in properties
+    }
+    if redrive := properties.get("RedrivePolicy"):
+        dead_letters = logical_id(redrive["deadLetterTargetArn"])
+        _create_queue(aws, template, dead_letters)
+        attributes["RedrivePolicy"] = json.dumps(redrive | {"deadLetterTargetArn": cloud.queue_arn(dead_letters)})
+    aws.create_queue(name, attributes)
 
 
 @contextmanager

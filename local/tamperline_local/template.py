@@ -1,4 +1,4 @@
-"""What template.yaml says of functions, routes, schedules and settings."""
+"""What template.yaml says of functions, routes, schedules, queues and settings."""
 
 import json
 import re
@@ -20,6 +20,18 @@ def app_root() -> Path:
 
 
 @dataclass(frozen=True)
+class QueueSource:
+    """A function's `SQS` event."""
+
+    queue: str  # the logical id
+    visibility_seconds: int
+    batch_size: int
+    window_seconds: int
+    concurrency: int
+    reports_failures: bool
+
+
+@dataclass(frozen=True)
 class Function:
     name: str  # the logical id
     handler: str
@@ -29,6 +41,7 @@ class Function:
     variables: Mapping[str, Any]  # as written, unresolved
     routes: tuple[tuple[str, str], ...]  # method and path
     schedules: tuple[tuple[int, Any], ...]  # seconds, and the input as written
+    sources: tuple[QueueSource, ...]
 
     @property
     def package(self) -> str:
@@ -41,12 +54,21 @@ class Template:
         self.document: dict[str, Any] = yaml.load(path.read_text("utf-8"), _Loader)  # noqa: S506 - a SafeLoader
         shared = self.document["Globals"]["Function"]
         self.functions = {
-            name: _function(name, shared, resource["Properties"], path.parent)
+            name: _function(name, shared, resource["Properties"], path.parent, self.resources("AWS::SQS::Queue"))
             for name, resource in self.resources("AWS::Serverless::Function").items()
         }
 
     def resources(self, type_: str) -> dict[str, Any]:
         return {name: resource for name, resource in self.document["Resources"].items() if resource["Type"] == type_}
+
+    def queue_rules(self) -> list[tuple[str, Any, str]]:
+        """The name, the pattern and the queue of each rule that leads from the bus to a queue."""
+        return [
+            (name, rule["Properties"]["EventPattern"], logical_id(target["Arn"]))
+            for name, rule in self.resources("AWS::Events::Rule").items()
+            for target in rule["Properties"]["Targets"]
+            if logical_id(target["Arn"]) in self.resources("AWS::SQS::Queue")
+        ]
 
     def resolve(self, value: Any) -> str:
         """A value as it is locally: a parameter is its default, and a resource is its logical id."""
@@ -76,7 +98,7 @@ class Template:
         }
 
 
-def _function(name: str, shared: dict[str, Any], own: dict[str, Any], root: Path) -> Function:
+def _function(name: str, shared: dict[str, Any], own: dict[str, Any], root: Path, queues: dict[str, Any]) -> Function:
     properties = shared | own
     events = [(event["Type"], event["Properties"]) for event in own.get("Events", {}).values()]
     return Function(
@@ -88,7 +110,25 @@ def _function(name: str, shared: dict[str, Any], own: dict[str, Any], root: Path
         variables=shared["Environment"]["Variables"] | own.get("Environment", {}).get("Variables", {}),
         routes=tuple((event["Method"].upper(), event["Path"]) for kind, event in events if kind == "HttpApi"),
         schedules=tuple((_rate(event["Schedule"]), event["Input"]) for kind, event in events if kind == "Schedule"),
+        sources=tuple(_source(event, queues) for kind, event in events if kind == "SQS"),
     )
+
+
+def _source(event: dict[str, Any], queues: dict[str, Any]) -> QueueSource:
+    queue = logical_id(event["Queue"])
+    return QueueSource(
+        queue=queue,
+        visibility_seconds=queues[queue]["Properties"]["VisibilityTimeout"],
+        batch_size=event["BatchSize"],
+        window_seconds=event.get("MaximumBatchingWindowInSeconds", 0),
+        concurrency=event["ScalingConfig"]["MaximumConcurrency"],
+        reports_failures="ReportBatchItemFailures" in event.get("FunctionResponseTypes", ()),
+    )
+
+
+def logical_id(reference: Mapping[str, str]) -> str:
+    """Of `!Ref X` or `!GetAtt X.Arn`."""
+    return reference.get("Ref") or reference["Fn::GetAtt"].partition(".")[0]
 
 
 def scheduled_event(written: Any, api_url: str) -> Any:
