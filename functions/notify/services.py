@@ -2,13 +2,21 @@
 
 from pydantic import Field
 
+from tamperline.chain.pepper import load_pepper
+from tamperline.notifications.destinations import DestinationStore
 from tamperline.notifications.queue import QueueSettings
 from tamperline.outbox.wake import WakeSettings
 from tamperline.web import operator
 
 CODES = operator.CODES | {
+    "invalid_destination_id": 400,
+    "invalid_destination_url": 400,
     "invalid_domain_id": 400,
-    "domain_not_found": 404,
+    "destination_not_found": 404,
+    "destination_has_no_secret": 409,
+    "destination_name_taken": 409,
+    "too_many_destinations": 409,
+    "destination_failed": 424,
     "notifications_not_provisioned": 501,
 }
 
@@ -23,3 +31,4 @@ class Services(operator.OperatorServices):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.settings = settings
+        self.destinations = DestinationStore(settings.destination_bucket, load_pepper(settings.pepper_secret))

@@ -1,0 +1,113 @@
+"""Where a chain's messages go, kept in a bucket under a key that the database does not hold.
+
+So the database's owner can neither read, redirect, delete nor revive a destination, and divergence can be told while
+the database is down.
+"""
+
+import secrets
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cache
+from typing import Literal
+from uuid import UUID
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from pydantic import TypeAdapter
+
+from tamperline import aws
+from tamperline.chain.pseudonyms import Pepper
+from tamperline.times import now
+
+FORMAT = b"tamperline.destinations.v1\n"  # an object is this line, a nonce, and JSON under AES-256-GCM
+_NONCE_BYTES = 12
+
+Type = Literal["webhook", "slack", "pagerduty"]
+Format = Literal["tamperline", "ocsf"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Destination:
+    id: UUID
+    name: str
+    type: Type
+    url: str = field(repr=False)
+    format: Format | None = None  # a webhook's
+    enabled: bool = True
+    routing_key: str | None = field(default=None, repr=False)  # a pager's
+    secret: str | None = field(default=None, repr=False)  # a webhook's, as whsec_ and base64
+    secret_change_id: UUID | None = None  # the change that made the secret
+    previous_secret: str | None = field(default=None, repr=False)
+    previous_secret_until: datetime | None = None
+    created_at: datetime = field(default_factory=now)
+    updated_at: datetime = field(default_factory=now)
+
+    def signing_secrets(self, at: datetime) -> list[str]:
+        overlaps = self.previous_secret_until is not None and at < self.previous_secret_until
+        return [each for each in (self.secret, self.previous_secret if overlaps else None) if each]
+
+
+@dataclass(frozen=True)
+class Destinations:
+    slug: str | None = None  # the Domain's, as of the last change
+    items: list[Destination] = field(default_factory=list)
+    change_ids: list[UUID] = field(default_factory=list)  # of the latest changes
+
+    @property
+    def enabled(self) -> list[Destination]:
+        return [each for each in self.items if each.enabled]
+
+    def find(self, destination_id: UUID) -> Destination | None:
+        return next((each for each in self.items if each.id == destination_id), None)
+
+
+class UnreadableDestinations(Exception):
+    """The object was altered, or belongs to another chain or pepper."""
+
+
+class DestinationStore:
+    """One object for each chain. Safe to share between threads."""
+
+    def __init__(self, bucket: str, pepper: Pepper) -> None:
+        self._bucket, self._pepper = bucket, pepper
+
+    def read(self, chain_id: UUID) -> Destinations:
+        return self.read_with_etag(chain_id)[0]
+
+    def read_with_etag(self, chain_id: UUID) -> tuple[Destinations, str | None]:
+        s3 = aws.client("s3")
+        try:
+            found = s3.get_object(Bucket=self._bucket, Key=_key(chain_id))
+        except s3.exceptions.NoSuchKey:
+            return Destinations(), None
+        with found["Body"] as body:
+            return self._open(chain_id, body.read()), found["ETag"]
+
+    def write(self, chain_id: UUID, destinations: Destinations, *, replaces: str | None) -> None:
+        """Fails unless the object still has the ETag `replaces`, so a write that arrives late undoes nothing."""
+        nonce = secrets.token_bytes(_NONCE_BYTES)
+        sealed = self._cipher(chain_id).encrypt(nonce, _codec().dump_json(destinations), FORMAT + chain_id.bytes)
+        condition = {"IfMatch": replaces} if replaces else {"IfNoneMatch": "*"}
+        aws.client("s3").put_object(Bucket=self._bucket, Key=_key(chain_id), Body=FORMAT + nonce + sealed, **condition)
+
+    def _open(self, chain_id: UUID, stored: bytes) -> Destinations:
+        if not stored.startswith(FORMAT):
+            raise UnreadableDestinations("the stored destinations have an unknown format")
+        rest = stored.removeprefix(FORMAT)
+        try:
+            plain = self._cipher(chain_id).decrypt(rest[:_NONCE_BYTES], rest[_NONCE_BYTES:], FORMAT + chain_id.bytes)
+            return _codec().validate_json(plain)
+        except (InvalidTag, ValueError):  # pydantic's error would quote a URL
+            raise UnreadableDestinations("the stored destinations do not decrypt") from None
+
+    def _cipher(self, chain_id: UUID) -> AESGCM:
+        return AESGCM(self._pepper.derive("destinations", str(chain_id)))
+
+
+def _key(chain_id: UUID) -> str:
+    return f"destinations/{chain_id}"
+
+
+@cache
+def _codec() -> TypeAdapter[Destinations]:
+    return TypeAdapter(Destinations)

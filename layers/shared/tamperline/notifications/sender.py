@@ -1,0 +1,67 @@
+"""Sending one message to one destination, and what its answer means."""
+
+import re
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple
+
+from tamperline.notifications import pagerduty, slack, webhook
+from tamperline.notifications.destinations import Destination
+from tamperline.notifications.message import Message
+from tamperline.notifications.post import Answer, NoAnswer, post
+from tamperline.times import countdown, now
+
+DEADLINE_SECONDS = 8.0  # for all requests of one message
+MAX_RETRY_AFTER = 3600.0
+
+_BODIES = {"webhook": webhook.bodies, "slack": slack.bodies, "pagerduty": pagerduty.bodies}
+
+
+class Outcome(NamedTuple):
+    error: str | None = None  # None if it was taken. Our own words: nothing of the URL or of the answer's body.
+    retry_after: float | None = None  # seconds
+    stops: bool = False  # the destination is gone
+    final: bool = False  # this message will never be taken
+
+
+def send(destination: Destination, message: Message, *, allow_loopback: bool) -> Outcome:
+    """Never raises, logs or measures, so that any thread may call it."""
+    if message.news == "superseded" and destination.type != "pagerduty":
+        return Outcome()
+    try:
+        bodies = _BODIES[destination.type](destination, message)
+    except Exception as error:  # noqa: BLE001
+        return Outcome(f"the message could not be formatted ({type(error).__name__})", final=True)
+    seconds_left = countdown(DEADLINE_SECONDS)
+    try:
+        for body in bodies:
+            headers = webhook.signed_headers(destination, message, body) if destination.type == "webhook" else {}
+            answer = post(destination.url, body, headers, seconds_left=seconds_left, allow_loopback=allow_loopback)
+            if not 200 <= answer.status < 300:
+                return _refused(destination, answer)
+    except NoAnswer as error:
+        return Outcome(str(error))
+    except Exception as error:  # noqa: BLE001
+        return Outcome(f"the request could not be made ({type(error).__name__})")
+    return Outcome()
+
+
+def _refused(destination: Destination, answer: Answer) -> Outcome:
+    status = answer.status
+    return Outcome(
+        f"HTTP {status}, a redirect, which is not followed" if 300 <= status < 400 else f"HTTP {status}",
+        _seconds((answer.retry_after or "").strip()),
+        stops=status == 410 or (destination.type == "slack" and status in (401, 403, 404)),
+        final=status == 400 and destination.type != "webhook",
+    )
+
+
+def _seconds(retry_after: str) -> float | None:
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", retry_after):
+        return min(float(retry_after), MAX_RETRY_AFTER)
+    try:
+        until = parsedate_to_datetime(retry_after)
+        seconds = (until.replace(tzinfo=until.tzinfo or UTC) - now()).total_seconds()
+    except (ValueError, OverflowError):
+        return None
+    return min(max(seconds, 0.0), MAX_RETRY_AFTER)

@@ -1,0 +1,202 @@
+"""A message in plain words, for every format that people read.
+
+The title holds only our words, numbers and the slug. All else may hold a node's text, with what is invisible in it
+spelled out; a format must show it as plain text.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+from tamperline.change_words import KINDS
+from tamperline.notifications.message import Chain, Group, Message, Node
+
+Severity = Literal["info", "warning", "error", "critical"]
+
+_OTHER_GROUPS = 5  # that a summary shows after its outliers and new privileges
+_SILENT_NODES = 10
+_MAX_NAME = 100
+_MAX_TEXT = 600  # of a path or a change, once it is spelled out
+_VERBS = {
+    "added": "was added",
+    "removed": "was removed",
+    "attributes": "has other attributes",
+    "unreadable": "cannot be read",
+}
+_FOLLOW_UPS = {
+    "acknowledged": "Acknowledged",
+    "resolved": "Resolved",
+    "reopened": "Reopened",
+    "superseded": "Superseded",
+}
+_LABELS = {"recurred": "Recurrence", "spread": "Further host"}
+_NOTES = {
+    "recurred": "It was resolved, and is reported again.",
+    "spread": "It was acknowledged, and a further host reports it.",
+    "reopened": "It was reopened.",
+}
+
+
+def title(message: Message) -> str:
+    """Such as `Outlier in prod: a file changed on 1 host`."""
+    # The slug comes from a database that may be lying.
+    place = f"in {re.sub('[^a-z0-9-]', '_', message.domain.slug[:63])}" if message.domain else "on the platform"
+    if message.topic == "test":
+        return f"Test {place}: this destination works"
+    if message.topic == "chain":
+        if message.news == "restored":
+            return f"Restore {place}: the audit chain was accepted as it is"
+        return f"Divergence {place}: the audit chain does not verify"
+    if message.topic == "node":
+        count = message.node_count or len(message.nodes)
+        hosts = _count(count, "host") if count else "the hosts"
+        if message.state == "resolved":
+            return f"{_FOLLOW_UPS.get(message.news, 'No longer silent')} {place}: {hosts}"
+        return f"Silence {place}: no heartbeat from {hosts}"
+    if group := _only_group(message):
+        label = _FOLLOW_UPS.get(message.news) or _mark(group) or _LABELS.get(group.news or message.news, "Change")
+        what = f"a {KINDS.get(group.kind, 'file')} {_VERBS.get(group.change, 'changed')}"
+        return f"{label} {place}: {what} on {_count(group.node_count, 'host')}"
+    outliers = sum(each.outlier for each in message.groups)
+    gains = sum(each.gains_privilege for each in message.groups)
+    parts = [
+        _count(_group_count(message), "change"),
+        _count(outliers, "outlier") if outliers else "",
+        f"{gains} with new privileges" if gains else "",
+    ]
+    return f"{_FOLLOW_UPS.get(message.news, 'Summary')} {place}: {', '.join(filter(None, parts))}"
+
+
+def headline(message: Message) -> str:
+    """One line that also names the first host and path."""
+    if message.groups:
+        first, others = message.groups[0], _group_count(message) - 1
+        where = f"{_text(first.artifact_id)} on {_hosts(first.nodes[:1], first.node_count)}"
+        return f"{title(message)}: {where}" + (f"; {_count(others, 'other change')}" if others else "")
+    if message.nodes:
+        return f"{title(message)}: {_hosts(message.nodes[:3], message.node_count or len(message.nodes))}"
+    return title(message)
+
+
+def paragraphs(message: Message) -> list[str]:
+    """What stands below the title. Each has under 3,000 characters."""
+    if message.topic == "test":
+        return ["Someone asked tamperline for a test message. There is nothing to do."]
+    if message.chain:
+        found = [_chain(message.chain)]
+    elif message.topic == "node":
+        found = [_silence(message)]
+    elif group := _only_group(message):
+        found = [_group_in_full(group, group.news or message.news)]
+    else:
+        found = _summary(message)
+    return [each for each in found if each]
+
+
+def severity(message: Message) -> Severity:
+    if message.news == "divergence" or any(_mark(group) for group in message.groups):
+        return "critical"
+    if message.topic == "test":
+        return "info"
+    return "error" if message.topic == "group" else "warning"
+
+
+def host(node: Node) -> str:
+    return _text(node.name or node.id, _MAX_NAME)
+
+
+def shortened(text: str, most: int) -> str:
+    """Without its middle, since a path's end tells as much as its beginning."""
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
+
+
+def _text(text: str, most: int = _MAX_TEXT) -> str:
+    """Line breaks, other control characters and those that turn the direction of writing appear as escapes."""
+    return shortened("".join(each if each.isprintable() else ascii(each)[1:-1] for each in text), most)
+
+
+def _only_group(message: Message) -> Group | None:
+    return message.groups[0] if len(message.groups) == _group_count(message) == 1 else None
+
+
+def _group_count(message: Message) -> int:
+    return max(message.group_count or 0, len(message.groups))
+
+
+def _mark(group: Group) -> str:
+    return "Outlier" if group.outlier else "New privileges" if group.gains_privilege else ""
+
+
+def _group_in_full(group: Group, news: str) -> str:
+    usual = f"The most common value is on {_count(group.usual_node_count, 'host')}." if group.usual_node_count else ""
+    return _lines(
+        ("Path", _text(group.artifact_id)),
+        ("Change", _text(group.change_text)),
+        ("Hosts", _hosts(group.nodes, group.node_count)),
+        ("Observed", group.observed_digest),
+        ("Expected", group.expected_digest),
+        ("Outlier", f"Few hosts have this value. {usual}".strip() if group.outlier else None),
+        ("Privileges", "The file has gained setuid, setgid or capabilities." if group.gains_privilege else None),
+        ("History", _NOTES.get(news)),
+    )
+
+
+def _summary(message: Message) -> list[str]:
+    marked = sorted((each for each in message.groups if _mark(each)), key=lambda each: not each.outlier)
+    shown = marked + [each for each in message.groups if not _mark(each)][:_OTHER_GROUPS]
+    more = _group_count(message) - len(shown)
+    return [*map(_group_in_brief, shown), f"and {more:,} more" if more and shown else ""]
+
+
+def _group_in_brief(group: Group) -> str:
+    marks = [
+        "OUTLIER" if group.outlier else "",
+        "NEW PRIVILEGES" if group.gains_privilege else "",
+        group.news if group.news in _NOTES else "",
+    ]
+    digests = " → ".join(_brief(each) for each in (group.expected_digest, group.observed_digest) if each)
+    # Our words come first on each line, so that a path cannot pass for a mark.
+    return _lines(
+        (", ".join(filter(None, marks)) or "Path", _text(group.artifact_id)),
+        ("Change", _text(group.change_text) + (f" ({digests})" if group.observed_digest else "")),
+        ("Hosts", _hosts(group.nodes, group.node_count)),
+    )
+
+
+def _brief(digest: str) -> str:
+    return _text(digest.removeprefix("SHA256:")[:12])
+
+
+def _silence(message: Message) -> str:
+    shown = message.nodes[:_SILENT_NODES]
+    lines = [
+        f"Host: {host(each)}" + (f", last seen {_text(each.last_seen_at, 40)}" if each.last_seen_at else "")
+        for each in shown
+    ]
+    more = (message.node_count or len(message.nodes)) - len(shown)
+    return "\n".join([*lines, f"and {more:,} more"] if shown and more > 0 else lines)
+
+
+def _chain(chain: Chain) -> str:
+    return _lines(
+        ("Cause", chain.cause and _text(chain.cause, _MAX_NAME)),
+        ("Entry", chain.divergent_seq),
+        ("Detail", chain.detail and _text(chain.detail)),
+        ("Observed", chain.observed_hash and _text(chain.observed_hash, _MAX_NAME)),
+        ("Expected", chain.expected_hash and _text(chain.expected_hash, _MAX_NAME)),
+        ("Length", chain.length),
+        ("Length before", chain.superseded_length),
+    )
+
+
+def _hosts(nodes: Sequence[Node], count: int) -> str:
+    names, more = ", ".join(map(host, nodes)), count - len(nodes)
+    return (f"{names} and {more:,} more" if more > 0 else names) if nodes else _count(count, "host")
+
+
+def _lines(*facts: tuple[str, object]) -> str:
+    return "\n".join(f"{label}: {value}" for label, value in facts if value is not None)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
