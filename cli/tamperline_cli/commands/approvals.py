@@ -1,5 +1,173 @@
 """tamperline approvals"""
 
+import sys
+from collections.abc import Iterator
+from enum import StrEnum
+from heapq import merge
+from typing import Annotated, Any
+
 import typer
 
-app = typer.Typer(rich_markup_mode=None)
+from tamperline_cli import lookup, names, session
+from tamperline_cli.commands import approval_add
+from tamperline_cli.commands.options import Domain, Json, Limit, limited
+from tamperline_cli.errors import CommandError, Exit, NotFound
+from tamperline_cli.output import Columns, counted, escaped, say, short_time, show, show_rows, some, warn
+from tamperline_client import ApiError, Client, TamperlineError, models, tabular
+
+app = typer.Typer()
+app.command("add")(approval_add.add)
+
+State = StrEnum("State", ["active", "expired", "withdrawn"])
+
+
+@app.command("list")
+def list_(domain: Domain = None, state: State | None = None, limit: Limit = 50, as_json: Json = False) -> None:
+    """List approvals, newest first."""
+    api = session.client()
+    slugs = _domains(api, domain)
+    lists = [_approvals(api, each, is_named=bool(domain), state=state and state.value) for each in slugs]
+    columns: Columns[Any] = {
+        "domain": lambda each: slugs[each["domain_id"]],
+        "state": lambda each: each["state"],
+        "artifacts": lambda each: each["artifact_count"],
+        "created": lambda each: short_time(each["created_at"]),
+        "expires": lambda each: short_time(each.get("expires_at")),
+        "note": lambda each: each["reason"],
+    }
+    terminal = {"handle": lambda each: lookup.handle(each["id"]), **columns}
+    if len(slugs) == 1:
+        del terminal["domain"]
+    show_rows(
+        limited(merge(*lists, key=lambda each: each["created_at"], reverse=True), limit),
+        {"id": lambda each: each["id"], **columns},
+        terminal=terminal,
+        narrow={name: get for name, get in terminal.items() if name != "created"},
+        as_json=as_json,
+        none=f"No {state} approvals." if state else "No approvals.",
+    )
+
+
+@app.command("show")
+def show_(
+    approval: Annotated[str, typer.Argument(metavar="ID|HANDLE")],
+    domain: Domain = None,
+    artifacts: Annotated[bool, typer.Option("--artifacts", help="List its digests and paths instead.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show an approval, and how much it has cleared."""
+    api = session.client()
+    slugs = _domains(api, domain)
+    domain_id, approval_id = _find(api, slugs, approval, is_named=bool(domain))
+    if artifacts:
+        columns: Columns[Any] = {
+            "digest": lambda each: each.get("fingerprint") or tabular.hex_digest(each["checksum"]),
+            "artifact": lambda each: each.get("artifact_id"),
+        }
+        terminal = {**columns, "artifact": lambda each: each.get("artifact_id", "(any path)")}
+        show_rows(api.approved_artifacts(domain_id, approval_id), columns, terminal=terminal, as_json=as_json, none="")
+        return
+    found = api.approval(domain_id, approval_id)
+    if as_json:
+        show(found, as_json=True)
+        return
+    facts: dict[str, Any] = {"id": approval_id, "domain": slugs[domain_id]} | dict(found)
+    del facts["domain_id"]
+    if who := facts.get("created_by"):
+        facts["created_by"] = f"{who.get('identity_id_ref') or who['pseudonym']} {names.person(who)}".strip()
+    show(facts, as_json=False)
+    if sys.stdout.isatty():
+        say(f"\n{_cleared(found)}")
+
+
+@app.command()
+def withdraw(
+    approvals: Annotated[list[str], typer.Argument(metavar="ID|HANDLE...")],
+    domain: Domain = None,
+    as_json: Json = False,
+) -> None:
+    """Stop approvals from clearing more violations. What they have cleared stays resolved."""
+    api = session.client()
+    slugs = _domains(api, domain)
+    # All are known, or none is withdrawn.
+    wanted = list(dict.fromkeys(_find(api, slugs, each, is_named=bool(domain)) for each in approvals))
+    done: list[models.Approval] = []
+    try:
+        for domain_id, approval_id in wanted:
+            approval, changed = api.withdraw_approval(domain_id, approval_id)
+            done.append(approval)
+            if not as_json:
+                say(f"Approval {lookup.handle(approval_id)} {'is withdrawn' if changed else 'was withdrawn already'}")
+    except TamperlineError:
+        if done:
+            warn("stopped before the end; not withdrawn:", some([id_ for _, id_ in wanted[len(done) :]]))
+        raise
+    finally:
+        if as_json and done:
+            show_rows(done, {}, as_json=True, none="")
+    for approval in done:
+        if approval.get("cleared_count") and not as_json:
+            say(_cleared(approval, with_reopening=True))
+    _warn_of_others(api, done)
+
+
+def _cleared(approval: models.Approval, *, with_reopening: bool = False) -> str:
+    handle, count = lookup.handle(approval["id"]), approval.get("cleared_count", 0)
+    command = f"tamperline violations list --approval {approval['id']}"
+    violations = counted(count, "violation", "violations")
+    if not with_reopening:
+        return escaped(f"It has cleared {violations}. To list them: {command}")
+    reopen = f"{command} --status resolved --limit 0 | cut -f1 | xargs -r -n 1000 tamperline violations reopen -r WHY"
+    return escaped(f"What {handle} has cleared stays resolved: {violations}. To reopen:") + f"\n  {escaped(reopen)}"
+
+
+def _warn_of_others(api: Client, withdrawn: list[models.Approval]) -> None:
+    """Whoever withdraws a digest expects it to count no longer, and may not know of the rest of a split approval."""
+    overlapping = {id_ for each in withdrawn for id_ in each.get("overlapping", ())} - {
+        each["id"] for each in withdrawn
+    }
+    if overlapping:
+        warn("these approvals are still in force, and have some of the same digests:", some(sorted(overlapping)))
+    releases = {(each["domain_id"], each["reason"]) for each in withdrawn}
+    if alike := [
+        each["id"]
+        for domain_id in sorted({domain_id for domain_id, _ in releases})
+        for each in api.approvals(domain_id, state="active")
+        if (domain_id, each["reason"]) in releases and each["id"] not in overlapping
+    ]:
+        warn("these approvals are still in force, and have the same reason:", some(alike))
+
+
+def _domains(api: Client, domain: str | None) -> dict[str, str]:
+    """Slugs by id: of the named Domain, or of all that the caller has a role on."""
+    slugs = {each["id"]: each["slug"] for each in api.domains()}
+    if not domain:
+        return slugs
+    domain_id = session.domain_id(api, domain)
+    return {domain_id: slugs.get(domain_id, domain)}
+
+
+def _approvals(api: Client, domain_id: str, *, is_named: bool, **filters: str | None) -> Iterator[models.Approval]:
+    try:
+        yield from api.approvals(domain_id, **filters)
+    except ApiError as error:
+        if is_named or error.status != 403:  # not every role on a Domain shows its approvals
+            raise
+
+
+def _find(api: Client, slugs: dict[str, str], text: str, *, is_named: bool) -> tuple[str, str]:
+    """The ids of its Domain and of the approval."""
+    end = lookup.as_uuid(text, "approval") or lookup.as_handle(text, "approval")
+    if not end:
+        raise CommandError(f"{text} is not a UUID, or a handle from `tamperline approvals list`", Exit.UNCLEAR)
+    found = {
+        each["id"]: each
+        for domain_id in slugs
+        for each in _approvals(api, domain_id, is_named=is_named, id_suffix=end[-12:])
+        if each["id"].endswith(end)
+    }
+    if not found:
+        advice = "see `tamperline approvals list`" + ("" if is_named else ", or name its --domain")
+        raise NotFound(f"you can see no approval {text}; {advice}")
+    id_ = lookup.only(text, "approval", {id_: slugs[each["domain_id"]] for id_, each in found.items()})
+    return found[id_]["domain_id"], id_

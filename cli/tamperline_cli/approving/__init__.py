@@ -1,0 +1,1 @@
+"""What `approvals add` does: gather the digests, and send them in as many approvals as it takes."""

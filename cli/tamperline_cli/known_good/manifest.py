@@ -1,0 +1,98 @@
+"""Lists with one digest a line: of sha256sum, OpenSSL, `rpm -q --dump` and `ssh-keygen -l`."""
+
+import re
+import stat
+from collections.abc import Iterator
+
+from tamperline_cli.known_good.source import FINGERPRINT, Source
+
+_HEX = "(?P<hex>[0-9a-fA-F]+)"
+_PLAIN = re.compile(rf"(?:(?i:sha256):)?{_HEX}(?:(?: [ *]?|\t\*?)(?P<name>.*))?", re.S)
+# The name is greedy, because it may hold `) = `.
+_TAGGED = re.compile(rf"(?P<tag>[A-Za-z][\w/-]{{1,20}}) ?\((?P<name>.*)\) ?= ?{_HEX}\s*", re.S)
+_RPM = re.compile(rf"(?P<name>/.*?) \d+ \d+ {_HEX} (?P<mode>0[0-7]{{5,6}}) \S+ \S+ [01] [01] \S+ .+")
+_HOST_KEY = re.compile(rf"\d+ (?P<fingerprint>{FINGERPRINT.pattern})=?(?: .*)?")
+_SHA256_TAGS = ("SHA256", "SHA-256", "SHA2-256", "RSA-SHA256")
+_BY_LENGTH = {32: "MD5", 40: "SHA-1", 56: "SHA-224", 96: "SHA-384", 128: "SHA-512"}
+_ESCAPES = {"\\\\": "\\", "\\n": "\n", "\\r": "\r"}
+_STANDARD_INPUT = ("-", "stdin")
+_LONGEST_LINE = 32_768
+_SIGNED, _SIGNATURE, _END = (
+    f"-----{each}-----" for each in ("BEGIN PGP SIGNED MESSAGE", "BEGIN PGP SIGNATURE", "END PGP SIGNATURE")
+)
+
+Lines = Iterator[tuple[int, str]]
+
+
+def read(text: str, source: Source) -> None:
+    source.format = "manifest"
+    lines = _lines(text)
+    if text.lstrip().startswith(_SIGNED):
+        source.notes.append("its PGP signature was not checked; `gpg --verify` does that")
+        lines = _signed_part(lines, source)
+    for number, line in lines:
+        if line.strip() and not line.startswith("#"):
+            _read_line(line, source, f"line {number}")
+
+
+def _lines(text: str) -> Lines:
+    """Not `splitlines`, which also breaks at characters that a name may hold. `sha256sum -z` ends lines with NUL."""
+    end = "\0" if text.endswith("\0") else "\n" if "\n" in text else "\r"
+    for number, line in enumerate(text.split(end), 1):
+        yield number, (line.rstrip("\r") if end == "\n" else line).lstrip("\ufeff \t")
+
+
+def _signed_part(lines: Lines, source: Source) -> Lines:
+    """Whoever has checked the signature must not be made to approve lines that it does not cover."""
+    part = "before"
+    for number, line in lines:
+        match part, line.rstrip():
+            case "before", marker if marker == _SIGNED:
+                part = "headers"
+            case "headers", "":
+                part = "text"
+            case "headers", header if not header.startswith("Hash: "):
+                raise source.error("a blank line must come before the signed text", f"line {number}")
+            case "text", marker if marker == _SIGNATURE:
+                part = "signature"
+            case "text", _:
+                yield number, line.removeprefix("- ")
+            case "signature", marker if marker == _END:
+                part = "after"
+            case "after", rest if rest:
+                raise source.error("there is text after the PGP signature", f"line {number}")
+    if part != "after":
+        raise source.error("it is cut short: the end of its PGP signature is missing")
+
+
+def _read_line(line: str, source: Source, where: str) -> None:
+    is_escaped, line = line.startswith("\\"), line.removeprefix("\\")
+    if len(line) > _LONGEST_LINE or "\0" in line:
+        raise source.error("this is not a line of text with a digest", where)
+    if key := _HOST_KEY.fullmatch(line):
+        source.add(key["fingerprint"], "", where)
+        return
+    found = _TAGGED.fullmatch(line) or _PLAIN.fullmatch(line) or _RPM.fullmatch(line)
+    if not found or len(found["hex"]) < 16:
+        raise source.error("expected a SHA-256 digest and a name, as sha256sum prints them", where)
+    if found.re is _RPM and not stat.S_ISREG(int(found["mode"], 8)):
+        source.skipped["folders, links and devices"] += 1
+        return
+    tag = found["tag"] if found.re is _TAGGED else None
+    if other := (tag.upper() not in _SHA256_TAGS and tag) if tag else _BY_LENGTH.get(len(found["hex"])):
+        raise source.error(f"this looks like {other}, but hosts report SHA-256; make the list with sha256sum", where)
+    name = _unescaped(found["name"] or "", source, where) if is_escaped else found["name"] or ""
+    # An editor or a terminal adds spaces far more often than a name ends in one, but the line does not tell which.
+    trimmed = name.rstrip(" \t")
+    if trimmed and trimmed != name:
+        source.add_hex(found["hex"], name, where)
+        if not any("ends in a space" in note for note in source.notes):
+            source.notes.append(f"a name that ends in a space, as in {where}, counts with and without it")
+    source.add_hex(found["hex"], "" if trimmed in _STANDARD_INPUT else trimmed, where)
+
+
+def _unescaped(name: str, source: Source, where: str) -> str:
+    try:
+        return re.sub(r"\\.?", lambda found: _ESCAPES[found[0]], name)
+    except KeyError:
+        raise source.error(r"the name has an escape other than \\, \n and \r", where) from None
