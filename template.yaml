@@ -315,9 +315,9 @@ Resources:
         Acknowledge: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/acknowledge"}}
         Resolve: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/resolve"}}
         Reopen: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/reopen"}}
-        Approvals: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/approvals"}}
-        Approval: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/approvals/{approval_id}"}}
-        Approved: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/approvals/{approval_id}/artifacts"}}
+        Approvals: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/approvals"}}
+        Approval: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/approvals/{approval_id}"}}
+        Approved: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/approvals/{approval_id}/artifacts"}}
         Ledger: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/ledger/findings/{finding_id}/actions"}}
 
   AuditFunction:
@@ -514,7 +514,8 @@ Resources:
           TAMPERLINE_DESTINATION_BUCKET: !Ref DestinationBucket
           TAMPERLINE_NOTIFY_QUEUE: !Ref NotifyQueue
           TAMPERLINE_NOTIFY_DELAY_SECONDS: !Ref NotifyDelaySeconds
-          TAMPERLINE_ALLOW_LOOPBACK_DESTINATIONS: "false"
+          TAMPERLINE_ALLOW_LOOPBACK_DESTINATIONS: "false" # these two are for the local stack
+          TAMPERLINE_ECHO_URL: ""
       Policies:
         - Statement:
             - Effect: Allow
@@ -543,10 +544,10 @@ Resources:
             Schedule: rate(1 minute)
             Input: !Sub '{"sweep": true, "api_url": "${Api.ApiEndpoint}"}'
             DeadLetterConfig: {Arn: !GetAtt FailedInvocations.Arn}
-        DomainDestinations: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations"}}
-        DomainDestination: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations/{destination_id}"}}
-        DomainRotate: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations/{destination_id}/rotate"}}
-        DomainTest: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{id}/destinations/{destination_id}/test"}}
+        DomainDestinations: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/destinations"}}
+        DomainDestination: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/destinations/{destination_id}"}}
+        DomainRotate: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/destinations/{destination_id}/rotate"}}
+        DomainTest: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/destinations/{destination_id}/test"}}
         PlatformDestinations: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/destinations"}}
         PlatformDestination: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/destinations/{destination_id}"}}
         PlatformRotate: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/destinations/{destination_id}/rotate"}}

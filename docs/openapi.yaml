@@ -136,6 +136,11 @@ paths:
         - {$ref: '#/components/parameters/ArtifactPrefix'}
         - {$ref: '#/components/parameters/Digest'}
         - {$ref: '#/components/parameters/IdSuffix'}
+        - {$ref: '#/components/parameters/ApprovalId'}
+        - name: repeats
+          in: query
+          description: With fold, one row stands for all reports of a finding.
+          schema: {type: string, enum: [fold]}
         - name: from
           in: query
           description: Detected at or after.
@@ -268,7 +273,7 @@ paths:
         required: true
         content:
           application/json:
-            schema: {$ref: '#/components/schemas/IntegrityViolationAcknowledgeRequest'}
+            schema: {$ref: '#/components/schemas/IntegrityViolationResolveRequest'}
       responses:
         '200':
           description: The violation as it is now.
@@ -1410,7 +1415,7 @@ paths:
     get:
       operationId: ListViolationGroups
       tags: [integrity]
-      summary: List violations by incident, most recently seen first
+      summary: List violations by incident
       parameters:
         - name: domain_id
           in: query
@@ -1438,6 +1443,14 @@ paths:
         - {$ref: '#/components/parameters/ArtifactPrefix'}
         - {$ref: '#/components/parameters/Digest'}
         - {$ref: '#/components/parameters/IdSuffix'}
+        - {$ref: '#/components/parameters/ApprovalId'}
+        - name: repeats
+          in: query
+          description: With fold and status open, repeats of what is acknowledged are left out.
+          schema: {type: string, enum: [fold]}
+        - name: order
+          in: query
+          schema: {type: string, enum: [recent, unusual], default: recent}
         - name: from
           in: query
           description: Detected at or after.
@@ -1491,6 +1504,7 @@ paths:
         - {$ref: '#/components/parameters/ArtifactPrefix'}
         - {$ref: '#/components/parameters/Digest'}
         - {$ref: '#/components/parameters/IdSuffix'}
+        - {$ref: '#/components/parameters/ApprovalId'}
         - name: from
           in: query
           schema: {$ref: '#/components/schemas/Time'}
@@ -1536,6 +1550,150 @@ paths:
         '403': {$ref: '#/components/responses/Forbidden'}
         '409': {$ref: '#/components/responses/Conflict'}
         '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/approvals:
+    get:
+      operationId: ListApprovals
+      tags: [approvals]
+      summary: List a Domain's approvals, newest first
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: state
+          in: query
+          schema: {$ref: '#/components/schemas/ApprovalState'}
+        - {$ref: '#/components/parameters/IdSuffix'}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ApprovalList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    post:
+      operationId: CreateApproval
+      tags: [approvals]
+      summary: Approve digests, so that the violations that have them are resolved
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/ApprovalRequest'}
+      responses:
+        '201':
+          description: The approval. It may be one that existed.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Approval'}
+        '200':
+          description: With dry_run; nothing was stored.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ApprovalPreview'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/approvals/{approval_id}:
+    get:
+      operationId: GetApproval
+      tags: [approvals]
+      summary: Get an approval
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: approval_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The approval.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Approval'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    delete:
+      operationId: WithdrawApproval
+      tags: [approvals]
+      summary: Withdraw an approval; what it has cleared stays resolved
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: approval_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      responses:
+        '200':
+          description: The approval. The header X-Changed says whether it was in force.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Approval'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/approvals/{approval_id}/artifacts:
+    get:
+      operationId: ListApprovedArtifacts
+      tags: [approvals]
+      summary: List what an approval covers
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: approval_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: limit
+          in: query
+          schema: {type: integer, default: 50}
+          description: Brought into 1 to 1000.
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ApprovedArtifactList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/auth/config:
@@ -1593,6 +1751,11 @@ components:
       in: query
       description: The last digits of the id. The last eight are its handle.
       schema: {type: string, pattern: '^[0-9a-fA-F]{8,12}$'}
+    ApprovalId:
+      name: approval_id
+      in: query
+      description: Only what this approval has cleared.
+      schema: {$ref: '#/components/schemas/Uuid'}
     IfMatch:
       name: If-Match
       in: header
@@ -1769,8 +1932,8 @@ components:
         expected_attributes: {$ref: '#/components/schemas/FileAttributes'}
         detected_at: {$ref: '#/components/schemas/Time'}
         acknowledged_at: {$ref: '#/components/schemas/Time'}
-        acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym once that person is
-            erased.'}
+        acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym of the system or of a
+            person who is erased.'}
         acknowledge_reason: {type: string}
         observed_checksum: {type: string, contentEncoding: base64}
         expected_checksum: {type: string, contentEncoding: base64}
@@ -1780,6 +1943,11 @@ components:
         domain_slug: {type: string}
         acknowledged_by: {$ref: '#/components/schemas/Profile'}
         last_decision: {$ref: '#/components/schemas/LastDecision'}
+        group_id: {$ref: '#/components/schemas/Hash'}
+        count: {type: integer, description: 'How often its finding was reported. In a list, this and the next three need repeats=fold.'}
+        first_seen: {$ref: '#/components/schemas/Time'}
+        last_seen: {$ref: '#/components/schemas/Time'}
+        recurred: {type: boolean, description: It was reported again after it had been resolved.}
     Profile:
       type: object
       description: What the person's token last said.
@@ -1795,6 +1963,7 @@ components:
         occurred_at: {$ref: '#/components/schemas/Time'}
         reason: {type: string}
         subject: {$ref: '#/components/schemas/AuditSubject'}
+        approval_id: {$ref: '#/components/schemas/Uuid', description: The approval for which the system took this step.}
     IntegrityViolationList:
       type: object
       required: [items]
@@ -1810,7 +1979,7 @@ components:
       properties:
         pseudonym: {$ref: '#/components/schemas/Hash'}
         identity_id_ref: {$ref: '#/components/schemas/Uuid'}
-        type: {type: string, description: 'On an entry, where it is known to be no person: service; or node or enrolment_token, which
+        type: {type: string, description: 'Where it is known to be no person: service; or node or enrolment_token, which
             is then the entry''s object.'}
         name: {type: string}
         email: {type: string}
@@ -1831,6 +2000,7 @@ components:
         reason: {type: string}
         annotations: {type: object}
         audit_seq: {type: integer}
+        approval_id: {$ref: '#/components/schemas/Uuid', description: The approval for which the system took this step.}
     TransitionList:
       type: object
       required: [items]
@@ -1855,8 +2025,8 @@ components:
         expected_attributes: {$ref: '#/components/schemas/FileAttributes'}
         detected_at: {$ref: '#/components/schemas/Time'}
         acknowledged_at: {$ref: '#/components/schemas/Time'}
-        acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym once that person is
-            erased.'}
+        acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym of the system or of a
+            person who is erased.'}
         acknowledge_reason: {type: string}
         project_id: {$ref: '#/components/schemas/Uuid'}
         resource_id: {$ref: '#/components/schemas/Uuid'}
@@ -1870,6 +2040,11 @@ components:
         domain_slug: {type: string}
         acknowledged_by: {$ref: '#/components/schemas/Profile'}
         last_decision: {$ref: '#/components/schemas/LastDecision'}
+        group_id: {$ref: '#/components/schemas/Hash'}
+        count: {type: integer, description: 'How often its finding was reported. In a list, this and the next three need repeats=fold.'}
+        first_seen: {$ref: '#/components/schemas/Time'}
+        last_seen: {$ref: '#/components/schemas/Time'}
+        recurred: {type: boolean, description: It was reported again after it had been resolved.}
         history:
           type: array
           items: {$ref: '#/components/schemas/Transition'}
@@ -1880,6 +2055,13 @@ components:
       required: [reason]
       properties:
         reason: {type: string, minLength: 1, maxLength: 1024}
+      additionalProperties: false
+    IntegrityViolationResolveRequest:
+      type: object
+      required: [reason]
+      properties:
+        reason: {type: string, minLength: 1, maxLength: 1024}
+        acknowledge: {type: boolean, description: Acknowledge it first if it is open.}
       additionalProperties: false
     DomainRequest:
       type: object
@@ -2499,6 +2681,7 @@ components:
                 code: {type: string, description: The problem code that the other routes would give.}
                 reason: {type: string}
                 acr_values: {type: string}
+                violation_status: {type: string}
         trace_id: {type: string}
         correlation_id: {type: string}
     ViolationGroup:
@@ -2518,7 +2701,12 @@ components:
         node_count: {type: integer}
         first_seen: {$ref: '#/components/schemas/Time'}
         last_seen: {$ref: '#/components/schemas/Time'}
-        outlier: {type: boolean, description: Another group on this artifact has at least three times the nodes.}
+        outlier: {type: boolean, description: At least three times as many nodes lately reported another value for this artifact.}
+        widespread: {type: boolean, description: 'Over half of the Domain''s nodes lately reported it, and no other value has more.'}
+        recent_node_count: {type: integer, description: 'Nodes that lately reported it, whatever the status and the filters.'}
+        usual_node_count: {type: integer, description: The same count for the artifact's most common value.}
+        recurred: {type: boolean, description: A node reported it again after it had been resolved there.}
+        gains_privilege: {type: boolean, description: 'It has a new setuid or setgid bit, or new capabilities.'}
         selection: {type: string, description: 'Names exactly the rows counted here, for a bulk transition.'}
         domain_slug: {type: string}
         nodes:
@@ -2570,12 +2758,15 @@ components:
           maxItems: 1000
         selection:
           type: [string, 'null']
+        acknowledge: {type: boolean, description: 'With resolve: acknowledge the open ones first.'}
+        repeats: {type: boolean, description: Also decide the other unresolved reports of the same findings.}
       additionalProperties: false
     BulkResult:
       type: object
       required: [changed, skipped, complete]
       properties:
         changed: {type: integer}
+        repeats: {type: integer, description: How many of those changed were repeats.}
         skipped:
           type: object
           properties:
@@ -2594,6 +2785,82 @@ components:
               result:
                 type: string
                 enum: [changed, not_found, illegal_transition, arrived_later, changed_since]
+    ApprovedArtifact:
+      type: object
+      description: Either checksum or fingerprint.
+      properties:
+        checksum: {type: string, description: 'A SHA-256 in base64. A request may have it in hex.'}
+        fingerprint: {type: string, description: 'SHA256:<base64>'}
+        artifact_id: {type: string, minLength: 1, description: Without it the digest counts at any path.}
+      additionalProperties: false
+    ApprovedArtifactList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/ApprovedArtifact'}
+        next_cursor: {type: string}
+    ApprovalRequest:
+      type: object
+      required: [reason, artifacts]
+      properties:
+        reason: {type: string, minLength: 1, maxLength: 1024}
+        expires_at: {$ref: '#/components/schemas/Time'}
+        artifacts:
+          type: array
+          items: {$ref: '#/components/schemas/ApprovedArtifact'}
+          minItems: 1
+          maxItems: 25000
+        dry_run: {type: boolean}
+      additionalProperties: false
+    ApprovalState:
+      type: string
+      enum: [active, expired, withdrawn]
+    ApprovalMatches:
+      type: object
+      required: [violation_count, node_count, not_excused_count, complete]
+      properties:
+        violation_count: {type: integer, description: Open violations that it resolves.}
+        node_count: {type: integer}
+        not_excused_count: {type: integer, description: Those that have an approved digest and stay open.}
+        complete: {type: boolean, description: False if counting stopped early.}
+    ApprovalPreview:
+      type: object
+      required: [artifact_count, matches]
+      properties:
+        artifact_count: {type: integer}
+        matches: {$ref: '#/components/schemas/ApprovalMatches'}
+    Approval:
+      type: object
+      required: [id, domain_id, reason, state, created_at, artifact_count, artifacts_sha256]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        reason: {type: string}
+        state: {$ref: '#/components/schemas/ApprovalState'}
+        created_at: {$ref: '#/components/schemas/Time'}
+        created_by: {$ref: '#/components/schemas/AuditSubject'}
+        expires_at: {$ref: '#/components/schemas/Time'}
+        withdrawn_at: {$ref: '#/components/schemas/Time'}
+        artifact_count: {type: integer}
+        artifacts_sha256: {$ref: '#/components/schemas/Hash'}
+        audit_seq: {type: integer}
+        cleared_count: {type: integer, description: Not in a list.}
+        matches: {$ref: '#/components/schemas/ApprovalMatches'}
+        existed: {type: boolean, description: 'Only ever true: the same approval was in force already.'}
+        overlapping:
+          type: array
+          items: {$ref: '#/components/schemas/Uuid'}
+          description: After a withdrawal, up to 20 approvals in force that share a digest with it.
+    ApprovalList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Approval'}
+        next_cursor: {type: string}
     AuthConfig:
       type: object
       required: [client_id, scope]
@@ -2615,23 +2882,24 @@ components:
         instance: {type: string}
         code:
           type: string
-          enum: [audit_not_provisioned, chain_divergent, cursor_binding_mismatch, cursor_invalid, domain_not_found,
-            email_ambiguous, enrolment_token_invalid, enrolment_token_not_found, event_not_found, fleet_not_provisioned,
-            group_nesting_invalid, heartbeat_body_too_large, heartbeat_not_provisioned, idempotency_key_reused,
-            identity_id_invalid, illegal_transition, integrity_violation_artifact_id_empty,
+          enum: [approval_not_found, audit_not_provisioned, chain_divergent, cursor_binding_mismatch, cursor_invalid,
+            domain_not_found, email_ambiguous, enrolment_token_invalid, enrolment_token_not_found, event_not_found,
+            fleet_not_provisioned, group_nesting_invalid, heartbeat_body_too_large, heartbeat_not_provisioned,
+            idempotency_key_reused, identity_id_invalid, illegal_transition, integrity_violation_artifact_id_empty,
             integrity_violation_attributes_invalid, integrity_violation_change_invalid,
             integrity_violation_checksum_invalid, integrity_violation_detected_by_invalid,
             integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid,
             integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large,
             integrity_violations_empty, integrity_violations_node_not_found, integrity_violations_not_provisioned,
-            integrity_violations_too_many, internal, invalid_acknowledge_reason, invalid_body, invalid_cursor,
-            invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header,
-            invalid_identity_id, invalid_integrity_violation_id, invalid_node_id, malformed_heartbeat_request,
-            malformed_integrity_violations_request, method_not_allowed, node_domain_conflict, node_id_mismatch,
-            node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found,
-            nsk_revoked, permission_denied, person_not_found, precondition_failed, range_invalid,
-            request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned, slug_taken,
-            step_up_required, subject_invalid, unauthenticated, unauthorized, unhealthy]
+            integrity_violations_too_many, internal, invalid_acknowledge_reason, invalid_approval_id, invalid_body,
+            invalid_cursor, invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant,
+            invalid_header, invalid_identity_id, invalid_integrity_violation_id, invalid_node_id,
+            malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed,
+            node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken,
+            node_not_found, node_retired, not_found, notifications_not_provisioned, nsk_revoked, permission_denied,
+            person_not_found, precondition_failed, range_invalid, request_body_too_large, role_unavailable, seq_invalid,
+            sign_in_not_provisioned, slug_taken, step_up_required, subject_invalid, unauthenticated, unauthorized,
+            unhealthy]
         correlation_id: {type: string}
         reason:
           type: string
@@ -2639,6 +2907,7 @@ components:
           description: With permission_denied and node_id_mismatch.
         acr_values: {type: string, description: 'With step_up_required: the accepted levels, separated by spaces.'}
         incomplete: {type: boolean, description: 'With internal: time ran out, and the same request goes on from there.'}
+        violation_status: {$ref: '#/components/schemas/IntegrityViolationStatus', description: With illegal_transition.}
         index: {type: integer, description: 'From ImportNodes: the position of the row that was refused.'}
     PermissionDenied:
       description: A 403. It has a reason, unless its code is cursor_binding_mismatch.

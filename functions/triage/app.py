@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from tamperline.violations.lifecycle import Action
 from tamperline.web.api import Api, Route
 
-from . import bulk_routes, group_routes, ledger_routes, ledger_wire
+from . import approval_routes, bulk_routes, group_routes, ledger_routes, ledger_wire
 from .services import CODES, Services, Settings
 from .violation_routes import get_violation, list_history, list_violations, transition
 
@@ -20,6 +20,12 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
     "/v1/integrity-violations/{id}/acknowledge": {"POST": transition(Action.ACKNOWLEDGE)},
     "/v1/integrity-violations/{id}/resolve": {"POST": transition(Action.RESOLVE)},
     "/v1/integrity-violations/{id}/reopen": {"POST": transition(Action.REOPEN)},
+    "/v1/domains/{domainId}/approvals": {"GET": approval_routes.list_approvals, "POST": approval_routes.approve},
+    "/v1/domains/{domainId}/approvals/{approval_id}": {
+        "GET": approval_routes.get_approval,
+        "DELETE": approval_routes.withdraw,
+    },
+    "/v1/domains/{domainId}/approvals/{approval_id}/artifacts": {"GET": approval_routes.list_artifacts},
     ledger_wire.ROUTE: {"POST": ledger_routes.post_action},
 }
 

@@ -16,7 +16,7 @@ from tamperline.violations.filters import Filter
 from tamperline.violations.lifecycle import Action, ViolationState, valid_reason
 from tamperline.web import body
 from tamperline.web.operator import WORK_SECONDS, Attempt, Call, authenticated
-from tamperline.web.response import Response
+from tamperline.web.response import Response, without_none
 
 from . import gates
 from .services import Services
@@ -31,11 +31,15 @@ class BulkRequest(body.Body):
     reason: str | None = None
     ids: Annotated[list[body.Id], Field(min_length=1, max_length=MAX_IDS)] | None = None
     selection: str | None = None
+    acknowledge: bool = False
+    repeats: bool = False
 
     @model_validator(mode="after")
     def _one_way_to_select(self) -> Self:
         if (self.ids is None) == (self.selection is None):
             raise ValueError("must hold either ids or selection")
+        if self.acknowledge and self.action != "resolve":
+            raise ValueError("may hold acknowledge only with the action resolve")
         return self
 
 
@@ -44,26 +48,31 @@ def decide_many(call: Call, services: Services) -> Response:
     seconds_left = countdown(BULK_SECONDS)
     with call.recording_refusals(BULK, PLATFORM) as attempt:
         sent = body.read(call.request, BulkRequest, max_bytes=65536)
-        change = triage.Change(Action(sent.action), valid_reason(sent.reason), call.actor)
+        change = triage.Change(Action(sent.action), valid_reason(sent.reason), call.actor, None, sent.acknowledge)
         call.require_step_up(services.settings)
         access = gates.Access(call, DECIDE)
         if sent.ids:
-            answer = _by_ids(call, attempt, access, sent.ids, change, seconds_left)
+            answer = _by_ids(call, attempt, access, sent, change, seconds_left)
         else:
-            answer = _by_selection(call, attempt, access, sent.selection or "", change, seconds_left)
+            answer = _by_selection(call, attempt, access, sent, change, seconds_left)
     if answer["changed"]:
         wake_relay(services.settings)
     return Response(200, answer)
 
 
-def _counts(outcome: bulk.Outcome) -> dict[str, object]:
-    return {"changed": len(outcome.changed), "skipped": outcome.reasons, "complete": outcome.complete}
+def _counts(sent: BulkRequest, outcome: bulk.Outcome) -> dict[str, object]:
+    return without_none(
+        changed=len(outcome.changed) + outcome.repeats,
+        repeats=outcome.repeats if sent.repeats else None,
+        skipped=outcome.reasons,
+        complete=outcome.complete,
+    )
 
 
 def _by_ids(
-    call: Call, attempt: Attempt, access: gates.Access, ids: list[UUID], change: triage.Change, seconds_left: Clock
+    call: Call, attempt: Attempt, access: gates.Access, sent: BulkRequest, change: triage.Change, seconds_left: Clock
 ) -> idempotency.Answer:
-    key = call.request.idempotency_key(code="invalid_header")
+    ids, key = sent.ids or [], call.request.idempotency_key(code="invalid_header")
     found = bulk.find(call.db, ids)
     held = access.on(each.domain_id for each in found).certain()  # else "not found" might be untrue
     visible = [each for each in found if each.domain_id in held]
@@ -73,10 +82,12 @@ def _by_ids(
         if DECIDE not in held[domain_id]:
             attempt.domain_id = domain_id
             access.deny()
-    outcome = bulk.decide_each_domain(call.db, visible, change, seconds_left, key=key, asked=ids)
+    outcome = bulk.decide_each_domain(
+        call.db, visible, change, seconds_left, key=key, asked=ids, with_repeats=sent.repeats
+    )
     outcome.skipped |= dict.fromkeys(set(ids) - {each.id for each in visible}, "not_found")
     results = outcome.skipped | dict.fromkeys(outcome.changed, "changed")
-    return _counts(outcome) | {
+    return _counts(sent, outcome) | {
         "items": [{"id": id_, "result": results[id_]} for id_ in dict.fromkeys(ids) if id_ in results]
     }
 
@@ -95,9 +106,9 @@ def _record_not_found(call: Call, change: triage.Change, hidden: list[ViolationS
 
 
 def _by_selection(
-    call: Call, attempt: Attempt, access: gates.Access, sealed: str, change: triage.Change, seconds_left: Clock
+    call: Call, attempt: Attempt, access: gates.Access, sent: BulkRequest, change: triage.Change, seconds_left: Clock
 ) -> idempotency.Answer:
-    content = call.services.cursors.unseal(sealed)
+    content = call.services.cursors.unseal(sent.selection or "")
     if content is None or content[0] != "selection":
         raise Refusal("invalid_body", "selection is not one that the list of groups gave; list them again")
     selection = bulk.Selection(Filter(**content[1]), *content[2:])
@@ -108,5 +119,6 @@ def _by_selection(
     key = call.idempotency_key()
     if answer := idempotency.earlier(call.db, key):
         return answer
-    outcome = bulk.decide_group(call.db, selection, change, seconds_left)
-    return idempotency.once(call.db, key, lambda: _counts(outcome)) if key and outcome.complete else _counts(outcome)
+    outcome = bulk.decide_group(call.db, selection, change, seconds_left, with_repeats=sent.repeats)
+    counts = _counts(sent, outcome)
+    return idempotency.once(call.db, key, lambda: counts) if key and outcome.complete else counts

@@ -11,7 +11,7 @@ from tamperline.access.model import PLATFORM, VIEW
 from tamperline.errors import Refusal
 from tamperline.fleet import domains, node_store
 from tamperline.times import format_time, now
-from tamperline.violations import attributes, groups
+from tamperline.violations import attributes, groups, repeats, standing
 from tamperline.violations.lifecycle import SHORT_KINDS
 from tamperline.web.operator import Call, authenticated
 from tamperline.web.paging import Pager
@@ -29,23 +29,27 @@ _BAR_SECONDS = (60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400)
 def list_groups(call: Call, services: Services) -> Response:
     with call.recording_refusals(GROUPS, PLATFORM):
         access = gates.Access(call, VIEW)
-        pager = Pager[groups.Group](call, "groups", filters=wire.FILTERS)
-        filters = wire.read_filter(call.request)
+        order = call.request.query_choice("order", ("recent", "unusual"))
+        listing = "groups:unusual" if order == "unusual" else "groups"
+        pager = Pager[groups.Judged](call, listing, filters=[*wire.FILTERS, "order", "repeats"])
+        filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
     until, *after = pager.after or [format_time(now())]
 
     def selection(group: groups.Group) -> str:
         """All that a bulk transition needs to touch exactly these rows, sealed so that it cannot be widened."""
         members = replace(filters, group=group.id, domain_id=group.domain_id, kind=group.kind)
-        # The group's id stands for these, and a path could be too long to seal.
-        members = replace(members, artifact_id=None, artifact_prefix=None, digest=None)
+        # The group's id stands for these, and a path could be too long to seal. They only lead to an index.
+        members = replace(members, artifact_id=None, artifact_prefix=group.artifact_id[:32], digest=group.digest)
         return services.cursors.seal(
             ["selection", without_none(**vars(members)), until, group.seen_seq, group.violations]
         )
 
-    def show(page: Sequence[groups.Group]) -> Iterator[dict[str, object]]:
-        slugs = domains.slugs(call.db, (group.domain_id for group in page))
-        node_names = node_store.names(call.db, slugs, (node_id for group in page for node_id in group.some_nodes))
-        for group in page:
+    def show(page: Sequence[groups.Judged]) -> Iterator[dict[str, object]]:
+        slugs = domains.slugs(call.db, (group.domain_id for group, _ in page))
+        node_names = node_store.names(call.db, slugs, (node_id for group, _ in page for node_id in group.some_nodes))
+        fleet_sizes = standing.fleet_sizes(call.db, (group.domain_id for group, _ in page))
+        recurred = repeats.recurred_groups(call.db, [group.key for group, _ in page])
+        for group, found in page:
             yield without_none(
                 id=group.id,
                 domain_id=group.domain_id,
@@ -62,14 +66,20 @@ def list_groups(call: Call, services: Services) -> Response:
                 nodes=[without_none(id=node_id, name=node_names.get(node_id)) for node_id in group.some_nodes],
                 first_seen=group.first_seen,
                 last_seen=group.last_seen,
-                outlier=group.outlier,
+                outlier=found.is_outlier,
+                widespread=found.is_widespread(fleet_sizes[group.domain_id]),
+                recent_node_count=found.hosts,
+                usual_node_count=found.usual_hosts,
+                recurred=group.id in recurred,
+                gains_privilege=group.gains_privilege,
                 selection=selection(group),
             )
 
     visible = access.visible(filters)
+    query = groups.Query(visible.domain_ids, filters, until, fold)
     items = pager.read_together(
-        partial(groups.page, call.db, visible.domain_ids, filters, until, (after[0], after[1]) if after else None),
-        position=lambda last: (until, last.last_seen, last.id),
+        partial(groups.most_unusual if order == "unusual" else groups.most_recent, call.db, query, after or None),
+        position=lambda last: (until, *(last.rank if order == "unusual" else (last.group.last_seen, last.group.id))),
         show=show,
     )
     visible.record(call, GROUPS, len(items))

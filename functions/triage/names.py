@@ -5,7 +5,7 @@ from functools import cache
 
 from tamperline.fleet import domains, node_store
 from tamperline.ids import parse_uuid
-from tamperline.violations import store
+from tamperline.violations import repeats, store
 from tamperline.violations.lifecycle import StoredViolation
 from tamperline.web.operator import Call
 from tamperline.web.response import without_none
@@ -13,6 +13,7 @@ from tamperline.web.response import without_none
 from . import wire
 
 Shown = dict[str, object]
+_OF_DECISION = ("action", "occurred_at", "reason", "subject", "approval_id")
 
 
 def rows(call: Call, violations: Sequence[StoredViolation]) -> list[Shown]:
@@ -26,7 +27,7 @@ def rows(call: Call, violations: Sequence[StoredViolation]) -> list[Shown]:
 
     def decision(step: store.Step) -> Shown:
         shown = wire.history_step(step, profiles[step.identity_id])
-        return {name: shown.get(name) for name in ("action", "occurred_at", "reason", "subject")}
+        return {name: shown[name] for name in _OF_DECISION if name in shown}
 
     return [
         wire.row(each)
@@ -39,6 +40,13 @@ def rows(call: Call, violations: Sequence[StoredViolation]) -> list[Shown]:
         )
         for each, acknowledger in zip(violations, acknowledgers, strict=True)
     ]
+
+
+def findings(call: Call, violations: Sequence[StoredViolation]) -> list[Shown]:
+    """As `rows`, with how often and when each was reported."""
+    summaries = repeats.summaries(call.db, (each.id for each in violations))
+    shown = zip(violations, rows(call, violations), strict=True)
+    return [row | wire.finding(summaries.get(each.id)) for each, row in shown]
 
 
 def history(call: Call, steps: Iterable[store.Step]) -> Iterator[Shown]:

@@ -6,7 +6,10 @@ from tamperline.web import operator
 CODES = operator.CODES | {
     "invalid_integrity_violation_id": 400,
     "invalid_acknowledge_reason": 400,
+    "invalid_domain_id": 400,
+    "invalid_approval_id": 400,
     "step_up_required": 401,
+    "approval_not_found": 404,
     "integrity_violation_not_found": 404,
     "illegal_transition": 409,
     "precondition_failed": 412,

@@ -26,13 +26,13 @@ LIST = "integrity_violation.list"
 def list_violations(call: Call, _: Services) -> Response:
     with call.recording_refusals(LIST, PLATFORM):
         access = gates.Access(call, VIEW)
-        pager = Pager[StoredViolation](call, "violations", filters=wire.FILTERS)
-        filters = wire.read_filter(call.request)
+        pager = Pager[StoredViolation](call, "violations", filters=[*wire.FILTERS, "repeats"])
+        filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
     visible = access.visible(filters)
     items = pager.read_together(
-        partial(store.page, call.db, visible.domain_ids, filters, pager.after),
+        partial(store.page, call.db, visible.domain_ids, filters, pager.after, fold=fold),
         position=lambda last: (last.reported_at, last.id),
-        show=partial(names.rows, call),
+        show=partial(names.findings if fold else names.rows, call),
     )
     visible.record(call, LIST, len(items))
     return pager.respond(items, incomplete=visible.incomplete)
@@ -43,7 +43,7 @@ def get_violation(call: Call, _: Services) -> Response:
     with call.recording_refusals("integrity_violation.get", PLATFORM) as attempt:
         violation = gates.load_authorized(call, attempt, gates.path_violation(call, attempt), VIEW)
     steps = within_size(names.history(call, store.whole_history(call.db, violation)))
-    (row,) = names.rows(call, [violation])
+    (row,) = names.findings(call, [violation])
     return Response(
         200, wire.evidence(violation) | row | wire.history(violation, steps), {"etag": wire.etag(violation)}
     )
@@ -67,18 +67,26 @@ def transition(action: Action) -> Route[Services]:
     def route(call: Call, services: Services) -> Response:
         with call.recording_refusals(action.relation, PLATFORM) as attempt:
             violation_id = gates.path_violation(call, attempt)
-            reason = valid_reason(body.read(call.request, wire.IntegrityViolationAcknowledgeRequest).reason)
+            change = _read_change(call, action)
             call.require_step_up(services.settings)
             if action is Action.ACKNOWLEDGE:
                 seen, may_see = gates.load_to_acknowledge(call, attempt, violation_id)
             else:
                 seen, may_see = gates.load_authorized(call, attempt, violation_id, DECIDE), True
-            changed = _decide(call, seen, triage.Change(action, reason, call.actor))
+            changed = _decide(call, seen, change)
         wake_relay(services.settings)
         row = names.rows(call, [changed])[0] if may_see else wire.row(changed)
         return Response(200, row, {"etag": wire.etag(changed)})
 
     return route
+
+
+def _read_change(call: Call, action: Action) -> triage.Change:
+    if action is Action.RESOLVE:
+        sent = body.read(call.request, wire.IntegrityViolationResolveRequest)
+        return triage.Change(action, valid_reason(sent.reason), call.actor, acknowledge_first=sent.acknowledge)
+    reason = body.read(call.request, wire.IntegrityViolationAcknowledgeRequest).reason
+    return triage.Change(action, valid_reason(reason), call.actor)
 
 
 def _decide(call: Call, seen: StoredViolation, change: triage.Change) -> StoredViolation:
@@ -89,6 +97,6 @@ def _decide(call: Call, seen: StoredViolation, change: triage.Change) -> StoredV
         changed.append(triage.transition(db, seen, change, if_revision=wire.if_match(call.request))[0])
         return {}
 
-    text, request = call.request.idempotency_key(code="invalid_header"), [change.action, seen.id, change.reason]
+    text, request = call.request.idempotency_key(code="invalid_header"), [change.name, seen.id, change.reason]
     idempotency.once(db, idempotency.Key(call.actor.scope_in(seen.domain_id), text, request) if text else None, act)
     return changed[0] if changed else store.get(db, seen.id)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from tamperline.errors import Refusal
 from tamperline.text import quoted
-from tamperline.violations import attributes, store
+from tamperline.violations import attributes, repeats, store
 from tamperline.violations.filters import Filter, parse_digest
 from tamperline.violations.lifecycle import SHORT_KINDS, STATUSES, StoredViolation
 from tamperline.violations.report import CHANGES, DEFAULT_CHANGE, MAX_ARTIFACT_ID
@@ -18,7 +18,7 @@ from tamperline.web.response import without_none
 STORED_KINDS = {short: stored for stored, short in SHORT_KINDS.items()}
 FILTERS = (
     *("domain_id", "project_id", "node_id", "kind", "status", "change", "group"),
-    *("artifact_id", "artifact_prefix", "digest", "id_suffix", "from", "to"),
+    *("artifact_id", "artifact_prefix", "digest", "id_suffix", "approval_id", "from", "to"),
 )
 _MAX_STORED_ARTIFACT_ID = 6 * MAX_ARTIFACT_ID  # a NUL is stored as six characters
 _TAG = re.compile(r'(?:W/)?"?r([0-9]{1,9})"?')  # weak too: a compressing proxy weakens the tags that it passes on
@@ -26,6 +26,15 @@ _TAG = re.compile(r'(?:W/)?"?r([0-9]{1,9})"?')  # weak too: a compressing proxy 
 
 class IntegrityViolationAcknowledgeRequest(Body):
     reason: str | None = None  # its absence has a code of its own
+
+
+class IntegrityViolationResolveRequest(Body):
+    reason: str | None = None
+    acknowledge: bool = False
+
+
+def folds_repeats(request: Request) -> bool:
+    return request.query_choice("repeats", ("fold",)) is not None
 
 
 def read_filter(request: Request) -> Filter:
@@ -51,6 +60,7 @@ def read_filter(request: Request) -> Filter:
         artifact_prefix=request.query_text("artifact_prefix", _MAX_STORED_ARTIFACT_ID),
         digest=digest and parse_digest(digest),
         id_suffix=request.query_id_suffix(),
+        approval_id=request.query_id("approval_id"),
         earliest=earliest,
         latest=latest,
     )
@@ -97,6 +107,7 @@ def evidence(violation: StoredViolation) -> dict[str, object]:
 def findings(violation: StoredViolation) -> dict[str, object]:
     """What the node said had changed."""
     return without_none(
+        group_id=violation.group_id,
         change=violation.change or DEFAULT_CHANGE,
         observed_checksum=encoded(violation.observed_checksum),
         expected_checksum=encoded(violation.expected_checksum),
@@ -107,8 +118,15 @@ def findings(violation: StoredViolation) -> dict[str, object]:
     )
 
 
+def finding(summary: repeats.Summary | None) -> dict[str, object]:
+    """None if its node was deleted just now."""
+    return dict(zip(("count", "first_seen", "last_seen", "recurred"), summary or (), strict=False))
+
+
 def history_step(stored: store.Step, profile: Mapping[str, object]) -> dict[str, object]:
     step = stored.transition
+    annotations = json.loads(step.annotations) if step.annotations else None
+    approval_id = annotations.get("approval_id") if isinstance(annotations, dict) else None
     return without_none(
         id=step.id,
         revision=step.revision,
@@ -116,9 +134,12 @@ def history_step(stored: store.Step, profile: Mapping[str, object]) -> dict[str,
         from_status=step.from_status,
         to_status=step.to_status,
         occurred_at=step.occurred_at,
-        subject=without_none(pseudonym=step.actor, identity_id_ref=stored.identity_id, **profile),
+        subject=without_none(
+            pseudonym=step.actor, identity_id_ref=stored.identity_id, type=approval_id and "service", **profile
+        ),
         reason=step.reason,
-        annotations=step.annotations and json.loads(step.annotations),
+        annotations=annotations,
+        approval_id=approval_id,
         audit_seq=stored.audit_seq,
     )
 

@@ -1,9 +1,10 @@
 """What a violation or a group says has changed, in a few words. The console's triage/change.js words it the same way.
 
-Link targets, errors and owners are a host's text, for the caller to escape. They come after the mode, so that they cannot
-push a setuid bit out of sight.
+Link targets, errors and owners are a host's text, for the caller to escape. They come after the mode, so that they
+cannot push a setuid bit out of sight.
 """
 
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -35,6 +36,11 @@ def describe(item: Mapping[str, Any], *, digest: str = "") -> str:
 def with_kind(item: Mapping[str, Any], words: str) -> str:
     """Nearly everything is a file, so a table names only the other kinds."""
     return words if item["kind"] == "binary" else f"{KINDS.get(item['kind'], item['kind'])}: {words}"
+
+
+def gains_privilege(before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
+    """A new setuid or setgid bit, or new capabilities."""
+    return bool(_new_bits(before, after)) or after.get("capabilities", "") not in ("", before.get("capabilities"))
 
 
 def attributes(side: Mapping[str, Any]) -> str:
@@ -84,9 +90,15 @@ def _has_new_digest(item: Mapping[str, Any]) -> bool:
 
 
 def _new_bits(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
-    gained = int(after.get("mode", "0"), 8) & ~int(before.get("mode", "0"), 8)
+    gained = _mode(after) & ~_mode(before)
     names = ", ".join(name for name, bit in _SPECIAL_BITS.items() if gained & bit)
     return names and f"({names})"
+
+
+def _mode(side: Mapping[str, Any]) -> int:
+    """A row that was damaged in the database is still shown."""
+    mode = str(side.get("mode"))
+    return int(mode, 8) if re.fullmatch(r"[0-7]{1,5}", mode) else 0
 
 
 def _unusual_type(side: Mapping[str, Any]) -> str:

@@ -5,7 +5,7 @@ from uuid import UUID
 
 from tamperline.chain.pseudonyms import Pepper
 
-MIGRATION, WATCH = SERVICE_SUBJECTS = ("system:migrate", "system:watch")
+MIGRATION, WATCH, APPROVALS = SERVICE_SUBJECTS = ("system:migrate", "system:watch", "system:approvals")
 
 
 @dataclass(frozen=True, slots=True, repr=False)

@@ -9,6 +9,8 @@ The rules:
 4. Each one's triage state is what its history adds up to, and each step of that history has an entry.
 5. A transition's step of history hashes to the digest in its entry, unless its violation was deleted as in rule 1.
 6. Every violation belongs to a report that has an entry.
+
+`approvals` has the rules for approvals.
 """
 
 import json
@@ -18,6 +20,7 @@ from uuid import UUID
 
 from tamperline.db.connection import Connection
 from tamperline.fleet import nodes
+from tamperline.verification import approvals
 from tamperline.verification import evidence_queries as queries
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.removals import RecordedRemovals
@@ -47,6 +50,8 @@ def check(
                 _check_triage_state(seq, canonical, rows)
         for seq, canonical, step in queries.transitions(db, entries):
             _check_transition(db, removals, seq, _entry_fields(seq, canonical), step)
+        for stored in approvals.recorded(db, entries):
+            _check_approval(stored, rules)
         if rules.insertions:
             _check_for_insertions(db, entries, at_top=at_top and entries.last == last)
 
@@ -57,6 +62,18 @@ def _check_for_insertions(db: Connection, entries: queries.EntryRange, *, at_top
         violation_id, reported_at = inserted
         detail = f"no entry vouches for violation {violation_id}, dated {reported_at}"
         raise Divergence(Cause.EVIDENCE_ALTERED, entries.last, detail, about=f"violation:{violation_id}")
+    if at_top and (approval_id := approvals.without_entry(db, entries.chain_id)):
+        detail = f"no entry vouches for approval {approval_id}"
+        raise Divergence(Cause.EVIDENCE_ALTERED, entries.last, detail, about=f"approval:{approval_id}")
+
+
+def _check_approval(stored: approvals.Stored, rules: Rules) -> None:
+    fields = _entry_fields(stored.seq, stored.canonical)
+    if stored.evidence is None or sha256(stored.evidence).hexdigest() != fields["evidence"]:
+        raise _altered(stored.seq, f"approval {fields['object_id']} was edited or deleted", fields, stored.evidence)
+    if rules.triage_state and not stored.withdrawal_ok:
+        detail = f"the withdrawal of approval {fields['object_id']} is not what the chain records"
+        raise _altered(stored.seq, detail, fields, None)
 
 
 def _check_report(

@@ -6,7 +6,7 @@ run has changed stays changed, and a repeat skips it.
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -19,12 +19,13 @@ from tamperline.ids import uuid7
 from tamperline.outbox.events import enqueue
 from tamperline.telemetry import log_failure
 from tamperline.times import Clock, format_time, now
-from tamperline.violations import triage
+from tamperline.violations import repeats, triage
 from tamperline.violations.filters import Filter
-from tamperline.violations.lifecycle import ViolationState
+from tamperline.violations.lifecycle import Action, ViolationState
 
 CHUNK = 1000
 MAX_ROWS_PER_CALL = 100_000
+_REPEATS = "repeats"
 
 _SELECT_STATE = "SELECT id, domain_id, node_id, status, revision FROM plexsphere.node_integrity_violation"
 # Whatever has an entry after `seen_seq` happened after the operator looked. Those entries are few, so they are gathered
@@ -56,6 +57,7 @@ class Outcome:
     changed: list[UUID] = field(default_factory=list)
     skipped: dict[UUID, str] = field(default_factory=dict)  # to the reason
     gone: int = 0  # were in the group when it was seen, and are no longer
+    repeats: int = 0  # changed beside those that were asked for
     complete: bool = True
 
     @property
@@ -69,16 +71,27 @@ def find(db: Connection, ids: Sequence[UUID]) -> list[ViolationState]:
     ]
 
 
-def decide_group(db: Connection, selection: Selection, change: triage.Change, seconds_left: Clock) -> Outcome:
+def decide_group(
+    db: Connection, selection: Selection, change: triage.Change, seconds_left: Clock, *, with_repeats: bool
+) -> Outcome:
     where, params = selection.filters.where()
-    params |= selection._asdict() | {"sources": list(change.action.sources), "most": MAX_ROWS_PER_CALL}
+    params |= selection._asdict() | {"sources": list(change.sources), "most": MAX_ROWS_PER_CALL}
     rows = db.execute(_MEMBERS.format(where=where), params, binary=True).fetchall()
     seen = [ViolationState(*row[:5]) for row in rows if not any(row[5:])]
-    outcome = decide(db, seen, change, seconds_left)
-    outcome.skipped |= {row[0]: "arrived_later" for row in rows if row[5]}
+    first = Outcome()
+    if with_repeats:
+        one_of_each = list({each.node_id: each for each in seen if each.status in change.sources}.values())
+        spared = {row[0] for row in rows if row[6] or not row[5]}
+        first = _decide_repeats(db, one_of_each, spared, change, seconds_left)
+    outcome = Outcome(repeats=len(first.changed), complete=first.complete)
+    if not outcome.complete:
+        return outcome
+    decide(db, seen, change, seconds_left, outcome)
+    as_repeats = set(first.changed)
+    outcome.skipped |= {row[0]: "arrived_later" for row in rows if row[5] and row[0] not in as_repeats}
     if len(rows) < MAX_ROWS_PER_CALL:
         outcome.gone = max(selection.violations - len(seen), 0)
-    elif len(seen) == len(rows) and seen[-1].status in change.action.sources:
+    elif len(seen) == len(rows) and seen[-1].status in change.sources:
         outcome.complete = False  # those that can change come first, and there may be more of them
     return outcome
 
@@ -91,13 +104,14 @@ def decide_each_domain(
     *,
     key: str | None,
     asked: Sequence[UUID],
+    with_repeats: bool,
 ) -> Outcome:
     """For rows that were named one by one, no more than a chunk of them.
 
     Unlike a selection, ids do not say when they were seen. So a repeat is known by its key, which commits with each
     Domain's part and gives that part's first result again.
     """
-    request = [change.action, change.reason, asked]
+    request = [change.name, change.reason, asked, *(["repeats"] if with_repeats else [])]
     keys = {
         domain_id: idempotency.Key(change.actor.scope_in(domain_id), key, request) if key else None
         for domain_id in sorted({each.domain_id for each in seen})
@@ -105,25 +119,47 @@ def decide_each_domain(
     # First for all Domains, so that a key which was used for something else is refused before anything changes.
     earlier = {domain_id: idempotency.earlier(db, domain_key) for domain_id, domain_key in keys.items()}
 
-    def act(domain_id: UUID) -> idempotency.Answer:
-        done = decide(db, [each for each in seen if each.domain_id == domain_id], change, seconds_left)
-        return {str(id_): result for id_, result in (done.skipped | dict.fromkeys(done.changed, "changed")).items()}
-
     outcome, has_changed = Outcome(), False
-    for domain_id, results in earlier.items():
-        if results is None:
-            if has_changed and seconds_left() <= 0:
-                outcome.complete = False
-                break
+
+    def act(own: list[ViolationState], repeats_changed: int) -> idempotency.Answer:
+        done = decide(db, own, change, seconds_left, Outcome())
+        results = {str(id_): result for id_, result in (done.skipped | dict.fromkeys(done.changed, "changed")).items()}
+        return results | {_REPEATS: repeats_changed}
+
+    for domain_id, answer in earlier.items():
+        first = Outcome()
+        if answer is None:
+            own = [each for each in seen if each.domain_id == domain_id]
             try:
-                results = idempotency.once(db, keys[domain_id], partial(act, domain_id))
+                if with_repeats:
+                    first = _decide_repeats(db, own, set(asked), change, seconds_left)
+                    has_changed |= bool(first.changed)
+                if first.complete and not (has_changed and seconds_left() <= 0):
+                    answer = idempotency.once(db, keys[domain_id], partial(act, own, len(first.changed)))
+                    has_changed |= "changed" in answer.values()
             except Exception as error:  # noqa: BLE001
                 _stop_or_raise(outcome, error, has_changed=has_changed)
-                break
-            has_changed |= "changed" in results.values()
-        outcome.changed += [UUID(id_) for id_, result in results.items() if result == "changed"]
-        outcome.skipped |= {UUID(id_): result for id_, result in results.items() if result != "changed"}
+        if answer is None:
+            outcome.repeats += len(first.changed)
+            outcome.complete = False
+            break
+        results = {UUID(id_): result for id_, result in answer.items() if id_ != _REPEATS}
+        outcome.repeats += answer.get(_REPEATS, 0)
+        outcome.changed += [id_ for id_, result in results.items() if result == "changed"]
+        outcome.skipped |= {id_: result for id_, result in results.items() if result != "changed"}
     return outcome
+
+
+def _decide_repeats(
+    db: Connection, seen: Sequence[ViolationState], spared: set[UUID], change: triage.Change, seconds_left: Clock
+) -> Outcome:
+    """Before the violations that were asked for, so that a repeat of an interrupted request still finds these."""
+    if change.action is Action.REOPEN:  # one reopened report makes its finding open
+        return Outcome()
+    ids = [each.id for each in seen if each.status in change.sources]
+    found = {each for start in range(0, len(ids), CHUNK) for each in repeats.unresolved(db, ids[start : start + CHUNK])}
+    change = replace(change, acknowledge_first=change.action is Action.RESOLVE)
+    return decide(db, [each for each in found if each.id not in spared], change, seconds_left, Outcome())
 
 
 def _stop_or_raise(outcome: Outcome, error: Exception, *, has_changed: bool) -> None:
@@ -134,28 +170,29 @@ def _stop_or_raise(outcome: Outcome, error: Exception, *, has_changed: bool) -> 
     outcome.complete = False
 
 
-def decide(db: Connection, seen: Sequence[ViolationState], change: triage.Change, seconds_left: Clock) -> Outcome:
+def decide(
+    db: Connection, seen: Sequence[ViolationState], change: triage.Change, seconds_left: Clock, outcome: Outcome
+) -> Outcome:
     """Change those of `seen`, all in one Domain, that allow it and that nobody has touched since they were read."""
-    outcome = Outcome(
-        skipped={each.id: "illegal_transition" for each in seen if each.status not in change.action.sources}
-    )
+    outcome.skipped |= {each.id: "illegal_transition" for each in seen if each.status not in change.sources}
     # In order of id, as they are locked, so that two overlapping runs cannot deadlock.
     queue = iter(sorted(each for each in seen if each.id not in outcome.skipped))
     while chunk := list(islice(queue, CHUNK)):
-        if outcome.changed and seconds_left() <= 0:
+        has_changed = bool(outcome.changed or outcome.repeats)
+        if has_changed and seconds_left() <= 0:
             outcome.complete = False
             break
         try:
-            changed = _change(db, chunk[0].domain_id, chunk, change)
+            changed = change_chunk(db, chunk[0].domain_id, chunk, change)
         except Exception as error:  # noqa: BLE001
-            _stop_or_raise(outcome, error, has_changed=bool(outcome.changed))
+            _stop_or_raise(outcome, error, has_changed=has_changed)
             break
         outcome.changed += [each.id for each in changed]
         outcome.skipped |= {each.id: "changed_since" for each in set(chunk) - set(changed)}
     return outcome
 
 
-def _change(
+def change_chunk(
     db: Connection, domain_id: UUID, chunk: Sequence[ViolationState], change: triage.Change
 ) -> list[ViolationState]:
     with db.transaction():
@@ -165,16 +202,18 @@ def _change(
         unchanged = [each for each in chunk if each in current]
         if unchanged:
             at = now()
-            entries = [entry for _, entry in triage.apply(db, unchanged, change, subject, at)]
-            event = {
-                "event_id": uuid7(),
-                "occurred_at": format_time(at),
-                "domain_id": domain_id,
-                "status": change.action.target,
-                "violation_count": len(unchanged),
-                "violation_ids": [each.id for each in unchanged],
-                "correlation_id": change.actor.correlation_id,
-            }
-            enqueue(db, change.action.bulk_event_type, event)
+            steps, entries = zip(*triage.apply(db, unchanged, change, subject, at), strict=True)
+            for action in Action:
+                if ids := sorted(step.violation_id for step in steps if step.action == action):
+                    event = {
+                        "event_id": uuid7(),
+                        "occurred_at": format_time(at),
+                        "domain_id": domain_id,
+                        "status": action.target,
+                        "violation_count": len(ids),
+                        "violation_ids": ids,
+                        "correlation_id": change.actor.correlation_id,
+                    }
+                    enqueue(db, action.bulk_event_type, event)
             writer.append_many(db, entries, change.actor, subject=subject)
     return unchanged

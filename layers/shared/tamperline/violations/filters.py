@@ -20,18 +20,24 @@ GROUP_ID = f"""encode(sha256(convert_to(concat_ws(
     domain_id, kind, encode(observed_checksum, 'hex'), rtrim(observed_fingerprint, '='), artifact_id
 ), 'UTF8')), 'hex')"""
 
-# These two are spelled as in their indexes.
-_INDEXED_LENGTH = 256
-_ARTIFACT = f'left(artifact_id, {_INDEXED_LENGTH}) COLLATE "C"'
-_DIGEST = """
+# These three are spelled as in their indexes.
+INDEXED_LENGTH = 256
+ARTIFACT = f'left(artifact_id, {INDEXED_LENGTH}) COLLATE "C"'
+DIGEST = """
     left(rtrim(coalesce(encode(observed_checksum, 'base64'), substr(observed_fingerprint, 8)), '='), 43) COLLATE "C"
+"""
+CLEARED_BY_APPROVAL = """
+    SELECT violation_id FROM plexsphere.integrity_violation_transition
+    WHERE action = 'resolve' AND starts_with(annotations, '{"approval_id":')
+      AND annotations = '{"approval_id":"' || %(approval_id)s::uuid || '"}'
 """
 _CONDITIONS = {
     "group": f"{GROUP_ID} = %(group)s",
-    "artifact_id": f"{_ARTIFACT} = left(%(artifact_id)s, {_INDEXED_LENGTH})",
-    "artifact_prefix": f"starts_with({_ARTIFACT}, left(%(artifact_prefix)s, {_INDEXED_LENGTH}))",
-    "digest": f"{_DIGEST} = %(digest)s",
+    "artifact_id": f"{ARTIFACT} = left(%(artifact_id)s, {INDEXED_LENGTH})",
+    "artifact_prefix": f"starts_with({ARTIFACT}, left(%(artifact_prefix)s, {INDEXED_LENGTH}))",
+    "digest": f"{DIGEST} = %(digest)s",
     "change": f"{CHANGE} = %(change)s",
+    "approval_id": f"id IN ({CLEARED_BY_APPROVAL})",
     "id_suffix": conditions.ID_SUFFIX,
     "earliest": "reported_at >= %(earliest)s::timestamptz",
     "latest": "reported_at <= %(latest)s::timestamptz",
@@ -58,12 +64,13 @@ class Filter:
     artifact_prefix: str | None = None
     digest: str | None = None  # from `parse_digest`
     id_suffix: str | None = None
+    approval_id: UUID | None = None
     earliest: datetime | None = None
     latest: datetime | None = None
 
     def where(self) -> tuple[str, dict[str, Any]]:
         where, params = conditions.where(self, _CONDITIONS)
-        in_full = (sql for name, sql in _IN_FULL.items() if len(params.get(name, "")) >= _INDEXED_LENGTH)
+        in_full = (sql for name, sql in _IN_FULL.items() if len(params.get(name, "")) >= INDEXED_LENGTH)
         return " AND ".join((where, *in_full)), params
 
 

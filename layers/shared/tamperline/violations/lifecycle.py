@@ -45,7 +45,9 @@ class Action(StrEnum):
     def check(self, status: str) -> None:
         if status not in self.sources:
             detail = f"the violation is {status}; only one that is {' or '.join(self.sources)} can be"
-            raise Refusal("illegal_transition", f"{detail} {_RULES[self].participle}")
+            raise Refusal(
+                "illegal_transition", f"{detail} {_RULES[self].participle}", fields={"violation_status": status}
+            )
 
 
 class _Rule(NamedTuple):
@@ -71,7 +73,7 @@ def valid_reason(text: str | None, *, field: str = "reason") -> str:
 
 @dataclass(frozen=True, slots=True)
 class StoredViolation:
-    """A row of `node_integrity_violation`; the fields are its columns."""
+    """A row of `node_integrity_violation`; the fields are its columns, but for the last."""
 
     id: UUID
     node_id: UUID
@@ -95,6 +97,7 @@ class StoredViolation:
     acknowledged_at: datetime | None
     acknowledged_by_subject: str | None
     acknowledge_reason: str | None
+    group_id: str
 
 
 class ViolationState(NamedTuple):

@@ -9,11 +9,12 @@ from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
 from tamperline.errors import Refusal
 from tamperline.times import parse_time
-from tamperline.violations.filters import Filter
+from tamperline.violations import repeats
+from tamperline.violations.filters import GROUP_ID, Filter
 from tamperline.violations.lifecycle import Action, StoredViolation, Transition
 
 _STEPS_PER_QUERY = 100
-COLUMNS = ", ".join(field.name for field in fields(StoredViolation))
+COLUMNS = ", ".join(GROUP_ID if field.name == "group_id" else field.name for field in fields(StoredViolation))
 SELECT = f"SELECT {COLUMNS} FROM plexsphere.node_integrity_violation"  # noqa: S608
 # The fields of Transition, from `integrity_violation_transition AS step`.
 TRANSITION_COLUMNS = f"""
@@ -35,20 +36,22 @@ class Step(NamedTuple):
 
 
 def page(
-    db: Connection, domain_ids: list[UUID], filters: Filter, after: tuple[str, str] | None, limit: int
+    db: Connection, domain_ids: list[UUID], filters: Filter, after: tuple[str, str] | None, limit: int, *, fold: bool
 ) -> list[StoredViolation]:
-    """Newest first. `after` is the time and id of the previous page's last row.
+    """Newest first. `after` is the time and id of the previous page's last row. `fold` leaves one for each finding.
 
     Each Domain's newest are taken from an index of its own rows, and then merged.
     """
     where, params = filters.where()
+    if fold:
+        where += f" AND {repeats.stands_for_finding(filters)}"
     if after:
         where += " AND (reported_at, id) < (%(after_time)s::timestamptz, %(after_id)s::uuid)"
         params |= {"after_time": after[0], "after_id": after[1]}
     query = f"""
         {SELECT} WHERE id = ANY(ARRAY(
             SELECT newest.id FROM unnest(%(domain_ids)b::uuid[]) AS visible (domain), LATERAL (
-                SELECT id, reported_at FROM plexsphere.node_integrity_violation
+                SELECT id, reported_at FROM plexsphere.node_integrity_violation AS own
                 WHERE domain_id = visible.domain AND {where} ORDER BY reported_at DESC, id DESC LIMIT %(limit)s
             ) AS newest ORDER BY reported_at DESC, id DESC LIMIT %(limit)s))
         ORDER BY reported_at DESC, id DESC

@@ -40,6 +40,18 @@ class Change:
     reason: str
     actor: Actor
     annotations: str | None = None
+    acknowledge_first: bool = False  # so that an open violation can be resolved
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (*self.action.sources, "open") if self.acknowledge_first else self.action.sources
+
+    @property
+    def name(self) -> str:
+        return f"acknowledge and {self.action}" if self.acknowledge_first else self.action
+
+    def actions_from(self, status: str) -> tuple[Action, ...]:
+        return (Action.ACKNOWLEDGE, self.action) if self.acknowledge_first and status == "open" else (self.action,)
 
 
 def transition(
@@ -49,13 +61,13 @@ def transition(
     with db.transaction():
         subject = writer.pseudonym(db, change.actor.pepper, seen.domain_id, change.actor.subject)
         violation = lock(db, seen.id, if_revision)
-        change.action.check(violation.status)
-        at = now()
-        ((step, entry),) = apply(db, [violation], change, subject, at)
-        enqueue(db, change.action.event_type, _event(violation, step, change))
+        change.actions_from(violation.status)[0].check(violation.status)
+        steps, entries = zip(*apply(db, [violation], change, subject, now()), strict=True)
+        for step in steps:
+            enqueue(db, Action(step.action).event_type, _event(violation, step, change))
         changed = store.get(db, violation.id)
-        writer.append(db, entry, change.actor, subject=subject)
-    return changed, step
+        writer.append_many(db, entries, change.actor, subject=subject)
+    return changed, steps[-1]
 
 
 def lock(db: Connection, violation_id: UUID, if_revision: Container[int] | None) -> StoredViolation:
@@ -69,37 +81,34 @@ def apply(
     db: Connection, violations: Sequence[StoredViolation | ViolationState], change: Change, subject: bytes, at: datetime
 ) -> list[tuple[Transition, Entry]]:
     """Move locked rows and write their history. Returns the entries that the caller must append."""
-    action, actor, time = change.action, subject.hex(), format_time(at)
-    steps = [
-        Transition(
-            str(uuid7()),
-            str(violation.id),
-            violation.revision + 1,
-            action.value,
-            violation.status,
-            action.target,
-            actor,
-            change.reason,
-            change.annotations,
-            time,
+    actor, time = subject.hex(), format_time(at)
+    moved = []
+    for status in sorted({violation.status for violation in violations}):
+        rows, actions = [each for each in violations if each.status == status], change.actions_from(status)
+        db.execute(
+            f"""
+            UPDATE plexsphere.node_integrity_violation
+            SET status = %(status)s, revision = revision + %(steps)s {_ACKNOWLEDGEMENT[actions[0]]}
+            WHERE id = ANY(%(ids)b)
+            """,  # noqa: S608
+            {
+                "ids": [violation.id for violation in rows],
+                "status": change.action.target,
+                "steps": len(actions),
+                "at": at,
+                # Only a person's entry has side data, from which verification could learn more than the pseudonym.
+                "by": change.actor.subject if change.actor.subject.startswith("user:") else actor,
+                "why": change.reason,
+            },
         )
-        for violation in violations
-    ]
-    db.execute(
-        f"""
-        UPDATE plexsphere.node_integrity_violation
-        SET status = %(status)s, revision = revision + 1 {_ACKNOWLEDGEMENT[action]} WHERE id = ANY(%(ids)b)
-        """,  # noqa: S608
-        {
-            "ids": [violation.id for violation in violations],
-            "status": action.target,
-            "at": at,
-            "by": change.actor.subject,
-            "why": change.reason,
-        },
-    )
-    db.execute(_ADD_HISTORY, (json.dumps(steps),))
-    return [(step, _entry(violation, step, action, at)) for violation, step in zip(violations, steps, strict=True)]
+        for number, action in enumerate(actions, 1):
+            before = actions[0].target if number > 1 else status
+            facts = (action.value, before, action.target, actor, change.reason, change.annotations, time)
+            for violation in rows:
+                step = Transition(str(uuid7()), str(violation.id), violation.revision + number, *facts)
+                moved.append((step, _entry(violation, step, action, at)))
+    db.execute(_ADD_HISTORY, (json.dumps([step for step, _ in moved]),))
+    return moved
 
 
 def _entry(violation: StoredViolation | ViolationState, step: Transition, action: Action, at: datetime) -> Entry:

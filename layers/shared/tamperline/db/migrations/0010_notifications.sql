@@ -21,7 +21,8 @@ CREATE TABLE plexsphere.approval_artifact (
     artifact_id text,                       -- NULL for any
     PRIMARY KEY (approval_id, position)
 );
-CREATE INDEX approval_artifact_value_idx ON plexsphere.approval_artifact (domain_id, value);
+CREATE INDEX approval_artifact_value_idx
+    ON plexsphere.approval_artifact (domain_id, value, left(coalesce(artifact_id, ''), 256));
 
 -- What an approval has cleared. violations/filters.py must spell the condition alike.
 CREATE INDEX integrity_violation_transition_approval_idx
@@ -62,7 +63,11 @@ CREATE TABLE plexsphere.notice_subject (
     -- What must be looked at again
     check_state  boolean NOT NULL DEFAULT true,
     check_peers  boolean NOT NULL DEFAULT false,
+    decided_at   timestamptz,                 -- the last acknowledgement or resolution since it was checked
+    decided_as   text,
     -- What was found
+    checked_at   timestamptz,
+    a_node_id    uuid,                        -- one on which it is open
     state        text CHECK (state IN ('open', 'acknowledged', 'resolved')),
     outlier      boolean NOT NULL DEFAULT false,
     privileged   boolean NOT NULL DEFAULT false,
@@ -75,7 +80,9 @@ CREATE TABLE plexsphere.notice_subject (
 );
 CREATE INDEX notice_subject_work_idx ON plexsphere.notice_subject (domain_id)
     WHERE check_state OR check_peers OR news IS NOT NULL;
-CREATE INDEX notice_subject_artifact_idx ON plexsphere.notice_subject (domain_id, md5(artifact_id)) WHERE state = 'open';
+CREATE INDEX notice_subject_artifact_idx ON plexsphere.notice_subject (domain_id, left(artifact_id, 256))
+    WHERE state = 'open';
+CREATE INDEX notice_subject_resolved_idx ON plexsphere.notice_subject (checked_at) WHERE state = 'resolved';
 CREATE INDEX notice_subject_notice_idx ON plexsphere.notice_subject (domain_id, notice_key);
 
 -- Subjects that were announced together. To a pager, that is one incident.
@@ -97,12 +104,14 @@ CREATE TABLE plexsphere.delivery (
     message_id      uuid NOT NULL,
     domain_id       uuid NOT NULL,
     notice_key      text COLLATE "C" NOT NULL,
+    state           text NOT NULL,
     message         text NOT NULL,
     created_at      timestamptz NOT NULL DEFAULT clock_timestamp(),
     attempts        integer NOT NULL DEFAULT 0,
     next_attempt_at timestamptz NOT NULL DEFAULT now(),
     PRIMARY KEY (destination_id, message_id)
 );
+CREATE INDEX delivery_notice_idx ON plexsphere.delivery (destination_id, notice_key, created_at);
 
 CREATE TABLE plexsphere.destination_health (
     destination_id  uuid PRIMARY KEY,

@@ -1,0 +1,114 @@
+"""/v1/domains/{domainId}/approvals"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from uuid import UUID
+
+from tamperline.access.model import PLATFORM, VIEW, Permission, domain
+from tamperline.db import idempotency
+from tamperline.errors import Refusal
+from tamperline.outbox.wake import wake_relay
+from tamperline.times import now
+from tamperline.violations import approvals, approved, clearing
+from tamperline.violations.approvals import Approval
+from tamperline.web import body
+from tamperline.web.operator import Attempt, Call, authenticated
+from tamperline.web.paging import Pager
+from tamperline.web.response import Response
+
+from . import approval_wire as wire
+from .services import Services
+
+
+@contextmanager
+def _in_domain(call: Call, relation: str, *, to_change: bool) -> Iterator[tuple[UUID, Attempt]]:
+    """Whoever may see the history that names an approval may read it. A Domain that does not exist is a denial."""
+    with call.recording_refusals(relation, PLATFORM) as attempt:
+        attempt.domain_id = domain_id = call.request.path_id("domainId", code="invalid_domain_id")
+        attempt.object = domain(domain_id)
+        if to_change:
+            call.require(Permission("manage", attempt.object), needs="the role owner or admin on the Domain")
+        else:
+            reading = "read" if call.may(Permission("read", PLATFORM)) else "audit"
+            needs = "the role owner, admin, auditor, responder or viewer on the Domain"
+            call.require(Permission(VIEW, attempt.object), Permission(reading, attempt.object), needs=needs)
+        yield domain_id, attempt
+
+
+def _in_path(call: Call, domain_id: UUID, attempt: Attempt) -> Approval:
+    approval_id = call.request.path_id("approval_id", code="invalid_approval_id")
+    attempt.object = f"approval:{approval_id}"
+    return approvals.get(call.db, domain_id, approval_id)
+
+
+def _show(call: Call, found: Sequence[Approval]) -> list[dict[str, object]]:
+    profiles = call.profiles(each.identity_id for each in found)
+    return [wire.approval(each, profiles[each.identity_id]) for each in found]
+
+
+def _show_in_full(call: Call, approval: Approval) -> dict[str, object]:
+    return _show(call, [approval])[0] | {"cleared_count": approvals.cleared_count(call.db, approval.id)}
+
+
+@authenticated
+def approve(call: Call, services: Services) -> Response:
+    with _in_domain(call, approved.CREATE, to_change=True) as (domain_id, _):
+        sent = body.read(call.request, wire.ApprovalRequest, max_bytes=wire.MAX_BODY_BYTES)
+        artifacts, db = sent.stored_artifacts(), call.db
+
+        def preview() -> dict[str, object]:
+            if sent.expires_at and sent.expires_at <= now():
+                raise Refusal("invalid_body", "expires_at is in the past")
+            return clearing.preview(db, domain_id, artifacts)._asdict()
+
+        def act() -> idempotency.Answer:
+            matches = preview()
+            id_, is_new = approvals.create(db, domain_id, sent.reason, sent.expires_at, artifacts, actor=call.actor)
+            return {"id": str(id_), "matches": matches} | ({} if is_new else {"existed": True})
+
+        if sent.dry_run:
+            return Response(200, {"artifact_count": len(artifacts), "matches": preview()})
+        call.require_step_up(services.settings)
+        answer = idempotency.once(db, call.idempotency_key(), act)
+    wake_relay(services.settings)
+    return Response(201, _show(call, [approvals.get(call.db, domain_id, UUID(answer["id"]))])[0] | dict(answer))
+
+
+@authenticated
+def withdraw(call: Call, services: Services) -> Response:
+    with _in_domain(call, approved.WITHDRAW, to_change=True) as (domain_id, attempt):
+        approval, db = _in_path(call, domain_id, attempt), call.db
+        call.require_step_up(services.settings)
+        answer = idempotency.once(
+            db, call.idempotency_key(), lambda: {"changed": approvals.withdraw(db, approval, actor=call.actor)}
+        )
+    wake_relay(services.settings)
+    shown = _show_in_full(call, approvals.get(call.db, domain_id, approval.id))
+    shown["overlapping"] = approvals.overlapping(call.db, approval)
+    return Response(200, shown, {"x-changed": "true" if answer["changed"] else "false"})
+
+
+@authenticated
+def list_approvals(call: Call, _: Services) -> Response:
+    with _in_domain(call, "approval.list", to_change=False) as (domain_id, _attempt):
+        pager = Pager[Approval](call, f"approvals:{domain_id}", filters=["state", "id_suffix"])
+        state = call.request.query_choice("state", approvals.STATES)
+        filters = approvals.Filter(domain_id, None, state, call.request.query_id_suffix(), pager.after)
+    fetch = partial(approvals.page, call.db, filters)
+    return pager.respond(pager.read_together(fetch, position=lambda last: last.id, show=partial(_show, call)))
+
+
+@authenticated
+def get_approval(call: Call, _: Services) -> Response:
+    with _in_domain(call, "approval.get", to_change=False) as (domain_id, attempt):
+        return Response(200, _show_in_full(call, _in_path(call, domain_id, attempt)))
+
+
+@authenticated
+def list_artifacts(call: Call, _: Services) -> Response:
+    with _in_domain(call, "approval.get", to_change=False) as (domain_id, attempt):
+        approval = _in_path(call, domain_id, attempt)
+        pager = Pager[tuple[int, approved.Artifact]](call, f"approved:{approval.id}", most=1000)
+    fetch = partial(approvals.artifacts, call.db, approval.id, pager.after or 0)
+    return pager.respond(pager.read(fetch, position=lambda last: last[0], show=lambda row: wire.artifact(row[1])))

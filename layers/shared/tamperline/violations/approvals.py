@@ -1,0 +1,172 @@
+"""Making, reading and withdrawing approvals. `clearing` applies them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from hashlib import sha256
+from typing import NamedTuple
+from uuid import UUID
+
+from tamperline.chain import writer
+from tamperline.chain.actor import Actor
+from tamperline.chain.entry import Entry, Evidence
+from tamperline.db import conditions
+from tamperline.db.connection import Connection, one
+from tamperline.errors import Refusal
+from tamperline.ids import uuid7
+from tamperline.outbox.events import enqueue
+from tamperline.times import format_time, now
+from tamperline.violations import approved
+from tamperline.violations.approved import Artifact
+from tamperline.violations.filters import CLEARED_BY_APPROVAL
+
+STATES = ("active", "expired", "withdrawn")
+MAX_OVERLAPPING = 20
+
+_STATE = "CASE WHEN withdrawn_at IS NOT NULL THEN 'withdrawn' WHEN expires_at <= now() THEN 'expired' ELSE 'active' END"
+_SELECT = f"""
+    SELECT id, domain_id, reason, {_STATE}, created_at, expires_at, withdrawn_at, artifact_count, artifacts_digest,
+           made.seq, made.subject_pseudonym, made.identity_id
+    FROM plexsphere.approval LEFT JOIN LATERAL (
+        SELECT seq, subject_pseudonym, side.identity_id FROM plexsphere.audit_entry AS entry
+        LEFT JOIN plexsphere.audit_subject_pii AS side USING (chain_id, seq)
+        WHERE evidence_id = approval.id AND coalesce(entry.chain_id) = domain_id LIMIT 1) AS made ON true
+"""  # noqa: S608
+_CONDITIONS = {"state": f"{_STATE} = %(state)s", "id_suffix": conditions.ID_SUFFIX, "before": "id < %(before)s::uuid"}
+_SAME = f"""
+    SELECT id FROM plexsphere.approval WHERE domain_id = %s AND {_STATE} = 'active'
+       AND (reason, expires_at, artifacts_digest) IS NOT DISTINCT FROM (%s, %s::timestamptz, %s)
+"""  # noqa: S608
+_ADD_ARTIFACTS = """
+    INSERT INTO plexsphere.approval_artifact (approval_id, domain_id, value, artifact_id, position)
+    SELECT %s, %s, * FROM unnest(%b::text[], %b::text[]) WITH ORDINALITY
+"""
+_OVERLAPPING = f"""
+    SELECT id FROM plexsphere.approval WHERE domain_id = %(domain_id)s AND {_STATE} = 'active' AND id IN (
+        SELECT approval_id FROM plexsphere.approval_artifact WHERE domain_id = %(domain_id)s AND value = ANY(ARRAY(
+            SELECT DISTINCT value FROM plexsphere.approval_artifact WHERE approval_id = %(id)s)))
+    ORDER BY id LIMIT {MAX_OVERLAPPING}
+"""  # noqa: S608
+
+
+class Approval(NamedTuple):
+    id: UUID
+    domain_id: UUID
+    reason: str
+    state: str
+    created_at: datetime
+    expires_at: datetime | None
+    withdrawn_at: datetime | None
+    artifact_count: int
+    artifacts_digest: bytes
+    audit_seq: int | None
+    pseudonym: bytes | None  # of whoever made it
+    identity_id: UUID | None  # None once erased
+
+
+@dataclass(frozen=True)
+class Filter:
+    domain_id: UUID
+    id: UUID | None = None
+    state: str | None = None
+    id_suffix: str | None = None
+    before: str | None = None
+
+
+def create(
+    db: Connection,
+    domain_id: UUID,
+    reason: str,
+    expires_at: datetime | None,
+    artifacts: Sequence[Artifact],
+    *,
+    actor: Actor,
+) -> tuple[UUID, bool]:
+    """Tells whether it is new. A rerun gets the same one, so that withdrawing it leaves no twin in force."""
+    digest = approved.digest(artifacts)
+    with db.transaction():
+        subject = writer.pseudonym(db, actor.pepper, domain_id, actor.subject)
+        lock(db, f"{domain_id}.{digest.hex()}")
+        if same := db.execute(_SAME, (domain_id, reason, expires_at, digest)).fetchone():
+            return same[0], False
+        id_, at = uuid7(), now()
+        db.execute(
+            "INSERT INTO plexsphere.approval VALUES (%s, %s, %s, %s, %s, %s, %s)",
+            (id_, domain_id, reason, at, expires_at, len(artifacts), digest),
+        )
+        db.execute(_ADD_ARTIFACTS, (id_, domain_id, *map(list, zip(*artifacts, strict=True))))
+        expiry = format_time(expires_at) if expires_at else None
+        terms = approved.Terms(str(id_), str(domain_id), reason, format_time(at), expiry, len(artifacts), digest.hex())
+        entry = Entry(
+            domain_id,
+            approved.CREATE,
+            f"approval:{id_}",
+            occurred_at=at,
+            evidence=Evidence(id_, sha256(terms.evidence()).digest()),
+            counters={"artifact_count": len(artifacts)},
+        )
+        _announce(db, "approval_created", entry, id_, actor)
+        writer.append(db, entry, actor, subject=subject)
+    return id_, True
+
+
+def withdraw(db: Connection, approval: Approval, *, actor: Actor) -> bool:
+    """Tells whether there was anything to do. Once this commits, the approval clears nothing more."""
+    with db.transaction():
+        subject = writer.pseudonym(db, actor.pepper, approval.domain_id, actor.subject)
+        lock(db, approval.id)
+        entry = Entry(approval.domain_id, approved.WITHDRAW, f"approval:{approval.id}")
+        query = "UPDATE plexsphere.approval SET withdrawn_at = %s WHERE id = %s AND withdrawn_at IS NULL"
+        if not db.execute(query, (entry.occurred_at, approval.id)).rowcount:
+            return False
+        _announce(db, "approval_withdrawn", entry, approval.id, actor)
+        writer.append(db, entry, actor, subject=subject)
+    return True
+
+
+def lock(db: Connection, name: UUID | str) -> None:
+    db.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (f"tamperline.approval.{name}",))
+
+
+def _announce(db: Connection, event_type: str, entry: Entry, approval_id: UUID, actor: Actor) -> None:
+    event = {
+        "event_id": uuid7(),
+        "occurred_at": format_time(entry.occurred_at),
+        "domain_id": entry.chain_id,
+        "approval_id": approval_id,
+        "correlation_id": actor.correlation_id,
+    }
+    enqueue(db, event_type, event)
+
+
+def page(db: Connection, filters: Filter, limit: int) -> list[Approval]:
+    """Newest first."""
+    where, params = conditions.where(filters, _CONDITIONS)
+    rows = db.execute(f"{_SELECT} WHERE {where} ORDER BY id DESC LIMIT %(limit)s", params | {"limit": limit})
+    return [Approval(*row) for row in rows]
+
+
+def get(db: Connection, domain_id: UUID, approval_id: UUID) -> Approval:
+    for approval in page(db, Filter(domain_id, approval_id), 1):
+        return approval
+    raise Refusal("approval_not_found", f"there is no approval {approval_id} in this Domain")
+
+
+def artifacts(db: Connection, approval_id: UUID, after: int, limit: int) -> list[tuple[int, Artifact]]:
+    """Each with its position."""
+    rows = db.execute(
+        "SELECT position, value, artifact_id FROM plexsphere.approval_artifact"
+        " WHERE approval_id = %s AND position > %s ORDER BY position LIMIT %s",
+        (approval_id, after, limit),
+    )
+    return [(position, Artifact(*rest)) for position, *rest in rows]
+
+
+def cleared_count(db: Connection, approval_id: UUID) -> int:
+    query = f"SELECT count(*) FROM ({CLEARED_BY_APPROVAL}) AS cleared"  # noqa: S608
+    return int(one(db.execute(query, {"approval_id": approval_id}))[0])
+
+
+def overlapping(db: Connection, approval: Approval) -> list[UUID]:
+    """The approvals in force that share a digest with this one."""
+    return [id_ for (id_,) in db.execute(_OVERLAPPING, {"domain_id": approval.domain_id, "id": approval.id})]

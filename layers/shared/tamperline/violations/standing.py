@@ -1,0 +1,99 @@
+"""How a group stands among the other values that hosts have reported for its artifact.
+
+A host counts for each value that it reported lately, whatever has been decided about it and whatever the caller filters
+by. "Lately" begins `DAYS` before the day of the group's own last report, so an old outlier stays one.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta
+from typing import NamedTuple
+from uuid import UUID
+
+from tamperline.db.connection import Connection
+from tamperline.violations.filters import ARTIFACT, GROUP_ID, INDEXED_LENGTH
+
+DAYS = 14
+OUTLIER_RATIO = 3
+
+_VALUE = "domain_id, kind, artifact_id, observed_checksum, observed_fingerprint, change, observed_attributes"
+# How many hosts last reported each value on each day. `OFFSET 0` leaves the planner only the artifact's index.
+_HOSTS_BY_DAY = f"""
+    SELECT wanted.position, counted.* FROM unnest(%b::uuid[], %s::text[], %s::text[], %s::timestamptz[])
+        WITH ORDINALITY AS wanted (domain, stored_kind, artifact, since, position),
+    LATERAL (
+        SELECT {GROUP_ID}, day, count(*) FROM (
+            SELECT {_VALUE}, (max(reported_at) AT TIME ZONE 'UTC')::date AS day FROM (
+                SELECT domain_id, kind, artifact_id, observed_checksum, nullif(change, 'modified') AS change,
+                       rtrim(observed_fingerprint, '=') AS observed_fingerprint, observed_attributes, node_id,
+                       reported_at
+                FROM plexsphere.node_integrity_violation
+                WHERE domain_id = wanted.domain AND {ARTIFACT} = left(wanted.artifact, {INDEXED_LENGTH})
+                  AND reported_at >= wanted.since OFFSET 0
+            ) AS reports
+            WHERE artifact_id = wanted.artifact AND kind = wanted.stored_kind AND reported_at <= %s::timestamptz
+            GROUP BY {_VALUE}, node_id
+        ) AS hosts GROUP BY {_VALUE}, day
+    ) AS counted
+"""  # noqa: S608
+_FLEET_SIZES = """
+    SELECT domain_id, count(*) FROM plexsphere.nodes
+    WHERE domain_id = ANY(%s) AND state <> 'retired' GROUP BY domain_id
+"""
+
+
+class Artifact(NamedTuple):
+    domain_id: UUID
+    kind: str
+    artifact_id: str
+
+
+class Standing(NamedTuple):
+    hosts: int = 0
+    usual_hosts: int = 0  # with the artifact's most common value
+    artifact_hosts: int = 0  # summed over its values
+
+    @property
+    def is_outlier(self) -> bool:
+        return 0 < self.hosts * OUTLIER_RATIO <= self.usual_hosts
+
+    def is_widespread(self, fleet_size: int) -> bool:
+        """A minority neither of the fleet, nor of those who reported the artifact."""
+        return self.hosts > 1 and self.hosts * 2 > fleet_size and self.hosts == self.usual_hosts
+
+
+def of(db: Connection, seen: Iterable[tuple[Artifact, datetime]], until: str = "infinity") -> dict[str, Standing]:
+    """By group id, for every group that was reported for one of these artifacts at the time beside it, or later."""
+    earliest: dict[Artifact, date] = {}
+    for artifact, at in seen:
+        earliest[artifact] = min(at.astimezone(UTC).date(), earliest.get(artifact, date.max))
+    if not earliest:
+        return {}
+    days = list(earliest.values())
+    since = [datetime.combine(_window_start(day), time(), UTC) for day in days]
+    counts: dict[int, list[tuple[str, date, int]]] = defaultdict(list)
+    columns = (list(column) for column in zip(*earliest, strict=True))
+    for position, group_id, day, hosts in db.execute(_HOSTS_BY_DAY, (*columns, since, until)).fetchall():
+        counts[position - 1].append((group_id, day, hosts))
+    return {id_: each for index, rows in counts.items() for id_, each in _compare(rows, days[index]).items()}
+
+
+def fleet_sizes(db: Connection, domain_ids: Iterable[UUID]) -> Counter[UUID]:
+    return Counter(dict(db.execute(_FLEET_SIZES, (list(set(domain_ids)),)).fetchall()))
+
+
+def _window_start(day: date) -> date:
+    return max(day, date.min + timedelta(DAYS)) - timedelta(DAYS)
+
+
+def _compare(counts: list[tuple[str, date, int]], earliest: date) -> dict[str, Standing]:
+    last_day = {group_id: day for group_id, day, _ in sorted(counts)}
+    standings = {}
+    for anchor in {day for day in last_day.values() if day >= earliest}:
+        hosts: Counter[str] = Counter()
+        for group_id, day, count in counts:
+            if day >= _window_start(anchor):
+                hosts[group_id] += count
+        usual, total = max(hosts.values()), hosts.total()
+        standings |= {id_: Standing(hosts[id_], usual, total) for id_, day in last_day.items() if day == anchor}
+    return standings
