@@ -15,6 +15,9 @@ _NEXT = {
     "node_not_found": "see `tamperline nodes list`",
     "domain_not_found": "see `tamperline domains list`",
     "slug_taken": "choose another",
+    "approval_not_found": "see `tamperline approvals list`",
+    "destination_not_found": "see `tamperline destinations list`",
+    "destination_name_taken": "choose another --name",
     "chain_divergent": "see `tamperline audit verify`",
     "integrity_violations_body_too_large": "lower --max-bytes",
 }

@@ -77,6 +77,8 @@ def verify(path: Path, key: ec.EllipticCurvePublicKey) -> Verified:
     """Raises Divergence or CannotTell. Memory grows with the checkpoints, and not with the entries."""
     lines = _objects(path)
     _, header = next(lines, (0, {}))
+    if "class_uid" in header:
+        raise Inconclusive("the file is OCSF, which is for a SIEM and holds no proof; export without --format ocsf")
     if header.get("format") != FORMAT or not isinstance(header.get("chain_id"), str):
         raise Inconclusive("the file is empty, or is not an export of a chain")
     chain_id = header["chain_id"].strip().lower()

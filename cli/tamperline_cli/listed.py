@@ -17,11 +17,12 @@ def group_handle(group: models.ViolationGroup) -> str:
     return hashlib.sha256(group["selection"].encode()).hexdigest()[:10]
 
 
+def as_remembered(group: models.ViolationGroup) -> dict[str, str]:
+    return {"id": group["id"], "domain_id": group["domain_id"], "selection": group["selection"]}
+
+
 def remember_groups(groups: Iterable[models.ViolationGroup]) -> None:
-    shown = {
-        group_handle(each): {"id": each["id"], "domain_id": each["domain_id"], "selection": each["selection"]}
-        for each in groups
-    }
+    shown = {group_handle(each): as_remembered(each) for each in groups}
     try:
         _remember(_GROUPS, shown)
     except OSError as error:

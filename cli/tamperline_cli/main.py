@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 import warnings
 from typing import Annotated, Any
@@ -58,6 +59,8 @@ def _print_usage_error(error: Any) -> int:
     if message.startswith("Usage:"):  # a group without a command: its help
         say(message)
     else:
+        if context and context.command_path.startswith("tamperline destinations"):
+            message = re.sub(r"[^\s'(]*/[^\s')]*|\w{20,}", "…", message)  # a misplaced URL or key is still a secret
         sentence = " ".join(message.replace("Value error, ", "").split()).removesuffix(".")  # pydantic's prefix
         sentence += "" if sentence.endswith(("?", "?)")) else "."
         warn(f"{sentence} See `{context.command_path if context else 'tamperline'} --help`.")

@@ -1,10 +1,12 @@
-"""Rows as CSV or NDJSON, one at a time."""
+"""Rows as CSV, NDJSON or OCSF, one at a time."""
 
 import base64
 import csv
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TextIO
+
+from tamperline import ocsf
 
 # The columns that come from inside a row's members, with the way to each.
 _NESTED = {
@@ -34,7 +36,7 @@ VIOLATION_COLUMNS = (
     "change",
     *_ATTRIBUTES,
 )
-Format = Literal["csv", "ndjson"]
+Format = Literal["csv", "ndjson", "ocsf"]
 
 
 def escape_formula(cell: str) -> str:
@@ -70,6 +72,6 @@ def write(rows: Iterable[Mapping[str, object]], columns: Sequence[str], file: Te
         if format_ == "csv":
             table.writerow(escape_formula(_cell(row, column)) for column in columns)
         else:
-            file.write(json.dumps(row) + "\n")
+            file.write(json.dumps(ocsf.violation(row) if format_ == "ocsf" else row) + "\n")
         count += 1
     return count

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,17 +12,19 @@ import typer
 
 from tamperline.times import format_time
 from tamperline.verification.divergence import Divergence
-from tamperline_cli import destination, people, session
+from tamperline_cli import destination, ocsf_export, people, session
 from tamperline_cli.commands import audit_entries
 from tamperline_cli.commands.options import Domain, Json, Limit, PlatformChain, Reason, Yes, confirm, instant, limited
 from tamperline_cli.decoding import argument_text, open_input
 from tamperline_cli.errors import CommandError, Exit
 from tamperline_cli.explain import explain
-from tamperline_cli.output import escaped, progress, say, short_time, show, show_rows, warn, with_progress
+from tamperline_cli.output import counted, escaped, progress, say, short_time, show, show_rows, warn, with_progress
 from tamperline_client import ApiError, AuditChain
 
 app = typer.Typer()
 app.command("list")(audit_entries.list_entries)
+
+Format = StrEnum("Format", ["signed", "ocsf"])
 
 
 def _chain(domain: str | None, platform: bool) -> AuditChain:
@@ -157,11 +160,38 @@ def public_key(domain: Domain = None, platform: PlatformChain = False) -> None:
 
 
 @app.command()
-def export(file: Path, domain: Domain = None, platform: PlatformChain = False) -> None:
-    """Write a chain with its checkpoints to a file, for `verify-file`. `-` is standard output."""
+def export(
+    file: Path,
+    domain: Domain = None,
+    platform: PlatformChain = False,
+    format_: Annotated[
+        Format, typer.Option("--format", help="signed is for `verify-file`. ocsf is for a SIEM, and proves nothing.")
+    ] = Format.signed,
+    after_seq: Annotated[int | None, typer.Option(min=0, help="For ocsf: only the entries after this one.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="For ocsf: only from then on.")] = None,
+) -> None:
+    """Write a chain to a file: with its checkpoints for `verify-file`, or as OCSF. `-` is standard output."""
+    if format_ is Format.ocsf:
+        since = since and format_time(instant("--since", since))
+        _export_ocsf(file, _chain(domain, platform), after_seq or 0, since)
+    elif since or after_seq is not None:
+        raise CommandError("--after-seq and --since need --format ocsf; a proof has the whole chain", Exit.UNCLEAR)
+    else:
+        _export_signed(file, _chain(domain, platform))
+
+
+def _export_ocsf(file: Path, chain: AuditChain, after_seq: int, since: str | None) -> None:
+    with destination.writing(file) as draft:
+        count, last_seq = ocsf_export.write(draft, chain, after_seq=after_seq, since=since)
+    if not destination.is_inherited(file):
+        wrote = f"Wrote {counted(count, 'entry', 'entries')} to {argument_text(str(file))}"
+        say(escaped(wrote + (f"; next time, pass --after-seq {last_seq}" if last_seq else "")))
+
+
+def _export_signed(file: Path, chain: AuditChain) -> None:
     from tamperline_cli import export_file  # loads cryptography
 
-    chain, refusal, length = _chain(domain, platform), None, None
+    refusal, length = None, None
     try:
         length = chain.checkpoint()["length"]
     except ApiError as error:

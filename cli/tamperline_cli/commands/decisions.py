@@ -1,5 +1,6 @@
 """tamperline violations ack, resolve and reopen"""
 
+import sys
 from collections import Counter
 from typing import Annotated
 
@@ -7,123 +8,181 @@ import typer
 
 from tamperline.errors import Refusal
 from tamperline.violations.lifecycle import Action, valid_reason
-from tamperline_cli import listed, session
-from tamperline_cli.commands.options import Json, Reason
+from tamperline_cli import deciding, group_table, listed, lookup, session
+from tamperline_cli.commands import violation_filters as filters
+from tamperline_cli.commands.options import Json, Reason, Yes, confirm
+from tamperline_cli.deciding import MAX_IDS, Decision
 from tamperline_cli.errors import CommandError, Exit
-from tamperline_cli.output import (
-    escaped,
-    say,
-    show,
-    warn,
-)
-from tamperline_client import ApiError, Client, Spooled, TamperlineError, models
+from tamperline_cli.output import counted, warn
+from tamperline_cli.widespread import why_left
 
+Ids = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="Or handles.")]
 Groups = Annotated[list[str] | None, typer.Option("--group", "-g", metavar="HANDLE", help="May be repeated.")]
-_MAX_IDS = 1000
+IfMatch = Annotated[str | None, typer.Option(metavar="ETAG", help="Only if unchanged since `show`.")]
+Repeats = Annotated[bool, typer.Option("--repeats", help="Also the same host's repeats, as on a terminal by default.")]
+Each = Annotated[bool, typer.Option("--each", help="Only the reports that are named, as in a script by default.")]
+Widespread = Annotated[
+    bool,
+    typer.Option("--widespread", help="All groups that most hosts of --domain have, and that look like an upgrade."),
+]
+OfDomain = Annotated[str | None, typer.Option("--domain", "-d", metavar="SLUG|ID", help="For --widespread.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only list what --widespread would take.")]
 
 
-def add(app: typer.Typer, name: str, action: models.Action, help_: str) -> None:
-    @app.command(name, help=help_)
-    def command(
-        reason: Reason,
-        ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="Or handles.")] = None,
-        group_: Groups = None,
-        if_match: Annotated[str | None, typer.Option(metavar="ETAG", help="Only if unchanged since `show`.")] = None,
-        as_json: Json = False,
-    ) -> None:
-        ids = ids or []
-        for each in ids:
-            listed.check_violation(each)
-        if bool(ids) == bool(group_) or len(ids) > _MAX_IDS or (if_match and len(ids) != 1):
-            raise CommandError(f"give 1 to {_MAX_IDS} ids or a --group; --if-match goes with one id", Exit.UNCLEAR)
-        try:
-            valid_reason(reason)
-        except Refusal as refusal:
-            raise CommandError(f"the {refusal.detail}", Exit.UNCLEAR) from None
-        api = session.client()
-        ids = listed.violation_ids(api, ids)
-        if len(ids) == 1:
-            row = _decide_one(api, action, reason, ids[0], if_match)
-            show(row, as_json=True) if as_json else say(escaped(f"{row['id']} is {row['status']}"))
-        elif ids:
-            _decide_by_ids(api, action, reason, ids, as_json=as_json)
-        else:
-            _decide_by_groups(api, action, reason, group_ or [], as_json=as_json)
-
-
-def _decide_one(
-    api: Client, action: models.Action, reason: str, id_: str, if_match: str | None
-) -> models.IntegrityViolationRow:
-    try:
-        return api.decide(action, id_, reason, if_match=if_match)
-    except ApiError as error:
-        target = Action(action).target
-        if error.code == "illegal_transition" and error.detail.startswith(f"the violation is {target};"):
-            raise CommandError(f"{id_} is already {target}; nothing changed ({error.code})") from None
-        raise
-
-
-def _decide_by_ids(api: Client, action: models.Action, reason: str, ids: list[str], *, as_json: bool) -> None:
-    result = api.decide_many(action, reason, ids=ids)
-    _print_sum([result], as_json=as_json)
-    missed = [item for item in result.get("items", ()) if item["result"] != "changed"]
-    for item in missed:
-        warn(f"{item['id']}: {item['result'].replace('_', ' ')}")
-    if missed:
-        raise typer.Exit(Exit.FAILED)
-
-
-def _decide_by_groups(api: Client, action: models.Action, reason: str, handles: list[str], *, as_json: bool) -> None:
-    by_selection = {listed.group(handle)["selection"]: handle for handle in handles}  # all are known, or none is sent
-    results: dict[str, models.BulkResult] = {}
-    spooled = None
-    try:
-        for selection, handle in by_selection.items():
-            try:
-                results[handle] = api.decide_many(action, reason, selection=selection)
-            except Spooled as error:  # the later groups must get into the spool too
-                spooled = error
-            except TamperlineError:
-                if len(by_selection) > 1:
-                    warn(f"stopped at group {handle}; decided before it: {', '.join(results) or 'none'}")
-                raise
-            else:
-                spooled = None  # it has taken the earlier ones along
-    finally:
-        if results:
-            _print_sum(list(results.values()), as_json=as_json)
-    if spooled:
-        raise spooled
-    if unchanged := [handle for handle, result in results.items() if not result["changed"]]:
-        advice = f"look again with `tamperline violations groups --status {Action(action).sources[0]}`"
-        done = [handle for handle in unchanged if _has_reached(api, handle, Action(action))]
-        already = f"; already {Action(action).target}: {', '.join(done)}" if done else ""
-        if done == unchanged:
-            already = f", which is already {Action(action).target}"
-        raise CommandError(f"nothing changed in group {', '.join(unchanged)}{already}; {advice}")
-
-
-def _has_reached(api: Client, handle: str, action: Action) -> bool:
-    """Whether some of the group have the action's status, and none is left to decide on. The answer does not tell."""
-    seen = listed.group(handle)
-
-    def has(status: str) -> bool:
-        return next(api.violations(domain_id=seen["domain_id"], group=seen["id"], status=status), None) is not None
-
-    try:
-        return has(action.target) and not any(map(has, action.sources))
-    except TamperlineError:
-        return False
-
-
-def _print_sum(results: list[models.BulkResult], *, as_json: bool) -> None:
-    changed = sum(each["changed"] for each in results)
-    skipped: Counter[str] = sum((Counter(each["skipped"]) for each in results), Counter())
-    if as_json:
-        show({**results[-1], "changed": changed, "skipped": dict(skipped)}, as_json=True)
+def acknowledge(
+    reason: Reason,
+    ids: Ids = None,
+    group_: Groups = None,
+    widespread: Widespread = False,
+    domain: OfDomain = None,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    repeats: Repeats = False,
+    each: Each = False,
+    if_match: IfMatch = None,
+    as_json: Json = False,
+) -> None:
+    """Acknowledge open violations."""
+    _check_choice(ids, group_, if_match, "--widespread", widespread)
+    _check_widespread(widespread, domain, dry_run)
+    decision = Decision(Action.ACKNOWLEDGE, _checked(reason), repeats=_covers_repeats(repeats, each, if_match, as_json))
+    if domain:
+        _decide_widespread(decision, domain, dry_run=dry_run, yes=yes, as_json=as_json)
     else:
-        say(
-            escaped(
-                f"{changed} changed" + "".join(f"; {n} skipped ({why.replace('_', ' ')})" for why, n in skipped.items())
-            )
+        _decide_named(decision, ids, group_, if_match, as_json=as_json)
+
+
+def resolve(
+    reason: Reason,
+    ids: Ids = None,
+    group_: Groups = None,
+    ack: Annotated[bool, typer.Option("--ack", help="First acknowledge those that are open.")] = False,
+    widespread: Widespread = False,
+    domain: OfDomain = None,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    repeats: Repeats = False,
+    each: Each = False,
+    if_match: IfMatch = None,
+    as_json: Json = False,
+) -> None:
+    """Resolve acknowledged violations, or with --ack also open ones."""
+    _check_choice(ids, group_, if_match, "--widespread", widespread)
+    _check_widespread(widespread, domain, dry_run)
+    covers_repeats = _covers_repeats(repeats, each, if_match, as_json)
+    decision = Decision(Action.RESOLVE, _checked(reason), acknowledge=ack, repeats=covers_repeats)
+    if domain:
+        _decide_widespread(decision, domain, dry_run=dry_run, yes=yes, as_json=as_json)
+    else:
+        _decide_named(decision, ids, group_, if_match, as_json=as_json)
+
+
+def reopen(
+    reason: Reason,
+    ids: Ids = None,
+    group_: Groups = None,
+    approval: filters.Approval = None,
+    domain: Annotated[str | None, typer.Option("--domain", "-d", metavar="SLUG|ID", help="For --approval.")] = None,
+    if_match: IfMatch = None,
+    as_json: Json = False,
+) -> None:
+    """Reopen acknowledged or resolved violations."""
+    _check_choice(ids, group_, if_match, "--approval", bool(approval))
+    if domain and not approval:
+        raise CommandError("--domain goes only with --approval", Exit.UNCLEAR)
+    decision = Decision(Action.REOPEN, _checked(reason))
+    if approval:
+        _reopen_cleared(decision, approval, domain, as_json=as_json)
+    else:
+        _decide_named(decision, ids, group_, if_match, as_json=as_json)
+
+
+def _check_choice(
+    ids: list[str] | None, handles: list[str] | None, if_match: str | None, option: str, has_option: bool
+) -> None:
+    ids = ids or []
+    for each in ids:
+        listed.check_violation(each)
+    if bool(ids) + bool(handles) + has_option != 1 or len(ids) > MAX_IDS or (if_match and len(ids) != 1):
+        raise CommandError(
+            f"give 1 to {MAX_IDS} ids or a --group or {option}; --if-match goes with one id", Exit.UNCLEAR
         )
+
+
+def _check_widespread(widespread: bool, domain: str | None, dry_run: bool) -> None:
+    if widespread and not domain:
+        raise CommandError("--widespread needs a --domain", Exit.UNCLEAR)
+    if not widespread and (domain or dry_run):
+        raise CommandError(f"{'--domain' if domain else '--dry-run'} goes only with --widespread", Exit.UNCLEAR)
+
+
+def _checked(reason: str) -> str:
+    try:
+        valid_reason(reason)
+    except Refusal as refusal:
+        raise CommandError(f"the {refusal.detail}", Exit.UNCLEAR) from None
+    return reason
+
+
+def _covers_repeats(repeats: bool, each: bool, if_match: str | None, as_json: bool) -> deciding.Repeats:
+    if repeats and if_match:
+        raise CommandError("--if-match is about one report, so it does not go with --repeats", Exit.UNCLEAR)
+    if not filters.folds_repeats(repeats=repeats, each=each, as_json=as_json) or if_match:
+        return "no"
+    return "yes" if repeats else "if possible"
+
+
+def _decide_named(
+    decision: Decision, texts: list[str] | None, handles: list[str] | None, if_match: str | None, *, as_json: bool
+) -> None:
+    api = session.client()
+    ids = listed.violation_ids(api, texts or [])
+    if len(ids) == 1:
+        deciding.one(api, decision, ids[0], if_match, as_json=as_json)
+    elif ids:
+        deciding.by_ids(api, decision, ids, as_json=as_json)
+    else:
+        groups = {handle: listed.group(handle) for handle in handles or ()}  # all are known, or none is sent
+        deciding.by_groups(api, decision, groups, as_json=as_json)
+
+
+def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: bool, as_json: bool) -> None:
+    api = session.client()
+    domain_id = session.triaged_domain_id(api, domain)
+    found = [each for status in decision.sources for each in api.groups(domain_id=domain_id, status=status)]
+    if any("widespread" not in each for each in found):
+        raise CommandError("this service is too old to tell which groups are widespread")
+    taken = [each for each in found if not why_left(each)]
+    if dry_run or (taken and sys.stdout.isatty() and not as_json):
+        group_table.show(api, taken, domain_id=domain_id, as_json=as_json, none="No group is widespread.")
+    what = counted(sum(each["count"] for each in taken), "violation", "violations")
+    what += f" in {counted(len(taken), 'group', 'groups')}"
+    left = Counter(filter(None, map(why_left, found)))
+    warn(
+        f"--widespread takes {what}" + (f", and leaves {counted(left.total(), 'group', 'groups')}:" if left else ""),
+        (f"{why}: {number}" for why, number in left.items()),
+    )
+    if dry_run:
+        return
+    if not taken:
+        hint = "; to take open groups too, pass --ack" if decision.needs_acknowledged else ""
+        raise CommandError(f"nothing changed{hint}")
+    confirm(f"{decision.action.capitalize()} {what}?", yes=yes or not sys.stdin.isatty())  # reopening undoes it
+    groups = {listed.group_handle(each): listed.as_remembered(each) for each in taken}
+    deciding.by_groups(api, decision, groups, as_json=as_json)
+
+
+def _reopen_cleared(decision: Decision, text: str, domain: str | None, *, as_json: bool) -> None:
+    api = session.client()
+    approval = filters.approval(api, text, domain and session.triaged_domain_id(api, domain))
+    handle = lookup.handle(approval["id"])
+    ids = [
+        row["id"]
+        for row in api.violations(domain_id=approval["domain_id"], approval_id=approval["id"], status="resolved")
+        if "last_decision" in row and row["last_decision"].get("approval_id") == approval["id"]  # not a person's since
+    ]
+    if approval["state"] == "active":
+        warn(f"approval {handle} is in force, and clears new reports; end that with `tamperline approvals withdraw`")
+    if not ids:
+        raise CommandError(f"nothing changed: no violation stands resolved by approval {handle}")
+    deciding.by_ids(api, decision, ids, as_json=as_json)

@@ -1,18 +1,22 @@
 """The filters that `violations list`, `groups` and `export` share."""
 
+import inspect
 import re
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
-from typing import Annotated, TypeVar
+from functools import wraps
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import typer
 
 from tamperline.times import format_time
 from tamperline_cli import listed, lookup, session
-from tamperline_cli.commands.options import instant, or_else
-from tamperline_cli.errors import CommandError, Exit
+from tamperline_cli.commands.options import Domain, instant, or_else
+from tamperline_cli.errors import CommandError, Exit, NotFound
+from tamperline_cli.group_table import observed
 from tamperline_cli.output import warn
-from tamperline_client import Client, models, tabular
+from tamperline_client import Client, models
 
 Kind = StrEnum("Kind", ["file", "binary", "hook", "host_key"])
 OfKind = Annotated[Kind | None, typer.Option(help="file and binary are the same.")]
@@ -33,60 +37,94 @@ Digest = Annotated[
 ]
 Since = Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="Detected since then, such as 2h or 7d ago.")]
 Until = Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="Detected up to then, inclusive.")]
+Approval = Annotated[str | None, typer.Option(metavar="ID|HANDLE", help="What this approval has cleared.")]
 
 R = TypeVar("R")
 
-SHOWN_DIGITS = 16  # of a digest, in the list of groups
 _DIGEST_START = re.compile(r"[0-9a-fA-F]{12,16}|SHA256:[A-Za-z0-9+/]{9}")
 
 
-def observed(group: models.ViolationGroup) -> str:
-    """Empty where there was no content to hash."""
-    return group.get("observed_fingerprint") or tabular.hex_digest(group.get("observed_checksum", ""))
+class Options(NamedTuple):
+    domain: Domain = None
+    project: Project = None
+    node: Node = None
+    kind: OfKind = None
+    change: OfChange = None
+    group: Group = None
+    path: ArtifactPath = None
+    digest: Digest = None
+    approval: Approval = None
+    since: Since = None
+    until: Until = None
 
 
-def read(
-    api: Client,
-    *,
-    domain: str | None,
-    project: str | None,
-    node: str | None,
-    kind: Kind | None,
-    change: Change | None,
-    status: Status | None,
-    path: str | None,
-    digest: str | None,
-    since: str | None,
-    until: str | None,
-    group: str | None = None,
-) -> models.ViolationFilter:
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Makes an option of each field of `Options`. The command gets them together, as its first argument."""
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        command(Options(*(values.pop(name) for name in Options._fields)), **values)
+
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [*inspect.signature(Options).parameters.values(), *own]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def read(api: Client, given: Options, status: Status | None) -> models.ViolationFilter:
+    path = given.path
     if path and "*" in path[:-1]:
         raise CommandError(
             f"--path {path} has a * before its end; only a beginning can be matched, as in '/etc/ssh*'", Exit.UNCLEAR
         )
-    first = instant("--since", since) if since else None
-    last = instant("--until", until, is_end=True) if until else None
+    first = instant("--since", given.since) if given.since else None
+    last = instant("--until", given.until, is_end=True) if given.until else None
     if first and last and first > last:
-        raise CommandError(f"--since {since} is later than --until {until}", Exit.UNCLEAR)
-    seen = listed.group(group, or_id=True) if group else {}
-    domain = domain or seen.get("domain_id")
+        raise CommandError(f"--since {given.since} is later than --until {given.until}", Exit.UNCLEAR)
+    seen = listed.group(given.group, or_id=True) if given.group else {}
+    domain = given.domain or seen.get("domain_id")
     domain_id = domain and session.triaged_domain_id(api, domain)
     is_prefix = path is not None and path.endswith(("/", "*"))
-    filters = models.ViolationFilter(
+    return models.ViolationFilter(
         domain_id=domain_id,
-        project_id=project,
-        node_id=node and _node_id(api, node, domain_id),
-        kind=kind and ("binary" if kind is Kind.file else kind.value),
-        change=change and change.value,
+        project_id=given.project,
+        node_id=given.node and _node_id(api, given.node, domain_id),
+        kind=given.kind and ("binary" if given.kind is Kind.file else given.kind.value),
+        change=given.change and given.change.value,
         status=status and status.value,
         group=seen.get("id"),
         artifact_id=None if is_prefix else path,
         artifact_prefix=(path.removesuffix("*") or None) if path and is_prefix else None,
         since=format_time(first) if first else None,
         until=format_time(last) if last else None,
+        digest=given.digest and _whole_digest(api, given.digest.strip(), domain_id),
+        approval_id=given.approval and approval(api, given.approval, domain_id)["id"],
     )
-    filters["digest"] = digest and _whole_digest(api, digest.strip(), domain_id)
-    return filters
+
+
+def approval(api: Client, text: str, domain_id: str | None) -> models.Approval:
+    """An id is looked up too, so that a mistyped one does not read as "it has cleared nothing"."""
+    ending = lookup.as_uuid(text, "approval") or lookup.as_handle(text, "approval")
+    if not ending:
+        raise CommandError(f"{text} is not a UUID, or a handle from `tamperline approvals list`", Exit.UNCLEAR)
+    visible = (each["id"] for each in api.domains() if "view_violations" in each.get("permissions", ()))
+    found = {
+        each["id"]: each
+        for domain in ([domain_id] if domain_id else visible)
+        for each in api.approvals(domain, id_suffix=ending[-12:])
+        if each["id"].endswith(ending)
+    }
+    if not found:
+        raise NotFound(f"you can see no approval {text}; see `tamperline approvals list`")
+    return found[lookup.only(text, "approval", {id_: each["reason"] for id_, each in found.items()})]
+
+
+def folds_repeats(*, repeats: bool, each: bool, as_json: bool) -> bool:
+    """Unless they say otherwise, a person deals in findings and a script in single reports."""
+    if repeats and each:
+        raise CommandError("--repeats and --each exclude each other", Exit.UNCLEAR)
+    return repeats or (sys.stdout.isatty() and not as_json and not each)
 
 
 def explaining_a_miss(api: Client, wanted: models.ViolationFilter, rows: Iterable[R]) -> Iterator[R]:

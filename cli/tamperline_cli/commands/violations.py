@@ -2,122 +2,64 @@
 
 import io
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
-from functools import cache
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, cast
 
 import typer
 
 from tamperline import change_words
-from tamperline_cli import destination, listed, lookup, names, session
+from tamperline_cli import delivery_trouble, destination, group_table, listed, lookup, names, session
 from tamperline_cli.commands import decisions
 from tamperline_cli.commands import violation_filters as filters
-from tamperline_cli.commands.options import Domain, Json, Limit, limited
-from tamperline_cli.commands.violation_filters import (
-    ArtifactPath,
-    Digest,
-    Group,
-    Node,
-    OfChange,
-    OfKind,
-    Project,
-    Since,
-    Status,
-    Until,
-)
-from tamperline_cli.output import (
-    Columns,
-    ago,
-    brief_time,
-    escaped,
-    say,
-    short_time,
-    show,
-    show_rows,
-    warn,
-    with_progress,
-)
-from tamperline_client import Client, TamperlineError, models, tabular
+from tamperline_cli.commands.options import Json, Limit, limited
+from tamperline_cli.commands.violation_filters import Status
+from tamperline_cli.errors import CommandError
+from tamperline_cli.output import Columns, brief_time, escaped, say, short_time, show, show_rows, warn, with_progress
+from tamperline_client import ApiError, Client, models, tabular
 
 app = typer.Typer()
 
-Format = StrEnum("Format", ["csv", "ndjson"])
+R = TypeVar("R")
+Format = StrEnum("Format", ["csv", "ndjson", "ocsf"])
+Order = StrEnum("Order", ["unusual", "recent"])
+Fold = Annotated[bool, typer.Option("--repeats", help="Fold a host's repeats, as a terminal does by default.")]
+Each = Annotated[bool, typer.Option("--each", help="Take every report by itself, as a pipe does by default.")]
 _SIDES = ("expected_attributes", "observed_attributes")
-_MOST_HOSTS = 3  # of a group, in a list
-_ROOM_FOR_HOSTS = 22  # on a terminal
-_PIPED_CHANGE: Columns[Any] = {"change": lambda each: each.get("change"), "summary": change_words.describe}
-
-
-def _domain_column(rows: Iterable[Mapping[str, Any]]) -> Columns[Any]:
-    """For a terminal, which has no room to repeat one Domain in every row."""
-    if len({row["domain_id"] for row in rows}) < 2:
-        return {}
-    return {"domain": lambda row: row.get("domain_slug") or lookup.handle(row["domain_id"])}
-
-
-def _shortener(api: Client, domain_id: str | None) -> Callable[[str], str]:
-    """For a host's name: its first label, if `--node` takes that. The service is asked only if it could matter."""
-
-    @cache
-    def short_names() -> dict[str, str]:
-        try:
-            return lookup.short_names(api, domain_id)
-        except TamperlineError:
-            return {}
-
-    return lambda name: short_names().get(name, name) if "." in name else name
+_OF_FINDING = ("count", "first_seen", "last_seen", "recurred")
+_PIPED_FINDING: Columns[Any] = {
+    "count": lambda row: row.get("count"),
+    "first seen": lambda row: short_time(row.get("first_seen")),
+    "last seen": lambda row: short_time(row.get("last_seen")),
+    "note": lambda row: "RECURRED" if row.get("recurred") else None,
+}
 
 
 @app.command("list")
+@filters.with_options
 def list_(
-    domain: Domain = None,
-    project: Project = None,
-    node: Node = None,
-    kind: OfKind = None,
-    change: OfChange = None,
+    given: filters.Options,
     status: Status | None = None,
-    group_: Group = None,
-    path: ArtifactPath = None,
-    digest: Digest = None,
-    since: Since = None,
-    until: Until = None,
+    repeats: Fold = False,
+    each: Each = False,
     limit: Limit = 50,
     as_json: Json = False,
 ) -> None:
     """List violations, newest first."""
+    folds = filters.folds_repeats(repeats=repeats, each=each, as_json=as_json)
     api = session.client()
-    wanted = filters.read(
-        api,
-        domain=domain,
-        project=project,
-        node=node,
-        kind=kind,
-        change=change,
-        status=status,
-        group=group_,
-        path=path,
-        digest=digest,
-        since=since,
-        until=until,
-    )
-    rows: Iterable[models.IntegrityViolationRow] = limited(api.violations(**wanted), limit)
+    wanted = filters.read(api, given, status)
+    fetch = partial(api.violations, **wanted, repeats="fold" if repeats else None)
+    rows: Iterable[models.IntegrityViolationRow]
+    rows = limited(_preferring(fetch, repeats="fold" if folds and not repeats else None), limit)
     rows = filters.explaining_a_miss(api, wanted, rows)
-    domains: Columns[Any] = {}
+    terminal = narrow = None
     if sys.stdout.isatty() and not as_json:
         listed.remember_violations(rows := list(rows))
-        domains = _domain_column(rows)
-    terminal: Columns[Any] = {
-        "handle": lambda row: lookup.handle(row["id"]),
-        "status": lambda row: row["status"],
-        **domains,
-        "host": lambda row: row.get("node_name") or lookup.handle(row["node_id"]),
-        "artifact": lambda row: row["artifact_id"],
-        "change": lambda row: change_words.with_kind(row, change_words.describe(row)),
-        "detected": lambda row: short_time(row["detected_at"]),
-    }
-    shorten = _shortener(api, wanted["domain_id"])
+        terminal, narrow = _layouts(api, rows, wanted["domain_id"])
     show_rows(
         rows,
         {
@@ -129,106 +71,104 @@ def list_(
             "node": lambda row: row["node_id"],
             "host": lambda row: row.get("node_name"),
             "domain": lambda row: row.get("domain_slug"),
-            **_PIPED_CHANGE,
+            **group_table.PIPED_CHANGE,
+            **(_PIPED_FINDING if folds else {}),
         },
         terminal=terminal,
-        narrow={
-            **terminal,
-            "host": lambda row: shorten(row.get("node_name", "")) or lookup.handle(row["node_id"]),
-            "detected": lambda row: brief_time(row["detected_at"]),
-        },
+        narrow=narrow,
         as_json=as_json,
         none="No violations.",
     )
 
 
+def _layouts(
+    api: Client, rows: list[models.IntegrityViolationRow], domain_id: str | None
+) -> tuple[Columns[Any], Columns[Any]]:
+    """The columns in full, and for a narrow terminal. Those about repeats take room only where there are any."""
+    has_repeats = any(row.get("count", 1) > 1 for row in rows)
+    heading, time = ("last seen", "last_seen") if has_repeats else ("detected", "detected_at")
+    full: Columns[Any] = {
+        "handle": lambda row: lookup.handle(row["id"]),
+        "status": lambda row: row["status"],
+        **group_table.domain_column(rows),
+        "host": lambda row: row.get("node_name") or lookup.handle(row["node_id"]),
+        "artifact": lambda row: row["artifact_id"],
+        "change": lambda row: change_words.with_kind(row, change_words.describe(row)),
+        **({"count": _PIPED_FINDING["count"]} if has_repeats else {}),
+        heading: lambda row: short_time(row[time]),
+        **({"note": _PIPED_FINDING["note"]} if any(row.get("recurred") for row in rows) else {}),
+    }
+    shorten = group_table.shortener(api, domain_id)
+    return full, {
+        **full,
+        "host": lambda row: shorten(row.get("node_name", "")) or lookup.handle(row["node_id"]),
+        heading: lambda row: brief_time(row[time]),
+    }
+
+
 @app.command()
+@filters.with_options
 def groups(
-    domain: Domain = None,
-    project: Project = None,
-    node: Node = None,
-    kind: OfKind = None,
-    change: OfChange = None,
+    given: filters.Options,
     status: Status = Status.open,
-    path: ArtifactPath = None,
-    digest: Digest = None,
-    since: Since = None,
-    until: Until = None,
+    outliers: Annotated[bool, typer.Option("--outliers", help="Only what differs from most hosts.")] = False,
+    privileges: Annotated[
+        bool, typer.Option("--privileges", help="Only new setuid, setgid or capabilities. With --outliers, either.")
+    ] = False,
+    order: Annotated[Order | None, typer.Option(help="By default unusual on a terminal, else recent.")] = None,
+    repeats: Fold = False,
+    each: Each = False,
     limit: Limit = 50,
     as_json: Json = False,
 ) -> None:
     """List violations by incident. An outlier differs from what most nodes report."""
+    folds = filters.folds_repeats(repeats=repeats, each=each, as_json=as_json)
+    for_a_person = sys.stdout.isatty() and not as_json
     api = session.client()
-    wanted = filters.read(
-        api,
-        domain=domain,
-        project=project,
-        node=node,
-        kind=kind,
-        change=change,
-        status=status,
-        path=path,
-        digest=digest,
-        since=since,
-        until=until,
+    wanted = filters.read(api, given, status)
+    fold = "fold" if folds and status is Status.open else None
+    matching = _preferring(
+        partial(api.groups, **wanted, order=order, repeats=fold if repeats else None),
+        repeats=None if repeats else fold,
+        order=Order.unusual if for_a_person and not order else None,
     )
-    found = list(filters.explaining_a_miss(api, wanted, limited(api.groups(**wanted), limit)))
-    listed.remember_groups(found)
-    rows: list[Any] = [{"handle": listed.group_handle(each), **each} for each in found]
-    incident: Columns[Any] = {
-        "artifact": lambda each: each["artifact_id"],
-        "observed": lambda each: filters.observed(each)[: filters.SHOWN_DIGITS],
-        "count": lambda each: each["count"],
-    }
-    note: Columns[Any] = {"note": lambda each: "OUTLIER" if each["outlier"] else None}
-    terminal: Columns[Any] = {
-        "handle": lambda each: each["handle"],
-        **_domain_column(found),
-        **incident,
-        "observed": _observed_change,
-        "hosts": lambda each: _hosts(each, room=_ROOM_FOR_HOSTS),
-        "last seen": lambda each: ago(each["last_seen"]),
-    }
-    shorten = _shortener(api, wanted["domain_id"])
-    show_rows(
-        rows,
-        {
-            "handle": lambda each: each["handle"],
-            **incident,
-            "nodes": lambda each: each["node_count"],
-            "last seen": lambda each: short_time(each["last_seen"]),
-            **note,
-            "domain": lambda each: each.get("domain_slug"),
-            "hosts": _hosts,
-            **_PIPED_CHANGE,
-        },
-        terminal={**terminal, **note},
-        narrow={
-            **terminal,
-            "hosts": lambda each: _hosts(each, room=1, shorten=shorten),
-            **(note if any(each["outlier"] for each in found) else {}),
-        },
-        as_json=as_json,
-        none=f"No {status} violations.",
-    )
+    if outliers or privileges:
+        matching = (one for one in matching if (outliers and one["outlier"]) or (privileges and _gains_privilege(one)))
+    found = list(filters.explaining_a_miss(api, wanted, limited(matching, limit)))
+    none = f"No {status} violations{' of that sort' if outliers or privileges else ''}."
+    if given.approval and status is Status.open:
+        none += " For what the approval has cleared, pass --status resolved."
+    group_table.show(api, found, domain_id=wanted["domain_id"], as_json=as_json, none=none)
+    if for_a_person:
+        shown = {wanted["domain_id"]} if wanted["domain_id"] else {one["domain_id"] for one in found}
+        delivery_trouble.warn_of(api, shown)
 
 
-def _observed_change(group: models.ViolationGroup) -> str:
-    """The digest alone stands for a plain change of content."""
-    digest = filters.observed(group)[: filters.SHOWN_DIGITS]
-    if digest and change_words.describe(group) == change_words.CONTENT:
-        return digest
-    return change_words.describe(group, digest=digest)
+def _preferring(fetch: Callable[..., Iterator[R]], **preferences: str | None) -> Iterator[R]:
+    """What a terminal only implies must not keep anyone from seeing the list.
+
+    An older service knows none of it, and none ranks a very long list. So preferences are dropped, the last first.
+    """
+    wished = {name: value for name, value in preferences.items() if value}
+    asked = dict(wished)
+    while True:
+        rows = fetch(**asked)
+        try:
+            first = list(islice(rows, 1))
+        except ApiError as error:
+            if error.code != "invalid_filter" or not asked:
+                raise
+            asked.popitem()
+        else:
+            if "order" in wished and "order" not in asked:
+                warn("the service cannot put the unusual first here, so the most recent are; try --outliers")
+            return chain(first, rows)
 
 
-def _hosts(group: models.ViolationGroup, *, room: int | None = None, shorten: Callable[[str], str] = str) -> str:
-    shown = [
-        shorten(node.get("name", "")) or lookup.handle(node["id"]) for node in group.get("nodes", [])[:_MOST_HOSTS]
-    ]
-    while room and len(shown) > 1 and len(", ".join(shown)) > room:
-        shown.pop()
-    more = group["node_count"] - len(shown)
-    return ", ".join(shown) + (f" +{more}" if more > 0 else "")
+def _gains_privilege(group: models.ViolationGroup) -> bool:
+    if "gains_privilege" not in group:
+        raise CommandError("this service is too old to tell which groups have new privileges")
+    return group["gains_privilege"]
 
 
 @app.command("show")
@@ -247,58 +187,50 @@ def show_(violation_id: Annotated[str, typer.Argument(metavar="ID|HANDLE")], as_
     if who := names.person(facts.pop("acknowledged_by", {})):
         added["acknowledged_by"] = who
     change = {name: facts.pop(name) for name in ("change", *_SIDES) if name in facts}
+    finding = {name: facts.pop(name) for name in ("group_id", *_OF_FINDING) if name in facts}
     if sys.stdout.isatty():
         sides = {name: change_words.attributes(change[name]) for name in _SIDES if name in change}
         facts["kind"] = change_words.KINDS.get(found["kind"], found["kind"])
         lead = {"artifact_id": found["artifact_id"], "change": change_words.describe(found)}
-        show(added | lead | sides | facts, as_json=False)
+        show(added | lead | sides | _repeats_in_words(found) | facts, as_json=False)
     else:
-        show(facts | added | change | {"summary": change_words.describe(found)}, as_json=False)
+        show(facts | added | change | {"summary": change_words.describe(found)} | finding, as_json=False)
     for step in found["history"]:
-        line = f"{short_time(step['occurred_at'])} {step['to_status']} by {_decider(step['subject'])}"
+        line = f"{short_time(step['occurred_at'])} {step['to_status']} by {_decider(step)}"
         say(f"\n{escaped(line)}\n  {escaped(step['reason'])}")
 
 
-def _decider(subject: models.AuditSubject) -> str:
+def _repeats_in_words(row: models.IntegrityViolationRow) -> dict[str, str]:
+    words = {}
+    if (count := row.get("count", 1)) > 1:
+        words["reported"] = f"{count} times, from {short_time(row['first_seen'])} to {short_time(row['last_seen'])}"
+    if row.get("recurred"):
+        words["recurred"] = "yes: this host reported it again after it was resolved"
+    return words
+
+
+def _decider(step: models.Transition) -> str:
+    if "approval_id" in step:
+        return f"approval {lookup.handle(step['approval_id']) if sys.stdout.isatty() else step['approval_id']}"
+    subject = step["subject"]
     id_, name = subject.get("identity_id_ref") or subject["pseudonym"], names.person(subject)
     return name if sys.stdout.isatty() and names.verified_email(subject) else f"{id_} {name}".strip()
 
 
 @app.command()
+@filters.with_options
 def export(
+    given: filters.Options,
+    status: Status | None = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A file, or - for standard output.")] = None,
     format_: Annotated[Format | None, typer.Option("--format", help="By default CSV, or as --output ends.")] = None,
-    domain: Domain = None,
-    project: Project = None,
-    node: Node = None,
-    kind: OfKind = None,
-    change: OfChange = None,
-    status: Status | None = None,
-    group_: Group = None,
-    path: ArtifactPath = None,
-    digest: Digest = None,
-    since: Since = None,
-    until: Until = None,
 ) -> None:
-    """Write every matching violation as CSV or NDJSON."""
+    """Write every matching violation as CSV, as NDJSON, or as OCSF for a SIEM."""
     api = session.client()
-    wanted = filters.read(
-        api,
-        domain=domain,
-        project=project,
-        node=node,
-        kind=kind,
-        change=change,
-        status=status,
-        group=group_,
-        path=path,
-        digest=digest,
-        since=since,
-        until=until,
-    )
+    wanted = filters.read(api, given, status)
     rows: Iterable[Mapping[str, object]] = filters.explaining_a_miss(api, wanted, api.violations(**wanted))
     by_name = "ndjson" if output and output.suffix in (".ndjson", ".jsonl") else "csv"
-    as_: tabular.Format = "ndjson" if (format_ or by_name) == "ndjson" else "csv"
+    as_ = cast("tabular.Format", format_ or by_name)
     if output and not format_ and output.suffix in (".json", ".xlsx", ".xls"):
         warn(f"writing CSV, whatever {output.name} is called; --format ndjson gives JSON, one row a line")
     if output and destination.is_stdout(output):
@@ -323,6 +255,6 @@ def _escaped(value: Any) -> Any:
     return escaped(value) if isinstance(value, str) else value
 
 
-decisions.add(app, "ack", "acknowledge", "Acknowledge open violations.")
-decisions.add(app, "resolve", "resolve", "Resolve acknowledged violations.")
-decisions.add(app, "reopen", "reopen", "Reopen acknowledged or resolved violations.")
+app.command("ack")(decisions.acknowledge)
+app.command()(decisions.resolve)
+app.command()(decisions.reopen)

@@ -1,0 +1,200 @@
+"""Sending a decision on one violation, on several, or on groups, and saying what came of it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any, Literal, NamedTuple, cast
+
+import typer
+
+from tamperline.violations.lifecycle import Action
+from tamperline_cli.errors import CommandError, Exit
+from tamperline_cli.output import counted, escaped, say, show, warn, with_progress
+from tamperline_client import ApiError, Client, Spooled, TamperlineError, Unreachable, models
+
+MAX_IDS = 1000
+Repeats = Literal["no", "if possible", "yes"]  # what a terminal only implies must not make a decision fail
+_ACK_HINT = "to acknowledge and resolve in one step, pass --ack"
+
+
+class Decision(NamedTuple):
+    action: Action
+    reason: str
+    acknowledge: bool = False
+    repeats: Repeats = "no"
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The statuses that it applies to. Acknowledged comes first, so that no row is resolved as a repeat before."""
+        return (*self.action.sources, "open") if self.acknowledge else self.action.sources
+
+    @property
+    def needs_acknowledged(self) -> bool:
+        return self.action is Action.RESOLVE and not self.acknowledge
+
+    @property
+    def verb(self) -> models.Action:
+        return cast("models.Action", self.action.value)
+
+
+def one(api: Client, decision: Decision, id_: str, if_match: str | None, *, as_json: bool) -> None:
+    if decision.repeats != "no" and _may_have_repeats(api, id_) and _with_repeats(api, decision, id_, as_json=as_json):
+        return
+    try:
+        row = api.decide(decision.verb, id_, decision.reason, if_match=if_match, acknowledge=decision.acknowledge)
+    except ApiError as error:
+        status = error.details.get("violation_status")
+        if status == decision.action.target:
+            raise CommandError(f"{id_} is already {status}; nothing changed ({error.code})") from None
+        if status == "open" and decision.needs_acknowledged:
+            raise CommandError(f"{error}; {_ACK_HINT}") from None
+        raise
+    show(row, as_json=True) if as_json else say(escaped(f"{row['id']} is {row['status']}"))
+    if decision.action is not Action.REOPEN:
+        _warn_of_repeats(api, row)
+
+
+def _may_have_repeats(api: Client, id_: str) -> bool:
+    """A bulk action needs a higher role and sends another event, so a lone report is decided as one."""
+    try:
+        return api.violation(id_).get("count", 1) > 1
+    except Unreachable:
+        return True
+
+
+def _with_repeats(api: Client, decision: Decision, id_: str, *, as_json: bool) -> bool:
+    """False if nothing changed. The decision on the one report then says why."""
+    try:
+        result = _send(api, decision, ids=[id_])
+    except ApiError as error:
+        if error.status == 403 and decision.repeats == "if possible":
+            return False
+        raise
+    if not result["changed"]:
+        return False
+    if as_json:
+        show(api.violation(id_) | {"repeats": result.get("repeats", 0)}, as_json=True)
+        return True
+    repeats = counted(result.get("repeats", 0), "repeat", "repeats")
+    if result["changed"] > result.get("repeats", 0):
+        say(escaped(f"{id_} is {decision.action.target}, with {repeats}"))
+    else:
+        say(escaped(f"{repeats} of {id_} {decision.action.target}; it did not change itself"))
+    return True
+
+
+def _warn_of_repeats(api: Client, row: models.IntegrityViolationRow) -> None:
+    """Best effort: the decision is made."""
+    if "group_id" not in row:
+        return
+    finding = models.ViolationFilter(domain_id=row["domain_id"], node_id=row["node_id"], group=row["group_id"])
+    with suppress(TamperlineError):
+        if row["status"] == "acknowledged":
+            left = list(islice(api.violations(**finding, status="open"), 1))
+        else:
+            left = [each for each in api.violations(**finding, repeats="fold") if each["status"] != "resolved"]
+        if left:
+            warn(
+                f"this host's repeats of it are not {row['status']}; to decide them too, pass {left[0]['id']} --repeats"
+            )
+
+
+def by_ids(api: Client, decision: Decision, ids: Sequence[str], *, as_json: bool) -> None:
+    results: list[models.BulkResult] = []
+    try:
+        for start in with_progress(range(0, len(ids), MAX_IDS), "Deciding"):
+            results.append(_send(api, decision, ids=ids[start : start + MAX_IDS]))
+    except TamperlineError:
+        if len(ids) > MAX_IDS:
+            warn(f"stopped after {len(results) * MAX_IDS} of {len(ids)}; run the command again for the rest")
+        raise
+    finally:
+        if results:
+            _print_sum(results, as_json=as_json)
+    missed = [item for each in results for item in each.get("items", ()) if item["result"] != "changed"]
+    for item in missed:
+        warn(f"{item['id']}: {item['result'].replace('_', ' ')}")
+    if decision.needs_acknowledged and any(item["result"] == "illegal_transition" for item in missed):
+        warn(f"only what is acknowledged can be resolved; {_ACK_HINT}")
+    if missed:
+        raise typer.Exit(Exit.FAILED)
+
+
+def by_groups(api: Client, decision: Decision, groups: Mapping[str, Mapping[str, str]], *, as_json: bool) -> None:
+    """`groups` is by handle, as `listed` remembers them."""
+    by_selection = {seen["selection"]: handle for handle, seen in groups.items()}
+    results: dict[str, models.BulkResult] = {}
+    spooled = None
+    try:
+        for selection, handle in with_progress(by_selection.items(), "Deciding groups", len(by_selection)):
+            try:
+                results[handle] = _send(api, decision, selection=selection)
+            except Spooled as error:  # the later groups must get into the spool too
+                spooled = error
+            except TamperlineError:
+                if len(by_selection) > 1:
+                    warn(f"stopped at group {handle}; decided before it: {', '.join(results) or 'none'}")
+                raise
+            else:
+                spooled = None  # it has taken the earlier ones along
+    finally:
+        if results:
+            _print_sum(list(results.values()), as_json=as_json)
+    if spooled:
+        raise spooled
+    # Two listings of one group, such as its open and its acknowledged part, can be decided by the first call.
+    changed = {groups[handle]["id"] for handle, result in results.items() if result.get("repeats")}
+    unchanged = [
+        handle for handle, result in results.items() if not result["changed"] and groups[handle]["id"] not in changed
+    ]
+    if unchanged:
+        target = decision.action.target
+        advice = f"look again with `tamperline violations groups --status {decision.action.sources[0]}`"
+        done = [handle for handle in unchanged if _has_reached(api, groups[handle], decision)]
+        already = f"; already {target}: {', '.join(done)}" if done else ""
+        if done == unchanged:
+            already = f", which is already {target}"
+        elif decision.needs_acknowledged:
+            advice += f", or {_ACK_HINT}"
+        raise CommandError(f"nothing changed in group {', '.join(unchanged)}{already}; {advice}")
+
+
+def _send(api: Client, decision: Decision, **which: Any) -> models.BulkResult:
+    repeats = decision.repeats != "no"
+    try:
+        return api.decide_many(
+            decision.verb, decision.reason, acknowledge=decision.acknowledge, repeats=repeats, **which
+        )
+    except ApiError as error:
+        if decision.repeats == "if possible" and error.code == "invalid_body":  # an older service, which folds nothing
+            return _send(api, decision._replace(repeats="no"), **which)
+        raise
+
+
+def _has_reached(api: Client, group: Mapping[str, str], decision: Decision) -> bool:
+    """Whether some of the group have the action's status, and none is left to decide on. The answer does not tell."""
+
+    def has(status: str) -> bool:
+        return next(api.violations(domain_id=group["domain_id"], group=group["id"], status=status), None) is not None
+
+    try:
+        return has(decision.action.target) and not any(map(has, decision.sources))
+    except TamperlineError:
+        return False
+
+
+def _print_sum(results: list[models.BulkResult], *, as_json: bool) -> None:
+    changed, repeats = sum(each["changed"] for each in results), sum(each.get("repeats", 0) for each in results)
+    skipped: Counter[str] = sum((Counter(each["skipped"]) for each in results), Counter())
+    if as_json:
+        sums = {
+            "changed": changed,
+            "skipped": dict(skipped),
+            "repeats": repeats,
+            "items": [item for each in results for item in each.get("items", ())],
+        }
+        show({name: sums.get(name, value) for name, value in results[-1].items()}, as_json=True)
+        return
+    line = f"{changed} changed" + (f", {repeats} of them as repeats" if repeats else "")
+    say(escaped(line + "".join(f"; {n} skipped ({why.replace('_', ' ')})" for why, n in skipped.items())))
