@@ -5,10 +5,28 @@ from collections.abc import Mapping
 
 from tamperline.web.api import Api, Route
 
+from . import destination_routes, status_routes
 from .services import CODES, Services, Settings
 from .work import work
 
-ROUTES: dict[str, dict[str, Route[Services]]] = {}
+_FOR_EACH_CHAIN: dict[str, dict[str, Route[Services]]] = {
+    "": {"GET": destination_routes.list_destinations, "POST": destination_routes.create_destination},
+    "/{destination_id}": {
+        "GET": destination_routes.get_destination,
+        "PATCH": destination_routes.update_destination,
+        "DELETE": destination_routes.delete_destination,
+    },
+    "/{destination_id}/rotate": {"POST": destination_routes.rotate_secret},
+    "/{destination_id}/test": {"POST": destination_routes.send_test},
+}
+ROUTES: dict[str, dict[str, Route[Services]]] = {
+    **{
+        f"{owner}/destinations{path}": methods
+        for owner in ("/v1/domains/{id}", "/v1/platform")
+        for path, methods in _FOR_EACH_CHAIN.items()
+    },
+    "/v1/notification-status": {"GET": status_routes.list_status},
+}
 
 
 def build(environ: Mapping[str, str]) -> Api[Services]:

@@ -22,8 +22,8 @@ _SHA_256 = 3
 _API_ACTIVITIES = {
     verb: activity
     for activity, verbs in {
-        (1, "Create"): "create enrol import issue record report",
-        (2, "Read"): "checkpoints export find get groups history list read timeline verify",
+        (1, "Create"): "checkpoint create enrol grant issue record",
+        (2, "Read"): "export get groups history list timeline verify",
         (3, "Update"): "acknowledge reinstate reopen resolve retire rotate update",
         (4, "Delete"): "delete erase-identity revoke withdraw",
     }.items()

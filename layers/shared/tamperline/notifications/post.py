@@ -78,7 +78,7 @@ def _connect(addresses: list[guard.Address], port: int, seconds_left: Clock) -> 
 
 @contextmanager
 def _cut_off(connection: socket.socket, seconds_left: Clock) -> Iterator[None]:
-    """A socket's time-out starts anew with each byte. So a timer shuts it down, through a copy that TLS leaves alone."""
+    """A socket's time-out starts anew with each byte. So a timer ends it, through a copy that TLS leaves alone."""
 
     def shut_down() -> None:
         with suppress(OSError):

@@ -1,0 +1,231 @@
+"""Creating, changing, deleting and testing destinations.
+
+The chain and the bucket share no transaction. So the entry is committed first: an entry may lack its change, but no
+change lacks its entry. A repeat with the same idempotency key does whatever is left.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from itertools import count
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from tamperline.chain import writer
+from tamperline.chain.actor import Actor
+from tamperline.chain.entry import PLATFORM_CHAIN, Entry
+from tamperline.db import idempotency
+from tamperline.db.connection import Connection
+from tamperline.errors import Refusal
+from tamperline.fleet.domains import Domain
+from tamperline.ids import uuid7
+from tamperline.notifications import health, message, pagerduty, sender, webhook
+from tamperline.notifications.destinations import Destination, Destinations, DestinationStore, Type
+from tamperline.times import format_time, now
+
+CREATE = "destination.create"
+UPDATE = "destination.update"
+ROTATE = "destination.rotate"
+DELETE = "destination.delete"
+TEST = "destination.test"
+MAX_DESTINATIONS = 10
+
+# In the object itself, so that neither a lost commit nor the database's owner can have a change applied twice.
+_REMEMBERED_CHANGES = 200
+_ONLY_FOR = {"routing_key": "pagerduty", "format": "webhook"}
+
+
+@dataclass(frozen=True, repr=False)
+class Context:
+    """Whose destinations, and who asks."""
+
+    db: Connection
+    store: DestinationStore
+    domain: Domain | None  # None for the platform
+    actor: Actor
+    key: idempotency.Key | None
+
+    @property
+    def chain_id(self) -> UUID:
+        return self.domain.id if self.domain else PLATFORM_CHAIN
+
+
+class Changed(NamedTuple):
+    destination: Destination
+    secret: str | None  # if this change made it, and it is still the current one
+
+
+class _Ids(NamedTuple):
+    destination: UUID
+    change: UUID
+
+
+_Edit = Callable[[Destinations, _Ids], Destination | None]  # gives the destination as it is to be
+
+
+def create(context: Context, type_: Type, fields: Mapping[str, Any]) -> Changed:
+    _check_fields(type_, fields)
+    needed = "routing_key" if type_ == "pagerduty" else "url"
+    if needed not in fields:
+        raise Refusal("invalid_body", f"{needed} is missing; the type {type_} needs it")
+
+    def edit(stored: Destinations, ids: _Ids) -> Destination:
+        if stored.find(ids.destination):
+            raise Refusal("idempotency_key_reused", "this idempotency key stands for another destination")
+        if len(stored.items) >= MAX_DESTINATIONS:
+            raise Refusal("too_many_destinations", f"there are {MAX_DESTINATIONS} destinations already; delete one")
+        made = Destination(id=ids.destination, name=_free_name(stored, type_), type=type_, url=pagerduty.DEFAULT_URL)
+        if type_ == "webhook":
+            made = replace(made, format="tamperline", secret=webhook.new_secret(), secret_change_id=ids.change)
+        return replace(made, **fields)
+
+    return _changed(*_change(context, CREATE, uuid7(), edit))
+
+
+def update(context: Context, destination_id: UUID, fields: Mapping[str, Any]) -> Changed:
+    if not fields:
+        raise Refusal("invalid_body", "the body changes nothing; give name, url, routing_key, format or enabled")
+
+    def edit(stored: Destinations, _: _Ids) -> Destination:
+        before = require(stored, destination_id)
+        _check_fields(before.type, fields)
+        if before.type == "pagerduty" and "url" in fields and "routing_key" not in fields:
+            # Else a URL of one's own would show the key again.
+            raise Refusal("invalid_body", "routing_key is missing; a pager's new url needs it again")
+        return replace(before, **fields, updated_at=now())
+
+    return _changed(*_change(context, UPDATE, destination_id, edit, fields=fields))
+
+
+def rotate(context: Context, destination_id: UUID, *, keep_previous_seconds: int) -> Changed:
+    def edit(stored: Destinations, ids: _Ids) -> Destination:
+        before = require(stored, destination_id)
+        if before.type != "webhook":
+            detail = f"only a webhook has a secret; PATCH the url or routing_key of this {before.type} destination"
+            raise Refusal("destination_has_no_secret", detail)
+        return replace(
+            before,
+            secret=webhook.new_secret(),
+            secret_change_id=ids.change,
+            previous_secret=before.secret if keep_previous_seconds else None,
+            previous_secret_until=now() + timedelta(seconds=keep_previous_seconds),
+            updated_at=now(),
+        )
+
+    return _changed(*_change(context, ROTATE, destination_id, edit))
+
+
+def delete(context: Context, destination_id: UUID) -> None:
+    def edit(stored: Destinations, _: _Ids) -> None:
+        require(stored, destination_id)
+
+    _change(context, DELETE, destination_id, edit)
+
+
+def send_test(context: Context, destination_id: UUID, *, allow_loopback: bool) -> str | None:
+    """Returns why it was not taken. A repeat sends it again only if it was not."""
+    ids = _announce(context, TEST, destination_id, lambda stored, _: require(stored, destination_id))
+    db, done, domain = context.db, _done_key(context, ids), context.domain
+    if idempotency.earlier(db, done) is not None:
+        return None
+    test = message.Message(
+        id=str(ids.change),
+        topic="test",
+        news="sent",
+        occurred_at=format_time(now()),
+        key=f"test:{ids.change}",
+        state="open",
+        domain=message.Domain(id=str(domain.id), slug=domain.slug) if domain else None,
+    )
+    destination = require(context.store.read(context.chain_id), destination_id)
+    outcome = sender.send(destination, test, allow_loopback=allow_loopback)
+
+    def succeed() -> idempotency.Answer:
+        health.record_success(db, destination_id)
+        return {}
+
+    if outcome.error:
+        health.record_failure(db, destination_id, outcome.error, stops=outcome.stops)
+    else:
+        idempotency.once(db, done, succeed)
+    return outcome.error
+
+
+def require(stored: Destinations, destination_id: UUID) -> Destination:
+    if found := stored.find(destination_id):
+        return found
+    raise Refusal("destination_not_found", f"there is no destination {destination_id} here")
+
+
+def _change(
+    context: Context, relation: str, destination_id: UUID, edit: _Edit, *, fields: Iterable[str] = ()
+) -> tuple[Destinations, _Ids]:
+    db, store, chain_id = context.db, context.store, context.chain_id
+    ids = _announce(context, relation, destination_id, edit, fields=fields)
+    stored: Destinations | None = None
+
+    def apply() -> idempotency.Answer:
+        nonlocal stored
+        db.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (f"destinations:{chain_id}",))
+        stored, etag = store.read_with_etag(chain_id)
+        if ids.change not in stored.change_ids:
+            stored = _edited(context, stored, ids, edit)
+            store.write(chain_id, stored, replaces=etag)
+        (health.resume if stored.find(ids.destination) else health.forget)(db, ids.destination)
+        return {}
+
+    idempotency.once(db, _done_key(context, ids), apply)
+    return stored or store.read(chain_id), ids
+
+
+def _announce(
+    context: Context, relation: str, destination_id: UUID, edit: _Edit, *, fields: Iterable[str] = ()
+) -> _Ids:
+    """Try the edit out, and commit its entry. A repeat gets the ids of the first attempt."""
+
+    def append() -> idempotency.Answer:
+        ids, stored = _Ids(destination_id, uuid7()), context.store.read(context.chain_id)
+        edited = _edited(context, stored, ids, edit)
+        detail: dict[str, str] = {"type": (edited.find(destination_id) or require(stored, destination_id)).type}
+        if changed := ",".join(sorted(fields)):
+            detail["fields"] = changed
+        entry = Entry(context.chain_id, relation, f"destination:{destination_id}", detail=detail)
+        writer.append(context.db, entry, context.actor)
+        return {"destination": str(ids.destination), "change": str(ids.change)}
+
+    answer = idempotency.once(context.db, context.key, append)
+    # Only a creation takes the destination's id from the database, which must not be able to redirect a change.
+    return _Ids(UUID(answer["destination"]) if relation == CREATE else destination_id, UUID(answer["change"]))
+
+
+def _edited(context: Context, stored: Destinations, ids: _Ids, edit: _Edit) -> Destinations:
+    after = edit(stored, ids)
+    items = [each for each in stored.items if each.id != ids.destination]
+    if after:
+        if any(each.name == after.name for each in items):
+            raise Refusal("destination_name_taken", "another destination has this name")
+        items = sorted([*items, after], key=lambda each: each.created_at)
+    slug = context.domain.slug if context.domain else None
+    return Destinations(slug, items, [*stored.change_ids, ids.change][-_REMEMBERED_CHANGES:])
+
+
+def _changed(stored: Destinations, ids: _Ids) -> Changed:
+    destination = require(stored, ids.destination)
+    return Changed(destination, destination.secret if destination.secret_change_id == ids.change else None)
+
+
+def _done_key(context: Context, ids: _Ids) -> idempotency.Key | None:
+    """Named for the change, since it outlives the first record, after which the key may stand for another."""
+    return context.key.for_part(f"done:{ids.change}") if context.key else None
+
+
+def _check_fields(type_: Type, fields: Iterable[str]) -> None:
+    for name in fields:
+        if _ONLY_FOR.get(name, type_) != type_:
+            raise Refusal("invalid_body", f"{name} is only for the type {_ONLY_FOR[name]}")
+
+
+def _free_name(stored: Destinations, type_: str) -> str:
+    taken = {each.name for each in stored.items}
+    names = (f"{type_}-{number}" if number > 1 else type_ for number in count(1))
+    return next(name for name in names if name not in taken)
