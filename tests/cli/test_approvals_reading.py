@@ -133,12 +133,13 @@ def test_rpms_dump_gives_its_files_and_ssh_keygen_its_fingerprints():
         (f"{A[:63]}  /x", "not 64 hex digits"),
         (f"{A[:63]}g  /x", "expected a SHA-256"),
         ("sha256sum: /etc/shadow: Permission denied", "expected a SHA-256"),
+        ("\0" * 8, "not a line of text"),
         (f"\\{A}  /x\\t", "an escape other than"),
         (f"{A}  /{'x' * 4096}", "longer than 4096"),
     ],
 )
 def test_one_damaged_line_refuses_the_file_and_is_named(line, cause):
-    message = refusal(f"{B}  /usr/bin/b\n{line}\n")
+    message = refusal(f"{B}  /usr/bin/b\n{line}")
 
     assert message.startswith("input, line 2: ")
     assert cause in message

@@ -46,6 +46,22 @@ def an_upgrade_with_an_outlier(stack, folder, slug):
         _report(stack, _node(api, domain_id, "db-1")[1], b"something else")
 
 
+def a_release_on_its_first_hosts(stack, folder, slug):
+    """Three hosts have the build in dist/, and one has something else."""
+    an_upgrade_with_an_outlier(stack, folder, slug)
+    (folder / "dist").mkdir()
+    (folder / "dist" / "plexd").write_bytes(b"release")
+
+
+def the_approved_violations_cleared(stack, folder, slug):
+    deadline = time.monotonic() + 90  # past the relay's next sweep
+    with _admin(stack) as api:
+        (domain_id,) = (each["id"] for each in api.domains() if each["slug"] == slug)
+        while len(list(api.violations(domain_id=domain_id, status="open"))) > 1:
+            assert time.monotonic() < deadline, "the approval has not cleared them"
+            time.sleep(0.1)
+
+
 def one_alert_in_the_queue(stack, folder, slug):
     deadline = time.monotonic() + 90  # past the relay's next sweep
     with _admin(stack) as api:

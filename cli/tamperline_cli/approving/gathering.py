@@ -16,8 +16,8 @@ from tamperline_cli.known_good.source import FINGERPRINT, Source, in_base64
 from tamperline_cli.output import counted, warn
 from tamperline_client import Client, TamperlineError, models
 
-_GROUP_ID = re.compile(r"[0-9a-f]{16,64}")
-_ACCESS = ("mode", "owner", "group", "capabilities")
+_GROUP_ID = re.compile(r"[0-9a-f]{64}")
+_ACCESS = ("mode", "owner", "group", "capabilities", "link_target")
 _NEVER_EXCUSED = {
     "removed": "it is a removal",
     "attributes": "it is a change of mode, owner or capabilities",
@@ -61,6 +61,8 @@ def with_twins(artifacts: Iterable[Artifact]) -> set[Artifact]:
 
 
 def domain_of(handles: Sequence[str]) -> str:
+    if _GROUP_ID.fullmatch(handles[0].strip().lower()):
+        raise CommandError("a group's id needs its Domain; add --domain SLUG", Exit.UNCLEAR)
     return listed.group(handles[0], or_id=True)["domain_id"]
 
 
@@ -109,9 +111,10 @@ def _why_not_excused(found: models.ViolationGroup) -> str | None:
         return _NEVER_EXCUSED[change]
     if not (found.get("observed_checksum") or found.get("observed_fingerprint")):
         return "it has no digest"
+    if before.get("type", "file") != "file" or after.get("type", "file") != "file":
+        return "it is not, or was not, an ordinary file"
     if change == "added":
         is_risky = int(after.get("mode", "0"), 8) & 0o6002 or after.get("capabilities")
         return "the new file is setuid, setgid or world-writable, or has capabilities" if is_risky else None
-    if changed := [name for name in _ACCESS if name in after and after.get(name) != before.get(name)]:
-        return f"its {' and '.join(changed)} changed too"
-    return "its type changed too" if before.get("type", "file") != after.get("type", "file") else None
+    changed = [name for name in _ACCESS if name in after and after.get(name) != before.get(name)]
+    return f"its {' and '.join(changed)} changed too" if changed else None

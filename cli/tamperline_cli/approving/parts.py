@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
 from tamperline.times import now
+from tamperline.violations import approved
 from tamperline_cli.known_good.paths import Artifact
 from tamperline_cli.known_good.source import FINGERPRINT
 from tamperline_client import Client, models
 
-MAX_ARTIFACTS = 25_000
 _MAX_BYTES = (4 << 20) - (64 << 10)  # with room for the reason
 _BYTES_BESIDES_PATH = 90
 _CLOCK_SLACK = timedelta(minutes=5)
@@ -22,7 +22,7 @@ def split(artifacts: Iterable[Artifact]) -> list[Part]:
     used = 0
     for artifact in sorted(set(artifacts)):
         size = _BYTES_BESIDES_PATH + len(json.dumps(artifact.path))
-        if len(parts[-1]) == MAX_ARTIFACTS or used + size > _MAX_BYTES:
+        if len(parts[-1]) == approved.MAX_ARTIFACTS or used + size > _MAX_BYTES:
             parts.append([])
             used = 0
         parts[-1].append(artifact)
@@ -37,10 +37,6 @@ def as_sent(part: Part) -> list[models.ApprovedArtifact]:
         if path:
             sent[-1]["artifact_id"] = path
     return sent
-
-
-def as_read(stored: models.ApprovedArtifact) -> Artifact:
-    return Artifact(stored.get("checksum") or stored["fingerprint"].rstrip("="), stored.get("artifact_id", ""))
 
 
 def total(matches: Sequence[models.ApprovalMatches]) -> models.ApprovalMatches:
@@ -58,15 +54,17 @@ def earlier_expiry(api: Client, domain_id: str, parts: list[Part], reason: str, 
 
     The service knows a repeat by its expiry too, and `--expires 14d` means another instant in each run.
     """
+    digests = set(map(_digest, parts))
     for approval in api.approvals(domain_id, state="active"):
-        if approval["reason"] != reason or "expires_at" not in approval:
-            continue
-        ends = datetime.fromisoformat(approval["expires_at"])
-        its_life = ends - datetime.fromisoformat(approval["created_at"])
-        if abs(its_life - life) > min(_CLOCK_SLACK, life / 10) or ends - now() < life / 2:
-            continue
-        if alike := [part for part in parts if len(part) == approval["artifact_count"]]:
-            stored = sorted(map(as_read, api.approved_artifacts(domain_id, approval["id"])))
-            if stored in alike:
+        if approval["reason"] == reason and approval["artifacts_sha256"] in digests and "expires_at" in approval:
+            ends = datetime.fromisoformat(approval["expires_at"])
+            its_life = ends - datetime.fromisoformat(approval["created_at"])
+            if abs(its_life - life) <= min(_CLOCK_SLACK, life / 10) and ends - now() >= life / 2:
                 return approval["expires_at"]
     return None
+
+
+def _digest(part: Part) -> str:
+    """As the service gives it in `artifacts_sha256`."""
+    stored = approved.in_order(approved.Artifact(digest.rstrip("="), path or None) for digest, path in part)
+    return approved.digest(stored).hex()

@@ -63,7 +63,8 @@ def _read_files(stream: Any, source: Source) -> None:
             tar.members.clear()  # type: ignore[attr-defined]  # or it would keep every header
             name = posixpath.normpath(entry.name)
             if entry.isreg():
-                digests[name] = in_base64(hashlib.file_digest(tar.extractfile(entry), "sha256").digest())  # type: ignore[arg-type]
+                content: Any = tar.extractfile(entry)
+                digests[name] = in_base64(hashlib.file_digest(content, "sha256").digest())
             elif entry.islnk():
                 if (target := posixpath.normpath(entry.linkname)) not in digests:
                     raise ValueError(f"{name} is a hard link to nothing")

@@ -37,7 +37,9 @@ def read(text: str, source: Source) -> None:
 
 def _lines(text: str) -> Lines:
     """Not `splitlines`, which also breaks at characters that a name may hold. `sha256sum -z` ends lines with NUL."""
-    end = "\0" if text.endswith("\0") else "\n" if "\n" in text else "\r"
+    # A file that a crash has filled up with NUL must not pass for one line with a long name.
+    is_zero_ended = text.endswith("\0") and not re.search(r"[\0\n]\0|\n[0-9a-fA-F]{64}", text)
+    end = "\0" if is_zero_ended else "\n" if "\n" in text else "\r"
     for number, line in enumerate(text.split(end), 1):
         yield number, (line.rstrip("\r") if end == "\n" else line).lstrip("\ufeff \t")
 

@@ -26,7 +26,7 @@ def read(text: str, source: Source) -> None:
     elif "spdxVersion" in document or "spdx.org/rdf/3" in str(document.get("@context")):
         raise source.error(f"this is another version of SPDX; {SUPPORTED}")
     else:
-        raise source.error(f"this JSON has neither spdxVersion nor bomFormat; {SUPPORTED}")
+        raise source.error(f"this JSON has neither an spdxVersion nor the bomFormat CycloneDX; {SUPPORTED}")
 
 
 def _read_spdx(document: dict[str, Any], source: Source) -> None:

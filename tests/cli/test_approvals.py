@@ -1,0 +1,212 @@
+"""tamperline approvals, against the real handlers."""
+
+import hashlib
+import io
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.cli.changes import FILE, entry
+from tests.support import wire
+from tests.support.system import FINGERPRINT, checksum, expect, violation
+
+PLEXD = "/usr/local/bin/plexd"
+ADD = ("approvals", "add", "--domain", "shop", "--reason", "Release 2.4")
+
+
+def hex_of(content):
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
+def manifest(contents, name="SHA256SUMS"):
+    Path(name).write_text("".join(f"{hex_of(content)}  {path}\n" for path, content in contents.items()))
+    return name
+
+
+def changed(path, content):
+    return violation(artifact_id=path, observed_checksum=checksum(content))
+
+
+@pytest.fixture
+def shop(system):
+    return system.domain("shop")
+
+
+@pytest.fixture
+def reports(system, shop):
+    """A new host reports these."""
+    return lambda *entries: expect(system.node(shop).report(*entries), 202)
+
+
+@pytest.fixture
+def still_open(system):
+    def after_clearing():
+        system.notify()
+        rows = system.rows("SELECT artifact_id FROM node_integrity_violation WHERE status = 'open'")
+        return sorted(row["artifact_id"] for row in rows)
+
+    return after_clearing
+
+
+def add(cli, *arguments):
+    return json.loads(cli(*ADD, *arguments, "--json").out)
+
+
+def groups(cli):
+    return json.loads(cli("violations", "groups", "--json").out)
+
+
+def test_a_manifest_clears_its_files_at_their_paths_and_a_dry_run_only_counts(system, cli, reports, still_open):
+    sums = manifest({"./usr/bin/a": "a", "usr/lib/b": "b", "/etc/c": "c"})
+    with Path(sums).open("ab") as file:
+        file.write(hex_of("d").encode() + b"  /etc/caf\xe9\n")
+    reports(changed("/usr/bin/a", "a"), changed("/lib/b", "b"), changed("/etc/caf\udce9", "d"))
+    reports(changed("/usr/bin/sshd", "a"), entry("/etc/c", "modified", {"mode": "0644"}, {"mode": "0666"}, "c"))
+
+    tried = cli(*ADD, sums, "--dry-run")
+    assert "Would clear 3 open violations on 1 host\nStaying open despite the digest: 1 (" in tried.out
+    assert "read 4 digests from SHA256SUMS" in tried.err
+    assert "1 open violation has one of these digests at another path" in tried.err
+    assert system.count("approval") == 0
+
+    assert "is in force: 6 artifacts, until it is withdrawn\nClearing 3 open" in cli(*ADD, sums).out
+    assert still_open() == ["/etc/c", "/usr/bin/sshd"]
+
+
+def test_a_bare_name_is_refused_with_the_path_that_hosts_report(system, cli, reports, still_open):
+    reports(changed(PLEXD, "2.4"), changed("plexd", "2.4"), changed("/tmp/x", "2.4"))
+    sums = manifest({"plexd": "2.4"})
+
+    assert f"reported this digest as {PLEXD}" in cli(*ADD, sums, exits=2).err
+    assert system.count("approval") == 0
+    cli(*ADD, sums, "--path", PLEXD, "--path", "plexd")
+    assert still_open() == ["/tmp/x"]
+    assert "at ANY path" in cli(*ADD, sums, "--any-path").out
+    assert still_open() == []
+
+
+def test_nothing_is_approved_if_any_input_or_option_is_wrong(cli, shop, front):
+    good = manifest({PLEXD: "2.4"})
+    Path("MD5SUMS").write_text(f"{'a' * 32}  {PLEXD}\n")
+
+    for arguments, code, words in (
+        ([good, "MD5SUMS"], 1, "MD5SUMS, line 1: this looks like MD5"),
+        ([good, "gone"], 1, "gone: No such file"),
+        ([], 2, "give a FILE"),
+        ([good, "--root", "/opt", "--any-path"], 2, "only one of"),
+        ([good, "--digest", hex_of("x")], 2, "counts at any path"),
+        (["--digest", hex_of("x"), "--root", "/opt"], 2, "names in a FILE"),
+        (["--digest", hex_of("x")[:16]], 2, "a whole SHA-256"),
+        (["--digest", hex_of("")], 2, "an empty file's"),
+        ([good, "--expires", "14"], 2, "not a length of time"),
+        ([good, "--expires", "2020-01-01"], 2, "in the past"),
+    ):
+        assert words in cli(*ADD, *arguments, exits=code).err
+    assert {each.method for each in front.seen} == {"GET"}
+
+
+def test_a_minority_is_approved_only_on_purpose(system, cli, reports, still_open, monkeypatch):
+    for content in ("good", "good", "good", "odd"):
+        reports(changed(PLEXD, content))
+    reports(changed("/etc/motd", "rare"))
+    by = {each["observed_checksum"]: each for each in groups(cli)}
+    good, odd, rare = (by[checksum(each)] for each in ("good", "odd", "rare"))
+
+    assert "OUTLIER: 1 host reported this digest, and 3 another" in cli(*ADD, "-g", odd["handle"], exits=2).err
+    assert "not widespread" in cli(*ADD, "-g", good["handle"], "-g", rare["id"], exits=2).err
+    monkeypatch.setattr("sys.stdin", keyboard := io.StringIO("n\n"))
+    keyboard.isatty = lambda: True
+    cli(*ADD, "-g", odd["handle"], exits=1)
+    assert system.count("approval") == 0
+
+    cli("approvals", "add", "-g", good["handle"], "-r", "Release 2.4")
+    assert still_open() == ["/etc/motd", PLEXD]
+    cli(*ADD, "-g", rare["handle"], "--yes")
+    assert still_open() == [PLEXD]
+
+
+def test_a_group_that_a_digest_cannot_excuse_is_refused_with_the_cause(system, cli, reports):
+    causes = {
+        "a removal": entry("/a", "removed", FILE),
+        "a change of mode, owner": entry("/b", "attributes", {"mode": "0755"}, {"mode": "0777"}, "b"),
+        "could not be read": entry("/c", "unreadable", ..., {"error": "denied"}),
+        "its owner changed too": entry("/d", "modified", {"owner": "0"}, {"owner": "7"}, "d"),
+        "the new file is setuid": entry("/e", "added", ..., FILE | {"mode": "4755"}, "e"),
+        "no digest": entry("/f", "added", ..., {"type": "directory"}),
+    }
+    reports(*causes.values(), entry("/new", "added", ..., FILE, "new"), violation(kind="ssh_host_key"))
+    handles = {each["artifact_id"]: each["handle"] for each in groups(cli)}
+
+    for cause, each in causes.items():
+        assert cause in cli(*ADD, "-g", handles[each["artifact_id"]], "--yes", exits=1).err
+    assert system.count("approval") == 0
+    assert add(cli, "-g", handles["/new"], "-g", handles["plexd"], "-y")["matches"]["violation_count"] == 2
+
+
+def test_the_missing_role_or_sign_in_is_named(system, cli, shop, reports, monkeypatch):
+    reports(changed(PLEXD, "2.4"))
+    by_digest = (*ADD, "--digest", hex_of("2.4"), "--path", PLEXD)
+    group_id = groups(cli)[0]["id"]
+    admin, responder = (system.person((f"domain:{shop}", role)) for role in ("admin", "responder"))
+
+    monkeypatch.setenv("TAMPERLINE_TOKEN", responder.token)
+    assert "owner or admin" in cli(*by_digest, exits=1).err
+    monkeypatch.setenv("TAMPERLINE_TOKEN", admin.token)
+    assert "viewer or responder" in cli(*ADD, "-g", group_id, exits=1).err
+    cli(*by_digest)
+    system.configure(step_up_acr="mfa")
+    cli(*by_digest, "--dry-run")
+    assert "tamperline login --acr mfa" in cli(*by_digest, exits=4).err
+
+
+def test_a_rerun_after_a_failure_stores_only_the_missing_parts(system, cli, shop, front, monkeypatch):
+    monkeypatch.setattr("tamperline_cli.approving.parts._MAX_BYTES", 250)  # two of these
+    sums = manifest({f"/opt/é{number}": str(number) for number in range(5)})
+    front.after = lambda _: wire.DROP if system.count("approval") == 2 else None
+
+    failed = cli(*ADD, sums, "--expires", "14d", exits=1)
+    assert "stored 1 of 3 parts, with 2 of 5 artifacts; part 2 may or may not be stored" in failed.err
+    front.after = lambda _: None
+    again = add(cli, sums, "--expires", "14d")["approvals"]
+
+    assert [each.get("existed", False) for each in again] == [True, True, False]
+    assert len({each["expires_at"] for each in again}) == 1
+    assert (system.count("approval"), system.count("approval_artifact")) == (3, 5)
+    assert again[2]["id"] in cli("approvals", "withdraw", again[0]["id"]).err
+
+
+def test_another_length_or_a_late_rerun_is_a_new_approval(system, cli, shop):
+    def existed(length):
+        return add(cli, "--digest", FINGERPRINT, "--expires", length)["approvals"][0].get("existed", False)
+
+    assert [existed("14d"), existed("2w"), existed("15d")] == [False, True, False]
+    back = "- interval '8 days'"
+    system.db.execute(f"UPDATE approval SET created_at = created_at {back}, expires_at = expires_at {back}")
+    assert not existed("14d")
+
+
+def test_an_approval_is_found_by_its_handle_and_what_it_cleared_outlasts_it(system, cli, reports, still_open):
+    reports(changed(PLEXD, "2.4"))
+    system.domain("other")
+    (first,) = add(cli, "--digest", hex_of("2.4"), "--path", PLEXD, "--expires", "2099-01-31")["approvals"]
+    assert still_open() == []
+    second = json.loads(cli(*ADD[:-1], "Any\x1b[2J", "--digest", checksum("2.4"), "--json").out)["approvals"][0]
+    handle = first["id"][-8:]
+
+    rows = [line.split("\t") for line in cli("approvals", "list").out.splitlines()]
+    assert [row[:3] for row in rows] == [[each["id"], "shop", "active"] for each in (second, first)]
+    assert (rows[0][-1], rows[1][-2]) == ("Any\\x1b[2J", "2099-01-31T23:59:59Z")
+    assert cli("approvals", "show", handle, "--artifacts").out == f"{hex_of('2.4')}\t{PLEXD}\n"
+    shown = cli("approvals", "show", handle, tty=True).out
+    assert "It has cleared 1 violation" in shown
+    assert PLEXD in cli(*shown.rpartition("tamperline")[2].split()).out
+
+    assert "no approval 00000000" in cli("approvals", "withdraw", handle, "00000000", exits=1).err
+    withdrawn = cli("approvals", "withdraw", handle)
+    assert "is withdrawn" in withdrawn.out
+    assert "stays resolved: 1 violation" in withdrawn.out
+    assert second["id"] in withdrawn.err
+    assert "withdrawn already" in cli("approvals", "withdraw", first["id"], "--domain", "shop").out
+    assert cli("approvals", "list", "--state", "active").out.split()[0] == second["id"]
+    assert still_open() == []
