@@ -1,6 +1,19 @@
 // Starting the console: sign in, then show the place that the URL names.
 
-import { auditableChains, loadAccess, maySeeAnyNodes, viewableDomains } from "./api/access.js";
+import {
+  approvalDomains,
+  auditableChains,
+  destinationScopes,
+  loadAccess,
+  maySeeAnyNodes,
+  viewableDomains,
+} from "./api/access.js";
+import { approvalView } from "./approvals/approval-view.js";
+import { approvalsView } from "./approvals/approvals-view.js";
+import { resumeApproval } from "./approvals/approve.js";
+import { resumeWithdrawal } from "./approvals/withdraw.js";
+import { destinationsView } from "./destinations/destinations-view.js";
+import { tellOfInterruptedChange } from "./destinations/dialogs.js";
 import { auditView } from "./audit/audit-view.js";
 import { finishSignIn, hasSignedOut, signInAutomatically, token } from "./api/auth.js";
 import { saveWork, loadSavedWork } from "./ui/saved-work.js";
@@ -23,6 +36,19 @@ const VIEWS = {
   violation: { title: "Violation", section: "violations", render: violationView },
   nodes: { title: "Nodes", section: "nodes", render: nodesView, offered: maySeeAnyNodes },
   node: { title: "Node", section: "nodes", render: nodeView },
+  approvals: {
+    title: "Approvals",
+    section: "approvals",
+    render: approvalsView,
+    offered: () => approvalDomains().length > 0,
+  },
+  approval: { title: "Approval", section: "approvals", render: approvalView },
+  destinations: {
+    title: "Destinations",
+    section: "destinations",
+    render: destinationsView,
+    offered: () => destinationScopes().length > 0,
+  },
   audit: { title: "Audit", section: "audit", render: auditView, offered: () => auditableChains().length > 0 },
   unknown: { title: "Not found", render: () => h("div", { class: "view" }, heading("There is no such page")) },
 };
@@ -42,7 +68,10 @@ async function startConsole() {
   land();
   start(VIEWS);
   resumeDecision();
+  resumeApproval();
+  resumeWithdrawal();
   tellOfInterruptedExport();
+  tellOfInterruptedChange();
 }
 
 /** Whoever named no page, and may see no incidents, begins on a page that they may use. */

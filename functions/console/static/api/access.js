@@ -42,6 +42,9 @@ export const maySeeNodes = (domainId) => mayManage(domainId) || hasTeamRole(doma
 export const maySeeAnyNodes = () => onPlatform.includes("manage") || nodeDomains().length > 0;
 /** `chain` is a Domain's id, or "platform". */
 export const mayAudit = (chain) => (chain === "platform" ? onPlatform.includes("audit") : may("audit", chain));
+/** Approvals and destinations. `scope` is a Domain's id, or "platform", whose admin does not thereby have a Domain's. */
+export const mayConfigure = (scope) => (scope === "platform" ? onPlatform.includes("manage") : may("manage", scope));
+export const maySeeApprovals = (domainId) => mayConfigure(domainId) || mayView(domainId) || mayAudit(domainId);
 
 /** With a platform role, any role on a Domain shows its violations. That does not show its nodes. */
 function hasTeamRole(domainId) {
@@ -54,6 +57,12 @@ function hasTeamRole(domainId) {
 export const viewableDomains = () => domainsWhere(mayView);
 export const nodeDomains = () => domainsWhere(maySeeNodes);
 export const managedDomains = () => domainsWhere(mayManage);
+export const approvalDomains = () => domainsWhere(maySeeApprovals);
+/** Pairs of scope and title. */
+export const destinationScopes = () => [
+  ...domainsWhere(mayConfigure),
+  ...(mayConfigure("platform") ? [["platform", "The platform"]] : []),
+];
 /** Pairs of chain and title. */
 export const auditableChains = () => [
   ...(mayAudit("platform") ? [["platform", "The platform"]] : []),

@@ -36,6 +36,7 @@ export class Listing {
   done = false;
   lastPage;
   #cursor;
+  #reading;
 
   constructor(path, query, signal) {
     Object.assign(this, { path, query, signal });
@@ -44,7 +45,12 @@ export class Listing {
   /** Read at least `wanted` more, if there are so many: a page may be short or empty while the list goes on. */
   async more(wanted = 1) {
     const goal = this.items.length + wanted;
-    while (!this.done && this.items.length < goal) this.items.push(...(await this.nextPage()));
+    while (!this.done && this.items.length < goal) {
+      // Callers that overlap share one request, or its page would be kept twice.
+      await (this.#reading ??= this.nextPage()
+        .then((page) => this.items.push(...page))
+        .finally(() => (this.#reading = null)));
+    }
     return this.items;
   }
 

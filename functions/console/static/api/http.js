@@ -18,7 +18,7 @@ export async function exchange(url, options = {}) {
     throw new Problem(`${new URL(url, location).host} did not answer`, { code: "unreachable" });
   }
   const body = parsed(text);
-  if (response.ok && body) return { body, headers: response.headers };
+  if (response.status === 204 || (response.ok && body)) return { body, headers: response.headers };
   const detail = body?.detail ?? body?.error_description ?? body?.error ?? body?.message;
   throw new Problem(detail ?? `the answer, of status ${response.status}, could not be read`, {
     status: response.status,

@@ -4,7 +4,7 @@ import { checkpointPanel } from "./checkpoints.js";
 import { auditableChains, domainName, mayAudit } from "../api/access.js";
 import { h, heading } from "../ui/dom.js";
 import { entriesPanel } from "./entries.js";
-import { showEntry } from "./entry-dialog.js";
+import { PLATFORM_CHAIN, showEntry } from "./entry-dialog.js";
 import { choice } from "../ui/filters.js";
 import { noAccess } from "../ui/no-access.js";
 import { isId, link } from "../ui/router.js";
@@ -14,7 +14,8 @@ import { verifyPanel } from "./verify.js";
 
 export function auditView(parameters, signal) {
   const chains = auditableChains();
-  const { chain = chains[0]?.[0], seq } = parameters;
+  const { chain: named = chains[0]?.[0], seq } = parameters;
+  const chain = named === PLATFORM_CHAIN ? "platform" : named;
   if (!chains.length) {
     const advice = "Reading a chain needs the role auditor, on the Domain or on the platform whose chain it is.";
     return h("div", { class: "view" }, heading("Audit"), noAccess(advice));

@@ -10,7 +10,7 @@ import { isId, link, note } from "../ui/router.js";
 import { load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 
-const PLATFORM_CHAIN = "00000000-0000-0000-0000-000000000001";
+export const PLATFORM_CHAIN = "00000000-0000-0000-0000-000000000001";
 
 export const outcomeBadge = ({ outcome }) => badge(untrusted(words(outcome)), outcome === "granted" ? "" : "open");
 

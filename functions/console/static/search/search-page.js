@@ -4,7 +4,7 @@ import { viewableDomains } from "../api/access.js";
 import { exportButton } from "../triage/export.js";
 import { fill, h, heading } from "../ui/dom.js";
 import { chip, filter, filterGroup, refreshButton, searchForm, statusFilter } from "../ui/filters.js";
-import { CHANGES, count, fullDigest, KINDS, shortId } from "../ui/format.js";
+import { CHANGES, count, fullDigest, handle, KINDS, shortId } from "../ui/format.js";
 import { nodeLink, nodeName, nodeOf } from "../ui/names.js";
 import { violationsClosed } from "../ui/no-access.js";
 import { link, linkWith, setParameters } from "../ui/router.js";
@@ -19,13 +19,14 @@ const MOST_OFFERED = 10;
 /**
  * `render({root, filters, nothing, onRows})` gives the content. `filters` are the API's, `nothing()` says why the list
  * is empty, and `onRows(rows)` takes the first rows or groups, which name the node that the URL gives only by id.
+ * `arrangement` is the view's own choice of how to show what matches.
  */
-export function searchPage({ view, title, parameters, signal }, render) {
+export function searchPage({ view, title, parameters, arrangement, signal }, render) {
   const root = h("div", { class: "view" });
   const closed = violationsClosed(view, parameters.domain_id);
   if (closed) return fill(root, heading(title), closed);
 
-  const { domain_id, project_id, node_id, kind, change, group } = parameters;
+  const { domain_id, project_id, node_id, kind, change, group, approval_id } = parameters;
   const status = parameters.status || "open";
   const text = parameters.q?.trim();
   const node = node_id && h("span", { class: "node" }, shortId(node_id));
@@ -33,7 +34,7 @@ export function searchPage({ view, title, parameters, signal }, render) {
   const exporting = h("div", { class: "export" });
 
   const content = load(h("div", { class: "view" }), title.toLowerCase(), signal, async () => {
-    const filters = { domain_id, project_id, node_id, kind, change, group, ...periodFilters(parameters) };
+    const filters = { domain_id, project_id, node_id, kind, change, group, approval_id, ...periodFilters(parameters) };
     if (status !== "any") filters.status = status;
     const readings = text ? await readingsOf(text, domain_id, signal) : [];
     const reading = readings.find(({ as }) => as === parameters.as) ?? readings[0];
@@ -59,6 +60,7 @@ export function searchPage({ view, title, parameters, signal }, render) {
     node && chip("node", "node_id", node),
     project_id && chip("project", "project_id", shortId(project_id)),
     group && chip("group", "group", shortId(group)),
+    approval_id && chip("approval", "approval_id", handle(approval_id)),
     statusFilter(status),
     filter("Domain", "domain_id", [["", "All"], ...viewableDomains()], domain_id),
     filter("Kind", "kind", [["", "All"], ...Object.entries(KINDS)], kind),
@@ -70,6 +72,7 @@ export function searchPage({ view, title, parameters, signal }, render) {
     { class: "search-bar" },
     searchForm("Path, digest, host or handle", text, search),
     periodChoice(parameters),
+    arrangement,
     exporting,
     periodForm(parameters),
   );

@@ -6,6 +6,7 @@ import { untrusted } from "../ui/text.js";
 
 const ACCESS = ["mode", "owner", "group", "capabilities"];
 const SPECIAL_BITS = { SETUID: 0o4000, SETGID: 0o2000 };
+const WORLD_WRITABLE = 0o002;
 const LABELS = { link_target: "target" };
 
 const sides = (item) => [item.expected_attributes ?? {}, item.observed_attributes ?? {}];
@@ -59,6 +60,14 @@ function newBits(item) {
 export function looksLikeUpgrade(item) {
   if (item.change === "added") return !newBits(item).length && !item.observed_attributes?.capabilities;
   return item.change === "modified" && differing(item).every((name) => name === "link_target");
+}
+
+/** Whether approving its digest would clear it. The service has the last word, and its dry run gives the numbers. */
+export function digestCanExcuse(item) {
+  if (!digestOf(item, "observed") || item.gains_privilege) return false;
+  if (item.change !== "added") return item.change === "modified" && !differing(item).length;
+  const [, after] = sides(item);
+  return !unusualType(after) && !(parseInt(after.mode ?? "0", 8) & WORLD_WRITABLE);
 }
 
 export const changeWords = (item) => h("span", { class: "change" }, untrusted(changeText(item)));

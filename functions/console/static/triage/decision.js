@@ -1,22 +1,19 @@
 // The dialog that asks for a reason, and sees the decision through step-up and failures.
 
 import { mayDecide, reloadAccess } from "../api/access.js";
-import { signIn } from "../api/auth.js";
 import { takeSaved, keepAcrossSignIn } from "../ui/saved-work.js";
 import { button, fill, h } from "../ui/dom.js";
-import { shortDigest, count, number, sum, words } from "../ui/format.js";
-import { changeWords, privilegeBadges } from "./change.js";
-import { outlierBadge } from "./groups.js";
-import { ACTIONS } from "./lifecycle.js";
-import { nodeName } from "../ui/names.js";
+import { count, number, sum, words } from "../ui/format.js";
+import { outlineList } from "./groups.js";
+import { ACTIONS, coversRepeats } from "./lifecycle.js";
 import { viewOnlyNote } from "../ui/no-access.js";
 import { announce } from "../ui/notice.js";
+import { reasonField } from "../ui/reason.js";
 import { redraw } from "../ui/router.js";
-import { failed, signInButton } from "../ui/states.js";
+import { failed } from "../ui/states.js";
+import { signInTooWeak, stepUp } from "../ui/step-up.js";
 import { submit } from "./submit.js";
-import { untrusted } from "../ui/text.js";
 
-const MOST_CHARACTERS = 1024;
 const SKIPPED = {
   arrived_later: "arrived after you looked",
   changed_since: "had changed since you looked",
@@ -40,27 +37,16 @@ export function resumeDecision() {
 export function decide(decision, greeting) {
   const { title } = ACTIONS[decision.action];
   const lifetime = new AbortController();
-  const reason = h("textarea", {
-    id: "reason",
-    rows: 3,
-    required: true,
-    autofocus: true,
-    maxlength: MOST_CHARACTERS,
-    "aria-describedby": "reason-hint",
-    oninput: () => reason.setCustomValidity(""),
-    onkeydown: (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && form.requestSubmit(),
-  });
-  reason.value = decision.reason ?? unsentReasons.get(decision.violation?.id) ?? "";
+  const [reason, reasonParts] = reasonField(decision.reason ?? unsentReasons.get(decision.violation?.id));
+  const repeats = coversRepeats(decision) ? decision.repeats : 0;
   const progress = h("div", { "aria-live": "polite" }, greeting);
   const controls = [button("Cancel", () => dialog.close()), h("button", { class: "primary" }, title)];
   const form = h(
     "form",
     { onsubmit: confirm },
-    h("h2", { id: "decision-title" }, `${title} ${count(decision.count, "violation")}`),
+    h("h2", { id: "decision-title" }, `${title} ${withRepeats(decision.count, repeats)}`),
     decision.groups && summary(decision.groups),
-    h("label", { for: "reason" }, "Reason"),
-    reason,
-    h("p", { id: "reason-hint", class: "small" }, "It is kept for good, so name nobody in it. Ctrl+Enter confirms."),
+    reasonParts,
     progress,
     h("footer", {}, controls),
   );
@@ -77,17 +63,14 @@ export function decide(decision, greeting) {
   async function confirm(event) {
     event.preventDefault();
     if (busy) return;
-    if (!reason.value.trim()) {
-      reason.setCustomValidity("Give a reason.");
-      reason.reportValidity();
-      return;
-    }
     decision.reason = reason.value;
     setBusy(true);
     const show = (changed) => fill(progress, h("p", { class: "state loading" }, `${number(changed)} changed so far…`));
     show(decision.tally?.changed ?? 0);
     try {
-      const tally = await submit(decision, ({ changed }) => show(changed)).catch(stepUp);
+      const tally = await submit(decision, ({ changed }) => show(changed)).catch((problem) =>
+        stepUp(problem, decision, progress),
+      );
       unsentReasons.delete(decision.violation?.id);
       finish(...outcome(decision, tally));
     } catch (problem) {
@@ -97,15 +80,8 @@ export function decide(decision, greeting) {
     }
   }
 
-  async function stepUp(problem) {
-    if (!problem.acrValues || decision.steppedUp) throw problem;
-    decision.steppedUp = true;
-    fill(progress, h("p", { class: "state loading" }, "This needs a stronger sign-in. Going to the issuer…"));
-    await signIn({ acr_values: problem.acrValues });
-  }
-
   function refused(problem) {
-    if (decision.violation && (problem.status === 412 || problem.status === 409)) {
+    if (decision.violation && !decision.tally.changed && (problem.status === 412 || problem.status === 409)) {
       unsentReasons.set(decision.violation.id, decision.reason);
       finish("warning", "This violation has changed since you looked.", "Read its history, and decide again.");
     } else if (problem.status === 403 && closedDomains(decision).length) {
@@ -113,9 +89,7 @@ export function decide(decision, greeting) {
       const note = viewOnlyNote(closedDomains(decision));
       finish("warning", "Your role has changed.", [isPartial() && `${changedSoFar()} `, note]);
     } else if (problem.acrValues) {
-      const text = ["Your sign-in is not at a level that this needs: ", untrusted(problem.acrValues)];
-      const again = signInButton("Sign in again", { acr_values: problem.acrValues, prompt: "login" });
-      fill(progress, h("div", { class: "state failed", role: "alert" }, h("p", {}, text), again));
+      fill(progress, signInTooWeak(problem));
     } else {
       mayHaveChanged ||= !(problem.status < 500);
       reason.readOnly = mayHaveChanged && Boolean(decision.tally.key); // the repeat must be the same request
@@ -158,35 +132,19 @@ export function decide(decision, greeting) {
 
 function summary(groups) {
   const outliers = groups.filter((group) => group.outlier).length;
-  const items = groups
-    .toSorted((a, b) => b.outlier - a.outlier)
-    .map((group) =>
-      h(
-        "li",
-        {},
-        h(
-          "div",
-          {},
-          untrusted(group.artifact),
-          group.what && h("div", { class: "line" }, changeWords(group.what), privilegeBadges(group.what)),
-          h("div", { class: "small slug" }, group.domain, group.digest && [" · ", shortDigest(group.digest)]),
-        ),
-        outlierBadge(group),
-        group.node
-          ? h("span", { class: "node" }, nodeName(group.node))
-          : h("span", { class: "figure" }, count(group.nodes, "node")),
-      ),
-    );
   return [
-    h("ul", { class: "targets", tabindex: 0, "aria-label": "Selected groups" }, items),
+    outlineList(groups),
     outliers > 0 && h("p", { class: "callout danger" }, `This includes ${count(outliers, "outlier")}.`),
   ];
 }
 
-function outcome({ action, violation }, { changed, skipped }) {
+const withRepeats = (violations, repeats) =>
+  count(violations, "violation") + (repeats ? ` and ${count(repeats, "repeat")}` : "");
+
+function outcome({ action, violation }, { changed, repeats, skipped }) {
   const reasons = Object.entries(skipped);
   const summary = reasons.map(([why, rows]) => `${number(rows)} ${SKIPPED[why] ?? words(why)}`).join(", ");
-  const title = `${ACTIONS[action].done} ${count(changed, "violation")}.`;
+  const title = `${ACTIONS[action].done} ${withRepeats(changed - repeats, repeats)}.`;
   if (!reasons.length) return ["success", title, !violation && "None skipped."];
   return ["warning", title, `Skipped ${number(sum(reasons, ([, rows]) => rows))}: ${summary}.`];
 }

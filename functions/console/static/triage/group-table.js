@@ -1,9 +1,10 @@
 // Groups as a table, with those of one artifact together so that the odd one stands out.
 
 import { h, svg, table } from "../ui/dom.js";
-import { shortDigest, ago, count, digestOf, KINDS, number, sum } from "../ui/format.js";
+import { shortDigest, ago, count, digestOf, KINDS, number } from "../ui/format.js";
 import { changeLabel, changeWords, privilegeBadges } from "./change.js";
-import { byArtifact, outlierBadge } from "./groups.js";
+import { byArtifact, outlierBadge, outlierNote } from "./groups.js";
+import { recurredBadge } from "./repeats.js";
 import { nodeLink } from "../ui/names.js";
 import { link } from "../ui/router.js";
 import { withVisibleControls, untrusted } from "../ui/text.js";
@@ -21,26 +22,31 @@ export function groupTable(groups, { parameters, selection }) {
   const artifacts = byArtifact(groups);
   const columns = selection.columns(COLUMNS);
 
-  function row(group, nodes) {
+  function row(group) {
     const digest = digestOf(group, "observed");
     const members = { domain_id: group.domain_id, group: group.id };
     const spread = count(group.node_count, "node");
     const about = [group.artifact_id, changeLabel(group), digest?.slice(0, 16), spread, group.outlier && "outlier"];
     const label = withVisibleControls(`Select ${about.filter(Boolean).join(", ")}`);
-    const href = link("violations", { ...parameters, ...members });
+    const href = link("violations", { ...parameters, ...members, order: "" });
     const rows = h("a", { href, class: "line" }, changeWords(group), digest && shortDigest(digest));
     return h(
       "tr",
       { class: group.outlier && "outlier" },
       selection.cell(group, label),
-      h("td", { class: "what" }, h("div", { class: "line" }, rows, privilegeBadges(group), outlierBadge(group))),
+      h(
+        "td",
+        { class: "what" },
+        h("div", { class: "line" }, rows, privilegeBadges(group), outlierBadge(group), recurredBadge(group)),
+        outlierNote(group),
+      ),
       h(
         "td",
         { class: "where" },
         h(
           "div",
           { class: "spread" },
-          share(group.node_count / nodes),
+          share(group),
           h("span", { class: "figure" }, number(group.node_count)),
           someNodes(group),
         ),
@@ -54,15 +60,7 @@ export function groupTable(groups, { parameters, selection }) {
   return table(
     "Incidents",
     columns,
-    artifacts.map((siblings) => {
-      const nodes = sum(siblings, (group) => group.node_count);
-      return h(
-        "tbody",
-        { class: "artifact" },
-        title(siblings, columns.length),
-        siblings.map((group) => row(group, nodes)),
-      );
-    }),
+    artifacts.map((siblings) => h("tbody", { class: "artifact" }, title(siblings, columns.length), siblings.map(row))),
   );
 }
 
@@ -78,12 +76,13 @@ function title(siblings, width) {
   return h("tr", {}, h("th", { scope: "rowgroup", colspan: width }, line));
 }
 
-const share = (part) =>
+/** Against the artifact's most common value, also where the filters leave that out. */
+const share = ({ recent_node_count: hosts, usual_node_count: usual }) =>
   svg(
     "svg",
     { class: "share extra", width: 60, height: 8, "aria-hidden": "true" },
     svg("rect", { width: 60, height: 8, rx: 2 }),
-    svg("rect", { width: Math.max(60 * part, 3), height: 8, rx: 2 }),
+    svg("rect", { width: Math.max((60 * hosts) / Math.max(usual, hosts, 1), 3), height: 8, rx: 2 }),
   );
 
 /** The nodes that reported it last. The group's own link leads to all of them. */

@@ -1,54 +1,66 @@
 // What the console makes of the API's groups.
 
 import { h } from "../ui/dom.js";
-import { digestOf, sum } from "../ui/format.js";
-import { recall, remember } from "../ui/store.js";
+import { count, digestOf, number, shortDigest, sum } from "../ui/format.js";
+import { nodeName } from "../ui/names.js";
+import { untrusted } from "../ui/text.js";
+import { changeWords, privilegeBadges } from "./change.js";
 
-/**
- * The API marks outliers among the rows that match the filters, so acknowledging the majority would unmark the one
- * that still needs a look. Here a mark lasts for as long as the tab does, unless the group spreads to more nodes.
- */
-export function keepOutliersMarked(groups) {
-  const marked = recall("outliers") ?? {};
-  for (const group of groups) {
-    if (group.outlier) marked[group.id] = group.node_count;
-    else if (group.node_count <= marked[group.id]) group.outlier = true;
-    else delete marked[group.id];
-  }
-  remember("outliers", marked);
-  return groups;
-}
-
-/** One list for each artifact of a Domain, the widest spread first. Artifacts with an outlier lead, then the latest. */
+/** One list for each artifact of a Domain, the widest spread first. Each stands where its first group stood. */
 export function byArtifact(groups) {
   const artifacts = Map.groupBy(groups, (group) => JSON.stringify([group.domain_id, group.kind, group.artifact_id]));
-  const hasOutlier = (siblings) => siblings.some((group) => group.outlier);
-  return [...artifacts.values()]
-    .map((siblings) => siblings.sort((a, b) => b.node_count - a.node_count))
-    .sort((a, b) => hasOutlier(b) - hasOutlier(a));
+  return [...artifacts.values()].map((siblings) => siblings.sort((a, b) => b.recent_node_count - a.recent_node_count));
 }
 
 export const outlierBadge = (group) =>
   group.outlier &&
   h("span", { class: "badge outlier", title: "Far more nodes reported another change to this artifact" }, "Outlier");
 
-export const decisionOn = (groups) => ({
+/** Why it is an outlier. These counts hold whatever the filters, so they may differ from the group's own. */
+export const outlierNote = ({ outlier, recent_node_count: hosts, usual_node_count: usual }) =>
+  outlier && h("div", { class: "small odds" }, `${count(hosts, "host")}; ${number(usual)} have another value`);
+
+/** What a dialog says of a group. It is plain data, to be carried through a sign-in. */
+export const outline = (group) => ({
+  artifact: group.artifact_id,
+  domain: group.domain_slug,
+  digest: digestOf(group, "observed"),
+  what: {
+    change: group.change,
+    observed_checksum: group.observed_checksum,
+    observed_fingerprint: group.observed_fingerprint,
+    observed_attributes: group.observed_attributes,
+    expected_attributes: group.expected_attributes,
+  },
+  nodes: group.node_count,
+  node: group.node_count === 1 && group.nodes[0],
+  outlier: group.outlier,
+});
+
+export function outlineList(outlines) {
+  const item = (group) =>
+    h(
+      "li",
+      {},
+      h(
+        "div",
+        {},
+        untrusted(group.artifact),
+        h("div", { class: "line" }, changeWords(group.what), privilegeBadges(group.what)),
+        h("div", { class: "small slug" }, group.domain, group.digest && [" · ", shortDigest(group.digest)]),
+      ),
+      outlierBadge(group),
+      group.node
+        ? h("span", { class: "node" }, nodeName(group.node))
+        : h("span", { class: "figure" }, count(group.nodes, "node")),
+    );
+  const items = outlines.toSorted((a, b) => b.outlier - a.outlier).map(item);
+  return h("ul", { class: "targets", tabindex: 0, "aria-label": "Selected groups" }, items);
+}
+
+export const decisionOn = (groups, withRepeats = true) => ({
   count: sum(groups, (group) => group.count),
+  withRepeats,
   domainIds: [...new Set(groups.map((group) => group.domain_id))],
-  groups: groups.map((group) => ({
-    selection: group.selection,
-    artifact: group.artifact_id,
-    domain: group.domain_slug,
-    digest: digestOf(group, "observed"),
-    what: {
-      change: group.change,
-      observed_checksum: group.observed_checksum,
-      observed_fingerprint: group.observed_fingerprint,
-      observed_attributes: group.observed_attributes,
-      expected_attributes: group.expected_attributes,
-    },
-    nodes: group.node_count,
-    node: group.node_count === 1 && group.nodes[0],
-    outlier: group.outlier,
-  })),
+  groups: groups.map((group) => ({ selection: group.selection, ...outline(group) })),
 });

@@ -4,7 +4,7 @@ import { mayAudit } from "../api/access.js";
 import { Listing, VIOLATIONS } from "../api/api.js";
 import { h, panel } from "../ui/dom.js";
 import { count, number, timestamp } from "../ui/format.js";
-import { person } from "../ui/names.js";
+import { decider } from "../ui/names.js";
 import { ACTIONS } from "./lifecycle.js";
 import { link } from "../ui/router.js";
 import { moreButton } from "../ui/states.js";
@@ -39,7 +39,7 @@ function stepItem(step, chain) {
   return h(
     "li",
     { class: step.to_status },
-    h("p", {}, h("strong", {}, ACTIONS[step.action].done), " by ", person(step.subject)),
+    h("p", {}, h("strong", {}, ACTIONS[step.action].done), " by ", decider(step, chain)),
     h("p", { class: "small" }, timestamp(step.occurred_at), proof),
     h("blockquote", {}, untrustedLines(step.reason)),
   );

@@ -2,38 +2,57 @@
 
 import { updateAccessFor } from "../api/access.js";
 import { Listing, VIOLATIONS } from "../api/api.js";
-import { looksLikeUpgrade } from "./change.js";
+import { approveButton } from "../approvals/approve.js";
 import { chart } from "./chart.js";
-import { button, fill, h } from "../ui/dom.js";
+import { failureWarning } from "../destinations/failure-warning.js";
+import { fill, h } from "../ui/dom.js";
+import { filter } from "../ui/filters.js";
 import { count, number, STATUSES, sum } from "../ui/format.js";
 import { groupTable } from "./group-table.js";
-import { decisionOn, keepOutliersMarked } from "./groups.js";
+import { decisionOn } from "./groups.js";
 import { searchPage } from "../search/search-page.js";
 import { Selection } from "./selection.js";
 import { silenceWarning } from "../nodes/silent-nodes.js";
 import { load, moreButton } from "../ui/states.js";
+import { widespreadChooser } from "./widespread.js";
 
-const AT_ONCE = 1000; // an outlier may be on any page, so several are read before anything is shown
-const WIDESPREAD = 3; // a lone change is no outlier, having nothing to differ from, but must not go with an upgrade
+const AT_ONCE = 1000; // several pages are read before anything is shown, so that the totals are seldom partial
+const ORDERS = [
+  ["", "Unusual first"],
+  ["recent", "Latest first"],
+];
 
-export const incidentsView = (parameters, signal) =>
-  searchPage({ view: "incidents", title: "Incidents", parameters, signal }, (page) =>
+export function incidentsView(parameters, signal) {
+  const arrangement = filter("Order", "order", ORDERS, parameters.order === "recent" ? "recent" : "");
+  return searchPage({ view: "incidents", title: "Incidents", parameters, arrangement, signal }, (page) =>
     incidents(page, parameters, signal),
   );
+}
 
 function incidents({ root, filters, nothing, onRows }, parameters, signal) {
-  const listing = new Listing(`${VIOLATIONS}/groups`, filters, signal);
+  const inOrder = (order) => new Listing(`${VIOLATIONS}/groups`, { ...filters, order, repeats: "fold" }, signal);
+  const wanted = parameters.order === "recent" ? "recent" : "unusual";
   const target = (groups) => {
     const decision = decisionOn(groups);
     const text = `${count(decision.count, "violation")} in ${count(groups.length, "group")} selected`;
-    return { text, statuses: [filters.status], decision };
+    return { text, statuses: [filters.status], decision, extra: approveButton(groups) };
   };
-  const selection = new Selection(root, target, filters.domain_id, signal);
+  const selection = new Selection(root, target, filters.domain_id, signal, { approvable: true });
   const totals = h("dl", { class: "panel totals" });
   const body = h("div", { class: "scroll groups" });
+  let listing;
 
-  async function more() {
-    const groups = keepOutliersMarked(await listing.more(AT_ONCE));
+  /** The service refuses to rank very many groups. If another filter is at fault, the second try says so. */
+  async function begin() {
+    listing = inOrder(wanted);
+    await listing.more().catch((problem) => {
+      if (wanted === "recent" || problem.code !== "invalid_filter") throw problem;
+      listing = inOrder("recent");
+    });
+  }
+
+  async function more(groupsWanted = AT_ONCE) {
+    const groups = await listing.more(groupsWanted);
     await updateAccessFor(groups);
     fill(totals, tiles(groups, filters.status, listing.done));
     fill(body, groupTable(groups, { parameters, selection }));
@@ -41,24 +60,27 @@ function incidents({ root, filters, nothing, onRows }, parameters, signal) {
   }
 
   const list = load(h("section", { class: "panel", "aria-label": "Groups" }), "incidents", signal, async () => {
-    do await more();
-    while (!listing.done && selection.awaitsRows(listing.items.length));
+    await begin();
+    await more(AT_ONCE - listing.items.length);
+    while (!listing.done && selection.awaitsRows(listing.items.length)) await more();
     if (!listing.items.length) return nothing();
     onRows(listing.items);
-    const isWidespread = (group) => !group.outlier && group.node_count >= WIDESPREAD && looksLikeUpgrade(group);
-    const rule = `New content on ${WIDESPREAD} nodes or more; no outliers, removals or changed permissions`;
-    const ordinary = h(
-      "div",
-      { class: "line" },
-      button("Select the widespread", () => selection.choose(isWidespread)),
-      h("span", { class: "small" }, rule),
-    );
-    const describe = () =>
-      count(listing.items.length, "group") + (listing.done ? "" : " so far; more may hold outliers");
-    return [selection.toolbar(ordinary, filters.status), body, moreButton(listing, describe, more)];
+    const { order } = listing.query;
+    const rest = () => (order === "recent" || listing.items.at(-1).outlier ? "; more may hold outliers" : "");
+    const describe = () => count(listing.items.length, "group") + (listing.done ? "" : ` so far${rest()}`);
+    const foot = moreButton(listing, describe, more);
+    const chooser = widespreadChooser(listing, selection, (groups) => more(groups).then(() => foot.refresh()));
+    const fallBack = "There are too many groups to put the unusual first, so these are the latest. Narrow the filters.";
+    return [
+      order !== wanted && h("p", { class: "callout warning" }, fallBack),
+      selection.toolbar(chooser, filters.status),
+      body,
+      foot,
+    ];
   });
   const overview = h("div", { class: "overview" }, totals, chart(filters, parameters, signal));
-  return [silenceWarning(filters.domain_id, signal), overview, list, selection.bar];
+  const warnings = [failureWarning(filters.domain_id, signal), silenceWarning(filters.domain_id, signal)];
+  return [warnings, overview, list, selection.bar];
 }
 
 function tiles(groups, status, complete) {

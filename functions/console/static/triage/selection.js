@@ -1,6 +1,6 @@
 // Ticking rows of a list, and the bar that acts on them.
 
-import { mayDecide, viewableDomains } from "../api/access.js";
+import { mayConfigure, mayDecide, viewableDomains } from "../api/access.js";
 import { takeSaved, keepAcrossSignIn } from "../ui/saved-work.js";
 import { decide } from "./decision.js";
 import { button, fill, h } from "../ui/dom.js";
@@ -20,12 +20,15 @@ export class Selection {
   #domainId;
   #root;
   #target;
+  #mayAct;
 
   /**
-   * `target(items)` says what is selected, as {text, statuses, decision}. Keys work while the focus is in `root`.
-   * `domainId` is the Domain that the list is filtered by, if any.
+   * `target(items)` says what is selected, as {text, statuses, decision, extra?}, where `extra` is a further button.
+   * Keys work while the focus is in `root`. `domainId` is the Domain that the list is filtered by, if any.
+   * Where rows are `approvable`, a Domain's manager may tick them without being allowed to decide.
    */
-  constructor(root, target, domainId, signal) {
+  constructor(root, target, domainId, signal, { approvable = false } = {}) {
+    this.#mayAct = (id) => mayDecide(id) || (approvable && mayConfigure(id));
     this.#domainId = domainId;
     this.#root = root;
     this.#target = target;
@@ -37,7 +40,7 @@ export class Selection {
   /** Settled when the first rows are drawn, so that all of them have the same columns. */
   get #possible() {
     const listed = this.#domainId ? [this.#domainId] : viewableDomains().map(([id]) => id);
-    return (this.#hasTicks ??= listed.some(mayDecide));
+    return (this.#hasTicks ??= listed.some(this.#mayAct));
   }
 
   /** Whether the list had been read further than this before signing in again. */
@@ -53,7 +56,7 @@ export class Selection {
   /** What stands above the list. `choosers` are controls that tick rows. */
   toolbar(choosers, status) {
     const keys = this.#possible
-      ? [["Space", "select"], ...actionsFor([status]).map((action) => [ACTIONS[action].key, action])]
+      ? [["Space", "select"], ...actionsFor([status]).map((name) => [ACTIONS[name].key, ACTIONS[name].hint ?? name])]
       : [["Enter", "open"]];
     return h("div", { class: "toolbar" }, this.#possible && choosers, this.#note, keyHints(keys));
   }
@@ -63,7 +66,7 @@ export class Selection {
     this.#shown.add(item.id);
     if (!mayDecide(item.domain_id)) this.#viewOnly.add(item.domain_id);
     if (!this.#possible) return false;
-    if (!mayDecide(item.domain_id)) return h("td", { class: "tick" });
+    if (!this.#mayAct(item.domain_id)) return h("td", { class: "tick" });
     const onchange = () => {
       this.#ticked[box.checked ? "add" : "delete"](item.id);
       this.update();
@@ -71,6 +74,10 @@ export class Selection {
     const box = h("input", { type: "checkbox", "aria-label": label, onchange });
     this.#rows.set(item.id, { item, box });
     return h("td", { class: "tick" }, h("label", {}, box));
+  }
+
+  offers(item) {
+    return this.#rows.has(item.id);
   }
 
   choose(wanted) {
@@ -85,7 +92,7 @@ export class Selection {
     const items = [...this.#rows.values()].filter(({ box }) => box.checked).map(({ item }) => item);
     this.bar.hidden = !items.length;
     if (!items.length) return void fill(this.bar);
-    const { text, statuses, decision } = this.#target(items);
+    const { text, statuses, decision, extra } = this.#target(items);
     const clear = () => {
       this.#rows.get(items[0].id).box.focus();
       this.choose(() => false);
@@ -95,6 +102,7 @@ export class Selection {
       h("strong", {}, text),
       button("Clear", clear, { class: "quiet" }),
       actionButtons(statuses, decision, true),
+      extra,
     );
   }
 

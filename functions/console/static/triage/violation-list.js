@@ -3,19 +3,22 @@
 import { updateAccessFor } from "../api/access.js";
 import { Listing, VIOLATIONS } from "../api/api.js";
 import { button, h, table } from "../ui/dom.js";
-import { ago, count, digestOf, handle, KINDS, shortDigest, statusBadge, timestamp } from "../ui/format.js";
-import { nodeLink, nodeOf, person } from "../ui/names.js";
+import { ago, count, digestOf, handle, KINDS, shortDigest, statusBadge, sum, timestamp } from "../ui/format.js";
+import { decider, nodeLink, nodeOf } from "../ui/names.js";
 import { link } from "../ui/router.js";
 import { load, moreButton } from "../ui/states.js";
 import { untrusted, withVisibleControls } from "../ui/text.js";
 import { changeWords, privilegeBadges } from "./change.js";
+import { recurredBadge, repeatsNote, unresolvedRepeats } from "./repeats.js";
 import { Selection } from "./selection.js";
 
 /** For `root`, `filters`, `nothing` and `onRows`, see searchPage. A node's own page has no use for `withOrigin`. */
-export function violationList({ root, filters, nothing, onRows, withOrigin = true }, signal) {
-  const listing = new Listing(VIOLATIONS, { ...filters, limit: 100 }, signal);
-  const selection = new Selection(root, target, filters.domain_id, signal);
-  const columns = [["Artifact and change"], withOrigin && ["Node"], ["Status"], ["Reported", "optional"]].filter(Boolean);
+export function violationList({ root, filters, nothing, onRows, withOrigin = true, folded = true }, signal) {
+  const listing = new Listing(VIOLATIONS, { ...filters, repeats: folded && "fold", limit: 100 }, signal);
+  const selection = new Selection(root, (rows) => target(rows, folded), filters.domain_id, signal);
+  const columns = [["Artifact and change"], withOrigin && ["Node"], ["Status"], ["Reported", "optional"]].filter(
+    Boolean,
+  );
   const body = h("tbody", {});
 
   async function more() {
@@ -41,11 +44,13 @@ export function violationList({ root, filters, nothing, onRows, withOrigin = tru
   return [list, selection.bar];
 }
 
-const target = (rows) => ({
+const target = (rows, folded) => ({
   text: `${count(rows.length, "violation")} selected`,
   statuses: rows.map((each) => each.status),
   decision: {
     count: rows.length,
+    withRepeats: folded,
+    repeats: sum(rows, unresolvedRepeats),
     domainIds: [...new Set(rows.map((each) => each.domain_id))],
     ids: rows.map((each) => each.id),
   },
@@ -67,8 +72,10 @@ function row(item, selection, withOrigin) {
         { class: "line" },
         changeWords(item),
         privilegeBadges(item),
+        recurredBadge(item),
         h("span", { class: "small extra" }, KINDS[item.kind], digest && [" · ", shortDigest(digest)]),
       ),
+      item.count > 1 && h("div", { class: "small" }, repeatsNote(item)),
     ),
     withOrigin &&
       h(
@@ -81,7 +88,7 @@ function row(item, selection, withOrigin) {
       "td",
       { class: "status" },
       statusBadge(item.status),
-      decided && h("div", { class: "small by" }, "by ", person(decided.subject, { brief: true })),
+      decided && h("div", { class: "small by" }, "by ", decider(decided, item.domain_id, { brief: true })),
       h("div", { class: "small narrow" }, ago(item.detected_at)),
     ),
     h("td", { class: "optional muted" }, timestamp(item.detected_at), h("div", { class: "small" }, handle(item.id))),

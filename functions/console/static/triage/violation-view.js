@@ -8,6 +8,7 @@ import { changeWords, privilegeBadges } from "./change.js";
 import { historyPanel } from "./history.js";
 import { nodeLink, nodeOf } from "../ui/names.js";
 import { violationsClosed } from "../ui/no-access.js";
+import { eachReportLink, findingOf, recurredBadge, repeatsNote, unresolvedRepeats } from "./repeats.js";
 import { isId, link } from "../ui/router.js";
 import { actionButtons } from "./selection.js";
 import { beforeAndAfter } from "./sides.js";
@@ -23,7 +24,14 @@ export function violationView({ id }, signal) {
     if (!isId(id)) return empty("This address names no violation");
     const { body: violation, headers } = await request(`${VIOLATIONS}/${id}`, { signal });
     await updateAccessFor([violation]);
-    const decision = { count: 1, domainIds: [violation.domain_id], violation: { id, etag: headers.get("etag") } };
+    const repeats = unresolvedRepeats(violation);
+    const decision = {
+      count: 1,
+      withRepeats: repeats > 0,
+      repeats,
+      domainIds: [violation.domain_id],
+      violation: { id, etag: headers.get("etag"), finding: findingOf(violation) },
+    };
     fill(actions, actionButtons([violation.status], decision));
     return [evidence(violation), h("div", { class: "columns" }, origin(violation), historyPanel(violation, signal))];
   });
@@ -42,13 +50,15 @@ function evidence(violation) {
       { class: "muted" },
       `${KINDS[violation.kind]} · found by ${words(violation.detected_by)} · `,
       ago(violation.detected_at),
+      violation.count > 1 && [" · ", repeatsNote(violation)],
     ),
-    h("p", { class: "line big" }, changeWords(violation), privilegeBadges(violation)),
+    h("p", { class: "line big" }, changeWords(violation), privilegeBadges(violation), recurredBadge(violation)),
     beforeAndAfter(violation),
     h(
       "p",
       { class: "line small" },
       "Find others:",
+      eachReportLink(violation, "like this on this node"),
       observed && search(observed, "with this digest"),
       search(violation.artifact_id, "at this path", "path"),
     ),

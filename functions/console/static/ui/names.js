@@ -1,8 +1,8 @@
-// Nodes and people, by name where they have one.
+// Nodes, approvals and people, by name where they have one.
 
-import { maySeeNodes } from "../api/access.js";
+import { maySeeApprovals, maySeeNodes } from "../api/access.js";
 import { h } from "./dom.js";
-import { shortId } from "./format.js";
+import { handle, shortId } from "./format.js";
 import { link } from "./router.js";
 import { untrusted, withVisibleControls } from "./text.js";
 
@@ -21,6 +21,15 @@ export function nodeLink(node) {
     ? h("a", { ...about, href: link("node", { id: node.id }) }, nodeName(node))
     : h("span", about, nodeName(node));
 }
+
+export function approvalLink(id, domainId) {
+  const name = ["approval ", handle(id)];
+  return maySeeApprovals(domainId) ? h("a", { href: link("approval", { domain_id: domainId, id }) }, name) : name;
+}
+
+/** Who took a step of a violation's history. */
+export const decider = (step, domainId, options) =>
+  step.approval_id ? approvalLink(step.approval_id, domainId) : person(step.subject, options);
 
 export const email = (subject) =>
   subject.email && [untrusted(subject.email), !subject.email_verified && " (unverified)"];

@@ -4,6 +4,7 @@ import {
   domainName,
   managedDomains,
   maySeeAnyNodes,
+  maySeeApprovals,
   maySeeNodes,
   mayView,
   me,
@@ -69,6 +70,12 @@ export function nodesClosed(domainId) {
     ["To see the nodes of the Domain ", untrusted(domainName(domainId)), `, ${roles}.`],
     h("a", { href: link("nodes") }, "Show the Domains that you can see"),
   );
+}
+
+/** The same for the approvals of one Domain. */
+export function approvalsClosed(domainId) {
+  if (domainId && domainId !== "platform" && maySeeApprovals(domainId)) return null;
+  return noAccess("To see a Domain's approvals, ask for the role viewer, responder, auditor or admin on it.");
 }
 
 const MOST_NAMED = 3;

@@ -14,6 +14,7 @@ const TITLES = {
   400: "The request was refused",
   403: "You do not have access",
   404: "Not found",
+  409: "That is not possible",
   429: "Too many requests",
   501: "The service is not fully configured",
 };
@@ -76,7 +77,7 @@ export function load(element, what, signal, produce) {
   return element;
 }
 
-/** The foot of a list. `more()` reads and shows its next part. */
+/** The foot of a list. `more()` reads and shows its next part. Call its `refresh()` after reading on in another way. */
 export function moreButton(listing, describe, more) {
   const foot = h("div", { class: "foot" });
   let busy = false;
@@ -95,7 +96,7 @@ export function moreButton(listing, describe, more) {
     );
     busy = false;
   };
-  return show();
+  return Object.assign(show(), { refresh: show });
 }
 
 /** For when the focused element is about to go, which would send the keyboard back to the top of the page. */

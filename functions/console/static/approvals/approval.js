@@ -1,0 +1,8 @@
+// What the views of approvals share.
+
+import { badge } from "../ui/dom.js";
+
+export const STATES = { active: "Active", expired: "Expired", withdrawn: "Withdrawn" };
+
+export const approvalsPath = (domainId) => `/v1/domains/${domainId}/approvals`;
+export const stateBadge = ({ state }) => badge(STATES[state], state);

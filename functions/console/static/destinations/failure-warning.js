@@ -1,0 +1,45 @@
+// Telling whoever looks at incidents that messages about them do not arrive.
+
+import { mayConfigure } from "../api/access.js";
+import { Listing } from "../api/api.js";
+import { fill, h } from "../ui/dom.js";
+import { count, number } from "../ui/format.js";
+import { link } from "../ui/router.js";
+
+const MOST_NAMED = 3;
+
+/** It takes no room while all is well. */
+export function failureWarning(domainId, signal) {
+  const shown = h("section", { class: "stack warnings", "aria-label": "Notifications" });
+  new Listing("/v1/notification-status", { domain_id: domainId }, signal)
+    .more(Infinity)
+    .then((domains) => lines(domains.filter(({ failing }) => failing > 0)))
+    .catch(() => h("p", { class: "small" }, "Could not check whether notifications arrive."))
+    .then((content) => fill(shown, content));
+  return shown;
+}
+
+function lines(domains) {
+  const others = domains.length - MOST_NAMED;
+  return [
+    domains.slice(0, MOST_NAMED).map(line),
+    others > 0 && h("p", { class: "small" }, `Notifications also fail in ${count(others, "other Domain")}.`),
+  ];
+}
+
+const line = ({ domain_id: id, domain_slug: slug, destinations, failing, waiting, lost }) =>
+  h(
+    "div",
+    { class: "callout danger line" },
+    h("strong", {}, `Notifications are failing in ${slug}`),
+    h(
+      "span",
+      {},
+      `${number(failing)} of ${count(destinations, "destination")}`,
+      waiting > 0 && `; ${count(waiting, "message")} waiting`,
+      lost > 0 && `; ${number(lost)} lost`,
+    ),
+    mayConfigure(id)
+      ? h("a", { href: link("destinations", { scope: id }), class: "last" }, "Show the destinations")
+      : h("span", { class: "last" }, "Tell the Domain's admin"),
+  );
