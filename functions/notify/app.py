@@ -22,7 +22,7 @@ _FOR_EACH_CHAIN: dict[str, dict[str, Route[Services]]] = {
 ROUTES: dict[str, dict[str, Route[Services]]] = {
     **{
         f"{owner}/destinations{path}": methods
-        for owner in ("/v1/domains/{id}", "/v1/platform")
+        for owner in ("/v1/domains/{domainId}", "/v1/platform")
         for path, methods in _FOR_EACH_CHAIN.items()
     },
     "/v1/notification-status": {"GET": status_routes.list_status},

@@ -1,4 +1,4 @@
-"""/v1/domains/{id}/destinations and /v1/platform/destinations"""
+"""/v1/domains/{domainId}/destinations and /v1/platform/destinations"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -93,8 +93,8 @@ def _managing(call: Call, services: Services, relation: str) -> Iterator[_Manage
     """The gate of every route here, also for a repeat, since its answer may be a secret."""
     params = call.request.params
     with call.recording_refusals(relation, PLATFORM) as attempt:
-        if "id" in params:
-            attempt.domain_id = call.request.path_id("id", code="invalid_domain_id")
+        if "domainId" in params:
+            attempt.domain_id = call.request.path_id("domainId", code="invalid_domain_id")
             attempt.object = domain(attempt.domain_id)
         manage = Permission("manage", attempt.object)
         if "destination_id" in params:

@@ -18,6 +18,14 @@ _SEVERITIES = {"Informational": 1, "Low": 2, "Medium": 3, "High": 4, "Critical":
 _STATUSES = {"open": (1, "New"), "acknowledged": (2, "In Progress"), "resolved": (4, "Resolved")}
 _FILE_TYPES = {"file": 1, "directory": 2, "char_device": 3, "block_device": 4, "socket": 5, "fifo": 6, "symlink": 7}
 _SHA_256 = 3
+_EVIDENCE = (
+    "kind",
+    "change",
+    "observed_fingerprint",
+    "expected_fingerprint",
+    "observed_attributes",
+    "expected_attributes",
+)
 # By the last word of a relation.
 _API_ACTIVITIES = {
     verb: activity
@@ -35,8 +43,6 @@ def violation(row: Mapping[str, Any]) -> Event:
     """A row of GET /v1/integrity-violations, in its present state. Who decided on it appears only as a pseudonym."""
     decision = row.get("last_decision", {})
     observed, expected = (_hex(row.get(f"{side}_checksum")) for side in ("observed", "expected"))
-    kept = ("kind", "change", "observed_fingerprint", "expected_fingerprint")
-    kept += ("observed_attributes", "expected_attributes")
     return detection_finding(
         row["status"],
         is_first=not decision,
@@ -56,7 +62,7 @@ def violation(row: Mapping[str, Any]) -> Event:
         evidences=[
             {
                 "file": file(row["artifact_id"], observed, row.get("observed_attributes", {}).get("type")),
-                "data": {name: row.get(name) for name in kept} | {"expected_digest": expected},
+                "data": {name: row.get(name) for name in _EVIDENCE} | {"expected_digest": expected},
             }
         ],
         resources=[node(row["node_id"], row.get("node_name"))],
