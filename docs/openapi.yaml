@@ -1696,6 +1696,391 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/destinations:
+    get:
+      operationId: ListDestinations
+      tags: [notifications]
+      summary: List a Domain's destinations, oldest first
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: All of them.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/DestinationList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    post:
+      operationId: CreateDestination
+      tags: [notifications]
+      summary: Add a destination for a Domain's messages
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/DestinationRequest'}
+      responses:
+        '201':
+          description: The destination. A webhook's secret is shown this once.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/destinations/{destination_id}:
+    get:
+      operationId: GetDestination
+      tags: [notifications]
+      summary: Tell how one of a Domain's destinations is doing
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The destination.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    patch:
+      operationId: UpdateDestination
+      tags: [notifications]
+      summary: Change one of a Domain's destinations
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/DestinationUpdateRequest'}
+      responses:
+        '200':
+          description: The destination. If it had stopped, it is tried again.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    delete:
+      operationId: DeleteDestination
+      tags: [notifications]
+      summary: Delete one of a Domain's destinations
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      responses:
+        '204':
+          description: Deleted, with the messages that waited for it.
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/destinations/{destination_id}/rotate:
+    post:
+      operationId: RotateDestinationSecret
+      tags: [notifications]
+      summary: Give one of a Domain's webhooks a new secret
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      requestBody:
+        required: false
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/DestinationRotateRequest'}
+      responses:
+        '200':
+          description: The destination, with its new secret.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/destinations/{destination_id}/test:
+    post:
+      operationId: TestDestination
+      tags: [notifications]
+      summary: Send a test message to one of a Domain's destinations
+      parameters:
+        - name: domainId
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      responses:
+        '200':
+          description: The destination took it.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/DestinationTest'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '424': {$ref: '#/components/responses/DestinationFailed'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/destinations:
+    get:
+      operationId: ListPlatformDestinations
+      tags: [notifications]
+      summary: List the platform's destinations, oldest first
+      responses:
+        '200':
+          description: All of them.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/DestinationList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    post:
+      operationId: CreatePlatformDestination
+      tags: [notifications]
+      summary: Add a destination for the platform's messages
+      parameters:
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/DestinationRequest'}
+      responses:
+        '201':
+          description: The destination. A webhook's secret is shown this once.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/destinations/{destination_id}:
+    get:
+      operationId: GetPlatformDestination
+      tags: [notifications]
+      summary: Tell how one of the platform's destinations is doing
+      parameters:
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The destination.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    patch:
+      operationId: UpdatePlatformDestination
+      tags: [notifications]
+      summary: Change one of the platform's destinations
+      parameters:
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/DestinationUpdateRequest'}
+      responses:
+        '200':
+          description: The destination. If it had stopped, it is tried again.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    delete:
+      operationId: DeletePlatformDestination
+      tags: [notifications]
+      summary: Delete one of the platform's destinations
+      parameters:
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      responses:
+        '204':
+          description: Deleted, with the messages that waited for it.
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/destinations/{destination_id}/rotate:
+    post:
+      operationId: RotatePlatformDestinationSecret
+      tags: [notifications]
+      summary: Give one of the platform's webhooks a new secret
+      parameters:
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      requestBody:
+        required: false
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/DestinationRotateRequest'}
+      responses:
+        '200':
+          description: The destination, with its new secret.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Destination'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/platform/destinations/{destination_id}/test:
+    post:
+      operationId: TestPlatformDestination
+      tags: [notifications]
+      summary: Send a test message to one of the platform's destinations
+      parameters:
+        - name: destination_id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/IdempotencyKey'}
+      responses:
+        '200':
+          description: The destination took it.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/DestinationTest'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '424': {$ref: '#/components/responses/DestinationFailed'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/notification-status:
+    get:
+      operationId: ListNotificationStatus
+      tags: [notifications]
+      summary: Tell for each Domain whether its messages get through
+      parameters:
+        - name: domain_id
+          in: query
+          schema: {$ref: '#/components/schemas/Uuid'}
+        - {$ref: '#/components/parameters/Limit'}
+        - {$ref: '#/components/parameters/Cursor'}
+      responses:
+        '200':
+          description: A page of at most 50 Domains, whose violations the caller may see or that they manage.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/NotificationStatusList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/auth/config:
     get:
       operationId: GetAuthConfig
@@ -1825,6 +2210,11 @@ components:
       content:
         application/json:
           schema: {$ref: '#/components/schemas/LedgerError'}
+    DestinationFailed:
+      description: The destination did not take the message. The detail says why.
+      content:
+        application/problem+json:
+          schema: {$ref: '#/components/schemas/Problem'}
   schemas:
     Uuid: {type: string, format: uuid}
     Time: {type: string, format: date-time}
@@ -2861,6 +3251,86 @@ components:
           type: array
           items: {$ref: '#/components/schemas/Approval'}
         next_cursor: {type: string}
+    DestinationType:
+      type: string
+      enum: [webhook, slack, pagerduty]
+    DestinationRequest:
+      type: object
+      required: [type]
+      properties:
+        type: {$ref: '#/components/schemas/DestinationType'}
+        url: {type: [string, 'null'], maxLength: 2048, description: 'HTTPS, to a public address. Only pagerduty has a default.'}
+        routing_key: {type: [string, 'null'], pattern: '^[!-~]{1,255}$', description: 'Only for pagerduty, which needs it.'}
+        format: {type: [string, 'null'], enum: [tamperline, ocsf, null], description: Only for a webhook. The default is tamperline.}
+        name: {type: [string, 'null'], minLength: 1, maxLength: 63, description: Unique in the Domain. The default is the type.}
+      additionalProperties: false
+    DestinationUpdateRequest:
+      type: object
+      description: At least one field. A new url for pagerduty needs the routing_key beside it.
+      properties:
+        name: {type: [string, 'null'], minLength: 1, maxLength: 63}
+        url: {type: [string, 'null'], maxLength: 2048}
+        routing_key: {type: [string, 'null'], pattern: '^[!-~]{1,255}$'}
+        format: {type: [string, 'null'], enum: [tamperline, ocsf, null]}
+        enabled: {type: [boolean, 'null']}
+      additionalProperties: false
+    DestinationRotateRequest:
+      type: object
+      properties:
+        keep_previous_seconds: {type: integer, minimum: 0, maximum: 604800, default: 86400, description: For how long messages
+            are also signed with the previous secret.}
+      additionalProperties: false
+    Destination:
+      type: object
+      description: It never holds the URL or the routing key.
+      required: [id, name, type, enabled, created_at, updated_at, state, waiting, lost]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        domain_id: {$ref: '#/components/schemas/Uuid', description: Absent for the platform's.}
+        name: {type: string}
+        type: {$ref: '#/components/schemas/DestinationType'}
+        format: {type: string, enum: [tamperline, ocsf]}
+        enabled: {type: boolean}
+        created_at: {$ref: '#/components/schemas/Time'}
+        updated_at: {$ref: '#/components/schemas/Time'}
+        state: {type: string, enum: [unused, ok, failing, stopped]}
+        waiting: {type: integer, description: Messages that it has not yet taken.}
+        lost: {type: integer, description: Messages that were given up.}
+        failing_since: {$ref: '#/components/schemas/Time'}
+        last_error: {type: string}
+        last_error_at: {$ref: '#/components/schemas/Time'}
+        last_success_at: {$ref: '#/components/schemas/Time'}
+        secret: {type: string, description: 'A webhook''s, only when it is made or rotated.'}
+    DestinationList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Destination'}
+    DestinationTest:
+      type: object
+      required: [delivered]
+      properties:
+        delivered: {type: boolean}
+    NotificationStatus:
+      type: object
+      required: [domain_id, domain_slug, destinations, failing, waiting, lost]
+      properties:
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        domain_slug: {type: string}
+        destinations: {type: integer, description: How many are enabled. The other counts are of these.}
+        failing: {type: integer, description: How many are failing or have stopped.}
+        waiting: {type: integer}
+        lost: {type: integer}
+    NotificationStatusList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/NotificationStatus'}
+        next_cursor: {type: string}
     AuthConfig:
       type: object
       required: [client_id, scope]
@@ -2883,6 +3353,7 @@ components:
         code:
           type: string
           enum: [approval_not_found, audit_not_provisioned, chain_divergent, cursor_binding_mismatch, cursor_invalid,
+            destination_failed, destination_has_no_secret, destination_name_taken, destination_not_found,
             domain_not_found, email_ambiguous, enrolment_token_invalid, enrolment_token_not_found, event_not_found,
             fleet_not_provisioned, group_nesting_invalid, heartbeat_body_too_large, heartbeat_not_provisioned,
             idempotency_key_reused, identity_id_invalid, illegal_transition, integrity_violation_artifact_id_empty,
@@ -2892,14 +3363,14 @@ components:
             integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large,
             integrity_violations_empty, integrity_violations_node_not_found, integrity_violations_not_provisioned,
             integrity_violations_too_many, internal, invalid_acknowledge_reason, invalid_approval_id, invalid_body,
-            invalid_cursor, invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant,
-            invalid_header, invalid_identity_id, invalid_integrity_violation_id, invalid_node_id,
-            malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed,
-            node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken,
-            node_not_found, node_retired, not_found, notifications_not_provisioned, nsk_revoked, permission_denied,
-            person_not_found, precondition_failed, range_invalid, request_body_too_large, role_unavailable, seq_invalid,
-            sign_in_not_provisioned, slug_taken, step_up_required, subject_invalid, unauthenticated, unauthorized,
-            unhealthy]
+            invalid_cursor, invalid_destination_id, invalid_destination_url, invalid_domain_id,
+            invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header, invalid_identity_id,
+            invalid_integrity_violation_id, invalid_node_id, malformed_heartbeat_request,
+            malformed_integrity_violations_request, method_not_allowed, node_domain_conflict, node_id_mismatch,
+            node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found,
+            notifications_not_provisioned, nsk_revoked, permission_denied, person_not_found, precondition_failed,
+            range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned, slug_taken,
+            step_up_required, subject_invalid, too_many_destinations, unauthenticated, unauthorized, unhealthy]
         correlation_id: {type: string}
         reason:
           type: string

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from tamperline.chain.pepper import load_pepper
+from tamperline.notifications.audience import Audience, AudienceSettings
 from tamperline.notifications.destinations import DestinationStore
 from tamperline.notifications.queue import QueueSettings
 from tamperline.outbox.wake import WakeSettings
@@ -21,10 +22,8 @@ CODES = operator.CODES | {
 }
 
 
-class Settings(operator.OperatorSettings, WakeSettings, QueueSettings):
-    destination_bucket: str
+class Settings(operator.OperatorSettings, WakeSettings, QueueSettings, AudienceSettings):
     notify_delay_seconds: int = Field(default=10, ge=0, le=600)
-    allow_loopback_destinations: bool = False  # only the local stack sets it
 
 
 class Services(operator.OperatorServices):
@@ -32,3 +31,4 @@ class Services(operator.OperatorServices):
         super().__init__(settings)
         self.settings = settings
         self.destinations = DestinationStore(settings.destination_bucket, load_pepper(settings.pepper_secret))
+        self.audience = Audience(settings, self.destinations)

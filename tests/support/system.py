@@ -365,6 +365,16 @@ class System:
         records = [{"messageId": new_id(), "body": json.dumps(body)} for body in bodies or [{"wake": True}]]
         return self.invoke("NotifyFunction", {"Records": records})
 
+    def pass_notify_time(self, seconds):
+        """Move all that the notify function waits for into the past."""
+        back = f"- make_interval(secs => {seconds})"
+        self.db.execute(f"UPDATE notify_progress SET due_at = due_at {back}")
+        self.db.execute(f"UPDATE notify_timer SET wakes_at = wakes_at {back}")
+        self.db.execute(f"UPDATE notice SET opened_at = ARRAY(SELECT at {back} FROM unnest(opened_at) AS at)")
+        self.db.execute(f"UPDATE notice_subject SET checked_at = checked_at {back}")
+        self.db.execute(f"UPDATE delivery SET created_at = created_at {back}, next_attempt_at = next_attempt_at {back}")
+        self.db.execute(f"UPDATE destination_health SET busy_until = busy_until {back}")
+
     def relay(self, **event):
         assert self.queue_url
         return self.invoke("RelayFunction", event)

@@ -83,6 +83,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.audit_entry,"
         " plexsphere.approval, plexsphere.approval_artifact, plexsphere.node_heartbeat",
         "SELECT (id, domain_id, name, state) ON plexsphere.nodes",
+        "SELECT (chain_id, seq, identity_id) ON plexsphere.audit_subject_pii",
         *_DECIDE,
         "SELECT, INSERT, UPDATE, DELETE ON plexsphere.approval_match, plexsphere.notify_progress,"
         " plexsphere.notify_timer, plexsphere.notice, plexsphere.notice_subject, plexsphere.delivery,"

@@ -16,7 +16,7 @@ from cryptography.fernet import Fernet, InvalidToken
 from tamperline import aws
 from tamperline.settings import Settings
 
-_MAX_LENGTH = 1024
+_MAX_LENGTH = 2048
 _PADDED_TO = 128  # so that the length says nothing of the position
 
 

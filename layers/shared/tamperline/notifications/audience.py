@@ -1,0 +1,57 @@
+"""Whom a chain's messages go to, and where their links lead. None of it is read from the database."""
+
+import time
+from uuid import UUID
+
+from tamperline import aws
+from tamperline.notifications import sender
+from tamperline.notifications.destinations import Destination, Destinations, DestinationStore
+from tamperline.notifications.message import Message
+from tamperline.settings import Settings
+from tamperline.telemetry import log_failure
+
+_CONSOLE_URL_KEY = "console-url"
+_CONSOLE_URL_SECONDS = 60
+
+
+class AudienceSettings(Settings):
+    destination_bucket: str
+    # Only the local stack sets these two. The second is one more Slack destination of every chain, which is not listed.
+    allow_loopback_destinations: bool = False
+    echo_url: str = ""
+
+
+class Audience:
+    def __init__(self, settings: AudienceSettings, store: DestinationStore) -> None:
+        self.bucket = settings.destination_bucket
+        self._settings, self._store = settings, store
+        self._console_url: str | None = None
+        self._read_at = 0.0
+
+    def of(self, chain_id: UUID) -> Destinations:
+        """Only the enabled ones."""
+        stored = self._store.read(chain_id)
+        echo = Destination(id=chain_id, name="echo", type="slack", url=self._settings.echo_url)
+        return Destinations(stored.slug, [*stored.enabled, echo] if echo.url else stored.enabled)
+
+    def send(self, destination: Destination, message: Message) -> sender.Outcome:
+        return sender.send(destination, message, allow_loopback=self._settings.allow_loopback_destinations)
+
+    def console_url(self) -> str | None:
+        """A message without a link is better than none, so this never raises."""
+        if self._console_url is None or time.time() - self._read_at > _CONSOLE_URL_SECONDS:
+            s3 = aws.client("s3")
+            try:
+                with s3.get_object(Bucket=self.bucket, Key=_CONSOLE_URL_KEY)["Body"] as body:
+                    self._console_url, self._read_at = body.read().decode(), time.time()
+            except s3.exceptions.NoSuchKey:
+                pass
+            except Exception as error:  # noqa: BLE001
+                log_failure("could not read the console's address", error)
+        return self._console_url
+
+    def learn_api_url(self, api_url: str) -> None:
+        """From the schedule. It cannot be a variable of the function, since the API already depends on the function."""
+        if (url := f"{api_url}/console") != self.console_url():
+            aws.client("s3").put_object(Bucket=self.bucket, Key=_CONSOLE_URL_KEY, Body=url.encode())
+            self._console_url = url

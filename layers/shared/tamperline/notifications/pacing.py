@@ -1,0 +1,40 @@
+"""How often a Domain's destinations are spoken to.
+
+Each lane is paced by itself, so that a flood in one delays nothing in another. Every announcement of the last hour
+doubles the pause before the next. What comes up during a pause is announced together at its end.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from enum import StrEnum
+
+MEMORY = timedelta(hours=1)
+FEW = 3  # so many subjects get a message each; more get a summary
+_QUIET = 5  # announcements lately, below which a lane is not yet busy
+_STORM = 10
+_LONGEST_PAUSE, _LONGEST_URGENT_PAUSE = 600, 30
+
+
+class Lane(StrEnum):
+    """In the order in which they speak. In the first two, every group is listed and none is only counted."""
+
+    URGENT = "urgent"  # outliers and new privileges
+    MANY_URGENT = "many_urgent"  # more than a few of them on one host, as on the first to get an upgrade
+    GROUPS = "groups"
+    NODES = "nodes"
+
+    @property
+    def lists_all(self) -> bool:
+        return self in (Lane.URGENT, Lane.MANY_URGENT)
+
+
+def free_at(lane: Lane, recent: Sequence[datetime]) -> datetime | None:
+    """When the lane may speak again, given when it has spoken lately."""
+    if not recent:
+        return None
+    longest = _LONGEST_URGENT_PAUSE if lane is Lane.URGENT and len(recent) < _STORM else _LONGEST_PAUSE
+    return max(recent) + timedelta(seconds=min(2 ** min(len(recent), 16), longest))
+
+
+def one_by_one(lane: Lane, waiting: int, recent: Sequence[datetime]) -> bool:
+    return waiting == 1 or (waiting <= FEW and len(recent) < (_STORM if lane is Lane.URGENT else _QUIET))
