@@ -24,7 +24,13 @@ class Deployment:
     """`settings` are the user's `TAMPERLINE_*` variables. They replace the template's defaults, never the wiring."""
 
     def __init__(
-        self, template: Template, folder: Folder, database_url: str, sign_in: SignIn, settings: Mapping[str, str]
+        self,
+        template: Template,
+        folder: Folder,
+        database_url: str,
+        sign_in: SignIn,
+        settings: Mapping[str, str],
+        echo_url: str = "",
     ) -> None:
         self.template = template
         with postgres.connect_to_named_server(database_url) as db:
@@ -46,6 +52,7 @@ class Deployment:
             "TAMPERLINE_PROGRESS_BUCKET": cloud.PROGRESS_BUCKET,
             "TAMPERLINE_DESTINATION_BUCKET": cloud.DESTINATION_BUCKET,
             "TAMPERLINE_ALLOW_LOOPBACK_DESTINATIONS": "true",
+            "TAMPERLINE_ECHO_URL": echo_url,
             "TAMPERLINE_SIGNING_KEY": cloud.SIGNING_KEY,
             "TAMPERLINE_OIDC_ISSUER": issuer.ISSUER,
             "TAMPERLINE_OIDC_AUDIENCE": issuer.AUDIENCE,

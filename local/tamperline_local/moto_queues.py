@@ -1,4 +1,4 @@
-"""Inside moto's process: corrections that keep its SQS quick when a queue is long, and the stack's own reads of it."""
+"""Inside moto's process: corrections that keep its bus and queues quick in a flood, and the stack's own reads."""
 
 import secrets
 import threading
@@ -7,17 +7,44 @@ from collections import deque
 from typing import Any
 
 from moto.core.models import DEFAULT_ACCOUNT_ID
+from moto.events.utils import EventTemplateParser
 from moto.sqs import models
 from moto.sqs.exceptions import ReceiptHandleIsInvalid
 
 from tamperline_local.cloud import REGION
 
 
-def correct(lock: "threading.RLock") -> None:
-    """For each message that it hands out, moto goes through the whole queue, and reads the clock twice at each step.
+def correct_delivery() -> None:
+    """moto fills in a template even for a target that has none, and builds eight JSONPath parsers for each event.
+
+    That takes some milliseconds for each target. It also replaces text such as `<source>` inside the event.
+    """
+    fill = EventTemplateParser.parse
+
+    def parse(input_template: str, input_paths_map: dict[str, Any], event: Any) -> dict[str, Any]:
+        if input_template:
+            return fill(input_template, input_paths_map, event)
+        return {name: value for name, value in event.items() if name != "ingestion-time"}
+
+    EventTemplateParser.parse = staticmethod(parse)  # type: ignore[method-assign]
+
+
+def correct_queues(lock: "threading.RLock") -> None:
+    """For each message that it takes or hands out, moto counts the whole queue three times.
 
     `lock` is held around every call to moto. A long poll lets go of it while it waits.
     """
+
+    sqs: Any = models
+    send = sqs.SQSBackend.send_message
+
+    def send_message(backend: Any, queue_name: str, *arguments: Any, **options: Any) -> Any:
+        queue = backend.get_queue(queue_name)
+        queue.BASE_ATTRIBUTES = []  # the counts are among these, and sending needs none of them
+        try:
+            return send(backend, queue_name, *arguments, **options)
+        finally:
+            del queue.BASE_ATTRIBUTES
 
     def messages(queue: Any) -> list[Any]:
         now = time.time() * 1000
@@ -39,7 +66,7 @@ def correct(lock: "threading.RLock") -> None:
                 return
         raise ReceiptHandleIsInvalid
 
-    sqs: Any = models
+    sqs.SQSBackend.send_message = send_message
     sqs.Queue.messages = property(messages)
     sqs.Queue.delete_message = delete_message
     sqs.SQSBackend.is_message_valid_based_on_retention_period = is_retained

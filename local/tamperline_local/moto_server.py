@@ -22,7 +22,7 @@ _OWN_ROUTES: dict[str, Callable[..., object]] = {"/_stack/take": moto_queues.tak
 
 def guarded(moto: WSGIApplication, buckets: moto_state.Buckets) -> WSGIApplication:
     one_at_a_time = threading.RLock()  # moto's backends take no locks of their own
-    moto_queues.correct(one_at_a_time)
+    moto_queues.correct_queues(one_at_a_time)
 
     def app(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         # moto would let any web page that the user has open call it, and has routes that reset and dump it.
@@ -46,6 +46,7 @@ def guarded(moto: WSGIApplication, buckets: moto_state.Buckets) -> WSGIApplicati
 def main(descriptor: str, data_dir: str) -> None:
     folder = Folder(Path(data_dir))
     moto_state.correct_version_listing()
+    moto_queues.correct_delivery()
     moto_state.restore_key(folder.secret("signing-key.pem", new_key))
     moto: Any = DomainDispatcherApplication(create_backend_app)
     moto.get_backend_for_host = cache(moto.get_backend_for_host)  # it lists all of moto's folders on each request

@@ -12,6 +12,7 @@ from flask import Flask
 
 from tamperline_cli.errors import CommandError
 from tamperline_local import cloud, postgres, spicedb
+from tamperline_local.chat import Chat
 from tamperline_local.control import Control, endpoints
 from tamperline_local.deployment import Deployment
 from tamperline_local.folder import Folder
@@ -23,7 +24,7 @@ from tamperline_local.serving import listen, serving, url_of
 from tamperline_local.sign_in import SignIn
 from tamperline_local.template import Template, logical_id, scheduled_event
 
-BUS = "Bus"
+BUS, WATCH_QUEUE = "Bus", "tamperline-watch"
 _ADMIN_TOKEN_SECONDS = 30 * 86400
 
 
@@ -34,7 +35,7 @@ class Stack:
     admin_token: str
     database_url: str
     alerts_queue_url: str
-    watch_queue_url: str | None
+    chat: Chat  # silent unless the stack was started with `echo`
     console_link: str
     issuer: Issuer
     cloud: cloud.Cloud
@@ -49,12 +50,14 @@ def running(
     settings: Mapping[str, str],
     *,
     watch: bool = False,
+    echo: bool = False,
     with_spicedb: bool = False,
     durable: bool = True,
     bus_url: str | None = None,
 ) -> Iterator[Stack]:
     """Yield a ready stack. With `watch` it has a second queue, so that printing events takes none from the user's.
 
+    With `echo` the notify function sends every message to the stack's own chat as well.
     `bus_url` is where the functions look for EventBridge, if something is to stand between them and moto.
     """
     folder, template = Folder(data_dir), Template()
@@ -74,10 +77,14 @@ def running(
 
         issuer = Issuer.create(folder)
         sign_in = SignIn(issuer, url_of(internal_listener), f"{url_of(api_listener)}/console")
-        deployment = Deployment(template, folder, database_url, sign_in, settings)
+        chat = Chat(folder.logs / "chat.log")
+        echo_url = url_of(internal_listener) + chat.path if echo else ""
+        deployment = Deployment(template, folder, database_url, sign_in, settings, echo_url)
         pools: dict[str, Pool] = {}
         control = Control(deployment.secrets, lambda name, event: pools[name].invoke_later(event))
-        control_url = parts.enter_context(serving(internal_app(control, sign_in), internal_listener)) + control.path
+        control_url = (
+            parts.enter_context(serving(internal_app(control, sign_in, chat), internal_listener)) + control.path
+        )
 
         environment = cloud.isolated_environment(aws.url) | endpoints(control_url)
         if bus_url:
@@ -94,7 +101,8 @@ def running(
             for source in pool.function.sources:
                 parts.enter_context(polling(aws, source, pool.invoke))
         alerts_queue_url = aws.subscribe(BUS, "tamperline-alerts")
-        watch_queue_url = aws.subscribe(BUS, "tamperline-watch") if watch else None
+        if watch:
+            aws.subscribe(BUS, WATCH_QUEUE)
         gateway = Gateway(template, lambda name, event: pools[name].invoke(event))
         url = parts.enter_context(serving(gateway, api_listener, threads=32))
         parts.enter_context(_schedules(pools, url))
@@ -119,7 +127,7 @@ def running(
             admin_token,
             database_url,
             alerts_queue_url,
-            watch_queue_url,
+            chat,
             sign_in.link,
             issuer,
             aws,
@@ -128,11 +136,11 @@ def running(
         )
 
 
-def internal_app(control: Control, sign_in: SignIn) -> Flask:
+def internal_app(*parts: Control | SignIn | Chat) -> Flask:
     """What the functions call. It is served apart, since all of the gateway's threads may be waiting on them."""
     app = Flask(__name__, static_folder=None)
-    app.register_blueprint(control.blueprint)
-    app.register_blueprint(sign_in.blueprint)
+    for part in parts:
+        app.register_blueprint(part.blueprint)
     return app
 
 

@@ -1,17 +1,17 @@
-"""`tamperline up`: serve until told to stop, and print events as they reach the bus."""
+"""`tamperline up`: serve until told to stop, and print what reaches the bus and the chat."""
 
 import base64
 import json
 import os
 import secrets
 import shlex
+import time
 import uuid
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-
-from botocore.exceptions import BotoCoreError, ClientError
 
 from tamperline.fleet.keys import NodeKey
 from tamperline_cli import state
@@ -20,6 +20,7 @@ from tamperline_cli.output import escaped, say
 from tamperline_client.files import write_private
 from tamperline_local import stack
 
+_EVENTS_IN_PERIOD, _PERIOD_SECONDS = 25, 5
 _NODE_NEWS = {
     "node_silent": "has gone silent",
     "node_returned": "is back",
@@ -29,19 +30,51 @@ _NODE_NEWS = {
 
 
 def serve(data_dir: Path, port: int, *, with_spicedb: bool) -> None:
-    with stack.running(data_dir, port, os.environ, watch=True, with_spicedb=with_spicedb) as running:
+    with stack.running(data_dir, port, os.environ, watch=True, echo=True, with_spicedb=with_spicedb) as running:
         with suppress(OSError, RuntimeError):  # only a convenience, and a service account may have no home
             state.save("stack.json", {"data_dir": str(running.folder.path)})
         _print_welcome(running)
-        while running.watch_queue_url:
+        _watch(running)
+
+
+def _watch(running: stack.Stack) -> None:
+    events = EventLines()
+    with (running.folder.logs / "events.log").open("a", encoding="utf-8", buffering=1) as log:
+        while True:
             if running.postgres and running.postgres.process.poll() is not None:
                 raise CommandError(f"PostgreSQL has stopped; see {running.folder.logs / 'postgres.log'}")
-            try:
-                events = running.cloud.receive(running.watch_queue_url)
-            except (BotoCoreError, ClientError):
-                raise CommandError(f"the local bus has stopped; see {running.folder.logs / 'moto.log'}") from None
-            for event in events:
-                say(describe(event["detail-type"], event["detail"]))
+            records = running.cloud.take(stack.WATCH_QUEUE, 1000, wait=1)
+            if records:
+                running.cloud.settle(stack.WATCH_QUEUE, done=[each["receiptHandle"] for each in records], again={})
+            log.write("".join(f"{record['body']}\n" for record in records))
+            for line in events.lines([json.loads(record["body"]) for record in records], time.monotonic()):
+                say(line)
+            while not running.chat.messages.empty():
+                say(running.chat.messages.get())
+            time.sleep(0.2)  # so that a flood is read in a few large calls
+
+
+class EventLines:
+    """Events in full while they are few. A flood gets one line of counts for each period, and so hides no chat."""
+
+    def __init__(self) -> None:
+        self._ends = 0.0
+        self._room = _EVENTS_IN_PERIOD
+        self._counts: Counter[str] = Counter()
+
+    def lines(self, events: Iterable[Mapping[str, Any]], now: float) -> Iterator[str]:
+        if now >= self._ends:
+            if self._counts:
+                counts = ", ".join(f"{count:,} {escaped(name)}" for name, count in self._counts.most_common(10))
+                yield f"... and {counts}; see logs/events.log"
+            self._room = 0 if self._counts.total() > _EVENTS_IN_PERIOD else _EVENTS_IN_PERIOD
+            self._ends, self._counts = now + _PERIOD_SECONDS, Counter()
+        for event in events:
+            if self._room:
+                self._room -= 1
+                yield describe(event["detail-type"], event["detail"])
+            else:
+                self._counts[event["detail-type"]] += 1
 
 
 def describe(detail_type: str, detail: Mapping[str, Any]) -> str:
@@ -69,7 +102,8 @@ def _print_welcome(running: stack.Stack) -> None:
     say(f"  curl -sS -H {shlex.quote(f'@{header}')} {running.url}/v1/whoami")
     say("Enrol an example Domain and node, and report a violation:")
     say(f"  curl --config {shlex.quote(str(example))}")
-    say("\nAlerts appear here. Ctrl-C stops the stack.")
+    say("\nLines that begin with `chat>` are what a Slack channel would get.")
+    say("Alerts appear here. Ctrl-C stops the stack.")
 
 
 def _example(running: stack.Stack) -> str:

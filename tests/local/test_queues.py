@@ -102,3 +102,15 @@ def test_a_users_queue_gives_each_message_to_one_reader_and_can_be_counted_and_p
     assert counts() == [9, 0, 1]
     sqs.purge_queue(QueueUrl=url)
     assert counts() == [0, 0, 0]
+
+
+def test_the_bus_delivers_an_event_as_it_was_sent(rig):
+    name, detail = new_id(), {"artifact_id": '/tmp/<source>/<aws.events.event.json>/"'}
+    rig.cloud.create_bus(name)
+    url = rig.cloud.subscribe(name, name)
+
+    put(rig, name, [detail])
+
+    (event,) = rig.cloud.receive(url)
+    assert event["detail"] == detail
+    assert set(event) == {"version", "id", "detail-type", "source", "account", "time", "region", "resources", "detail"}
