@@ -226,17 +226,18 @@ def test_no_url_or_secret_is_in_the_database_the_logs_or_the_raw_object(system, 
     expect(owned.patch(path, url=f"{owned.url} ", headers=headers()), 400)
 
     tables = system.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'plexsphere'")
-    dump = repr([system.rows(f"SELECT * FROM {each['tablename']}") for each in tables])
+    dump = repr([system.rows(f"SELECT t::text FROM {each['tablename']} t") for each in tables])
     s3, bucket = system.rig.cloud.client("s3"), system.settings["TAMPERLINE_DESTINATION_BUCKET"]
     raw = s3.get_object(Bucket=bucket, Key=f"destinations/{owned.id}")["Body"].read()
     assert "HTTP 503" in dump
     assert "destination_failed" in telemetry.text
     store = system.handler("NotifyFunction").services.destinations
-    everything = dump + telemetry.text + repr(raw) + json.dumps(owned.listed) + repr(store.read(UUID(owned.id)))
+    everything = dump + telemetry.text + raw.hex() + json.dumps(owned.listed) + repr(store.read(UUID(owned.id)))
     secrets = [each["secret"].removeprefix("whsec_") for each in (made, rotated)]
-    as_bytes = [repr(base64.b64decode(each))[2:-1] for each in secrets]
-    for hidden in ("hidden-path", receiver.url.removeprefix("http://"), ROUTING_KEY, *secrets, *as_bytes):
+    keys = [base64.b64decode(each).hex() for each in secrets]
+    for hidden in ("hidden-path", receiver.url.removeprefix("http://"), ROUTING_KEY, *secrets, *keys):
         assert hidden not in everything
+        assert hidden.encode().hex() not in everything  # as PostgreSQL shows bytes
 
 
 def test_an_object_is_good_only_unaltered_for_its_own_chain_and_a_late_write_fails(system, owned):
