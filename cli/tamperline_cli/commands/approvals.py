@@ -100,7 +100,7 @@ def withdraw(
                 say(f"Approval {lookup.handle(approval_id)} {'is withdrawn' if changed else 'was withdrawn already'}")
     except TamperlineError:
         if done:
-            warn("stopped before the end; not withdrawn:", some([id_ for _, id_ in wanted[len(done) :]]))
+            warn("stopped before the end; these may still be in force:", some([id_ for _, id_ in wanted[len(done) :]]))
         raise
     finally:
         if as_json and done:
