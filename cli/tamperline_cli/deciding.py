@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import islice
 from typing import Any, Literal, NamedTuple, cast
 
 import typer
 
 from tamperline.violations.lifecycle import Action
+from tamperline_cli import lookup
 from tamperline_cli.errors import CommandError, Exit
 from tamperline_cli.output import counted, escaped, say, show, warn, with_progress
 from tamperline_client import ApiError, Client, Spooled, TamperlineError, Unreachable, models
@@ -26,7 +26,7 @@ class Decision(NamedTuple):
 
     @property
     def sources(self) -> tuple[str, ...]:
-        """The statuses that it applies to. Acknowledged comes first, so that no row is resolved as a repeat before."""
+        """The statuses that it applies to."""
         return (*self.action.sources, "open") if self.acknowledge else self.action.sources
 
     @property
@@ -64,23 +64,21 @@ def _may_have_repeats(api: Client, id_: str) -> bool:
 
 
 def _with_repeats(api: Client, decision: Decision, id_: str, *, as_json: bool) -> bool:
-    """False if nothing changed. The decision on the one report then says why."""
+    """False if it did not change. The decision on the one report then says why."""
     try:
         result = _send(api, decision, ids=[id_])
     except ApiError as error:
         if error.status == 403 and decision.repeats == "if possible":
             return False
         raise
-    if not result["changed"]:
+    repeats = result.get("repeats", 0)
+    if result["changed"] == repeats:
         return False
     if as_json:
-        show(api.violation(id_) | {"repeats": result.get("repeats", 0)}, as_json=True)
-        return True
-    repeats = counted(result.get("repeats", 0), "repeat", "repeats")
-    if result["changed"] > result.get("repeats", 0):
-        say(escaped(f"{id_} is {decision.action.target}, with {repeats}"))
+        show({**api.violation(id_), "repeats": repeats}, as_json=True)
     else:
-        say(escaped(f"{repeats} of {id_} {decision.action.target}; it did not change itself"))
+        also = f", with {counted(repeats, 'repeat', 'repeats')}" if repeats else ""
+        say(escaped(f"{id_} is {decision.action.target}{also}"))
     return True
 
 
@@ -91,13 +89,12 @@ def _warn_of_repeats(api: Client, row: models.IntegrityViolationRow) -> None:
     finding = models.ViolationFilter(domain_id=row["domain_id"], node_id=row["node_id"], group=row["group_id"])
     with suppress(TamperlineError):
         if row["status"] == "acknowledged":
-            left = list(islice(api.violations(**finding, status="open"), 1))
+            verb, others = "ack", api.violations(**finding, status="open")
         else:
-            left = [each for each in api.violations(**finding, repeats="fold") if each["status"] != "resolved"]
-        if left:
-            warn(
-                f"this host's repeats of it are not {row['status']}; to decide them too, pass {left[0]['id']} --repeats"
-            )
+            verb, others = "resolve --ack", api.violations(**finding | {"repeats": "fold"})
+        if left := next((each for each in others if each["status"] != "resolved"), None):
+            command = f"tamperline violations {verb} --repeats {lookup.handle(left['id'])}"
+            warn(f"this host has repeats of it that are not {row['status']}; decide on them with `{command}`")
 
 
 def by_ids(api: Client, decision: Decision, ids: Sequence[str], *, as_json: bool) -> None:
@@ -143,12 +140,7 @@ def by_groups(api: Client, decision: Decision, groups: Mapping[str, Mapping[str,
             _print_sum(list(results.values()), as_json=as_json)
     if spooled:
         raise spooled
-    # Two listings of one group, such as its open and its acknowledged part, can be decided by the first call.
-    changed = {groups[handle]["id"] for handle, result in results.items() if result.get("repeats")}
-    unchanged = [
-        handle for handle, result in results.items() if not result["changed"] and groups[handle]["id"] not in changed
-    ]
-    if unchanged:
+    if unchanged := [handle for handle, result in results.items() if not result["changed"]]:
         target = decision.action.target
         advice = f"look again with `tamperline violations groups --status {decision.action.sources[0]}`"
         done = [handle for handle in unchanged if _has_reached(api, groups[handle], decision)]

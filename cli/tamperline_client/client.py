@@ -256,6 +256,6 @@ def _merged(earlier: dict[str, Any], repeat: dict[str, Any]) -> dict[str, Any]:
     """The repeat of a selection counts what earlier rounds changed as skipped. To the caller they were one call."""
     if "items" in repeat:  # by ids: the key has brought the earlier results along
         return repeat
-    skipped = Counter(repeat["skipped"]) - Counter(changed_since=earlier["changed"])
+    skipped = Counter(repeat["skipped"]) - Counter(changed_since=earlier["changed"] - earlier.get("repeats", 0))
     sums = {name: earlier.get(name, 0) + repeat[name] for name in ("changed", "repeats") if name in repeat}
     return repeat | sums | {"skipped": dict(skipped)}

@@ -75,7 +75,10 @@ def test_show_words_the_change_for_people_and_adds_it_last_for_scripts(cli, web)
     shown, piped = facts(tty=True), facts()
     assert (shown["kind"], shown["change"]) == ("file", "mode 0755 → 4777 (SETUID)")
     assert (shown["expected_attributes"], shown["observed_attributes"]) == ("mode 0755", "mode 4777")
-    assert list(piped)[-4:] == ["change", "expected_attributes", "observed_attributes", "summary"]
+    assert list(piped)[-9:] == [
+        *("change", "expected_attributes", "observed_attributes", "summary"),
+        *("group_id", "count", "first_seen", "last_seen", "recurred"),
+    ]
     assert (piped["kind"], piped["change"]) == ("binary", "attributes")
     assert json.loads(piped["observed_attributes"]) == {"mode": "4777"}
 

@@ -66,7 +66,7 @@ def test_a_responder_decides_by_the_handles_in_the_table(system, cli, shop, monk
     ids = [node.violation_id() for _ in range(3)]
     hidden = system.node().violation_id()
     monkeypatch.setenv("TAMPERLINE_TOKEN", system.person((f"domain:{shop}", "responder")).token)
-    third, second, first = first_words(cli("violations", "list", tty=True))
+    third, second, first = first_words(cli("violations", "list", "--each", tty=True))
     (group,) = first_words(cli("violations", "groups", tty=True))
 
     assert "no violation with the handle" in cli("violations", "ack", first, hidden[-8:], "-r", "x", exits=1).err

@@ -9,7 +9,7 @@ import typer
 
 from tamperline_cli import commands, login, main
 from tests.support.process import tamperline
-from tests.support.system import new_id
+from tests.support.system import checksum, new_id
 from tests.support.wire import command, dead_url
 
 # Those that take many values, each with the test that shows all of them being used.
@@ -21,6 +21,9 @@ REPEATABLE = {
     "scan --hooks": "test_every_path_is_watched_and_forgotten",
     "scan --host-key": "test_every_path_is_watched_and_forgotten",
     "scan --forget": "test_every_path_is_watched_and_forgotten",
+    "approvals add --group": "test_every_group_digest_and_path_is_approved",
+    "approvals add --digest": "test_every_group_digest_and_path_is_approved",
+    "approvals add --path": "test_every_group_digest_and_path_is_approved",
     "violations ack --group": "test_every_group_is_decided",
     "violations resolve --group": "test_every_group_is_decided",
     "violations reopen --group": "test_every_group_is_decided",
@@ -119,6 +122,16 @@ def test_every_group_is_decided(system, cli, node):
     )
 
 
+def test_every_group_digest_and_path_is_approved(cli, node):
+    node.violation_id(artifact_id="/a"), node.violation_id(artifact_id="/b")
+    node.violation_id(artifact_id="/c", observed_checksum=checksum("c"))
+    digests = [f"--digest={checksum(each)}" for each in ("tampered", "c")]
+
+    for which in (groups(cli), digests, [*digests, "--path=/a", "--path=/b", "--path=/c"]):
+        ran = cli("approvals", "add", *which, "-d", node.domain_id, "-r", "x", "--dry-run", "--yes")
+        assert "3 open violations" in ran.out
+
+
 def test_every_group_is_spooled(system, front, cli, node, monkeypatch):
     node.violation_id(artifact_id="a"), node.violation_id(artifact_id="b")
     both = groups(cli)
@@ -141,6 +154,17 @@ def test_a_value_that_looks_like_an_option_can_be_given(cli, node):
         ["outbox", "replay", new_id(), "--published-since", "2026-01-01"],
         ["violations", "ack", new_id(), "-g", "abc", "-r", "x"],
         ["violations", "ack", "-g", "abc", "--if-match", "1", "-r", "x"],
+        ["violations", "ack", "--widespread", "-r", "x"],
+        ["violations", "ack", new_id(), "--dry-run", "-r", "x"],
+        ["violations", "resolve", new_id(), "--widespread", "-d", "shop", "-r", "x"],
+        ["violations", "resolve", new_id(), "--repeats", "--if-match", "1", "-r", "x"],
+        ["violations", "reopen", new_id(), "--approval", new_id(), "-r", "x"],
+        ["violations", "list", "--repeats", "--each"],
+        ["destinations", "list"],
+        ["destinations", "status", "--platform", "-d", "shop"],
+        ["destinations", "add", "slack", "--platform", "--format", "ocsf"],
+        ["destinations", "change", "slack", "--platform", "--enable", "--disable"],
+        ["audit", "export", "-", "--platform", "--after-seq", "0"],
         ["grants", "list", "--platform", "--group", "soc"],
         ["audit", "list", "--platform", "-d", new_id()],
     ],

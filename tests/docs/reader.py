@@ -3,6 +3,8 @@
 In the output that a page shows, `…` stands for any text, or on a line of its own for any lines. Spacing is ignored. An
 id, a handle, a digest, a time or an age stands for any other. Once an example id, handle or digest has matched, the
 real one takes its place in all later commands and output, just as a reader would copy it.
+
+The addresses in `MOCKED` stand for a mock on loopback. A command that would give a destination any other is not run.
 """
 
 import os
@@ -23,14 +25,21 @@ _AGE = r"\b\d+[smhd] ago\b"
 _VARYING = re.compile(rf"(…|{_TIME}|{_AGE}|\b{_UUID}\b|\b[0-9a-f]{{10,}}\b|\b[0-9a-f]{{8}}\b)")
 _DONE = re.compile(r"<<exit (\d+)>>")
 _PATIENCE_SECONDS = 120
+MOCKED = ("https://hooks.slack.com", "https://events.pagerduty.com", "https://siem.example.com")
 
 
-def follow(text, stack, folder):
+def follow(text, stack, folder, mock_url=None):
     """Raises AssertionError at the first command that does not do what the page says."""
     (folder / "tmp").mkdir()
     (folder / ".venv").symlink_to(sys.prefix)
     (folder / ".tamperline").symlink_to(stack.data_dir)
     real = {"http://127.0.0.1:8080": stack.facts["url"], "/tmp/": f"{folder}/tmp/"}
+    real |= dict.fromkeys(MOCKED if mock_url else (), mock_url)
+    for block in pages.shell_blocks(text) if re.search(r"destinations (add|change)", text) else ():
+        for command in block.commands if block.is_run else ():
+            assert stays_on_loopback(_with_real_values(command.text, real)), (
+                f"$ {command.text}\nIt could send for real."
+            )
     with _bash(stack, folder) as run:
         for block in pages.shell_blocks(text):
             if block.given:
@@ -43,6 +52,14 @@ def follow(text, stack, folder):
                 assert code == command.exit_code, f"{said}It exited {code}, not {command.exit_code}."
                 if command.output is not None:
                     assert matches(command.output, output, real), f"{said}The page shows instead:\n{command.output}"
+
+
+def stays_on_loopback(script):
+    """A pager without a URL is PagerDuty itself."""
+    pagers = (
+        line for line in script.replace("\\\n", " ").splitlines() if re.search(r"destinations add.*pagerduty", line)
+    )
+    return all("--url" in line for line in pagers) and not re.search(r"://(?!127\.0\.0\.1:)", script)
 
 
 def matches(shown, output, real):

@@ -3,21 +3,29 @@
 import pytest
 
 from tests.docs import pages
-from tests.docs.reader import follow, matches
+from tests.docs.reader import follow, matches, stays_on_loopback
+from tests.support import receiver
 from tests.support.process import Up
 
 ID, OTHER_ID = "0196f1c2-6b00-7a52-8e07-31c9d4f7b6aa", "5d0c8a9e-3f1b-4c6d-8e2a-7b9f0d1c2e3f"
 
 
 @pytest.fixture(scope="module")
-def stack(tmp_path_factory):
+def mock_url():
+    with receiver.running() as mock:
+        yield mock.url
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory, mock_url):
+    """The mock outlasts it, since the pages leave their destinations behind."""
     with Up(tmp_path_factory.mktemp("docs") / "stack") as running:
         yield running
 
 
 @pytest.mark.parametrize("page", pages.RUNNABLE, ids=pages.name)
-def test_each_command_does_what_the_page_says(page, stack, tmp_path):
-    follow(page.read_text(), stack, tmp_path)
+def test_each_command_does_what_the_page_says(page, stack, tmp_path, mock_url):
+    follow(page.read_text(), stack, tmp_path, mock_url)
 
 
 @pytest.mark.parametrize(
@@ -37,9 +45,9 @@ def test_each_command_does_what_the_page_says(page, stack, tmp_path):
         ("<!-- not run: -->\n```sh\nfalse\n```", "unknown or incomplete"),
     ],
 )
-def test_a_page_that_is_wrong_fails(page, complaint, stack, tmp_path):
+def test_a_page_that_is_wrong_fails(page, complaint, stack, tmp_path, mock_url):
     with pytest.raises(AssertionError, match=complaint):
-        follow(page, stack, tmp_path)
+        follow(page, stack, tmp_path, mock_url)
 
 
 @pytest.mark.parametrize(
@@ -68,3 +76,9 @@ def test_an_example_id_keeps_standing_for_the_same_real_one():
     assert matches(ID, OTHER_ID, real)
     assert matches(f"{ID} is open", f"{OTHER_ID} is open", real)
     assert not matches(f"{ID} is open", f"{ID} is open", real)
+
+
+def test_no_page_may_give_a_destination_a_real_address():
+    assert stays_on_loopback("tamperline destinations add pagerduty \\\n  --url http://127.0.0.1:1/v2/enqueue")
+    assert not stays_on_loopback("tamperline destinations add pagerduty --routing-key-file key")
+    assert not stays_on_loopback("echo https://chat.example/hook > url")

@@ -168,6 +168,8 @@ def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: b
         hint = "; to take open groups too, pass --ack" if decision.needs_acknowledged else ""
         raise CommandError(f"nothing changed{hint}")
     confirm(f"{decision.action.capitalize()} {what}?", yes=yes or not sys.stdin.isatty())  # reopening undoes it
+    if "open" in decision.sources:  # the repeats are listed already, and must not be counted as skipped
+        decision = decision._replace(repeats="no")
     groups = {listed.group_handle(each): listed.as_remembered(each) for each in taken}
     deciding.by_groups(api, decision, groups, as_json=as_json)
 

@@ -13,8 +13,8 @@ from audit import verification_routes
 from tamperline.verification import verify
 from tamperline.violations import bulk
 from tamperline_client import ApiError, Client, TamperlineError, Unreachable, models, transport
-from tests.support import openapi
-from tests.support.system import PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id, violation
+from tests.support import openapi, receiver
+from tests.support.system import FINGERPRINT, PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id, violation
 from tests.support.wire import DROP, dead_url
 from triage import bulk_routes
 
@@ -239,10 +239,19 @@ def test_every_route_has_a_method(system, front, api, node):
         api.import_nodes(node.domain_id, [{"name": "b"}]),
     )
     list(api.people(email="alice@example.com")), api.person(new_id())
+    approval = api.approve(node.domain_id, [{"fingerprint": FINGERPRINT}], reason="x")["id"]
+    list(api.approvals(node.domain_id)), list(api.approved_artifacts(node.domain_id, approval))
+    api.approval(node.domain_id, approval), api.withdraw_approval(node.domain_id, approval)
+    with receiver.running() as hook:
+        for destinations in (api.destinations(node.domain_id), api.platform_destinations()):
+            id_ = destinations.add("webhook", url=hook.url)["id"]
+            list(destinations.list()), destinations.get(id_), destinations.change(id_, name="siem")
+            destinations.rotate(id_), destinations.test(id_), destinations.delete(id_)
+    list(api.notification_status())
     api.retire_node(node.id), api.reinstate_node(node.id), api.delete_node(node.id)
 
     called = {
-        (each.method.lower(), system.router.match(each.method, each.path.split("?")[0]).route_key[4:])
+        (each.method.lower(), system.router.match(each.method, each.path.split("?")[0]).route_key.split()[-1])
         for each in front.seen
     }
     assert called == {(method, path) for path, methods in openapi.DOCUMENT["paths"].items() for method in methods}

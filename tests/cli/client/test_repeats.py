@@ -7,17 +7,18 @@ from dataclasses import dataclass
 
 import pytest
 
-from tamperline_client import ApiError, AuditChain, Client, Spooled, transport
-from tests.support.system import expect, new_id, violation
+from tamperline_client import ApiError, AuditChain, Client, Destinations, Spooled, transport
+from tests.support import receiver
+from tests.support.system import checksum, expect, new_id, violation
 from tests.support.wire import DROP
 
-SEND_NOTHING = {"close", "audit", "platform_audit"}
+SEND_NOTHING = {"close", "audit", "platform_audit", "destinations", "platform_destinations"}
 
 
 class Scene:
     """A Domain with one node and one open violation. `api` is the caller's, and passes through the proxy."""
 
-    def __init__(self, system, front, node, caller):
+    def __init__(self, system, front, node, caller, hook):
         self.system, self.front, self.node, self.domain = system, front, node, node.domain_id
         self.caller, self.finding = caller, node.violation_id()
         self.role = (f"domain:{self.domain}", "viewer", f"user:{new_id()}")
@@ -25,6 +26,7 @@ class Scene:
         ledger_token = caller.ledger_credentials()["Authorization"].split()[1]
         self.api = Client(front.url, caller.token, node_key=node.caller.token, ledger_token=ledger_token)
         self.chain = self.api.audit(self.domain)
+        self.hook, self.destinations = hook, self.api.destinations(self.domain)
 
     def state(self):
         tables = self.system.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'plexsphere'")
@@ -32,7 +34,7 @@ class Scene:
             name: sorted(row["t"] for row in self.system.rows(f"SELECT t::text FROM {name} t"))
             for name in (each["tablename"] for each in tables)
         }
-        return rows | {"bucket": self.system.objects()}
+        return rows | {"bucket": self.system.objects(), "sent": len(self.hook.requests)}
 
     def park(self):
         self.system.db.execute("UPDATE outbox_events SET parked_at = now(), last_error = 'Refused'")
@@ -51,6 +53,15 @@ class Scene:
     def make_token(self):
         self.token = self.api.create_enrolment_token(self.domain, expires_in_seconds=3600, max_uses=5)
         self.host = Client(self.front.url, enrolment_token=self.token["token"])
+
+    def approve(self):
+        self.approval = self.api.approve(self.domain, [{"checksum": checksum("release")}], reason="x")["id"]
+
+    def withdraw(self):
+        return self.api.withdraw_approval(self.domain, self.approval)[1]
+
+    def add_destination(self):
+        self.destination = self.destinations.add("webhook", url=self.hook.url)["id"]
 
     def assert_works(self, token):
         Client(self.front.url, node_key=token).report([violation()])
@@ -83,6 +94,25 @@ CHANGES = {
     "decide_many by selection": Change(
         lambda s: s.api.decide_many("acknowledge", "x", selection=s.selection), Scene.reopen, Scene.look, changed_one
     ),
+    "decide in one step": Change(lambda s: s.api.decide("resolve", s.finding, "x", acknowledge=True), Scene.reopen),
+    "decide_many with repeats": Change(
+        lambda s: s.api.decide_many("resolve", "x", ids=[s.finding], acknowledge=True, repeats=True),
+        lambda s: (s.reopen(), s.node.report()),
+        lambda s: s.node.report(),
+    ),
+    "approve": Change(Scene.approve, Scene.withdraw),
+    "withdraw_approval": Change(Scene.withdraw, Scene.approve, Scene.approve, is_true),
+    "add": Change(Scene.add_destination, lambda s: s.destinations.delete(s.destination)),
+    "change": Change(
+        lambda s: s.destinations.change(s.destination, enabled=False),
+        lambda s: s.destinations.change(s.destination, enabled=True),
+        Scene.add_destination,
+    ),
+    "rotate": Change(
+        lambda s: s.destinations.rotate(s.destination), lambda s: s.api.put_domain(s.domain, "x"), Scene.add_destination
+    ),
+    "delete": Change(lambda s: s.destinations.delete(s.destination), Scene.add_destination, Scene.add_destination),
+    "test": Change(lambda s: s.destinations.test(s.destination), lambda s: None, Scene.add_destination),
     "ledger_action": Change(
         lambda s: s.api.ledger_action("ack", s.finding, tenant=s.domain, comment="x"), Scene.reopen
     ),
@@ -172,6 +202,13 @@ READS = {
     "groups": lambda s: s.api.groups(),
     "timeline": lambda s: s.api.timeline(),
     "export_violations": lambda s: s.api.export_violations(io.StringIO()),
+    "preview_approval": lambda s: s.api.preview_approval(s.domain, [{"checksum": checksum("x")}], reason="x"),
+    "approvals": lambda s: s.api.approvals(s.domain),
+    "approval": lambda s: s.api.approval(s.domain, s.approval),
+    "approved_artifacts": lambda s: s.api.approved_artifacts(s.domain, s.approval),
+    "list": lambda s: s.destinations.list(),
+    "get": lambda s: s.destinations.get(s.destination),
+    "notification_status": lambda s: s.api.notification_status(),
     "domains": lambda s: s.api.domains(),
     "nodes": lambda s: s.api.nodes(),
     "node": lambda s: s.api.node(s.node.id),
@@ -208,9 +245,10 @@ def scene(system, front, node, pauses, tmp_path, monkeypatch):
     def make(who="platform admin"):
         roles = [(f"domain:{node.domain_id}", role) for role in ("admin", "responder")]
         caller = system.admin if who == "platform admin" else system.person(*roles)
-        return Scene(system, front, node, caller)
+        return Scene(system, front, node, caller, hook)
 
-    return make
+    with receiver.running() as hook:
+        yield make
 
 
 def without_records(state):
@@ -228,7 +266,9 @@ def hold_back_the_first_attempt(front, call):
 
 
 def test_every_method_is_covered():
-    methods = {name for cls in (Client, AuditChain) for name, _ in inspect.getmembers(cls, inspect.isfunction)}
+    methods = {
+        name for cls in (Client, AuditChain, Destinations) for name, _ in inspect.getmembers(cls, inspect.isfunction)
+    }
 
     assert {name for name in methods if name[0] != "_"} == {
         name.split()[0] for name in (*CHANGES, *READS, *SEND_NOTHING, "heartbeat")
@@ -275,6 +315,7 @@ def test_an_attempt_that_arrives_late_changes_nothing(front, scene, name, who):
 
 def test_a_read_that_arrives_late_leaves_only_its_record(front, scene):
     s = scene()
+    s.approve(), s.add_destination()
 
     for name, read in READS.items():
         _, late = hold_back_the_first_attempt(front, lambda read=read: read(s))

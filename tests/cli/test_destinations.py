@@ -1,0 +1,117 @@
+"""tamperline destinations"""
+
+import json
+import os
+import pty
+import subprocess
+from pathlib import Path
+
+import pytest
+from standardwebhooks import Webhook, WebhookVerificationError
+
+from tests.cli.named import cells
+from tests.support import receiver
+from tests.support.process import COMMAND
+
+KEY = "0123456789abcdef0123456789abcdef"
+
+
+@pytest.fixture
+def hook():
+    with receiver.running() as running:
+        yield running
+
+
+@pytest.fixture
+def shop(system, cli):
+    """`tamperline destinations … --domain shop`"""
+    system.node(system.domain("shop")).violation_id()
+    return lambda *words, **options: cli("destinations", *words, "--domain", "shop", **options)
+
+
+def test_a_webhooks_secret_is_all_that_is_printed_and_signs_until_it_is_rotated_away(shop, hook):
+    def signs(secret):
+        shop("test", "siem")
+        try:
+            return bool(Webhook(secret.removesuffix("\n")).verify(hook.requests[-1].body, hook.requests[-1].headers))
+        except WebhookVerificationError:
+            return False
+
+    first = shop("add", "webhook", "--name", "siem", "--url", hook.url).out
+    second = shop("rotate", "siem").out
+    assert (signs(first), signs(second)) == (True, True)
+    third = json.loads(shop("rotate", "siem", "--keep", "0s", "--json").out)["secret"]
+    assert (signs(second), signs(third)) == (False, True)
+    assert "whsec_" not in shop("show", "siem").out + shop("list", "--json").out
+
+
+def test_a_destination_is_changed_and_deleted_by_name_or_handle_and_the_platform_has_its_own(cli, shop, hook):
+    Path("key").write_text(f"{KEY}\r\n", encoding="utf-16")
+    Path("url").write_text(f"{hook.url}/new\n")
+    shop("add", "pagerduty", "--url", hook.url, "--routing-key-file", "key")
+    cli("destinations", "add", "slack", "--platform", "--url", hook.url)
+    ((id_, name, *_),) = cells(shop("list"))
+
+    shop("change", name, "--name", "pager", "--url-file", "url", "--routing-key", KEY)
+    shop("test", id_[-8:])
+    assert (hook.requests[0].path, hook.requests[0].json()["routing_key"]) == ("/new", KEY)
+    assert "--routing-key-file" in shop("rotate", "pager", exits=1).err
+    shop("change", id_, "--disable")
+    assert cells(shop("list"))[0][1:4] == ["pager", "pagerduty", "disabled"]
+    assert "there are: pager" in shop("delete", "slack", "--yes", exits=1).err
+    assert "--yes" in shop("delete", "pager", exits=2).err
+    shop("delete", "pager", "--yes")
+    assert cells(shop("list")) == []
+    assert cells(cli("destinations", "status", "--platform")) == [["the platform", "1", "0", "0", "0"]]
+
+
+def test_a_failure_shows_to_the_admin_and_to_whoever_triages(system, cli, shop, hook, monkeypatch):
+    shop("add", "slack", "--url", hook.url)
+    assert (cells(shop("status")), cli("violations", "groups", tty=True).err) == ([["shop", "1", "0", "0", "0"]], "")
+    hook.status = 503
+
+    assert "HTTP 503" in shop("test", "slack", exits=1).err
+    assert all(word in shop("list", tty=True).out for word in ("FAILING", "HTTP 503"))
+    domain_id = json.loads(shop("show", "slack", "--json").out)["domain_id"]
+    monkeypatch.setenv("TAMPERLINE_TOKEN", system.person((f"domain:{domain_id}", "responder")).token)
+    for ran in (shop("status", exits=1), cli("destinations", "status", exits=1), cli("violations", "groups", tty=True)):
+        assert "shop has 1 of 1 destination failing" in ran.err
+    assert cli("violations", "groups").err == ""
+    monkeypatch.setenv("TAMPERLINE_TOKEN", system.person().token)
+    assert "any Domain" in cli("destinations", "status", exits=1).err
+
+
+def test_no_error_repeats_a_url_or_a_key_wherever_it_was_put(shop, hook):
+    url = f"{hook.url}/{KEY}"
+    Path("two").write_text(f"{url}\n{url}\n")
+
+    for exits, *words in [
+        (2, "add", url),
+        (2, "add", "slack", url),
+        (2, "add", "pagerduty", "--url", url, KEY),
+        (2, "add", "slack", f"--uri={url}"),
+        (2, "add", "slack", "--url-file", url),
+        (2, "add", "slack", "--url-file", "two"),
+        (2, "add", "slack", "--url", url, "--url-file", "two"),
+        (1, "add", "slack", "--url", url.replace("http", "ftp")),
+        (1, "add", "pagerduty", "--url", url, "--routing-key", KEY * 40),
+        (1, "show", url),
+    ]:
+        ran = shop(*words, exits=exits)
+        assert KEY not in ran.out + ran.err, ran
+    assert cells(shop("list")) == []
+
+
+def test_a_url_comes_from_a_pipe_or_from_a_prompt_that_does_not_show_it(shop, hook):
+    add = [COMMAND, "destinations", "add", "slack", "--domain", "shop"]
+    subprocess.run(add, input=f"{hook.url}/piped\n", text=True, check=True, capture_output=True)
+    screen, terminal = pty.openpty()
+    with subprocess.Popen(add, stdin=terminal, stdout=terminal, stderr=terminal, start_new_session=True) as asking:
+        shown = os.read(screen, 1024)
+        os.write(screen, f"{hook.url}/typed\n".encode())
+    shown += os.read(screen, 4096)
+    os.close(screen), os.close(terminal)
+
+    assert (asking.returncode, b"not shown" in shown, b"typed" in shown) == (0, True, False)
+    shop("test", "slack"), shop("test", "slack-2")
+    assert [each.path for each in hook.requests] == ["/piped", "/typed"]
