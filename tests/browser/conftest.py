@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support import receiver as receivers
 from tests.support.process import Up
 
 pytest.register_assert_rewrite("tests.browser.support")
@@ -21,7 +22,7 @@ expect.set_options(timeout=PATIENCE)
 def stack():
     with (
         tempfile.TemporaryDirectory(prefix="tamperline-browser-") as folder,
-        Up(Path(folder), TAMPERLINE_STEP_UP_ACR="mfa") as running,
+        Up(Path(folder), TAMPERLINE_STEP_UP_ACR="mfa", TAMPERLINE_NOTIFY_DELAY_SECONDS="1") as running,
     ):
         yield running
 
@@ -55,6 +56,12 @@ def console(stack, browser, fleet):
         watched = Console(context.new_page(), stack, fleet)
         yield watched
         assert watched.complaints == []
+
+
+@pytest.fixture
+def receiver():
+    with receivers.running() as running:
+        yield running
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import time
 
 import psycopg
 from playwright.sync_api import expect
@@ -20,6 +21,15 @@ def hex_digest(text):
 def problem(status, code, detail, **more):
     """Arguments for `route.fulfill`."""
     return {"status": status, "json": {"code": code, "detail": detail, "correlation_id": "c-1234", **more}}
+
+
+def until(find):
+    """For what the stack does a moment later, outside any page."""
+    deadline = time.monotonic() + 60
+    while not (found := find()):
+        assert time.monotonic() < deadline, "it did not happen within a minute"
+        time.sleep(0.2)
+    return found
 
 
 class Fleet:
@@ -100,12 +110,25 @@ class Fleet:
         query = {"domain_id": self.id, "limit": 200, **filters}
         return answered(self.admin.get(VIOLATIONS, params=query), 200)["items"]
 
-    def as_stepped_up_admin(self, path, reason):
+    def await_rows(self, count, **filters):
+        until(lambda: len(self.rows(**filters)) == count)
+
+    def as_stepped_up_admin(self, path, reason, **more):
         headers = {"Authorization": f"Bearer {self.issuer.token('admin', acr='mfa')}"}
-        self.admin.post(path, json={"reason": reason}, headers=headers).raise_for_status()
+        return self.admin.post(path, json={"reason": reason, **more}, headers=headers).raise_for_status().json()
 
     def acknowledge(self, row):
         self.as_stepped_up_admin(f"{VIOLATIONS}/{row['id']}/acknowledge", "a colleague was first")
+
+    def resolve(self, row):
+        self.as_stepped_up_admin(f"{VIOLATIONS}/{row['id']}/resolve", "a colleague mended it")
+
+    def approve(self, reason, *artifacts):
+        path = f"/v1/domains/{self.id}/approvals"
+        return self.as_stepped_up_admin(path, reason, artifacts=artifacts)["id"]
+
+    def add_destination(self, **destination):
+        return answered(self.admin.post(f"/v1/domains/{self.id}/destinations", json=destination), 201)
 
     def sql(self, statement, **values):
         """As the database's owner. `%(id)s` is the Domain's id."""

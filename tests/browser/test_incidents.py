@@ -200,7 +200,7 @@ def test_an_empty_page_is_not_the_end_of_a_list(console, page, fleet, another_fl
 
     page.route(re.compile(r"/integrity-violations\?"), end_early, times=1)
 
-    console.open("#/violations")
+    console.open("#/violations?repeats=each")
 
     expect(page.get_by_role("link", name="plexd")).to_have_count(1)
 

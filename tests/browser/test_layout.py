@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
 from tests.browser.support import Fleet
-from tests.support.system import new_id, violation
+from tests.support.system import checksum, new_id, violation
 
 HOST, PATH = "h" * 255, "/opt/" + "x" * 400
 PERSON = {"name": "N" * 120, "email": f"{'e' * 60}@{'d' * 60}.example"}
@@ -10,12 +10,16 @@ OVERFLOWING = """() => [...document.querySelectorAll("html, .scroll, dialog, .ta
     .filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.className || box.tagName)"""
 
 
-def test_no_page_or_dialog_scrolls_sideways_on_a_phone_or_a_laptop(console, page, stack, fleet):
+def test_no_page_or_dialog_scrolls_sideways_on_a_phone_or_a_laptop(console, page, stack, fleet, receiver):
     fleet = console.fleet = Fleet(stack, fleet.admin, slug=new_id().replace("-", "").ljust(63, "s"))
     fleet.upgrade()
     fleet.report(HOST, violation(artifact_id=PATH), violation(kind="ssh_host_key"), fleet.release)
     fleet.fall_silent(HOST, binary_version="v" * 128)
     node, row = fleet.node_id(HOST), fleet.rows(artifact_id=PATH)[0]["id"]
+    approval = fleet.approve("r" * 1024, {"checksum": checksum("other"), "artifact_id": PATH})
+    receiver.status = 500
+    destination = fleet.add_destination(type="webhook", url=receiver.url, name="n" * 63)
+    fleet.admin.post(f"/v1/domains/{fleet.id}/destinations/{destination['id']}/test")
     overflows = []
 
     def check(what):
@@ -33,6 +37,10 @@ def test_no_page_or_dialog_scrolls_sideways_on_a_phone_or_a_laptop(console, page
         (f"incidents?q={HOST}&node_id={node}&status=any", "Groups", None),
         ("violations?status=any", "Rows", PERSON["name"]),
         (f"violations?q={PATH}y", "Rows", None),
+        (f"violations?status=any&group={fleet.rows(artifact_id=PATH)[0]['group_id']}", "Group", "Approve…"),
+        ("approvals", "Approvals", None),
+        (f"approval?domain_id={fleet.id}&id={approval}", "Artifacts", "Withdraw…"),
+        ("destinations", destination["name"], "Change…"),
         ("nodes", "Nodes", None),
         (f"node?id={node}", "Rows", "Retire…"),
         (f"audit?chain={fleet.id}", "Entries", "Entry 1"),

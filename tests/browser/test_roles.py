@@ -15,7 +15,7 @@ VIEW_ONLY = "Deciding needs the role responder"
 
 def expect_no_way_to_decide(page):
     expect(page.get_by_text(VIEW_ONLY)).to_be_visible()
-    expect(page.get_by_role("button", name=re.compile("Acknowledge|Resolve|Reopen|Select"))).to_have_count(0)
+    expect(page.get_by_role("button", name=re.compile("Acknowledge|Resolve|Reopen|Select|Approve"))).to_have_count(0)
     expect(page.get_by_role("checkbox")).to_have_count(0)
 
 
@@ -23,7 +23,8 @@ def test_a_responder_triages_without_a_platform_role_and_is_never_refused(consol
     fleet.upgrade()
     console.open(person=fleet.person("responder", on_platform=False))
     expect(page.get_by_role("img", name="Last 24 hours: 5 violations")).to_be_visible()
-    expect(page.get_by_role("navigation").get_by_role("link")).to_have_text(["Incidents", "Violations", "Nodes"])
+    tabs = page.get_by_role("navigation").get_by_role("link")
+    expect(tabs).to_have_text(["Incidents", "Violations", "Nodes", "Approvals"])
 
     console.button("Select the widespread").click()
     console.decide("Acknowledge")

@@ -129,7 +129,7 @@ def test_going_back_from_the_issuer_keeps_the_reason(console, page, fleet):
 def test_an_expired_token_keeps_the_reason_and_rows_ticked_on_a_later_page(console, page, fleet):
     console.expected_statuses = {401}
     fleet.report("web-1", *[fleet.release] * 110)
-    console.open(f"#/violations?domain_id={fleet.id}")
+    console.open(f"#/violations?domain_id={fleet.id}&repeats=each")
     console.button("Load more").click()
     page.get_by_role("checkbox").nth(105).check()
     console.hold(fleet.issuer.token(fleet.operator, seconds=-3600))

@@ -58,7 +58,7 @@ function evidence(violation) {
       "p",
       { class: "line small" },
       "Find others:",
-      eachReportLink(violation, "like this on this node"),
+      eachReportLink(violation, "the same on this node"),
       observed && search(observed, "with this digest"),
       search(violation.artifact_id, "at this path", "path"),
     ),

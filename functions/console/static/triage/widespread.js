@@ -47,7 +47,7 @@ function account({ items, done }, selection) {
   leftOut.delete(false);
   const reasons = [...leftOut].map(([why, groups]) => `${number(groups.length)} ${why}`);
   return [
-    h("strong", {}, chosen ? `Selected ${count(chosen, "group")}.` : "Nothing was selected."),
+    h("strong", {}, chosen ? `Found ${count(chosen, "widespread group")}.` : "Nothing was selected."),
     reasons.length > 0 && ` Left out: ${reasons.join("; ")}.`,
     !done && ` Only the first ${count(items.length, "group")} were read. Press again to read on.`,
   ];

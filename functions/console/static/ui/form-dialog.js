@@ -40,8 +40,8 @@ export function formDialog({ title, verb, tone = "primary", saved, act }, ...con
     } catch (problem) {
       if (problem.status === 403) await reloadAccess(); // a role may have gone since the page loaded
       setBusy(false);
-      confirm.focus();
       fill(progress, problem.acrValues ? signInTooWeak(problem) : failed(problem));
+      confirm.focus();
     }
   }
 

@@ -1,0 +1,116 @@
+import re
+
+from playwright.sync_api import expect
+
+from tests.browser.support import XSS, hex_digest, problem
+from tests.cli.changes import WORDS
+from tests.support.system import checksum, violation
+
+
+def approvals(fleet):
+    return fleet.admin.get(f"/v1/domains/{fleet.id}/approvals").json()["items"]
+
+
+def test_an_upgrade_is_approved_through_step_up_and_leads_to_all_that_it_cleared(console, page, fleet):
+    console.expected_statuses = {401}
+    fleet.upgrade()
+    console.open(acr=None)
+    console.button("Select the widespread").click()
+    console.button("Approve…").click()
+    expect(console.dialog).to_contain_text("This resolves 4 open violations on 4 nodes.")
+    expect(console.dialog).not_to_contain_text("intruder")
+    console.dialog.get_by_label("Reason").fill(XSS)
+    console.dialog.get_by_label("Expires").fill("2099-01-31T09:30")
+    console.confirm("Approve")
+
+    console.sign_in_at_issuer(fleet.operator)
+    expect(console.dialog.get_by_label("Reason")).to_have_value(XSS)
+    assert approvals(fleet) == []
+    console.confirm("Approve")
+
+    expect(console.notice).to_contain_text(re.compile("Approved 1 group. Resolv(ed|ing) 4 open violations"))
+    console.notice.get_by_role("link").click()
+    expect(console.region("Terms")).to_contain_text(re.compile(f"{re.escape(XSS)}.*2099-01-31 09:30:00 UTC"))
+    expect(console.rows("Artifacts")).to_have_text([f"plexd{hex_digest('2.4')}"])
+    fleet.await_rows(1, status="open")
+    console.button("Refresh").click()
+    page.get_by_role("link", name="4 violations").click()
+    name = f"approval {approvals(fleet)[0]['id'][-8:]}"
+    expect(console.rows()).to_contain_text([f"Resolvedby {name}"] * 4)
+    page.get_by_role("link", name="plexd").first.click()
+    console.region("History").get_by_role("link", name=name).last.click()
+    expect(console.region("Terms")).to_be_visible()
+
+
+def test_only_what_a_digest_excuses_is_approved_and_a_minority_is_warned_of(console, page, fleet, another_fleet):
+    fleet.upgrade()
+    fleet.report("web-0", *WORDS.values(), violation(kind="ssh_host_key", artifact_id="ed25519"))
+    another_fleet.report("web-0")
+    another_fleet.grant(fleet.operator, "responder")
+    console.open()
+    console.group("find").get_by_role("checkbox").check()
+    expect(console.button("Acknowledge")).to_be_visible()
+    expect(console.button("Approve…")).to_have_count(0)
+    for box in page.get_by_role("checkbox").all():
+        box.check()
+
+    console.button("Approve…").click()
+
+    for text in (
+        "This includes 1 outlier.",
+        "3 groups are not widespread.",
+        "Left out: 15 groups. A digest excuses",
+        "Left out: 1 group. You do not manage",
+        "This resolves 8 open violations on 5 nodes.",
+    ):
+        expect(console.dialog).to_contain_text(text)
+    console.dialog.get_by_label("Reason").fill("Checked against the packages")
+    console.confirm("Approve")
+    expect(console.notice).to_contain_text("Approved 5 groups.")
+    fleet.await_rows(15, status="open")
+
+
+def test_nothing_can_be_approved_until_the_dry_run_has_answered(console, page, fleet):
+    console.expected_statuses = {500, 400}
+    fleet.report("web-1")
+    person = fleet.person("admin", on_platform=False)
+    fleet.grant(person, "viewer")
+    console.open(person=person)
+    page.route("**/approvals", lambda route: route.fulfill(**problem(500, "internal", "an outage")), times=1)
+    console.group("tampered").get_by_role("checkbox").check()
+    console.button("Approve…").click()
+    expect(console.dialog.get_by_role("alert")).to_contain_text("c-1234")
+    console.dialog.get_by_label("Reason").fill("Planned")
+    page.keyboard.press("Control+Enter")
+    expect(console.button("Approve")).to_be_disabled()
+
+    console.button("Try again").click()
+    console.dialog.get_by_label("Expires").fill("2020-01-01T00:00")
+    console.confirm("Approve")
+
+    expect(console.dialog.get_by_role("alert")).to_contain_text("expires_at")
+    assert approvals(fleet) == []
+
+
+def test_withdrawing_goes_through_step_up_and_names_what_still_approves_its_digests(console, page, fleet):
+    console.expected_statuses = {401}
+    older = fleet.approve("The package", {"checksum": checksum("2.4")}, {"checksum": checksum("lib")})
+    fleet.approve("The group", {"checksum": checksum("2.4")})
+    console.open("#/approvals", person=fleet.person("viewer", on_platform=False))
+    page.get_by_role("link", name="The group").click()
+    expect(console.rows("Artifacts")).to_contain_text("Any path")
+    expect(console.button("Withdraw…")).to_have_count(0)
+    console.open(page.url.removeprefix(console.url), acr=None)
+
+    console.button("Withdraw…").click()
+    console.confirm("Withdraw")
+    console.sign_in_at_issuer(fleet.operator)
+    console.confirm("Withdraw")
+
+    expect(console.notice).to_contain_text(
+        f"Withdrawn. Some of its digests are still approved, by approval {older[-8:]}"
+    )
+    page.get_by_role("link", name="Approvals").click()
+    expect(console.rows("Approvals")).to_have_text([re.compile("The group.*Withdrawn"), re.compile("package.*Active")])
+    page.get_by_label("State").select_option("active")
+    expect(console.rows("Approvals")).to_have_count(1)

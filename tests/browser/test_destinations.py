@@ -1,0 +1,142 @@
+"""Destinations, and the links in the messages that they get."""
+
+import json
+import re
+
+from playwright.sync_api import expect
+from standardwebhooks import Webhook
+
+from tests.browser.support import XSS, until
+
+HIDDEN = "s3cr3t"
+TRACES = "() => JSON.stringify([sessionStorage, localStorage, location.href, document.documentElement.outerHTML])"
+
+
+def secret_shown(console):
+    secret = console.dialog.get_by_text("whsec_").inner_text()
+    console.button("Done").click()
+    expect(console.dialog).to_have_count(0)
+    return secret
+
+
+def test_a_webhook_is_added_tested_rotated_changed_and_deleted_and_leaves_no_secret(console, page, fleet, receiver):
+    console.expected_statuses = {400}
+    console.open("#/destinations")
+    console.button("Add…").click()
+    console.dialog.get_by_label("Type").select_option("webhook")
+    console.dialog.get_by_label("Name").fill(XSS)
+    console.dialog.get_by_label("URL").fill(receiver.url.replace("http", "ftp"))
+    console.confirm("Add")
+    expect(console.dialog.get_by_role("alert")).to_contain_text("refused")
+    console.dialog.get_by_label("URL").fill(f"{receiver.url}/{HIDDEN}")
+    console.confirm("Add")
+    first = secret_shown(console)
+    expect(console.region(XSS)).to_contain_text("Not used yet")
+
+    console.button("Rotate…").click()
+    console.confirm("Rotate")
+    second = secret_shown(console)
+    console.button("Change…").click()
+    console.dialog.get_by_label("Name").fill("siem")
+    console.dialog.get_by_label("Format").select_option("ocsf")
+    console.confirm("Save")
+    expect(console.region("siem")).to_contain_text("Webhook, OCSF")
+    console.button("Send a test").click()
+
+    expect(console.notice).to_contain_text("siem took the test message.")
+    expect(console.region("siem")).to_contain_text("Working")
+    (sent,) = receiver.taken
+    assert (sent.path, first == second) == (f"/{HIDDEN}", False)
+    for secret in (first, second):
+        Webhook(secret).verify(sent.body, sent.headers)
+    assert not re.search(f"{HIDDEN}|whsec_", page.evaluate(TRACES) + json.dumps(console.requests))
+    console.button("Disable").click()
+    expect(console.region("siem")).to_contain_text("Disabled")
+    console.button("Enable").click()
+    expect(console.region("siem")).not_to_contain_text("Disabled")
+    console.button("Delete…").click()
+    console.confirm("Delete")
+    expect(page.get_by_text("No destinations")).to_be_visible()
+
+
+def test_a_form_that_is_cut_short_by_signing_in_is_not_kept(console, page, fleet, receiver):
+    console.expected_statuses = {401}
+    page.add_init_script(
+        "const set = Storage.prototype.setItem;"
+        "Storage.prototype.setItem = function (key, value) { console.info(value); set.call(this, key, value) }"
+    )
+    stored = []
+    page.on("console", lambda message: stored.append(message.text))
+    console.open("#/destinations?scope=platform", person="admin")
+    console.button("Add…").click()
+    console.dialog.get_by_label("Type").select_option("pagerduty")
+    console.dialog.get_by_label("Routing key").fill(HIDDEN.ljust(32, "0"))
+    console.dialog.get_by_label("URL").fill(f"{receiver.url}/{HIDDEN}")
+    console.hold(fleet.issuer.token("admin", seconds=-3600))
+
+    console.confirm("Add")
+
+    expect(console.notice).to_contain_text("The destination was not changed.")
+    expect(page.get_by_text("No destinations")).to_be_visible()
+    assert any("scope=platform" in value for value in stored)
+    assert HIDDEN not in json.dumps([stored, console.requests])
+
+
+def test_a_failing_destination_is_told_to_a_viewer_and_explained_to_a_manager(console, page, fleet, receiver):
+    console.expected_statuses = {424}
+    receiver.status = 503
+    fleet.add_destination(type="slack", url=receiver.url)
+    console.open("#/destinations")
+    console.button("Send a test").click()
+    expect(console.notice).to_contain_text(re.compile("slack did not take the test message.*503"))
+    page.get_by_role("link", name="Incidents").click()
+    console.region("Notifications").get_by_role("link").click()
+    expect(console.region("slack")).to_contain_text(re.compile("Failing.*Last error.*503"))
+
+    console.open(person=fleet.person("viewer", on_platform=False))
+
+    told = f"Notifications are failing in {fleet.slug}1 of 1 destinationTell the Domain's admin"
+    expect(console.region("Notifications")).to_have_text(told)
+    page.goto(f"{console.url}#/destinations?scope={fleet.id}")
+    expect(page.get_by_role("alert")).to_contain_text("need the role admin")
+
+
+def test_a_messages_link_opens_its_group_after_sign_in_and_after_it_has_moved_on(console, page, fleet, receiver):
+    fleet.add_destination(type="webhook", url=receiver.url)
+    fleet.report("db-1")
+    link = until(lambda: receiver.taken)[0].json()["data"]["url"]
+    (row,) = fleet.rows()
+    console.admit()
+
+    page.goto(link)
+    expect(console.rows()).to_have_text([re.compile("db-1.*Open")])
+
+    for decide, status in ((fleet.acknowledge, "Acknowledged"), (fleet.resolve, "Resolved")):
+        decide(row)
+        page.goto("about:blank")
+        page.goto(link)
+        expect(console.rows()).to_have_text([re.compile(f"db-1.*{status}")])
+        expect(page.get_by_text("Nothing here is open now")).to_be_visible()
+        expect(page.get_by_label("Status")).to_have_value("any")
+
+
+def test_the_other_links_in_messages_survive_sign_in_and_lead_on_once_they_are_stale(console, page, fleet):
+    fleet.report("web-1")
+    fleet.acknowledge(fleet.rows()[0])
+    console.admit()
+
+    def arrive(place):
+        page.goto(f"{console.url}/icon.svg")
+        page.evaluate("sessionStorage.clear()")
+        page.goto(f"{console.url}#/{place}")
+
+    arrive(f"incidents?domain_id={fleet.id}")
+    page.get_by_role("link", name="Look in every status").click()
+    expect(console.group("tampered")).to_be_visible()
+    arrive(f"nodes?domain_id={fleet.id}&state=silent")
+    page.get_by_role("link", name="Show all nodes").click()
+    expect(console.rows("Nodes")).to_contain_text("web-1")
+    for chain in ("platform", "00000000-0000-0000-0000-000000000001"):
+        arrive(f"audit?chain={chain}")
+        expect(page.get_by_label("Chain")).to_have_value("platform")
+        expect(console.rows("Entries").first).to_be_visible()
