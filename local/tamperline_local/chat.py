@@ -19,12 +19,13 @@ _LINK = re.compile(r"<([^<>|]+)\|([^<>]*)>")
 class Chat:
     """Messages wait in a queue, so that a terminal that is slow to take them holds up no function."""
 
-    def __init__(self, log: Path) -> None:
+    def __init__(self, server_url: str, log: Path) -> None:
         self._log = log
-        self.path = f"/chat/{secrets.token_urlsafe(24)}"  # as with Slack, the URL is the secret
+        path = f"/chat/{secrets.token_urlsafe(24)}"  # as with Slack, the URL is the secret
+        self.url = server_url + path
         self.messages: queue.Queue[str] = queue.Queue()
         self.blueprint = Blueprint("chat", __name__)
-        self.blueprint.post(self.path)(self._take)
+        self.blueprint.post(path)(self._take)
 
     def _take(self) -> ResponseReturnValue:
         try:

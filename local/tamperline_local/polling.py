@@ -18,15 +18,20 @@ def polling(aws: Cloud, source: QueueSource, invoke: Callable[[object], Any]) ->
     stop, gathering = threading.Event(), threading.Lock()
 
     def poll() -> None:
-        with suppress(CloudStopped):  # whoever runs the stack tells of that
-            while not stop.is_set():
-                with gathering:  # one batch fills at a time, or each would get a part of a burst
-                    records = [] if stop.is_set() else aws.take(source.queue, source.batch_size, wait=1)
-                    if 0 < len(records) < source.batch_size and not stop.wait(source.window_seconds):
-                        records += aws.take(source.queue, source.batch_size - len(records), wait=0)
-                for batch in _within_event_limit(records):
-                    if not stop.is_set():
-                        deliver(batch)
+        while not stop.is_set():
+            try:
+                for batch in _within_event_limit(gather()):
+                    deliver(batch)
+            except CloudStopped:
+                if not stop.wait(10):
+                    warn(f"cannot read {source.queue}; see logs/moto.log in the data folder")
+
+    def gather() -> list[Record]:
+        with gathering:  # one batch fills at a time, or each would get a part of a burst
+            records = [] if stop.is_set() else aws.take(source.queue, source.batch_size, wait=1)
+            if 0 < len(records) < source.batch_size and not stop.wait(source.window_seconds):
+                records += aws.take(source.queue, source.batch_size - len(records), wait=0)
+        return [] if stop.is_set() else records
 
     def deliver(batch: list[Record]) -> None:
         try:

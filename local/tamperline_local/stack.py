@@ -35,7 +35,7 @@ class Stack:
     admin_token: str
     database_url: str
     alerts_queue_url: str
-    chat: Chat  # silent unless the stack was started with `echo`
+    chat: Chat
     console_link: str
     issuer: Issuer
     cloud: cloud.Cloud
@@ -77,9 +77,8 @@ def running(
 
         issuer = Issuer.create(folder)
         sign_in = SignIn(issuer, url_of(internal_listener), f"{url_of(api_listener)}/console")
-        chat = Chat(folder.logs / "chat.log")
-        echo_url = url_of(internal_listener) + chat.path if echo else ""
-        deployment = Deployment(template, folder, database_url, sign_in, settings, echo_url)
+        chat = Chat(url_of(internal_listener), folder.logs / "chat.log")
+        deployment = Deployment(template, folder, database_url, sign_in, settings, chat.url if echo else "")
         pools: dict[str, Pool] = {}
         control = Control(deployment.secrets, lambda name, event: pools[name].invoke_later(event))
         control_url = (

@@ -6,7 +6,7 @@ from tamperline_local.up import EventLines
 
 
 def test_a_chat_message_becomes_harmless_text_and_is_logged(tmp_path):
-    chat = Chat(tmp_path / "chat.log")
+    chat = Chat("http://localhost", tmp_path / "chat.log")
     slack = internal_app(chat).test_client()
     texts = [
         ("plain_text", "Outlier"),
@@ -16,7 +16,7 @@ def test_a_chat_message_becomes_harmless_text_and_is_logged(tmp_path):
     message = {"blocks": [{"text": {"type": kind, "text": text}} for kind, text in texts]}
 
     assert slack.post("/chat/guess", json=message).status_code == 404
-    assert [slack.post(chat.path, json=body).status_code for body in ([], {}, message)] == [400, 400, 200]
+    assert [slack.post(chat.url, json=body).status_code for body in ([], {}, message)] == [400, 400, 200]
 
     text = chat.messages.get_nowait()
     assert text.splitlines() == [

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import stat
@@ -27,7 +28,8 @@ from tests.support.system import new_id
 def test_the_stack_serves_prints_alerts_keeps_its_data_and_stops_cleanly(tmp_path):
     home = tmp_path / "my home"
     home.mkdir(mode=0o700)
-    with Up(home / "data", TAMPERLINE_ACCEPTED_STATUS="200", AWS_PROFILE="no-such-profile") as up:
+    settings = {"TAMPERLINE_ACCEPTED_STATUS": "200", "TAMPERLINE_NOTIFY_DELAY_SECONDS": "1"}
+    with Up(home / "data", **settings, AWS_PROFILE="no-such-profile") as up:
         assert stat.S_IMODE((up.data_dir / "stack.json").stat().st_mode) == 0o600
         whoami, example = [line for line in up.greeting if line.lstrip().startswith("curl ")]
         identity = json.loads(subprocess.check_output(whoami, shell=True))["identity_id"]
@@ -37,6 +39,11 @@ def test_the_stack_serves_prints_alerts_keeps_its_data_and_stops_cleanly(tmp_pat
         (queued,) = Cloud(up.facts["aws_endpoint_url"]).receive(up.facts["alerts_queue_url"], wait=20)
         assert queued["detail"] == printed
         assert '"status":200' in (up.data_dir / "logs" / "ingest.log").read_text()
+
+        title = up.await_line("chat> ")
+        assert "in example" in title
+        assert title in (up.data_dir / "logs" / "chat.log").read_text()
+        assert up.http().get(f"/v1/domains/{printed['domain_id']}/destinations").json() == {"items": []}
 
         signed = up.http().post("/v1/platform/audit/checkpoints").json()
 
@@ -160,14 +167,12 @@ def test_the_demo_tells_its_story_and_leaves_nothing(tmp_path):
             seen.update(demo.children(recursive=True))
 
     assert demo.returncode == 0
-    for part in (
-        "accepted_at",
-        "recommended_action",
-        "node_integrity_violations.record",
-        "node:web-1",
-        "  Alice\n",
-    ):
+    assert "199 integrity_alert events on the bus, 199 resolved, 0 chat messages\n" in output
+    assert re.findall(r"^chat> (\w+) in acme", output, re.MULTILINE) == ["Outlier", "Resolved", "Divergence"]
+    for part in ("| Path: /usr/local/bin/plexd\n", "| Hosts: web-137\n", "\nOK: ", "\nDIVERGENT "):
         assert part in output
+    assert re.findall(r"integrity_violation\.(\w+) .* Alice\n", output) == ["acknowledge", "resolve"]
+    assert output.count("\n") <= 65
     assert len(seen) > 3
     assert [process for process in seen if process.is_running()] == []
     assert list(tmp_path.iterdir()) == []
