@@ -130,7 +130,7 @@ Parameters:
   StepUpAcr:
     Type: String
     Default: ""
-    Description: ACR values, parted by spaces, one of which a change of triage state requires.
+    Description: ACR values, parted by spaces, one of which a change of triage state or an approval requires.
     AllowedPattern: '[ !#-\[\]-~]*'
     ConstraintDescription: must be ASCII without quotes or backslashes
   LedgerAudience:

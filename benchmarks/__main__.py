@@ -14,6 +14,7 @@ from tests.support import rig
 NAMES = (
     "ingest",
     "delivery",
+    "upgrade",
     "triage",
     "isolation",
     "fleet",

@@ -30,6 +30,7 @@ CASES = {
     "AdminFunction": ("admin.health.200", _TOKENS),
     "ConsoleFunction": ("console.auth-config.200", _CORE),
     "RelayFunction": ("outbox_relay.wake", _STORE + "boto3.client('events');"),
+    "NotifyFunction": ("notify.queue", _TOKENS + "boto3.client('s3');"),
     "MigrateFunction": ("migrate.create", _STORE),
 }
 _TIMED = """

@@ -27,10 +27,22 @@ def until(condition, seconds=PATIENCE_SECONDS, pause=0.02):
     return True
 
 
+def hurry(db):
+    """End the notify function's pauses, as waiting would. It touches no row that the function is working on."""
+    free = "ctid = ANY(ARRAY(SELECT ctid FROM plexsphere.{} WHERE {} FOR UPDATE SKIP LOCKED))"
+    for table, change, due in [
+        ("notice", "opened_at = ARRAY[now() - interval '2 hours']", "opened_at[1] > now() - interval '1 hour'"),
+        ("notify_progress", "due_at = now()", "due_at > now()"),
+        ("delivery", "next_attempt_at = now()", "next_attempt_at > now()"),
+    ]:
+        db.execute(f"UPDATE plexsphere.{table} SET {change} WHERE {free.format(table, due)}")
+
+
 class Faults:
-    def __init__(self, stack, engine, bus, wire):
+    def __init__(self, stack, engine, bus, wire, destinations):
         """`wire` carries the functions' calls to `bus`, which is the front for moto."""
         self._stack, self._engine, self._bus, self._wire = stack, engine, bus, wire
+        self._destinations = destinations
         workers = ("Ingest", "Triage", "Admin", "Audit")
         # The faults of one lane come one by one. The lanes run side by side, so theirs overlap.
         self.lanes = [
@@ -45,6 +57,11 @@ class Faults:
                 "bus throttled": self.throttle_bus,
                 "bus cut": self.cut_bus,
                 "bus answers lost": self.lose_bus_answers,
+            },
+            {
+                "notify worker killed": partial(self.kill_worker, "NotifyFunction"),
+                "notify killed while sending": self.kill_sender,
+                "destinations broken": self.break_destinations,
             },
         ]
         self.counts = Counter({name: 0 for lane in self.lanes for name in lane})
@@ -84,6 +101,32 @@ class Faults:
         killed.wait(PATIENCE_SECONDS)
         self._bus.after_put = lambda: None
         return killed.is_set()
+
+    def kill_sender(self, _chance):
+        """A destination has the message, and has not yet said so."""
+        bit = self._until_sent(delay=2)
+        return bit and sum(map(_kill_child, self._stack.pools["NotifyFunction"].process_ids(only_busy=True)))
+
+    def break_destinations(self, chance):
+        return self._until_sent(status=chance.choice([429, 500, 503]))
+
+    def _until_sent(self, **answer):
+        """Answer so until a message has come. Pauses between messages grow to minutes, so time is hurried."""
+        before = [len(each.requests) for each in self._destinations]
+        for each in self._destinations:
+            vars(each).update(answer)
+
+        def has_come():
+            if [len(each.requests) for each in self._destinations] != before:
+                return True
+            with suppress(psycopg.Error), psycopg.connect(self._stack.database_url, autocommit=True) as db:
+                hurry(db)
+            return False
+
+        bit = until(has_come, pause=0.3)
+        for each in self._destinations:
+            each.status, each.delay = 200, 0
+        return bit
 
     def crash_postgres(self, chance):
         server, recoveries = self._stack.postgres, self._watch_log("automatic recovery in progress", "postgres")

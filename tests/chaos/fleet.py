@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from tests.chaos import told
 from tests.chaos.journal import new_id
 
 DOMAINS, NODES_EACH, OPERATORS, GUESTS = 4, 12, 2, 8
@@ -15,7 +16,7 @@ class Member:
 
 
 class Fleet:
-    def __init__(self, stack, journal):
+    def __init__(self, stack, journal, webhook, pager):
         self._stack, self._journal = stack, journal
         self.admin = self._person(stack.admin_token)
         self.domains = [new_id() for _ in range(DOMAINS)]
@@ -25,6 +26,11 @@ class Fleet:
         for number, domain_id in enumerate(self.domains):
             self._do("PUT", f"/v1/fleet/domains/{domain_id}", {"slug": f"domain-{number}"})
             self._grant(f"domain:{domain_id}", "owner", self.admin)
+            here = f"/v1/domains/{domain_id}"
+            self._do("POST", f"{here}/approvals", told.approval())
+            self._do("POST", f"{here}/destinations", {"type": "webhook", "url": f"{webhook.url}/{domain_id}"})
+            paging = {"type": "pagerduty", "url": f"{pager.url}/{domain_id}", "routing_key": "k" * 32}
+            self._do("POST", f"{here}/destinations", paging)
             for operator in self.operators:
                 self._grant(f"domain:{domain_id}", "member", operator)
         self.nodes = [self._node(domain_id) for domain_id in self.domains for _ in range(NODES_EACH)]

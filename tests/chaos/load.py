@@ -41,7 +41,7 @@ class Load:
         entry = {
             "kind": "binary_checksum",
             "detected_by": "inotify",
-            "observed_checksum": base64.b64encode(bytes([chance.randrange(3)]) * 32).decode(),
+            "observed_checksum": base64.b64encode(bytes([chance.randrange(4)]) * 32).decode(),
             "expected_checksum": base64.b64encode(mark(intent)).decode(),
         }
         artifacts = [f"/opt/wérkzeug {chance.randrange(20)}" for _ in range(chance.choice([1, 1, 2, 5, 20]))]

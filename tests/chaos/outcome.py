@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import psycopg
 
-from tests.chaos import promises, wholeness
+from tests.chaos import promises, told, wholeness
 from tests.chaos.journal import Journal
 from tests.chaos.stored import Stored
 
@@ -20,6 +20,8 @@ class Outcome:
     faults: Counter
     under_faults: list  # the requests that were answered while faults were being inflicted
     alarms: int  # divergences in the audit function's log, which has them even when the bus is cut
+    webhooks: dict  # by Domain, the bodies that were taken
+    pagers: dict
 
     def problems(self):
         stored = Stored(self.db)
@@ -29,17 +31,18 @@ class Outcome:
             *([f"{self.alarms} divergences were logged"] if self.alarms else []),
             *promises.problems(stored, self.journal),
             *wholeness.problems(stored, self.events),
+            *told.problems(stored, self.webhooks, self.pagers),
         ]
 
     def counts(self):
         stored = Stored(self.db)
         yield "Faults"
-        yield from (f"  {name:26}{count:6}" for name, count in self.faults.items())
-        yield f"{'Requests':28}{'2xx':>6}{'4xx':>6}{'failed':>8}"
+        yield from (f"  {name:30}{count:6}" for name, count in self.faults.items())
+        yield f"{'Requests':32}{'2xx':>6}{'4xx':>6}{'failed':>8}"
         for kind in KINDS:
             sent = [each for each in self.under_faults if each.kind == kind]
             ok, failed = sum(each.ok for each in sent), sum(each.failed for each in sent)
-            yield f"  {kind:26}{ok:6}{len(sent) - ok - failed:6}{failed:8}"
+            yield f"  {kind:30}{ok:6}{len(sent) - ok - failed:6}{failed:8}"
         keyed = [each for kind in ("report", "transition") for each in self.journal.intents(kind).values()]
         failures = {sent.correlation_id for sent in self.journal.sent if sent.failed}
         distinct = len({event["detail"]["event_id"] for event in self.events})
@@ -54,9 +57,10 @@ class Outcome:
             "audit entries": len(stored.entries),
             "events on the bus": distinct,
             "repeats on the bus": len(self.events) - distinct,
+            "messages": sum(map(len, self.webhooks.values())),
             "sweeps": len(self.journal.sweeps),
         }.items():
-            yield f"  {name:26}{count:6}"
+            yield f"  {name:30}{count:6}"
 
 
 def missing_kinds(requests):

@@ -4,6 +4,7 @@ import random
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,17 +15,23 @@ import psycopg
 from tamperline_local import spicedb
 from tamperline_local import stack as local_stack
 from tamperline_local.serving import listen, serving, url_of
-from tests.chaos.faults import Faults, until
+from tests.chaos.faults import Faults, hurry, until
 from tests.chaos.fleet import Fleet
 from tests.chaos.journal import Journal
 from tests.chaos.load import Load
 from tests.chaos.outcome import Outcome, missing_kinds
 from tests.chaos.promises import is_auditor
 from tests.chaos.stored import Stored
+from tests.support import receiver
 from tests.support.bus import FaultyBus
 from tests.support.wire import Front
 
 _LONGEST_BACKOFF_SECONDS = 400
+_UNTOLD = """
+    SELECT FROM plexsphere.delivery UNION ALL SELECT FROM plexsphere.approval_match
+    UNION ALL SELECT FROM plexsphere.notice_subject WHERE check_state OR news IS NOT NULL
+    UNION ALL SELECT FROM plexsphere.notify_progress, plexsphere.audit_chain WHERE chain_id = domain_id AND seq < length
+"""
 
 
 @contextmanager
@@ -42,7 +49,9 @@ def finished(seconds, seed):
         parts.enter_context(serving(bus, bus_socket))
 
         journal = Journal(parts.enter_context(httpx.Client(base_url=stack.url, timeout=60, trust_env=False)))
-        fleet, faults, stop = Fleet(stack, journal), Faults(stack, engine, bus, wire), threading.Event()
+        mocks = [parts.enter_context(receiver.running()) for _ in range(2)]  # a webhook and a pager
+        fleet, stop = Fleet(stack, journal, *mocks), threading.Event()
+        faults = Faults(stack, engine, bus, wire, mocks)
         load, events = Load(stack, fleet, journal, stop), []
 
         def consume(_chance=None):
@@ -55,7 +64,14 @@ def finished(seconds, seed):
         _ask_again(load, fleet, journal, Stored(db))
         consume()
         alarms = (stack.folder.logs / "audit.log").read_text().count("a chain diverges")
-        yield Outcome(db, journal, events, faults.counts, under_faults, alarms)
+        yield Outcome(db, journal, events, faults.counts, under_faults, alarms, *map(_by_domain, mocks))
+
+
+def _by_domain(mock):
+    taken = defaultdict(list)
+    for request in mock.taken:
+        taken[request.path[1:]].append(request.json())
+    return taken
 
 
 def _storm(actors, faults, journal, stop, seconds, seed):
@@ -92,12 +108,18 @@ def _storm(actors, faults, journal, stop, seconds, seed):
 def _settle(stack, db):
     """Run the schedules' own jobs until nothing is pending. What still is then, the checks report."""
 
+    def all_told():
+        hurry(db)
+        stack.pools["NotifyFunction"].invoke({"sweep": True})
+        return not db.execute(_UNTOLD).rowcount
+
     def drained():
         stack.pools["RelayFunction"].invoke({"sweep": True})
         pending = "SELECT FROM plexsphere.outbox_events WHERE published_at IS NULL AND parked_at IS NULL"
         return not db.execute(pending).rowcount
 
     stack.pools["AdminFunction"].invoke({"sweep": True})
+    until(all_told, pause=0.5)
     until(drained, _LONGEST_BACKOFF_SECONDS, pause=0.5)
 
 

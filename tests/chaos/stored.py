@@ -39,5 +39,10 @@ class Stored:
         self.outbox = table("outbox_events")
         self.grants = {(row["object"], row["relation"], row["subject"]) for row in table("access_grant")}
         self.pending_grants = table("access_grant_pending")
+        self.approvals = table("approval")
+        subjects = table("notice_subject")
+        self.notice_keys = {
+            (row["domain_id"], row["artifact_id"], row["digest"]): row["notice_key"] for row in subjects
+        }
         self.batches = grouped(self.violations, "batch_id")
         self.granted = [entry for entry in self.entries if entry["outcome"] == "granted"]

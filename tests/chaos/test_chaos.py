@@ -1,6 +1,6 @@
 """A short run of `make chaos`; and its checks, shown to fail when something is taken from what that run left."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from copy import copy
 from dataclasses import replace
 
@@ -55,6 +55,7 @@ BATCH = "(SELECT batch_id FROM node_integrity_violation WHERE expected_checksum 
         ("DELETE FROM audit_entry WHERE seq = 2", "breaks at entry 2"),
         ("UPDATE audit_entry SET entry_hash = prev_hash", "is not as it was signed"),
         ("UPDATE audit_chain SET length = length + 1", "does not end at its head"),
+        ("UPDATE node_integrity_violation SET revision = 0", "is approved and was not cleared"),
         ("DELETE FROM audit_subject_pii", "has lost its side data"),
         (
             "INSERT INTO access_grant_pending SELECT object, relation, subject FROM access_grant",
@@ -89,6 +90,19 @@ def test_an_event_that_was_lost_or_made_up_is_found(outcome):
     others = [event for event in outcome.events if event["detail"]["event_id"] != lost]
     assert_found(replace(outcome, events=others), f"event {lost} never reached the bus")
     assert_found(replace(outcome, events=[*outcome.events, alarm]), "the bus carried audit_chain_divergence")
+
+
+def test_a_message_that_was_lost_or_misdirected_is_found(outcome):
+    triggers = {
+        id_: [each for each in sent if each["event_action"] == "trigger"] for id_, sent in outcome.pagers.items()
+    }
+    everything = [each for sent in outcome.webhooks.values() for each in sent]
+
+    assert_found(replace(outcome, webhooks=defaultdict(list)), "went untold")
+    assert_found(replace(outcome, pagers=defaultdict(list)), "went untold")
+    assert_found(replace(outcome, webhooks=defaultdict(lambda: everything)), "was told of another")
+    stray = [{"dedup_key": "x", "event_action": "trigger"}]
+    assert_found(replace(outcome, pagers={id_: sent + stray for id_, sent in triggers.items()}), "pager was not told")
 
 
 def test_a_wrong_answer_is_found(outcome):

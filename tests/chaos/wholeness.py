@@ -12,6 +12,7 @@ _ROW = ("id", "kind", "detected_by", "artifact_id", "observed_checksum", "expect
 _ROW += ("observed_fingerprint", "expected_fingerprint")
 _STEP = ("id", "violation_id", "revision", "action", "from_status", "to_status", "actor", "reason", "annotations")
 _STEP += ("occurred_at",)
+_APPROVAL = ("id", "domain_id", "reason", "created_at", "expires_at", "artifact_count")
 
 
 def problems(stored, events):
@@ -45,7 +46,7 @@ def _digest(members):
 
 
 def _evidence(stored):
-    """Batches and transitions on one side, the entries that vouch for them on the other, one to one."""
+    """Batches, transitions and approvals on one side, the entries that vouch for them on the other, one to one."""
     found = Counter()
     for batch_id, rows in stored.batches.items():
         members = {"format": "tamperline.batch.v1"} | {name: rows[0][name] for name in _BATCH}
@@ -53,6 +54,9 @@ def _evidence(stored):
     for step in stored.transitions:
         named = step | {"actor": step["actor_pseudonym"]}
         found[step["id"], _digest({"format": "tamperline.transition.v1"} | {name: named[name] for name in _STEP})] += 1
+    for approval in stored.approvals:
+        terms = {name: approval[name] for name in _APPROVAL} | {"artifacts": approval["artifacts_digest"]}
+        found[approval["id"], _digest({"format": "tamperline.approval.v1"} | terms)] += 1
     vouched = Counter((each["evidence_id"], each["told"]["evidence"]) for each in stored.entries if each["evidence_id"])
     yield from (f"evidence {id_} has no audit entry with its digest" for id_, _ in found - vouched)
     yield from (f"an audit entry vouches for evidence {id_}, which is not stored so" for id_, _ in vouched - found)
@@ -92,10 +96,13 @@ def _outbox(stored):
     requests = {entry["evidence_id"]: entry["correlation_id"] for entry in stored.entries}
     for step in stored.transitions:
         due["transition", step["violation_id"], step["to_status"], requests.get(step["id"])] += 1
+    due.update(("approval", approval["id"]) for approval in stored.approvals)
     for event in stored.outbox:
         facts = event["payload"]
         if event["event_type"] == "integrity_alert":
             told["alert", facts["event_id"], facts["node_id"], facts["violation_count"]] += 1
+        elif event["event_type"] == "approval_created":
+            told["approval", facts["approval_id"]] += 1
         else:
             for violation_id in facts.get("violation_ids") or [facts["violation_id"]]:
                 told["transition", violation_id, facts["status"], facts["correlation_id"]] += 1

@@ -65,6 +65,15 @@ class World:
         self.foreign_node = self._nodes_of_b[0].id if busy else new_id()
         terms = {"domain_id": B, "expires_in_seconds": 600, "max_uses": 1}
         self.foreign_token = expect(system.admin.post(TOKENS, terms), 201)["id"] if busy else new_id()
+        terms = {"reason": "x", "artifacts": [{"checksum": checksum(each)} for each in DIGESTS]}
+        self.foreign_approval, self.foreign_destination = new_id(), new_id()
+        if busy:
+            self.foreign_approval = expect(system.admin.post(f"/v1/domains/{B}/approvals", terms), 201)["id"]
+            never_called = {"type": "slack", "url": "http://127.0.0.1:1/"}
+            created = expect(system.admin.post(f"/v1/domains/{B}/destinations", never_called), 201)["id"]
+            expect(system.admin.request("PATCH", f"/v1/domains/{B}/destinations/{created}", {"enabled": False}), 200)
+            self.foreign_destination = created
+            system.notify()
 
     def _ids(self, domain_id):
         query = "SELECT id::text FROM node_integrity_violation WHERE domain_id = %s ORDER BY reported_at, id"
@@ -89,6 +98,9 @@ class World:
             filters += [{"group": group_id(each, PATHS[0], DIGESTS[0])} for each in (A, B)]
             filters += [{"artifact_id": PATHS[0]}, {"artifact_prefix": "/etc/"}, {"digest": checksum(DIGESTS[1])}]
             filters += [{"change": "modified"}, *({"id_suffix": each[-8:]} for each in ids[1:3])]
+            filters += [{"approval_id": self.foreign_approval}]
+            filters += [] if route.endswith("timeline") else [{"status": "open", "repeats": "fold"}]
+            filters += [{"order": "unusual"}] if route.endswith("groups") else []
             return [({}, None, each | ({} if route.endswith("timeline") else {"limit": 4})) for each in filters]
         if route.endswith("/bulk"):
             body = {"action": "acknowledge", "reason": "x"}
@@ -107,6 +119,11 @@ class World:
                 )
                 for each, slug, action in itertools.product(ids[1:3], "ab", ("ack", "export"))
             ]
+        if "/approvals" in route or "/destinations" in route:
+            ids = {"approval_id": self.foreign_approval, "destination_id": self.foreign_destination}
+            return [(ids | {"domainId": each}, {}, {}) for each in (A, B)]
+        if route == "/v1/notification-status":
+            return [({}, None, each) for each in ({"limit": 1}, {"domain_id": B})]
         if "/audit/" in route:
             body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "x"}}.get(route.split("/")[-1])
             return [({"domainId": each, "seq": 20}, body, {}) for each in (A, B)]

@@ -5,8 +5,17 @@ from functools import lru_cache
 
 import pytest
 
-from tests.support import openapi
-from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, expect, ledger_headers, new_id, violation
+from tests.support import openapi, receiver
+from tests.support.system import (
+    PLATFORM,
+    PLATFORM_CHAIN,
+    VIOLATIONS,
+    checksum,
+    expect,
+    ledger_headers,
+    new_id,
+    violation,
+)
 
 # A Domain role alone, and a platform role alone; then the pair that triage needs; then the team roles.
 ROLES = {
@@ -82,6 +91,27 @@ TABLE = {
     "POST /v1/platform/audit/checkpoints":              [403,  403,  403,  403,  403,  201,  201,  403,  201,  403,  403,  403],
     "POST /v1/platform/audit/erase-identity":           [403,  403,  403,  403,  403,  403,  202,  403,  403,  403,  403,  403],
     "POST /v1/platform/audit/restore":                  [403,  403,  403,  403,  403,  403,  201,  403,  403,  403,  403,  403],
+    "GET /v1/domains/{domainId}/approvals":             [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "POST /v1/domains/{domainId}/approvals":            [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
+    "GET /v1/notification-status":                      [NONE, NONE, NONE, SEEN, SEEN, NONE, NONE, NONE, SEEN, SEEN, SEEN, NONE],
+    "GET /v1/domains/{domainId}/destinations":          [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/destinations":         [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
+    "GET /v1/platform/destinations":                    [403,  403,  403,  403,  403,  403,  200,  403,  403,  403,  403,  403],
+    "POST /v1/platform/destinations":                   [403,  403,  403,  403,  403,  403,  201,  403,  403,  403,  403,  403],
+    #                                                                                stran membr audit admin owner p.aud p.adm other both  resp  view  else
+    "GET /v1/domains/{domainId}/approvals/{approval_id}":                           [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/approvals/{approval_id}/artifacts":                 [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "DELETE /v1/domains/{domainId}/approvals/{approval_id}":                        [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "GET /v1/domains/{domainId}/destinations/{destination_id}":                     [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "PATCH /v1/domains/{domainId}/destinations/{destination_id}":                   [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "DELETE /v1/domains/{domainId}/destinations/{destination_id}":                  [403,  403,  403,  204,  204,  403,  403,  403,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/destinations/{destination_id}/rotate":             [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/destinations/{destination_id}/test":               [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "GET /v1/platform/destinations/{destination_id}":   [403,  403,  403,  403,  403,  403,  200,  403,  403,  403,  403,  403],
+    "PATCH /v1/platform/destinations/{destination_id}":                             [403,  403,  403,  403,  403,  403,  200,  403,  403,  403,  403,  403],
+    "DELETE /v1/platform/destinations/{destination_id}":                            [403,  403,  403,  403,  403,  403,  204,  403,  403,  403,  403,  403],
+    "POST /v1/platform/destinations/{destination_id}/rotate":                       [403,  403,  403,  403,  403,  403,  200,  403,  403,  403,  403,  403],
+    "POST /v1/platform/destinations/{destination_id}/test":                         [403,  403,  403,  403,  403,  403,  200,  403,  403,  403,  403,  403],
 }
 # fmt: on
 
@@ -95,6 +125,8 @@ def reporting_node(system, domain_id):
 def ask(system, caller, operation, domain_id):
     """Send a request that is valid in all but, perhaps, permission."""
     method, route = operation.split()
+    if "/destinations" in route:
+        return ask_of_a_destination(system, caller, method, route.replace("{domainId}", domain_id))
     node = system.node(domain_id) if "/nodes/" in route else reporting_node(system, domain_id)
     target, body, options = node.id, None, {}
     if route.startswith("/v1/integrity-violations"):
@@ -121,14 +153,29 @@ def ask(system, caller, operation, domain_id):
         target, body = domain_id, {"slug": "here"}
     elif route.startswith("/v1/fleet/grants"):
         body = {"object": f"domain:{domain_id}", "relation": "member", "subject": f"user:{new_id()}"}
+    elif "/approvals" in route:
+        body = {"reason": "because", "artifacts": [{"checksum": checksum(new_id())}]}
+        target = expect(system.admin.post(f"/v1/domains/{domain_id}/approvals", body), 201)["id"]
     elif "/audit/" in route:
         body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "drill"}}.get(route.split("/")[-1])
     elif method == "PUT":
         body = {"domain_id": domain_id, "project_id": new_id(), "resource_id": new_id()}
-    path = route.format(id=target, finding_id=target, domainId=domain_id, seq=1)
+    path = route.format(id=target, finding_id=target, approval_id=target, domainId=domain_id, seq=1)
     response = caller.request(method, path, None if method == "GET" else body, **options)
     if response.status_code == 200 and SEEN in TABLE[operation]:
         return SEEN if re.search(rf'{domain_id}|"(count|changed)":[1-9]', response.text) else NONE
+    return response.status_code
+
+
+def ask_of_a_destination(system, caller, method, route):
+    listing = route.partition("/{")[0]
+    with receiver.running() as mock:
+        new = {"type": "webhook", "url": mock.url}
+        destination_id = expect(system.admin.post(listing, new), 201)["id"] if route != listing else None
+        body = {("POST", True): new, ("PATCH", False): {"enabled": False}}.get((method, route == listing))
+        response = caller.request(method, route.format(destination_id=destination_id), body)
+    if made := destination_id or (response.status_code == 201 and response.json()["id"]):
+        system.admin.delete(f"{listing}/{made}")  # a Domain can have only a few
     return response.status_code
 
 

@@ -16,7 +16,7 @@ from tamperline.settings import PREFIX, Settings
 from tamperline_local.template import Template, app_root
 from tests.support import samples
 from tests.support.rotation import Manager
-from tests.support.system import VIOLATIONS, expect
+from tests.support.system import VIOLATIONS, checksum, expect
 
 TEMPLATE = Template()
 RESOURCES, PARAMETERS = TEMPLATE.document["Resources"], TEMPLATE.document["Parameters"]
@@ -68,12 +68,13 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
     running, made = ContextVar("running", default=None), defaultdict(set)
     resources = {system.name: "Bus", system.bucket: "AuditBucket", f"{system.bucket}-progress": "ProgressBucket"}
     resources |= {"alias/tamperline": "SigningKey", "SpiceDbToken": "SpiceDbTokenSecret"}
+    resources |= {f"{system.bucket}-destinations": "DestinationBucket", f"{system.name}-notify": "NotifyQueue"}
     real_call, real_invoke = botocore.client.BaseClient._make_api_call, system.invoke
 
     def call(client, operation, params):
         if running.get():
             action = f"{client.meta.service_model.signing_name}:{operation}"
-            keys = ("SecretId", "FunctionName", "Name", "Bucket", "KeyId")
+            keys = ("SecretId", "FunctionName", "Name", "Bucket", "KeyId", "QueueUrl")
             target = next((params[key] for key in keys if key in params), None) or params["Entries"][0]["EventBusName"]
             action = ACTIONS.get(action, action) + (
                 "Version" if operation == "GetObject" and "VersionId" in params else ""
@@ -91,6 +92,7 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
             running.reset(token)
 
     assert system.s3
+    assert system.notify_queue_url
     system.restart()
     monkeypatch.setattr(botocore.client.BaseClient, "_make_api_call", call)
     monkeypatch.setattr(system.gateway, "_invoke", invoke)
@@ -101,18 +103,28 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
         assert len(system.admin.all(path, limit=1)) > 1
     expect(system.admin.post("/v1/platform/audit/restore", {"reason": "drill"}), 201)
     expect(system.admin.get("/v1/platform/audit/checkpoints"), 200)
+    node = system.node()
+    for each in ("tampered", "other"):
+        node.violation_id(observed_checksum=checksum(each))
+    approval = {"reason": "x", "artifacts": [{"checksum": checksum("tampered")}]}
+    expect(system.admin.post(f"/v1/domains/{node.domain_id}/approvals", approval), 201)
+    assert len(system.admin.all("/v1/notification-status", limit=1)) > 1
+    system.configure(notify_delay_seconds=10)
+    invoke("NotifyFunction", {"sweep": True})
     with Manager(system) as manager:
         for schedule in TEMPLATE.resources("AWS::SecretsManager::RotationSchedule").values():
             manager.rotate(named(schedule["Properties"]["SecretId"]), invoke)
 
     made["AuditFunction"].add(("s3:ListBucket", "ProgressBucket"))  # no call, but it makes a missing key a 404
+    made["NotifyFunction"].add(("s3:ListBucket", "DestinationBucket"))
     assert {name: made[name] for name in TEMPLATE.functions} == {name: allowed(name) for name in TEMPLATE.functions}
     in_the_code = {service for source in SOURCES for service in re.findall(r'client\("(\w+)"', source)}
     assert in_the_code == {action.partition(":")[0] for calls in made.values() for action, _ in calls}
 
 
 def test_each_call_has_a_network_path():
-    assert not any("VpcConfig" in properties(name) for name in TEMPLATE.functions)
+    own = {name: properties(name)["VpcConfig"] for name in TEMPLATE.functions if "VpcConfig" in properties(name)}
+    assert own == {"NotifyFunction": {"SecurityGroupIds": [{"Ref": "SenderGroup"}]}}  # SAM joins the two lists
     assert SHARED["VpcConfig"]["SecurityGroupIds"] == [{"Ref": "FunctionGroup"}]
     # To AWS, the issuer and SpiceDB: out of each subnet through a NAT gateway, and from there to the internet.
     table_of = {
@@ -185,6 +197,7 @@ def test_each_alarm_watches_a_metric_that_is_emitted_and_has_a_runbook_entry():
             assert (watched["Namespace"], watched["MetricName"]) in [
                 ("AWS/ApiGateway", "5xx"),
                 ("AWS/Lambda", "Errors"),
+                ("AWS/SQS", "ApproximateNumberOfMessagesVisible"),
             ]
         assert watched["AlarmActions"] == [{"Ref": "AlarmTopic"}]
         assert f"### {name}\n" in runbook

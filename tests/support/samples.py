@@ -27,6 +27,9 @@ def check(system, sample, invoke):
         assert system.rig.control.resource_answers.get_nowait()["Status"] == "SUCCESS"
     elif package == "outbox_relay":
         assert result["published"] >= 1
+    elif package == "notify":
+        assert result == {"batchItemFailures": []}
+        assert system.count("notice_subject", "domain_id = %s AND state = 'open'", ids["domain_id"]) == 1
     elif sample.name == "audit.sweep.json":
         assert (result["signed"] >= 1, result["divergent"], result["failed"]) == (True, [], 0)
     elif sample.name == "admin.sweep.json":

@@ -128,6 +128,6 @@ def _was_told(bucket: str, key: str) -> bool:
 
 def _note_told(bucket: str, key: str) -> None:
     try:
-        aws.client("s3").put_object(Bucket=bucket, Key=key, Body=b"")
+        aws.client("s3").put_object(Bucket=bucket, Key=key, Body=format_time(now()).encode())
     except Exception as error:  # noqa: BLE001
         log_failure("could not note that a destination was told", error)

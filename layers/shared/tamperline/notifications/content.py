@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 from uuid import UUID
 
@@ -70,7 +70,7 @@ def _nodes(db: Connection, domain_id: UUID, subjects: Sequence[Subject]) -> list
 
 def _group(db: Connection, domain_id: UUID, subject: Subject, status: str) -> Group:
     """Its hosts are those on which it has this status."""
-    known = {
+    known: dict[str, Any] = {
         "id": subject.id,
         "news": subject.news,
         "kind": SHORT_KINDS[subject.kind],

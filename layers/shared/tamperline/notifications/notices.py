@@ -38,10 +38,11 @@ _NEXT = f"""
     LIMIT {message.MAX_GROUPS}
 """  # noqa: S608
 _MOVE = f"""
-    UPDATE plexsphere.notice_subject AS subject SET notice_key = %(key)s, news = NULL, highlighted = %(highlighted)s
-    FROM {_WAITING} WHERE subject.domain_id = %(domain_id)s AND subject.id = waiting.id
-     AND (waiting.id = ANY(%(ids)s) OR waiting.lane = %(whole_lane)s)
-    RETURNING waiting.notice_key
+    WITH chosen AS (SELECT id, notice_key FROM {_WAITING} WHERE id = ANY(%(ids)s) OR lane = %(whole_lane)s),
+    moved AS (
+        UPDATE plexsphere.notice_subject SET notice_key = %(key)s, news = NULL, highlighted = %(highlighted)s
+        WHERE domain_id = %(domain_id)s AND id = ANY(ARRAY(SELECT id FROM chosen)))
+    SELECT DISTINCT notice_key FROM chosen
 """  # noqa: S608
 _RECENT = """
     SELECT at FROM plexsphere.notice, unnest(opened_at) AS at
@@ -98,7 +99,7 @@ class Announcer:
                 continue
             lane, before, destination_ids = notice
             members = [Subject(*row) for row in self.db.execute(_MEMBERS, (self.domain_id, key, state))]
-            news = "superseded" if not count else "returned" if lane == Lane.NODES else state
+            news: News = "superseded" if not count else "returned" if lane == Lane.NODES else state
             deliveries.add(
                 self.db, self.domain_id, self._message(lane, news, key, state, before, members, count), destination_ids
             )

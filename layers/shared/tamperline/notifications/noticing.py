@@ -43,11 +43,14 @@ _MARK_OPEN = f"""{_GROUPS}
 """  # noqa: S608
 # Any report, approved or not, can make an outlier of another value of its artifact.
 _MARK_PEERS = f"""{_GROUPS}
-    UPDATE plexsphere.notice_subject AS subject SET check_peers = true
-    FROM (SELECT artifact_id, min(id) AS least, max(id) AS greatest FROM found GROUP BY artifact_id) AS reported
-    WHERE domain_id = %(domain_id)s AND state = 'open' AND NOT check_peers AND (news IS NOT NULL OR NOT highlighted)
-      AND left(subject.artifact_id, {INDEXED_LENGTH}) = left(reported.artifact_id, {INDEXED_LENGTH})
-      AND (subject.id <> reported.least OR subject.id <> reported.greatest)
+    UPDATE plexsphere.notice_subject SET check_peers = true WHERE domain_id = %(domain_id)s AND id = ANY(ARRAY(
+        SELECT peer.id
+        FROM (SELECT artifact_id, min(id) AS least, max(id) AS greatest FROM found GROUP BY artifact_id) AS reported,
+        LATERAL (
+            SELECT id FROM plexsphere.notice_subject
+            WHERE domain_id = %(domain_id)s AND state = 'open' AND (news IS NOT NULL OR NOT highlighted)
+              AND left(artifact_id, {INDEXED_LENGTH}) = left(reported.artifact_id, {INDEXED_LENGTH})
+              AND NOT check_peers AND (id <> reported.least OR id <> reported.greatest) OFFSET 0) AS peer))
 """  # noqa: S608
 _MARK_KNOWN = f"""{_GROUPS}
     UPDATE plexsphere.notice_subject SET check_state = true, decided_at = %(at)s::timestamptz, decided_as = %(as)s
@@ -73,7 +76,7 @@ def read_chain(db: Connection, domain_id: UUID, seq: int, own_pseudonym: bytes) 
     approvals: list[UUID] = []
     decided: dict[Action, list[UUID]] = defaultdict(list)
     decided_at: dict[Action, str] = {}
-    silent, other_nodes, has_deleted = set(), set(), False
+    silent, other_nodes, has_deleted = set[str](), set[str](), False
     entries = db.execute(_ENTRIES, {"domain_id": domain_id, "seq": seq, "own": own_pseudonym}).fetchall()
     is_at_end = len(entries) < _MAX_ENTRIES
     for seq, relation, object_type, object_id, evidence_id, at in entries:  # noqa: B007 - the last one is returned

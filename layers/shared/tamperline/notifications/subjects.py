@@ -29,7 +29,7 @@ _UNRESOLVED = f"""
                    max(coalesce(expected_attributes, '')) AS greatest
             FROM {repeats.MEMBERS}
             WHERE status <> 'resolved'
-              AND NOT EXISTS (SELECT FROM plexsphere.approval_match WHERE violation_id = member.id)
+              AND NOT EXISTS (SELECT FROM plexsphere.approval_match WHERE violation_id = member.id OFFSET 0)
             GROUP BY node_id) AS finding
     ) AS found
 """  # noqa: S608

@@ -42,9 +42,11 @@ _ADD_ARTIFACTS = """
     SELECT %s, %s, * FROM unnest(%b::text[], %b::text[]) WITH ORDINALITY
 """
 _OVERLAPPING = f"""
-    SELECT id FROM plexsphere.approval WHERE domain_id = %(domain_id)s AND {_STATE} = 'active' AND id IN (
-        SELECT approval_id FROM plexsphere.approval_artifact WHERE domain_id = %(domain_id)s AND value = ANY(ARRAY(
-            SELECT DISTINCT value FROM plexsphere.approval_artifact WHERE approval_id = %(id)s)))
+    SELECT id FROM plexsphere.approval WHERE domain_id = %(domain_id)s AND {_STATE} = 'active' AND id = ANY(ARRAY(
+        SELECT DISTINCT other.approval_id
+        FROM (SELECT DISTINCT value FROM plexsphere.approval_artifact WHERE approval_id = %(id)s) AS own, LATERAL (
+            SELECT approval_id FROM plexsphere.approval_artifact
+            WHERE value = own.value AND domain_id = %(domain_id)s OFFSET 0) AS other))
     ORDER BY id LIMIT {MAX_OVERLAPPING}
 """  # noqa: S608
 

@@ -13,7 +13,7 @@ from tamperline.chain.actor import Actor
 from tamperline.db.connection import Connection, one
 from tamperline.violations import approvals, bulk, triage
 from tamperline.violations.approved import Artifact
-from tamperline.violations.filters import CHANGE, DIGEST, INDEXED_LENGTH
+from tamperline.violations.filters import CHANGE, INDEXED_LENGTH
 from tamperline.violations.lifecycle import MAX_REASON, Action
 
 CHUNK = 250  # reports wait for the chain meanwhile
@@ -28,6 +28,7 @@ _IS_EXCUSABLE = f"""(revision = 0 AND CASE {CHANGE}
     WHEN 'added' THEN coalesce({_NOW} ->> 'type', 'file') = 'file' AND coalesce({_NOW} ->> 'capabilities', '') = ''
                   AND coalesce({_NOW} ->> 'mode', '0000') ~ '^[01]..[0145]$'
     ELSE false END)"""
+# `OFFSET 0` and `IS TRUE` fix the plans here, since these tables fill faster than their statistics are renewed.
 _QUEUE = f"""
     INSERT INTO plexsphere.approval_match (violation_id, domain_id, approval_id)
     SELECT v.id, v.domain_id, newest.id FROM (
@@ -35,19 +36,20 @@ _QUEUE = f"""
             SELECT * FROM plexsphere.node_integrity_violation WHERE {{which}} OFFSET 0
         ) AS chosen WHERE domain_id = %(domain_id)s AND status = 'open' AND {{is_excusable}}
     ) AS v, LATERAL (
-        SELECT approval.id FROM plexsphere.approval_artifact AS good
-        JOIN plexsphere.approval ON approval.id = good.approval_id AND approval.domain_id = good.domain_id
-        WHERE good.domain_id = v.domain_id AND good.value = v.value
-          AND left(coalesce(good.artifact_id, ''), {INDEXED_LENGTH}) IN ('', left(v.artifact_id, {INDEXED_LENGTH}))
-          AND coalesce(good.artifact_id, v.artifact_id) = v.artifact_id
+        SELECT approval.id FROM (
+            SELECT approval_id, artifact_id FROM plexsphere.approval_artifact
+            WHERE value = v.value AND domain_id = v.domain_id AND left(coalesce(artifact_id, ''), {INDEXED_LENGTH})
+                  = ANY(ARRAY['', left(v.artifact_id, {INDEXED_LENGTH})]) OFFSET 0
+        ) AS good, LATERAL (SELECT * FROM plexsphere.approval WHERE id = good.approval_id OFFSET 0) AS approval
+        WHERE approval.domain_id = v.domain_id AND coalesce(good.artifact_id, v.artifact_id) = v.artifact_id
           AND withdrawn_at IS NULL AND v.reported_at < coalesce(expires_at, 'infinity')
         ORDER BY approval.id DESC LIMIT 1
     ) AS newest
     ON CONFLICT DO NOTHING RETURNING violation_id
 """  # noqa: S608
 OF_BATCHES, OF_IDS = "batch_id = ANY(%(ids)b)", "id = ANY(%(ids)b)"
-OF_APPROVALS = f"""domain_id = %(domain_id)s AND status = 'open' AND {DIGEST} = ANY(ARRAY(
-    SELECT DISTINCT right(value, 43) FROM plexsphere.approval_artifact WHERE approval_id = ANY(%(ids)b)))"""  # noqa: S608
+OF_APPROVALS = f"""domain_id = %(domain_id)s AND status = 'open' AND ({_VALUE} IN (
+    SELECT value FROM plexsphere.approval_artifact WHERE approval_id = ANY(%(ids)b))) IS TRUE"""  # noqa: S608
 _PREVIEW = f"""
     SELECT count(*) FILTER (WHERE is_excusable), count(DISTINCT node_id) FILTER (WHERE is_excusable),
            count(*) FILTER (WHERE NOT is_excusable), count(*) < {MAX_COUNTED}

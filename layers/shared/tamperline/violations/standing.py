@@ -88,7 +88,7 @@ def _window_start(day: date) -> date:
 
 def _compare(counts: list[tuple[str, date, int]], earliest: date) -> dict[str, Standing]:
     last_day = {group_id: day for group_id, day, _ in sorted(counts)}
-    standings = {}
+    standings: dict[str, Standing] = {}
     for anchor in {day for day in last_day.values() if day >= earliest}:
         hosts: Counter[str] = Counter()
         for group_id, day, count in counts:

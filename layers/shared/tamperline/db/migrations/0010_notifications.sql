@@ -22,7 +22,7 @@ CREATE TABLE plexsphere.approval_artifact (
     PRIMARY KEY (approval_id, position)
 );
 CREATE INDEX approval_artifact_value_idx
-    ON plexsphere.approval_artifact (domain_id, value, left(coalesce(artifact_id, ''), 256));
+    ON plexsphere.approval_artifact (value, domain_id, left(coalesce(artifact_id, ''), 256));
 
 -- What an approval has cleared. violations/filters.py must spell the condition alike.
 CREATE INDEX integrity_violation_transition_approval_idx
@@ -76,14 +76,16 @@ CREATE TABLE plexsphere.notice_subject (
     -- What was said
     notice_key   text COLLATE "C",
     highlighted  boolean NOT NULL DEFAULT false,  -- by a message of its own, or as an outlier
-    PRIMARY KEY (domain_id, id)
+    PRIMARY KEY (id, domain_id)
 );
-CREATE INDEX notice_subject_work_idx ON plexsphere.notice_subject (domain_id)
-    WHERE check_state OR check_peers OR news IS NOT NULL;
+-- A flood outruns the statistics. So no index lets the planner walk a Domain's subjects in search of a few.
+CREATE INDEX notice_subject_check_state_idx ON plexsphere.notice_subject (domain_id) WHERE check_state;
+CREATE INDEX notice_subject_check_peers_idx ON plexsphere.notice_subject (domain_id) WHERE check_peers;
+CREATE INDEX notice_subject_news_idx ON plexsphere.notice_subject (domain_id) WHERE news IS NOT NULL;
 CREATE INDEX notice_subject_artifact_idx ON plexsphere.notice_subject (domain_id, left(artifact_id, 256))
-    WHERE state = 'open';
+    WHERE state <> 'resolved';
 CREATE INDEX notice_subject_resolved_idx ON plexsphere.notice_subject (checked_at) WHERE state = 'resolved';
-CREATE INDEX notice_subject_notice_idx ON plexsphere.notice_subject (domain_id, notice_key);
+CREATE INDEX notice_subject_notice_idx ON plexsphere.notice_subject (notice_key, domain_id);
 
 -- Subjects that were announced together. To a pager, that is one incident.
 CREATE TABLE plexsphere.notice (
@@ -96,7 +98,6 @@ CREATE TABLE plexsphere.notice (
     PRIMARY KEY (domain_id, key)
 );
 CREATE INDEX notice_opened_at_idx ON plexsphere.notice (domain_id, (opened_at[1]));
-CREATE INDEX notice_unresolved_idx ON plexsphere.notice (domain_id) WHERE state <> 'resolved';
 
 -- Messages that a destination has not taken yet. Destinations themselves are kept outside the database.
 CREATE TABLE plexsphere.delivery (

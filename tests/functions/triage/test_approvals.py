@@ -1,0 +1,226 @@
+"""Approvals: what they excuse, what they do not, and that the chain vouches for them."""
+
+import hashlib
+import json
+from datetime import timedelta
+
+import pytest
+
+from tamperline.times import format_time, now
+from tamperline.violations import clearing
+from tests.support.system import FINGERPRINT, VIOLATIONS, at_once, checksum, expect, new_id, violation
+
+GOOD = checksum("tampered")  # what `violation()` observes
+
+
+def path_of(node):
+    return f"/v1/domains/{node.domain_id}/approvals"
+
+
+def approve(system, node, *artifacts, status=201, **more):
+    body = {"reason": "Upgrade to 2.4", "artifacts": list(artifacts or [{"checksum": GOOD}]), **more}
+    return expect(system.admin.post(path_of(node), body), status)
+
+
+def still_open(system):
+    system.notify()
+    return sorted(row["artifact_id"] for row in system.admin.all(VIOLATIONS, status="open"))
+
+
+def verify(system, node):
+    return expect(system.admin.post(f"/v1/domains/{node.domain_id}/audit/verify", {"evidence": True}), 200)
+
+
+def test_open_and_later_violations_are_resolved_with_a_history_that_names_the_approval(system, node):
+    before, elsewhere = node.violation_id(), system.node().violation_id(artifact_id="another Domain's")
+    approval = approve(system, node)
+    after = system.node(node.domain_id).violation_id()
+
+    assert still_open(system) == ["another Domain's"]
+    assert approval["matches"] == {"violation_count": 1, "node_count": 1, "not_excused_count": 0, "complete": True}
+    assert [row["id"] for row in system.admin.all(VIOLATIONS, approval_id=approval["id"])] == [after, before]
+    history = expect(system.admin.get(f"{VIOLATIONS}/{after}"), 200)["history"]
+    assert [(step["action"], step["approval_id"], step["reason"]) for step in history] == [
+        (action, approval["id"], "Approved: Upgrade to 2.4") for action in ("acknowledge", "resolve")
+    ]
+    shown = expect(system.admin.get(f"{path_of(node)}/{approval['id']}"), 200)
+    assert (shown["cleared_count"], shown["created_by"]["identity_id_ref"]) == (2, system.admin.id)
+    assert system.count("outbox_events", "event_type = 'integrity_alert'") == len({before, after, elsewhere})
+    assert verify(system, node)["ok"]
+
+
+def test_a_digest_excuses_content_and_nothing_else(system, node):
+    def changed(name, before, after, change="modified"):
+        return violation(artifact_id=name, change=change, expected_attributes=before, observed_attributes=after)
+
+    excused = [
+        violation(artifact_id="plain"),
+        violation(artifact_id="hook", kind="hook_checksum"),
+        violation(artifact_id="key", kind="ssh_host_key", observed_fingerprint=f"{FINGERPRINT}="),
+        violation(artifact_id="/at/its/path", observed_checksum=checksum("placed")),
+        changed("size", {"size": 1, "mode": "4755"}, {"size": 2, "mode": "4755", "type": "file"}),
+        changed("new file", None, {"type": "file", "mode": "0755", "owner": "0"}, "added"),
+    ]
+    with_the_digest = [
+        changed("mode", {"mode": "0755"}, {"mode": "0700"}),
+        changed("owner", {"owner": "0"}, {"owner": "1000"}),
+        changed("group", {"group": "0"}, {"group": "1000"}),
+        changed("capabilities", {"capabilities": ""}, {"capabilities": "cap_setuid=ep"}),
+        changed("type", {"type": "symlink"}, {"type": "file"}),
+        changed("mode, from what is not known", None, {"mode": "0777"}),
+        changed("attributes", None, None, "attributes"),
+        changed("unreadable", None, None, "unreadable"),
+        *(changed(f"new, {mode}", None, {"mode": mode}, "added") for mode in ("4755", "2755", "0757")),
+        changed("new, capable", None, {"capabilities": "cap_setuid=ep"}, "added"),
+    ]
+    others = [
+        violation(artifact_id="removed", change="removed", observed_checksum=..., expected_checksum=GOOD),
+        violation(artifact_id="back", observed_checksum=checksum("other"), expected_checksum=GOOD),
+        violation(artifact_id="/at/another/path", observed_checksum=checksum("placed")),
+        violation(artifact_id="a key", kind="ssh_host_key", observed_fingerprint=f"SHA256:{GOOD}"),
+        violation(artifact_id="a longer key", kind="ssh_host_key", observed_fingerprint=f"{FINGERPRINT}A"),
+    ]
+    entries = [*excused, *with_the_digest, *others]
+    placed = {"checksum": hashlib.sha256(b"placed").hexdigest().upper(), "artifact_id": "/at/its/path"}
+    artifacts = [{"checksum": GOOD}, {"fingerprint": FINGERPRINT}, placed]
+    expect(node.report(*entries), 202)
+
+    matches = approve(system, node, *artifacts, dry_run=True, status=200)["matches"]
+    assert (matches["violation_count"], matches["not_excused_count"]) == (len(excused), len(with_the_digest))
+    assert len(still_open(system)) == len(entries)
+    approve(system, node, *artifacts)
+    assert still_open(system) == sorted(each["artifact_id"] for each in with_the_digest + others)
+    expect(node.report(*entries), 202)
+    assert still_open(system) == sorted(each["artifact_id"] for each in (with_the_digest + others) * 2)
+
+
+def test_what_a_person_has_reopened_or_acknowledged_stands(system, node):
+    reopened, taken = node.violation_id(artifact_id="reopened"), node.violation_id(artifact_id="taken")
+    expect(system.admin.decide("acknowledge", taken), 200)
+    approve(system, node)
+    system.notify()
+    expect(system.admin.decide("reopen", reopened), 200)
+
+    approve(system, node, reason="Once more")
+
+    assert still_open(system) == ["reopened"]
+    assert [row["id"] for row in system.admin.all(VIOLATIONS, status="acknowledged")] == [taken]
+
+
+def test_an_approval_covers_what_was_reported_before_it_expired(system, node):
+    approval = approve(system, node, expires_at=format_time(now() + timedelta(hours=1)))
+    node.violation_id(artifact_id="in time")
+    system.db.execute("UPDATE approval SET expires_at = now()")
+    node.violation_id(artifact_id="late")
+
+    assert still_open(system) == ["late"]
+    assert [each["id"] for each in system.admin.all(path_of(node), state="expired")] == [approval["id"]]
+
+
+def test_a_withdrawal_stops_the_clearing_halfway_and_says_what_still_covers_it(system, node, monkeypatch):
+    monkeypatch.setattr(clearing, "clear_some", lambda *_: clearing.Cleared())
+    other = approve(system, node, {"checksum": GOOD, "artifact_id": "covered"})
+    approval = approve(system, node)
+    expect(node.report(violation(artifact_id="covered"), violation(artifact_id="released")), 202)
+    system.notify()
+    assert system.count("approval_match", "approval_id = %s", approval["id"]) == 2
+    monkeypatch.undo()
+
+    first, again = (system.admin.delete(f"{path_of(node)}/{approval['id']}") for _ in range(2))
+
+    assert (expect(first, 200)["state"], first.json()["overlapping"]) == ("withdrawn", [other["id"]])
+    assert (first.headers["x-changed"], again.headers["x-changed"]) == ("true", "false")
+    assert still_open(system) == ["released"]
+    assert system.count("notice_subject", "artifact_id = 'released' AND highlighted") == 1
+    assert verify(system, node)["ok"]
+
+
+def test_a_rerun_makes_no_twin(system, node):
+    one, other = {"checksum": GOOD}, {"fingerprint": FINGERPRINT, "artifact_id": "\0é"}
+    assert system.admin.id
+
+    made = at_once(lambda: approve(system, node, one, other), lambda: approve(system, node, other, one, one))
+
+    assert (made[0]["id"], sorted("existed" in each for each in made)) == (made[1]["id"], [False, True])
+    listed = system.admin.all(f"{path_of(node)}/{made[0]['id']}/artifacts", limit=1)
+    assert listed == [one, other | {"artifact_id": "\\u0000é"}]
+    assert verify(system, node)["ok"]
+
+
+def test_it_needs_step_up_but_a_dry_run_does_not(system, node):
+    approval = approve(system, node)
+    system.configure(step_up_acr="mfa")
+
+    assert approve(system, node, status=401)["code"] == "step_up_required"
+    expect(system.admin.delete(f"{path_of(node)}/{approval['id']}"), 401, "step_up_required")
+    assert system.last_entry(node.domain_id, "relation", "reason") == ("approval.withdraw", "caveat_violation")
+    approve(system, node, dry_run=True, status=200)
+    expect(system.admin.get(f"/v1/domains/{system.domain()}/approvals/{approval['id']}"), 404, "approval_not_found")
+    expect(system.admin.get(f"/v1/domains/{new_id()}/approvals"), 403)
+
+
+def test_a_bad_request_names_the_place_and_stores_nothing(system, node):
+    good = {"checksum": GOOD}
+    for body, words in [
+        ({"artifacts": []}, "artifacts"),
+        ({"artifacts": [good] * 25_001}, "25000"),
+        ({"artifacts": [good, {"checksum": "d41d8cd98f00b204e9800998ecf8427e"}]}, "artifacts[1].checksum"),
+        ({"artifacts": [{"fingerprint": GOOD}]}, "artifacts[0].fingerprint"),
+        ({"artifacts": [{"artifact_id": "x"}]}, "either checksum or fingerprint"),
+        ({"artifacts": [good | {"fingerprint": FINGERPRINT}]}, "either checksum or fingerprint"),
+        ({"artifacts": [good | {"artifact_id": ""}]}, "artifacts[0].artifact_id is blank"),
+        ({"reason": " "}, "reason is blank"),
+        ({"expires_at": "2020-01-01T00:00:00Z"}, "in the past"),
+    ]:
+        refused = system.admin.post(path_of(node), {"reason": "x", "artifacts": [good]} | body)
+        assert words in expect(refused, 400, "invalid_body")["detail"]
+    with system.failing("audit_entry"):
+        approve(system, node, status=500)
+
+    assert system.count("approval") == system.count("approval_artifact") == 0
+
+
+def test_the_entry_holds_the_digest_that_the_format_describes(system, node):
+    made = approve(system, node, {"fingerprint": FINGERPRINT}, {"checksum": GOOD, "artifact_id": "é"})
+
+    def digest(value):
+        return hashlib.sha256(json.dumps(value, separators=(",", ":"), ensure_ascii=False).encode()).hexdigest()
+
+    terms = {"format": "tamperline.approval.v1"}
+    terms |= {name: made.get(name) for name in ("id", "domain_id", "reason", "created_at", "expires_at")}
+    terms |= {"artifact_count": 2, "artifacts": digest([[GOOD.rstrip("="), "é"], [FINGERPRINT, None]])}
+    assert system.last_entry(node.domain_id, "seq", "evidence") == (made["audit_seq"], digest(terms))
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        [
+            "UPDATE approval SET reason = 'x'",
+            "UPDATE approval SET expires_at = NULL",
+            "UPDATE approval SET withdrawn_at = NULL",
+            "UPDATE approval SET withdrawn_at = now()",
+            "DELETE FROM approval_artifact; DELETE FROM approval",
+        ],
+        [
+            "UPDATE approval_artifact SET artifact_id = NULL",
+            "UPDATE approval_artifact SET value = lower(value)",
+            "UPDATE approval_artifact SET domain_id = gen_random_uuid()",
+            "INSERT INTO approval_artifact SELECT approval_id, 0, domain_id, 'x' FROM approval_artifact",
+            "INSERT INTO approval SELECT gen_random_uuid(), domain_id, '', now(), NULL, 0, '' FROM approval",
+        ],
+    ],
+    ids=["terms", "artifacts"],
+)
+def test_an_approval_that_the_owner_edits_or_plants_is_found(system, node, statements):
+    assert system.queue_url
+    made = approve(system, node, {"checksum": GOOD, "artifact_id": "a"}, expires_at="2999-01-01T00:00:00Z")
+    expect(system.admin.delete(f"{path_of(node)}/{made['id']}"), 200)
+    system.db.execute("CREATE TEMP TABLE a AS TABLE approval; CREATE TEMP TABLE b AS TABLE approval_artifact")
+
+    for statement in statements:
+        assert verify(system, node)["ok"]
+        system.db.execute(statement)
+        assert verify(system, node).get("cause") == "evidence_altered", statement
+        system.db.execute("DELETE FROM approval_artifact; DELETE FROM approval")
+        system.db.execute("INSERT INTO approval TABLE a; INSERT INTO approval_artifact TABLE b")
