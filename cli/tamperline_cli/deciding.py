@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple
 
 import typer
 
@@ -35,7 +35,7 @@ class Decision(NamedTuple):
 
     @property
     def verb(self) -> models.Action:
-        return cast("models.Action", self.action.value)
+        return self.action.value
 
 
 def one(api: Client, decision: Decision, id_: str, if_match: str | None, *, as_json: bool) -> None:
@@ -89,7 +89,7 @@ def _warn_of_repeats(api: Client, row: models.IntegrityViolationRow) -> None:
     finding = models.ViolationFilter(domain_id=row["domain_id"], node_id=row["node_id"], group=row["group_id"])
     with suppress(TamperlineError):
         if row["status"] == "acknowledged":
-            verb, others = "ack", api.violations(**finding, status="open")
+            verb, others = "ack", api.violations(**finding | {"status": "open"})
         else:
             verb, others = "resolve --ack", api.violations(**finding | {"repeats": "fold"})
         if left := next((each for each in others if each["status"] != "resolved"), None):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, TextIO, Unpack, cast
 
 from tamperline_client import days, models, tabular
-from tamperline_client.call import LONG_ATTEMPT_SECONDS, Call, segment
+from tamperline_client.call import ATTEMPT_SECONDS, LONG_ATTEMPT_SECONDS, Call, segment
 from tamperline_client.methods import PAGE, Methods
 
 VIOLATIONS = "/v1/integrity-violations"
@@ -12,7 +12,8 @@ VIOLATIONS = "/v1/integrity-violations"
 
 class ViolationMethods(Methods):
     def violations(self, **filters: Unpack[models.ViolationFilter]) -> Iterator[models.IntegrityViolationRow]:
-        return self._list(VIOLATIONS, **_query(filters))
+        seconds = LONG_ATTEMPT_SECONDS if filters.get("repeats") else ATTEMPT_SECONDS  # folding may pass many rows
+        return self._transport.items(Call("GET", VIOLATIONS, query=_query(filters) | PAGE, seconds=seconds))
 
     def violation(self, violation_id: str) -> models.IntegrityViolationDetail:
         """With all of its history, which the service may give in several parts."""

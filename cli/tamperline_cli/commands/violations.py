@@ -52,7 +52,8 @@ def list_(
     folds = filters.folds_repeats(repeats=repeats, each=each, as_json=as_json)
     api = session.client()
     wanted = filters.read(api, given, status)
-    fetch = partial(api.violations, **wanted, repeats="fold" if repeats else None)
+    wanted["repeats"] = "fold" if repeats else None
+    fetch = partial(api.violations, **wanted)
     rows: Iterable[models.IntegrityViolationRow]
     rows = limited(_preferring(fetch, repeats="fold" if folds and not repeats else None), limit)
     rows = filters.explaining_a_miss(api, wanted, rows)
@@ -127,8 +128,9 @@ def groups(
     api = session.client()
     wanted = filters.read(api, given, status)
     fold = "fold" if folds and status is Status.open else None
+    wanted["repeats"] = fold if repeats else None
     matching = _preferring(
-        partial(api.groups, **wanted, order=order, repeats=fold if repeats else None),
+        partial(api.groups, order=order, **wanted),
         repeats=None if repeats else fold,
         order=Order.unusual if for_a_person and not order else None,
     )

@@ -34,7 +34,9 @@ class Scene:
             name: sorted(row["t"] for row in self.system.rows(f"SELECT t::text FROM {name} t"))
             for name in (each["tablename"] for each in tables)
         }
-        return rows | {"bucket": self.system.objects(), "sent": len(self.hook.requests)}
+        kept = self.system.s3.list_objects_v2(Bucket=f"{self.system.bucket}-destinations").get("Contents", ())
+        outside = {"bucket": self.system.objects(), "destinations": [each["ETag"] for each in kept]}
+        return rows | outside | {"sent": len(self.hook.requests)}
 
     def park(self):
         self.system.db.execute("UPDATE outbox_events SET parked_at = now(), last_error = 'Refused'")
@@ -241,6 +243,7 @@ CASES = [
 def scene(system, front, node, pauses, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert system.queue_url
+    assert system.notify_queue_url
 
     def make(who="platform admin"):
         roles = [(f"domain:{node.domain_id}", role) for role in ("admin", "responder")]
@@ -303,8 +306,10 @@ def test_an_attempt_that_arrives_late_changes_nothing(front, scene, name, who):
     change.later(s)
     after_the_later_call = s.state()
     response = front.deliver(late)
-    if name.startswith("issue_node_key"):  # a dead key is not handed out again, and that refusal is recorded
-        expect(response, 409, "node_key_revoked")
+    # A dead key is not handed out again, nor a deleted destination's secret; and that refusal is recorded.
+    refusal = {"issue_node_key": (409, "node_key_revoked"), "add": (404, "destination_not_found")}.get(name.split()[0])
+    if refusal:
+        expect(response, *refusal)
         now, then = s.state(), after_the_later_call
         assert len(set(now.pop("idempotency_record")) ^ set(then.pop("idempotency_record"))) == 1
         assert without_records(now) == without_records(then)

@@ -8,7 +8,16 @@ import tamperline_client
 from tamperline_client import models
 from tests.compatibility.surface.schemas import stated
 
-SENT_SHAPES = ("Filter", "Request", "ReportedViolation")  # how their names end; a program receives the others
+SENT_SHAPES = (
+    "Filter",
+    "Request",
+    "ReportedViolation",
+    "ApprovedArtifact",
+)  # how their names end; a program receives the others
+MADE_BY_A_CLIENT = {
+    tamperline_client.AuditChain: tamperline_client.Client.platform_audit,
+    tamperline_client.Destinations: tamperline_client.Client.platform_destinations,
+}
 
 
 def things():
@@ -33,8 +42,8 @@ def things():
 
 def example(cls):
     """An instance, for the attributes that the constructor sets."""
-    if cls is tamperline_client.AuditChain:
-        return tamperline_client.Client(None).platform_audit()
+    if cls in MADE_BY_A_CLIENT:
+        return MADE_BY_A_CLIENT[cls](tamperline_client.Client(None))
     parameters = inspect.signature(cls.__init__).parameters.values()
     needed = [each.name for each in parameters if each.default is each.empty and each.kind != each.VAR_POSITIONAL]
     return cls(**dict.fromkeys(set(needed) - {"self", "kwargs"}))
@@ -45,7 +54,7 @@ def class_(name, cls):
     yield name, {"bases": public}
     members = {each for each in dir(example(cls)) if not each.startswith("_")} - set(dir(Exception))
     members |= {"__enter__", "__exit__"} & set(dir(cls))
-    if inspect.isfunction(cls.__init__) and cls is not tamperline_client.AuditChain:  # only a Client makes one
+    if inspect.isfunction(cls.__init__) and cls not in MADE_BY_A_CLIENT:
         members.add("__init__")
     for member in members:
         if inspect.isroutine(found := getattr(cls, member, None)):
