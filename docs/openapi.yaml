@@ -3019,6 +3019,7 @@ components:
             project_id: {$ref: '#/components/schemas/Uuid'}
             resource_id: {$ref: '#/components/schemas/Uuid'}
             batch_id: {$ref: '#/components/schemas/Uuid'}
+            group_id: {$ref: '#/components/schemas/Hash'}
             detected_by: {$ref: '#/components/schemas/DetectedBy'}
             observed_checksum: {type: string, contentEncoding: base64}
             expected_checksum: {type: string, contentEncoding: base64}

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from functools import partial
 from typing import Any
+from uuid import UUID
 
 from aws_lambda_powertools.metrics import MetricUnit
 
 from tamperline.chain.actor import APPROVALS, Actor
 from tamperline.chain.pepper import load_pepper
+from tamperline.fleet import domains
 from tamperline.ids import uuid7
 from tamperline.notifications import chain_news, deliveries, queue
 from tamperline.notifications.audience import Audience
@@ -28,9 +30,8 @@ def work(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> d
     """News of a chain comes first, and needs no database. Any other event only says that it is time to look."""
     tally: Counter[str] = Counter()
     news, failed = _read_records(event.get("Records", ()))
-    told = chain_news.tell(
-        services.audience, list({each.id: each for each in news.values()}.values()), _budget(seconds_left)
-    )
+    distinct = list({each.id: each for each in news.values()}.values())
+    told = chain_news.tell(services.audience, distinct, partial(_slug_if_known, services), _budget(seconds_left))
     failed += _put_back(services, news, told, tally)
     tally.update("sent" if not each.error else "lost" if each.final else "refused" for _, each in told.outcomes)
 
@@ -60,6 +61,13 @@ def work(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> d
 
 def _budget(seconds_left: Clock) -> Clock:
     return countdown(min(WORK_SECONDS, seconds_left() / 3))
+
+
+def _slug_if_known(services: Services, domain_id: UUID) -> str | None:
+    try:
+        return domains.slugs(services.database.connection(), [domain_id]).get(domain_id)
+    except Exception:  # noqa: BLE001
+        return None
 
 
 def _read_records(records: Sequence[Mapping[str, Any]]) -> tuple[dict[str, chain_news.Event], list[str]]:

@@ -45,8 +45,8 @@ def test_it_has_exactly_the_handlers_problem_codes(system):
 
 def test_it_has_exactly_the_fields_that_the_handlers_take(system):
     apis(system)
-    every = [each for model in Body.__subclasses__() for each in (model, *model.__subclasses__())]
-    models = {model.__name__: model for model in every if model.model_fields and "tests" not in inspect.getfile(model)}
+    every = [each for model in Body.__subclasses__() for each in model.__subclasses__() or [model]]
+    models = {model.__name__: model for model in every if "tests" not in inspect.getfile(model)}
     operations = [
         operation for methods in PATHS.values() for operation in methods.values() if "requestBody" in operation
     ]

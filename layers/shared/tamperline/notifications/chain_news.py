@@ -6,7 +6,7 @@ nothing. An event that some destination has not taken goes back onto the queue, 
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
@@ -65,8 +65,10 @@ class Told(NamedTuple):
     unfinished: dict[UUID, float]  # by event id, the seconds that a destination has asked us to wait
 
 
-def tell(audience: Audience, events: Sequence[Event], seconds_left: Clock) -> Told:
-    """Each destination has a thread of its own."""
+def tell(
+    audience: Audience, events: Sequence[Event], slug_of: Callable[[UUID], str | None], seconds_left: Clock
+) -> Told:
+    """Each destination has a thread of its own. `slug_of` is only for a chain with none but the local stack's."""
     by_chain, work, told = defaultdict(list), [], Told([], {})
     for event in events:
         by_chain[event.chain_id].append(event)
@@ -77,7 +79,9 @@ def tell(audience: Audience, events: Sequence[Event], seconds_left: Clock) -> To
             log_failure("could not read a chain's destinations", error)
             told.unfinished.update({each.id: 0 for each in its_events})
             continue
-        messages = [(each, _message(each, destinations.slug, audience.console_url())) for each in its_events]
+        needs_slug = destinations.items and not destinations.slug and chain_id != PLATFORM_CHAIN
+        slug = slug_of(chain_id) if needs_slug else destinations.slug
+        messages = [(each, _message(each, slug, audience.console_url())) for each in its_events]
         work += [(destination, messages) for destination in destinations.items]
 
     def tell_one(destination: Destination, messages: list[tuple[Event, Message]]) -> None:
