@@ -130,7 +130,7 @@ def test_the_other_links_in_messages_survive_sign_in_and_lead_on_once_they_are_s
         page.evaluate("sessionStorage.clear()")
         page.goto(f"{console.url}#/{place}")
 
-    arrive(f"incidents?domain_id={fleet.id}")
+    arrive(f"incidents?domain_id={fleet.id}&status=open")
     page.get_by_role("link", name="Look in every status").click()
     expect(console.group("tampered")).to_be_visible()
     arrive(f"nodes?domain_id={fleet.id}&state=silent")

@@ -91,3 +91,18 @@ def test_repeats_of_what_is_acknowledged_are_no_incident_and_are_resolved_with_i
 
     expect(console.notice).to_contain_text("Resolved 1 violation and 2 repeats. None skipped.")
     assert statuses(fleet, "web-1") == ["resolved"] * 3
+
+
+def test_deciding_on_an_open_group_spares_a_host_whose_repeats_it_did_not_show(console, fleet):
+    report(fleet, "db-1", 1)
+    fleet.acknowledge(fleet.rows()[0])
+    report(fleet, "db-1", 1)
+    report(fleet, "web-1", 2)
+    console.open()
+    expect(console.group("tampered")).not_to_contain_text("db-1")
+    console.group("tampered").get_by_role("checkbox").check()
+
+    console.decide("Acknowledge and resolve")
+
+    expect(console.notice).to_contain_text("Acknowledged and resolved 2 violations. None skipped.")
+    assert (statuses(fleet, "web-1"), statuses(fleet, "db-1")) == (["resolved"] * 2, ["open", "acknowledged"])
