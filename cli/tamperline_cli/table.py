@@ -8,7 +8,7 @@ from rich.cells import cell_len, chop_cells
 # The headings of the columns that hold names, paths and other text of any length.
 FREE_TEXT = frozenset(
     {"agent", "artifact", "domain", "e-mail", "host", "hosts", "last error", "name", "note", "object", "on", "relation"}
-    | {"change", "observed", "slug", "subject", "version", "who"}
+    | {"change", "observed", "reason", "slug", "subject", "version", "who"}
 )
 _SERVED_FIRST = ("host", "hosts", "name", "artifact")
 _GAP = "  "

@@ -41,7 +41,7 @@ def list_groups(call: Call, services: Services) -> Response:
         # The group's id stands for these, and a path could be too long to seal. They only lead to an index.
         members = replace(members, artifact_id=None, artifact_prefix=group.artifact_id[:32], digest=group.digest)
         return services.cursors.seal(
-            ["selection", without_none(**vars(members)), until, group.seen_seq, group.violations]
+            ["selection", without_none(**vars(members)), until, group.seen_seq, group.violations, fold]
         )
 
     def show(page: Sequence[groups.Judged]) -> Iterator[dict[str, object]]:

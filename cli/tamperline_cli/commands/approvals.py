@@ -1,19 +1,17 @@
 """tamperline approvals"""
 
 import sys
-from collections.abc import Iterator
 from enum import StrEnum
 from heapq import merge
 from typing import Annotated, Any
 
 import typer
 
-from tamperline_cli import lookup, names, session
+from tamperline_cli import approval_lookup, lookup, names, session
 from tamperline_cli.commands import approval_add
 from tamperline_cli.commands.options import Domain, Json, Limit, limited
-from tamperline_cli.errors import CommandError, Exit, NotFound
 from tamperline_cli.output import Columns, counted, escaped, say, short_time, show, show_rows, some, warn
-from tamperline_client import ApiError, Client, TamperlineError, models, tabular
+from tamperline_client import Client, TamperlineError, models, tabular
 
 app = typer.Typer()
 app.command("add")(approval_add.add)
@@ -25,15 +23,15 @@ State = StrEnum("State", ["active", "expired", "withdrawn"])
 def list_(domain: Domain = None, state: State | None = None, limit: Limit = 50, as_json: Json = False) -> None:
     """List approvals, newest first."""
     api = session.client()
-    slugs = _domains(api, domain)
-    lists = [_approvals(api, each, is_named=bool(domain), state=state and state.value) for each in slugs]
+    slugs = approval_lookup.domains(api, domain)
+    lists = [approval_lookup.listed(api, each, is_named=bool(domain), state=state and state.value) for each in slugs]
     columns: Columns[Any] = {
         "domain": lambda each: slugs[each["domain_id"]],
         "state": lambda each: each["state"],
         "artifacts": lambda each: each["artifact_count"],
         "created": lambda each: short_time(each["created_at"]),
         "expires": lambda each: short_time(each.get("expires_at")),
-        "note": lambda each: each["reason"],
+        "reason": lambda each: each["reason"],
     }
     terminal = {"handle": lambda each: lookup.handle(each["id"]), **columns}
     if len(slugs) == 1:
@@ -57,8 +55,8 @@ def show_(
 ) -> None:
     """Show an approval, and how much it has cleared."""
     api = session.client()
-    slugs = _domains(api, domain)
-    domain_id, approval_id = _find(api, slugs, approval, is_named=bool(domain))
+    slugs = approval_lookup.domains(api, domain)
+    domain_id, approval_id = approval_lookup.find(api, slugs, approval, is_named=bool(domain))
     if artifacts:
         columns: Columns[Any] = {
             "digest": lambda each: each.get("fingerprint") or tabular.hex_digest(each["checksum"]),
@@ -88,9 +86,9 @@ def withdraw(
 ) -> None:
     """Stop approvals from clearing more violations. What they have cleared stays resolved."""
     api = session.client()
-    slugs = _domains(api, domain)
+    slugs = approval_lookup.domains(api, domain)
     # All are known, or none is withdrawn.
-    wanted = list(dict.fromkeys(_find(api, slugs, each, is_named=bool(domain)) for each in approvals))
+    wanted = list(dict.fromkeys(approval_lookup.find(api, slugs, each, is_named=bool(domain)) for each in approvals))
     done: list[models.Approval] = []
     try:
         for domain_id, approval_id in wanted:
@@ -117,7 +115,7 @@ def _cleared(approval: models.Approval, *, with_reopening: bool = False) -> str:
     violations = counted(count, "violation", "violations")
     if not with_reopening:
         return escaped(f"It has cleared {violations}. To list them: {command}")
-    reopen = f"{command} --status resolved --limit 0 | cut -f1 | xargs -r -n 1000 tamperline violations reopen -r WHY"
+    reopen = f"tamperline violations reopen --approval {handle} -r WHY"
     return escaped(f"What {handle} has cleared stays resolved: {violations}. To reopen:") + f"\n  {escaped(reopen)}"
 
 
@@ -136,38 +134,3 @@ def _warn_of_others(api: Client, withdrawn: list[models.Approval]) -> None:
         if (domain_id, each["reason"]) in releases and each["id"] not in overlapping
     ]:
         warn("these approvals are still in force, and have the same reason:", some(alike))
-
-
-def _domains(api: Client, domain: str | None) -> dict[str, str]:
-    """Slugs by id: of the named Domain, or of all that the caller has a role on."""
-    slugs = {each["id"]: each["slug"] for each in api.domains()}
-    if not domain:
-        return slugs
-    domain_id = session.domain_id(api, domain)
-    return {domain_id: slugs.get(domain_id, domain)}
-
-
-def _approvals(api: Client, domain_id: str, *, is_named: bool, **filters: str | None) -> Iterator[models.Approval]:
-    try:
-        yield from api.approvals(domain_id, **filters)
-    except ApiError as error:
-        if is_named or error.status != 403:  # not every role on a Domain shows its approvals
-            raise
-
-
-def _find(api: Client, slugs: dict[str, str], text: str, *, is_named: bool) -> tuple[str, str]:
-    """The ids of its Domain and of the approval."""
-    end = lookup.as_uuid(text, "approval") or lookup.as_handle(text, "approval")
-    if not end:
-        raise CommandError(f"{text} is not a UUID, or a handle from `tamperline approvals list`", Exit.UNCLEAR)
-    found = {
-        each["id"]: each
-        for domain_id in slugs
-        for each in _approvals(api, domain_id, is_named=is_named, id_suffix=end[-12:])
-        if each["id"].endswith(end)
-    }
-    if not found:
-        advice = "see `tamperline approvals list`" + ("" if is_named else ", or name its --domain")
-        raise NotFound(f"you can see no approval {text}; {advice}")
-    id_ = lookup.only(text, "approval", {id_: slugs[each["domain_id"]] for id_, each in found.items()})
-    return found[id_]["domain_id"], id_

@@ -11,9 +11,9 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 import typer
 
 from tamperline.times import format_time
-from tamperline_cli import listed, lookup, session
+from tamperline_cli import approval_lookup, listed, lookup, session
 from tamperline_cli.commands.options import Domain, instant, or_else
-from tamperline_cli.errors import CommandError, Exit, NotFound
+from tamperline_cli.errors import CommandError, Exit
 from tamperline_cli.group_table import observed
 from tamperline_cli.output import warn
 from tamperline_client import Client, models
@@ -99,25 +99,13 @@ def read(api: Client, given: Options, status: Status | None) -> models.Violation
         since=format_time(first) if first else None,
         until=format_time(last) if last else None,
         digest=given.digest and _whole_digest(api, given.digest.strip(), domain_id),
-        approval_id=given.approval and approval(api, given.approval, domain_id)["id"],
+        approval_id=given.approval and _approval_id(api, given.approval, domain_id),
     )
 
 
-def approval(api: Client, text: str, domain_id: str | None) -> models.Approval:
+def _approval_id(api: Client, text: str, domain_id: str | None) -> str:
     """An id is looked up too, so that a mistyped one does not read as "it has cleared nothing"."""
-    ending = lookup.as_uuid(text, "approval") or lookup.as_handle(text, "approval")
-    if not ending:
-        raise CommandError(f"{text} is not a UUID, or a handle from `tamperline approvals list`", Exit.UNCLEAR)
-    visible = (each["id"] for each in api.domains() if "view_violations" in each.get("permissions", ()))
-    found = {
-        each["id"]: each
-        for domain in ([domain_id] if domain_id else visible)
-        for each in api.approvals(domain, id_suffix=ending[-12:])
-        if each["id"].endswith(ending)
-    }
-    if not found:
-        raise NotFound(f"you can see no approval {text}; see `tamperline approvals list`")
-    return found[lookup.only(text, "approval", {id_: each["reason"] for id_, each in found.items()})]
+    return approval_lookup.find(api, approval_lookup.domains(api, domain_id), text, is_named=bool(domain_id))[1]
 
 
 def folds_repeats(*, repeats: bool, each: bool, as_json: bool) -> bool:

@@ -151,6 +151,16 @@ def test_every_outlier_is_listed_and_a_host_with_many_hides_no_other(system, fle
     assert len({group["id"] for each in others for group in each["groups"] if group["outlier"]}) == 60
 
 
+def test_a_flood_of_outliers_ends_in_a_count_that_says_what_it_counts(system, fleet, hook):
+    added = {"change": "added", "observed_attributes": {"mode": "4755"}}
+    for batch in range(3):
+        expect(fleet[0].report(*(violation(artifact_id=f"{batch}/{n}", **added) for n in range(100))), 202)
+
+    told = [message for _ in range(10) for message in hook.hear(130)]
+
+    assert [(each["group_count"], "all_urgent" in each) for each in told] == [(25, False)] * 7 + [(125, True)]
+
+
 def test_the_longest_texts_still_fit_and_no_outlier_is_dropped_for_room(system, fleet, hook):
     system.configure(ingest_max_body_bytes=1 << 20)
     added = {"change": "added", "observed_attributes": {"mode": "4755", "capabilities": "😀" * 400}}

@@ -87,6 +87,18 @@ def test_a_group_takes_the_repeats_of_its_own_hosts_and_no_new_host(system, node
     assert [row["id"] for row in system.admin.all(VIOLATIONS, status="open")] == [new_host]
 
 
+def test_a_folded_group_spares_the_host_whose_repeats_it_left_out(system, node):
+    taken = node.violation_id()
+    decide(system, "acknowledge", ids=[taken])
+    node.violation_id()
+    system.node(node.domain_id).violation_id()
+    (group,) = system.admin.all(GROUPS, status="open", repeats="fold")
+
+    assert decide(system, "resolve", selection=group["selection"], acknowledge=True, repeats=True)["changed"] == 1
+
+    assert findings(system, node_id=node.id) == [(taken, "acknowledged", 2, False)]
+
+
 def test_one_action_acknowledges_and_resolves_and_the_history_has_both(system, node):
     one, other, taken = (node.violation_id(artifact_id=new_id()) for _ in range(3))
     expect(system.admin.decide("acknowledge", taken), 200)

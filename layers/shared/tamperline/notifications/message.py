@@ -86,6 +86,7 @@ class Message(_Part):
     url: str | None = None  # in the console
     groups: list[Group] = []  # outliers first, then new privileges, then the rarest
     group_count: int | None = None  # with those that are not listed
+    all_urgent: bool | None = None  # those that are not listed are outliers or new privileges too
     nodes: list[Node] = []  # the silent ones
     node_count: int | None = None  # how many are silent
     chain: Chain | None = None

@@ -115,26 +115,28 @@ class Announcer:
             for subject in subjects:
                 self._open(lane, [subject], 1)
         elif subjects:
-            self._open(lane, subjects, count)
+            self._open(lane, subjects, count, lists_all=pacing.lists_all(lane, recent))
 
-    def _open(self, lane: Lane, subjects: Sequence[Subject], count: int) -> None:
+    def _open(self, lane: Lane, subjects: Sequence[Subject], count: int, *, lists_all: bool = True) -> None:
         """`subjects` are the first of `count`."""
         is_single = count == 1
         key = subjects[0].id if is_single else str(uuid7())
         news = (subjects[0].news or "new") if is_single or lane is Lane.NODES else "summary"
         notice = self.db.execute(_NOTICE, (self.domain_id, key)).fetchone()
         told = self._message(lane, news, key, "open", notice[1] if notice else None, subjects, count)
-        if lane.lists_all:  # what did not fit waits for the next message
+        if lists_all and not is_single:  # what did not fit waits for the next message
             subjects = subjects[: len(told.groups)]
             told = told.model_copy(update={"group_count": len(subjects)})
+        elif not is_single and pacing.is_urgent(lane):
+            told = told.model_copy(update={"all_urgent": True})
         params = {
             "domain_id": self.domain_id,
             "key": key,
             "lane": lane.value,
             "to": self._destination_ids,
             "ids": [each.id for each in subjects],
-            "whole_lane": "" if is_single or lane.lists_all else lane.value,
-            "highlighted": is_single or lane.lists_all,
+            "whole_lane": "" if lists_all else lane.value,
+            "highlighted": is_single or pacing.is_urgent(lane),
         }
         self.db.execute(_OPEN, params)
         left = {before for (before,) in self.db.execute(_MOVE, params)} - {None, key}

@@ -12,20 +12,17 @@ MEMORY = timedelta(hours=1)
 FEW = 3  # so many subjects get a message each; more get a summary
 _QUIET = 5  # announcements lately, below which a lane is not yet busy
 _STORM = 10
+_MOST_FULL_LISTS = 7
 _LONGEST_PAUSE, _LONGEST_URGENT_PAUSE = 600, 30
 
 
 class Lane(StrEnum):
-    """In the order in which they speak. In the first two, every group is listed and none is only counted."""
+    """In the order in which they speak."""
 
     URGENT = "urgent"  # outliers and new privileges
     MANY_URGENT = "many_urgent"  # more than a few of them on one host, as on the first to get an upgrade
     GROUPS = "groups"
     NODES = "nodes"
-
-    @property
-    def lists_all(self) -> bool:
-        return self in (Lane.URGENT, Lane.MANY_URGENT)
 
 
 def free_at(lane: Lane, recent: Sequence[datetime]) -> datetime | None:
@@ -38,3 +35,12 @@ def free_at(lane: Lane, recent: Sequence[datetime]) -> datetime | None:
 
 def one_by_one(lane: Lane, waiting: int, recent: Sequence[datetime]) -> bool:
     return waiting == 1 or (waiting <= FEW and len(recent) < (_STORM if lane is Lane.URGENT else _QUIET))
+
+
+def is_urgent(lane: Lane) -> bool:
+    return lane in (Lane.URGENT, Lane.MANY_URGENT)
+
+
+def lists_all(lane: Lane, recent: Sequence[datetime]) -> bool:
+    """Whether what does not fit into a summary waits for the next. Thousands of outliers must not take days to tell."""
+    return is_urgent(lane) and len(recent) < _MOST_FULL_LISTS

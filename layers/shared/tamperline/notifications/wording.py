@@ -57,6 +57,8 @@ def title(message: Message) -> str:
         label = _FOLLOW_UPS.get(message.news) or _mark(group) or _LABELS.get(group.news or message.news, "Change")
         what = f"a {KINDS.get(group.kind, 'file')} {_VERBS.get(group.change, 'changed')}"
         return f"{label} {place}: {what} on {_count(group.node_count, 'host')}"
+    if message.all_urgent:
+        return f"Summary {place}: {_count(_group_count(message), 'change')}, all outliers or with new privileges"
     outliers = sum(each.outlier for each in message.groups)
     gains = sum(each.gains_privilege for each in message.groups)
     parts = [

@@ -50,6 +50,7 @@ class Selection(NamedTuple):
     until: str
     seen_seq: int
     violations: int
+    folded: bool = False
 
 
 @dataclass
@@ -75,6 +76,9 @@ def decide_group(
     db: Connection, selection: Selection, change: triage.Change, seconds_left: Clock, *, with_repeats: bool
 ) -> Outcome:
     where, params = selection.filters.where()
+    if selection.folded and selection.filters.status == "open":  # as the group was counted
+        where += f" AND {repeats.IS_NOT_ACKNOWLEDGED_REPEAT}"
+        params["domain_ids"] = [UUID(str(selection.filters.domain_id))]
     params |= selection._asdict() | {"sources": list(change.sources), "most": MAX_ROWS_PER_CALL}
     rows = db.execute(_MEMBERS.format(where=where), params, binary=True).fetchall()
     seen = [ViolationState(*row[:5]) for row in rows if not any(row[5:])]

@@ -14,13 +14,17 @@ from tamperline.violations.filters import ARTIFACT, CHANGE, DIGEST, GROUP_ID, IN
 from tamperline.violations.lifecycle import ViolationState
 
 _TABLE = "plexsphere.node_integrity_violation"
-# The reports of the same finding as the row `own`, which is among them.
-_SAME_FINDING = f"""
-    node_id = own.node_id AND domain_id = own.domain_id AND {ARTIFACT} = left(own.artifact_id, {INDEXED_LENGTH})
-    AND (artifact_id, kind, observed_checksum, rtrim(observed_fingerprint, '='), {CHANGE}, observed_attributes)
-        IS NOT DISTINCT FROM (own.artifact_id, own.kind, own.observed_checksum, rtrim(own.observed_fingerprint, '='),
-                              coalesce(own.change, 'modified'), own.observed_attributes)
-"""
+# The reports of the same finding as the row `own`, which is among them. Only the node's index fits the inner query,
+# so the plan is right even just after a flood, when the statistics are not.
+_SAME_FINDING = f"""(
+        SELECT * FROM {_TABLE}
+        WHERE node_id = own.node_id AND hashtext(artifact_id) = hashtext(own.artifact_id) OFFSET 0
+    ) AS report
+    WHERE (domain_id, artifact_id, kind, observed_checksum, rtrim(observed_fingerprint, '='), {CHANGE},
+           observed_attributes)
+        IS NOT DISTINCT FROM (own.domain_id, own.artifact_id, own.kind, own.observed_checksum,
+            rtrim(own.observed_fingerprint, '='), coalesce(own.change, 'modified'), own.observed_attributes)
+"""  # noqa: S608
 _TOGETHER = "(status = 'resolved') = (own.status = 'resolved')"
 _PRECEDENCE = "({0}status = 'open' AND {0}revision > 0, {0}status = 'acknowledged', {0}reported_at, {0}id)"
 # Of an aggregate over a finding, with `last_seen` and the ids of its resolved reports.
@@ -52,7 +56,7 @@ _SUMMARIES = f"""
     SELECT own.id, count, first_seen, last_seen, {_HAS_RECURRED} FROM {_TABLE} AS own, LATERAL (
         SELECT count(*) FILTER (WHERE {_TOGETHER}), min(reported_at) FILTER (WHERE {_TOGETHER}) AS first_seen,
                max(reported_at) FILTER (WHERE {_TOGETHER}) AS last_seen, {_RESOLVED_IDS}
-        FROM {_TABLE} WHERE {_SAME_FINDING}
+        FROM {_SAME_FINDING}
     ) AS finding WHERE own.id = ANY(%b)
 """  # noqa: S608
 _RECURRED_GROUPS = f"""
@@ -66,8 +70,7 @@ _UNRESOLVED = f"""
     SELECT repeat.* FROM (
         SELECT DISTINCT ON (node_id, {GROUP_ID}) * FROM {_TABLE} WHERE id = ANY(%b)
     ) AS own, LATERAL (
-        SELECT id, domain_id, node_id, status, revision FROM {_TABLE}
-        WHERE {_SAME_FINDING} AND status <> 'resolved' OFFSET 0
+        SELECT id, domain_id, node_id, status, revision FROM {_SAME_FINDING} AND status <> 'resolved' OFFSET 0
     ) AS repeat
 """  # noqa: S608
 
@@ -98,7 +101,7 @@ def stands_for_finding(filters: Filter) -> str:
         latest=filters.latest,
     )
     return f"""NOT EXISTS (
-        SELECT FROM {_TABLE} WHERE {_SAME_FINDING} AND {_TOGETHER} AND {hiding.where()[0]}
+        SELECT FROM {_SAME_FINDING} AND {_TOGETHER} AND {hiding.where()[0]}
            AND {_PRECEDENCE.format("")} > {_PRECEDENCE.format("own.")} OFFSET 0)"""
 
 

@@ -1,4 +1,10 @@
--- Approvals, and what the notify function keeps. No table here names a person, so erasure has nothing to do in them.
+-- Repeats, approvals, and what the notify function keeps.
+-- No table here names a person, so erasure has nothing to do in them.
+
+-- The same index as before, which now also finds a node's reports of one artifact without reading the others' rows.
+DROP INDEX plexsphere.node_integrity_violation_node_id_reported_at_idx;
+CREATE INDEX node_integrity_violation_node_id_reported_at_idx
+    ON plexsphere.node_integrity_violation (node_id, reported_at DESC, id DESC, hashtext(artifact_id));
 
 -- An approval and its artifacts are the evidence of one audit entry. Its withdrawal has another.
 CREATE TABLE plexsphere.approval (
