@@ -40,3 +40,8 @@ def find(api: Client, slugs: dict[str, str], text: str, *, is_named: bool) -> tu
         raise NotFound(f"you can see no approval {text}; {advice}")
     id_ = lookup.only(text, "approval", {id_: slugs[each["domain_id"]] for id_, each in found.items()})
     return found[id_]["domain_id"], id_
+
+
+def among_own(api: Client, text: str, domain_id: str | None) -> tuple[str, str]:
+    """As `find`. An id is looked up too, so that a mistyped one does not read as "it has cleared nothing"."""
+    return find(api, domains(api, domain_id), text, is_named=bool(domain_id))

@@ -8,7 +8,7 @@ import typer
 
 from tamperline.errors import Refusal
 from tamperline.violations.lifecycle import Action, valid_reason
-from tamperline_cli import deciding, group_table, listed, lookup, session
+from tamperline_cli import approval_lookup, deciding, group_table, listed, lookup, session
 from tamperline_cli.commands import violation_filters as filters
 from tamperline_cli.commands.options import Json, Reason, Yes, confirm
 from tamperline_cli.deciding import MAX_IDS, Decision
@@ -176,7 +176,7 @@ def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: b
 
 def _reopen_cleared(decision: Decision, text: str, domain: str | None, *, as_json: bool) -> None:
     api = session.client()
-    approval = filters.approval(api, text, domain and session.triaged_domain_id(api, domain))
+    approval = api.approval(*approval_lookup.among_own(api, text, domain and session.triaged_domain_id(api, domain)))
     handle = lookup.handle(approval["id"])
     ids = [
         row["id"]

@@ -99,13 +99,8 @@ def read(api: Client, given: Options, status: Status | None) -> models.Violation
         since=format_time(first) if first else None,
         until=format_time(last) if last else None,
         digest=given.digest and _whole_digest(api, given.digest.strip(), domain_id),
-        approval_id=given.approval and _approval_id(api, given.approval, domain_id),
+        approval_id=given.approval and approval_lookup.among_own(api, given.approval, domain_id)[1],
     )
-
-
-def _approval_id(api: Client, text: str, domain_id: str | None) -> str:
-    """An id is looked up too, so that a mistyped one does not read as "it has cleared nothing"."""
-    return approval_lookup.find(api, approval_lookup.domains(api, domain_id), text, is_named=bool(domain_id))[1]
 
 
 def folds_repeats(*, repeats: bool, each: bool, as_json: bool) -> bool:
