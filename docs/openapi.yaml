@@ -3093,7 +3093,7 @@ components:
         first_seen: {$ref: '#/components/schemas/Time'}
         last_seen: {$ref: '#/components/schemas/Time'}
         outlier: {type: boolean, description: At least three times as many nodes lately reported another value for this artifact.}
-        widespread: {type: boolean, description: 'Over half of the Domain''s nodes lately reported it, and no other value has more.'}
+        widespread: {type: boolean, description: 'It is the latest value of this artifact on over half of the Domain''s nodes.'}
         recent_node_count: {type: integer, description: 'Nodes that lately reported it, whatever the status and the filters.'}
         usual_node_count: {type: integer, description: The same count for the artifact's most common value.}
         recurred: {type: boolean, description: A node reported it again after it had been resolved there.}

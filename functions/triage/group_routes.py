@@ -29,9 +29,9 @@ _BAR_SECONDS = (60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400)
 def list_groups(call: Call, services: Services) -> Response:
     with call.recording_refusals(GROUPS, PLATFORM):
         access = gates.Access(call, VIEW)
-        order = call.request.query_choice("order", ("recent", "unusual"))
-        listing = "groups:unusual" if order == "unusual" else "groups"
+        listing = "groups:unusual" if call.request.query.get("order") == "unusual" else "groups"
         pager = Pager[groups.Judged](call, listing, filters=[*wire.FILTERS, "order", "repeats"])
+        order = call.request.query_choice("order", ("recent", "unusual"))
         filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
     until, *after = pager.after or [format_time(now())]
 

@@ -27,7 +27,7 @@ def problems(stored, webhooks, pagers):
         heard = {each["key"]: each["state"] for each in messages}
         paged = {each["dedup_key"].rpartition(":")[2]: each["event_action"] for each in pagers[domain_id]}
         incidents = defaultdict(set)
-        for group, state in _states(rows).items():
+        for group, state in _states(rows, stored.transitions).items():
             key = stored.notice_keys.get((domain_id, *group))
             incidents[key].add(state)
             if state == "open" and (heard.get(key), paged.get(key)) != ("open", "trigger"):
@@ -37,11 +37,22 @@ def problems(stored, webhooks, pagers):
                 yield f"incident {key} is resolved, and its pager was not told"
 
 
-def _states(rows):
-    """By path and digest. A repeat of what is acknowledged on its host does not open a group."""
+def _finding(row):
+    return row["node_id"], row["artifact_id"], row["observed_checksum"]
+
+
+def _states(rows, steps):
+    """By path and digest. A repeat opens no group if its finding is acknowledged, or a person has resolved it since."""
     findings = defaultdict(lambda: defaultdict(set))
+    resolved = {row["id"]: _finding(row) for row in rows if row["status"] == "resolved"}
+    resolved_at = defaultdict(str)
+    for step in steps:
+        if (finding := resolved.get(step["violation_id"])) and step["action"] == "resolve" and not step["annotations"]:
+            resolved_at[finding] = max(resolved_at[finding], step["occurred_at"])
     for row in rows:
         status = "reopened" if row["status"] == "open" and row["revision"] else row["status"]
+        if status == "open" and row["reported_at"] <= resolved_at[_finding(row)]:
+            status = "resolved"
         digest = base64.b64encode(bytes.fromhex(row["observed_checksum"])).decode().rstrip("=")
         findings[row["artifact_id"], digest][row["node_id"]].add(status)
 

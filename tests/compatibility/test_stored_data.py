@@ -63,6 +63,8 @@ def test_its_database_checkpoints_and_spool_open_verify_and_carry_on(system, fro
         Client(front.url, node_key=facts["node_key"], spool=shutil.copy(release / "spool.ndjson", tmp_path)).sync().sent
         == 1
     )
+    system.notify()
+    assert system.count("notice_subject") == system.count("notice") == 1, "only the spool's report is news"
     expect(system.admin.decide("resolve", facts["violations"][0]["id"]), 200)
     assert system.last_entry(facts["domain_id"])["subject"] == facts["entries"][0]["subject"]["pseudonym"]
     verify(facts["domain_id"])

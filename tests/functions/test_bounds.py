@@ -13,7 +13,7 @@ from tamperline.fleet import nodes
 from tamperline.outbox import replay
 from tests.support import openapi
 from tests.support.audit import prefix, tables_holding
-from tests.support.system import VIOLATIONS, expect, ledger_headers, new_id, violation
+from tests.support.system import FINGERPRINT, VIOLATIONS, expect, ledger_headers, new_id, violation
 
 KEY = {"X-Idempotency-Key": "once"}
 LISTS = [
@@ -75,7 +75,9 @@ def test_a_violation_with_a_huge_history_opens_and_all_of_it_can_be_reached(syst
 
 @pytest.mark.parametrize("route", LISTS)
 def test_every_list_refuses_a_parameter_that_it_would_ignore(system, node, route):
-    path = route.format(id=node.violation_id(), domainId=node.domain_id)
+    approval = {"reason": "x", "artifacts": [{"fingerprint": FINGERPRINT}]}
+    approval_id = expect(system.admin.post(f"/v1/domains/{node.domain_id}/approvals", approval), 201)["id"]
+    path = route.format(id=node.violation_id(), domainId=node.domain_id, approval_id=approval_id)
     names = [openapi.resolved(each) for each in openapi.DOCUMENT["paths"][route]["get"]["parameters"]]
     names = [each["name"] for each in names if each["in"] == "query" and each["name"] != "cursor"]
 

@@ -67,6 +67,20 @@ def test_retry_after_and_gone_are_heeded_until_the_destination_is_mended(system,
     assert len(hook.hear()) == 2
 
 
+def test_a_pager_that_was_disabled_hears_what_became_of_its_incidents_and_of_no_others(system, node, listen, telemetry):
+    pager, violation_id = listen(node.domain_id, "pagerduty"), node.violation_id()
+    pager.hear()
+    expect(system.admin.request("PATCH", pager.path, {"enabled": False}), 200)
+    expect(system.admin.post(f"{VIOLATIONS}/{violation_id}/resolve", {"reason": "x", "acknowledge": True}), 200)
+    node.violation_id(artifact_id="meanwhile")
+    assert pager.hear(HOUR) == pager.hear(100 * HOUR) == []
+    system.invoke("NotifyFunction", {"sweep": True})
+
+    expect(system.admin.request("PATCH", pager.path, {"enabled": True}), 200)
+
+    assert ([each["event_action"] for each in pager.hear()], telemetry.metric("OldestMessageAge")) == (["resolve"], 0)
+
+
 def test_a_message_that_is_lost_is_counted_and_blocks_no_other(system, node, listen, telemetry):
     chat, hook = listen(node.domain_id, "slack"), listen(node.domain_id)
     chat.mock.status, hook.mock.status = 400, 403

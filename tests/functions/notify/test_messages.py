@@ -1,6 +1,7 @@
 """What is said, and what is not."""
 
 import json
+from functools import partial
 
 import pytest
 
@@ -93,6 +94,11 @@ def test_a_group_is_followed_through_triage_and_repeats_say_nothing(system, flee
         (lambda: report(fleet[:2]), [], []),
         (lambda: report(fleet[2:3]), ["spread"], ["resolve", "trigger"]),
         (lambda: decide(system, "resolve"), ["resolved"], ["resolve"]),
+        (lambda: report(fleet[3:4]), ["spread"], ["trigger"]),
+        (lambda: report(fleet[1:2]), ["recurred"], ["trigger"]),
+        (lambda: report(fleet[1:2]), [], []),
+        (lambda: decide(system, "reopen", node_id=fleet[0].id), ["reopened"], ["trigger"]),
+        (lambda: decide(system, "resolve"), ["resolved"], ["resolve"]),
         (lambda: decide(system, "reopen", node_id=fleet[2].id), ["reopened"], ["trigger"]),
         (lambda: (decide(system, "resolve"), report(fleet[:1])), ["recurred"], ["trigger"]),
         (lambda: expect(system.admin.delete(f"/v1/fleet/nodes/{fleet[0].id}"), 204), ["resolved"], ["resolve"]),
@@ -103,6 +109,73 @@ def test_a_group_is_followed_through_triage_and_repeats_say_nothing(system, flee
         assert (news(hook.hear(LATER)), [each["event_action"] for each in pager.new()]) == (said, paged)
 
     assert len({each.json()["dedup_key"] for each in pager.mock.requests}) == 1
+
+
+def test_a_repeat_that_a_resolution_left_behind_neither_pages_nor_hides_a_recurrence(system, fleet, hook):
+    first, *_ = [fleet[0].violation_id() for _ in range(3)]
+    hook.hear()
+    said = []
+    for step in (
+        partial(system.admin.decide, "acknowledge", first),
+        partial(system.admin.decide, "resolve", first),
+        fleet[0].report,
+    ):
+        step().raise_for_status()
+        said += news(hook.hear(LATER))
+
+    assert said == ["acknowledged", "resolved", "recurred"]
+
+
+def test_an_odd_host_that_reports_first_gets_one_message_and_a_critical_incident(system, fleet, hook, listen):
+    pager = listen(fleet[0].domain_id, "pagerduty")
+    artifacts = [{"checksum": checksum("good"), "artifact_id": "/usr/bin/tool-0"}, {"checksum": checksum("anywhere")}]
+    expect(
+        system.admin.post(f"/v1/domains/{fleet[0].domain_id}/approvals", {"reason": "x", "artifacts": artifacts}), 201
+    )
+    report(fleet[4:], "bad", files=2)
+    assert [each["groups"][0]["differs_from_approved"] for each in hook.hear()] == [True, False]
+    at_its_path, anywhere = pager.new()
+
+    report(fleet[:4])
+    report(fleet[:4], "anywhere", first=1)
+
+    assert hook.hear(LATER) == []
+    (raised,) = pager.new()
+    assert [each["payload"]["severity"] for each in (at_its_path, anywhere, raised)] == [
+        "critical",
+        "error",
+        "critical",
+    ]
+    assert raised["dedup_key"] == anywhere["dedup_key"]
+
+
+def test_an_urgent_group_that_spreads_is_told_once_more_and_names_all_its_hosts(system, fleet, hook):
+    fleet = fleet + [system.node(fleet[0].domain_id, name=f"db-{n}") for n in range(7)]
+    setuid = violation(change="added", observed_attributes={"mode": "4755"})
+    told = []
+    for nodes in (fleet[:1], fleet[1:9], fleet[9:10], fleet[10:11], (), fleet[11:]):
+        for node in nodes:
+            expect(node.report(setuid), 202)
+        if not nodes:
+            decide(system, "acknowledge")
+        told += hook.hear(LATER)
+
+    counts = [(each["news"], each["groups"][0]["node_count"]) for each in told]
+    assert counts == [("new", 1), ("spread", 10), ("acknowledged", 11), ("spread", 12)]
+    assert hosts(told[-1])[0][0] == "db-6"
+
+
+def test_the_first_hosts_outliers_stop_being_told_when_the_upgrade_catches_up(system, fleet, hook):
+    report(fleet, "old", files=60)
+    hook.hear()
+    report(fleet[:1], files=60)
+    (first,) = hook.hear(LATER)
+    assert hook.hear(30) == []
+
+    report(fleet[1:], files=60)
+
+    (rest,) = hook.hear(LATER) + hook.hear(LATER)
+    assert (first["group_count"], rest["group_count"], rest["groups"][0]["outlier"]) == (25, 35, False)
 
 
 def test_a_burst_is_one_summary_and_an_outlier_in_it_is_named_once_it_is_one(system, fleet, hook):
@@ -117,7 +190,8 @@ def test_a_burst_is_one_summary_and_an_outlier_in_it_is_named_once_it_is_one(sys
     (outlier,) = hook.hear()
     assert (outlier["news"], hosts(outlier)) == ("outlier", [["web-4"]])
     decide(system, "resolve", digest=checksum("good"))
-    assert hook.hear(LATER) == []
+    (remaining,) = hook.hear(LATER)
+    assert (remaining["news"], remaining["key"], hosts(remaining)) == ("remaining", summary["key"], [["web-4"]])
     decide(system, "resolve", digest=checksum("rare"))
     (resolved,) = hook.hear()
     assert (resolved["news"], resolved["key"], resolved["group_count"]) == ("resolved", summary["key"], 41)
@@ -129,7 +203,7 @@ def test_a_trickle_is_spaced_out_but_an_outlier_or_a_new_privilege_does_not_wait
     for number in range(1, 31):
         report(fleet[:1], first=number)
         told += hook.hear(10)
-    assert len(told) <= 8
+    assert len(told) <= 9
     assert system.count("notice_subject", "news IS NOT NULL")
 
     report(fleet[4:], "bad")

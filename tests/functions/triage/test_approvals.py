@@ -71,6 +71,7 @@ def test_a_digest_excuses_content_and_nothing_else(system, node):
         changed("attributes", None, None, "attributes"),
         changed("unreadable", None, None, "unreadable"),
         *(changed(f"new, {mode}", None, {"mode": mode}, "added") for mode in ("4755", "2755", "0757")),
+        changed("new, with another owner", {"owner": "0"}, {"owner": "1000"}, "added"),
         changed("new, capable", None, {"capabilities": "cap_setuid=ep"}, "added"),
     ]
     others = [
@@ -131,7 +132,7 @@ def test_a_withdrawal_stops_the_clearing_halfway_and_says_what_still_covers_it(s
     assert (expect(first, 200)["state"], first.json()["overlapping"]) == ("withdrawn", [other["id"]])
     assert (first.headers["x-changed"], again.headers["x-changed"]) == ("true", "false")
     assert still_open(system) == ["released"]
-    assert system.count("notice_subject", "artifact_id = 'released' AND highlighted") == 1
+    assert system.count("notice_subject", "artifact_id = 'released' AND notice_key IS NOT NULL") == 1
     assert verify(system, node)["ok"]
 
 
@@ -224,3 +225,40 @@ def test_an_approval_that_the_owner_edits_or_plants_is_found(system, node, state
         assert verify(system, node).get("cause") == "evidence_altered", statement
         system.db.execute("DELETE FROM approval_artifact; DELETE FROM approval")
         system.db.execute("INSERT INTO approval TABLE a; INSERT INTO approval_artifact TABLE b")
+
+
+@pytest.mark.parametrize(
+    ("change", "undo"),
+    [
+        (
+            f"UPDATE approval_artifact SET value = '{checksum('bad')[:43]}'",
+            f"UPDATE approval_artifact SET value = '{GOOD[:43]}'",
+        ),
+        (
+            "INSERT INTO approval_match SELECT v.id, v.domain_id, a.id FROM node_integrity_violation v, approval a",
+            "SELECT",
+        ),
+        (
+            "UPDATE approval SET withdrawn_at = NULL",
+            "UPDATE approval SET withdrawn_at = occurred_at FROM audit_entry WHERE relation = 'approval.withdraw'",
+        ),
+    ],
+    ids=["digest", "match", "withdrawal"],
+)
+def test_an_edit_that_cleared_a_backdoor_is_found_after_it_was_undone(system, node, change, undo):
+    assert system.queue_url
+    made, is_withdrawn = approve(system, node), "withdrawn_at" in change
+    if is_withdrawn:
+        expect(system.admin.delete(f"{path_of(node)}/{made['id']}"), 200)
+    backdoor = node.violation_id(observed_checksum=GOOD if is_withdrawn else checksum("bad"))
+
+    system.db.execute(change)
+    assert still_open(system) == []
+    system.db.execute(undo)
+
+    verdict = verify(system, node)
+    assert (verdict["cause"], verdict["divergent_seq"]) == (
+        "evidence_altered",
+        system.last_entry(node.domain_id)["seq"],
+    )
+    assert f"{backdoor} was resolved for an approval" in verdict["detail"]

@@ -20,6 +20,7 @@ def test_a_row_has_exactly_the_specified_fields(system, node):
     row = {"id": page["items"][0]["id"], "node_id": node.id, "domain_id": node.domain_id, "kind": "host_key"}
     row |= {"status": "open", "artifact_id": "ssh_host_ed25519_key", "detected_at": receipt["accepted_at"]}
     row |= {"domain_slug": f"d-{node.domain_id[:8]}", "observed_fingerprint": FINGERPRINT, "change": "modified"}
+    row |= {"group_id": system.admin.all(f"{VIOLATIONS}/groups")[0]["id"]}
     assert page == {"items": [row]}
 
 

@@ -46,9 +46,11 @@ def test_a_minority_of_the_fleet_is_never_widespread(system):
     fleet = fleet_of(system, 6)
     report(fleet[:3], "planted", artifact_id="/root/.ssh/authorized_keys")
     report(fleet[:5], "first")
+    assert [widespread for _, widespread, *_ in marks(system, "planted", "first")] == [False, True]
     report(fleet[:4], "second")
+    report(fleet[5:], "first")
 
-    assert [widespread for _, widespread, *_ in marks(system, "planted", "first", "second")] == [False, True, False]
+    assert [widespread for _, widespread, *_ in marks(system, "first", "second")] == [False, True]
 
 
 def test_only_what_was_reported_lately_counts_and_an_old_outlier_stays_one(system):
@@ -56,7 +58,7 @@ def test_only_what_was_reported_lately_counts_and_an_old_outlier_stays_one(syste
     report(fleet[:3], "old")
     report(fleet[3:], "odd")
     age(system, 16)
-    report(fleet[:1], "new")
+    report(fleet[3:], "new")
 
     assert marks(system, "old", "odd", "new") == [(False, True, 3, 3), (True, False, 1, 3), (False, False, 1, 1)]
 

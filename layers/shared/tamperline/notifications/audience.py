@@ -29,10 +29,9 @@ class Audience:
         self._read_at = 0.0
 
     def of(self, chain_id: UUID) -> Destinations:
-        """Only the enabled ones."""
         stored = self._store.read(chain_id)
         echo = Destination(id=chain_id, name="echo", type="slack", url=self._settings.echo_url)
-        return Destinations(stored.slug, [*stored.enabled, echo] if echo.url else stored.enabled)
+        return Destinations(stored.slug, [*stored.items, echo]) if echo.url else stored
 
     def send(self, destination: Destination, message: Message) -> sender.Outcome:
         return sender.send(destination, message, allow_loopback=self._settings.allow_loopback_destinations)

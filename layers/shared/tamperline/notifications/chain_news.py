@@ -79,10 +79,10 @@ def tell(
             log_failure("could not read a chain's destinations", error)
             told.unfinished.update({each.id: 0 for each in its_events})
             continue
-        needs_slug = destinations.items and not destinations.slug and chain_id != PLATFORM_CHAIN
+        needs_slug = destinations.enabled and not destinations.slug and chain_id != PLATFORM_CHAIN
         slug = slug_of(chain_id) if needs_slug else destinations.slug
         messages = [(each, _message(each, slug, audience.console_url())) for each in its_events]
-        work += [(destination, messages) for destination in destinations.items]
+        work += [(destination, messages) for destination in destinations.enabled]
 
     def tell_one(destination: Destination, messages: list[tuple[Event, Message]]) -> None:
         failure = None

@@ -13,7 +13,7 @@ from tamperline.notifications import message
 from tamperline.notifications.message import Group, Message, News, Node
 from tamperline.notifications.wording import shortened
 from tamperline.times import format_time
-from tamperline.violations import attributes, groups
+from tamperline.violations import approvals, attributes, groups
 from tamperline.violations.filters import Filter
 from tamperline.violations.lifecycle import SHORT_KINDS
 
@@ -29,7 +29,6 @@ class Subject(NamedTuple):
     artifact_id: str
     digest: str | None
     news: News | None
-    outlier: bool
     privileged: bool
 
 
@@ -75,27 +74,34 @@ def _group(db: Connection, domain_id: UUID, subject: Subject, status: str) -> Gr
         "news": subject.news,
         "kind": SHORT_KINDS[subject.kind],
         "artifact_id": shortened(subject.artifact_id, message.MAX_TEXT),
-        "outlier": subject.outlier,
         "gains_privilege": subject.privileged,
     }
     members = Filter(group=subject.id, artifact_id=subject.artifact_id, digest=subject.digest)
-    for only in (status, None):  # a violation that waits to be cleared is still open
-        query = groups.Query([domain_id], replace(members, status=only), "infinity", fold=True)
-        for group, standing in groups.most_recent(db, query, None, 1):
-            node_ids = group.some_nodes[: message.MAX_NODES_OF_GROUP]
-            names = node_store.names(db, [domain_id], node_ids)
-            observed = group.observed_checksum.hex() if group.observed_checksum else group.observed_fingerprint
-            return Group(
-                **known,
-                change=group.change,
-                change_text=shortened(_change_text(group, observed), message.MAX_TEXT),
-                observed_digest=observed and shortened(observed, message.MAX_TEXT),
-                expected_digest=group.expected_digest and shortened(group.expected_digest, message.MAX_TEXT),
-                node_count=group.node_count,
-                nodes=[Node(id=str(each), name=names.get(each)) for each in node_ids],
-                usual_node_count=standing.usual_hosts if subject.outlier else None,
-            )
-    return Group(**known, change="unknown", change_text="deleted with its hosts", node_count=0, nodes=[])
+
+    def having(status: str | None) -> list[groups.Judged]:
+        query = groups.Query([domain_id], replace(members, status=status), "infinity", fold=True)
+        return groups.most_recent(db, query, None, 1)
+
+    # What has spread is still on the hosts where it is acknowledged. What waits to be cleared is still open.
+    found = having(status) + (having("acknowledged") if subject.news == "spread" else []) or having(None)
+    if not found:
+        return Group(**known, change="unknown", change_text="deleted with its hosts", node_count=0, nodes=[])
+    group, standing = found[0]
+    node_ids = list(dict.fromkeys(id_ for each, _ in found for id_ in each.some_nodes))[: message.MAX_NODES_OF_GROUP]
+    names = node_store.names(db, [domain_id], node_ids)
+    observed = group.observed_checksum.hex() if group.observed_checksum else group.observed_fingerprint
+    return Group(
+        **known,
+        change=group.change,
+        change_text=shortened(_change_text(group, observed), message.MAX_TEXT),
+        observed_digest=observed and shortened(observed, message.MAX_TEXT),
+        expected_digest=group.expected_digest and shortened(group.expected_digest, message.MAX_TEXT),
+        node_count=sum(each.node_count for each, _ in found),
+        nodes=[Node(id=str(each), name=names.get(each)) for each in node_ids],
+        outlier=standing.is_outlier,
+        usual_node_count=standing.usual_hosts if standing.is_outlier else None,
+        differs_from_approved=approvals.lists_only_others(db, domain_id, subject.artifact_id, subject.digest),
+    )
 
 
 def _change_text(group: groups.Group, observed: str | None) -> str:

@@ -41,7 +41,7 @@ _CLAIM = """
     VALUES (%s, now() + make_interval(secs => %s))
     ON CONFLICT (destination_id) DO UPDATE SET busy_until = excluded.busy_until WHERE before.busy_until <= now()
 """
-_HOLD = """
+_LEASE = """
     UPDATE plexsphere.destination_health SET busy_until = now() + make_interval(secs => %s) WHERE destination_id = %s
 """
 _NEXT = f"""
@@ -56,11 +56,18 @@ _REMOVE = "DELETE FROM plexsphere.delivery WHERE destination_id = %s AND message
 # All that is due waits with it, so that an outage costs one attempt for each pause and not one for each message.
 _POSTPONE = """
     UPDATE plexsphere.delivery
-    SET next_attempt_at = now() + make_interval(secs => %s), attempts = attempts + (message_id = %s)::integer
+    SET next_attempt_at = now() + make_interval(secs => %s), attempts = attempts + (message_id = %s)::integer,
+        is_held = false
     WHERE destination_id = %s AND (attempts > 0 OR next_attempt_at <= now())
 """
+# For when it is enabled again, so that a pager is left with no incident that has been resolved meanwhile.
+_HOLD_BACK = """
+    UPDATE plexsphere.delivery SET is_held = true, next_attempt_at = now() + make_interval(secs => %s)
+    WHERE destination_id = %s
+"""
 _EXPIRE = """
-    WITH expired AS (DELETE FROM plexsphere.delivery WHERE created_at < now() - %s RETURNING destination_id)
+    WITH expired AS (
+        DELETE FROM plexsphere.delivery WHERE created_at < now() - %s AND NOT is_held RETURNING destination_id)
     SELECT destination_id, count(*) FROM expired GROUP BY destination_id
 """
 
@@ -93,10 +100,12 @@ def send(db: Connection, audience: Audience, to: Sequence[tuple[UUID, UUID]], se
             tally["failed"] += 1
             continue
         for destination_id in destination_ids:
-            if destination := destinations.find(destination_id):
+            if not (destination := destinations.find(destination_id)):
+                health.forget(db, destination_id)
+            elif destination.enabled:
                 work.append((domain_id, destination))
-            else:  # deleted or disabled
-                db.execute("DELETE FROM plexsphere.delivery WHERE destination_id = %s", (destination_id,))
+            else:
+                db.execute(_HOLD_BACK, (MAX_BACKOFF_SECONDS, destination_id))
     with ThreadPoolExecutor(THREADS) as threads:
         return sum(threads.map(partial(_send_to, db, audience, seconds_left), work), tally)
 
@@ -122,8 +131,8 @@ def _send_to(db: Connection, audience: Audience, seconds_left: Clock, to: tuple[
         tally["lost" if outcome.error else "sent"] += 1
         if seconds_left() <= 0:
             break
-        db.execute(_HOLD, (_LEASE_SECONDS, destination.id))
-    db.execute(_HOLD, (pause, destination.id))
+        db.execute(_LEASE, (_LEASE_SECONDS, destination.id))
+    db.execute(_LEASE, (pause, destination.id))
     return tally
 
 
@@ -156,5 +165,5 @@ def give_up_on_old(db: Connection) -> int:
 
 
 def oldest_seconds(db: Connection) -> float:
-    query = "SELECT coalesce(date_part('epoch', now() - min(created_at)), 0) FROM plexsphere.delivery"
+    query = "SELECT coalesce(date_part('epoch', now() - min(created_at)), 0) FROM plexsphere.delivery WHERE NOT is_held"
     return float(one(db.execute(query))[0])

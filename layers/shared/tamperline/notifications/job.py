@@ -45,7 +45,8 @@ _LOCK = """
     WHERE domain_id = %s AND chain_id = domain_id FOR UPDATE OF notify_progress SKIP LOCKED
 """
 _HAS_FRESH_WORK = """
-    SELECT FROM plexsphere.notice_subject WHERE domain_id = %s AND (check_peers OR news = 'silent') LIMIT 1
+    SELECT FROM plexsphere.notice_subject WHERE domain_id = %(id)s AND (check_peers OR news = 'silent')
+    UNION ALL SELECT FROM plexsphere.notice WHERE domain_id = %(id)s AND remainder = 'due' LIMIT 1
 """
 # A timer that is already set serves, unless it would be over a second late.
 _SET_TIMER = f"""
@@ -120,7 +121,7 @@ class Job:
             read = noticing.read_chain(db, domain_id, seq, self.actor.pepper.pseudonym(domain_id, self.actor.subject))
             checked = subjects.check_states(db, domain_id, seconds_left)
             announcer.follow_up(checked.notice_keys)
-            if db.execute(_HAS_FRESH_WORK, (domain_id,)).rowcount:
+            if db.execute(_HAS_FRESH_WORK, {"id": domain_id}).rowcount:
                 due_at = min(filter(None, (due_at, at + self.delay)))
             is_judged = True
             if due_at and due_at <= at and (is_judged := subjects.check_peers(db, domain_id, countdown(_TURN_SECONDS))):
@@ -140,7 +141,7 @@ class Job:
         return cleared.took_any
 
     def _destination_ids(self, domain_id: UUID) -> list[UUID]:
-        return [each.id for each in self.audience.of(domain_id).items]
+        return [each.id for each in self.audience.of(domain_id).enabled]
 
     def _set_timer(self) -> None:
         """If the timer is lost, the schedule is a minute behind it at most."""

@@ -15,13 +15,14 @@ Topic = Literal["group", "node", "chain", "test"]
 News = Literal[
     "new",
     "recurred",  # it was resolved, and is reported again
-    "spread",  # it was acknowledged, and a further host reports it
+    "spread",  # further hosts report what was decided on, or many more report what is urgent
     "reopened",
-    "outlier",  # it was only counted in a summary, and has turned out to be one
+    "outlier",  # it has turned out to be one
     "summary",  # several subjects, each with its own news
+    "remaining",  # the last few of a large summary that are still open
     "acknowledged",
     "resolved",
-    "superseded",  # each subject of a summary now has another message; only a pager needs to hear that
+    "superseded",  # each subject of a summary now has another message
     "silent",
     "returned",  # or was retired or deleted
     "divergence",
@@ -58,6 +59,7 @@ class Group(_Part):
     nodes: list[Node]
     outlier: bool = False
     gains_privilege: bool = False
+    differs_from_approved: bool = False  # an approval in force lists other digests for its path
     usual_node_count: int | None = None  # for an outlier: how many hosts have the artifact's most common value
 
 
@@ -94,3 +96,8 @@ class Message(_Part):
     @property
     def type(self) -> str:
         return f"{self.topic}.{self.news}"
+
+    @property
+    def is_only_for_pagers(self) -> bool:
+        """It closes an incident that others have replaced, or raises the severity of one that people have heard of."""
+        return self.news == "superseded" or (self.news == "outlier" and self.previous_state == "open")

@@ -13,14 +13,14 @@ from uuid import UUID
 from tamperline.db.connection import Connection, one
 from tamperline.fleet import domains
 from tamperline.ids import uuid7
-from tamperline.notifications import content, deliveries, message, pacing
+from tamperline.notifications import content, deliveries, message, pacing, wording
 from tamperline.notifications.content import Subject
 from tamperline.notifications.message import Message, News, State
 from tamperline.notifications.pacing import Lane
 from tamperline.times import format_time, now
 
 _LISTED_IN_FOLLOW_UP = 5
-_COLUMNS = "id, kind, artifact_id, digest, news, outlier, privileged"
+_COLUMNS = "id, kind, artifact_id, digest, news, privileged"
 _UNUSUAL_FIRST = "ORDER BY outlier DESC, privileged DESC, path_hosts, artifact_id, id"
 _WAITING = f"""(
     SELECT *, CASE WHEN topic = 'node' THEN '{Lane.NODES}' WHEN NOT (outlier OR privileged) THEN '{Lane.GROUPS}'
@@ -40,7 +40,8 @@ _NEXT = f"""
 _MOVE = f"""
     WITH chosen AS (SELECT id, notice_key FROM {_WAITING} WHERE id = ANY(%(ids)s) OR lane = %(whole_lane)s),
     moved AS (
-        UPDATE plexsphere.notice_subject SET notice_key = %(key)s, news = NULL, highlighted = %(highlighted)s
+        UPDATE plexsphere.notice_subject
+        SET notice_key = %(key)s, news = NULL, highlighted = %(highlighted)s, told_hosts = %(told_hosts)s
         WHERE domain_id = %(domain_id)s AND id = ANY(ARRAY(SELECT id FROM chosen)))
     SELECT DISTINCT notice_key FROM chosen
 """  # noqa: S608
@@ -58,13 +59,20 @@ _OPEN = """
 _NOTICE = "SELECT lane, state, destination_ids FROM plexsphere.notice WHERE domain_id = %s AND key = %s"
 _STATE = """
     SELECT CASE WHEN bool_or(state = 'open') THEN 'open' WHEN bool_or(state = 'acknowledged') THEN 'acknowledged'
-                ELSE 'resolved' END, count(*)
+                ELSE 'resolved' END, count(*), count(*) FILTER (WHERE state = 'open')
     FROM plexsphere.notice_subject WHERE domain_id = %s AND notice_key = %s
 """
 _MEMBERS = f"""
     SELECT {_COLUMNS} FROM plexsphere.notice_subject WHERE domain_id = %s AND notice_key = %s AND state = %s
     {_UNUSUAL_FIRST} LIMIT {_LISTED_IN_FOLLOW_UP}
 """  # noqa: S608
+_SET_REMAINDER = """
+    UPDATE plexsphere.notice SET remainder = 'due' WHERE domain_id = %s AND key = %s AND remainder IS NULL
+"""
+_TAKE_REMAINDERS = """
+    UPDATE plexsphere.notice SET remainder = 'told' WHERE domain_id = %s AND remainder = 'due'
+    RETURNING key, lane, destination_ids
+"""
 _ORDER = ("open", "acknowledged", "resolved")
 
 
@@ -88,13 +96,16 @@ class Announcer:
                 self._speak(lane, recent)
             if self._has_waiting(lane):
                 held.append(pacing.free_at(lane, self._recent(lane)) or at)
+        self._tell_remainders()
         return min(held, default=None)
 
     def follow_up(self, keys: Iterable[str]) -> None:
         """Tell of those of these notices that have moved on."""
         for key in sorted(keys):
             notice = self.db.execute(_NOTICE, (self.domain_id, key)).fetchone()
-            state, count = one(self.db.execute(_STATE, (self.domain_id, key)))
+            state, count, still_open = one(self.db.execute(_STATE, (self.domain_id, key)))
+            if 0 < still_open <= _LISTED_IN_FOLLOW_UP < count - still_open:
+                self.db.execute(_SET_REMAINDER, (self.domain_id, key))
             if notice is None or _ORDER.index(state) <= _ORDER.index(notice[1]):
                 continue
             lane, before, destination_ids = notice
@@ -105,6 +116,13 @@ class Announcer:
             )
             query = "UPDATE plexsphere.notice SET state = %s WHERE domain_id = %s AND key = %s"
             self.db.execute(query, (state, self.domain_id, key))
+
+    def _tell_remainders(self) -> None:
+        """The few of a large summary that are left may be just those that it only counted."""
+        for key, lane, destination_ids in self.db.execute(_TAKE_REMAINDERS, (self.domain_id,)).fetchall():
+            if members := [Subject(*row) for row in self.db.execute(_MEMBERS, (self.domain_id, key, "open"))]:
+                told = self._message(lane, "remaining", key, "open", "open", members, len(members))
+                deliveries.add(self.db, self.domain_id, told, destination_ids)
 
     def _speak(self, lane: Lane, recent: Sequence[datetime]) -> None:
         while own := self._next(lane, own=True)[0]:
@@ -129,6 +147,7 @@ class Announcer:
             told = told.model_copy(update={"group_count": len(subjects)})
         elif not is_single and pacing.is_urgent(lane):
             told = told.model_copy(update={"all_urgent": True})
+        is_urgent = pacing.is_urgent(lane) or (is_single and wording.severity(told) == "critical")
         params = {
             "domain_id": self.domain_id,
             "key": key,
@@ -136,7 +155,8 @@ class Announcer:
             "to": self._destination_ids,
             "ids": [each.id for each in subjects],
             "whole_lane": "" if lists_all else lane.value,
-            "highlighted": is_single or pacing.is_urgent(lane),
+            "highlighted": is_urgent,
+            "told_hosts": told.groups[0].node_count if is_single and is_urgent and news != "spread" else None,
         }
         self.db.execute(_OPEN, params)
         left = {before for (before,) in self.db.execute(_MOVE, params)} - {None, key}

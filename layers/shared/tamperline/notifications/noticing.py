@@ -35,13 +35,14 @@ _GROUPS = f"""
             FROM (SELECT * FROM plexsphere.node_integrity_violation WHERE {{which}} OFFSET 0) AS v
             WHERE domain_id = %(domain_id)s GROUP BY 1, 2, 3, 4, 5, 6, 7) AS alike)
 """  # noqa: S608
-# A further report cannot change a group that is open, unless someone has decided on it meanwhile, which marks it too.
+# Looking at a group reads all its violations. So one that is open is left alone, unless a further report could be news.
 _MARK_OPEN = f"""{_GROUPS}
     INSERT INTO plexsphere.notice_subject AS subject (domain_id, id, topic, kind, artifact_id, digest, first_seen)
     SELECT DISTINCT ON (id) %(domain_id)s, id, 'group', kind, artifact_id, digest, first_seen FROM found WHERE is_open
-    ON CONFLICT (domain_id, id) DO UPDATE SET check_state = true WHERE subject.state <> 'open'
+    ON CONFLICT (domain_id, id) DO UPDATE SET check_state = true
+    WHERE subject.state <> 'open' OR subject.is_watched OR subject.told_hosts IS NOT NULL
 """  # noqa: S608
-# Any report, approved or not, can make an outlier of another value of its artifact.
+# Any report, approved or not, can make an outlier of another value of its artifact. Its own may cease to be one.
 _MARK_PEERS = f"""{_GROUPS}
     UPDATE plexsphere.notice_subject SET check_peers = true WHERE domain_id = %(domain_id)s AND id = ANY(ARRAY(
         SELECT peer.id
@@ -50,7 +51,7 @@ _MARK_PEERS = f"""{_GROUPS}
             SELECT id FROM plexsphere.notice_subject
             WHERE domain_id = %(domain_id)s AND state = 'open' AND (news IS NOT NULL OR NOT highlighted)
               AND left(artifact_id, {INDEXED_LENGTH}) = left(reported.artifact_id, {INDEXED_LENGTH})
-              AND NOT check_peers AND (id <> reported.least OR id <> reported.greatest) OFFSET 0) AS peer))
+              AND NOT check_peers AND (id <> reported.least OR id <> reported.greatest OR outlier) OFFSET 0) AS peer))
 """  # noqa: S608
 _MARK_KNOWN = f"""{_GROUPS}
     UPDATE plexsphere.notice_subject SET check_state = true, decided_at = %(at)s::timestamptz, decided_as = %(as)s

@@ -11,9 +11,10 @@ from enum import StrEnum
 MEMORY = timedelta(hours=1)
 FEW = 3  # so many subjects get a message each; more get a summary
 _QUIET = 5  # announcements lately, below which a lane is not yet busy
-_STORM = 10
+_STORM = 9  # from which a lane no longer speaks within a minute
 _MOST_FULL_LISTS = 7
-_LONGEST_PAUSE, _LONGEST_URGENT_PAUSE = 600, 30
+_PROMPT_PAUSE, _LONGEST_PAUSE = 40, 600
+_ROLLOUT_PAUSE = 60  # after which the first host's outliers may have turned out to be an upgrade
 
 
 class Lane(StrEnum):
@@ -29,8 +30,8 @@ def free_at(lane: Lane, recent: Sequence[datetime]) -> datetime | None:
     """When the lane may speak again, given when it has spoken lately."""
     if not recent:
         return None
-    longest = _LONGEST_URGENT_PAUSE if lane is Lane.URGENT and len(recent) < _STORM else _LONGEST_PAUSE
-    return max(recent) + timedelta(seconds=min(2 ** min(len(recent), 16), longest))
+    pause = min(2 ** min(len(recent), 16), _PROMPT_PAUSE if len(recent) < _STORM else _LONGEST_PAUSE)
+    return max(recent) + timedelta(seconds=max(pause, _ROLLOUT_PAUSE) if lane is Lane.MANY_URGENT else pause)
 
 
 def one_by_one(lane: Lane, waiting: int, recent: Sequence[datetime]) -> bool:

@@ -34,7 +34,7 @@ def _actions(message: Message) -> list[str]:
 
 
 def _dedup_key(message: Message) -> str:
-    """Two Domains may share a service, and a group's id is the same in both."""
+    """Two Domains may share a service."""
     key = f"tamperline:{message.domain.id if message.domain else 'platform'}:{message.key}"
     return key if len(key) <= _MAX_DEDUP_KEY else f"tamperline:{sha256(key.encode()).hexdigest()}"
 

@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
 
 def send(destination: Destination, message: Message, *, allow_loopback: bool) -> Outcome:
     """Never raises, logs or measures, so that any thread may call it."""
-    if message.news == "superseded" and destination.type != "pagerduty":
+    if message.is_only_for_pagers and destination.type != "pagerduty":
         return Outcome()
     try:
         bodies = _BODIES[destination.type](destination, message)

@@ -11,35 +11,51 @@ from tamperline.violations import groups, repeats, standing
 from tamperline.violations.repeats import GroupKey
 
 CHUNK = 50  # groups or artifacts for each statement; each may have a whole fleet's violations
+_SPREAD_HOSTS, _SPREAD_FACTOR = 10, 5  # from which an urgent group that is still open is told once more
 
 _MARKED = """
-    SELECT id, artifact_id, digest, state, news, notice_key, decided_at, decided_as FROM plexsphere.notice_subject
-    WHERE domain_id = %s AND topic = 'group' AND check_state LIMIT %s
+    SELECT id, artifact_id, digest, state, news, notice_key, decided_at, decided_as, recurrences, told_hosts
+    FROM plexsphere.notice_subject WHERE domain_id = %s AND topic = 'group' AND check_state LIMIT %s
 """
-# By finding, as `repeats` has it. What waits to be cleared is as good as resolved.
+# By finding, as `repeats` has it. What waits to be cleared is as good as resolved. So is a repeat that was left behind
+# when a person resolved its finding: it must neither page again, nor keep a true recurrence from being news.
 _UNRESOLVED = f"""
     SELECT group_id, found.* FROM {repeats.WANTED_GROUPS}, LATERAL (
-        SELECT CASE WHEN bool_or(is_open) THEN 'open' WHEN count(*) > 0 THEN 'acknowledged' ELSE 'resolved' END,
-               coalesce(bool_or(is_reopened), false), min(since) FILTER (WHERE is_open),
+        SELECT count(*) FILTER (WHERE is_open), count(*) FILTER (WHERE is_acknowledged),
+               count(*) FILTER (WHERE is_open AND last_seen > first_resolved),
+               coalesce(bool_or(is_reopened), false), coalesce(bool_or(resolved_ids IS NOT NULL), false),
+               min(CASE WHEN first_seen < resolved_by_person THEN last_seen ELSE first_seen END) FILTER (WHERE is_open),
                (min(node_id::text) FILTER (WHERE is_open))::uuid, min(observed), min(least), max(greatest)
         FROM (
-            SELECT node_id, bool_or(status = 'open' AND revision > 0) AS is_reopened, min(reported_at) AS since,
-                   bool_or(status = 'open' AND revision > 0) OR bool_and(status = 'open') AS is_open,
-                   min(observed_attributes) AS observed, min(coalesce(expected_attributes, '')) AS least,
-                   max(coalesce(expected_attributes, '')) AS greatest
+            SELECT node_id, bool_or(status = 'open' AND revision > 0) AS is_reopened,
+                   bool_or(status = 'acknowledged') AS is_acknowledged,
+                   min(reported_at) FILTER (WHERE status = 'open') AS first_seen,
+                   max(reported_at) FILTER (WHERE status = 'open') AS last_seen,
+                   array_agg(id) FILTER (WHERE status = 'resolved') AS resolved_ids,
+                   min(observed_attributes) AS observed,
+                   min(coalesce(expected_attributes, '')) AS least, max(coalesce(expected_attributes, '')) AS greatest
             FROM {repeats.MEMBERS}
-            WHERE status <> 'resolved'
-              AND NOT EXISTS (SELECT FROM plexsphere.approval_match WHERE violation_id = member.id OFFSET 0)
-            GROUP BY node_id) AS finding
+            WHERE NOT EXISTS (SELECT FROM plexsphere.approval_match WHERE violation_id = member.id OFFSET 0)
+            GROUP BY node_id
+        ) AS finding, LATERAL (
+            SELECT min(occurred_at) AS first_resolved, max(occurred_at) FILTER (
+                       WHERE starts_with(annotations, '{{"approval_id":') IS NOT TRUE) AS resolved_by_person
+            FROM plexsphere.integrity_violation_transition
+            WHERE last_seen IS NOT NULL AND resolved_ids IS NOT NULL AND violation_id = ANY(resolved_ids)
+              AND action = 'resolve'
+        ) AS history, LATERAL (
+            SELECT is_reopened OR (NOT is_acknowledged AND last_seen > coalesce(resolved_by_person, '-infinity'))
+        ) AS judged (is_open)
     ) AS found
 """  # noqa: S608
 _SAVE_STATES = """
     UPDATE plexsphere.notice_subject AS subject
     SET state = found.state, news = found.news, privileged = found.privileged, a_node_id = found.a_node_id,
-        check_state = false, check_peers = found.state = 'open' AND (check_peers OR found.news IS NOT NULL),
+        recurrences = found.recurrences, is_watched = found.has_resolved, check_state = false,
+        check_peers = found.state = 'open' AND (check_peers OR found.news IS NOT NULL),
         checked_at = now(), decided_at = NULL, decided_as = NULL
-    FROM unnest(%s::text[], %s::text[], %s::text[], %s::boolean[], %s::uuid[])
-        AS found (id, state, news, privileged, a_node_id)
+    FROM unnest(%s::text[], %s::text[], %s::text[], %s::boolean[], %s::uuid[], %s::integer[], %s::boolean[])
+        AS found (id, state, news, privileged, a_node_id, recurrences, has_resolved)
     WHERE domain_id = %s AND subject.id = found.id
 """
 _CHECK_NODES = """
@@ -78,16 +94,25 @@ class _Subject(NamedTuple):
     notice_key: str | None
     decided_at: datetime | None
     decided_as: State | None
+    recurrences: int
+    told_hosts: int | None
 
 
 class _Found(NamedTuple):
-    state: State
+    open_hosts: int
+    acknowledged_hosts: int
+    recurrences: int
     is_reopened: bool
+    has_resolved: bool
     open_since: datetime | None
     a_node_id: UUID | None
     observed_attributes: str | None
     least_expected: str | None
     greatest_expected: str | None
+
+    @property
+    def state(self) -> State:
+        return "open" if self.open_hosts else "acknowledged" if self.acknowledged_hosts else "resolved"
 
     @property
     def is_privileged(self) -> bool:
@@ -113,29 +138,30 @@ def check_states(db: Connection, domain_id: UUID, seconds_left: Clock) -> Checke
 def _check_groups(db: Connection, domain_id: UUID, marked: list[_Subject]) -> None:
     wanted = [GroupKey(domain_id, each.id, each.artifact_id, each.digest) for each in marked]
     found = {id_: _Found(*rest) for id_, *rest in db.execute(_UNRESOLVED, repeats.columns(wanted))}
-    recurred = repeats.recurred_groups(db, [each for each in wanted if found[each.id].state == "open"])
     rows = [
-        (each.id, now.state, _news(each, now, has_recurred=each.id in recurred), now.is_privileged, now.a_node_id)
+        (each.id, now.state, _news(each, now), now.is_privileged, now.a_node_id, now.recurrences, now.has_resolved)
         for each in marked
         for now in [found[each.id]]
     ]
     db.execute(_SAVE_STATES, (*map(list, zip(*rows, strict=True)), domain_id))
 
 
-def _news(subject: _Subject, now: _Found, *, has_recurred: bool) -> News | None:
+def _news(subject: _Subject, now: _Found) -> News | None:
     """What is decided before it is announced needs no announcing, and nor does more of what is open already."""
     if now.state != "open":
         return None
-    before = subject.state
+    before, recurrences = subject.state, subject.recurrences
     if subject.decided_at and now.open_since and now.open_since > subject.decided_at:
-        before = subject.decided_as  # it was decided and came back between two looks
-    if before == "open":
-        return subject.news
-    if now.is_reopened:
+        before, recurrences = subject.decided_as, 0  # it was decided and came back between two looks
+    if now.is_reopened and (before != "open" or subject.decided_as == "open"):
         return "reopened"
-    if has_recurred or (subject.notice_key and before == "resolved"):
+    if now.recurrences > recurrences:
         return "recurred"
-    return "spread" if before == "acknowledged" else "new"
+    if before != "open":
+        return "spread" if subject.notice_key or before == "acknowledged" else "new"
+    if subject.told_hosts and now.open_hosts >= max(_SPREAD_HOSTS, _SPREAD_FACTOR * subject.told_hosts):
+        return "spread"
+    return subject.news
 
 
 def check_peers(db: Connection, domain_id: UUID, seconds_left: Clock) -> bool:

@@ -29,10 +29,10 @@ _FOLLOW_UPS = {
     "reopened": "Reopened",
     "superseded": "Superseded",
 }
-_LABELS = {"recurred": "Recurrence", "spread": "Further host"}
+_LABELS = {"recurred": "Recurrence", "spread": "Spreading", "remaining": "Still open"}
 _NOTES = {
     "recurred": "It was resolved, and is reported again.",
-    "spread": "It was acknowledged, and a further host reports it.",
+    "spread": "Further hosts report it. The latest come first.",
     "reopened": "It was reopened.",
 }
 
@@ -52,10 +52,19 @@ def title(message: Message) -> str:
         hosts = _count(count, "host") if count else "the hosts"
         if message.state == "resolved":
             return f"{_FOLLOW_UPS.get(message.news, 'No longer silent')} {place}: {hosts}"
+        if message.news == "remaining":
+            return f"Still silent {place}: {hosts}; the others are back"
         return f"Silence {place}: no heartbeat from {hosts}"
     if group := _only_group(message):
-        label = _FOLLOW_UPS.get(message.news) or _mark(group) or _LABELS.get(group.news or message.news, "Change")
-        what = f"a {KINDS.get(group.kind, 'file')} {_VERBS.get(group.change, 'changed')}"
+        marks = [
+            _mark(group) or ("Unapproved change" if group.differs_from_approved else ""),
+            _LABELS.get(message.news),
+        ]
+        label = _FOLLOW_UPS.get(message.news) or ", ".join(filter(None, marks)).capitalize() or "Change"
+        verb = (
+            "gained privileges" if group.gains_privilege and group.change == "attributes" else _VERBS.get(group.change)
+        )
+        what = f"a {KINDS.get(group.kind, 'file')} {verb or 'changed'}"
         return f"{label} {place}: {what} on {_count(group.node_count, 'host')}"
     if message.all_urgent:
         return f"Summary {place}: {_count(_group_count(message), 'change')}, all outliers or with new privileges"
@@ -66,7 +75,7 @@ def title(message: Message) -> str:
         _count(outliers, "outlier") if outliers else "",
         f"{gains} with new privileges" if gains else "",
     ]
-    return f"{_FOLLOW_UPS.get(message.news, 'Summary')} {place}: {', '.join(filter(None, parts))}"
+    return f"{(_FOLLOW_UPS | _LABELS).get(message.news, 'Summary')} {place}: {', '.join(filter(None, parts))}"
 
 
 def headline(message: Message) -> str:
@@ -96,7 +105,8 @@ def paragraphs(message: Message) -> list[str]:
 
 
 def severity(message: Message) -> Severity:
-    if message.news == "divergence" or any(_mark(group) for group in message.groups):
+    only = _only_group(message)
+    if message.news == "divergence" or any(map(_mark, message.groups)) or (only and only.differs_from_approved):
         return "critical"
     if message.topic == "test":
         return "info"
@@ -135,8 +145,9 @@ def _group_in_full(group: Group, news: str) -> str:
         ("Path", _text(group.artifact_id)),
         ("Change", _text(group.change_text)),
         ("Hosts", _hosts(group.nodes, group.node_count)),
-        ("Observed", group.observed_digest),
-        ("Expected", group.expected_digest),
+        ("Now", group.observed_digest),
+        ("Before", group.expected_digest),
+        ("Approval", "Another digest is approved for this path." if group.differs_from_approved else None),
         ("Outlier", f"Few hosts have this value. {usual}".strip() if group.outlier else None),
         ("Privileges", "The file has gained setuid, setgid or capabilities." if group.gains_privilege else None),
         ("History", _NOTES.get(news)),
@@ -172,7 +183,8 @@ def _brief(digest: str) -> str:
 def _silence(message: Message) -> str:
     shown = message.nodes[:_SILENT_NODES]
     lines = [
-        f"Host: {host(each)}" + (f", last seen {_text(each.last_seen_at, 40)}" if each.last_seen_at else "")
+        f"Host: {host(each)}"
+        + (f", last seen {_text(re.sub(r'[.][0-9]+', '', each.last_seen_at), 40)}" if each.last_seen_at else "")
         for each in shown
     ]
     more = (message.node_count or len(message.nodes)) - len(shown)

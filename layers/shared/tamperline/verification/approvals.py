@@ -3,6 +3,8 @@
 1. An approval and its artifacts hash to the digest in its entry.
 2. It is withdrawn exactly if an entry says so, and as of that entry's time.
 3. Every approval has an entry.
+4. What was resolved in its name is what it covers, and was resolved before its withdrawal. So an edit that was undone
+   again has left a trace.
 """
 
 from collections.abc import Iterator
@@ -12,7 +14,8 @@ from uuid import UUID
 from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
 from tamperline.verification.evidence_queries import EntryRange
-from tamperline.violations import approved
+from tamperline.violations import approved, clearing
+from tamperline.violations.lifecycle import Action
 
 _RECORDED = f"""
     SELECT entry.seq, entry.canonical_bytes, approval.withdrawn_at IS NOT DISTINCT FROM (
@@ -36,6 +39,23 @@ _WITHOUT_ENTRY = f"""
         SELECT FROM (SELECT * FROM plexsphere.audit_entry WHERE evidence_id = approval.id OFFSET 0) AS entry
         WHERE chain_id = domain_id AND relation = '{approved.CREATE}')
     ORDER BY id LIMIT 1
+"""  # noqa: S608
+_NOT_COVERED = f"""
+    SELECT entry.seq, entry.canonical_bytes FROM plexsphere.audit_entry AS entry, LATERAL (
+        SELECT violation_id, revision, substr(annotations, 17, 36) AS named
+        FROM plexsphere.integrity_violation_transition
+        WHERE id = entry.evidence_id AND starts_with(annotations, '{{"approval_id":') OFFSET 0
+    ) AS step, LATERAL (
+        SELECT domain_id, artifact_id, reported_at, {clearing.VALUE} AS value, {clearing.IS_ONLY_CONTENT} AS is_content
+        FROM plexsphere.node_integrity_violation WHERE id = step.violation_id OFFSET 0
+    ) AS v
+    WHERE entry.chain_id = %(chain_id)s AND entry.seq BETWEEN %(first)s AND %(last)s
+      AND entry.relation = '{Action.RESOLVE.relation}' AND (
+        step.revision <> 2 OR is_content IS NOT TRUE
+        OR NOT EXISTS ({clearing.COVERING} AND approval.id::text = step.named OFFSET 0)
+        OR EXISTS (SELECT FROM plexsphere.audit_entry WHERE chain_id = entry.chain_id AND object_id = step.named
+                      AND relation = '{approved.WITHDRAW}' AND outcome = 'granted' AND seq < entry.seq OFFSET 0))
+    ORDER BY entry.seq LIMIT 1
 """  # noqa: S608
 
 
@@ -63,3 +83,8 @@ def without_entry(db: Connection, chain_id: UUID) -> str | None:
     """Rule 3."""
     row = db.execute(_WITHOUT_ENTRY, (chain_id,)).fetchone()
     return row[0] if row else None
+
+
+def cleared_without_cover(db: Connection, entries: EntryRange) -> list[tuple[int, bytes]]:
+    """Rule 4. The seq and canonical bytes of the first such resolution, if there is one."""
+    return [(seq, canonical) for seq, canonical in db.execute(_NOT_COVERED, entries._asdict())]

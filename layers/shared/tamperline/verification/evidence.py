@@ -50,10 +50,9 @@ def check(
                 _check_triage_state(seq, canonical, rows)
         for seq, canonical, step in queries.transitions(db, entries):
             _check_transition(db, removals, seq, _entry_fields(seq, canonical), step)
-        for stored in approvals.recorded(db, entries):
-            _check_approval(stored, rules)
         if rules.insertions:
             _check_for_insertions(db, entries, at_top=at_top and entries.last == last)
+    _check_approvals(db, queries.EntryRange(chain_id, first, last), rules)
 
 
 def _check_for_insertions(db: Connection, entries: queries.EntryRange, *, at_top: bool) -> None:
@@ -67,13 +66,18 @@ def _check_for_insertions(db: Connection, entries: queries.EntryRange, *, at_top
         raise Divergence(Cause.EVIDENCE_ALTERED, entries.last, detail, about=f"approval:{approval_id}")
 
 
-def _check_approval(stored: approvals.Stored, rules: Rules) -> None:
-    fields = _entry_fields(stored.seq, stored.canonical)
-    if stored.evidence is None or sha256(stored.evidence).hexdigest() != fields["evidence"]:
-        raise _altered(stored.seq, f"approval {fields['object_id']} was edited or deleted", fields, stored.evidence)
-    if rules.triage_state and not stored.withdrawal_ok:
-        detail = f"the withdrawal of approval {fields['object_id']} is not what the chain records"
-        raise _altered(stored.seq, detail, fields, None)
+def _check_approvals(db: Connection, entries: queries.EntryRange, rules: Rules) -> None:
+    for stored in approvals.recorded(db, entries):
+        fields = _entry_fields(stored.seq, stored.canonical)
+        if stored.evidence is None or sha256(stored.evidence).hexdigest() != fields["evidence"]:
+            raise _altered(stored.seq, f"approval {fields['object_id']} was edited or deleted", fields, stored.evidence)
+        if rules.triage_state and not stored.withdrawal_ok:
+            detail = f"the withdrawal of approval {fields['object_id']} is not what the chain records"
+            raise _altered(stored.seq, detail, fields, None)
+    for seq, canonical in approvals.cleared_without_cover(db, entries):
+        fields = _entry_fields(seq, canonical)
+        detail = f"violation {fields['object_id']} was resolved for an approval that does not cover it"
+        raise _altered(seq, detail, fields, None)
 
 
 def _check_report(

@@ -18,7 +18,7 @@ from tamperline.outbox.events import enqueue
 from tamperline.times import format_time, now
 from tamperline.violations import approved
 from tamperline.violations.approved import Artifact
-from tamperline.violations.filters import CLEARED_BY_APPROVAL
+from tamperline.violations.filters import CLEARED_BY_APPROVAL, INDEXED_LENGTH
 
 STATES = ("active", "expired", "withdrawn")
 MAX_OVERLAPPING = 20
@@ -48,6 +48,13 @@ _OVERLAPPING = f"""
             SELECT approval_id FROM plexsphere.approval_artifact
             WHERE value = own.value AND domain_id = %(domain_id)s OFFSET 0) AS other))
     ORDER BY id LIMIT {MAX_OVERLAPPING}
+"""  # noqa: S608
+_LISTS_ONLY_OTHERS = f"""
+    SELECT bool_and(right(value, 43) <> %(digest)s) FROM (
+        SELECT approval_id, value, artifact_id FROM plexsphere.approval_artifact
+        WHERE left(artifact_id, {INDEXED_LENGTH}) = left(%(path)s, {INDEXED_LENGTH}) AND domain_id = %(domain_id)s
+        OFFSET 0) AS listed
+    JOIN plexsphere.approval ON id = approval_id WHERE artifact_id = %(path)s AND {_STATE} = 'active'
 """  # noqa: S608
 
 
@@ -172,3 +179,9 @@ def cleared_count(db: Connection, approval_id: UUID) -> int:
 def overlapping(db: Connection, approval: Approval) -> list[UUID]:
     """The approvals in force that share a digest with this one."""
     return [id_ for (id_,) in db.execute(_OVERLAPPING, {"domain_id": approval.domain_id, "id": approval.id})]
+
+
+def lists_only_others(db: Connection, domain_id: UUID, artifact_id: str, digest: str | None) -> bool:
+    """Whether the approvals in force name this path, and never with this digest."""
+    params = {"domain_id": domain_id, "path": artifact_id, "digest": digest}
+    return bool(one(db.execute(_LISTS_ONLY_OTHERS, params))[0])

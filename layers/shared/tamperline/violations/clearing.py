@@ -19,36 +19,39 @@ from tamperline.violations.lifecycle import MAX_REASON, Action
 CHUNK = 250  # reports wait for the chain meanwhile
 MAX_COUNTED = 100_000
 
-_VALUE = """rtrim(coalesce(encode(observed_checksum, 'base64'), observed_fingerprint), '=') COLLATE "C" """
 _NOW, _BEFORE = (f"coalesce({side}_attributes, '{{}}')::jsonb" for side in ("observed", "expected"))
 # A digest vouches for content and for nothing else. So only the size may differ as well, and a new file must not be
-# setuid, setgid or writable by all, nor have capabilities. An open violation with a history was reopened by a person.
-_IS_EXCUSABLE = f"""(revision = 0 AND CASE {CHANGE}
+# setuid, setgid or writable by all, nor have capabilities. Verification holds what was cleared earlier to this rule
+# too, so a stricter one must keep this for those.
+IS_ONLY_CONTENT = f"""CASE {CHANGE}
     WHEN 'modified' THEN '{{"type": "file"}}' || ({_NOW} - 'size') = '{{"type": "file"}}' || ({_BEFORE} - 'size')
-    WHEN 'added' THEN coalesce({_NOW} ->> 'type', 'file') = 'file' AND coalesce({_NOW} ->> 'capabilities', '') = ''
-                  AND coalesce({_NOW} ->> 'mode', '0000') ~ '^[01]..[0145]$'
-    ELSE false END)"""
+    WHEN 'added' THEN expected_attributes IS NULL AND coalesce({_NOW} ->> 'type', 'file') = 'file'
+        AND coalesce({_NOW} ->> 'capabilities', '') = '' AND coalesce({_NOW} ->> 'mode', '0000') ~ '^[01]..[0145]$'
+    ELSE false END"""
+_IS_EXCUSABLE = f"(revision = 0 AND {IS_ONLY_CONTENT})"  # an open violation with a history was reopened by a person
+VALUE = """rtrim(coalesce(encode(observed_checksum, 'base64'), observed_fingerprint), '=') COLLATE "C" """
+# The approvals, withdrawn or not, that list the digest of the violation `v` for its path and its time.
 # `OFFSET 0` and `IS TRUE` fix the plans here, since these tables fill faster than their statistics are renewed.
+COVERING = f"""
+    SELECT approval.id, withdrawn_at FROM (
+        SELECT approval_id, artifact_id FROM plexsphere.approval_artifact
+        WHERE value = v.value AND domain_id = v.domain_id AND left(coalesce(artifact_id, ''), {INDEXED_LENGTH})
+              = ANY(ARRAY['', left(v.artifact_id, {INDEXED_LENGTH})]) OFFSET 0
+    ) AS good, LATERAL (SELECT * FROM plexsphere.approval WHERE id = good.approval_id OFFSET 0) AS approval
+    WHERE approval.domain_id = v.domain_id AND coalesce(good.artifact_id, v.artifact_id) = v.artifact_id
+      AND v.reported_at < coalesce(expires_at, 'infinity')
+"""  # noqa: S608
 _QUEUE = f"""
     INSERT INTO plexsphere.approval_match (violation_id, domain_id, approval_id)
     SELECT v.id, v.domain_id, newest.id FROM (
-        SELECT id, domain_id, artifact_id, reported_at, {_VALUE} AS value FROM (
+        SELECT id, domain_id, artifact_id, reported_at, {VALUE} AS value FROM (
             SELECT * FROM plexsphere.node_integrity_violation WHERE {{which}} OFFSET 0
         ) AS chosen WHERE domain_id = %(domain_id)s AND status = 'open' AND {{is_excusable}}
-    ) AS v, LATERAL (
-        SELECT approval.id FROM (
-            SELECT approval_id, artifact_id FROM plexsphere.approval_artifact
-            WHERE value = v.value AND domain_id = v.domain_id AND left(coalesce(artifact_id, ''), {INDEXED_LENGTH})
-                  = ANY(ARRAY['', left(v.artifact_id, {INDEXED_LENGTH})]) OFFSET 0
-        ) AS good, LATERAL (SELECT * FROM plexsphere.approval WHERE id = good.approval_id OFFSET 0) AS approval
-        WHERE approval.domain_id = v.domain_id AND coalesce(good.artifact_id, v.artifact_id) = v.artifact_id
-          AND withdrawn_at IS NULL AND v.reported_at < coalesce(expires_at, 'infinity')
-        ORDER BY approval.id DESC LIMIT 1
-    ) AS newest
+    ) AS v, LATERAL ({COVERING} AND withdrawn_at IS NULL ORDER BY approval.id DESC LIMIT 1) AS newest
     ON CONFLICT DO NOTHING RETURNING violation_id
 """  # noqa: S608
 OF_BATCHES, OF_IDS = "batch_id = ANY(%(ids)b)", "id = ANY(%(ids)b)"
-OF_APPROVALS = f"""domain_id = %(domain_id)s AND status = 'open' AND ({_VALUE} IN (
+OF_APPROVALS = f"""domain_id = %(domain_id)s AND status = 'open' AND ({VALUE} IN (
     SELECT value FROM plexsphere.approval_artifact WHERE approval_id = ANY(%(ids)b))) IS TRUE"""  # noqa: S608
 _PREVIEW = f"""
     SELECT count(*) FILTER (WHERE is_excusable), count(DISTINCT node_id) FILTER (WHERE is_excusable),
@@ -56,7 +59,7 @@ _PREVIEW = f"""
     FROM (
         SELECT node_id, {_IS_EXCUSABLE} AS is_excusable FROM plexsphere.node_integrity_violation
         WHERE domain_id = %(domain_id)s AND status = 'open'
-          AND ({_VALUE} = ANY(%(anywhere)b::text[]) OR ({_VALUE} || ' ' || artifact_id) = ANY(%(placed)b::text[]))
+          AND ({VALUE} = ANY(%(anywhere)b::text[]) OR ({VALUE} || ' ' || artifact_id) = ANY(%(placed)b::text[]))
         LIMIT {MAX_COUNTED}) AS matching
 """  # noqa: S608
 _TAKE = f"""

@@ -17,13 +17,15 @@ DAYS = 14
 OUTLIER_RATIO = 3
 
 _VALUE = "domain_id, kind, artifact_id, observed_checksum, observed_fingerprint, change, observed_attributes"
-# How many hosts last reported each value on each day. `OFFSET 0` leaves the planner only the artifact's index.
+# How many hosts last reported each value on each day, and how many of them have reported no other since.
+# `OFFSET 0` leaves the planner only the artifact's index.
 _HOSTS_BY_DAY = f"""
     SELECT wanted.position, counted.* FROM unnest(%b::uuid[], %s::text[], %s::text[], %s::timestamptz[])
         WITH ORDINALITY AS wanted (domain, stored_kind, artifact, since, position),
     LATERAL (
-        SELECT {GROUP_ID}, day, count(*) FROM (
-            SELECT {_VALUE}, (max(reported_at) AT TIME ZONE 'UTC')::date AS day FROM (
+        SELECT {GROUP_ID}, day, count(*), count(*) FILTER (WHERE is_latest) FROM (
+            SELECT {_VALUE}, (max(reported_at) AT TIME ZONE 'UTC')::date AS day,
+                   max(reported_at) = max(max(reported_at)) OVER (PARTITION BY node_id) AS is_latest FROM (
                 SELECT domain_id, kind, artifact_id, observed_checksum, nullif(change, 'modified') AS change,
                        rtrim(observed_fingerprint, '=') AS observed_fingerprint, observed_attributes, node_id,
                        reported_at
@@ -48,18 +50,26 @@ class Artifact(NamedTuple):
     artifact_id: str
 
 
+class _Count(NamedTuple):
+    group_id: str
+    day: date
+    hosts: int
+    current_hosts: int
+
+
 class Standing(NamedTuple):
     hosts: int = 0
     usual_hosts: int = 0  # with the artifact's most common value
     artifact_hosts: int = 0  # summed over its values
+    current_hosts: int = 0  # that have reported no other value since
 
     @property
     def is_outlier(self) -> bool:
         return 0 < self.hosts * OUTLIER_RATIO <= self.usual_hosts
 
     def is_widespread(self, fleet_size: int) -> bool:
-        """A minority neither of the fleet, nor of those who reported the artifact."""
-        return self.hosts > 1 and self.hosts * 2 > fleet_size and self.hosts == self.usual_hosts
+        """By what hosts have now, so that a return to last week's version is no part of this week's upgrade."""
+        return self.current_hosts > 1 and self.current_hosts * 2 > fleet_size and not self.is_outlier
 
 
 def of(db: Connection, seen: Iterable[tuple[Artifact, datetime]], until: str = "infinity") -> dict[str, Standing]:
@@ -71,10 +81,10 @@ def of(db: Connection, seen: Iterable[tuple[Artifact, datetime]], until: str = "
         return {}
     days = list(earliest.values())
     since = [datetime.combine(_window_start(day), time(), UTC) for day in days]
-    counts: dict[int, list[tuple[str, date, int]]] = defaultdict(list)
+    counts: dict[int, list[_Count]] = defaultdict(list)
     columns = (list(column) for column in zip(*earliest, strict=True))
-    for position, group_id, day, hosts in db.execute(_HOSTS_BY_DAY, (*columns, since, until)).fetchall():
-        counts[position - 1].append((group_id, day, hosts))
+    for position, *count in db.execute(_HOSTS_BY_DAY, (*columns, since, until)).fetchall():
+        counts[position - 1].append(_Count(*count))
     return {id_: each for index, rows in counts.items() for id_, each in _compare(rows, days[index]).items()}
 
 
@@ -86,14 +96,16 @@ def _window_start(day: date) -> date:
     return max(day, date.min + timedelta(DAYS)) - timedelta(DAYS)
 
 
-def _compare(counts: list[tuple[str, date, int]], earliest: date) -> dict[str, Standing]:
-    last_day = {group_id: day for group_id, day, _ in sorted(counts)}
-    standings: dict[str, Standing] = {}
+def _compare(counts: list[_Count], earliest: date) -> dict[str, Standing]:
+    last_day = {each.group_id: each.day for each in sorted(counts)}
+    standings = {}
     for anchor in {day for day in last_day.values() if day >= earliest}:
-        hosts: Counter[str] = Counter()
-        for group_id, day, count in counts:
-            if day >= _window_start(anchor):
-                hosts[group_id] += count
+        hosts, current = Counter[str](), Counter[str]()
+        for each in counts:
+            if each.day >= _window_start(anchor):
+                hosts[each.group_id] += each.hosts
+                current[each.group_id] += each.current_hosts
         usual, total = max(hosts.values()), hosts.total()
-        standings |= {id_: Standing(hosts[id_], usual, total) for id_, day in last_day.items() if day == anchor}
+        for id_ in (id_ for id_, day in last_day.items() if day == anchor):
+            standings[id_] = Standing(hosts[id_], usual, total, current[id_])
     return standings

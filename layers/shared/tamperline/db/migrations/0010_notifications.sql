@@ -29,6 +29,7 @@ CREATE TABLE plexsphere.approval_artifact (
 );
 CREATE INDEX approval_artifact_value_idx
     ON plexsphere.approval_artifact (value, domain_id, left(coalesce(artifact_id, ''), 256));
+CREATE INDEX approval_artifact_path_idx ON plexsphere.approval_artifact (left(artifact_id, 256), domain_id);
 
 -- What an approval has cleared. violations/filters.py must spell the condition alike.
 CREATE INDEX integrity_violation_transition_approval_idx
@@ -75,13 +76,16 @@ CREATE TABLE plexsphere.notice_subject (
     checked_at   timestamptz,
     a_node_id    uuid,                        -- one on which it is open
     state        text CHECK (state IN ('open', 'acknowledged', 'resolved')),
+    is_watched   boolean NOT NULL DEFAULT false,  -- even while it is open, a further report may be news
+    recurrences  integer NOT NULL DEFAULT 0,      -- hosts on which it is open again
     outlier      boolean NOT NULL DEFAULT false,
     privileged   boolean NOT NULL DEFAULT false,
     path_hosts   integer NOT NULL DEFAULT 0,  -- on how many hosts its artifact has changed lately, in any way
     news         text,                        -- what is waiting to be said
     -- What was said
     notice_key   text COLLATE "C",
-    highlighted  boolean NOT NULL DEFAULT false,  -- by a message of its own, or as an outlier
+    highlighted  boolean NOT NULL DEFAULT false,  -- as urgent
+    told_hosts   integer,                         -- how many had it then, until its spread has been told
     PRIMARY KEY (id, domain_id)
 );
 -- A flood outruns the statistics. So no index lets the planner walk a Domain's subjects in search of a few.
@@ -101,8 +105,10 @@ CREATE TABLE plexsphere.notice (
     state           text NOT NULL CHECK (state IN ('open', 'acknowledged', 'resolved')),
     opened_at       timestamptz[] NOT NULL,     -- the last times that it was announced, the newest first
     destination_ids uuid[] NOT NULL,            -- only those who heard of it are told what became of it
+    remainder       text CHECK (remainder IN ('due', 'told')),  -- of a summary of which only a few are still open
     PRIMARY KEY (domain_id, key)
 );
+CREATE INDEX notice_remainder_idx ON plexsphere.notice (domain_id) WHERE remainder = 'due';
 CREATE INDEX notice_opened_at_idx ON plexsphere.notice (domain_id, (opened_at[1]));
 
 -- Messages that a destination has not taken yet. Destinations themselves are kept outside the database.
@@ -116,6 +122,7 @@ CREATE TABLE plexsphere.delivery (
     created_at      timestamptz NOT NULL DEFAULT clock_timestamp(),
     attempts        integer NOT NULL DEFAULT 0,
     next_attempt_at timestamptz NOT NULL DEFAULT now(),
+    is_held         boolean NOT NULL DEFAULT false,  -- its destination is disabled
     PRIMARY KEY (destination_id, message_id)
 );
 CREATE INDEX delivery_notice_idx ON plexsphere.delivery (destination_id, notice_key, created_at);
