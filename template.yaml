@@ -240,7 +240,7 @@ Resources:
 
   IngestFunction:
     Type: AWS::Serverless::Function
-    DependsOn: Schema # new code never meets an old database
+    DependsOn: [Schema, RelayFunction] # new code never meets an old database, nor a new alert an old relay
     Metadata: {BuildMethod: makefile}
     Properties:
       Handler: ingest.app.handler
@@ -250,13 +250,13 @@ Resources:
         Variables:
           TAMPERLINE_DATABASE_SECRET: !Ref IngestLogin
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
-          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
           TAMPERLINE_ACCEPTED_STATUS: !Ref AcceptedStatus
           TAMPERLINE_INGEST_MAX_BODY_BYTES: !Ref IngestMaxBodyBytes
       Policies:
         - Statement:
             - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: [!Ref IngestLogin, !Ref Pepper]}
-            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+            - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
       Events:
         Report: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/integrity-violations"}}
 
@@ -292,7 +292,7 @@ Resources:
           TAMPERLINE_DATABASE_SECRET: !Ref TriageLogin
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
           TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
-          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
           TAMPERLINE_STEP_UP_ACR: !Ref StepUpAcr
           TAMPERLINE_LEDGER_AUDIENCE: !Ref LedgerAudience
       Policies:
@@ -300,7 +300,7 @@ Resources:
             - Effect: Allow
               Action: secretsmanager:GetSecretValue
               Resource: [!Ref TriageLogin, !Ref Pepper, !Ref CursorKey]
-            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+            - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
             - !If
               - UsesSpiceDb
               - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
@@ -329,6 +329,7 @@ Resources:
       LoggingConfig: {LogGroup: !Ref AuditLogs}
       ReservedConcurrentExecutions: !If [Reserves, 15, !Ref AWS::NoValue]
       Timeout: 240 # for the schedule; a request minds the gateway's 30 seconds by itself
+      RecursiveLoop: Allow # it sets its timers by sending delayed messages to its own queue
       EventInvokeConfig:
         MaximumEventAgeInSeconds: 60
         MaximumRetryAttempts: 0
@@ -342,6 +343,8 @@ Resources:
           TAMPERLINE_AUDIT_BUCKET: !Ref AuditBucket
           TAMPERLINE_PROGRESS_BUCKET: !Ref ProgressBucket
           TAMPERLINE_SIGNING_KEY: !Ref SigningKey
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
+          TAMPERLINE_RECEIPT_QUEUE: !Ref ReceiptQueue
           TAMPERLINE_ACCEPTED_STATUS: !Ref AcceptedStatus
           TAMPERLINE_DOMAIN_ERASE_PERMISSION: !Ref DomainErasePermission
           TAMPERLINE_STEP_UP_ACR: !Ref StepUpAcr
@@ -351,10 +354,11 @@ Resources:
               Action: secretsmanager:GetSecretValue
               Resource: [!Ref AuditLogin, !Ref Pepper, !Ref CursorKey]
             - {Effect: Allow, Action: [events:PutEvents, events:DescribeEventBus], Resource: !GetAtt Bus.Arn}
+            - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
+            - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt ReceiptQueue.Arn}
             - {Effect: Allow, Action: [kms:Sign, kms:GetPublicKey], Resource: !GetAtt SigningKey.Arn}
             - {Effect: Allow, Action: s3:ListBucketVersions, Resource: !GetAtt AuditBucket.Arn}
             - {Effect: Allow, Action: [s3:PutObject, s3:GetObjectVersion], Resource: !Sub "${AuditBucket.Arn}/*"}
-            # Without ListBucket, S3 answers a missing key with 403.
             - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt ProgressBucket.Arn}
             - {Effect: Allow, Action: [s3:PutObject, s3:GetObject], Resource: !Sub "${ProgressBucket.Arn}/*"}
             - !If
@@ -362,6 +366,14 @@ Resources:
               - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
               - !Ref AWS::NoValue
       Events:
+        Receipts:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt ReceiptQueue.Arn
+            BatchSize: 5000
+            MaximumBatchingWindowInSeconds: 2
+            FunctionResponseTypes: [ReportBatchItemFailures]
+            ScalingConfig: {MaximumConcurrency: 4} # which leaves executions for the routes
         Sweep:
           Type: Schedule
           Properties:
@@ -400,14 +412,14 @@ Resources:
           TAMPERLINE_DATABASE_SECRET: !Ref AdminLogin
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
           TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
-          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
           TAMPERLINE_NODE_KEY_ENV: !Ref NodeKeyEnv
       Policies:
         - Statement:
             - Effect: Allow
               Action: secretsmanager:GetSecretValue
               Resource: [!Ref AdminLogin, !Ref Pepper, !Ref CursorKey]
-            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+            - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
             - !If
               - UsesSpiceDb
               - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
@@ -474,13 +486,19 @@ Resources:
       Environment:
         Variables:
           TAMPERLINE_DATABASE_SECRET: !Ref RelayLogin
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
           TAMPERLINE_EVENT_BUS: !Ref Bus
           TAMPERLINE_OUTBOX_RETENTION_DAYS: !Ref OutboxRetentionDays
       Policies:
         - Statement:
-            - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref RelayLogin}
+            - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: [!Ref RelayLogin, !Ref Pepper]}
             - {Effect: Allow, Action: [events:PutEvents, events:DescribeEventBus], Resource: !GetAtt Bus.Arn}
       Events:
+        Wake:
+          Type: SNS
+          Properties:
+            Topic: !Ref CommitTopic
+            FilterPolicy: {wake: [relay]}
         Sweep:
           Type: Schedule
           Properties:
@@ -510,7 +528,7 @@ Resources:
           TAMPERLINE_DATABASE_SECRET: !Ref NotifyLogin
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
           TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
-          TAMPERLINE_RELAY_FUNCTION: !Ref RelayFunction
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
           TAMPERLINE_DESTINATION_BUCKET: !Ref DestinationBucket
           TAMPERLINE_NOTIFY_QUEUE: !Ref NotifyQueue
           TAMPERLINE_NOTIFY_DELAY_SECONDS: !Ref NotifyDelaySeconds
@@ -521,7 +539,7 @@ Resources:
             - Effect: Allow
               Action: secretsmanager:GetSecretValue
               Resource: [!Ref NotifyLogin, !Ref Pepper, !Ref CursorKey]
-            - {Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt RelayFunction.Arn}
+            - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
             - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt NotifyQueue.Arn}
             - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt DestinationBucket.Arn}
             - {Effect: Allow, Action: [s3:PutObject, s3:GetObject], Resource: !Sub "${DestinationBucket.Arn}/*"}
@@ -565,8 +583,10 @@ Resources:
         Variables:
           TAMPERLINE_DATABASE_SECRET: !Ref DatabaseOwner
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
       Policies:
         - Statement:
+            - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
             - Effect: Allow
               Action: secretsmanager:GetSecretValue
               Resource:
@@ -601,7 +621,7 @@ Resources:
 
   Schema:
     Type: Custom::Schema
-    DependsOn: [ProxyTargets, DatabaseWriter, FunctionsToProxy]
+    DependsOn: [ProxyTargets, DatabaseWriter, FunctionsToProxy, ReceiptSubscription]
     Properties:
       ServiceTimeout: 960
       ServiceToken: !GetAtt MigrateFunction.Arn
@@ -640,6 +660,43 @@ Resources:
             Action: sqs:SendMessage
             Resource: !GetAtt FailedInvocations.Arn
             Condition: {ArnLike: {aws:SourceArn: !Sub "arn:${AWS::Partition}:events:${AWS::Region}:${AWS::AccountId}:rule/*"}}
+
+  # Commits. Each writer says what it wrote, in one message that wakes the relay and reaches the audit function.
+
+  CommitTopic:
+    Type: AWS::SNS::Topic
+
+  ReceiptSubscription:
+    Type: AWS::SNS::Subscription
+    DependsOn: ReceiptQueuePolicy
+    Metadata:
+      cfn-lint: {config: {ignore_checks: [ES7000]}} # the audit function's schedule notices what never arrives
+    Properties:
+      TopicArn: !Ref CommitTopic
+      Protocol: sqs
+      Endpoint: !GetAtt ReceiptQueue.Arn
+      RawMessageDelivery: true
+
+  ReceiptQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      VisibilityTimeout: 250
+      MessageRetentionPeriod: 345600
+      SqsManagedSseEnabled: true
+      RedrivePolicy: {deadLetterTargetArn: !GetAtt FailedInvocations.Arn, maxReceiveCount: 100}
+
+  ReceiptQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    Properties:
+      Queues: [!Ref ReceiptQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Principal: {Service: sns.amazonaws.com}
+            Action: sqs:SendMessage
+            Resource: !GetAtt ReceiptQueue.Arn
+            Condition: {ArnEquals: {aws:SourceArn: !Ref CommitTopic}}
 
   # Events
 
@@ -1415,12 +1472,12 @@ Resources:
       TreatMissingData: notBreaching
       AlarmActions: [!Ref AlarmTopic]
 
-  SuppressedAlertsAlarm:
+  ProtectionLagAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The outbox table was changed so that alerts do not wait in it.
+      AlarmDescription: New entries are not being protected within a minute.
       Namespace: !Ref AWS::StackName
-      MetricName: AlertsSuppressed
+      MetricName: ProtectionLags
       Statistic: Sum
       Period: 300
       EvaluationPeriods: 1

@@ -6,6 +6,8 @@ from functools import partial
 from hashlib import sha256
 from uuid import UUID
 
+from tamperline.outbox.wake import wake_relay
+
 from benchmarks import report
 from benchmarks.events import prepared
 from ingest import app
@@ -15,7 +17,6 @@ from tamperline.chain.entry import Entry, Evidence
 from tamperline.db.connection import Connection, connect
 from tamperline.fleet.placement import Placement
 from tamperline.ids import ordered_uuid7s, uuid7
-from tamperline.outbox.wake import wake_relay
 from tamperline.times import now
 from tamperline.violations import intake
 from tamperline.violations.batch import Batch

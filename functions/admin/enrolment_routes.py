@@ -63,11 +63,12 @@ def revoke_token(call: Call, _: Services) -> Response:
 
 def enrol(request: Request, services: Services) -> Response:
     db, presented = services.database.connection(), EnrolmentKey.parse(request.bearer)
-    token = enrolment_tokens.identify(db, presented) if presented else None
+    pepper = load_pepper(services.pepper_secret)
+    token = enrolment_tokens.identify(db, pepper, presented) if presented else None
     if token is None:
         measure("UnauthenticatedRequests")
         raise Refusal(_INVALID, "the enrolment token is missing, malformed or unknown")
-    actor = request.actor(token.subject, load_pepper(services.pepper_secret))
+    actor = request.actor(token.subject, pepper)
     try:
         sent = body.read(request, wire.EnrolRequest)
         secret = sent.secret or secrets.token_bytes(SECRET_BYTES)

@@ -62,7 +62,7 @@ def list_grants(call: Call, _: Services) -> Response:
 
 def put_into_effect(call: Call, grant: Grant) -> None:
     try:
-        sync.push(call.db, call.services.authorizer, grant)
+        sync.push(call.db, call.services.authorizer, call.actor.pepper, grant)
     except Outage as outage:
         log_failure("a grant is recorded but not in effect", outage)
         detail = "the change is recorded, but SpiceDB has not confirmed it; try again, or it is retried each minute"

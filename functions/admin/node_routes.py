@@ -9,7 +9,6 @@ from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.fleet import node_import, node_keys, node_store, nodes, retirement
 from tamperline.fleet.node_store import Node
-from tamperline.outbox.wake import wake_relay
 from tamperline.times import countdown
 from tamperline.violations.lifecycle import STATUSES
 from tamperline.web import body
@@ -104,15 +103,12 @@ def delete_node(call: Call, services: Services) -> Response:
         if idempotency.earlier(call.db, key) is None:
             node = allowed_node()
             nodes.delete(call.db, node, actor=call.actor, key=key, seconds_left=seconds_left)
-    wake_relay(services.settings)
     return Response(204)
 
 
 @authenticated
 def retire_node(call: Call, services: Services) -> Response:
-    response = _change_state(call, retirement.RETIRE, retirement.retire)
-    wake_relay(services.settings)
-    return response
+    return _change_state(call, retirement.RETIRE, retirement.retire)
 
 
 @authenticated

@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 from tamperline.access.model import PLATFORM
 from tamperline.db import idempotency
 from tamperline.outbox import replay
-from tamperline.outbox.wake import wake_relay
 from tamperline.times import countdown
 from tamperline.web import body
 from tamperline.web.operator import WORK_SECONDS, Call, authenticated
@@ -54,5 +53,4 @@ def replay_events(call: Call, services: Services) -> Response:
             answer = idempotency.once(db, key, lambda: {"replayed": replay.replay_named(db, ids, actor=call.actor)})
         else:
             answer = replay.replay_all(db, sent.published_since, actor=call.actor, key=key, seconds_left=seconds_left)
-    wake_relay(services.settings)
     return Response(200, answer)

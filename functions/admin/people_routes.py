@@ -23,7 +23,7 @@ MAX_CHAINS = 10_000
 def whoami(call: Call, _: Services) -> Response:
     """The roles come from our own record of grants, so that this answers while SpiceDB is down."""
     principal = call.principal
-    held = sorted(roles_held(call.db, principal.subject))
+    held = sorted(roles_held(call.db, call.actor.pepper, principal.subject))
     slugs = domains.slugs(call.db, (domain_id_of(object_) for object_, _ in held[:MAX_ROLES]))
     roles = [
         without_none(object=object_, relation=relation, domain_slug=slugs.get(domain_id_of(object_)))

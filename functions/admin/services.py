@@ -2,7 +2,6 @@
 
 from pydantic import Field
 
-from tamperline.outbox.wake import WakeSettings
 from tamperline.web import operator
 
 CODES = operator.CODES | {
@@ -31,7 +30,7 @@ CODES = operator.CODES | {
 }
 
 
-class Settings(operator.OperatorSettings, WakeSettings):
+class Settings(operator.OperatorSettings):
     node_key_env: str = Field(default="live", pattern=r"^[a-z0-9-]{1,32}$")
 
 

@@ -8,7 +8,6 @@ from tamperline.chain.actor import WATCH, Actor
 from tamperline.chain.pepper import load_pepper
 from tamperline.fleet import outages, silence
 from tamperline.ids import uuid7
-from tamperline.outbox.wake import wake_relay
 from tamperline.telemetry import measure
 from tamperline.times import Clock
 
@@ -35,14 +34,13 @@ def _watch_fleet(services: Services, api_url: str | None, seconds_left: Clock) -
     tally = silence.sweep(db, Actor(WATCH, str(uuid7()), load_pepper(services.pepper_secret)), seconds_left)
     measure("NodesGoneSilent", tally.announced["node_silent"])
     measure("FleetWatched", int(was_unbroken and not tally.failed_domains))
-    if any(tally.announced.values()):
-        wake_relay(services.settings)
+    services.announce_commits()  # now, since the authorizer may take long
 
 
 def _carry_grants(services: Services, seconds_left: Clock) -> int:
     db = services.database.connection()
     try:
-        sync.reconcile(db, services.authorizer, seconds_left)
+        sync.reconcile(db, services.authorizer, load_pepper(services.pepper_secret), seconds_left)
     finally:
         measure("GrantsPending", pending := sync.pending(db))
     return pending

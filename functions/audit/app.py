@@ -1,10 +1,11 @@
-"""The audit function's routes, the same for each Domain's chain and for the platform's; and its scheduled job."""
+"""The audit function's routes, the same for each Domain's chain and for the platform's; its queue and its schedule."""
 
 import os
 from collections.abc import Mapping
 from typing import Any
 
 from tamperline.times import Clock
+from tamperline.verification.receipt_queue import ReceiptQueue
 from tamperline.verification.scheduled_job import ScheduledJob
 from tamperline.web.api import Api, Route
 
@@ -27,8 +28,10 @@ ROUTES = {
 }
 
 
-def sweep(services: Services, _: Mapping[str, Any], seconds_left: Clock) -> dict[str, Any]:
-    return ScheduledJob(services.database, services.checkpoints, services.progress, services.bus).run(seconds_left)
+def sweep(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> dict[str, Any]:
+    if "Records" in event:
+        return ReceiptQueue(services.settings, services.database, services.outside, services.bus).take(event["Records"])
+    return ScheduledJob(services.database, services.outside, services.bus).run(seconds_left)
 
 
 def build(environ: Mapping[str, str]) -> Api[Services]:

@@ -105,4 +105,4 @@ def erase_identity(call: Call, services: Services) -> Response:
 def _live_grants(call: Call, chain: gates.Chain, identity_id: UUID) -> int:
     """The roles that the person still has here. Groups belong to the platform."""
     here = (PLATFORM, "group:") if chain.permission_object == PLATFORM else chain.permission_object
-    return sum(object_.startswith(here) for object_, _ in roles_held(call.db, f"user:{identity_id}"))
+    return sum(object_.startswith(here) for object_, _ in roles_held(call.db, call.actor.pepper, f"user:{identity_id}"))

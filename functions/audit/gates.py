@@ -45,10 +45,10 @@ def require_existence(call: Call, services: Services, chain: Chain) -> None:
         return
     if chain.id == PLATFORM_CHAIN:
         not_found()
-    if not read_head(call.db, chain.id).top and not any(
-        services.checkpoints.list_epoch(services.checkpoints.epoch(chain.id))
-    ):
-        not_found()
+    if not read_head(call.db, chain.id).top:
+        known = services.outside.known(chain.id)
+        if not known.receipts and not any(services.checkpoints.list_epoch(known.epoch)):
+            not_found()
 
 
 def not_found() -> NoReturn:

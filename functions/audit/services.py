@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from tamperline.checkpoints.store import CheckpointSettings, CheckpointStore
 from tamperline.outbox.bus import Bus, BusSettings
 from tamperline.settings import AcceptedStatus
-from tamperline.verification.progress import ProgressSettings, ProgressStore
+from tamperline.verification.outside import Outside, OutsideSettings
+from tamperline.verification.receipt_queue import QueueSettings
 from tamperline.web import operator
 
 CODES = {code: status for code, status in operator.CODES.items() if "cursor" not in code} | {
@@ -21,7 +21,7 @@ CODES = {code: status for code, status in operator.CODES.items() if "cursor" not
 }
 
 
-class Settings(operator.OperatorSettings, operator.StepUpSettings, CheckpointSettings, ProgressSettings, BusSettings):
+class Settings(operator.OperatorSettings, operator.StepUpSettings, OutsideSettings, QueueSettings, BusSettings):
     accepted_status: AcceptedStatus = 202
     domain_erase_permission: Literal["audit", "manage"] = "audit"
 
@@ -30,6 +30,6 @@ class Services(operator.OperatorServices):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.settings = settings
-        self.checkpoints = CheckpointStore(settings)
-        self.progress = ProgressStore(settings)
+        self.outside = Outside(settings)
+        self.checkpoints = self.outside.checkpoints
         self.bus = Bus(settings)

@@ -42,12 +42,12 @@ def verify_chain(call: Call, services: Services) -> Response:
         raise Refusal("range_invalid", "to_seq is before from_seq")
     verdict = verify(
         call.db,
-        services.checkpoints,
-        services.checkpoints.epoch(chain.id),
+        services.outside.known(chain.id),
         seconds_left,
         first=sent.from_seq or 1,
         last=sent.to_seq or None,
         with_evidence=bool(sent.evidence),
+        with_tables=bool(sent.evidence),
     )
     _raise_alarm(services, verdict)
     return Response(200, wire.verdict(verdict))
@@ -56,10 +56,8 @@ def verify_chain(call: Call, services: Services) -> Response:
 @authenticated
 def sign_checkpoint(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
-    epoch = services.checkpoints.epoch(gates.authorize(call, services, "audit.checkpoint").id)
-    verdict = signing.verify_for_signing(
-        call.db, services.checkpoints, epoch, services.progress.of(epoch).verified, seconds_left
-    )
+    known = services.outside.known(gates.authorize(call, services, "audit.checkpoint").id)
+    verdict = signing.verify_for_signing(call.db, known, seconds_left)
     _raise_alarm(services, verdict)
     return Response(201, wire.checkpoint(signing.sign_if_new(services.checkpoints, verdict)))
 
@@ -78,7 +76,7 @@ def list_checkpoints(call: Call, services: Services) -> Response:
             return list(zip(listed, threads.map(lambda each: checkpoints.read(each.version), listed), strict=True))
 
     items = pager.read(fetch, position=lambda last: last[0].version.key, show=lambda row: wire.listed_checkpoint(*row))
-    latest = checkpoints.latest(epoch, services.progress.of(epoch).signed)
+    latest = checkpoints.latest(epoch, services.outside.progress.of(epoch).signed)
     return pager.respond(
         items,
         **without_none(
@@ -102,8 +100,7 @@ def accept_restore(call: Call, services: Services) -> Response:
         raise Refusal("invalid_body", f"reason must have 1 to {MAX_RESTORE_REASON} characters")
     verified, is_new = restore.accept_restore(
         call.db,
-        services.checkpoints,
-        chain.id,
+        services.outside.known(chain.id),
         storable(reason),
         actor=call.actor,
         key=call.idempotency_key(),

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from tamperline.chain import reader
+from tamperline.chain import reader, seal
 from tamperline.chain.entry import Decision
 from tamperline.chain.reader import MAX_SEQ
 from tamperline.checkpoints.store import ListedCheckpoint, VerifiedCheckpoint
@@ -100,7 +100,7 @@ def entry(stored: reader.StoredEntry, names: Names) -> dict[str, object]:
             caveat_context=hashed.get("caveat_context", {}),
             counters=hashed.get("counters") or None,
         ),
-        detail=hashed.get("detail") or None,
+        detail=_without_seal(hashed.get("detail")) or None,
         correlation_id=stored.correlation_id,
         request_context=without_none(ip=stored.ip or None, user_agent=stored.user_agent or None),
         entry_hash=_hex(stored.entry_hash),
@@ -126,7 +126,7 @@ def verdict(found: Verdict) -> dict[str, object]:
         segment_to=max(found.last, divergence.seq) if divergence else found.last,
         complete=found.complete,
         checkpoint_seq=divergence.checkpoint_seq if divergence else found.checkpoint and found.checkpoint.length,
-        **(divergence.facts() if divergence else {}),
+        **(divergence.facts() | {"subject": divergence.whose} if divergence else {}),
         restores=[checkpoint(each) for each in found.epoch.restores] or None,
     )
 
@@ -162,6 +162,10 @@ def _members(canonical: bytes | None) -> dict[str, Any]:
     except (ValueError, RecursionError):
         return {}
     return members if isinstance(members, dict) else {}
+
+
+def _without_seal(detail: object) -> object:
+    return {name: each for name, each in detail.items() if name != seal.MEMBER} if isinstance(detail, dict) else detail
 
 
 def _hex(digest: bytes | None) -> str:

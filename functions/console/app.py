@@ -48,6 +48,9 @@ class Services:
         }
         self._endpoints: dict[str, str] = {}
 
+    def announce_commits(self) -> None:
+        """It has no database."""
+
     def endpoints(self) -> dict[str, str]:
         if not self._endpoints:
             try:

@@ -24,6 +24,9 @@ class Services:
         self.database = Database(settings)
         self.has_failed = False  # and the database has not been told yet
 
+    def announce_commits(self) -> None:
+        """A heartbeat writes no entry and no event."""
+
 
 def post_heartbeat(request: Request, services: Services) -> Response:
     """The gates answer in ingest's order. But the key's is run last, so that it shares a round trip with the write."""

@@ -14,7 +14,7 @@ from tamperline.errors import Refusal
 from tamperline.fleet import admission
 from tamperline.fleet.keys import NodeKey
 from tamperline.fleet.placement import Placement
-from tamperline.outbox.wake import WakeSettings, wake_relay
+from tamperline.outbox.commits import CommitSettings, announce
 from tamperline.settings import AcceptedStatus
 from tamperline.telemetry import logger, measure
 from tamperline.violations import intake, report
@@ -26,7 +26,7 @@ from tamperline.web.response import Response
 from . import wire
 
 
-class Settings(DatabaseSettings, PepperSettings, WakeSettings):
+class Settings(DatabaseSettings, PepperSettings, CommitSettings):
     accepted_status: AcceptedStatus = 202
     ingest_max_body_bytes: int = Field(default=32768, ge=1, le=1 << 20)
 
@@ -38,11 +38,14 @@ class Services:
         self.locked_chains = writer.LockedChains()
         self.pepper = load_pepper(settings.pepper_secret)
 
+    def announce_commits(self) -> None:
+        announce(self.settings, self.database.commits)
+
 
 def admit(request: Request, services: Services) -> Placement:
     """The node whose live key this request bears. Every other request gets one and the same answer."""
     key = NodeKey.parse(request.bearer)
-    holder = admission.identify(services.database.connection(), key) if key else None
+    holder = admission.identify(services.database.connection(), services.pepper, key) if key else None
     if holder and not holder.revoked:
         return holder.node
     refusal = admission.key_refused()
@@ -59,21 +62,17 @@ def take_report(request: Request, services: Services, node: Placement | None) ->
         raise Refusal("unauthorized", "the request reached the handler without an admitted Node")
     logger.thread_safe_append_keys(node_id=node.node_id, domain_id=node.domain_id)
     try:
-        receipt = _record(request, services, node)
+        accepted = _record(request, services, node)
     except Exception as error:
         measure("ReportsRefused")  # the agent resends the same batch for ever, so someone has to look
         _append_failure(request, services, node, error)
         raise
-    measure("ReportsReplayed" if receipt.replayed else "ReportsAccepted")
-    if receipt.alert_suppressed:
-        measure("AlertsSuppressed")
-        logger.error("the outbox did not take this report's alert as it was written")
-    wake_relay(services.settings)
-    answer = {"accepted_at": receipt.accepted_at, "violation_count": receipt.violation_count}
+    measure("ReportsReplayed" if accepted.is_replay else "ReportsAccepted")
+    answer = {"accepted_at": accepted.at, "violation_count": accepted.violation_count}
     return Response(services.settings.accepted_status, answer)
 
 
-def _record(request: Request, services: Services, node: Placement) -> intake.Receipt:
+def _record(request: Request, services: Services, node: Placement) -> intake.Accepted:
     db = services.database.connection()
     services.locked_chains.fail_if_locked(db, node.domain_id)
     admission.require_own_path(node.node_id, request.params["id"])

@@ -20,17 +20,18 @@ from tamperline.access import sync
 from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
 from tamperline.access.identity import identity_id
 from tamperline.chain.actor import MIGRATION, Actor
-from tamperline.chain.pepper import PepperSettings, load_pepper
+from tamperline.chain.pepper import load_pepper
 from tamperline.db.connection import Connection, Database, DatabaseSettings
 from tamperline.db.roles import Login, set_password
 from tamperline.errors import Outage
 from tamperline.install import install
+from tamperline.outbox.commits import CommitSettings, announce
 from tamperline.times import countdown
 
 from .rotation import rotate
 
 
-class Settings(DatabaseSettings, PepperSettings, AuthorizerSettings):
+class Settings(DatabaseSettings, AuthorizerSettings, CommitSettings):
     oidc_issuer: str
 
 
@@ -77,8 +78,11 @@ class Migrate:
                 actor=actor,
             )
             telemetry.logger.info("installed", migrations=applied)
+            announce(settings, database.commits)
             authorizer = choose_authorizer(settings, database)
-            sync.reconcile(database.connection(), authorizer, lambda: context.get_remaining_time_in_millis() / 1000)
+            sync.reconcile(
+                database.connection(), authorizer, actor.pepper, lambda: context.get_remaining_time_in_millis() / 1000
+            )
         except Outage as outage:
             # SpiceDB being down must not block a release. The admin function's sweep finishes this.
             telemetry.log_failure("the grants have not reached SpiceDB yet", outage)

@@ -6,7 +6,6 @@ from tamperline.chain.pepper import load_pepper
 from tamperline.notifications.audience import Audience, AudienceSettings
 from tamperline.notifications.destinations import DestinationStore
 from tamperline.notifications.queue import QueueSettings
-from tamperline.outbox.wake import WakeSettings
 from tamperline.web import operator
 
 CODES = operator.CODES | {
@@ -22,7 +21,7 @@ CODES = operator.CODES | {
 }
 
 
-class Settings(operator.OperatorSettings, WakeSettings, QueueSettings, AudienceSettings):
+class Settings(operator.OperatorSettings, QueueSettings, AudienceSettings):
     notify_delay_seconds: int = Field(default=10, ge=0, le=600)
 
 

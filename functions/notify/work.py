@@ -17,7 +17,6 @@ from tamperline.ids import uuid7
 from tamperline.notifications import chain_news, deliveries, queue
 from tamperline.notifications.audience import Audience
 from tamperline.notifications.job import Job
-from tamperline.outbox.wake import wake_relay
 from tamperline.telemetry import log_failure, measure
 from tamperline.times import Clock, countdown
 
@@ -49,8 +48,6 @@ def work(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> d
         log_failure("could not do the notifications", error)
         services.database.close()
         job.tally["failed"] += 1
-    if job.tally["cleared"]:
-        wake_relay(services.settings)
     measure("NotifyFailures", job.tally["failed"])
     measure("ViolationsCleared", job.tally["cleared"])
     measure("MessagesSent", job.tally["sent"])

@@ -1,4 +1,4 @@
-"""Woken by writers after a commit with `{}`, and by the schedule with `{"sweep": true}`."""
+"""Woken through the commit topic, and by the schedule with `{"sweep": true}`."""
 
 import os
 from collections.abc import Mapping
@@ -12,13 +12,14 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 from pydantic import Field
 
 from tamperline import telemetry
+from tamperline.chain.pepper import PepperSettings, load_pepper
 from tamperline.db.connection import Database, DatabaseSettings
 from tamperline.outbox import maintenance, relay
 from tamperline.outbox.bus import Bus, BusSettings
 from tamperline.telemetry import measure
 
 
-class Settings(DatabaseSettings, BusSettings):
+class Settings(DatabaseSettings, PepperSettings, BusSettings):
     outbox_retention_days: int = Field(default=7, ge=1, le=3650)
 
 
@@ -49,7 +50,7 @@ class Relay:
                 measure("OutboxPending", backlog.pending)
                 measure("OutboxOldestPendingAge", backlog.oldest_pending_seconds, MetricUnit.Seconds)
                 measure("OutboxParked", backlog.parked)
-            tally = relay.drain(db, self.bus, seconds_left)
+            tally = relay.drain(db, self.bus, load_pepper(self.settings.pepper_secret), seconds_left)
             measure("EventsPublished", tally.published)
             measure("EventsDeferred", tally.deferred)
             if event.get("sweep"):

@@ -8,7 +8,6 @@ from uuid import UUID
 from tamperline.access.model import PLATFORM, VIEW, Permission, domain
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
-from tamperline.outbox.wake import wake_relay
 from tamperline.times import now
 from tamperline.violations import approvals, approved, clearing
 from tamperline.violations.approvals import Approval
@@ -71,7 +70,6 @@ def approve(call: Call, services: Services) -> Response:
             return Response(200, {"artifact_count": len(artifacts), "matches": preview()})
         call.require_step_up(services.settings)
         answer = idempotency.once(db, call.idempotency_key(), act)
-    wake_relay(services.settings)
     return Response(201, _show(call, [approvals.get(call.db, domain_id, UUID(answer["id"]))])[0] | dict(answer))
 
 
@@ -83,7 +81,6 @@ def withdraw(call: Call, services: Services) -> Response:
         answer = idempotency.once(
             db, call.idempotency_key(), lambda: {"changed": approvals.withdraw(db, approval, actor=call.actor)}
         )
-    wake_relay(services.settings)
     shown = _show_in_full(call, approvals.get(call.db, domain_id, approval.id))
     shown["overlapping"] = approvals.overlapping(call.db, approval)
     return Response(200, shown, {"x-changed": "true" if answer["changed"] else "false"})

@@ -9,7 +9,6 @@ from tamperline.access.model import DECIDE, PLATFORM
 from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
-from tamperline.outbox.wake import wake_relay
 from tamperline.times import Clock, countdown
 from tamperline.violations import bulk, triage
 from tamperline.violations.filters import Filter
@@ -55,8 +54,6 @@ def decide_many(call: Call, services: Services) -> Response:
             answer = _by_ids(call, attempt, access, sent, change, seconds_left)
         else:
             answer = _by_selection(call, attempt, access, sent, change, seconds_left)
-    if answer["changed"]:
-        wake_relay(services.settings)
     return Response(200, answer)
 
 

@@ -14,7 +14,6 @@ from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet import domains
 from tamperline.ids import parse_uuid, uuid7
-from tamperline.outbox.wake import wake_relay
 from tamperline.text import quoted, storable_json, trimmed
 from tamperline.violations import store, triage
 from tamperline.violations.lifecycle import Action, valid_reason
@@ -53,8 +52,7 @@ def post_action(request: Request, services: Services) -> Response:
         # An export is not stored for repeats. It is made again, as of the revision that the first one showed.
         if (revision := answer.pop("export_revision", None)) is not None:
             answer["export"] = ledger_export.build(db, store.as_of(db, store.get(db, finding_id), revision))
-    if action:
-        wake_relay(services.settings)
+    call.wait_for_what_was_read()
     return Response(202, answer, {"etag": answer["etag"]})
 
 

@@ -1,6 +1,5 @@
 """The triage function's settings and problem codes."""
 
-from tamperline.outbox.wake import WakeSettings
 from tamperline.web import operator
 
 CODES = operator.CODES | {
@@ -17,7 +16,7 @@ CODES = operator.CODES | {
 }
 
 
-class Settings(operator.OperatorSettings, operator.StepUpSettings, WakeSettings):
+class Settings(operator.OperatorSettings, operator.StepUpSettings):
     ledger_audience: str = "stellaops-ledger"
 
 

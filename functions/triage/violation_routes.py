@@ -6,7 +6,6 @@ from functools import partial
 from tamperline.access.model import DECIDE, PLATFORM, VIEW
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
-from tamperline.outbox.wake import wake_relay
 from tamperline.text import quoted
 from tamperline.violations import store, triage
 from tamperline.violations.lifecycle import Action, StoredViolation, valid_reason
@@ -74,7 +73,6 @@ def transition(action: Action) -> Route[Services]:
             else:
                 seen, may_see = gates.load_authorized(call, attempt, violation_id, DECIDE), True
             changed = _decide(call, seen, change)
-        wake_relay(services.settings)
         row = names.rows(call, [changed])[0] if may_see else wire.row(changed)
         return Response(200, row, {"etag": wire.etag(changed)})
 

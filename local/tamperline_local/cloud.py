@@ -77,6 +77,10 @@ class Cloud:
         events.put_rule(Name=name, EventBusName=bus, EventPattern=json.dumps(pattern))
         events.put_targets(Rule=name, EventBusName=bus, Targets=[{"Id": "queue", "Arn": queue_arn(queue)}])
 
+    def put(self, queue: str, bodies: list[str]) -> None:
+        """Send any number of messages in one call."""
+        self._call("put", queue=queue, bodies=bodies)
+
     def take(self, queue: str, count: int, *, wait: int) -> list[Record]:
         """Receive up to `count` messages in one call, where SQS gives ten. They come back unless they are settled."""
         return list(self._call("take", queue=queue, count=count, wait=wait))

@@ -76,6 +76,12 @@ def correct_queues(lock: "threading.RLock") -> None:
     sqs.Message.instances_tracked = deque(maxlen=0)  # or else it keeps every message, and each copy, for good
 
 
+def put(queue: str, bodies: list[str]) -> None:
+    backend: Any = models.sqs_backends[DEFAULT_ACCOUNT_ID][REGION]
+    for body in bodies:
+        backend.send_message(queue, body)
+
+
 def take(queue: str, count: int, wait: int) -> list[dict[str, Any]]:
     """Any number of messages at once, as the records of a Lambda event."""
     backend: Any = models.sqs_backends[DEFAULT_ACCOUNT_ID][REGION]

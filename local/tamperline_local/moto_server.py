@@ -17,7 +17,11 @@ from tamperline_local.folder import Folder
 from tamperline_local.issuer import new_key
 from tamperline_local.serving import serving
 
-_OWN_ROUTES: dict[str, Callable[..., object]] = {"/_stack/take": moto_queues.take, "/_stack/settle": moto_queues.settle}
+_OWN_ROUTES: dict[str, Callable[..., object]] = {
+    "/_stack/put": moto_queues.put,
+    "/_stack/take": moto_queues.take,
+    "/_stack/settle": moto_queues.settle,
+}
 
 
 def guarded(moto: WSGIApplication, buckets: moto_state.Buckets) -> WSGIApplication:

@@ -26,10 +26,7 @@ def invoke_within_limits(run: Callable[[Any], Any], event: object, *, asynchrono
 
 def check_event(event: object, *, asynchronous: bool) -> None:
     compact = json.dumps(event, ensure_ascii=False, separators=(",", ":"))
-    check_event_size(len(compact.encode(errors="backslashreplace")), asynchronous=asynchronous)
-
-
-def check_event_size(size: int, *, asynchronous: bool) -> None:
+    size = len(compact.encode(errors="backslashreplace"))
     kind, limit = ("Event", MAX_ASYNCHRONOUS_EVENT_BYTES) if asynchronous else ("RequestResponse", MAX_EVENT_BYTES)
     if size > limit:
         raise EventTooLarge(f"{size} byte payload is too large for the {kind} invocation type (limit {limit} bytes)")

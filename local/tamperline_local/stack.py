@@ -23,6 +23,7 @@ from tamperline_local.runtime import InvocationFailed, Pool
 from tamperline_local.serving import listen, serving, url_of
 from tamperline_local.sign_in import SignIn
 from tamperline_local.template import Template, logical_id, scheduled_event
+from tamperline_local.topics import Topics
 
 BUS, WATCH_QUEUE = "Bus", "tamperline-watch"
 _ADMIN_TOKEN_SECONDS = 30 * 86400
@@ -80,7 +81,8 @@ def running(
         chat = Chat(url_of(internal_listener), folder.logs / "chat.log")
         deployment = Deployment(template, folder, database_url, sign_in, settings, chat.url if echo else "")
         pools: dict[str, Pool] = {}
-        control = Control(deployment.secrets, lambda name, event: pools[name].invoke_later(event))
+        topics = Topics(template, lambda name, event: pools[name].invoke_later(event))
+        control = Control(deployment.secrets, topics.publish)
         control_url = (
             parts.enter_context(serving(internal_app(control, sign_in, chat), internal_listener)) + control.path
         )
@@ -96,6 +98,9 @@ def running(
         _install(pools["MigrateFunction"], deployment, control, control_url)
 
         create_bus(aws, template, BUS)
+        for _, queue in template.queue_subscriptions():
+            _create_queue(aws, template, queue)
+        parts.enter_context(topics.delivering(aws))
         for pool in pools.values():
             for source in pool.function.sources:
                 parts.enter_context(polling(aws, source, pool.invoke))

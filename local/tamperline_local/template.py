@@ -42,6 +42,7 @@ class Function:
     routes: tuple[tuple[str, str], ...]  # method and path
     schedules: tuple[tuple[int, Any], ...]  # seconds, and the input as written
     sources: tuple[QueueSource, ...]
+    topics: tuple[tuple[str, Mapping[str, list[str]]], ...]  # the logical id, and the filter policy
 
     @property
     def package(self) -> str:
@@ -69,6 +70,11 @@ class Template:
             for target in rule["Properties"]["Targets"]
             if logical_id(target["Arn"]) in self.resources("AWS::SQS::Queue")
         ]
+
+    def queue_subscriptions(self) -> list[tuple[str, str]]:
+        """Each topic that leads to a queue, and that queue."""
+        subscriptions = (each["Properties"] for each in self.resources("AWS::SNS::Subscription").values())
+        return [(logical_id(each["TopicArn"]), logical_id(each["Endpoint"])) for each in subscriptions]
 
     def resolve(self, value: Any) -> str:
         """A value as it is locally: a parameter is its default, and a resource is its logical id."""
@@ -111,6 +117,7 @@ def _function(name: str, shared: dict[str, Any], own: dict[str, Any], root: Path
         routes=tuple((event["Method"].upper(), event["Path"]) for kind, event in events if kind == "HttpApi"),
         schedules=tuple((_rate(event["Schedule"]), event["Input"]) for kind, event in events if kind == "Schedule"),
         sources=tuple(_source(event, queues) for kind, event in events if kind == "SQS"),
+        topics=tuple((logical_id(event["Topic"]), event["FilterPolicy"]) for kind, event in events if kind == "SNS"),
     )
 
 

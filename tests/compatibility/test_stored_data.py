@@ -54,7 +54,9 @@ def test_its_database_checkpoints_and_spool_open_verify_and_carry_on(system, fro
         verdict = expect(system.admin.post(f"{prefix(chain_id)}/verify", {"evidence": True}), 200)
         assert (verdict["ok"], verdict["complete"], verdict["checkpoint_seq"] > 0) == (True, True, True)
 
-    assert holds(system.admin.all(f"{prefix(facts['domain_id'])}/entries"), facts["entries"])
+    entries, length = system.admin.all(f"{prefix(facts['domain_id'])}/entries"), len(facts["entries"])
+    assert holds(entries[:length], facts["entries"])
+    assert {entry["relation"] for entry in entries[length:]} <= {"audit.seal", "audit.record"}
     assert holds(
         [system.admin.get(f"{VIOLATIONS}/{row['id']}").json() for row in system.admin.all(VIOLATIONS)],
         facts["violations"],

@@ -92,17 +92,17 @@ def test_a_body_counts_as_it_stands_in_the_event(http):
     assert post(b'"' * (3 << 20), "application/json").status_code == 413
 
 
-def test_an_asynchronous_event_may_have_one_mebibyte(rig, pool, system):
+def test_a_message_to_a_topic_may_have_256_kibibytes(rig, system):
     credentials = {"aws_access_key_id": "local", "aws_secret_access_key": "local", "region_name": "us-east-1"}
-    client = boto3.client("lambda", endpoint_url=f"{rig.control_url}/lambda", **credentials)
+    client = boto3.client("sns", endpoint_url=f"{rig.control_url}/sns", **credentials)
 
-    def send(size):
-        payload = json.dumps(event_of(size), separators=(",", ":"))
-        return client.invoke(FunctionName="RelayFunction", InvocationType="Event", Payload=payload)
+    assert client.publish(TopicArn=system.name, Message="a" * (256 << 10))["MessageId"]
+    with pytest.raises(ClientError, match="Message too long"):
+        client.publish(TopicArn=system.name, Message="a" * ((256 << 10) + 1))
 
-    assert send(ASYNCHRONOUS_EVENT)["StatusCode"] == 202
-    with pytest.raises(ClientError, match="RequestEntityTooLargeException"):
-        send(ASYNCHRONOUS_EVENT + 1)
+
+def test_an_asynchronous_event_may_have_one_mebibyte(pool, system):
+    pool.invoke_later(event_of(ASYNCHRONOUS_EVENT))
     with pytest.raises(EventTooLarge):
         pool.invoke_later(event_of(ASYNCHRONOUS_EVENT + 1))
     with pytest.raises(EventTooLarge):

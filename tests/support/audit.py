@@ -4,6 +4,7 @@ import hashlib
 import json
 from uuid import UUID
 
+from tamperline.chain import seal
 from tests.support.system import PLATFORM_CHAIN, checksum, expect, violation
 
 
@@ -63,11 +64,12 @@ class Chain:
         )
 
     def rewrite(self, seq):
-        """Change one entry, and make every column and hash agree with the change."""
-        previous = bytes(32)
+        """Change one entry, and make every column and hash agree. Even its seal, as if the pepper had been stolen."""
+        previous, key = bytes(32), seal.key_of(self.system.pepper, UUID(self.id))
         for row in self.system.rows("SELECT * FROM audit_entry WHERE chain_id = %s ORDER BY seq", self.id):
             fields = json.loads(row["canonical_bytes"]) | ({"correlation_id": "forged"} if row["seq"] == seq else {})
-            canonical = json.dumps(fields, separators=(",", ":")).encode()
+            nonce = bytes.fromhex(fields["detail"].pop(seal.MEMBER))[: seal.NONCE_BYTES]
+            canonical = seal.sealed(key, json.dumps(fields, separators=(",", ":")).encode(), nonce)
             entry_hash = hashlib.sha256(previous + hashlib.sha256(canonical).digest()).digest()
             self.system.db.execute(
                 "UPDATE audit_entry SET correlation_id = %s, canonical_bytes = %s, prev_hash = %s, entry_hash = %s"

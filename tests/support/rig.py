@@ -5,13 +5,14 @@ import os
 import shutil
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
 
 from psycopg.conninfo import conninfo_to_dict
 
-from tamperline_local import cloud, postgres
+from tamperline_local import cloud, postgres, topics
 from tamperline_local.control import Control, endpoints
 from tamperline_local.deployment import Deployment
 from tamperline_local.folder import Folder
@@ -55,8 +56,8 @@ class Rig:
         self.deployment = Deployment(self.template, self.folder, template_url, self.sign_in, {})
         self.secrets = self.deployment.secrets
         self.secrets["Pepper"] = pepper or self.secrets["Pepper"]
-        self.wakes = []
-        self.control = Control(self.secrets, lambda name, _: self.wakes.append(name))
+        self.wakes, self.published = [], defaultdict(list)  # the latter by topic
+        self.control = Control(self.secrets, self._publish)
         self.control_url = (
             parts.enter_context(serving(internal_app(self.control, self.sign_in), back)) + self.control.path
         )
@@ -69,6 +70,10 @@ class Rig:
 
         answer = self.install(self.deployment.variables(self.template.functions["MigrateFunction"]))
         assert answer["Status"] == "SUCCESS", answer
+
+    def _publish(self, published):
+        self.published[published.topic].append(published.message)
+        self.wakes += topics.functions_for(self.template, published._replace(topic="CommitTopic"))
 
     def install(self, variables, **changes):
         """Run the migrate function, and return what it told CloudFormation."""

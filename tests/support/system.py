@@ -19,6 +19,7 @@ from psycopg import pq
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.rows import dict_row
 
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import connect
 from tamperline_local import postgres
 from tamperline_local.gateway import Gateway, Router
@@ -181,6 +182,8 @@ class System:
         self.settings["TAMPERLINE_PROGRESS_BUCKET"] = f"{self.bucket}-progress"
         self.settings["TAMPERLINE_DESTINATION_BUCKET"] = f"{self.bucket}-destinations"
         self.settings["TAMPERLINE_NOTIFY_QUEUE"] = f"{self.name}-notify"
+        self.settings["TAMPERLINE_COMMIT_TOPIC"] = self.name
+        self.settings["TAMPERLINE_RECEIPT_QUEUE"] = f"{self.name}-receipts"
         self.settings["TAMPERLINE_NOTIFY_DELAY_SECONDS"] = "0"
         self.timeouts = {}
         self._handlers = {}
@@ -201,6 +204,10 @@ class System:
             variables["TAMPERLINE_DATABASE_DSN"], dbname=self.name, **self.rig.via
         )
         return {key: self.settings.get(key, value) for key, value in variables.items()}
+
+    @property
+    def pepper(self):
+        return Pepper(self.rig.secrets[self.settings.get("TAMPERLINE_PEPPER_SECRET", "Pepper")])
 
     def configure(self, **settings):
         """Change settings, as a deployment would: the next request meets cold functions."""
@@ -267,9 +274,12 @@ class System:
         return self.rows(f"SELECT count(*) FROM {table} WHERE {where}", *params)[0]["count"]
 
     def entries(self, chain_id):
-        """A chain's entries as their canonical bytes tell them."""
+        """A chain's entries as their canonical bytes tell them, less their seals."""
         rows = self.rows("SELECT seq, canonical_bytes FROM audit_entry WHERE chain_id = %s ORDER BY seq", chain_id)
-        return [{"seq": row["seq"], **json.loads(row["canonical_bytes"])} for row in rows]
+        entries = [{"seq": row["seq"], **json.loads(row["canonical_bytes"])} for row in rows]
+        for entry in entries:
+            entry["detail"].pop("~seal", None)
+        return entries
 
     def last_entry(self, chain_id, *members):
         entry = self.entries(chain_id)[-1]
@@ -347,6 +357,17 @@ class System:
         assert self.queue_url
         return self.invoke("AuditFunction", {"sweep": True})
 
+    @cached_property
+    def receipt_queue_url(self):
+        return self.rig.cloud.client("sqs").create_queue(QueueName=f"{self.name}-receipts")["QueueUrl"]
+
+    def deliver_receipts(self, *more):
+        """Hand the audit function what the writers have announced, as its queue would."""
+        assert self.queue_url
+        assert self.receipt_queue_url
+        bodies = [*self.rig.published.pop(self.name, ()), *more]
+        return self.invoke("AuditFunction", {"Records": [{"messageId": new_id(), "body": body} for body in bodies]})
+
     def sweep(self, **event):
         return self.invoke("AdminFunction", {"sweep": True} | event)
 
@@ -394,4 +415,5 @@ def running(rig):
         system = System(rig, url)
         parts.callback(system.db.close)
         parts.callback(system.restart)
+        parts.callback(rig.published.pop, system.name, None)
         yield system

@@ -60,7 +60,7 @@ def test_both_authorizers_answer_alike_over_random_grants(system, spicedb, seed)
     groups, domains = [f"group:g{n}" for n in range(6)], [f"domain:{system.domain()}" for _ in range(3)]
     questions = [Permission(name, each) for each in [PLATFORM, *domains] for name in PERMISSIONS[each.split(":")[0]]]
     services = system.handler("AdminFunction").services
-    table, given, answers = TableAuthorizer(services.database), [], set()
+    table, given, answers = TableAuthorizer(services.database, services.pepper_secret), [], set()
 
     for _ in range(60):
         if given and dice.random() < 0.3:

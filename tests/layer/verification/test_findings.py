@@ -1,4 +1,4 @@
-"""Findings come earliest first, each under one event id; and an alert that is kept from the outbox raises an alarm."""
+"""Findings come earliest first, each under one event id."""
 
 import pytest
 
@@ -60,35 +60,3 @@ def test_an_inserted_violation_has_one_event_id_while_the_chain_grows(system, ch
 
     events = divergences(system)
     assert (len({event["event_id"] for event in events}), len(events)) == (1, 4)  # the job's one, and each verify's
-
-
-def trigger(definition, body):
-    return f"""
-        CREATE FUNCTION hide() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN {body} RETURN NULL; END$$;
-        CREATE {definition} FOR EACH ROW EXECUTE FUNCTION hide()
-    """
-
-
-MARK_AS_SENT = "UPDATE plexsphere.outbox_events SET published_at = now();"
-
-
-@pytest.mark.parametrize(
-    ("statement", "delivered"),
-    [
-        ("ALTER TABLE outbox_events ALTER published_at SET DEFAULT now()", 1),
-        ("ALTER TABLE outbox_events ALTER next_attempt_at SET DEFAULT 'infinity'", 1),
-        (trigger("TRIGGER hide BEFORE INSERT ON outbox_events", ""), 0),
-        (trigger("TRIGGER hide AFTER INSERT ON outbox_events", "DELETE FROM plexsphere.outbox_events;"), 0),
-        (trigger("TRIGGER hide AFTER INSERT ON audit_entry", MARK_AS_SENT), 1),
-        (trigger("CONSTRAINT TRIGGER hide AFTER INSERT ON outbox_events INITIALLY DEFERRED", MARK_AS_SENT), 1),
-    ],
-)
-def test_an_alert_that_is_kept_from_the_outbox_raises_an_alarm(system, node, telemetry, statement, delivered):
-    expect(node.report(), 202)
-    assert (system.relay()["published"], telemetry.metric("AlertsSuppressed")) == (1, 0)
-    system.db.execute(statement)
-
-    expect(node.report(), 202)
-
-    assert (system.relay()["published"], telemetry.metric("AlertsSuppressed")) == (delivered, 1)
-    assert system.count("node_integrity_violation") == 2

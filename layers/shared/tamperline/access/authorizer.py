@@ -4,12 +4,12 @@ from pydantic import Field
 
 from tamperline.access.model import Authorizer
 from tamperline.access.table import TableAuthorizer
+from tamperline.chain.pepper import PepperSettings
 from tamperline.db.connection import Database
 from tamperline.errors import NotProvisioned
-from tamperline.settings import Settings
 
 
-class AuthorizerSettings(Settings):
+class AuthorizerSettings(PepperSettings):
     spicedb_endpoint: str | None = Field(default=None, pattern=r"^[\w.-]+:\d+$")
     spicedb_token_secret: str | None = None
     spicedb_ca: str | None = None
@@ -18,7 +18,7 @@ class AuthorizerSettings(Settings):
 
 def choose_authorizer(settings: AuthorizerSettings, database: Database) -> Authorizer:
     if not settings.spicedb_endpoint:
-        return TableAuthorizer(database)
+        return TableAuthorizer(database, settings.pepper_secret)
     if not settings.spicedb_token_secret:
         raise NotProvisioned("TAMPERLINE_SPICEDB_TOKEN_SECRET is needed with TAMPERLINE_SPICEDB_ENDPOINT")
     from tamperline.access.spicedb import SpiceDb  # grpc is slow to load, and many deployments never need it

@@ -6,6 +6,7 @@ from tamperline.access.model import Grant, domain_id_of
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, one
 from tamperline.errors import Refusal
 
@@ -16,6 +17,12 @@ MAX_GROUP_DEPTH = 16
 _IS_GRANT = "(object, relation, subject) = (%s, %s, %s)"
 # The advisory lock of the grants on `object`. Each Domain has its own; the platform and the groups share one.
 LOCK_ID = "hashtextextended('tamperline.grants' || CASE WHEN starts_with(object, 'domain:') THEN object ELSE '' END, 0)"
+_LAST_WORD = """
+    SELECT relation FROM (
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %s AND relation = ANY(%s) OFFSET 0
+    ) AS entry WHERE object_id = %s AND outcome = 'granted' AND position(%s IN canonical_bytes) > 0
+    ORDER BY seq DESC LIMIT 1
+"""
 
 # The longest run of nested groups that would pass through a new membership, and whether it would close a loop.
 _NESTING = """
@@ -40,11 +47,15 @@ def give(db: Connection, grant: Grant, *, actor: Actor) -> bool:
     lock(db, grant.object)
     if grant.object.startswith("group:") and grant.subject.startswith("group:"):
         _check_nesting(db, grant)
-    if held := db.execute(f"SELECT generation FROM plexsphere.access_grant WHERE {_IS_GRANT}", grant).fetchone():  # noqa: S608
-        _record(db, GRANT, grant, held[0], actor, changed=False)
+    if (generation := _sealed_generation(db, actor.pepper, grant)) is not None:
+        _record(db, GRANT, grant, generation, actor, changed=False)
         return False
-    generation = writer.generation_in_use(db, actor.pepper, _chain_of(grant), grant.subject)
-    db.execute("INSERT INTO plexsphere.access_grant VALUES (%s, %s, %s, %s)", (*grant, generation))
+    generation = writer.generation_in_use(db, actor.pepper, chain_of(grant), grant.subject)
+    db.execute(f"DELETE FROM plexsphere.access_grant WHERE {_IS_GRANT}", grant)  # noqa: S608 - a row that is not ours
+    db.execute(
+        "INSERT INTO plexsphere.access_grant VALUES (%s, %s, %s, %s, %s)",
+        (*grant, generation, grant.seal(actor.pepper, generation)),
+    )
     _record(db, GRANT, grant, generation, actor, changed=True)
     return True
 
@@ -59,6 +70,26 @@ def revoke(db: Connection, grant: Grant, *, actor: Actor) -> bool:
 
 def exists(db: Connection, grant: Grant) -> bool:
     return db.execute(f"SELECT FROM plexsphere.access_grant WHERE {_IS_GRANT}", grant).rowcount > 0
+
+
+def is_in_force(db: Connection, pepper: Pepper, grant: Grant) -> bool:
+    """Whether its row is ours, and is no revoked one that was put back."""
+    if (generation := _sealed_generation(db, pepper, grant)) is None:
+        return False
+    names_it = f'"role":"{grant.relation}","to":"{grantee(pepper, grant, generation)}"'.encode()
+    params = (chain_of(grant), [GRANT, REVOKE], grant.object.partition(":")[2], names_it)
+    return db.execute(_LAST_WORD, params).fetchone() != (REVOKE,)
+
+
+def chain_of(grant: Grant) -> UUID:
+    return domain_id_of(grant.object) or PLATFORM_CHAIN
+
+
+def grantee(pepper: Pepper, grant: Grant, generation: int) -> str:
+    """Its subject as the chain names it."""
+    if not grant.subject.startswith("user:"):
+        return grant.subject
+    return f"pseudonym:{pepper.pseudonym(chain_of(grant), grant.subject, generation).hex()}"
 
 
 def page(
@@ -94,8 +125,9 @@ def _check_nesting(db: Connection, grant: Grant) -> None:
         raise Refusal("group_nesting_invalid", f"groups would nest more than {MAX_GROUP_DEPTH} deep")
 
 
-def _chain_of(grant: Grant) -> UUID:
-    return domain_id_of(grant.object) or PLATFORM_CHAIN
+def _sealed_generation(db: Connection, pepper: Pepper, grant: Grant) -> int | None:
+    row = db.execute(f"SELECT generation, seal FROM plexsphere.access_grant WHERE {_IS_GRANT}", grant).fetchone()  # noqa: S608
+    return int(row[0]) if row and row[1] == grant.seal(pepper, row[0]) else None
 
 
 def _record(
@@ -106,10 +138,9 @@ def _record(
     A person is named as they were when they got the grant, even if they have been erased since.
     """
     db.execute("INSERT INTO plexsphere.access_grant_pending VALUES (%s, %s, %s) ON CONFLICT DO NOTHING", grant)
-    chain_id, grantee = _chain_of(grant), grant.subject
-    if grantee.startswith("user:"):
-        if generation is None:
-            generation = writer.generations(db, actor.pepper, chain_id, grantee).last_used
-        grantee = f"pseudonym:{actor.pepper.pseudonym(chain_id, grantee, generation).hex()}"
-    detail = {"role": grant.relation, "to": grantee} | ({} if changed else {"changed": "false"})
+    chain_id = chain_of(grant)
+    if generation is None and grant.subject.startswith("user:"):
+        generation = writer.generations(db, actor.pepper, chain_id, grant.subject).last_used
+    detail = {"role": grant.relation, "to": grantee(actor.pepper, grant, generation or 0)}
+    detail |= {} if changed else {"changed": "false"}
     writer.append(db, Entry(chain_id, relation, grant.object, detail=detail), actor)

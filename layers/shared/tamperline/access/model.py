@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 from uuid import UUID
 
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid
 from tamperline.text import quoted
@@ -89,6 +90,10 @@ class Grant(NamedTuple):
             forms = (form.replace("#", ":<id>#") if "#" in form else f"{form}:<id>" for form in relations[relation])
             raise Refusal("invalid_grant", f"subject must be {' or '.join(forms)} for {relation} of a {kind}")
         return cls(object_, relation, parse_subject(subject, code="invalid_grant"))
+
+    def seal(self, pepper: Pepper, generation: int | None) -> bytes:
+        """Without it, the grant's row has no effect. `generation` is that of the pseudonym which its entry names."""
+        return pepper.seal("grant", *self, generation)
 
 
 class Authorizer(Protocol):

@@ -7,6 +7,7 @@ not in effect stays marked, is counted, and is retried.
 
 from tamperline.access import grants
 from tamperline.access.model import TEAM_ROLES, Authorizer, Grant
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, one
 from tamperline.times import Clock
 
@@ -14,11 +15,9 @@ _CHUNK = 500  # SpiceDB takes 1,000 updates in a call by default
 _RESERVE_SECONDS = 8
 
 _SEND = """
-    DELETE FROM plexsphere.access_grant_pending AS pending
+    DELETE FROM plexsphere.access_grant_pending
     WHERE (object, relation, subject) IN (SELECT * FROM plexsphere.access_grant_pending WHERE {which} LIMIT %s)
-    RETURNING object, relation, subject, EXISTS (
-        SELECT FROM plexsphere.access_grant
-        WHERE (object, relation, subject) = (pending.object, pending.relation, pending.subject))
+    RETURNING object, relation, subject
 """
 # An object whose grants are being changed just now is passed over, so that one locked Domain holds up no other.
 _LOCK_SOME_OBJECTS = f"""
@@ -28,29 +27,29 @@ _LOCK_SOME_OBJECTS = f"""
 """  # noqa: S608
 
 
-def push(db: Connection, authorizer: Authorizer, grant: Grant) -> None:
+def push(db: Connection, authorizer: Authorizer, pepper: Pepper, grant: Grant) -> None:
     """Send this grant, if it is pending."""
     with db.transaction():
         grants.lock(db, grant.object)
-        _send(db, authorizer, "(object, relation, subject) = (%s, %s, %s)", *grant)
+        _send(db, authorizer, pepper, "(object, relation, subject) = (%s, %s, %s)", *grant)
 
 
-def _push_some(db: Connection, authorizer: Authorizer, except_roles: list[str]) -> int:
+def _push_some(db: Connection, authorizer: Authorizer, pepper: Pepper, except_roles: list[str]) -> int:
     with db.transaction():
         objects = [object_ for (object_,) in db.execute(_LOCK_SOME_OBJECTS, (except_roles,))]
-        return _send(db, authorizer, "object = ANY(%s) AND relation <> ALL(%s)", objects, except_roles)
+        return _send(db, authorizer, pepper, "object = ANY(%s) AND relation <> ALL(%s)", objects, except_roles)
 
 
-def _send(db: Connection, authorizer: Authorizer, which: str, *params: object) -> int:
+def _send(db: Connection, authorizer: Authorizer, pepper: Pepper, which: str, *params: object) -> int:
     """Under the objects' locks. It is the latest state that is sent, so order cannot be lost."""
-    rows = db.execute(_SEND.format(which=which), (*params, _CHUNK))
-    changes = {Grant(*grant): present for *grant, present in rows}
+    marked = [Grant(*row) for row in db.execute(_SEND.format(which=which), (*params, _CHUNK))]
+    changes = {grant: grants.is_in_force(db, pepper, grant) for grant in marked}
     if changes:
         authorizer.apply(changes)
     return len(changes)
 
 
-def reconcile(db: Connection, authorizer: Authorizer, seconds_left: Clock) -> None:
+def reconcile(db: Connection, authorizer: Authorizer, pepper: Pepper, seconds_left: Clock) -> None:
     """Send all that is pending. A new or emptied authorizer gets the schema and all grants.
 
     One whose schema is only extended gets no grant again: someone may have removed it there on purpose.
@@ -67,7 +66,7 @@ def reconcile(db: Connection, authorizer: Authorizer, seconds_left: Clock) -> No
             )
     authorizer.install_schema()
     unknown_roles = [] if authorizer.has_team_roles() else list(TEAM_ROLES)  # one would fail its whole chunk
-    while seconds_left() > _RESERVE_SECONDS and _push_some(db, authorizer, unknown_roles):
+    while seconds_left() > _RESERVE_SECONDS and _push_some(db, authorizer, pepper, unknown_roles):
         pass
 
 

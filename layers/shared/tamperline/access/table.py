@@ -1,34 +1,48 @@
 """The built-in authorizer, which answers from the grants table."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from tamperline.access.model import PERMISSIONS, Grant, Permission
+from tamperline.chain.pepper import load_pepper
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, Database
 
-_RELATIONS_HELD = """
+_GRANTS_WITHIN_REACH = """
     WITH RECURSIVE acting_as (subject) AS (
         SELECT %(subject)s::text COLLATE "C"
         UNION
         SELECT object || '#member' FROM plexsphere.access_grant JOIN acting_as USING (subject)
         WHERE object LIKE 'group:%%'
     )
-    SELECT object, relation FROM plexsphere.access_grant JOIN acting_as USING (subject)
+    SELECT object, relation, subject, generation, seal FROM plexsphere.access_grant JOIN acting_as USING (subject)
 """
 
 
-def roles_held(db: Connection, subject: str) -> set[tuple[str, str]]:
-    """Each object and role that the grants give to a subject, directly or through groups."""
-    return set(db.execute(_RELATIONS_HELD, {"subject": subject}))
+def roles_held(db: Connection, pepper: Pepper, subject: str) -> set[tuple[str, str]]:
+    """Each object and role that sealed grants give to a subject, directly or through groups."""
+    by_subject = defaultdict(list)
+    for object_, relation, holder, generation, seal in db.execute(
+        _GRANTS_WITHIN_REACH, {"subject": subject}
+    ).fetchall():
+        if seal == Grant(object_, relation, holder).seal(pepper, generation):
+            by_subject[holder].append((object_, relation))
+    held, acting_as = set(), [subject]
+    while acting_as:
+        roles = by_subject.pop(acting_as.pop(), [])
+        held.update(roles)
+        acting_as += [f"{object_}#member" for object_, _ in roles if object_.startswith("group:")]
+    return held
 
 
 class TableAuthorizer:
     name = "built-in"
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, pepper_secret: str) -> None:
+        self._database, self._pepper_secret = database, pepper_secret
 
     def check(self, subject: str, permissions: Sequence[Permission]) -> list[bool | None]:
-        held = roles_held(self._database.connection(), subject)
+        held = roles_held(self._database.connection(), load_pepper(self._pepper_secret), subject)
         return [
             any((object_, relation) in held for relation in PERMISSIONS[object_.partition(":")[0]][name])
             for name, object_ in permissions

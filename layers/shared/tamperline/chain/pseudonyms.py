@@ -9,7 +9,7 @@ _MIN_LENGTH = 32
 
 
 class Pepper:
-    """The secret behind all pseudonyms. It is never in the database, and it can never change."""
+    """The secret behind all pseudonyms and seals. It is never in the database, and it can never change."""
 
     def __init__(self, secret: str) -> None:
         if len(secret) < _MIN_LENGTH:
@@ -27,6 +27,10 @@ class Pepper:
     def derive(self, purpose: str, text: str) -> bytes:
         """A secret or a seal that only the functions can make, and that is the same each time."""
         return _mac(self._secret, f"{purpose}:{text}")
+
+    def seal(self, purpose: str, *values: object) -> bytes:
+        """Shows that one of the functions wrote these values."""
+        return self.derive(f"seal:{purpose}", "\0".join(map(str, values)))[:16]  # no stored text holds a NUL
 
     def fingerprint(self) -> str:
         """Tells one pepper from another, and nothing else."""

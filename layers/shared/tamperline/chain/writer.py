@@ -4,15 +4,19 @@ import json
 import secrets
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import reduce
 from typing import NamedTuple
 from uuid import UUID
 
 from psycopg.errors import LockNotAvailable
 
+from tamperline.chain import seal
 from tamperline.chain.actor import Actor
-from tamperline.chain.entry import Entry, SideData, canonical_bytes
+from tamperline.chain.entry import Entry, SideData, canonical_bytes, link
 from tamperline.chain.pseudonyms import Pepper
-from tamperline.db.connection import Connection, Database, one
+from tamperline.chain.reader import MAX_SEQ
+from tamperline.db.connection import Connection, Database, Receipt, one
+from tamperline.errors import Outage
 from tamperline.telemetry import log_failure, measure
 
 _PERSON = "user:"
@@ -46,15 +50,21 @@ def generations(db: Connection, pepper: Pepper, chain_id: UUID, person: str) -> 
     return Generations(current if in_use else current - 1, current)
 
 
-def append_arguments(entry: Entry, actor: Actor, subject: bytes) -> tuple[bytes, str | None]:
-    """The two arguments of the SQL function `append_audit_entry`: the bytes to hash, and their side data."""
+def append_arguments(
+    entry: Entry, actor: Actor, subject: bytes, *, nonce: bytes | None = None
+) -> tuple[bytes, str | None]:
+    """What the SQL function `append_audit_entries` takes for one entry: the sealed bytes, and their side data."""
     personal = {
         "identity_id": actor.subject.removeprefix(_PERSON) if actor.subject.startswith(_PERSON) else None,
         "ip": actor.ip or None,
         "user_agent": actor.user_agent or None,
     }
     side_data = SideData(secrets.token_bytes(16), **personal) if any(personal.values()) else None
-    canonical = canonical_bytes(entry, subject=subject, correlation_id=actor.correlation_id, side_data=side_data)
+    canonical = seal.sealed(
+        seal.key_of(actor.pepper, entry.chain_id),
+        canonical_bytes(entry, subject=subject, correlation_id=actor.correlation_id, side_data=side_data),
+        nonce or secrets.token_bytes(seal.NONCE_BYTES),
+    )
     return canonical, json.dumps({"salt": side_data.salt.hex(), **personal}) if side_data else None
 
 
@@ -64,18 +74,26 @@ def append(db: Connection, entry: Entry, actor: Actor, *, subject: bytes | None 
     `subject` is the actor's pseudonym, for a caller that has had to ask for it already.
     """
     subject = subject or pseudonym(db, actor.pepper, entry.chain_id, actor.subject)
-    (seq,) = one(db.execute("SELECT plexsphere.append_audit_entry(%s, %s)", append_arguments(entry, actor, subject)))
-    return int(seq)
+    return append_many(db, [entry], actor, subject=subject)
 
 
-def append_many(db: Connection, entries: Sequence[Entry], actor: Actor, *, subject: bytes) -> None:
-    """`append` for many entries of one chain, in their order and in one round trip."""
+def append_many(db: Connection, entries: Sequence[Entry], actor: Actor, *, subject: bytes) -> int:
+    """`append` for many entries of one chain, in their order and in one round trip. Returns the last one's `seq`."""
     canonicals, side_data = zip(*(append_arguments(entry, actor, subject) for entry in entries), strict=True)
-    db.execute(
-        "SELECT count(plexsphere.append_audit_entry(canonical, side_data::jsonb))"
-        " FROM unnest(%b::bytea[], %b::text[]) AS arguments (canonical, side_data)",
-        (list(canonicals), list(side_data)),
-    )
+    query = "SELECT * FROM plexsphere.append_audit_entries(%b::bytea[], %b::text[]::jsonb[])"
+    prev_seq, prev_hash = one(db.execute(query, (list(canonicals), list(side_data))))
+    return give_receipt(db, entries[0].chain_id, prev_seq, prev_hash, canonicals).seq
+
+
+def give_receipt(
+    db: Connection, chain_id: UUID, prev_seq: int, prev_hash: bytes, canonicals: Sequence[bytes]
+) -> Receipt:
+    """The database says where it put the entries. Their hash is computed here, so only they can satisfy the receipt."""
+    if not 0 <= prev_seq < MAX_SEQ - len(canonicals):
+        raise Outage("the database put an entry outside its chain's numbering")
+    receipt = Receipt(chain_id, prev_seq + len(canonicals), reduce(link, canonicals, prev_hash))
+    db.commits.receipts.append(receipt)
+    return receipt
 
 
 def create_chain(db: Connection, first: Entry, actor: Actor) -> None:
@@ -113,6 +131,6 @@ class LockedChains:
     def is_lock_timeout(self, error: Exception, chain_id: str) -> bool:
         """Whether `error` is a time-out in waiting for this chain, rather than for another lock. If so, remember it."""
         context = (error.diag.context or "") if isinstance(error, LockNotAvailable) else ""
-        if is_locked := "append_audit_entry" in context or "probe_audit_chain" in context:
+        if is_locked := "append_audit_entries" in context or "probe_audit_chain" in context:
             self._locked.add(chain_id)
         return is_locked

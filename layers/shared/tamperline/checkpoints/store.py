@@ -6,6 +6,7 @@ A checkpoint's name repeats its length and hash, so that a listing compares a th
 import json
 import re
 from collections.abc import Iterator
+from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 from uuid import UUID
@@ -20,7 +21,7 @@ from tamperline.errors import NotProvisioned
 from tamperline.ids import parse_uuid
 from tamperline.settings import Settings
 
-_CHECKPOINTS, _RESTORES = "checkpoints/", "restores/"
+_CHECKPOINTS, _RESTORES, _SEALED = "checkpoints/", "restores/", "sealed/"
 _NAME = re.compile(r"0([0-8][0-9]{18})-([0-9a-f]{64})-[0-9T:.-]+Z\.json")
 _MAX_BYTES = 16384
 
@@ -55,6 +56,10 @@ class Epoch(NamedTuple):
     invalid_restores: int  # how many objects in the folder of restore statements are no valid statement
     accepted_invalid: int  # how many of those an admin accepted by beginning this epoch
 
+    @property
+    def began_at(self) -> float:
+        return datetime.fromisoformat(self.restores[-1].checkpoint.signed_at).timestamp() if self.restores else 0
+
     def successor(self) -> "Epoch":
         return self._replace(number=self.number + 1, accepted_invalid=self.invalid_restores)
 
@@ -64,6 +69,7 @@ class CheckpointStore:
         self.bucket = LockedBucket(settings.audit_bucket)
         self._key_id = settings.signing_key
         self.read = lru_cache(maxsize=2048)(self._read)  # a version never changes
+        self._sealed_from: dict[str, int] = {}  # nor does this
 
     @cached_property
     def public_key(self) -> ec.EllipticCurvePublicKey:
@@ -88,6 +94,19 @@ class CheckpointStore:
         if checkpoint.restore:  # second: this is what begins the epoch, which must not be empty
             self.bucket.put(_RESTORES + _path(checkpoint), envelope)
         return VerifiedCheckpoint(checkpoint, signed)
+
+    def sealed_from(self, epoch: Epoch) -> int | None:
+        """From which entry on the chain's entries must have seals, if that has been recorded. The strictest counts."""
+        prefix = _sealed_prefix(epoch)
+        if prefix not in self._sealed_from:
+            names = (version.key.removeprefix(prefix) for version in self.bucket.versions(prefix))
+            if found := next((int(name) for name in names if re.fullmatch("0[0-8][0-9]{18}", name)), None):
+                self._sealed_from[prefix] = found
+        return self._sealed_from.get(prefix)
+
+    def record_sealed_from(self, epoch: Epoch, seq: int) -> None:
+        if self.sealed_from(epoch) is None:
+            self.bucket.put(f"{_sealed_prefix(epoch)}{seq:020}", f"{seq}\n".encode())
 
     def chains(self) -> set[UUID]:
         return {chain_id for name in self.bucket.folders(_CHECKPOINTS) if (chain_id := parse_uuid(name))}
@@ -136,3 +155,7 @@ class CheckpointStore:
 def _path(checkpoint: Checkpoint) -> str:
     name = f"{checkpoint.length:020}-{checkpoint.head_hash}-{checkpoint.signed_at}.json"
     return f"{checkpoint.chain}/{checkpoint.epoch:06}/{name}"
+
+
+def _sealed_prefix(epoch: Epoch) -> str:
+    return f"{_SEALED}{epoch.chain_id}/{epoch.number:06}/"

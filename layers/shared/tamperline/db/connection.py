@@ -5,15 +5,15 @@ import select
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from uuid import UUID
 
 import psycopg
 from psycopg.pq import TransactionStatus
 
 from tamperline import aws
 from tamperline.settings import Settings
-
-Connection: TypeAlias = psycopg.Connection[tuple[Any, ...]]
 
 # A NAT or a proxy may forget a frozen Lambda's connection without telling either end.
 _TRUSTED_IDLE_SECONDS = 120
@@ -24,9 +24,44 @@ class DatabaseSettings(Settings):
     database_secret: str  # who: a Secrets Manager secret with `username` and `password`
 
 
+class Receipt(NamedTuple):
+    """A writer's word that entry `seq` of a chain is on disk, and has this hash."""
+
+    chain_id: UUID
+    seq: int
+    entry_hash: bytes
+
+
+@dataclass
+class Commits:
+    """What has been written since it was last announced; see `outbox.commits`."""
+
+    receipts: list[Receipt] = field(default_factory=list)
+    has_events: bool = False
+
+
+class Connection(psycopg.Connection[tuple[Any, ...]]):
+    commits: Commits
+
+    @contextmanager
+    def transaction(
+        self, savepoint_name: str | None = None, force_rollback: bool = False
+    ) -> Iterator[psycopg.Transaction]:
+        """Takes back the receipts given inside, unless it is known to have committed."""
+        before, will_commit, has_committed = len(self.commits.receipts), False, False
+        try:
+            with super().transaction(savepoint_name, force_rollback) as transaction:
+                yield transaction
+                will_commit = not force_rollback and self.pgconn.transaction_status == TransactionStatus.INTRANS
+            has_committed = will_commit
+        finally:
+            if not has_committed:
+                del self.commits.receipts[before:]
+
+
 def connect(conninfo: str, **credentials: Any) -> Connection:
     """Open in autocommit: a use case opens its own transaction, and a lone statement costs one round trip."""
-    return psycopg.connect(
+    connection = Connection.connect(
         conninfo,
         autocommit=True,
         prepare_threshold=None,  # prepared statements would pin an RDS Proxy connection
@@ -37,6 +72,8 @@ def connect(conninfo: str, **credentials: Any) -> Connection:
         keepalives_interval=2,
         **credentials,
     )
+    connection.commits = Commits()
+    return connection
 
 
 class Database:
@@ -44,6 +81,7 @@ class Database:
         self._settings = settings
         self._connection: Connection | None = None
         self._last_used = 0.0
+        self.commits = Commits()
 
     def connection(self) -> Connection:
         """A connection that is ready for a statement. Checking the kept one costs no round trip."""
@@ -51,6 +89,7 @@ class Database:
         if self._connection is None or idle > _TRUSTED_IDLE_SECONDS or not _is_ready(self._connection):
             self.close()
             self._connection = self._open()
+            self._connection.commits = self.commits
         self._last_used = time.time()
         return self._connection
 
@@ -101,3 +140,20 @@ def one(cursor: psycopg.Cursor[tuple[Any, ...]]) -> tuple[Any, ...]:
     """The row of a statement that always yields exactly one."""
     (row,) = cursor.fetchall()
     return row
+
+
+def wait_for_disk(db: Connection) -> None:
+    """Return once all that has been read is on disk; a report can be read a moment earlier. Not in a transaction."""
+    db.execute("SELECT plexsphere.wait_for_disk()")
+
+
+@contextmanager
+def snapshot(db: Connection) -> Iterator[None]:
+    """A transaction whose statements all see the same moment."""
+    db.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ  # goes into BEGIN; a SET would pin RDS Proxy
+    try:
+        with db.transaction():
+            yield
+    finally:
+        if not db.closed:
+            db.isolation_level = None

@@ -3,7 +3,7 @@
 Roles belong to the server, not to the database, so they are no part of the migrations: this module restates them
 after every migration, and a dump restored without owners or privileges is whole again afterwards.
 
-No role may write to a chain except through `append_audit_entry`, or change what a node reported.
+No role may write to a chain except through `append_audit_entries`, or change what a node reported.
 """
 
 import json
@@ -15,11 +15,13 @@ from psycopg import sql
 from tamperline.db import schema
 from tamperline.db.connection import Connection
 
-_APPEND = "EXECUTE ON FUNCTION plexsphere.append_audit_entry"
+_APPEND = "EXECUTE ON FUNCTION plexsphere.append_audit_entries"
+_WAIT_FOR_DISK = "EXECUTE ON FUNCTION plexsphere.wait_for_disk"
 _ENQUEUE = "INSERT (id, event_type, payload) ON plexsphere.outbox_events"
 _NODE_NAMES = "SELECT (id, domain_id, name) ON plexsphere.nodes"
 _FOR_OPERATORS = (
     _APPEND,
+    _WAIT_FOR_DISK,
     "EXECUTE ON FUNCTION plexsphere.pseudonym_generation, plexsphere.pseudonym_state",
     "SELECT, INSERT, UPDATE ON plexsphere.idempotency_record, plexsphere.person",
 )
@@ -33,12 +35,14 @@ _DECIDE = (
 PRIVILEGES: dict[str, tuple[str, ...]] = {
     "ingest": (
         _APPEND,
-        "EXECUTE ON FUNCTION plexsphere.keys_of_node, plexsphere.probe_audit_chain, plexsphere.record_violation_batch",
+        _WAIT_FOR_DISK,
+        "EXECUTE ON FUNCTION plexsphere.sealed_keys_of_node, plexsphere.probe_audit_chain, plexsphere.store_report",
+        "EXECUTE ON PROCEDURE plexsphere.record_report",
     ),
     "heartbeat": ("EXECUTE ON FUNCTION plexsphere.record_heartbeat",),
     "admin": (
         *_FOR_OPERATORS,
-        "SELECT ON plexsphere.schema_migration",
+        "SELECT ON plexsphere.schema_migration, plexsphere.audit_entry",
         "SELECT (chain_id), INSERT (chain_id) ON plexsphere.audit_chain",
         "SELECT (chain_id, identity_id) ON plexsphere.audit_subject_pii",
         "SELECT, INSERT, UPDATE (slug) ON plexsphere.domains",
@@ -72,8 +76,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "EXECUTE ON FUNCTION plexsphere.retire_pseudonym",
         "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.audit_entry,"
         " plexsphere.integrity_violation_transition, plexsphere.deleted_node, plexsphere.approval,"
-        " plexsphere.approval_artifact",
-        _NODE_NAMES,
+        " plexsphere.approval_artifact, plexsphere.nodes, plexsphere.node_key, plexsphere.enrolment_token",
+        "SELECT (id, next_attempt_at, published_at, parked_at, seal) ON plexsphere.outbox_events",
         "SELECT, DELETE ON plexsphere.audit_subject_pii, plexsphere.person",
         "SELECT, INSERT ON plexsphere.audit_archive",
         "SELECT, UPDATE (acknowledged_by_subject) ON plexsphere.node_integrity_violation",
@@ -90,7 +94,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         " plexsphere.destination_health",
     ),
     "outbox_relay": (
-        "SELECT, DELETE, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at, last_error)"
+        _WAIT_FOR_DISK,
+        "SELECT, DELETE, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at, last_error, seal)"
         " ON plexsphere.outbox_events",
         "SELECT (key_digest, expires_at), DELETE ON plexsphere.idempotency_record",
     ),
@@ -131,7 +136,7 @@ def provision(db: Connection, logins: dict[str, Login]) -> None:
     """Create or update the role of each function in `logins`, and leave it exactly its privileges."""
     with db.transaction():
         schema.lock(db)
-        db.execute("REVOKE ALL ON ALL FUNCTIONS IN SCHEMA plexsphere FROM PUBLIC")
+        db.execute("REVOKE ALL ON ALL ROUTINES IN SCHEMA plexsphere FROM PUBLIC")
         for function, login in logins.items():
             _provision(db, function, login)
 
@@ -154,6 +159,6 @@ def _provision(db: Connection, function: str, login: Login) -> None:
     run("GRANT CONNECT ON DATABASE {} TO {role}", sql.Identifier(db.info.dbname))
     run("GRANT USAGE ON SCHEMA plexsphere TO {role}")
     run("REVOKE ALL ON ALL TABLES IN SCHEMA plexsphere FROM {role}")
-    run("REVOKE ALL ON ALL FUNCTIONS IN SCHEMA plexsphere FROM {role}")
+    run("REVOKE ALL ON ALL ROUTINES IN SCHEMA plexsphere FROM {role}")
     for privilege in PRIVILEGES[function]:
         run(f"GRANT {privilege} TO {{role}}")

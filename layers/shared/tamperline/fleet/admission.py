@@ -3,6 +3,7 @@
 import hmac
 from typing import NamedTuple
 
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet.keys import NodeKey
@@ -14,13 +15,14 @@ class KeyHolder(NamedTuple):
     revoked: bool
 
 
-def identify(db: Connection, key: NodeKey) -> KeyHolder | None:
+def identify(db: Connection, pepper: Pepper, key: NodeKey) -> KeyHolder | None:
     """The node to which `key` was ever issued. Never cached, so revocation holds from the next request on."""
     presented = key.secret_hash()
-    rows = db.execute("SELECT * FROM plexsphere.keys_of_node(%s)", (key.node_id,))
-    for secret_hash, revoked, *ids in rows.fetchall():
-        if hmac.compare_digest(secret_hash, presented):
-            return KeyHolder(Placement(*ids), revoked)
+    rows = db.execute("SELECT * FROM plexsphere.sealed_keys_of_node(%s)", (key.node_id,))
+    for secret_hash, revoked, seal, _, *ids in rows.fetchall():
+        node = Placement(str(key.node_id), *ids)
+        if hmac.compare_digest(secret_hash, presented) and seal == key.seal(pepper, node.domain_id):
+            return KeyHolder(node, revoked)
     return None
 
 

@@ -8,6 +8,7 @@ from uuid import UUID
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection, one
 from tamperline.errors import Refusal
@@ -29,8 +30,8 @@ _COLUMNS = """
 """
 _SELECT = f"SELECT {_COLUMNS} FROM plexsphere.enrolment_token"  # noqa: S608
 _INSERT = f"""
-    INSERT INTO plexsphere.enrolment_token (id, secret_hash, domain_id, project_id, expires_at, max_uses)
-    VALUES (%s, %s, %s, %s, now() + make_interval(secs => %s), %s) RETURNING {_COLUMNS}
+    INSERT INTO plexsphere.enrolment_token (id, secret_hash, seal, domain_id, project_id, expires_at, max_uses)
+    VALUES (%s, %s, %s, %s, %s, now() + make_interval(secs => %s), %s) RETURNING {_COLUMNS}
 """  # noqa: S608
 _NAME_IN_USE = f"""
     SELECT FROM plexsphere.nodes
@@ -71,7 +72,9 @@ def create(db: Connection, terms: Terms, *, actor: Actor, key: idempotency.Key |
     def act() -> idempotency.Answer:
         domains.require(db, terms.domain_id)
         token_id, salt = uuid7(), node_keys.new_salt()
-        token = Token(*one(db.execute(_INSERT, (token_id, secret(token_id, salt).secret_hash(), *terms))))
+        new = secret(token_id, salt)
+        stored = (token_id, new.secret_hash(), new.seal(actor.pepper, terms.domain_id), *terms)
+        token = Token(*one(db.execute(_INSERT, stored)))
         detail = {"expires_at": format_time(token.expires_at), "project_id": str(token.project_id)}
         counters = {"max_uses": token.max_uses}
         writer.append(db, Entry(token.domain_id, CREATE, token.subject, counters=counters, detail=detail), actor)
@@ -90,10 +93,11 @@ def revoke(db: Connection, token: Token, *, actor: Actor) -> bool:
     return changed
 
 
-def identify(db: Connection, key: EnrolmentKey) -> Token | None:
+def identify(db: Connection, pepper: Pepper, key: EnrolmentKey) -> Token | None:
     """The token that `key` is, whether or not it can still be used."""
-    row = db.execute("SELECT secret_hash FROM plexsphere.enrolment_token WHERE id = %s", (key.id,)).fetchone()
-    return find(db, key.id) if row and hmac.compare_digest(row[0], key.secret_hash()) else None
+    row = db.execute("SELECT seal FROM plexsphere.enrolment_token WHERE id = %s", (key.id,)).fetchone()
+    token = find(db, key.id)
+    return token if row and token and hmac.compare_digest(row[0] or b"", key.seal(pepper, token.domain_id)) else None
 
 
 def enrol(db: Connection, token: Token, name: str, secret: bytes, *, actor: Actor) -> tuple[NodeKey, bool]:
@@ -118,11 +122,11 @@ def enrol(db: Connection, token: Token, name: str, secret: bytes, *, actor: Acto
             raise Refusal("node_name_taken", detail)
         node = nodes.Enrolment(node_id, token.domain_id, token.project_id, node_id, name)
         nodes.insert(db, [node])
-        node_keys.store(db, [key])
+        node_keys.store(db, actor.pepper, token.domain_id, [key])
         db.execute("UPDATE plexsphere.enrolment_token SET uses = uses + 1 WHERE id = %s", (token.id,))
         entries = [
-            node.entry(nodes.ENROL, enrolment_token=str(token.id)),
-            node_keys.issue_entry(token.domain_id, node_id, imported=True),
+            node.entry(nodes.ENROL, actor.pepper, enrolment_token=str(token.id)),
+            node_keys.issue_entry(actor.pepper, token.domain_id, key, imported=True),
         ]
         writer.append_many(db, entries, actor, subject=actor.pepper.pseudonym(token.domain_id, actor.subject))
     return key, True

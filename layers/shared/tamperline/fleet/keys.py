@@ -7,6 +7,8 @@ from hashlib import sha256
 from typing import ClassVar, Self
 from uuid import UUID
 
+from tamperline.chain.pseudonyms import Pepper
+
 SECRET_BYTES = 32
 # The payload may hold `_` and so may the tag, but the payload's length is fixed.
 _TOKEN = re.compile(r"([a-z]+)_.+_([A-Za-z0-9_-]{64})")
@@ -33,6 +35,9 @@ class _Key:
         """All that is stored. The secret is 256 random bits, so a slow hash would add nothing."""
         return sha256(self.id.bytes + self.secret).digest()
 
+    def seal(self, pepper: Pepper, domain_id: object) -> bytes:
+        return seal(pepper, self.id, domain_id, self.secret_hash())
+
 
 class NodeKey(_Key):
     KIND = "nsk"
@@ -44,3 +49,8 @@ class NodeKey(_Key):
 
 class EnrolmentKey(_Key):
     KIND = "enrol"
+
+
+def seal(pepper: Pepper, key_id: object, domain_id: object, secret_hash: bytes) -> bytes:
+    """Without it, a stored key or token is unknown. It holds only in the Domain for which the key was made."""
+    return pepper.seal("key", key_id, domain_id, secret_hash.hex())

@@ -98,7 +98,7 @@ def _import(
         result = _result(wanted, node)
         if result in changes:
             changes[result].append(wanted)
-            entries.append(wanted.entry(nodes.UPDATE if node else nodes.ENROL))
+            entries.append(wanted.entry(nodes.UPDATE if node else nodes.ENROL, actor.pepper))
         had_key, own, new = bool(node and node.has_key), offered.get(node_id), None
         if result != "retired" and own and own not in is_live:
             new = own
@@ -106,7 +106,7 @@ def _import(
             new = make_key(node_id)
         if new:
             keys.append(new)
-            entries.append(node_keys.issue_entry(domain_id, node_id, imported=bool(own)))
+            entries.append(node_keys.issue_entry(actor.pepper, domain_id, new, imported=bool(own)))
         items.append(
             {
                 "id": str(node_id),
@@ -119,7 +119,7 @@ def _import(
     if entries:
         nodes.insert(db, changes["created"])
         nodes.update(db, changes["updated"])
-        node_keys.store(db, keys)
+        node_keys.store(db, actor.pepper, domain_id, keys)
         writer.append_many(db, entries, actor, subject=subject)
     return items
 

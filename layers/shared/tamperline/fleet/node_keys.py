@@ -7,6 +7,7 @@ from uuid import UUID
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
@@ -53,8 +54,8 @@ def issue(db: Connection, node: Node, *, imported: bytes | None, actor: Actor, k
         if is_live is False:
             raise revoked()
         if is_live is None:
-            store(db, [new])
-            writer.append(db, issue_entry(node.domain_id, node.id, imported=bool(imported)), actor)
+            store(db, actor.pepper, node.domain_id, [new])
+            writer.append(db, issue_entry(actor.pepper, node.domain_id, new, imported=bool(imported)), actor)
         return {"salt": own_salt}
 
     salt = idempotency.once(db, key, act)["salt"]
@@ -72,18 +73,20 @@ def revoke(db: Connection, node: Node, *, actor: Actor) -> bool:
     return had_key
 
 
-def store(db: Connection, keys: Sequence[NodeKey]) -> None:
+def store(db: Connection, pepper: Pepper, domain_id: UUID, keys: Sequence[NodeKey]) -> None:
     """Make each its node's one live key. The caller has locked the nodes, and appends the entries."""
     node_ids = [key.node_id for key in keys]
     db.execute(_REVOKE, (node_ids,))
     db.execute(
-        "INSERT INTO plexsphere.node_key (node_id, secret_hash) SELECT * FROM unnest(%b::uuid[], %b::bytea[])",
-        (node_ids, [key.secret_hash() for key in keys]),
+        "INSERT INTO plexsphere.node_key (node_id, secret_hash, seal)"
+        " SELECT * FROM unnest(%b::uuid[], %b::bytea[], %b::bytea[])",
+        (node_ids, [key.secret_hash() for key in keys], [key.seal(pepper, domain_id) for key in keys]),
     )
 
 
-def issue_entry(domain_id: UUID, node_id: UUID, *, imported: bool) -> Entry:
-    return Entry(domain_id, ISSUE, f"node:{node_id}", detail={"origin": "imported" if imported else "generated"})
+def issue_entry(pepper: Pepper, domain_id: UUID, key: NodeKey, *, imported: bool) -> Entry:
+    detail = {"origin": "imported" if imported else "generated", "key": key.seal(pepper, domain_id).hex()}
+    return Entry(domain_id, ISSUE, f"node:{key.node_id}", detail=detail)
 
 
 def liveness(db: Connection, keys: Sequence[NodeKey]) -> dict[NodeKey, bool]:

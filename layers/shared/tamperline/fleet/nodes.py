@@ -11,6 +11,7 @@ from uuid import UUID
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection, one
 from tamperline.errors import OutOfTime, Refusal
@@ -44,10 +45,13 @@ class Enrolment(NamedTuple):
     resource_id: UUID
     name: str | None
 
-    def entry(self, relation: str, **more: str) -> Entry:
-        """The name is free text, and so stays off the chain."""
-        detail = {"project_id": str(self.project_id), "resource_id": str(self.resource_id), **more}
-        return Entry(self.domain_id, relation, f"node:{self.id}", detail=detail)
+    def detail(self, pepper: Pepper) -> dict[str, str]:
+        """The name is free text, so the chain gets only a seal of it."""
+        ids = {"project_id": str(self.project_id), "resource_id": str(self.resource_id)}
+        return ids | {"name_seal": pepper.seal("node-name", self.id, self.name or "").hex()}
+
+    def entry(self, relation: str, pepper: Pepper, **more: str) -> Entry:
+        return Entry(self.domain_id, relation, f"node:{self.id}", detail=self.detail(pepper) | more)
 
 
 def put(db: Connection, wanted: Enrolment, *, actor: Actor) -> tuple[Node, bool]:
@@ -73,7 +77,7 @@ def put(db: Connection, wanted: Enrolment, *, actor: Actor) -> tuple[Node, bool]
         if node.domain_id != wanted.domain_id:
             raise Refusal("node_domain_conflict", OTHER_DOMAIN)
         if created or updated:
-            writer.append(db, wanted.entry(ENROL if created else UPDATE), actor)
+            writer.append(db, wanted.entry(ENROL if created else UPDATE, actor.pepper), actor)
     return node, created > 0
 
 

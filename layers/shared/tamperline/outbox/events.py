@@ -14,3 +14,4 @@ _INSERT = """
 def enqueue(db: Connection, event_type: str, *details: Mapping[str, object]) -> None:
     """In the caller's transaction, so that an event exists exactly if its cause does. Each has an `event_id`."""
     db.execute(_INSERT, (event_type, json.dumps(details, default=str)))
+    db.commits.has_events = True

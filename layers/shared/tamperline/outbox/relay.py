@@ -4,15 +4,18 @@ A relay claims rows by locking them and marks them in the same transaction. If i
 pending again. It follows no cursor, so an event that commits late is found like any other.
 """
 
+import json
 import random
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from uuid import UUID
 
-from tamperline.db.connection import Connection
+from tamperline.chain.pseudonyms import Pepper
+from tamperline.db.connection import Connection, one
 from tamperline.errors import Outage
+from tamperline.outbox import seals
 from tamperline.outbox.bus import CALL_SECONDS, MAX_ENTRIES, Bus, Event, Rejection
 from tamperline.telemetry import log_failure, logger
 from tamperline.times import Clock
@@ -23,11 +26,29 @@ MAX_BACKOFF_SECONDS = 300
 # Once a call has begun there must be time for it, for confirming the bus, and for the commit.
 RESERVE_SECONDS = 4 * CALL_SECONDS + 2
 
+_IS_DUE = "published_at IS NULL AND parked_at IS NULL AND next_attempt_at <= now()"
+# An event can be read before it is on disk. This statement's commit waits for that. What a crash has taken back by the
+# next statement cannot be claimed.
+_NEXT_ON_DISK = f"""
+    SELECT ids, CASE WHEN ids <> '{{}}' THEN plexsphere.wait_for_disk()::text END
+    FROM (SELECT ARRAY(
+        SELECT id FROM plexsphere.outbox_events WHERE {_IS_DUE} ORDER BY next_attempt_at LIMIT %s FOR UPDATE SKIP LOCKED
+    ) AS ids OFFSET 0) AS due
+"""  # noqa: S608
+_CLAIM = f"""
+    SELECT id, event_type, payload::text, attempts, refusals FROM (
+        SELECT * FROM plexsphere.outbox_events WHERE id = ANY(%b) FOR UPDATE SKIP LOCKED OFFSET 0
+    ) AS event WHERE {_IS_DUE} ORDER BY next_attempt_at
+"""  # noqa: S608
+
 
 class Claimed(NamedTuple):
     event: Event
     attempts: int
     refusals: int
+
+    def seal(self, pepper: Pepper, fate: Literal["published", "parked"]) -> bytes:
+        return seals.seal(pepper, fate, self.event.id, seals.digest(self.event.type, json.loads(self.event.detail)))
 
 
 class Failure(NamedTuple):
@@ -49,16 +70,17 @@ class Tally:
     bus_down: bool = False
 
 
-def drain(db: Connection, bus: Bus, seconds_left: Clock) -> Tally:
+def drain(db: Connection, bus: Bus, pepper: Pepper, seconds_left: Clock) -> Tally:
     """Publish until nothing is due, the bus is down or time runs short."""
     tally = Tally()
     while seconds_left() > RESERVE_SECONDS and not tally.bus_down:
+        if not (ids := one(db.execute(_NEXT_ON_DISK, (CLAIM_SIZE,), binary=True))[0]):
+            break
         with db.transaction():
-            claim = _claim(db)
-            if not claim:
-                break
+            if not (claim := _claim(db, ids)):
+                continue  # another relay was quicker
             sent, failures = _send(bus, claim, seconds_left, tally)
-            _mark(db, sent, failures)
+            _mark(db, pepper, sent, failures)
         tally.published += len(sent)
         for failure in failures:
             if failure.should_park:
@@ -74,20 +96,12 @@ def backoff_seconds(attempts: int) -> float:
     return min(2.0 ** min(attempts, 16), MAX_BACKOFF_SECONDS) * random.uniform(0.8, 1.2)  # noqa: S311
 
 
-def _claim(db: Connection) -> list[Claimed]:
-    rows = db.execute(
-        """
-        SELECT id, event_type, payload::text, attempts, refusals FROM plexsphere.outbox_events
-        WHERE published_at IS NULL AND parked_at IS NULL AND next_attempt_at <= now()
-        ORDER BY next_attempt_at LIMIT %s
-        FOR UPDATE SKIP LOCKED
-        """,
-        (CLAIM_SIZE,),
-    )
+def _claim(db: Connection, ids: list[UUID]) -> list[Claimed]:
+    rows = db.execute(_CLAIM, (ids,))
     return [Claimed(Event(*event), attempts, refusals) for *event, attempts, refusals in rows.fetchall()]
 
 
-def _send(bus: Bus, claim: Sequence[Claimed], seconds_left: Clock, tally: Tally) -> tuple[list[UUID], list[Failure]]:
+def _send(bus: Bus, claim: Sequence[Claimed], seconds_left: Clock, tally: Tally) -> tuple[list[Claimed], list[Failure]]:
     """Events that are in neither list were not tried, and stay as they are."""
     calls = deque(claim[start : start + MAX_ENTRIES] for start in range(0, len(claim), MAX_ENTRIES))
     accepted: list[Claimed] = []
@@ -119,21 +133,29 @@ def _send(bus: Bus, claim: Sequence[Claimed], seconds_left: Clock, tally: Tally)
     except Outage as outage:
         defer(accepted, outage)
         return [], failures
-    return [claimed.event.id for claimed in accepted], failures
+    return accepted, failures
 
 
-def _mark(db: Connection, sent: list[UUID], failures: Sequence[Failure]) -> None:
+def _mark(db: Connection, pepper: Pepper, sent: Sequence[Claimed], failures: Sequence[Failure]) -> None:
     if sent:
-        db.execute("UPDATE plexsphere.outbox_events SET published_at = clock_timestamp() WHERE id = ANY(%b)", (sent,))
+        db.execute(
+            """
+            UPDATE plexsphere.outbox_events
+            SET published_at = clock_timestamp(), seal = (%(seals)b::bytea[])[array_position(%(ids)b::uuid[], id)]
+            WHERE id = ANY(%(ids)b)
+            """,
+            {"ids": [each.event.id for each in sent], "seals": [each.seal(pepper, "published") for each in sent]},
+        )
     if failures:
         db.execute(
             """
             UPDATE plexsphere.outbox_events AS event
             SET attempts = attempts + 1, refusals = refusals + failure.refused::int, last_error = failure.error,
                 next_attempt_at = clock_timestamp() + make_interval(secs => failure.backoff),
-                parked_at = CASE WHEN failure.parks THEN clock_timestamp() END
-            FROM unnest(%s::uuid[], %s::text[], %s::bool[], %s::bool[], %s::float8[])
-                AS failure (id, error, refused, parks, backoff)
+                parked_at = CASE WHEN failure.parks THEN clock_timestamp() END,
+                seal = CASE WHEN failure.parks THEN failure.seal ELSE event.seal END
+            FROM unnest(%s::uuid[], %s::text[], %s::bool[], %s::bool[], %s::float8[], %s::bytea[])
+                AS failure (id, error, refused, parks, backoff, seal)
             WHERE event.id = failure.id
             """,
             (
@@ -142,5 +164,6 @@ def _mark(db: Connection, sent: list[UUID], failures: Sequence[Failure]) -> None
                 [failure.refused for failure in failures],
                 [failure.should_park for failure in failures],
                 [backoff_seconds(failure.claimed.attempts) for failure in failures],
+                [failure.claimed.seal(pepper, "parked") for failure in failures],
             ),
         )

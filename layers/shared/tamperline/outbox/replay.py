@@ -98,3 +98,4 @@ def replay_all(
 def _record(db: Connection, selection: str, count: int, actor: Actor) -> None:
     entry = Entry(PLATFORM_CHAIN, REPLAY, PLATFORM, counters={"replayed": count}, detail={"by": selection})
     writer.append(db, entry, actor)
+    db.commits.has_events = True

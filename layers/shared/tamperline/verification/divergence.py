@@ -17,6 +17,7 @@ class Divergence(Exception):
     """The first place that is wrong. A hash is zeros where nothing is left to take it from.
 
     `about` names what is wrong, for a finding whose `seq` depends on the range that was verified.
+    `whose` names a person that it is about. That is shown to the caller, but never logged or published.
     """
 
     def __init__(
@@ -29,10 +30,11 @@ class Divergence(Exception):
         observed: bytes | None = None,
         checkpoint_seq: int | None = None,
         about: str | None = None,
+        whose: str | None = None,
     ) -> None:
         super().__init__(detail)
         self.cause, self.seq, self.detail, self.checkpoint_seq = cause, seq, detail, checkpoint_seq
-        self.about = about
+        self.about, self.whose = about, whose
         self.expected, self.observed = _as_hash(expected), _as_hash(observed)
 
     def facts(self) -> dict[str, object]:

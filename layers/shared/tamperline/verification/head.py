@@ -27,18 +27,22 @@ class Head(NamedTuple):
 
 
 def read_head(db: Connection, chain_id: UUID) -> Head:
-    """One statement, so that a writer cannot come between the head and the rows."""
+    """One statement, so that a writer cannot come between the head and the rows.
+
+    Its commit waits for the disk. So no crash can take back an entry up to this top, once it is checked or signed.
+    """
     row = db.execute(
         f"""
         SELECT length, head_hash, {MAX_LAG_SECONDS},
                EXISTS (SELECT FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq < 1)
                OR EXISTS (SELECT FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq IS NULL),
-               coalesce((SELECT max(seq) FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s), 0)
+               coalesce((SELECT max(seq) FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s), 0),
+               plexsphere.wait_for_disk()::text
         FROM (SELECT) AS one LEFT JOIN plexsphere.audit_chain ON chain_id = %(chain_id)s LIMIT 1
         """,  # noqa: S608
         {"chain_id": chain_id},
     )
-    return Head(*one(row))
+    return Head(*one(row)[:-1])
 
 
 def stored_hashes(db: Connection, chain_id: UUID, seqs: Sequence[int]) -> dict[int, bytes]:

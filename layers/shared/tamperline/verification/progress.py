@@ -1,19 +1,10 @@
-"""How far the scheduled job has got. It is kept in S3: in the database, its owner could steer the job round a spot."""
+"""How far each chain has been checked. It is in S3: in the database, its owner could steer the job round a spot."""
 
-import json
 from dataclasses import asdict, dataclass, field
-from typing import Any
 from uuid import UUID
 
-from botocore.exceptions import ClientError
-
-from tamperline import aws
 from tamperline.checkpoints.store import Epoch
-from tamperline.settings import Settings
-
-
-class ProgressSettings(Settings):
-    progress_bucket: str
+from tamperline.verification.state_bucket import Document, StateBucket
 
 
 @dataclass
@@ -24,38 +15,41 @@ class Progress:
     verified: int = 0  # the last entry found sound; a finding winds it back
     signed: int = 0  # the length of the last checkpoint
     signed_at: float = 0
+    swept: int = 0  # what `verified` was after the last scheduled run
     rewalk_from: int = 1  # the next old entry to recheck
     rewalk_to: int = 0  # where this lap ends: the top when it began, since the top of a busy chain keeps moving
-    alerted_at: dict[str, float] = field(default_factory=dict)  # by event id
+    alerts_checked: int = 0  # the reports up to this entry have had their alerts published,
+    alerts_unsent: list[int] = field(default_factory=list)  # except for these
+    alerted_at: dict[str, float] = field(default_factory=dict)  # when each finding was published, by event id
 
 
 class ProgressStore:
-    def __init__(self, settings: ProgressSettings) -> None:
-        self._bucket = settings.progress_bucket
+    def __init__(self, bucket: StateBucket) -> None:
+        self._bucket = bucket
 
     def of(self, epoch: Epoch) -> Progress:
-        stored = self._get(f"chains/{epoch.chain_id}.json")
+        stored = self._bucket.get(f"chains/{epoch.chain_id}.json")
         return Progress(**stored) if stored.get("epoch") == epoch.number else Progress(epoch.number)
 
-    def save(self, chain_id: UUID, progress: Progress) -> None:
-        self._put(f"chains/{chain_id}.json", asdict(progress))
+    def save(self, chain_id: UUID, before: Progress, after: Progress) -> None:
+        """Store what has changed. The schedule and the queue may work on one chain at the same time."""
+        was = asdict(before)
+        changed = {name: value for name, value in asdict(after).items() if value != was[name]}
+
+        def merge(stored: Document) -> Document:
+            if stored.get("epoch", 0) > after.epoch:
+                return stored
+            current = was | stored if stored.get("epoch") == after.epoch else was
+            both = (current["verified"], after.verified)
+            return current | changed | {"verified": min(both) if min(both) < before.verified else max(both)}
+
+        if changed:
+            self._bucket.update(f"chains/{chain_id}.json", merge)
 
     def in_turn(self, task: str, chains: set[UUID]) -> list[UUID]:
         """All chains, beginning after the one that had the last turn at `task`."""
-        last = self._get(f"turns/{task}.json").get("last", "")
+        last = self._bucket.get(f"turns/{task}.json").get("last", "")
         return sorted(chains, key=lambda chain_id: (str(chain_id) <= last, chain_id))
 
     def had_turn(self, task: str, chain_id: UUID) -> None:
-        self._put(f"turns/{task}.json", {"last": str(chain_id)})
-
-    def _get(self, key: str) -> dict[str, Any]:
-        try:
-            with aws.client("s3").get_object(Bucket=self._bucket, Key=key)["Body"] as body:
-                return dict(json.loads(body.read()))
-        except ClientError as error:
-            if error.response["Error"]["Code"] != "NoSuchKey":
-                raise
-            return {}
-
-    def _put(self, key: str, value: dict[str, Any]) -> None:
-        aws.client("s3").put_object(Bucket=self._bucket, Key=key, Body=json.dumps(value).encode())
+        self._bucket.update(f"turns/{task}.json", lambda _: {"last": str(chain_id)})

@@ -1,12 +1,26 @@
 """Entries that explain why something is gone: an erasure, or a node's deletion."""
 
 import json
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.chain.entry import link
 from tamperline.db.connection import Connection
+from tamperline.verification.seals import Seals
+
+# The newest first, each with the hash that its successor names. Of entries with the same bytes, only the original.
+_REMOVALS = """
+    SELECT seq, canonical_bytes, prev_hash, entry_hash, coalesce(
+        (SELECT prev_hash FROM plexsphere.audit_entry
+         WHERE chain_id = entry.chain_id AND seq > entry.seq ORDER BY seq LIMIT 1),
+        (SELECT head_hash FROM plexsphere.audit_chain WHERE chain_id = entry.chain_id AND length = entry.seq))
+    FROM (
+        SELECT DISTINCT ON (canonical_bytes) * FROM plexsphere.audit_entry
+        WHERE chain_id = %s AND object_id = %s AND relation = %s AND outcome = 'granted' ORDER BY canonical_bytes, seq
+    ) AS entry ORDER BY seq DESC LIMIT 16
+"""
 
 
 class _Removal(NamedTuple):
@@ -20,8 +34,8 @@ class _Removal(NamedTuple):
 class RecordedRemovals:
     """Ask only after seeing that something is gone. Its entry commits with the removal, so it is visible by then."""
 
-    def __init__(self, db: Connection, chain_id: UUID) -> None:
-        self._db, self._chain_id = db, chain_id
+    def __init__(self, db: Connection, chain_id: UUID, seals: Seals) -> None:
+        self._db, self._chain_id, self._seals = db, chain_id, seals
         self._cached_latest = lru_cache(maxsize=4096)(self._latest)
 
     def recorded_after(self, seq: int, relation: str, object_id: str, *, covering: str = "") -> bool:
@@ -38,26 +52,15 @@ class RecordedRemovals:
         return self._cached_latest(relation, object_id).explains(seq, covering)
 
     def _latest(self, relation: str, object_id: str) -> _Removal:
-        row = self._db.execute(
-            """
-            SELECT seq, canonical_bytes, prev_hash, entry_hash, coalesce(
-                (SELECT prev_hash FROM plexsphere.audit_entry
-                 WHERE chain_id = entry.chain_id AND seq > entry.seq ORDER BY seq LIMIT 1),
-                (SELECT head_hash FROM plexsphere.audit_chain WHERE chain_id = entry.chain_id AND length = entry.seq))
-            FROM plexsphere.audit_entry AS entry
-            WHERE chain_id = %s AND object_id = %s AND relation = %s AND outcome = 'granted' ORDER BY seq DESC LIMIT 1
-            """,
-            (self._chain_id, object_id, relation),
-        ).fetchone()
-        if row is None:
-            return _Removal()
-        # It may lie outside the range that is being walked, so it must hold up by itself.
-        seq, canonical, prev_hash, entry_hash, successor = row
-        try:
-            fields = json.loads(canonical)
-            matches = (fields["relation"], fields["object_id"], fields["outcome"]) == (relation, object_id, "granted")
-            if not matches or not link(prev_hash, canonical) == entry_hash == successor:
-                return _Removal()
-            return _Removal(int(seq), str(fields["detail"].get("through", "")))
-        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
-            return _Removal()
+        """It may lie outside the range that is being walked, so it must hold up by itself."""
+        rows = self._db.execute(_REMOVALS, (self._chain_id, object_id, relation)).fetchall()
+        for seq, canonical, prev_hash, entry_hash, successor in rows:
+            with suppress(ValueError, TypeError, LookupError, AttributeError, RecursionError):
+                fields = json.loads(canonical)
+                if (
+                    (fields["relation"], fields["object_id"], fields["outcome"]) == (relation, object_id, "granted")
+                    and link(prev_hash, canonical) == entry_hash == successor
+                    and (seq < self._seals.first or self._seals.is_genuine(canonical))
+                ):
+                    return _Removal(int(seq), str(fields["detail"].get("through", "")))
+        return _Removal()

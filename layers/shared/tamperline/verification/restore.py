@@ -1,7 +1,6 @@
 """Carrying a chain on after the database was restored to an earlier state."""
 
 from itertools import islice
-from uuid import UUID
 
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
@@ -12,6 +11,8 @@ from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.times import Clock
 from tamperline.verification.head import read_head, stored_hashes
+from tamperline.verification.outside import Known
+from tamperline.verification.progress import Progress
 from tamperline.verification.signing import require_sound, sign, verify_for_signing
 from tamperline.verification.verify import verify
 
@@ -21,27 +22,30 @@ _LOOK_BACK = 50_000  # entries before the top in which to look for the last chec
 
 def accept_restore(
     db: Connection,
-    checkpoints: CheckpointStore,
-    chain_id: UUID,
+    known: Known,
     reason: str,
     *,
     actor: Actor,
     key: idempotency.Key | None,
     seconds_left: Clock,
 ) -> tuple[VerifiedCheckpoint, bool]:
-    """Begin a new epoch, in which the old checkpoints no longer bind. The chain must still be sound in itself.
+    """Begin a new epoch, in which the old checkpoints and receipts no longer bind. The chain must be sound in itself.
 
     Also tells whether this call began it. A repeat gets the first statement, or signs it if the first never got to.
     """
-    old = checkpoints.epoch(chain_id)
+    checkpoints, chain_id, old = known.checkpoints, known.chain_id, known.epoch
     if (earlier := idempotency.earlier(db, key)) and (signed := _statement_since(old, earlier["epoch"])):
         return signed, False
     start = max(read_head(db, chain_id).top - _LOOK_BACK, 1)
     agreed, superseded = _compare_old_checkpoints(db, checkpoints, old, start)
+    superseded = max([superseded, *(each.seq for each in known.receipts)])
     new = old.successor()
-    while any(checkpoints.list_epoch(new)):  # whatever lies there already cannot be removed
+    while any(checkpoints.list_epoch(new)) or checkpoints.sealed_from(
+        new
+    ):  # whatever lies there already cannot be removed
         new = new.successor()
-    verdict = verify_for_signing(db, checkpoints, new, agreed or start, seconds_left)
+    afresh = Known(checkpoints, known.pepper, new, Progress(new.number, verified=agreed or start))
+    verdict = verify_for_signing(db, afresh, seconds_left)
     require_sound(verdict)
     counters = {"epoch": new.number, "agreed_length": agreed, "superseded_length": superseded}
 
@@ -52,7 +56,7 @@ def accept_restore(
     recorded = idempotency.once(db, key, append)
     if recorded is not counters and (signed := _statement_since(checkpoints.epoch(chain_id), recorded["epoch"])):
         return signed, False  # a twin request was quicker
-    verdict = verify(db, checkpoints, new, seconds_left, first=verdict.last)
+    verdict = verify(db, afresh, seconds_left, first=verdict.last)
     return sign(checkpoints, verdict, Restore(reason, agreed, superseded, old.invalid_restores)), True
 
 

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from psycopg import DataError
 
 from tamperline.chain.entry import ZERO_HASH
-from tamperline.checkpoints.store import CheckpointStore, Epoch, ListedCheckpoint
+from tamperline.checkpoints.store import Epoch, ListedCheckpoint
 from tamperline.db.connection import Connection
 from tamperline.times import Clock
-from tamperline.verification import archive_check, evidence
+from tamperline.verification import alerts, archive_check, evidence, receipts, tables
 from tamperline.verification.comparison import CheckpointComparison
 from tamperline.verification.divergence import Cause, Divergence
-from tamperline.verification.head import read_head, stored_hashes
+from tamperline.verification.head import read_head
+from tamperline.verification.outside import Known
 from tamperline.verification.removals import RecordedRemovals
-from tamperline.verification.walk import Walk
+from tamperline.verification.seals import Seals
+from tamperline.verification.walk import Start, Walk
 
 STRIDE = 20_000
 STRIDE_WITH_EVIDENCE = 256
@@ -27,35 +29,41 @@ class Verdict:
     last_hash: bytes = ZERO_HASH  # as computed here, not as stored
     complete: bool = True  # false if time ran out
     at_top: bool = False
+    sealed_from: int = 1
     checkpoint: ListedCheckpoint | None = None  # the latest that the stretch was found to match
     divergence: Divergence | None = None
 
 
 def verify(
     db: Connection,
-    checkpoints: CheckpointStore,
-    epoch: Epoch,
+    known: Known,
     seconds_left: Clock,
     *,
     first: int = 1,
     last: int | None = None,
     with_evidence: bool = False,
+    with_tables: bool = False,
 ) -> Verdict:
     """Gives the earliest finding, and always makes some progress.
 
-    Entries appended after it has begun are left for the next time.
+    Entries appended after it has begun are left for the next time. The tables are checked if it gets to the top.
     """
-    verdict = Verdict(epoch, first, first - 1)
-    found = _find(db, checkpoints, verdict, last, evidence.Rules() if with_evidence else None, seconds_left)
+    verdict = Verdict(known.epoch, first, first - 1)
+    found = _find(db, known, verdict, last, evidence.Rules() if with_evidence else None, seconds_left)
     # Each kind of check runs over a whole stride before the next, so an earlier finding may lie in the same one.
     while found and found.seq > verdict.last + 1:
         rules = evidence.Rules(triage_state=found.cause is Cause.EVIDENCE_ALTERED, insertions=False)
-        before = Verdict(epoch, verdict.last + 1, verdict.last)
+        before = Verdict(known.epoch, verdict.last + 1, verdict.last)
         end = min(found.seq - 1, verdict.last + (STRIDE_WITH_EVIDENCE if with_evidence else STRIDE))
-        earlier = _find(db, checkpoints, before, end, rules if with_evidence else None, seconds_left)
+        earlier = _find(db, known, before, end, rules if with_evidence else None, seconds_left)
         if earlier is None or earlier.about or earlier.seq >= found.seq:
             break
         found = earlier
+    if with_tables and verdict.at_top and not found:
+        try:
+            tables.check(db, known, verdict.last)
+        except Divergence as divergence:
+            found = divergence
     if found:
         verdict.divergence, verdict.complete = found, True
     return verdict
@@ -63,14 +71,14 @@ def verify(
 
 def _find(
     db: Connection,
-    checkpoints: CheckpointStore,
+    known: Known,
     verdict: Verdict,
     last: int | None,
     rules: evidence.Rules | None,
     seconds_left: Clock,
 ) -> Divergence | None:
     try:
-        _run(db, checkpoints, verdict, last, rules, seconds_left)
+        _run(db, known, verdict, last, rules, seconds_left)
     except Divergence as divergence:
         return divergence
     except DataError:  # nothing that we store can make our own queries fail so
@@ -81,31 +89,32 @@ def _find(
 
 def _run(
     db: Connection,
-    checkpoints: CheckpointStore,
+    known: Known,
     verdict: Verdict,
     last: int | None,
     rules: evidence.Rules | None,
     seconds_left: Clock,
 ) -> None:
-    chain_id, first = verdict.epoch.chain_id, verdict.first
+    chain_id, checkpoints, first = known.chain_id, known.checkpoints, verdict.first
     head = read_head(db, chain_id)
     end = head.top if last is None else min(last, head.top)
     if first == 1 and head.has_unnumbered_entries:
         raise Divergence(Cause.ENTRY_ALTERED, 1, "there is an entry outside the numbering")
     anchor = min(first - 1, head.top)
-    prev_hash = stored_hashes(db, chain_id, [anchor]).get(anchor) if anchor > 0 else ZERO_HASH
-    if prev_hash is None:
-        raise Divergence(Cause.ENTRY_MISSING, anchor, "the entry is gone")
-
-    removals = RecordedRemovals(db, chain_id)
-    walk = Walk(db, chain_id, removals, prev_hash=prev_hash, max_lag=head.max_lag)
+    seals = Seals(db, known)
+    verdict.sealed_from = seals.first
+    removals = RecordedRemovals(db, chain_id, seals)
+    walk = Walk(db, chain_id, seals, removals, after=Start.read(db, chain_id, anchor), max_lag=head.max_lag)
     comparison = CheckpointComparison(db, checkpoints, verdict.epoch, anchor + 1, seconds_left)
     copies_checked = verdict.last
     while verdict.last < end and verdict.complete:
         start, stop = verdict.last + 1, min(verdict.last + (STRIDE_WITH_EVIDENCE if rules else STRIDE), end)
-        comparison.compare_range(start, walk.advance(start, stop))
+        hashes = walk.advance(start, stop)
+        comparison.compare_range(start, hashes)
+        receipts.compare_range(known.receipts, start, hashes)
         if rules:
             evidence.check(db, chain_id, removals, start, stop, at_top=stop == head.top, rules=rules)
+            alerts.check(db, known, start, stop)
         verdict.complete = stop == end or seconds_left() > 0
         if stop == end or not verdict.complete or stop - copies_checked >= STRIDE:  # a call to S3, so not every time
             archive_check.check(db, checkpoints.bucket, chain_id, copies_checked + 1, stop)
@@ -116,4 +125,7 @@ def _run(
     verdict.at_top = verdict.complete and end == head.top
     if verdict.at_top and (last is None or last > head.top or (head.length or 0) <= head.top):
         head.check(walk.hash)
-    comparison.finish(verdict.last, at_top=verdict.at_top and (last is None or last > head.top))
+    past_the_top = verdict.at_top and (last is None or last > head.top)
+    comparison.finish(verdict.last, at_top=past_the_top)
+    if past_the_top:
+        receipts.require_within(known.receipts, head.top)

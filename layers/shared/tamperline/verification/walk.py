@@ -1,18 +1,19 @@
-"""Walking entries: each link, each column and each row of side data, against the hashed bytes."""
+"""Walking entries: each link, seal, column and row of side data, against the hashed bytes."""
 
 from binascii import hexlify
 from collections import Counter, deque
 from collections.abc import Iterable
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
-from tamperline.chain.entry import FORMAT, link
+from tamperline.chain.entry import FORMAT, ZERO_HASH, link
 from tamperline.chain.erasure import ERASE
 from tamperline.db.connection import Connection, one
 from tamperline.db.formatting import time_text
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.removals import RecordedRemovals
+from tamperline.verification.seals import Seals
 
 # The canonical bytes begin with the members that are also columns. So the columns are checked by spelling them out the
 # same way and comparing, with no parsing that damaged bytes could upset. No honest value holds a quote, so text cannot
@@ -35,32 +36,54 @@ _SIDE_DIGESTS = """
              || '\\x00'::bytea || textsend(coalesce(user_agent, ''))) ELSE sha256('') END, '')
     FROM plexsphere.audit_subject_pii WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
 """
+_START = """
+    SELECT entry_hash, coalesce(date_part('epoch', occurred_at), 'infinity') FROM plexsphere.audit_entry
+    WHERE chain_id = %s AND seq = %s
+"""
 _SUBJECT = b'"subject":"'
 _ROUNDING_SECONDS = 0.001
 
 
+class Start(NamedTuple):
+    """The entry after which a walk begins."""
+
+    entry_hash: bytes = ZERO_HASH
+    at: float = float("-inf")
+
+    @classmethod
+    def read(cls, db: Connection, chain_id: UUID, seq: int) -> "Start":
+        if seq < 1:
+            return cls()
+        row = db.execute(_START, (chain_id, seq)).fetchone()
+        if row is None or row[0] is None:
+            raise Divergence(Cause.ENTRY_MISSING, seq, "the entry is gone")
+        return cls(*row)
+
+
 class Walk:
     def __init__(
-        self, db: Connection, chain_id: UUID, removals: RecordedRemovals, *, prev_hash: bytes, max_lag: float
+        self, db: Connection, chain_id: UUID, seals: Seals, removals: RecordedRemovals, *, after: Start, max_lag: float
     ) -> None:
-        self._db, self._chain_id, self._removals = db, chain_id, removals
+        self._db, self._chain_id, self._seals, self._removals = db, chain_id, seals, removals
         self._max_lag = max_lag + _ROUNDING_SECONDS
         self._latest = float("-inf")
-        self.hash = prev_hash
+        self._latest_before_the_walk = after.at + self._max_lag  # at most
+        self.hash = after.entry_hash
 
     def advance(self, first: int, last: int) -> list[bytes]:
         """Check the next entries and return their hashes, as computed here."""
         prefix = f'{{"format":"{FORMAT}","chain":"{self._chain_id}","occurred_at":"'
         params = {"prefix": prefix, "chain_id": self._chain_id, "first": first, "last": last}
         without_side_data: dict[bytes, tuple[int, int, bytes]] = {}
-        side_digests = self._side_digests(params)
+        side_digests, horizon = self._side_digests(params), max(self._latest, self._latest_before_the_walk)
         try:
             # Streamed, so that the server spells out the next rows while these are hashed.
             rows = self._db.cursor(binary=True).stream(_ROWS, params, size=250)
             try:
-                hashes = self._check(rows, first, side_digests, without_side_data)
+                hashes, canonicals, times = self._check(rows, first, side_digests, without_side_data)
             finally:
                 deque(rows, maxlen=0)  # giving up would send a cancel request, which RDS Proxy does not take
+            self._seals.check(first, canonicals, times, horizon)
             if first + len(hashes) <= last:
                 raise self._missing(first + len(hashes))
         finally:
@@ -83,9 +106,11 @@ class Walk:
         first: int,
         side_digests: dict[int, bytes],
         without_side_data: dict[bytes, tuple[int, int, bytes]],
-    ) -> list[bytes]:
+    ) -> tuple[list[bytes], list[bytes], list[float]]:
         """The hot loop. `without_side_data` collects, by pseudonym, the first and last entry that has lost its own."""
         hashes: list[bytes] = []
+        canonicals: list[bytes] = []
+        times: list[float] = []
         previous, latest, max_lag = self.hash, self._latest, self._max_lag
         for expected_seq, (seq, canonical, prev_hash, entry_hash, columns, at) in enumerate(rows, first):
             if seq > expected_seq:
@@ -111,8 +136,10 @@ class Walk:
             elif not latest - at <= max_lag:
                 raise _altered(seq, "a search by time would miss it, given the chain's max_lag", previous, None)
             hashes.append(previous)
+            canonicals.append(canonical)
+            times.append(at)
         self.hash, self._latest = previous, latest
-        return hashes
+        return hashes, canonicals, times
 
     def _require_erasures(self, without_side_data: dict[bytes, tuple[int, int, bytes]]) -> None:
         for subject, (earliest, last, entry_hash) in without_side_data.items():

@@ -2,33 +2,49 @@
 
 import json
 from collections.abc import Sequence
+from datetime import timedelta
 from hashlib import sha256
 from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.canonical import compact_json
-from tamperline.chain import writer
+from tamperline.chain import seal, writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry, Evidence
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, one
-from tamperline.errors import Refusal
+from tamperline.errors import Outage, Refusal
 from tamperline.fleet.placement import Placement
 from tamperline.ids import ordered_uuid7s, uuid7
-from tamperline.times import now
+from tamperline.outbox import seals
+from tamperline.telemetry import logger
+from tamperline.times import format_time, now
 from tamperline.violations.batch import Batch, in_format
 from tamperline.violations.report import Violation
 
 RECORD = "node_integrity_violations.record"
 PATH_GATE = "node_integrity_violations.path_gate"
+ALERT = "integrity_alert"
 
-WRITE = "SELECT result, receipt FROM plexsphere.record_violation_batch(%b, %s, %b, %s, %b, %b)"
+WRITE = "CALL plexsphere.record_report(%b, %s, %b, %s, %b, %b)"
+_OLDEST_REPLAY = timedelta(hours=25)  # an idempotency key's life, and room for clocks
 
 
-class Receipt(NamedTuple):
-    accepted_at: str
+class Accepted(NamedTuple):
+    at: str
     violation_count: int
-    replayed: bool
-    alert_suppressed: bool  # the outbox has been tampered with
+    is_replay: bool
+
+
+class Arguments(NamedTuple):
+    """The parameters of `WRITE`."""
+
+    evidence: bytes
+    alert: str
+    canonical: bytes
+    side_data: str | None
+    key_digest: bytes | None
+    request_digest: bytes | None
 
 
 def record(
@@ -38,22 +54,31 @@ def record(
     *,
     actor: Actor,
     idempotency_key: str | None = None,
-) -> Receipt:
-    """One statement, so one round trip and one transaction: when this returns, the report is committed."""
+) -> Accepted:
+    """One statement, so one round trip. When this returns, the report is on disk."""
     batch = Batch(uuid7(), node, now(), violations)
-    result, receipt = one(db.execute(WRITE, arguments(db, batch, actor, idempotency_key)))
+    sent = arguments(db, batch, actor, idempotency_key)
+    result, prev_seq, prev_hash, first_entry = one(db.execute(WRITE, sent))
     if result == "node_gone":
         raise Refusal("integrity_violations_node_not_found", "the Node was deleted while its report was under way")
     if result == "key_reused":
         raise Refusal("idempotency_key_reused", "this idempotency key came with another body within the last 24 hours")
-    return Receipt(
-        receipt["accepted_at"], receipt["violation_count"], result == "replayed", result == "alert_suppressed"
-    )
+    if result == "recorded":
+        canonical, accepted = sent.canonical, Accepted(format_time(batch.reported_at), len(violations), is_replay=False)
+    elif not idempotency_key:
+        raise Outage("the database neither recorded the report nor refused it")
+    elif first_at := _time_if_same_report(first_entry, batch, sent, actor.pepper):
+        canonical, accepted = first_entry, Accepted(first_at, len(violations), is_replay=True)
+    else:
+        logger.error("the database claims to have this report, but shows no entry for it; recording it again")
+        return record(db, node, violations, actor=actor)
+    writer.give_receipt(db, UUID(node.domain_id), prev_seq, prev_hash, [canonical])
+    db.commits.has_events = True
+    return accepted
 
 
-def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str | None) -> tuple[object, ...]:
-    """The parameters of `WRITE`."""
-    evidence = batch.evidence(ordered_uuid7s(len(batch.violations)))
+def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str | None) -> Arguments:
+    evidence, alert = batch.evidence(ordered_uuid7s(len(batch.violations))), batch.alert(actor.correlation_id)
     entry = Entry(
         UUID(batch.node.domain_id),
         RECORD,
@@ -61,13 +86,35 @@ def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str |
         occurred_at=batch.reported_at,
         evidence=Evidence(batch.id, sha256(evidence).digest()),
         counters={"violation_count": len(batch.violations)},
+        detail={"alert": seals.digest(ALERT, alert)},
     )
-    entry_arguments = writer.append_arguments(
-        entry, actor, writer.pseudonym(db, actor.pepper, entry.chain_id, actor.subject)
-    )
-    key_digest = request_digest = None
+    key_digest = request_digest = nonce = None
     if idempotency_key:
         key_digest = sha256(f"ingest:{batch.node.node_id}:{idempotency_key}".encode()).digest()
         # Over the content, so that a resend which is merely spelled differently is still the same report.
         request_digest = sha256(compact_json(in_format(batch.violations)[1])).digest()
-    return (evidence, json.dumps(batch.alert(actor.correlation_id)), *entry_arguments, key_digest, request_digest)
+        nonce = _nonce(actor.pepper, key_digest, request_digest)
+    subject = writer.pseudonym(db, actor.pepper, entry.chain_id, actor.subject)
+    canonical, side_data = writer.append_arguments(entry, actor, subject, nonce=nonce)
+    return Arguments(evidence, json.dumps(alert), canonical, side_data, key_digest, request_digest)
+
+
+def _nonce(pepper: Pepper, key_digest: bytes | None, request_digest: bytes | None) -> bytes:
+    """Ties a report's entry to its idempotency key and its content."""
+    return pepper.seal("report", key_digest, request_digest)[: seal.NONCE_BYTES]
+
+
+def _time_if_same_report(first_entry: bytes | None, batch: Batch, sent: Arguments, pepper: Pepper) -> str | None:
+    """A replay is believed only for an entry that was made for this very request; verification then requires it.
+
+    An entry from before sealing began can only be held to its node and its age.
+    """
+    if not first_entry:
+        return None
+    fields, nonce = json.loads(first_entry), _nonce(pepper, sent.key_digest, sent.request_digest)
+    is_same = (
+        (fields["relation"], fields["outcome"], fields["object_id"]) == (RECORD, "granted", batch.node.node_id)
+        and fields["occurred_at"] > format_time(batch.reported_at - _OLDEST_REPLAY)
+        and (seal.has_nonce(first_entry, nonce) or not seal.is_present(first_entry))
+    )
+    return str(fields["occurred_at"]) if is_same else None

@@ -28,6 +28,9 @@ class HasDatabase(Protocol):
     @property
     def database(self) -> "Database | None": ...
 
+    def announce_commits(self) -> None:
+        """Called at the end of each invocation, however it went, and before its answer leaves."""
+
 
 S = TypeVar("S", bound=HasDatabase)
 Route = Callable[[Request, S], Response]
@@ -70,8 +73,11 @@ class Api(Generic[S]):
         if self.services is None:
             self.services = self._make_services()
         database = self.services.database
-        with database.closing_if_read_only() if database else nullcontext():
-            yield self.services
+        try:
+            with database.closing_if_read_only() if database else nullcontext():
+                yield self.services
+        finally:
+            self.services.announce_commits()
 
     def _serve(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
         started = time.perf_counter()

@@ -17,11 +17,12 @@ from tamperline.access.tokens import Principal, TokenSettings, Verifier
 from tamperline.chain import people, writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
-from tamperline.chain.pepper import PepperSettings, load_pepper
+from tamperline.chain.pepper import load_pepper
 from tamperline.db import idempotency
-from tamperline.db.connection import Connection, Database, DatabaseSettings
+from tamperline.db.connection import Connection, Database, DatabaseSettings, wait_for_disk
 from tamperline.errors import Outage, Refusal
 from tamperline.fleet import domains
+from tamperline.outbox.commits import CommitSettings, announce
 from tamperline.settings import Settings
 from tamperline.telemetry import logger, measure
 from tamperline.web.attempts import refusing_alike
@@ -48,7 +49,7 @@ _DECISIONS = {
 }
 
 
-class OperatorSettings(DatabaseSettings, PepperSettings, TokenSettings, CursorSettings, AuthorizerSettings):
+class OperatorSettings(DatabaseSettings, CommitSettings, TokenSettings, CursorSettings, AuthorizerSettings):
     pass
 
 
@@ -63,6 +64,10 @@ class OperatorServices:
         self.cursors = Cursors(settings)
         self.authorizer = choose_authorizer(settings, self.database)
         self.pepper_secret = settings.pepper_secret
+        self._commit_settings = settings
+
+    def announce_commits(self) -> None:
+        announce(self._commit_settings, self.database.commits)
 
 
 @dataclass(repr=False)
@@ -173,6 +178,11 @@ class Call:
             return nullcontext()
         return refusing_alike(self.request, self.services.database, self.actor.scope_in(PLATFORM_CHAIN))
 
+    def wait_for_what_was_read(self) -> None:
+        """No answer may show a report that is not on disk yet. A request that changed something has waited already."""
+        if self.request.method == "GET" or not self.services.database.commits.receipts:
+            wait_for_disk(self.db)
+
     def append_best_effort(self, *entries: Entry) -> None:
         writer.append_best_effort(self.services.database, entries, self.actor)
 
@@ -203,6 +213,8 @@ def authenticated(route: Callable[[Call, S], Response]) -> Callable[[Request, S]
     def admit(request: Request, services: S) -> Response:
         call = Call.begin(request, services)
         with call.refusing_attempts_alike():
-            return route(call, services)
+            response = route(call, services)
+        call.wait_for_what_was_read()
+        return response
 
     return admit

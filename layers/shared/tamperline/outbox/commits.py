@@ -1,0 +1,55 @@
+"""Announcing what an invocation has committed, by a path that avoids the database.
+
+It is one message to a topic, which hands the receipts to the audit function, and wakes the relay if there are events.
+"""
+
+import json
+import time
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+from uuid import UUID
+
+from tamperline import aws
+from tamperline.db.connection import Commits, Receipt
+from tamperline.settings import Settings
+from tamperline.telemetry import log_failure, measure
+
+_RECEIPTS_PER_MESSAGE = 1000  # about half of what SNS takes
+_WAKES_RELAY = {"wake": {"DataType": "String", "StringValue": "relay"}}
+
+
+class CommitSettings(Settings):
+    commit_topic: str
+
+
+class Announcement(NamedTuple):
+    at: float
+    receipts: Sequence[Receipt]
+
+    def to_text(self) -> str:
+        receipts = [(str(chain_id), seq, entry_hash.hex()) for chain_id, seq, entry_hash in self.receipts]
+        return json.dumps({"at": self.at, "receipts": receipts})
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        sent = json.loads(text)
+        receipts = [Receipt(UUID(chain_id), int(seq), bytes.fromhex(hex_)) for chain_id, seq, hex_ in sent["receipts"]]
+        return cls(float(sent["at"]), receipts)
+
+
+def announce(settings: CommitSettings, commits: Commits) -> None:
+    """Best effort. What was written is on disk already, and the schedules protect and publish what this misses."""
+    receipts, wakes = commits.receipts, commits.has_events
+    commits.receipts, commits.has_events = [], False
+    try:
+        while receipts or wakes:
+            aws.client("sns", timeout=1, attempts=1).publish(
+                TopicArn=settings.commit_topic,
+                Message=Announcement(time.time(), receipts[:_RECEIPTS_PER_MESSAGE]).to_text(),
+                MessageAttributes=_WAKES_RELAY if wakes else {},
+            )
+            receipts, wakes = receipts[_RECEIPTS_PER_MESSAGE:], False
+    except Exception as error:  # noqa: BLE001
+        measure("ProtectionLags")
+        measure("RelayWakeFailures", int(wakes))
+        log_failure("could not announce a commit", error)

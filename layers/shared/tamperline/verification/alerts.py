@@ -1,0 +1,88 @@
+"""Requiring that each report's alert has left, or is still waiting to.
+
+A report's entry holds the digest of its alert, and the relay seals the digest of what it has published or parked. So no
+waiting is needed to tell: an alert that has no such seal must be in the outbox, and due.
+"""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Literal, NamedTuple
+from uuid import UUID
+
+from tamperline.db.connection import Connection
+from tamperline.outbox import seals
+from tamperline.outbox.relay import MAX_BACKOFF_SECONDS
+from tamperline.times import Clock, now
+from tamperline.verification.divergence import Cause, Divergence
+from tamperline.verification.outside import Known
+from tamperline.violations.intake import RECORD
+
+OLDEST = timedelta(hours=23)  # a published event may be purged after a day
+MAX_UNSENT = 1000  # that the job follows on one chain; it reads on when some of them have left
+_ENTRIES_PER_QUERY = 5000
+_ALERT = re.compile(rb'"detail":\{"alert":"([0-9a-f]{32})"')
+
+_ALERTS = f"""
+    SELECT seq, evidence_id, occurred_at, canonical_bytes, event.* FROM (
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
+        UNION ALL
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq = ANY(%(also)s::bigint[]) OFFSET 0
+    ) AS entry LEFT JOIN LATERAL (
+        SELECT seal, parked_at IS NOT NULL,
+               published_at IS NULL AND parked_at IS NULL AND next_attempt_at <= %(due_by)s
+        FROM plexsphere.outbox_events WHERE id = evidence_id LIMIT 1
+    ) AS event ON true
+    WHERE relation = '{RECORD}' AND evidence_id IS NOT NULL AND occurred_at > %(since)s ORDER BY seq
+"""  # noqa: S608
+
+
+class Unsent(NamedTuple):
+    seq: int
+    batch_id: UUID
+    reported_at: datetime
+    state: Literal["waiting", "parked", "lost"]
+
+
+def check(db: Connection, known: Known, first: int, last: int) -> None:
+    """Those among these entries that the job has not seen leave."""
+    progress = known.progress
+    also = [seq for seq in progress.alerts_unsent if first <= seq <= last]
+    require_none_lost(_unsent(db, known, max(first, progress.alerts_checked + 1), last, also))
+
+
+def follow(db: Connection, known: Known, seconds_left: Clock) -> list[Unsent]:
+    """For the job: read on to the last verified entry, and note in the progress what has not left."""
+    progress = known.progress
+    unsent = _unsent(db, known, 1, 0, progress.alerts_unsent)
+    while progress.alerts_checked < progress.verified and len(unsent) < MAX_UNSENT:
+        last = min(progress.alerts_checked + _ENTRIES_PER_QUERY, progress.verified)
+        unsent += _unsent(db, known, progress.alerts_checked + 1, last, [])
+        progress.alerts_checked = last
+        if seconds_left() <= 0:
+            break
+    progress.alerts_unsent = [each.seq for each in unsent]
+    return unsent
+
+
+def require_none_lost(unsent: Sequence[Unsent]) -> None:
+    for each in unsent:
+        if each.state == "lost":
+            detail = (
+                f"the alert of batch {each.batch_id} never left: it was changed, held back or taken from the outbox"
+            )
+            raise Divergence(Cause.EVIDENCE_ALTERED, each.seq, detail, about=f"alert:{each.batch_id}")
+
+
+def _unsent(db: Connection, known: Known, first: int, last: int, also: Sequence[int]) -> list[Unsent]:
+    if first > last and not also:
+        return []
+    params = {"chain_id": known.chain_id, "first": first, "last": last, "also": list(also)}
+    params |= {"since": now() - OLDEST, "due_by": now() + timedelta(seconds=2 * MAX_BACKOFF_SECONDS)}
+    unsent = []
+    for seq, batch_id, at, canonical, seal, is_parked, is_due in db.execute(_ALERTS, params, binary=True).fetchall():
+        alert = _ALERT.search(canonical or b"")  # an earlier release's entry has none
+        if alert and seal != seals.seal(known.pepper, "published", batch_id, digest := alert[1].decode()):
+            was_parked = is_parked and seal == seals.seal(known.pepper, "parked", batch_id, digest)
+            unsent.append(Unsent(seq, batch_id, at, "waiting" if is_due else "parked" if was_parked else "lost"))
+    return unsent

@@ -1,0 +1,44 @@
+"""All that a chain is held against. None of it is in the database."""
+
+from dataclasses import dataclass, field
+from uuid import UUID
+
+from tamperline.chain.pepper import PepperSettings, load_pepper
+from tamperline.chain.pseudonyms import Pepper
+from tamperline.checkpoints.store import CheckpointSettings, CheckpointStore, Epoch
+from tamperline.verification.progress import Progress, ProgressStore
+from tamperline.verification.receipts import Kept, ReceiptStore
+from tamperline.verification.state_bucket import StateBucket, StateSettings
+
+
+class OutsideSettings(CheckpointSettings, StateSettings, PepperSettings):
+    pass
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known of one chain, as of a moment before the database is read."""
+
+    checkpoints: CheckpointStore
+    pepper: Pepper
+    epoch: Epoch
+    progress: Progress
+    receipts: list[Kept] = field(default_factory=list)
+
+    @property
+    def chain_id(self) -> UUID:
+        return self.epoch.chain_id
+
+
+class Outside:
+    def __init__(self, settings: OutsideSettings) -> None:
+        self.checkpoints = CheckpointStore(settings)
+        self.progress = ProgressStore(StateBucket(settings))
+        self.receipts = ReceiptStore(StateBucket(settings))
+        self._pepper_secret = settings.pepper_secret
+
+    def known(self, chain_id: UUID) -> Known:
+        receipts = self.receipts.of(chain_id)  # first, so that none gives way to a checkpoint that is then missed
+        epoch = self.checkpoints.epoch(chain_id)
+        binding = [each for each in receipts if each.at >= epoch.began_at]
+        return Known(self.checkpoints, load_pepper(self._pepper_secret), epoch, self.progress.of(epoch), binding)

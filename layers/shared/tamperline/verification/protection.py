@@ -1,0 +1,62 @@
+"""One chain's turn in the audit function, and what its queue and its schedule both do in one: sign what is new."""
+
+import time
+from collections.abc import Callable
+from copy import deepcopy
+
+from tamperline.db.connection import Connection
+from tamperline.outbox.bus import Bus
+from tamperline.times import Clock
+from tamperline.verification import alarm, receipts, signing
+from tamperline.verification.divergence import Cause, Divergence
+from tamperline.verification.head import read_head
+from tamperline.verification.outside import Known, Outside
+from tamperline.verification.verify import Verdict, verify
+
+RESIGN_SECONDS = 86400  # a chain without new entries is signed again after this long
+REPEAT_ALERT_SECONDS = 86400  # a finding that is still there is published again after this long
+
+
+def take_turn(outside: Outside, bus: Bus, known: Known, task: Callable[[], object]) -> bool:
+    """Run `task`, report a Divergence that it raises, and store its progress. Tells whether the chain was sound."""
+    before = deepcopy(known.progress)
+    try:
+        task()
+    except Divergence as divergence:
+        _report(bus, known, divergence)
+        return False
+    finally:
+        outside.progress.save(known.chain_id, before, known.progress)
+    return True
+
+
+def verify_and_sign(db: Connection, outside: Outside, known: Known, seconds_left: Clock) -> Verdict:
+    """Only a chain that is verified to its end in time is signed."""
+    progress = known.progress
+    first = max(min(progress.verified, read_head(db, known.chain_id).top), 1)
+    receipts.compare_stored(db, known.chain_id, [each for each in known.receipts if each.seq < first])
+    verdict = verify(db, known, seconds_left, first=first)
+    if verdict.divergence:
+        raise verdict.divergence
+    progress.verified = verdict.last
+    if verdict.at_top:
+        if verdict.last != progress.signed or time.time() - progress.signed_at > RESIGN_SECONDS:
+            signing.sign(known.checkpoints, verdict)
+            progress.signed, progress.signed_at = verdict.last, time.time()
+        outside.receipts.forget(known.chain_id, known.receipts, and_before=known.epoch.began_at)
+    return verdict
+
+
+def _report(bus: Bus, known: Known, divergence: Divergence) -> None:
+    # Wind back to before the finding. Every later turn then meets it, and signs nothing until it is gone.
+    # Altered evidence is the exception: the chain itself is sound, and its new entries still need checkpoints.
+    epoch, progress = known.epoch, known.progress
+    if divergence.cause is not Cause.EVIDENCE_ALTERED:
+        progress.verified = min(progress.verified, divergence.seq - 1)
+    alarm.log_and_count(epoch, divergence)
+
+    # Publish each finding once a day. One that the bus did not take is tried again in the next turn.
+    recent = {id_: at for id_, at in progress.alerted_at.items() if time.time() - at < REPEAT_ALERT_SECONDS}
+    event_id = str(alarm.event_id(epoch, divergence))
+    if event_id not in recent and alarm.publish_divergence(bus, epoch, divergence):
+        progress.alerted_at = recent | {event_id: time.time()}
