@@ -2898,6 +2898,7 @@ components:
           type: string
           enum: [entry_altered, entry_missing, checkpoint_mismatch, evidence_altered]
         detail: {type: string}
+        subject: {type: string, description: 'For a grant that is not as recorded, who holds it.'}
         restores:
           type: array
           items: {$ref: '#/components/schemas/Checkpoint'}

@@ -451,6 +451,7 @@ class AuditChainVerifyResult(TypedDict):
     observed_hash: NotRequired[str]
     cause: NotRequired[str]
     detail: NotRequired[str]
+    subject: NotRequired[str]
     restores: NotRequired[list[Checkpoint]]
 
 

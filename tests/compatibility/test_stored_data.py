@@ -2,16 +2,15 @@
 
 import json
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 
 from tamperline_cli import export_file
 from tamperline_client import Client
-from tamperline_local import postgres
+from tests.support import stored
 from tests.support.audit import prefix
-from tests.support.system import PLATFORM_CHAIN, VIOLATIONS, checksum, expect, new_id
+from tests.support.system import PLATFORM_CHAIN, VIOLATIONS, checksum, expect
 
 pytestmark = pytest.mark.parametrize(
     "release", sorted((Path(__file__).parents[1] / "data").glob("v*")), ids=lambda path: path.name
@@ -26,31 +25,11 @@ def holds(now, then):
 
 
 def test_its_database_checkpoints_and_spool_open_verify_and_carry_on(system, front, release, monkeypatch, tmp_path):
-    facts = json.loads((release / "facts.json").read_text())
-    system.db.execute("DROP SCHEMA plexsphere CASCADE")
-    load = [
-        postgres.binaries() / "psql",
-        "-qX",
-        "-v",
-        "ON_ERROR_STOP=1",
-        "-f",
-        release / "database.sql",
-        system.database_url,
-    ]
-    subprocess.run(load, check=True, capture_output=True)
-    for key, body in json.loads((release / "bucket.json").read_text()).items():
-        system.s3.put_object(Bucket=system.bucket, Key=key, Body=body, ChecksumAlgorithm="SHA256")
-    monkeypatch.setitem(system.rig.secrets, pepper := new_id(), facts["pepper"])
-    system.configure(pepper_secret=pepper)
-
-    assert system.rig.install(system.variables("MigrateFunction"))["Status"] == "SUCCESS"
+    facts = stored.load(system, release, monkeypatch)
+    stored.upgrade(system)
 
     def verify(chain_id):
-        expect(system.admin.get(f"{prefix(chain_id)}/entries"), 200)
-        # The private half of that key is gone.
-        system.handler("AuditFunction").services.checkpoints.public_key = export_file.load_key(
-            (release / "key.pem").read_bytes()
-        )
+        stored.use_its_key(system, release)
         verdict = expect(system.admin.post(f"{prefix(chain_id)}/verify", {"evidence": True}), 200)
         assert (verdict["ok"], verdict["complete"], verdict["checkpoint_seq"] > 0) == (True, True, True)
 

@@ -79,6 +79,15 @@ def test_each_command_is_valid_bash_and_names_only_what_exists(page):
     assert [name for each in scripts + units + inline for name in unknown_names(each)] == []
 
 
+def test_each_row_of_caught_names_a_test_that_exists():
+    caught = (pages.ROOT / "docs/reference/threat-model.md").read_text().partition("## Caught")[2].partition("\n## ")[0]
+    rows = re.findall(r"(?m)^\|.*\| (.*) \|$", caught)[1:]
+    tests = "".join(path.read_text() for path in (pages.ROOT / "tests").rglob("test_*.py"))
+
+    assert rows
+    assert [name for name in rows if f"\ndef {name.strip('`')}(" not in tests] == []
+
+
 def test_a_broken_link_is_found(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("## 1. A `heading`\n[a](#1-a-heading) [b](page.md#gone) [c](gone.md) [d](https://example.com)\n")

@@ -4,6 +4,7 @@ import base64
 
 import pytest
 
+from tamperline import upgrade
 from tamperline.checkpoints.store import CheckpointStore
 from tests.support.audit import erase, tables_holding
 from tests.support.system import VIOLATIONS, Caller, at_once, expect, ledger_headers, new_id
@@ -121,7 +122,8 @@ def test_a_person_keeps_one_pseudonym_through_erasure_and_revocation(system, cha
     person = system.person((f"domain:{chain.id}", "responder"))
     granted = system.last_entry(chain.id)["detail"]["to"]
     if granted_before_the_upgrade:
-        system.db.execute("UPDATE access_grant SET generation = NULL")
+        system.db.execute("UPDATE access_grant SET generation = NULL, seal = NULL")
+        upgrade.seal_grants(system.db, system.pepper)
     first = erase(system.admin, chain.path, person.id)
     headers = ledger_headers(chain.id) | system.admin.ledger_credentials()
     claim = {"action": "ack", "comment": "x", "actor": {"subject": person.subject}}

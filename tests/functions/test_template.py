@@ -23,7 +23,7 @@ RESOURCES, PARAMETERS = TEMPLATE.document["Resources"], TEMPLATE.document["Param
 SHARED = TEMPLATE.document["Globals"]["Function"]
 SOURCES = [path.read_text() for folder in ("layers", "functions") for path in (app_root() / folder).rglob("*.py")]
 # Where IAM's name for an action is not the call's.
-ACTIONS = {"lambda:Invoke": "lambda:InvokeFunction", "s3:ListObjectVersions": "s3:ListBucketVersions"}
+ACTIONS = {"s3:ListObjectsV2": "s3:ListBucket", "s3:ListObjectVersions": "s3:ListBucketVersions"}
 
 
 def properties(name):
@@ -69,17 +69,20 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
     resources = {system.name: "Bus", system.bucket: "AuditBucket", f"{system.bucket}-progress": "ProgressBucket"}
     resources |= {"alias/tamperline": "SigningKey", "SpiceDbToken": "SpiceDbTokenSecret"}
     resources |= {f"{system.bucket}-destinations": "DestinationBucket", f"{system.name}-notify": "NotifyQueue"}
+    resources[f"{system.name}-receipts"] = "ReceiptQueue"
     real_call, real_invoke = botocore.client.BaseClient._make_api_call, system.invoke
 
     def call(client, operation, params):
         if running.get():
             action = f"{client.meta.service_model.signing_name}:{operation}"
-            keys = ("SecretId", "FunctionName", "Name", "Bucket", "KeyId", "QueueUrl")
+            keys = ("SecretId", "TopicArn", "Name", "Bucket", "KeyId", "QueueUrl")
             target = next((params[key] for key in keys if key in params), None) or params["Entries"][0]["EventBusName"]
             action = ACTIONS.get(action, action) + (
                 "Version" if operation == "GetObject" and "VersionId" in params else ""
             )
-            made[running.get()].add((action, resources.get(target, target)))
+            made[running.get()].add(
+                (action, "CommitTopic" if operation == "Publish" else resources.get(target, target))
+            )
         return real_call(client, operation, params)
 
     def invoke(name, event):
@@ -111,12 +114,19 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
     assert len(system.admin.all("/v1/notification-status", limit=1)) > 1
     system.configure(notify_delay_seconds=10)
     invoke("NotifyFunction", {"sweep": True})
+    assert system.receipt_queue_url
+    for _ in range(2):  # the second must wait for its checkpoint
+        expect(node.report(), 202)
+        invoke("AuditFunction", {"Records": [{"body": system.rig.published[system.name][-1]}]})
+    another_admin = system.rig.deployment.install_event(f"{system.rig.control_url}/cloudformation")
+    another_admin["ResourceProperties"]["FirstAdmin"] = "another"
+    invoke("MigrateFunction", another_admin)
+    assert system.rig.control.resource_answers.get_nowait()["Status"] == "SUCCESS"
     with Manager(system) as manager:
         for schedule in TEMPLATE.resources("AWS::SecretsManager::RotationSchedule").values():
             manager.rotate(named(schedule["Properties"]["SecretId"]), invoke)
 
-    made["AuditFunction"].add(("s3:ListBucket", "ProgressBucket"))  # no call, but it makes a missing key a 404
-    made["NotifyFunction"].add(("s3:ListBucket", "DestinationBucket"))
+    made["NotifyFunction"].add(("s3:ListBucket", "DestinationBucket"))  # no call, but it makes a missing key a 404
     assert {name: made[name] for name in TEMPLATE.functions} == {name: allowed(name) for name in TEMPLATE.functions}
     in_the_code = {service for source in SOURCES for service in re.findall(r'client\("(\w+)"', source)}
     assert in_the_code == {action.partition(":")[0] for calls in made.values() for action, _ in calls}

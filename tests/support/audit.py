@@ -5,6 +5,7 @@ import json
 from uuid import UUID
 
 from tamperline.chain import seal
+from tamperline.chain.entry import Entry, canonical_bytes
 from tests.support.system import PLATFORM_CHAIN, checksum, expect, violation
 
 
@@ -29,6 +30,14 @@ class Chain:
         self.host_key = self.node.violation_id(kind="ssh_host_key")
         expect(system.admin.decide("resolve", self.decided), 200)
         expect(self.node.report(violation(kind="nonsense")), 400)
+
+    @classmethod
+    def existing(cls, system, chain_id):
+        chain = cls.__new__(cls)
+        chain.system, chain.id, chain.path = system, chain_id, prefix(chain_id)
+        chain.decided = chain.untouched = chain.host_key = None
+        assert system.queue_url
+        return chain
 
     def verify(self, **body):
         return expect(self.system.admin.post(f"{self.path}/verify", body), 200)
@@ -78,6 +87,43 @@ class Chain:
             )
             previous = entry_hash
         self.system.db.execute("UPDATE audit_chain SET head_hash = %s WHERE chain_id = %s", (previous, UUID(self.id)))
+
+    def bytes_of(self, seq):
+        query = "SELECT canonical_bytes FROM audit_entry WHERE chain_id = %s AND seq = %s"
+        return self.system.rows(query, self.id, seq)[0]["canonical_bytes"]
+
+    def append_as_owner(self, canonical):
+        """With correct links and columns, and the side data of an entry that it is a copy of. Returns its seq."""
+        seq = self.system.rows("SELECT append_audit_entry(%s, NULL) AS seq", canonical)[0]["seq"]
+        self.system.db.execute(
+            "INSERT INTO audit_subject_pii SELECT chain_id, %s, salt, identity_id, ip, user_agent"
+            " FROM audit_subject_pii JOIN audit_entry USING (chain_id, seq) WHERE canonical_bytes = %s LIMIT 1",
+            (seq, canonical),
+        )
+        return seq
+
+    def forged(self, relation, object_, *, sealed_with=None, **fields):
+        """The bytes of a well-formed entry that the service never wrote."""
+        entry = Entry(UUID(self.id), relation, object_, **fields)
+        canonical = canonical_bytes(entry, subject=bytes(32), correlation_id="forged", side_data=None)
+        return seal.sealed(sealed_with, canonical, bytes(seal.NONCE_BYTES)) if sealed_with else canonical
+
+    def found(self):
+        """What `verify` finds with the evidence. The scheduled job must find the same."""
+        self.system.events()
+        assert self.id in self.system.run_scheduled_job()["divergent"]
+        told = [each["detail"] for each in self.system.events() if each["detail-type"] == "audit_chain_divergence"]
+        verdict = self.verify(evidence=True)
+        assert not verdict["ok"]
+        assert (self.id, verdict["detail"]) in [(each["chain_id"], each["detail"]) for each in told]
+        return verdict["cause"], verdict["divergent_seq"], verdict["detail"]
+
+    def assert_sound(self):
+        for path in (self.path, prefix(PLATFORM_CHAIN)):
+            verdict = expect(self.system.admin.post(f"{path}/verify", {"evidence": True}), 200)
+            assert (verdict["ok"], verdict["complete"]) == (True, True), verdict
+        run = self.system.run_scheduled_job()
+        assert (run["divergent"], run["failed"]) == ([], 0)
 
     def objects(self, folder):
         return self.system.objects(f"{folder}/{self.id}/")

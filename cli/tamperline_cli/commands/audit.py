@@ -50,7 +50,10 @@ def _print_verdict(verdict: Mapping[str, Any], sound: str, *, as_json: bool) -> 
         say(escaped(f"OK: {sound}"))
     else:
         say(escaped(f"DIVERGENT at entry {verdict['divergent_seq']} ({verdict['cause']}): {verdict['detail']}"))
-        show({name: verdict[name] for name in ("expected_hash", "observed_hash")}, as_json=False)
+        has_hashes = (verdict["expected_hash"] + verdict["observed_hash"]).strip("0")
+        names = ["subject", *(["expected_hash", "observed_hash"] if has_hashes else [])]
+        if facts := {name: verdict[name] for name in names if name in verdict}:
+            show(facts, as_json=False)
     for each in verdict.get("restores", ()):
         restore = each["restore"]
         lengths = f"its checkpoints held up to entry {restore['agreed_length']} of {restore['superseded_length']}"
@@ -70,7 +73,10 @@ def get(seq: int, domain: Domain = None, platform: PlatformChain = False, as_jso
 def verify(
     domain: Domain = None,
     platform: PlatformChain = False,
-    evidence: Annotated[bool, typer.Option("--evidence", help="Also check the violations.")] = False,
+    evidence: Annotated[
+        bool,
+        typer.Option("--evidence", help="Also check the violations, their alerts, approvals, grants, nodes and keys."),
+    ] = False,
     from_seq: Annotated[int | None, typer.Option(min=1)] = None,
     to_seq: Annotated[int | None, typer.Option(min=1)] = None,
     as_json: Json = False,

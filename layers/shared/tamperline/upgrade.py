@@ -40,7 +40,7 @@ _SEAL_KEYS = """
 
 def begin_sealing(db: Connection, actor: Actor) -> None:
     """In the transaction of `MIGRATION`, whose locks keep all writers out."""
-    _seal_grants(db, actor.pepper)
+    seal_grants(db, actor.pepper)
     _seal_keys(db, actor.pepper)
     for chain_id, head_hash in db.execute(_HEADS).fetchall():
         entries = [Entry(chain_id, seals.BEGIN, f"audit-archive:{chain_id}", detail={"follows": head_hash.hex()})]
@@ -50,7 +50,7 @@ def begin_sealing(db: Connection, actor: Actor) -> None:
             writer.append_many(db, entries[start : start + _ENTRIES_PER_STATEMENT], actor, subject=subject)
 
 
-def _seal_grants(db: Connection, pepper: Pepper) -> None:
+def seal_grants(db: Connection, pepper: Pepper) -> None:
     """A row that the API could not have made stays without a seal, and verification shows it."""
     query = "SELECT object, relation, subject, generation FROM plexsphere.access_grant"
     for *row, generation in db.execute(query).fetchall():

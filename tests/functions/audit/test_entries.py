@@ -8,10 +8,10 @@ from uuid import UUID
 
 import pytest
 
+from tamperline.access.model import Grant
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
-from tamperline.chain.pseudonyms import Pepper
 from tamperline.times import format_time, now
 from tests.support.audit import prefix
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, expect, new_id
@@ -74,7 +74,7 @@ def test_a_search_by_time_finds_entries_that_were_stamped_out_of_order(system, c
     times = {seq: start + timedelta(minutes=seq + dice.uniform(-5, 5)) for seq in range(10, 80)}
     for at in times.values():
         entry = Entry(UUID(chain.id), "test", "a:b", occurred_at=at)
-        writer.append(system.db, entry, Actor("system:test", "1", Pepper("p" * 32)))
+        writer.append(system.db, entry, Actor("system:test", "1", system.pepper))
 
     for _ in range(15):
         since, until = sorted(start + timedelta(minutes=dice.uniform(0, 90)) for _ in range(2))
@@ -139,9 +139,8 @@ def test_a_denial_is_recorded_on_the_chain_that_was_asked_for(system, chain):
 
 def test_an_unknown_domain_is_404_only_behind_the_gate(system):
     for unknown in (new_id(), PLATFORM_CHAIN):
-        system.db.execute(
-            "INSERT INTO access_grant VALUES (%s, 'auditor', %s)", (f"domain:{unknown}", system.admin.subject)
-        )
+        grant = Grant(f"domain:{unknown}", "auditor", system.admin.subject)
+        system.db.execute("INSERT INTO access_grant VALUES (%s, %s, %s, 0, %s)", (*grant, grant.seal(system.pepper, 0)))
         path = f"/v1/domains/{unknown}/audit"
 
         expect(system.admin.get(f"{path}/entries"), 404, "not_found")

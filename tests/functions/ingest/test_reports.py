@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
+from flask import abort
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -258,12 +259,12 @@ def test_the_status_and_the_body_cap_are_settings(system, node):
     expect(node.report(*[violation(artifact_id="x" * 4096)] * 128), 200)
 
 
-def test_a_report_is_accepted_when_the_relay_cannot_be_woken(system, node, telemetry):
-    system.configure(relay_function="no/such/function")
+def test_a_report_is_accepted_when_its_commit_cannot_be_announced(system, node, telemetry, monkeypatch):
+    monkeypatch.setattr(system.rig.control, "_publish", lambda _: abort(503))
 
     expect(node.report(), 202)
 
-    assert telemetry.metric("RelayWakeFailures") == 1
+    assert (telemetry.metric("RelayWakeFailures"), telemetry.metric("ProtectionLags")) == (1, 1)
     assert system.relay(sweep=True)["published"] == 1
 
 

@@ -1,11 +1,13 @@
 """The hashed formats. If a test here fails, stored chains would no longer verify: add a format, never edit one."""
 
 import hashlib
+import hmac
 import json
 from uuid import UUID
 
 import pytest
 
+from tamperline.chain import seal
 from tamperline.chain.entry import Decision, Entry, Evidence, SideData, canonical_bytes, link
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.fleet.placement import Placement
@@ -58,6 +60,18 @@ def test_a_batch_has_the_published_bytes():
     assert hashlib.sha256(evidence).hexdigest() == VECTORS["batch"]["sha256"]
 
 
+def test_a_seal_has_the_published_bytes_and_follows_the_published_rule():
+    vector = VECTORS["sealed_entry"]
+    canonical = vector["canonical"].encode()
+    key = hmac.digest(VECTORS["pepper"].encode(), f"entry-seal:{CHAIN}".encode(), "sha256")
+
+    assert seal.key_of(Pepper(VECTORS["pepper"]), CHAIN) == key == bytes.fromhex(vector["key"])
+    assert seal.sealed(key, VECTORS["entries"][0]["canonical"].encode(), bytes.fromhex(vector["nonce"])) == canonical
+    assert json.loads(canonical)["detail"]["~seal"][16:] == hmac.new(key, canonical[:-35], "sha256").hexdigest()[:32]
+    changed = (canonical[:at] + bytes([canonical[at] ^ 1]) + canonical[at + 1 :] for at in range(len(canonical)))
+    assert [each for each in (canonical, *changed) if seal.is_genuine(key, each)] == [canonical]
+
+
 def test_a_transition_has_the_published_bytes():
     told = json.loads(VECTORS["transition"]["canonical"])
 
@@ -72,7 +86,9 @@ def test_the_database_links_the_published_entries_to_the_published_hashes(system
 
     for vector in VECTORS["entries"]:
         side_data = vector["side_data"] and json.dumps(vector["side_data"])
-        system.db.execute("SELECT append_audit_entry(%s, %s)", (vector["canonical"].encode(), side_data))
+        system.db.execute(
+            "SELECT append_audit_entries(ARRAY[%s], ARRAY[%s::jsonb])", (vector["canonical"].encode(), side_data)
+        )
 
     stored = system.rows("SELECT entry_hash FROM audit_entry WHERE chain_id = %s ORDER BY seq", CHAIN)
     assert [row["entry_hash"].hex() for row in stored] == [vector["entry_hash"] for vector in VECTORS["entries"]]

@@ -65,6 +65,8 @@ def test_honest_work_never_raises_a_finding(system, monkeypatch, seed):
             for chain_id in (domain_id, PLATFORM_CHAIN):
                 verdict = expect(system.admin.post(f"{prefix(chain_id)}/verify", {"evidence": True}), 200)
                 assert verdict["ok"], verdict
+            system.deliver_receipts()
+            system.relay()
             run = system.run_scheduled_job()
             assert (run["divergent"], run["failed"]) == ([], 0)
             if was_finished:

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from tamperline.checkpoints import bucket
 from tamperline.telemetry import JobFailed
-from tamperline.verification import scheduled_job, verify
+from tamperline.verification import protection, scheduled_job, verify
 from tests.support.audit import Chain
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, expect
 
@@ -38,7 +38,7 @@ def test_a_checkpoint_is_a_signed_statement_under_object_lock(system, chain):
         f'{{"format":"tamperline.checkpoint.v1","chain":"{chain.id}","epoch":0,"length":9,"head_hash":"{head}",'
         f'"signed_at":"{signed["signed_at"]}","restore":null}}'
     )
-    (version,) = system.s3.list_object_versions(Bucket=system.bucket)["Versions"]
+    (version,) = system.s3.list_object_versions(Bucket=system.bucket, Prefix="checkpoints/")["Versions"]
     with pytest.raises(ClientError, match="AccessDenied"):
         system.s3.delete_object(Bucket=system.bucket, Key=version["Key"], VersionId=version["VersionId"])
 
@@ -80,7 +80,7 @@ def test_a_run_verifies_signs_and_mirrors_what_is_new(system, chain, telemetry):
 
 def test_an_idle_chain_is_signed_again_in_time(system, chain, monkeypatch):
     system.run_scheduled_job()
-    monkeypatch.setattr(scheduled_job, "RESIGN_SECONDS", 0)
+    monkeypatch.setattr(protection, "RESIGN_SECONDS", 0)
 
     system.run_scheduled_job()
 
@@ -132,7 +132,7 @@ def test_a_chain_deleted_whole_is_noticed(system, chain, hide_checkpoints):
     system.run_scheduled_job()
     for table in ("audit_entry", "audit_chain", "audit_archive", "audit_subject_pii"):
         chain.sql(f"DELETE FROM {table} WHERE :here")
-    chain.sql("DELETE FROM nodes; DELETE FROM domains; DELETE FROM access_grant")
+    chain.sql("DELETE FROM nodes; DELETE FROM domains; DELETE FROM access_grant WHERE object LIKE 'domain:%'")
     for key in chain.objects("checkpoints") if hide_checkpoints else ():
         system.s3.delete_object(Bucket=system.bucket, Key=key)
 

@@ -9,10 +9,10 @@ import { failed } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 
 const CAUSES = {
-  entry_altered: "An entry, or the data beside it, was changed.",
+  entry_altered: "An entry was forged or changed, or the data beside it was.",
   entry_missing: "An entry is gone, or the tail was cut.",
   checkpoint_mismatch: "The history was rewritten, or a checkpoint was forged or hidden.",
-  evidence_altered: "A violation or its history was edited, deleted or inserted.",
+  evidence_altered: "Something that the chain vouches for was edited, deleted or inserted.",
 };
 
 /** `onVerdict` gets the number of the divergent entry, or nothing for a sound chain. */
@@ -85,7 +85,7 @@ function sound(length, covered, withEvidence) {
       timestamp(new Date().toISOString()),
       ".",
     ),
-    h("p", {}, coverage, length > covered && ` ${uncovered} consistent, but not yet protected.`),
+    h("p", {}, coverage, length > covered && ` ${uncovered} sound, but not yet signed.`),
   );
 }
 
@@ -100,6 +100,7 @@ function divergent(verdict, path, signal) {
     facts(
       ["Cause", h("code", {}, verdict.cause)],
       ["Detail", untrusted(verdict.detail)],
+      ["Held by", verdict.subject && untrusted(verdict.subject)],
       ["Expected", hash(verdict.expected_hash)],
       ["Observed", hash(verdict.observed_hash)],
       ["Checkpoint", verdict.checkpoint_seq && `Of ${count(verdict.checkpoint_seq, "entry", "entries")}`],

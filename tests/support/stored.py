@@ -1,0 +1,33 @@
+"""Loading what a release's users have stored, from tests/data."""
+
+import json
+import subprocess
+
+from tamperline_cli import export_file
+from tamperline_local import postgres
+from tests.support.system import expect, new_id
+
+
+def load(system, release, monkeypatch, *, with_bucket=True):
+    """Its database, not yet upgraded, and its pepper. Returns its facts."""
+    facts = json.loads((release / "facts.json").read_text())
+    system.db.execute("DROP SCHEMA plexsphere CASCADE")
+    psql = [postgres.binaries() / "psql", "-qX", "-v", "ON_ERROR_STOP=1"]
+    subprocess.run([*psql, "-f", release / "database.sql", system.database_url], check=True, capture_output=True)
+    for key, body in json.loads((release / "bucket.json").read_text()).items() if with_bucket else ():
+        system.s3.put_object(Bucket=system.bucket, Key=key, Body=body, ChecksumAlgorithm="SHA256")
+    monkeypatch.setitem(system.rig.secrets, pepper := new_id(), facts["pepper"])
+    system.configure(pepper_secret=pepper)
+    return facts
+
+
+def upgrade(system):
+    answer = system.rig.install(system.variables("MigrateFunction"))
+    assert answer["Status"] == "SUCCESS", answer
+
+
+def use_its_key(system, release):
+    """For its checkpoints. The private half of that key is gone."""
+    expect(system.admin.get("/v1/platform/audit/entries"), 200)
+    key = export_file.load_key((release / "key.pem").read_bytes())
+    system.handler("AuditFunction").services.checkpoints.public_key = key
