@@ -68,10 +68,6 @@ def revoke(db: Connection, grant: Grant, *, actor: Actor) -> bool:
     return held is not None
 
 
-def exists(db: Connection, grant: Grant) -> bool:
-    return db.execute(f"SELECT FROM plexsphere.access_grant WHERE {_IS_GRANT}", grant).rowcount > 0
-
-
 def is_in_force(db: Connection, pepper: Pepper, grant: Grant) -> bool:
     """Whether its row is ours, and is no revoked one that was put back."""
     if (generation := _sealed_generation(db, pepper, grant)) is None:
