@@ -394,6 +394,8 @@ Resources:
         PlatformVerify: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/verify"}}
         PlatformCheckpoints: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/checkpoints"}}
         PlatformRestore: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/platform/audit/restore"}}
+        Proof: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations/{id}/proof"}}
+        PublicKey: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/signing-key}}
 
   AdminFunction:
     Type: AWS::Serverless::Function

@@ -20,6 +20,7 @@ NAMES = (
     "fleet",
     "bulk",
     "audit",
+    "proof",
     "relay",
     "burst",
     "cold_start",

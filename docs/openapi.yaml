@@ -215,6 +215,45 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/integrity-violations/{id}/proof:
+    post:
+      operationId: MakeViolationProof
+      tags: [integrity]
+      summary: Make a signed proof of a violation and its history, to be checked offline
+      description: Signs a checkpoint first if the proof needs one. It adds nothing to the chain, and is safe to repeat.
+      parameters:
+        - name: id
+          in: path
+          required: true
+          schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The proof. Save it as it is.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ViolationProof'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/signing-key:
+    get:
+      operationId: GetSigningKey
+      tags: [audit]
+      summary: Get the public half of the key that signs checkpoints and proofs
+      responses:
+        '200':
+          description: The key. Anyone who is signed in may have it.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/SigningKey'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/integrity-violations/{id}/acknowledge:
     post:
       operationId: AcknowledgeIntegrityViolation
@@ -2948,6 +2987,48 @@ components:
         restores:
           type: array
           items: {$ref: '#/components/schemas/Checkpoint'}
+    SigningKey:
+      type: object
+      required: [public_key]
+      properties:
+        public_key: {type: string, description: PEM.}
+    SignedStatement:
+      type: object
+      required: [statement, signature]
+      properties:
+        statement: {type: string, contentEncoding: base64}
+        signature: {type: string, contentEncoding: base64}
+    ProofRecord:
+      type: object
+      required: [entry, evidence]
+      properties:
+        entry: {type: string, description: The entry's canonical bytes.}
+        evidence: {type: string, description: The evidence bytes whose digest the entry holds.}
+    ViolationProof:
+      type: object
+      required: [format, report, history, links, restores, public_key, statement, signature]
+      properties:
+        format: {type: string, enum: [tamperline.proof.v1]}
+        report: {$ref: '#/components/schemas/ProofRecord'}
+        history:
+          type: array
+          maxItems: 500
+          items: {$ref: '#/components/schemas/ProofRecord'}
+        links:
+          type: array
+          items:
+            type: object
+            required: [prev_hash, digests, checkpoint]
+            properties:
+              prev_hash: {$ref: '#/components/schemas/Hash'}
+              digests: {type: string, contentEncoding: base64}
+              checkpoint: {$ref: '#/components/schemas/SignedStatement'}
+        restores:
+          type: array
+          items: {$ref: '#/components/schemas/SignedStatement'}
+        public_key: {type: string, description: 'PEM. It only names the key; verify with a copy from elsewhere.'}
+        statement: {type: string, contentEncoding: base64}
+        signature: {type: string, contentEncoding: base64}
     RestoreRequest:
       type: object
       required: [reason]
@@ -3370,7 +3451,7 @@ components:
             invalid_integrity_violation_id, invalid_node_id, malformed_heartbeat_request,
             malformed_integrity_violations_request, method_not_allowed, node_domain_conflict, node_id_mismatch,
             node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found,
-            notifications_not_provisioned, nsk_revoked, permission_denied, person_not_found, precondition_failed,
+            notifications_not_provisioned, nsk_revoked, permission_denied, person_not_found, precondition_failed, proof_too_large,
             range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned, slug_taken,
             step_up_required, subject_invalid, too_many_destinations, unauthenticated, unauthorized, unhealthy]
         correlation_id: {type: string}

@@ -4,7 +4,7 @@ import base64
 import io
 import json
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
@@ -74,13 +74,18 @@ def load_key(raw: bytes) -> ec.EllipticCurvePublicKey:
 
 
 def verify(path: Path, key: ec.EllipticCurvePublicKey) -> Verified:
-    """Raises Divergence or CannotTell. Memory grows with the checkpoints, and not with the entries."""
-    lines = _objects(path)
+    with open_input(path) as file:
+        return verify_stream(file, key)
+
+
+def verify_stream(file: io.BufferedReader, key: ec.EllipticCurvePublicKey) -> Verified:
+    """Raises Divergence or Inconclusive. Memory grows with the checkpoints, and not with the entries."""
+    lines = _objects(file)
     _, header = next(lines, (0, {}))
     if "class_uid" in header:
         raise Inconclusive("the file is OCSF, which is for a SIEM and holds no proof; export without --format ocsf")
     if header.get("format") != FORMAT or not isinstance(header.get("chain_id"), str):
-        raise Inconclusive("the file is empty, or is not an export of a chain")
+        raise Inconclusive("the file is empty, or is not an export of a chain or a proof of a violation")
     chain_id = header["chain_id"].strip().lower()
     signed: list[Checkpoint | None] = []
     for number, line in lines:
@@ -92,7 +97,7 @@ def verify(path: Path, key: ec.EllipticCurvePublicKey) -> Verified:
             raise Inconclusive(f"line {number} is damaged")
         signed.append(envelope.verify(key))
     checkpoints = [each for each in signed if each and each.chain == chain_id]
-    if signed and not any(signed) and not _names_key(header, key):
+    if signed and not any(signed) and not names_key(header, key):
         raise Inconclusive("the file is signed by another key than the one given")
     if len(checkpoints) < len(signed):
         raise Divergence(Cause.CHECKPOINT_MISMATCH, 1, "a checkpoint was forged, or belongs to another chain")
@@ -153,9 +158,8 @@ def _proof(number: int, line: dict[str, Any]) -> tuple[bytes, bytes, bytes]:
     raise Inconclusive(f"line {number} is damaged")
 
 
-def _objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
-    with open_input(path) as raw:
-        file = io.TextIOWrapper(raw, encoding_of(raw.peek(4)), errors="replace")
+def _objects(raw: io.BufferedReader) -> Iterator[tuple[int, dict[str, Any]]]:
+    with io.TextIOWrapper(raw, encoding_of(raw.peek(4)), errors="replace") as file:
         for number, text in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1):
             if len(text) < _MAX_LINE and not text.strip():
                 continue
@@ -168,7 +172,7 @@ def _objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
             yield number, line
 
 
-def _names_key(header: dict[str, Any], key: ec.EllipticCurvePublicKey) -> bool:
+def names_key(header: Mapping[str, Any], key: ec.EllipticCurvePublicKey) -> bool:
     try:
         return load_key(str(header.get("public_key")).encode(errors="replace")) == key
     except Inconclusive:

@@ -440,6 +440,17 @@ class Checkpoint(TypedDict):
     signature: NotRequired[str]
 
 
+class ViolationProof(TypedDict):
+    format: str
+    report: dict[str, str]
+    history: list[dict[str, str]]
+    links: list[dict[str, Any]]
+    restores: list[dict[str, str]]
+    public_key: str
+    statement: str
+    signature: str
+
+
 class AuditChainVerifyResult(TypedDict):
     ok: bool
     segment_from: int

@@ -29,6 +29,15 @@ class ViolationMethods(Methods):
         """Oldest first."""
         return self._list(f"{VIOLATIONS}/{segment(violation_id)}/history", after_revision=after_revision)
 
+    def violation_proof(self, violation_id: str) -> models.ViolationProof:
+        """Saved as JSON, it is a file for `tamperline audit verify-file`."""
+        call = Call("POST", f"{VIOLATIONS}/{segment(violation_id)}/proof", seconds=LONG_ATTEMPT_SECONDS)
+        return cast("models.ViolationProof", self._transport.json(call))
+
+    def signing_key(self) -> str:
+        """The public key that checks proofs and exports, as PEM. It needs no role."""
+        return str(self._transport.json(Call("GET", "/v1/signing-key"))["public_key"])
+
     def groups(
         self, *, order: str | None = None, **filters: Unpack[models.ViolationFilter]
     ) -> Iterator[models.ViolationGroup]:

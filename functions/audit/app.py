@@ -9,7 +9,7 @@ from tamperline.verification.receipt_queue import ReceiptQueue
 from tamperline.verification.scheduled_job import ScheduledJob
 from tamperline.web.api import Api, Route
 
-from . import entry_routes, verification_routes
+from . import entry_routes, proof_routes, verification_routes
 from .services import CODES, Services, Settings
 
 _OPERATIONS: dict[str, dict[str, Route[Services]]] = {
@@ -26,6 +26,8 @@ ROUTES = {
     for prefix in ("/v1/domains/{domainId}", "/v1/platform")
     for path, methods in _OPERATIONS.items()
 }
+ROUTES["/v1/integrity-violations/{id}/proof"] = {"POST": proof_routes.make_proof}
+ROUTES["/v1/signing-key"] = {"GET": proof_routes.get_public_key}
 
 
 def sweep(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> dict[str, Any]:

@@ -15,8 +15,11 @@ CODES = {code: status for code, status in operator.CODES.items() if "cursor" not
     "range_invalid": 400,
     "seq_invalid": 400,
     "identity_id_invalid": 400,
+    "invalid_integrity_violation_id": 400,
     "step_up_required": 401,
+    "integrity_violation_not_found": 404,
     "chain_divergent": 409,
+    "proof_too_large": 409,
     "audit_not_provisioned": 501,
 }
 

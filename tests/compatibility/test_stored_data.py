@@ -10,6 +10,7 @@ from tamperline_cli import export_file
 from tamperline_client import Client
 from tests.support import stored
 from tests.support.audit import prefix
+from tests.support.proofs import proved
 from tests.support.system import PLATFORM_CHAIN, VIOLATIONS, checksum, expect
 
 pytestmark = pytest.mark.parametrize(
@@ -50,6 +51,20 @@ def test_its_database_checkpoints_and_spool_open_verify_and_carry_on(system, fro
     assert system.last_entry(facts["domain_id"])["subject"] == facts["entries"][0]["subject"]["pseudonym"]
     verify(facts["domain_id"])
     verify(PLATFORM_CHAIN)
+
+
+def test_each_of_its_violations_can_be_proved(system, release, monkeypatch):
+    """Without its bucket: a proof has one key, and the private half of its checkpoints' is gone."""
+    facts = stored.load(system, release, monkeypatch, with_bucket=False)
+    system.db.execute("DELETE FROM plexsphere.audit_archive")
+    stored.upgrade(system)
+
+    for then in facts["violations"]:
+        now = proved(system, then["id"])
+        assert (now["status"], now["violation"]["artifact_id"]) == (then["status"], then["artifact_id"])
+        assert [(step["seq"], step["reason"]) for step in now["history"]] == [
+            (step["audit_seq"], step["reason"]) for step in then["history"]
+        ]
 
 
 def test_its_export_verifies(release):

@@ -149,7 +149,8 @@ class World:
             return [({}, {"name": "web-6"}, {})]
         if route in ("/v1/fleet/domains", TOKENS, "/v1/fleet/grants", "/v1/outbox/events"):
             return [({}, None, {"limit": 1})]
-        assert route in ("/v1/health", "/v1/whoami", "/v1/auth/config", "/v1/outbox/replay"), f"add {route} here"
+        plain = ("/v1/health", "/v1/whoami", "/v1/auth/config", "/v1/signing-key", "/v1/outbox/replay")
+        assert route in plain, f"add {route} here"
         return [({}, None, {})]
 
     def answers(self):
@@ -176,6 +177,10 @@ def comparable(value, names):
     text = json.dumps(value)
     text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+Z", "TIME", text)
     opaque = "next_cursor|selection|canonical_bytes|prev_hash|entry_hash|pseudonym|acknowledged_by_subject"
+    opaque += "|digests|statement"
+    text = re.sub(r'"signature": "[^"]*"', "SIGNATURE", text)  # its length is a matter of chance
+    in_a_proof = r'\\"(subject|actor|side_data|evidence|alert|~seal)\\":\\"([0-9a-f]+)'
+    text = re.sub(in_a_proof, lambda found: f"{found[1]}: {len(found[2])} long", text)
     text = re.sub(rf'"({opaque})": "([^"]*)"', lambda found: f"{found[1]}: {len(found[2])} long", text)
     return re.sub(
         r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", lambda found: str(names.setdefault(found[0], len(names))), text

@@ -41,6 +41,7 @@ TABLE = {
     "GET /v1/health":                                   [200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200],
     "GET /v1/auth/config":                              [200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200],
     "GET /v1/whoami":                                   [200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200],
+    "GET /v1/signing-key":                              [200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200],
     "POST /v1/nodes/{id}/integrity-violations":         [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/nodes/{id}/heartbeat":                    [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/enrol":                                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
@@ -50,6 +51,7 @@ TABLE = {
     "POST /v1/integrity-violations/bulk":               [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN, SEEN, 403,  NONE],
     "GET /v1/integrity-violations/{id}":                [403,  403,  403,  403,  403,  404,  404,  403,  200,  200,  200,  404],
     "GET /v1/integrity-violations/{id}/history":        [403,  403,  403,  403,  403,  404,  404,  403,  200,  200,  200,  404],
+    "POST /v1/integrity-violations/{id}/proof":         [403,  403,  403,  403,  403,  404,  404,  403,  200,  200,  200,  404],
     "POST /v1/integrity-violations/{id}/acknowledge":   [403,  403,  403,  403,  403,  200,  200,  403,  200,  200,  403,  404],
     "POST /v1/integrity-violations/{id}/resolve":       [403,  403,  403,  403,  403,  404,  404,  403,  200,  200,  403,  404],
     "POST /v1/integrity-violations/{id}/reopen":        [403,  403,  403,  403,  403,  404,  404,  403,  200,  200,  403,  404],
@@ -270,6 +272,7 @@ def test_with_spicedb_down_nobody_gets_in(system, spicedb):
     assert {operation: status for operation, status in answers.items() if status not in (500, 503)} == {
         "GET /v1/auth/config": 200,
         "GET /v1/whoami": 200,
+        "GET /v1/signing-key": 200,
         "POST /v1/nodes/{id}/integrity-violations": 401,
         "POST /v1/nodes/{id}/heartbeat": 401,
         "POST /v1/enrol": 401,

@@ -4,9 +4,10 @@ import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -20,6 +21,9 @@ from tamperline_cli.errors import CommandError, Exit
 from tamperline_cli.explain import explain
 from tamperline_cli.output import counted, escaped, progress, say, short_time, show, show_rows, warn, with_progress
 from tamperline_client import ApiError, AuditChain
+
+if TYPE_CHECKING:
+    from tamperline.verification.proof_format import Key
 
 app = typer.Typer()
 app.command("list")(audit_entries.list_entries)
@@ -161,8 +165,18 @@ def accept_restore(
 
 @app.command()
 def public_key(domain: Domain = None, platform: PlatformChain = False) -> None:
-    """Print the key that signs the checkpoints, as PEM. It is the same for all chains."""
-    say("\n".join(map(escaped, _chain(domain, platform).public_key().splitlines())))
+    """Print the key that signs checkpoints and proofs, as PEM. It is the same for all chains, and needs no role."""
+    say("\n".join(map(escaped, _public_key(domain, platform).splitlines())))
+
+
+def _public_key(domain: str | None, platform: bool) -> str:
+    if domain is None and not platform:
+        try:
+            return session.client().signing_key()
+        except ApiError as error:
+            if error.code != "not_found":  # an older service gives it only with a chain
+                raise
+    return _chain(domain, platform).public_key()
 
 
 @app.command()
@@ -225,24 +239,28 @@ def _export_signed(file: Path, chain: AuditChain) -> None:
 def verify_file(
     file: Path,
     key: Annotated[Path, typer.Option(help="The signing key's public half, from someone you trust.")],
-    signed_after: Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="Refuse an older export.")] = None,
+    signed_after: Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="Refuse an older file.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Verify an export, offline. Exits 0 if it is sound, 1 on divergence, 2 if it could not tell."""
+    """Verify an export or a proof, offline. Exits 0 if it is sound, 1 on divergence, 2 if it could not tell."""
     with _failures_as_inconclusive():
-        from tamperline_cli import export_file
+        from tamperline_cli import export_file, proof_file
 
         earliest = instant("--signed-after", signed_after) if signed_after else None
         with open_input(key) as key_file:
             trusted = export_file.load_key(key_file.read())
-        try:
-            with progress("Verifying"):
-                found = export_file.verify(file, trusted)
-        except Divergence as divergence:
-            _print_verdict({"ok": False, **divergence.facts()}, "", as_json=as_json)
+        with open_input(file) as opened:
+            content = proof_file.read(opened)
+            if isinstance(content, bytes):
+                _verify_proof(content, trusted, earliest, as_json=as_json)
+                return
+            try:
+                with progress("Verifying"):
+                    found = export_file.verify_stream(content, trusted)
+            except Divergence as divergence:
+                _print_verdict({"ok": False, **divergence.facts()}, "", as_json=as_json)
         last = found.checkpoint
-        if earliest and last.signed_at < format_time(earliest):
-            raise CommandError(f"not verified: the file is sound, but was signed on {short_time(last.signed_at)}")
+        _refuse_older(last.signed_at, earliest)
     verdict = {
         "ok": True,
         "chain_id": last.chain,
@@ -252,3 +270,21 @@ def verify_file(
     }
     sound = f"all {last.length} entries of chain {last.chain} are as signed on {short_time(last.signed_at)}"
     _print_verdict(verdict | {"restores": [asdict(each) for each in found.restores]}, sound, as_json=as_json)
+
+
+def _verify_proof(raw: bytes, key: "Key", earliest: datetime | None, *, as_json: bool) -> None:
+    from tamperline_cli import proof_file
+
+    try:
+        facts = proof_file.verify(raw, key)
+    except proof_file.Changed as change:
+        line = escaped(f"DIVERGENT: this proof was changed, and proves nothing: {change}")
+        show({"ok": False, "detail": str(change)}, as_json=True) if as_json else say(line)
+        raise typer.Exit(Exit.FAILED) from None
+    _refuse_older(facts["made_at"], earliest)
+    show(facts, as_json=True) if as_json else say("\n".join(proof_file.in_words(facts)))
+
+
+def _refuse_older(signed_at: str, earliest: datetime | None) -> None:
+    if earliest and signed_at < format_time(earliest):
+        raise CommandError(f"not verified: the file is sound, but was signed on {short_time(signed_at)}")

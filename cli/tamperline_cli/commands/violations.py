@@ -1,6 +1,7 @@
 """tamperline violations"""
 
 import io
+import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
@@ -17,6 +18,7 @@ from tamperline_cli.commands import decisions
 from tamperline_cli.commands import violation_filters as filters
 from tamperline_cli.commands.options import Json, Limit, limited
 from tamperline_cli.commands.violation_filters import Status
+from tamperline_cli.decoding import argument_text
 from tamperline_cli.errors import CommandError
 from tamperline_cli.output import Columns, brief_time, escaped, say, short_time, show, show_rows, warn, with_progress
 from tamperline_client import ApiError, Client, models, tabular
@@ -255,6 +257,31 @@ def _escaped(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: _escaped(member) for name, member in value.items()}
     return escaped(value) if isinstance(value, str) else value
+
+
+@app.command()
+def proof(
+    violation_id: Annotated[str, typer.Argument(metavar="ID|HANDLE")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A file, or - for standard output.")],
+) -> None:
+    """Write a signed proof of a violation and its history, for `audit verify-file`."""
+    from tamperline_cli import export_file, proof_file  # loads cryptography
+
+    listed.check_violation(violation_id)
+    api = session.client()
+    (violation_id,) = listed.violation_ids(api, [violation_id])
+    made = api.violation_proof(violation_id)
+    raw = json.dumps(made, indent=2).encode() + b"\n"
+    try:  # with its own key, which shows only that it arrived whole
+        facts = proof_file.verify(raw, export_file.load_key(str(made.get("public_key")).encode()))
+    except (proof_file.Changed, export_file.Inconclusive):
+        raise CommandError("the proof was damaged on its way here, and nothing was written; try again") from None
+    with destination.writing(output) as file:
+        file.write(raw)
+    if not destination.is_inherited(output):
+        say(escaped(f"Wrote the proof of violation {facts['violation']['id']} to {argument_text(str(output))}"))
+    if (count := facts["report"]["violation_count"]) > 1:
+        warn(f"the proof shows all {count} violations of that report, because they are hashed together")
 
 
 app.command("ack")(decisions.acknowledge)

@@ -229,6 +229,8 @@ READS = {
     "verify": lambda s: s.chain.verify(),
     "checkpoints": lambda s: s.chain.checkpoints(),
     "restores": lambda s: s.chain.restores(),
+    "signing_key": lambda s: s.api.signing_key(),
+    "violation_proof": lambda s: s.api.violation_proof(s.finding),
     "public_key": lambda s: s.chain.public_key(),
 }
 CASES = [

@@ -3,6 +3,7 @@
 import { Listing, VIOLATIONS } from "../api/api.js";
 import { dialogTitle, openDialog } from "../ui/dialog.js";
 import { button, fill, h } from "../ui/dom.js";
+import { save } from "../ui/download.js";
 import { count } from "../ui/format.js";
 import { announce } from "../ui/notice.js";
 import { keepAcrossSignIn, takeSaved } from "../ui/saved-work.js";
@@ -10,7 +11,6 @@ import { failed } from "../ui/states.js";
 import { HEADER, lineOf } from "./csv.js";
 
 const BYTE_ORDER_MARK = "\ufeff"; // without it, Excel does not read names as UTF-8
-const DOWNLOAD_MILLISECONDS = 60_000;
 
 export const exportButton = (filters, signal) => button("Export CSV", () => exportRows(filters, signal));
 
@@ -43,7 +43,7 @@ function exportRows(filters, signal) {
     }
     if (lifetime.signal.aborted) return;
     const name = `violations-${new Date().toISOString().slice(0, 19).replace(/[-:]/g, "")}Z.csv`;
-    save(name, parts);
+    save(name, parts, "text/csv;charset=utf-8");
     lifetime.abort();
     dialog.close();
     announce("success", `Exported ${count(rows, "violation")}.`, `The file is ${name}.`);
@@ -59,10 +59,4 @@ function exportRows(filters, signal) {
   const dialog = openDialog({ signal, onclose }, content);
   keepAcrossSignIn("export", () => true, lifetime.signal);
   read();
-}
-
-function save(name, parts) {
-  const url = URL.createObjectURL(new Blob(parts, { type: "text/csv;charset=utf-8" }));
-  h("a", { href: url, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(url), DOWNLOAD_MILLISECONDS);
 }

@@ -1,4 +1,4 @@
-// One violation: its evidence, its node and its history.
+// One violation: its evidence, its node, its history and its proof.
 
 import { updateAccessFor } from "../api/access.js";
 import { request, VIOLATIONS } from "../api/api.js";
@@ -8,6 +8,7 @@ import { changeWords, privilegeBadges } from "./change.js";
 import { historyPanel } from "./history.js";
 import { nodeLink, nodeOf } from "../ui/names.js";
 import { violationsClosed } from "../ui/no-access.js";
+import { proofPanel } from "./proof.js";
 import { eachReportLink, findingOf, recurredBadge, repeatsNote, unresolvedRepeats } from "./repeats.js";
 import { isId, link } from "../ui/router.js";
 import { actionButtons } from "./selection.js";
@@ -33,7 +34,8 @@ export function violationView({ id }, signal) {
       violation: { id, etag: headers.get("etag"), finding: findingOf(violation) },
     };
     fill(actions, actionButtons([violation.status], decision));
-    return [evidence(violation), h("div", { class: "columns" }, origin(violation), historyPanel(violation, signal))];
+    const columns = h("div", { class: "columns" }, origin(violation), historyPanel(violation, signal));
+    return [evidence(violation), columns, proofPanel(violation, signal)];
   });
   return h("div", { class: "view" }, heading("Violation", actions), content);
 }

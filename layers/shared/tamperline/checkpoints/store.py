@@ -83,12 +83,16 @@ class CheckpointStore:
         format_ = serialization.PublicFormat.SubjectPublicKeyInfo
         return self.public_key.public_bytes(serialization.Encoding.PEM, format_).decode()
 
-    def sign(self, checkpoint: Checkpoint) -> VerifiedCheckpoint:
-        statement = checkpoint.statement()
+    def signature(self, statement: bytes) -> bytes:
+        """Every statement begins by naming its format, so that none can pass for another kind."""
         answer = aws.client("kms").sign(
             KeyId=self._key_id, Message=statement, MessageType="RAW", SigningAlgorithm="ECDSA_SHA_256"
         )
-        signed = Signed(statement, answer["Signature"])
+        return bytes(answer["Signature"])
+
+    def sign(self, checkpoint: Checkpoint) -> VerifiedCheckpoint:
+        statement = checkpoint.statement()
+        signed = Signed(statement, self.signature(statement))
         envelope = json.dumps(signed.to_wire()).encode()
         self.bucket.put(_CHECKPOINTS + _path(checkpoint), envelope)
         if checkpoint.restore:  # second: this is what begins the epoch, which must not be empty
@@ -118,11 +122,13 @@ class CheckpointStore:
         accepted_invalid = last.restore.strays if last and last.restore else 0
         return Epoch(chain_id, last.epoch if last else 0, restores, len(found) - len(restores), accepted_invalid)
 
-    def list_epoch(self, epoch: Epoch, from_length: int = 1, *, after: str = "") -> Iterator[ListedCheckpoint]:
+    def list_epoch(
+        self, epoch: Epoch, from_length: int = 1, *, after: str = "", page_size: int = 1000
+    ) -> Iterator[ListedCheckpoint]:
         """In order of length; `after` is a key to go on from."""
         prefix = f"{_CHECKPOINTS}{epoch.chain_id}/{epoch.number:06}/"
         marker = after.removeprefix(prefix) or (f"{from_length:020}" if from_length > 1 else "")
-        for version in self.bucket.versions(prefix, after=marker):
+        for version in self.bucket.versions(prefix, after=marker, page_size=page_size):
             name = _NAME.fullmatch(version.key.removeprefix(prefix))
             yield (
                 ListedCheckpoint(version, int(name[1]), bytes.fromhex(name[2]))
