@@ -35,6 +35,7 @@ def run(rig: Rig) -> None:
     with systems.running(rig) as system:
         node = system.node()
         chain_id = UUID(node.domain_id)
+        proofs.key_of(system)  # starts the audit function
 
         def signed_report() -> str:
             violation_id = node.violation_id()

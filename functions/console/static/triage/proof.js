@@ -3,7 +3,6 @@
 import { request, VIOLATIONS } from "../api/api.js";
 import { button, fill, h, panel } from "../ui/dom.js";
 import { save } from "../ui/download.js";
-import { handle } from "../ui/format.js";
 import { failed, loading } from "../ui/states.js";
 
 const ABOUT =
@@ -11,7 +10,7 @@ const ABOUT =
   "every violation of the same report. People appear only as pseudonyms.";
 
 export function proofPanel(violation, signal) {
-  const name = `proof-${handle(violation.id)}.json`;
+  const name = `proof-${violation.id.slice(-8)}.json`;
   const outcome = h("div", { "aria-live": "polite" });
   let busy = false;
 
