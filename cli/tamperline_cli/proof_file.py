@@ -11,9 +11,9 @@ from typing import Any
 from cryptography.hazmat.primitives import serialization
 
 from tamperline import change_words
-from tamperline.verification import proof_format
+from tamperline.proofs import proof_format
+from tamperline.proofs.proof_format import Key, Place, Proved
 from tamperline.verification.divergence import Divergence
-from tamperline.verification.proof_format import Key, Place, Proved
 from tamperline.violations.lifecycle import SHORT_KINDS, Transition
 from tamperline_cli import export_file
 from tamperline_cli.decoding import encoding_of

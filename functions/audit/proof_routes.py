@@ -8,13 +8,14 @@ from tamperline.chain.entry import Decision
 from tamperline.checkpoints.store import VerifiedCheckpoint
 from tamperline.errors import Refusal
 from tamperline.fleet import domains
+from tamperline.proofs import proof, proof_records
+from tamperline.proofs.proof_links import Linker
 from tamperline.times import Clock, countdown
-from tamperline.verification import alarm, proof, proof_records, signing
+from tamperline.verification import alarm, receipts, signing
 from tamperline.verification.divergence import Divergence
 from tamperline.verification.head import read_head
 from tamperline.verification.outside import Known
-from tamperline.verification.proof_links import Linker
-from tamperline.verification.verify import verify
+from tamperline.verification.verify import STRIDE, verify
 from tamperline.violations import store
 from tamperline.web.operator import WORK_SECONDS, Attempt, Call, authenticated, denial
 from tamperline.web.response import Response, size_in_answer
@@ -68,7 +69,9 @@ def _authorize(call: Call, attempt: Attempt, violation_id: UUID) -> UUID:
 def _verify_top(call: Call, known: Known, seconds_left: Clock) -> int:
     """The chain's last entry. If its end was cut off, the last steps of the history may have gone with it."""
     top = max(read_head(call.db, known.chain_id).top, 1)
-    if divergence := verify(call.db, known, seconds_left, first=top).divergence:
+    first = max(min(known.progress.verified, top), top - STRIDE + 1, 1)
+    receipts.compare_stored(call.db, known.chain_id, known.receipts)
+    if divergence := verify(call.db, known, seconds_left, first=first).divergence:
         raise divergence
     return top
 

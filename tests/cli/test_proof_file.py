@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature, encode_dss_signature
 
 from tamperline.checkpoints.statement import Signed
-from tamperline.verification import proof_format
+from tamperline.proofs import proof_format
 from tamperline_cli import proof_file
 from tamperline_cli.export_file import Inconclusive
 from tests.support.proofs import ask, key_of

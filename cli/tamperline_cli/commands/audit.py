@@ -23,7 +23,7 @@ from tamperline_cli.output import counted, escaped, progress, say, short_time, s
 from tamperline_client import ApiError, AuditChain
 
 if TYPE_CHECKING:
-    from tamperline.verification.proof_format import Key
+    from tamperline.proofs.proof_format import Key
 
 app = typer.Typer()
 app.command("list")(audit_entries.list_entries)

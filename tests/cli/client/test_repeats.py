@@ -29,7 +29,9 @@ class Scene:
         self.hook, self.destinations = hook, self.api.destinations(self.domain)
 
     def state(self):
-        tables = self.system.rows("SELECT tablename FROM pg_tables WHERE schemaname = 'plexsphere'")
+        tables = self.system.rows(  # `disk_wait` is written only so that a commit has something to flush
+            "SELECT tablename FROM pg_tables WHERE schemaname = 'plexsphere' AND tablename <> 'disk_wait'"
+        )
         rows = {
             name: sorted(row["t"] for row in self.system.rows(f"SELECT t::text FROM {name} t"))
             for name in (each["tablename"] for each in tables)

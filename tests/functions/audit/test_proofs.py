@@ -7,7 +7,7 @@ from itertools import cycle, islice
 import pytest
 
 from audit import proof_routes
-from tamperline.verification import proof_links, proof_records
+from tamperline.proofs import proof_links, proof_records
 from tests.support.audit import erase
 from tests.support.proofs import ask, checked, digest_counts, proved
 from tests.support.system import PLATFORM_CHAIN, at_once, checksum, expect, ledger_headers, new_id, violation
@@ -250,6 +250,24 @@ def test_a_last_step_that_was_cut_off_is_refused_until_a_restore_is_accepted_and
     facts = proved(system, violation_id)
     assert (facts["status"], facts["report"]["checkpoint_seq"]) == ("open", restore["length"])
     assert [(each["epoch"], each["restore"]["reason"]) for each in facts["restores"]] == [(1, "INC-42")]
+
+
+def test_a_last_step_that_was_cut_off_before_its_checkpoint_is_refused_although_the_chain_went_on(system, chain):
+    system.deliver_receipts()
+    expect(system.admin.decide("acknowledge", chain.untouched), 200)
+    chain.cut(9)
+    chain.sql(
+        """
+        DELETE FROM integrity_violation_transition WHERE violation_id = :untouched;
+        UPDATE node_integrity_violation SET status = 'open', revision = 0, acknowledged_at = NULL,
+            acknowledged_by_subject = NULL, acknowledge_reason = NULL WHERE id = :untouched
+        """
+    )
+    for _ in range(2):
+        expect(chain.node.report(), 202)
+    system.deliver_receipts()
+
+    expect(ask(system.admin, chain.untouched), 409, "chain_divergent")
 
 
 def test_decisions_that_come_meanwhile_raise_no_alarm(system, chain):

@@ -10,8 +10,8 @@ from tamperline.db.connection import Connection, one
 from tamperline.db.formatting import time_text
 from tamperline.errors import Refusal
 from tamperline.fleet.placement import Placement
+from tamperline.proofs.proof_format import REPORT_RELATION, Record
 from tamperline.verification.divergence import Cause, Divergence
-from tamperline.verification.proof_format import REPORT_RELATION, Record
 from tamperline.violations import store
 from tamperline.violations.batch import evidence_bytes
 from tamperline.violations.lifecycle import Action, Transition

@@ -2,9 +2,9 @@
 
 from uuid import UUID
 
+from tamperline.proofs import proof_format, proof_records
+from tamperline.proofs.proof_links import Linker
 from tamperline.times import format_time, now
-from tamperline.verification import proof_format, proof_records
-from tamperline.verification.proof_links import Linker
 
 
 def make(linker: Linker, violation_id: UUID, *, top: int) -> proof_format.Document:

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from tamperline.checkpoints.store import CheckpointStore, Epoch, VerifiedCheckpoint
 from tamperline.db.connection import Connection
 from tamperline.errors import OutOfTime
+from tamperline.proofs.proof_format import Link, hash_after
 from tamperline.times import Clock, format_time, now
 from tamperline.verification.divergence import Cause, Divergence
-from tamperline.verification.proof_format import Link, hash_after
 
 MAX_DIGESTS_PER_LINK = 10_000  # 43 bytes each
 MAX_DIGESTS = 60_000

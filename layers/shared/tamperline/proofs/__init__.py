@@ -1,0 +1,1 @@
+"""The proof of one violation: making it, and checking it offline."""
