@@ -760,6 +760,8 @@ Resources:
 
   NotifyDeadLetters:
     Type: AWS::SQS::Queue
+    Metadata:
+      cfn-lint: {config: {ignore_checks: [ES6000]}} # it is the last resort itself
     Properties:
       MessageRetentionPeriod: 1209600
       SqsManagedSseEnabled: true
