@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.changes import FILE, entry
+from tests.cli.changes import FILE, LINK, entry
+from tests.cli.test_approvals_reading import package
 from tests.support import wire
 from tests.support.system import FINGERPRINT, checksum, expect, violation
 
@@ -72,6 +73,16 @@ def test_a_manifest_clears_its_files_at_their_paths_and_a_dry_run_only_counts(sy
 
     assert "is in force: 6 artifacts, until it is withdrawn\nClearing 3 open" in cli(*ADD, sums).out
     assert still_open() == ["/etc/c", "/usr/bin/sshd"]
+
+
+def test_a_package_says_that_its_links_and_new_directories_stay_open(cli, reports, still_open):
+    _, digests = package(["usr/lib/new/a"])
+    file = entry("/usr/lib/new/a", "added", ..., FILE) | {"observed_checksum": digests["/usr/lib/new/a"]}
+    reports(file, entry("/usr/lib/new", "added", ..., {"type": "directory"}), entry("/usr/lib/b", "added", ..., LINK))
+
+    for options in (["--dry-run"], []):
+        assert "links and new directories have no digest, and cannot be" in cli(*ADD, "plexd.deb", *options).err
+    assert still_open() == ["/usr/lib/b", "/usr/lib/new"]
 
 
 def test_a_bare_name_is_refused_with_the_path_that_hosts_report(system, cli, reports, still_open):

@@ -28,12 +28,16 @@ _UNPACKERS: dict[str, Callable[[Any], Any]] = {
     "data.tar.lzma": lzma.open,
     "data.tar.zst": lambda member: zstandard.ZstdDecompressor().stream_reader(member, read_across_frames=True),
 }
+_NO_DIGEST = (
+    "symbolic links and new directories have no digest, and cannot be approved; if a host reports one, you will be told"
+)
 _DAMAGE = (EOFError, OSError, ValueError, tarfile.TarError, lzma.LZMAError, zlib.error, zstandard.ZstdError)
 
 
 def read(file: IO[bytes], source: Source) -> None:
     """`file` is just past the magic bytes."""
     source.format, source.is_from_root = "Debian package", True
+    source.notes.append(_NO_DIGEST)
     is_package = has_data = False
     try:
         while header := file.read(_HEADER_BYTES):
