@@ -3,7 +3,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.browser.support import XSS, hex_digest, problem
-from tests.cli.changes import WORDS
+from tests.cli.changes import FILE, WORDS, entry
 from tests.support.system import checksum, violation
 
 
@@ -45,6 +45,7 @@ def test_an_upgrade_is_approved_through_step_up_and_leads_to_all_that_it_cleared
 def test_only_what_a_digest_excuses_is_approved_and_a_minority_is_warned_of(console, page, fleet, another_fleet):
     fleet.upgrade()
     fleet.report("web-0", *WORDS.values(), violation(kind="ssh_host_key", artifact_id="ed25519"))
+    fleet.report("web-0", entry("/usr/bin/was-there", "added", FILE, FILE, "was there"))
     another_fleet.report("web-0")
     another_fleet.grant(fleet.operator, "responder")
     console.open()
@@ -59,7 +60,7 @@ def test_only_what_a_digest_excuses_is_approved_and_a_minority_is_warned_of(cons
     for text in (
         "This includes 1 outlier.",
         "3 groups are not widespread.",
-        "Left out: 15 groups. A digest excuses",
+        "Left out: 16 groups. A digest excuses",
         "Left out: 1 group. You do not manage",
         "This resolves 8 open violations on 5 nodes.",
     ):
@@ -67,7 +68,7 @@ def test_only_what_a_digest_excuses_is_approved_and_a_minority_is_warned_of(cons
     console.dialog.get_by_label("Reason").fill("Checked against the packages")
     console.confirm("Approve")
     expect(console.notice).to_contain_text("Approved 5 groups.")
-    fleet.await_rows(15, status="open")
+    fleet.await_rows(16, status="open")
 
 
 def test_nothing_can_be_approved_until_the_dry_run_has_answered(console, page, fleet):

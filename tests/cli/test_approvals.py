@@ -144,6 +144,7 @@ def test_a_group_that_a_digest_cannot_excuse_is_refused_with_the_cause(system, c
         "could not be read": entry("/c", "unreadable", ..., {"error": "denied"}),
         "its owner changed too": entry("/d", "modified", {"owner": "0"}, {"owner": "7"}, "d"),
         "the new file is setuid": entry("/e", "added", ..., FILE | {"mode": "4755"}, "e"),
+        "new, yet with earlier attributes": entry("/g", "added", FILE, FILE, "g"),
         "no digest": entry("/f", "added", ..., {"type": "directory"}),
     }
     reports(*causes.values(), entry("/new", "added", ..., FILE, "new"), violation(kind="ssh_host_key"))

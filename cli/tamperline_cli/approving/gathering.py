@@ -113,6 +113,8 @@ def _why_not_excused(found: models.ViolationGroup) -> str | None:
         return "it has no digest"
     if before.get("type", "file") != "file" or after.get("type", "file") != "file":
         return "it is not, or was not, an ordinary file"
+    if change == "added" and before:
+        return "it is reported as new, yet with earlier attributes"
     if change == "added":
         is_risky = int(after.get("mode", "0"), 8) & 0o6002 or after.get("capabilities")
         return "the new file is setuid, setgid or world-writable, or has capabilities" if is_risky else None

@@ -67,7 +67,7 @@ export function digestCanExcuse(item) {
   if (!digestOf(item, "observed") || item.gains_privilege) return false;
   if (item.change !== "added") return item.change === "modified" && !differing(item).length;
   const [, after] = sides(item);
-  return !unusualType(after) && !(parseInt(after.mode ?? "0", 8) & WORLD_WRITABLE);
+  return !item.expected_attributes && !unusualType(after) && !(parseInt(after.mode ?? "0", 8) & WORLD_WRITABLE);
 }
 
 export const changeWords = (item) => h("span", { class: "change" }, untrusted(changeText(item)));
