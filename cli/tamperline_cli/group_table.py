@@ -86,8 +86,8 @@ def shortener(api: Client, domain_id: str | None) -> Callable[[str], str]:
 def _marks(group: models.ViolationGroup) -> str:
     outlier = "OUTLIER"
     if "usual_node_count" in group:
-        few = group["recent_node_count"]
-        outlier += f" {few} of {few + group['usual_node_count']}"
+        # No sum of the two: a host counts for each value that it has reported lately.
+        outlier += f" {group['recent_node_count']} vs {group['usual_node_count']}"
     marks = {outlier: group["outlier"], "PRIVILEGE": group.get("gains_privilege"), "RECURRED": group.get("recurred")}
     return ", ".join(mark for mark, applies in marks.items() if applies)
 

@@ -15,7 +15,7 @@ def why_left(group: models.ViolationGroup) -> str | None:
     if group.get("gains_privilege"):
         return "new privileges"
     if not group.get("widespread"):
-        return "on half of the hosts or fewer"
+        return "now on too few of the Domain's hosts"
     return None if _looks_like_an_upgrade(group) else "more than new content"
 
 

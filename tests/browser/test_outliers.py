@@ -29,7 +29,7 @@ def test_acknowledging_the_majority_does_not_make_the_backdoor_widespread(consol
     console.open()
     console.button("Select the widespread").click()
 
-    expect(console.group("bad")).to_contain_text("Outlier3 hosts; 12 have another value")
+    expect(console.group("bad")).to_contain_text("Outlier3 hosts vs 12 for the usual value")
     expect(console.group("good")).not_to_contain_text("Outlier")
     expect(console.group("good").get_by_role("checkbox")).to_be_checked()
     expect(ticked(page)).to_have_count(1)
@@ -45,7 +45,7 @@ def test_a_key_planted_on_three_hosts_of_many_is_not_selected_and_the_reason_is_
     console.button("Select the widespread").click()
 
     expect(console.region("Groups")).to_contain_text(
-        "Nothing was selected. Left out: 1 on too few of the Domain's nodes."
+        "Nothing was selected. Left out: 1 now on too few of the Domain's nodes."
     )
     expect(ticked(page)).to_have_count(0)
 

@@ -109,7 +109,7 @@ def test_a_terminal_gets_the_unusual_first_and_anyone_can_ask_for_them(cli, upgr
 
     shown = [(row["ARTIFACT"], row.get("NOTE")) for row in table(cli("violations", "groups", "-L", "3", tty=True))]
 
-    assert shown == [("/bin/a", "OUTLIER 1 of 5"), ("/bin/sh2", "PRIVILEGE"), ("/bin/rare", None)]
+    assert shown == [("/bin/a", "OUTLIER 1 vs 4"), ("/bin/sh2", "PRIVILEGE"), ("/bin/rare", None)]
     assert paths("--order", "unusual")[:3] == [path for path, _ in shown]
     assert set(paths()[:2]) == {"/bin/a", "/bin/b"}
     assert (paths("--outliers", "-L", "1"), paths("--privileges", "-L", "1")) == (["/bin/a"], ["/bin/sh2"])
@@ -135,6 +135,22 @@ def test_widespread_takes_the_upgrade_and_nothing_of_the_intruders(system, cli, 
     assert cli("violations", "resolve", "--ack", *widespread, tty=True).out.endswith("\n10 changed\n")
     assert statuses(system) == {"resolved": 10, "open": 10}
     assert "nothing changed" in cli("violations", "ack", *widespread, exits=1).err
+
+
+def test_a_host_counts_for_each_value_it_reported_but_only_its_latest_is_widespread(system, cli):
+    domain = system.domain("shop")
+    hosts = [system.node(domain) for _ in range(6)]
+    for nodes, digest in ((hosts, "old"), (hosts[:2], "odd"), (hosts[2:3], "new")):
+        for node in nodes:
+            expect(node.report(entry("/bin/a", "modified", digest=digest)), 202)
+
+    *outliers, old = table(cli("violations", "groups", tty=True))
+
+    assert [row["NOTE"] for row in outliers] == ["OUTLIER 1 vs 6", "OUTLIER 2 vs 6"]
+    left = cli("violations", "ack", "--widespread", "-d", "shop", "-r", "x", exits=1).err
+    assert "now on too few of the Domain's hosts: 1" in left
+    doubt = cli("approvals", "add", "-g", old["HANDLE"], "-r", "x", exits=2).err
+    assert "too few of the Domain's hosts have this digest now; 6 hosts reported it lately" in doubt
 
 
 def test_only_new_content_looks_like_an_upgrade():

@@ -101,7 +101,9 @@ def doubt(found: models.ViolationGroup) -> str | None:
     hosts = counted(found.get("recent_node_count", found["node_count"]), "host", "hosts")
     if found["outlier"]:
         return f"is an OUTLIER: {hosts} reported this digest, and {found.get('usual_node_count', 'more')} another"
-    return None if found.get("widespread") else f"is not widespread: only {hosts} reported this digest"
+    if found.get("widespread"):
+        return None
+    return f"is not widespread: too few of the Domain's hosts have this digest now; {hosts} reported it lately"
 
 
 def _why_not_excused(found: models.ViolationGroup) -> str | None:

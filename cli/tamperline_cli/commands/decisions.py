@@ -23,7 +23,7 @@ Repeats = Annotated[bool, typer.Option("--repeats", help="Also the same host's r
 Each = Annotated[bool, typer.Option("--each", help="Only the reports that are named, as in a script by default.")]
 Widespread = Annotated[
     bool,
-    typer.Option("--widespread", help="All groups that most hosts of --domain have, and that look like an upgrade."),
+    typer.Option("--widespread", help="All groups that most hosts of --domain have now, if they look like an upgrade."),
 ]
 OfDomain = Annotated[str | None, typer.Option("--domain", "-d", metavar="SLUG|ID", help="For --widespread.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only list what --widespread would take.")]

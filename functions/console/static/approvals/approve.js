@@ -83,12 +83,16 @@ function cautions({ groups, unmanaged, inexcusable }) {
   const check = "An intruder's change looks like this. Check the digest against a source that you trust.";
   return [
     outliers > 0 &&
-      caution("danger", `This includes ${count(outliers, "outlier")}.`, `Far more nodes have another value. ${check}`),
+      caution(
+        "danger",
+        `This includes ${count(outliers, "outlier")}.`,
+        `Far more nodes reported another value. ${check}`,
+      ),
     rare > 0 &&
       caution(
         "warning",
         `${count(rare, "group is", "groups are")} not widespread.`,
-        `Too few of the Domain's nodes have it. ${check}`,
+        `Too few of the Domain's nodes have it now. ${check}`,
       ),
     inexcusable > 0 &&
       caution("", `Left out: ${count(inexcusable, "group")}.`, "A digest excuses new content and nothing else."),

@@ -16,9 +16,9 @@ export const outlierBadge = (group) =>
   group.outlier &&
   h("span", { class: "badge outlier", title: "Far more nodes reported another change to this artifact" }, "Outlier");
 
-/** Why it is an outlier. These counts hold whatever the filters, so they may differ from the group's own. */
+/** Why it is an outlier. These counts hold whatever the filters, and a host that reported both values is in both. */
 export const outlierNote = ({ outlier, recent_node_count: hosts, usual_node_count: usual }) =>
-  outlier && h("div", { class: "small odds" }, `${count(hosts, "host")}; ${number(usual)} have another value`);
+  outlier && h("div", { class: "small odds" }, `${count(hosts, "host")} vs ${number(usual)} for the usual value`);
 
 /** What a dialog says of a group. It is plain data, to be carried through a sign-in. */
 export const outline = (group) => ({

@@ -6,14 +6,14 @@ import { failed } from "../ui/states.js";
 import { looksLikeUpgrade } from "./change.js";
 
 const MOST_GROUPS = 20_000; // read for one press
-const RULE = "New content on most of a Domain's nodes; no outliers, removals or changed permissions";
+const RULE = "New content that most of a Domain's nodes have now; no outliers, removals or changed permissions";
 
 /** Why the shortcut leaves this group out, if it does. */
 function objection(group, selection) {
   if (group.outlier) return "marked as an outlier";
   if (group.gains_privilege) return "with new privileges";
   if (!looksLikeUpgrade(group)) return "with more than new content";
-  if (!group.widespread) return "on too few of the Domain's nodes";
+  if (!group.widespread) return "now on too few of the Domain's nodes";
   return !selection.offers(group) && "that you may only view";
 }
 
