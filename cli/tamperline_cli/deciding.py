@@ -61,6 +61,10 @@ def _may_have_repeats(api: Client, id_: str) -> bool:
         return api.violation(id_).get("count", 1) > 1
     except Unreachable:
         return True
+    except ApiError as error:
+        if error.status not in (403, 404):
+            raise
+        return False  # the decision has a gate of its own, and says what it needs
 
 
 def _with_repeats(api: Client, decision: Decision, id_: str, *, as_json: bool) -> bool:

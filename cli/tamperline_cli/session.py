@@ -92,8 +92,11 @@ def _domain_among(slugs: dict[str, str], text: str) -> str | None:
     return lookup.only(text, "Domain", found) if found else None
 
 
-def triaged_domain_id(api: Client, slug_or_id: str) -> str:
-    """The id of a Domain whose violations the caller may see. For any other, the service's list is just empty."""
+def triaged_domain_id(api: Client, slug_or_id: str, *, role: str = "viewer") -> str:
+    """The id of a Domain whose violations the caller may see. For any other, the service's list is just empty.
+
+    `role` is the one to ask for otherwise.
+    """
     domains = {each["id"]: each for each in api.domains()}
     found = _domain_among({id_: each["slug"] for id_, each in domains.items()}, slug_or_id)
     if not found:
@@ -101,7 +104,7 @@ def triaged_domain_id(api: Client, slug_or_id: str) -> str:
     if "view_violations" in domains[found].get("permissions", ["view_violations"]):
         return found
     raise NotFound(
-        f"you may not see the violations of {slug_or_id}; an admin can make you its viewer with `tamperline grants add`"
+        f"you may not see the violations of {slug_or_id}; an admin can make you its {role} with `tamperline grants add`"
     )
 
 

@@ -10,7 +10,7 @@ from tamperline_cli.widespread import why_left
 from tamperline_client import Client
 from tests.cli.changes import FILE, WORDS, entry
 from tests.cli.named import cells, first_words
-from tests.support.system import checksum, expect, new_id, violation
+from tests.support.system import PLATFORM, checksum, expect, new_id, violation
 from tests.support.wire import dead_url
 
 
@@ -183,6 +183,30 @@ def test_what_an_approval_cleared_is_listed_and_reopened_but_a_persons_decision_
     ran = cli("violations", "reopen", "--approval", handle, "-r", "a bad release")
     assert (ran.out, "is in force" in ran.err, statuses(system)) == ("1 changed\n", True, {"open": 2, "resolved": 1})
     assert "nothing changed" in cli("violations", "reopen", "--approval", handle, "-r", "x", exits=1).err
+
+
+def test_a_decision_that_begins_with_a_list_names_the_role_that_deciding_needs(system, front, cli, node, monkeypatch):
+    id_, here = node.violation_id(), f"domain:{node.domain_id}"
+    api = Client(front.url, system.admin.token)
+    approval = api.approve(node.domain_id, [{"checksum": checksum("other")}], reason="2.4")["id"]
+    monkeypatch.setenv("TAMPERLINE_TOKEN", system.person((here, "admin")).token)
+
+    for words in (
+        ["ack", id_],
+        ["resolve", id_[-8:]],
+        ["ack", "--widespread", "-d", node.domain_id],
+        ["reopen", "--approval", approval],
+        ["reopen", "--approval", approval, "-d", node.domain_id],
+    ):
+        said = cli("violations", *words, "-r", "x", tty=True, exits=1).err
+        assert ("responder" in said, "viewer" in said) == (True, False), said
+
+
+def test_the_platforms_gate_lets_a_terminal_acknowledge_what_it_cannot_look_up(system, cli, node, monkeypatch):
+    id_ = node.violation_id()
+    monkeypatch.setenv("TAMPERLINE_TOKEN", system.person((PLATFORM, "auditor")).token)
+
+    assert cli("violations", "ack", id_, "-r", "x", tty=True).out == f"{id_} is acknowledged\n"
 
 
 def test_what_a_terminal_only_implies_does_not_fail_on_an_older_service(system, front, cli, node):

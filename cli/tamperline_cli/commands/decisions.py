@@ -2,6 +2,8 @@
 
 import sys
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -15,6 +17,7 @@ from tamperline_cli.deciding import MAX_IDS, Decision
 from tamperline_cli.errors import CommandError, Exit
 from tamperline_cli.output import counted, warn
 from tamperline_cli.widespread import why_left
+from tamperline_client import ApiError
 
 Ids = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="Or handles.")]
 Groups = Annotated[list[str] | None, typer.Option("--group", "-g", metavar="HANDLE", help="May be repeated.")]
@@ -132,11 +135,24 @@ def _covers_repeats(repeats: bool, each: bool, if_match: str | None, as_json: bo
     return "yes" if repeats else "if possible"
 
 
+@contextmanager
+def _listing_to_decide() -> Iterator[None]:
+    """A refused list names the role viewer too, which would only get the caller as far as the next refusal."""
+    try:
+        yield
+    except ApiError as error:
+        if error.code != "permission_denied":
+            raise
+        detail = "this needs the role responder on the Domain"
+        raise ApiError(error.code, detail, status=error.status, correlation_id=error.correlation_id) from None
+
+
 def _decide_named(
     decision: Decision, texts: list[str] | None, handles: list[str] | None, if_match: str | None, *, as_json: bool
 ) -> None:
     api = session.client()
-    ids = listed.violation_ids(api, texts or [])
+    with _listing_to_decide():
+        ids = listed.violation_ids(api, texts or [])
     if len(ids) == 1:
         deciding.one(api, decision, ids[0], if_match, as_json=as_json)
     elif ids:
@@ -148,8 +164,9 @@ def _decide_named(
 
 def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: bool, as_json: bool) -> None:
     api = session.client()
-    domain_id = session.triaged_domain_id(api, domain)
-    found = [each for status in decision.sources for each in api.groups(domain_id=domain_id, status=status)]
+    with _listing_to_decide():
+        domain_id = session.triaged_domain_id(api, domain, role="responder")
+        found = [each for status in decision.sources for each in api.groups(domain_id=domain_id, status=status)]
     if any("widespread" not in each for each in found):
         raise CommandError("this service is too old to tell which groups are widespread")
     taken = [each for each in found if not why_left(each)]
@@ -176,13 +193,17 @@ def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: b
 
 def _reopen_cleared(decision: Decision, text: str, domain: str | None, *, as_json: bool) -> None:
     api = session.client()
-    approval = api.approval(*approval_lookup.among_own(api, text, domain and session.triaged_domain_id(api, domain)))
+    with _listing_to_decide():
+        named = domain and session.triaged_domain_id(api, domain, role="responder")
+        approval = api.approval(*approval_lookup.among_own(api, text, named))
+        domain_id = named or session.triaged_domain_id(api, approval["domain_id"], role="responder")
+        cleared = api.violations(domain_id=domain_id, approval_id=approval["id"], status="resolved")
+        ids = [  # but for those on which a person has decided since
+            row["id"]
+            for row in cleared
+            if "last_decision" in row and row["last_decision"].get("approval_id") == approval["id"]
+        ]
     handle = lookup.handle(approval["id"])
-    ids = [
-        row["id"]
-        for row in api.violations(domain_id=approval["domain_id"], approval_id=approval["id"], status="resolved")
-        if "last_decision" in row and row["last_decision"].get("approval_id") == approval["id"]  # not a person's since
-    ]
     if approval["state"] == "active":
         warn(f"approval {handle} is in force, and clears new reports; end that with `tamperline approvals withdraw`")
     if not ids:
