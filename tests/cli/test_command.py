@@ -123,11 +123,12 @@ def test_an_export_that_fails_halfway_leaves_no_file(cli, front, node, answer):
     assert list(Path().glob("*all.csv*")) == []
 
 
-def test_a_group_that_has_moved_on_is_an_error_with_advice(cli, node):
-    node.violation_id()
+def test_a_group_that_has_moved_on_is_an_error_with_advice(system, cli, node):
+    violation_id = node.violation_id()
     handle = cli("violations", "groups").out.split()[0]
     assert node.id in cli("violations", "list", "--group", handle).out
-    cli("violations", "ack", "--group", handle, "-r", "x")
+    colleague = system.person((f"domain:{node.domain_id}", "responder"))
+    expect(colleague.decide("acknowledge", violation_id), 200)
 
     assert "groups --status acknowledged" in cli("violations", "resolve", "--group", handle, "-r", "x", exits=1).err
 

@@ -103,6 +103,20 @@ def test_resolving_what_is_open_takes_ack_and_keeps_both_steps(cli, node):
     assert [step["to_status"] for step in history] == ["acknowledged", "resolved"]
 
 
+@pytest.mark.parametrize("tty", [True, False])
+def test_one_handle_acknowledges_and_then_resolves_the_hosts_that_were_listed(system, cli, node, tty):
+    node.violation_id(), node.violation_id()
+    (handle,) = first_words(cli("violations", "groups", tty=True))
+    cli("violations", "ack", "-g", handle, "-r", "x", tty=tty)
+    system.node(node.domain_id).violation_id()
+
+    assert (
+        cli("violations", "resolve", "-g", handle, "-r", "x", tty=tty).out == "2 changed; 1 skipped (arrived later)\n"
+    )
+    assert statuses(system) == {"resolved": 2, "open": 1}
+    assert "nothing changed" in cli("violations", "resolve", "-g", handle, "-r", "x", tty=tty, exits=1).err
+
+
 def test_a_terminal_gets_the_unusual_first_and_anyone_can_ask_for_them(cli, upgraded):
     def paths(*options):
         return [row[1] for row in cells(cli("violations", "groups", *options))]

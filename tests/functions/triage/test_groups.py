@@ -144,6 +144,36 @@ def test_only_what_the_operator_could_have_seen_changes(system, node):
     assert {hidden_by_filter, reopened} < still_open
 
 
+@pytest.mark.parametrize("repeats", [False, True])
+def test_who_acknowledged_a_selection_resolves_it_but_nothing_that_others_touched(system, node, repeats):
+    colleague = system.person((f"domain:{node.domain_id}", "responder"))
+    own, earlier, taken, reopened, retaken = (system.node(node.domain_id).violation_id() for _ in range(5))
+    expect(system.admin.decide("acknowledge", earlier), 200)
+    (group,) = system.admin.all(GROUPS, status="open")
+    expect(colleague.decide("acknowledge", taken), 200)
+    assert expect(decide(system.admin, selection=group["selection"]), 200)["changed"] == 3
+    for violation_id in (reopened, retaken):
+        expect(colleague.decide("reopen", violation_id), 200)
+    for violation_id in (retaken, node.violation_id()):
+        expect(system.admin.decide("acknowledge", violation_id), 200)
+
+    answer = expect(decide(system.admin, "resolve", selection=group["selection"], repeats=repeats), 200)
+
+    assert (answer["changed"], answer["skipped"]) == (1, {"arrived_later": 1, "changed_since": 3})
+    assert [row["id"] for row in system.admin.all(VIOLATIONS, status="resolved")] == [own]
+
+
+def test_a_selection_of_the_acknowledged_does_not_grow_by_ones_own_later_acknowledgement(system, node):
+    listed, later = node.violation_id(), node.violation_id()
+    expect(system.admin.decide("acknowledge", listed), 200)
+    (group,) = system.admin.all(GROUPS, status="acknowledged")
+    expect(system.admin.decide("acknowledge", later), 200)
+
+    expect(decide(system.admin, "resolve", selection=group["selection"]), 200)
+
+    assert [row["id"] for row in system.admin.all(VIOLATIONS, status="resolved")] == [listed]
+
+
 def test_by_ids_the_answer_says_what_became_of_each(system, node):
     other = system.node()
     operator = system.person((PLATFORM, "auditor"), *((f"domain:{each.domain_id}", "member") for each in (node, other)))

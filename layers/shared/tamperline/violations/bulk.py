@@ -29,18 +29,22 @@ _REPEATS = "repeats"
 
 _SELECT_STATE = "SELECT id, domain_id, node_id, status, revision FROM plexsphere.node_integrity_violation"
 # Whatever has an entry after `seen_seq` happened after the operator looked. Those entries are few, so they are gathered
-# once, rather than looked up for each row.
+# once, rather than looked up for each row. What `acknowledger` has acknowledged since is no news to them.
 _MEMBERS = """
     WITH since AS MATERIALIZED (
-        SELECT evidence_id, object_id FROM plexsphere.audit_entry
+        SELECT evidence_id, object_id,
+               (subject_pseudonym = %(acknowledger)s AND relation = %(acknowledging)s) IS TRUE AS is_own
+        FROM plexsphere.audit_entry
         WHERE chain_id = %(domain_id)s AND seq > %(seen_seq)s AND evidence_id IS NOT NULL
     )
     SELECT id, domain_id, node_id, status, revision,
            reported_at > %(until)s OR batch_id IN (SELECT evidence_id FROM since) AS arrived_later,
-           id::text IN (SELECT object_id FROM since) AS changed_since
+           id::text IN (SELECT object_id FROM since WHERE NOT is_own) AS changed_since
     FROM plexsphere.node_integrity_violation WHERE {where}
     ORDER BY arrived_later, changed_since, status <> ALL(%(sources)s), id LIMIT %(most)s
 """
+_IS_OPEN_OR_OWN = """status IN ('open', 'acknowledged')
+    AND (status = 'open' OR id::text IN (SELECT object_id FROM since WHERE is_own))"""
 
 
 class Selection(NamedTuple):
@@ -75,11 +79,18 @@ def find(db: Connection, ids: Sequence[UUID]) -> list[ViolationState]:
 def decide_group(
     db: Connection, selection: Selection, change: triage.Change, seconds_left: Clock, *, with_repeats: bool
 ) -> Outcome:
+    """Resolving a group that was seen open also takes those of its rows that only this actor has acknowledged since."""
+    domain_id, acknowledger = UUID(str(selection.filters.domain_id)), None
     where, params = selection.filters.where()
+    if change.action is Action.RESOLVE and selection.filters.status == "open":
+        acknowledger = writer.pseudonym(db, change.actor.pepper, domain_id, change.actor.subject)
+        where, params = replace(selection.filters, status=None).where()
+        where += f" AND {_IS_OPEN_OR_OWN}"
     if selection.folded and selection.filters.status == "open":  # as the group was counted
         where += f" AND {repeats.IS_NOT_ACKNOWLEDGED_REPEAT}"
-        params["domain_ids"] = [UUID(str(selection.filters.domain_id))]
+        params["domain_ids"] = [domain_id]
     params |= selection._asdict() | {"sources": list(change.sources), "most": MAX_ROWS_PER_CALL}
+    params |= {"acknowledger": acknowledger, "acknowledging": Action.ACKNOWLEDGE.relation}
     rows = db.execute(_MEMBERS.format(where=where), params, binary=True).fetchall()
     seen = [ViolationState(*row[:5]) for row in rows if not any(row[5:])]
     first = Outcome()
