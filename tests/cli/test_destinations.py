@@ -65,6 +65,26 @@ def test_a_destination_is_changed_and_deleted_by_name_or_handle_and_the_platform
     assert cells(cli("destinations", "status", "--platform")) == [["the platform", "1", "0", "0", "0"]]
 
 
+def test_a_rerun_of_add_warns_of_the_second_destination_and_a_chosen_name_does_not(shop, hook):
+    assert shop("add", "slack", "--url", hook.url).err == ""
+    assert "already" not in shop("add", "webhook", "--url", hook.url).err
+
+    again = shop("add", "slack", "--url", hook.url, "--json")
+
+    assert json.loads(again.out)["name"] == "slack-2"
+    assert all(words in again.err for words in ("already: slack.", "twice; delete slack-2"))
+    assert shop("add", "slack", "--url", hook.url, "--name", "other").err == ""
+
+
+def test_a_change_in_how_messages_are_sent_suggests_a_test(shop, hook):
+    shop("add", "webhook", "--url", hook.url)
+
+    for options in (["--url", f"{hook.url}/new"], ["--format", "ocsf"], ["--enable"]):
+        assert "try it with `tamperline destinations test`" in shop("change", "webhook", *options).out
+    assert shop("change", "webhook", "--name", "siem").out == "Changed siem\n"
+    assert shop("change", "siem", "--disable").out == "Changed siem; it is disabled\n"
+
+
 def test_a_failure_shows_to_the_admin_and_to_whoever_triages(system, cli, shop, hook, monkeypatch):
     shop("add", "slack", "--url", hook.url)
     assert (cells(shop("status")), cli("violations", "groups", tty=True).err) == ([["shop", "1", "0", "0", "0"]], "")

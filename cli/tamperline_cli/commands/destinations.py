@@ -64,6 +64,7 @@ def add(
     url = secret_input.read("URL", "--url", url, url_file, required=not is_pager)
     routing_key = secret_input.read("routing key", "--routing-key", routing_key, routing_key_file, required=is_pager)
     _check_stdout()
+    alike = [] if name else [each["name"] for each in destinations.list() if each["type"] == type_]
     added = destinations.add(
         cast("models.DestinationType", type_),
         url=url,
@@ -76,6 +77,11 @@ def add(
         _print_secret(added, f"added {news}", as_json=as_json)
     else:
         show(added, as_json=True) if as_json else say(escaped(f"Added {news}"))
+    if alike:  # URLs are never shown again, so a rerun cannot be told from a second channel
+        warn(
+            f"{owner} had a {type_} destination already: {', '.join(alike)}. If this is the same one, it gets each "
+            f"message twice; delete {added['name']} with `tamperline destinations delete`"
+        )
 
 
 @app.command("list")
@@ -127,7 +133,7 @@ def change(
     routing_key_file: RoutingKeyFile = None,
     format_: OfFormat = None,
     enable: Annotated[bool, typer.Option("--enable", help="Send to it again.")] = False,
-    disable: Annotated[bool, typer.Option("--disable", help="Keep it, but send nothing to it.")] = False,
+    disable: Annotated[bool, typer.Option("--disable", help="Keep it, but send nothing until --enable.")] = False,
     as_json: Json = False,
 ) -> None:
     """Change a destination. What you leave out stays as it is."""
@@ -147,6 +153,8 @@ def change(
         enabled=enable if enable or disable else None,
     )
     note = "" if changed["enabled"] else "; it is disabled"
+    if any((url, url_file, routing_key, routing_key_file, format_, enable)):
+        note += "; try it with `tamperline destinations test`"
     show(changed, as_json=True) if as_json else say(escaped(f"Changed {changed['name']}{note}"))
 
 
