@@ -94,7 +94,7 @@ class _Demo:
         _heading("Alice acknowledges and resolves it in one action")
         handle = self._show_table("violations list --status open").splitlines()[1].split()[0]
         self._run(f"violations resolve {handle} --ack --reason 'Host isolated and rebuilt'")
-        self._show_chat(title_only=True)
+        self._show_chat(only=("Path", "Hosts"))
         self._show_table(f"audit list --domain acme --object-id violation:{handle}")
 
     def prove(self) -> None:
@@ -146,12 +146,14 @@ class _Demo:
         _await("the alerts to reach the bus", arrived)
         return alerts
 
-    def _show_chat(self, *, title_only: bool = False) -> None:
+    def _show_chat(self, *, only: tuple[str, ...] = ()) -> None:
+        """`only` has the labels of the lines to show below the title."""
         try:
             message = self._stack.chat.messages.get(timeout=_PATIENCE_SECONDS)
         except queue.Empty:
             raise CommandError(f"waited {_PATIENCE_SECONDS} seconds in vain for a chat message") from None
-        say(message.partition("\n")[0] if title_only else message)
+        title, *lines = message.split("\n")
+        say("\n".join([title, *(line for line in lines if not only or line.lstrip(" |").startswith(only))]))
 
     def _run(self, command: str, *, exits: int = 0) -> None:
         done = subprocess.run(

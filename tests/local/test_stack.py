@@ -171,6 +171,7 @@ def test_the_demo_tells_its_story_and_leaves_nothing(tmp_path):
     assert re.findall(r"^chat> (\w+) in acme", output, re.MULTILINE) == ["Outlier", "Resolved", "Divergence"]
     for part in ("| Path: /usr/local/bin/plexd\n", "| Hosts: web-137\n", "\nOK: ", "\nDIVERGENT "):
         assert part in output
+    assert re.search(r"^chat> Resolved .*\n +\| Path: /usr/local/bin/plexd\n +\| Hosts: web-137\n", output, re.M)
     assert re.findall(r"integrity_violation\.(\w+) .* Alice\n", output) == ["acknowledge", "resolve"]
     assert output.count("\n") <= 65
     assert len(seen) > 3
