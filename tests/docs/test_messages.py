@@ -1,0 +1,39 @@
+"""The messages that the manual shows are those that are sent."""
+
+import re
+
+from tamperline.notifications import wording
+from tamperline.notifications.message import Chain
+from tests.docs.pages import FENCE, ROOT
+from tests.functions.notify.test_formats import DOMAIN, group, message
+
+SLACK_GUIDE = ROOT / "docs" / "guides" / "alerts-in-slack.md"
+
+
+def labels(text):
+    return re.findall(r"(?m)^(\w+): ", text)
+
+
+def test_each_example_has_the_labels_of_a_real_message():
+    (real,) = wording.paragraphs(message(group(outlier=True)))
+
+    for page in (SLACK_GUIDE, ROOT / "docs" / "reference" / "destinations.md"):
+        (shown,) = (each["body"] for each in FENCE.finditer(page.read_text()) if each["body"].startswith("Outlier in"))
+        assert labels(shown) == labels(real)
+
+
+def test_the_slack_guide_explains_the_titles_that_are_sent():
+    of_groups = ("new", "spread", "recurred", "remaining", "acknowledged", "resolved", "reopened")
+    sent = [
+        *(message(group(), news=news) for news in of_groups),
+        *(message(group(**{mark: True})) for mark in ("outlier", "gains_privilege", "differs_from_approved")),
+        message(group(), group()),
+        *(message(topic="node", news=news) for news in ("silent", "remaining")),
+        message(topic="node", news="returned", state="resolved"),
+        message(topic="chain", news="divergence", chain=Chain(id=DOMAIN.id)),
+    ]
+    first_cells = re.findall(r"(?m)^\| (`[A-Z][a-z].*?) \|", SLACK_GUIDE.read_text())
+
+    explained = set(re.findall("`(.*?)`", " ".join(first_cells)))
+
+    assert explained == {wording.title(each).partition(" in prod")[0] for each in sent}
