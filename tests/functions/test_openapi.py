@@ -1,6 +1,7 @@
 """docs/openapi.yaml against the handlers and the template. `support.openapi` also checks every response."""
 
 import inspect
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,7 @@ import openapi_spec_validator
 import pytest
 
 from tamperline.web.body import Body
-from tests.support import openapi
+from tests.support import openapi, receiver
 from tests.support.process import Up
 from tests.support.system import new_id, violation
 
@@ -71,7 +72,7 @@ def test_a_response_that_drifts_is_noticed(status, body):
 
 @pytest.mark.long
 def test_generated_requests_meet_only_documented_answers(tmp_path):
-    with Up(tmp_path / "stack") as up:
+    with Up(tmp_path / "stack") as up, receiver.running() as mock:
         admin, node = up.http(), new_id()
         ids = {"domain_id": new_id(), "project_id": new_id(), "resource_id": new_id()}
         admin.put(f"/v1/fleet/domains/{ids['domain_id']}", json={"slug": "acme"}).raise_for_status()
@@ -91,7 +92,7 @@ def test_generated_requests_meet_only_documented_answers(tmp_path):
             include-tag = "integrity"
             parameters = {{ "path.id" = "{row["id"]}" }}
             [[operations]]
-            include-tag = "audit"
+            include-tag = ["audit", "approvals", "notifications"]
             parameters = {{ "path.domainId" = "{ids["domain_id"]}" }}
             """
         )
@@ -108,9 +109,12 @@ def test_generated_requests_meet_only_documented_answers(tmp_path):
             "none",
         ]
 
+        hooks = Path(receiver.__file__).with_name("generated_requests.py")
+        environment = os.environ | {"SCHEMATHESIS_HOOKS": str(hooks), "MOCK_DESTINATION_URL": mock.url}
+
         for selection in ("--include-tag", "--exclude-tag"):  # ingest first: the rest may replace the node's key
             command = [Path(sys.executable).with_name("schemathesis"), "run", openapi.PATH, selection, "ingest"]
-            run = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
+            run = subprocess.run([*command, *options], cwd=tmp_path, env=environment, capture_output=True, text=True)
             assert run.returncode == 0, run.stdout + run.stderr
 
         assert '"code":"integrity_violation_' in (up.data_dir / "logs" / "ingest.log").read_text()
