@@ -32,6 +32,13 @@ _INSERT_ROW = """
     VALUES (%s, %s, %s, %s, decode(%s, 'hex'), decode(%s, 'hex'), %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)
     RETURNING *
 """
+# No index of findings, and the two whole that were made partial to pay for it.
+_PLAIN_INDEXES = """
+    DROP INDEX node_integrity_violation_finding_idx, node_integrity_violation_kind_idx,
+        node_integrity_violation_change_idx;
+    CREATE INDEX ON node_integrity_violation (domain_id, kind, reported_at, id);
+    CREATE INDEX ON node_integrity_violation (domain_id, coalesce(change, 'modified'), reported_at, id)
+"""
 
 
 def row_by_row(
@@ -70,19 +77,16 @@ def run(rig: Rig) -> None:
             else:
                 wake = partial(wake_relay, system.handler("IngestFunction").services.settings)
                 report.figure("waking the relay, timed apart", f"{report.medians({'': wake}, 300)['']:.2f} ms")
-        _beside_the_plain_index(rig, size, rounds)
+        _beside_the_plain_indexes(rig, size, rounds)
 
 
-def _beside_the_plain_index(rig: Rig, size: int, rounds: int) -> None:
-    """One more column in one index is all that repeats, approvals and messages add to taking a report."""
+def _beside_the_plain_indexes(rig: Rig, size: int, rounds: int) -> None:
+    """The index of findings is all that repeats, approvals and messages add to taking a report."""
     with systems.running(rig) as now_, systems.running(rig) as plain:
-        plain.db.execute(
-            "DROP INDEX node_integrity_violation_node_id_reported_at_idx;"
-            " CREATE INDEX ON node_integrity_violation (node_id, reported_at DESC, id DESC)"
-        )
+        plain.db.execute(_PLAIN_INDEXES)
         jobs = {each.name: _jobs(each, each.db, size, 0)["handler"] for each in (now_, plain)}
         ms = report.medians(jobs, rounds)
-        report.target(f"{size} entries: handler / without that column", ms[now_.name] / ms[plain.name], at_most=1.05)
+        report.target(f"{size} entries: handler / with plain indexes", ms[now_.name] / ms[plain.name], at_most=1.05)
 
 
 def _jobs(system: systems.System, owner: Connection, size: int, rounds: int) -> dict[str, Callable[[], object]]:

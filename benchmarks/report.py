@@ -46,8 +46,12 @@ def percentile(samples: Sequence[float], percent: int) -> float:
 
 
 def compare_pages(
-    small: Mapping[str, Callable[[], object]], large: Mapping[str, Callable[[], object]], *, at_most: float = 1.5
+    small: Mapping[str, Callable[[], object]],
+    large: Mapping[str, Callable[[], object]],
+    *,
+    at_most: float = 1.5,
+    rounds: int = 100,
 ) -> None:
     for name in small:
-        ms = medians({"small": small[name], "large": large[name]}, 100)
+        ms = medians({"small": small[name], "large": large[name]}, rounds)
         target(f"{name}: {ms['large']:.1f} ms / {ms['small']:.1f} ms", ms["large"] / ms["small"], at_most=at_most)

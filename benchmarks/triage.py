@@ -28,6 +28,14 @@ _FILL = """
     WHERE nodes.id = CASE WHEN rare THEN %(rare)s ELSE ids[1 + n / 101 %% cardinality(ids)] END
     ORDER BY n
 """
+# Of a resolved violation's history, the step that tells whether its finding has recurred.
+_RESOLUTIONS = """
+    INSERT INTO integrity_violation_transition (
+        id, violation_id, revision, action, from_status, to_status, actor_pseudonym, reason, occurred_at)
+    SELECT id, id, 2, 'resolve', 'acknowledged', 'resolved', '', 'planned', reported_at + interval '1 hour'
+    FROM node_integrity_violation WHERE status = 'resolved' ORDER BY id
+"""
+_FOLDED = ("no filter", "status", "status, resolved", "node_id", "project_id", "path", "digest", "nine tenths deep")
 
 
 def fill(system: systems.System, size: int) -> tuple[systems.Node, systems.Node]:
@@ -35,6 +43,7 @@ def fill(system: systems.System, size: int) -> tuple[systems.Node, systems.Node]
     common = [system.node(domain_id) for domain_id in [system.domain() for _ in range(10)] for _ in range(5)]
     rare = system.node()
     system.db.execute(_FILL, {"size": size, "rare": rare.id})
+    system.db.execute(_RESOLUTIONS)
     system.db.execute("VACUUM ANALYZE")
     system.db.execute("CHECKPOINT")
     return common[0], rare
@@ -53,6 +62,7 @@ def _pages(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
         queries |= {name: {name: getattr(common, field)}, f"{name}, rare": {name: getattr(rare, field)}}
     queries |= {"kind": {"kind": "binary"}, "kind, rare": {"kind": "host_key"}}
     queries |= {"status": {"status": "open"}, "status, rare": {"status": "acknowledged"}}
+    queries |= {"status, resolved": {"status": "resolved"}}
     queries |= {"path": {"artifact_id": "/usr/bin/tool-3"}, "path, rare": {"artifact_id": "/etc/ssh/key"}}
     queries |= {"prefix": {"artifact_prefix": "/usr/"}, "prefix, rare": {"artifact_prefix": "/etc/"}}
     queries |= {"digest": {"digest": sha256(bytes(4)).hexdigest()}, "digest, rare": {"digest": systems.FINGERPRINT}}
@@ -61,6 +71,7 @@ def _pages(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
     queries |= {"handle": {"id_suffix": deep["id"].hex[-8:]}}
     queries |= {"nine tenths deep": {"cursor": cursor}}
     queries |= {"nine tenths deep, domain_id": {"cursor": cursor, "domain_id": common.domain_id}}
+    queries |= {f"folded, {name}": queries[name] | {"repeats": "fold"} for name in _FOLDED}
     groups = prepared(system, lambda: system.admin.get(f"{systems.VIOLATIONS}/groups", status="open"))
     return {"groups": groups} | {
         name: prepared(system, lambda query=query: system.admin.get(systems.VIOLATIONS, **query))
@@ -72,7 +83,10 @@ def run(rig: Rig) -> None:
     with systems.running(rig) as small, systems.running(rig) as large:
         pages = _pages(small, 100_000), _pages(large, 1_000_000)
         groups = [{"the groups of 10,000 open violations": each.pop("groups")} for each in pages]
+        folded = [{f"folded, {name}": each.pop(f"folded, {name}") for name in _FOLDED} for each in pages]
         report.compare_pages(*pages)
+        # Each row counts its repeats, and there are ten times as many. Anything quadratic would take a hundredfold.
+        report.compare_pages(*folded, at_most=10, rounds=20)
         report.compare_pages(*groups, at_most=2)
         with mock.patch.object(TableAuthorizer, "check", autospec=True, side_effect=TableAuthorizer.check) as check:
             pages[1]["no filter"]()

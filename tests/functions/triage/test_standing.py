@@ -42,6 +42,18 @@ def test_the_outlier_stays_the_same_whatever_is_acknowledged_or_filtered(system)
     assert marks(system, "good", node_id=fleet[12].id) == expected[:1]
 
 
+def test_hosts_count_alike_among_many_repeats(system):
+    fleet = fleet_of(system, 4)
+    report(fleet, "old")
+    age(system, 16)
+    report(fleet[:1], "odd")
+    for node in fleet[:3]:
+        expect(node.report(*[violation(observed_checksum=checksum("new"))] * 20), 202)
+    expect(system.admin.decide("acknowledge", fleet[0].violation_id(observed_checksum=checksum("new"))), 200)
+
+    assert marks(system, "new", "odd", status="open") == [(False, True, 3, 3), (True, False, 1, 3)]
+
+
 def test_a_minority_of_the_fleet_is_never_widespread(system):
     fleet = fleet_of(system, 6)
     report(fleet[:3], "planted", artifact_id="/root/.ssh/authorized_keys")

@@ -1,4 +1,7 @@
-"""Choosing violations. Each filter has an index that begins with the Domain, or with the node."""
+"""Choosing violations. Each filter has an index that begins with the Domain, or with the node.
+
+The usual `kind` and the usual `change` are left out of theirs, and are found through the Domain's own.
+"""
 
 import base64
 import re

@@ -10,6 +10,7 @@ from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.violations import attributes, repeats, standing
 from tamperline.violations.filters import CHANGE, DIGEST, GROUP_ID, Filter
+from tamperline.violations.finding_index import GROUP_KEY
 
 MAX_TO_RANK = 20_000
 NODES_SHOWN = 5
@@ -40,7 +41,7 @@ _PAGE = f"""
                sum(count)::bigint AS count, count(*) AS node_count, min(first_seen) AS first_seen,
                max(last_seen) AS last_seen,
                (array_agg(node_id ORDER BY last_seen DESC, node_id))[:{NODES_SHOWN}] AS some_nodes,
-               {DIGEST} AS digest
+               {DIGEST} AS digest, {GROUP_KEY} AS group_key
         FROM by_node GROUP BY {_SHARED}
     )
     SELECT *, (SELECT length FROM plexsphere.audit_chain WHERE chain_id = domain_id) AS seen_seq FROM grouped
@@ -71,11 +72,12 @@ class Group(NamedTuple):
     last_seen: datetime
     some_nodes: list[UUID]
     digest: str | None  # for `Filter`
+    group_key: bytes
     seen_seq: int
 
     @property
-    def key(self) -> repeats.GroupKey:
-        return repeats.GroupKey(self.domain_id, self.id, self.artifact_id, self.digest)
+    def key(self) -> repeats.IndexedGroup:
+        return repeats.IndexedGroup(self.id, self.domain_id, self.artifact_id, self.group_key)
 
     @property
     def gains_privilege(self) -> bool:

@@ -10,67 +10,69 @@ from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.db.connection import Connection
-from tamperline.violations.filters import ARTIFACT, CHANGE, DIGEST, GROUP_ID, INDEXED_LENGTH, Filter
+from tamperline.violations.filters import ARTIFACT, DIGEST, GROUP_ID, INDEXED_LENGTH
+from tamperline.violations.finding_index import (
+    KEY_COLUMNS,
+    OPEN,
+    PRECEDENCE,
+    REOPENED,
+    RESOLVED,
+    TABLE,
+    newest_of_each_run,
+    same_finding,
+    within,
+)
 from tamperline.violations.lifecycle import ViolationState
 
-_TABLE = "plexsphere.node_integrity_violation"
-# The reports of the same finding as the row `own`, which is among them. Only the node's index fits the inner query,
-# so the plan is right even just after a flood, when the statistics are not.
-_SAME_FINDING = f"""(
-        SELECT * FROM {_TABLE}
-        WHERE node_id = own.node_id AND hashtext(artifact_id) = hashtext(own.artifact_id) OFFSET 0
-    ) AS report
-    WHERE (domain_id, artifact_id, kind, observed_checksum, rtrim(observed_fingerprint, '='), {CHANGE},
-           observed_attributes)
-        IS NOT DISTINCT FROM (own.domain_id, own.artifact_id, own.kind, own.observed_checksum,
-            rtrim(own.observed_fingerprint, '='), coalesce(own.change, 'modified'), own.observed_attributes)
-"""  # noqa: S608
-_TOGETHER = "(status = 'resolved') = (own.status = 'resolved')"
-_PRECEDENCE = "({0}status = 'open' AND {0}revision > 0, {0}status = 'acknowledged', {0}reported_at, {0}id)"
-# Of an aggregate over a finding, with `last_seen` and the ids of its resolved reports.
-_HAS_RECURRED = """EXISTS (
-    SELECT FROM plexsphere.integrity_violation_transition
-    WHERE violation_id = ANY(resolved_ids) AND action = 'resolve' AND occurred_at < last_seen)"""
-_RESOLVED_IDS = "array_agg(id) FILTER (WHERE status = 'resolved') AS resolved_ids"
-
 # For grouping: the row is no mere repeat of what is acknowledged on its host.
-IS_NOT_ACKNOWLEDGED_REPEAT = f"""NOT (status = 'open' AND revision = 0 AND node_id IN (
-        SELECT node_id FROM {_TABLE} WHERE domain_id = ANY(%(domain_ids)s) AND status = 'acknowledged'
-    ) AND (node_id, {GROUP_ID}) IN (
-        SELECT node_id, {GROUP_ID} FROM {_TABLE} WHERE domain_id = ANY(%(domain_ids)s) AND status = 'acknowledged'))
-"""  # noqa: S608
+# The planner takes any array for small, so it hashes these however many they are, and never rereads them for each row.
+_ACKNOWLEDGED = f"""SELECT unnest(ARRAY(
+    SELECT DISTINCT {{}} FROM {TABLE} WHERE domain_id = ANY(%(domain_ids)s) AND status = 'acknowledged'))"""  # noqa: S608
+_FINDING_ID = f"node_id || {GROUP_ID}"
+IS_NOT_ACKNOWLEDGED_REPEAT = f"""NOT (status = 'open' AND revision = 0
+    AND node_id IN ({_ACKNOWLEDGED.format("node_id")}) AND {_FINDING_ID} IN ({_ACKNOWLEDGED.format(_FINDING_ID)}))"""
 
 # Groups, from the columns of `GroupKey`; and the violations of one of them, by whichever index is the narrower.
 WANTED_GROUPS = "unnest(%s::uuid[], %s::text[], %s::text[], %s::text[]) AS wanted (domain, group_id, artifact, digest)"
 MEMBERS = f"""(
     SELECT * FROM (
-        SELECT * FROM {_TABLE} WHERE domain_id = wanted.domain AND {DIGEST} = wanted.digest
+        SELECT * FROM {TABLE} WHERE domain_id = wanted.domain AND {DIGEST} = wanted.digest
         UNION ALL
-        SELECT * FROM {_TABLE} WHERE wanted.digest IS NULL AND domain_id = wanted.domain
+        SELECT * FROM {TABLE} WHERE wanted.digest IS NULL AND domain_id = wanted.domain
            AND {ARTIFACT} = left(wanted.artifact, {INDEXED_LENGTH})
         OFFSET 0
     ) AS candidate WHERE artifact_id = wanted.artifact AND {GROUP_ID} = wanted.group_id
 ) AS member"""  # noqa: S608
 
+_GIVEN = f"SELECT id, {KEY_COLUMNS} FROM {TABLE} WHERE id = ANY(%b) OFFSET 0"  # noqa: S608
+# A report of the finding of `own` was resolved before `last_seen`. The oldest is the likeliest, and is tried first.
+_HAS_RECURRED = f"""EXISTS (
+    SELECT FROM {TABLE} AS report WHERE {same_finding("own")} AND {PRECEDENCE} = {RESOLVED} AND EXISTS (
+        SELECT FROM plexsphere.integrity_violation_transition
+        WHERE violation_id = report.id AND action = 'resolve' AND occurred_at < last_seen OFFSET 0
+    ) OFFSET 0)"""  # noqa: S608
 _SUMMARIES = f"""
-    SELECT own.id, count, first_seen, last_seen, {_HAS_RECURRED} FROM {_TABLE} AS own, LATERAL (
-        SELECT count(*) FILTER (WHERE {_TOGETHER}), min(reported_at) FILTER (WHERE {_TOGETHER}) AS first_seen,
-               max(reported_at) FILTER (WHERE {_TOGETHER}) AS last_seen, {_RESOLVED_IDS}
-        FROM {_SAME_FINDING}
-    ) AS finding WHERE own.id = ANY(%b)
+    SELECT own.id, count, first_seen, last_seen, {_HAS_RECURRED} FROM ({_GIVEN}) AS own, LATERAL (
+        SELECT count(*), min(reported_at) AS first_seen, max(reported_at) AS last_seen FROM {TABLE}
+        WHERE {same_finding("own")} AND {PRECEDENCE} BETWEEN least(own.precedence, {OPEN})
+            AND CASE own.precedence WHEN {RESOLVED} THEN {RESOLVED} ELSE {REOPENED} END
+    ) AS finding
 """  # noqa: S608
+_GROUP = ("uuid_send(wanted.domain)", "hashtext(wanted.artifact)", "wanted.key")
 _RECURRED_GROUPS = f"""
-    SELECT group_id FROM {WANTED_GROUPS} WHERE EXISTS (
+    SELECT group_id
+    FROM unnest(%s::text[], %b::uuid[], %s::text[], %b::bytea[]) AS wanted (group_id, domain, artifact, key)
+    WHERE CASE WHEN EXISTS (SELECT FROM {TABLE} WHERE {within(*_GROUP)} AND {PRECEDENCE} = {RESOLVED}) THEN EXISTS (
         SELECT FROM (
-            SELECT max(reported_at) FILTER (WHERE status <> 'resolved') AS last_seen, {_RESOLVED_IDS}
-            FROM {MEMBERS} GROUP BY node_id HAVING bool_or(status = 'resolved') AND bool_or(status <> 'resolved')
-        ) AS finding WHERE {_HAS_RECURRED})
+            SELECT *, reported_at AS last_seen FROM {newest_of_each_run(_GROUP, f"{PRECEDENCE} >= {OPEN}")} AS newest
+        ) AS own WHERE {_HAS_RECURRED}) END
 """  # noqa: S608
 _UNRESOLVED = f"""
     SELECT repeat.* FROM (
-        SELECT DISTINCT ON (node_id, {GROUP_ID}) * FROM {_TABLE} WHERE id = ANY(%b)
+        SELECT DISTINCT domain_key, artifact_key, group_key, node_key FROM ({_GIVEN}) AS given
     ) AS own, LATERAL (
-        SELECT id, domain_id, node_id, status, revision FROM {_SAME_FINDING} AND status <> 'resolved' OFFSET 0
+        SELECT id, domain_id, node_id, status, revision FROM {TABLE}
+        WHERE {same_finding("own")} AND {PRECEDENCE} >= {OPEN} OFFSET 0
     ) AS repeat
 """  # noqa: S608
 
@@ -84,25 +86,20 @@ class GroupKey(NamedTuple):
     digest: str | None  # as `filters.DIGEST` has it
 
 
+class IndexedGroup(NamedTuple):
+    """A group's id, with its place in the index of findings."""
+
+    id: str
+    domain_id: UUID
+    artifact_id: str
+    key: bytes  # as `finding_index.GROUP_KEY` has it
+
+
 class Summary(NamedTuple):
     reports: int
     first_seen: datetime
     last_seen: datetime
     recurred: bool
-
-
-def stands_for_finding(filters: Filter) -> str:
-    """A condition on the row `own`. A report that the filters hide stands for nothing."""
-    hiding = Filter(
-        project_id=filters.project_id,
-        id_suffix=filters.id_suffix,
-        approval_id=filters.approval_id,
-        earliest=filters.earliest,
-        latest=filters.latest,
-    )
-    return f"""NOT EXISTS (
-        SELECT FROM {_SAME_FINDING} AND {_TOGETHER} AND {hiding.where()[0]}
-           AND {_PRECEDENCE.format("")} > {_PRECEDENCE.format("own.")} OFFSET 0)"""
 
 
 def summaries(db: Connection, violation_ids: Iterable[UUID]) -> dict[UUID, Summary]:
@@ -114,9 +111,10 @@ def columns(groups: Sequence[GroupKey]) -> list[list[object]]:
     return [[group[index] for group in groups] for index in range(len(GroupKey._fields))]
 
 
-def recurred_groups(db: Connection, groups: Sequence[GroupKey]) -> set[str]:
+def recurred_groups(db: Connection, groups: Sequence[IndexedGroup]) -> set[str]:
     """Those with a finding that came back after it was resolved, and has not been resolved again."""
-    return {group_id for (group_id,) in db.execute(_RECURRED_GROUPS, columns(groups))} if groups else set()
+    params = [list(column) for column in zip(*groups, strict=True)]
+    return {group_id for (group_id,) in db.execute(_RECURRED_GROUPS, params)} if groups else set()
 
 
 def unresolved(db: Connection, violation_ids: Sequence[UUID]) -> list[ViolationState]:

@@ -12,16 +12,29 @@ from uuid import UUID
 
 from tamperline.db.connection import Connection
 from tamperline.violations.filters import ARTIFACT, GROUP_ID, INDEXED_LENGTH
+from tamperline.violations.finding_index import TABLE, newest_of_each_run
 
 DAYS = 14
 OUTLIER_RATIO = 3
 
 _VALUE = "domain_id, kind, artifact_id, observed_checksum, observed_fingerprint, change, observed_attributes"
-# How many hosts last reported each value on each day, and how many of them have reported no other since.
+# Skipping to a host's last report costs as much as reading several. So it pays only beyond this many for each host.
+_FEW_REPORTS = 3
 # `OFFSET 0` leaves the planner only the artifact's index.
+_ALL_REPORTS = f"""(
+    SELECT * FROM {TABLE} WHERE domain_id = wanted.domain AND {ARTIFACT} = left(wanted.artifact, {INDEXED_LENGTH})
+       AND reported_at >= wanted.since OFFSET 0
+)"""  # noqa: S608
+_LAST_REPORTS = newest_of_each_run(
+    ("uuid_send(wanted.domain)", "hashtext(wanted.artifact)"),
+    "reported_at BETWEEN wanted.since AND %(until)s::timestamptz",
+)
+# How many hosts last reported each value on each day, and how many of them have reported no other since.
 _HOSTS_BY_DAY = f"""
-    SELECT wanted.position, counted.* FROM unnest(%b::uuid[], %s::text[], %s::text[], %s::timestamptz[])
-        WITH ORDINALITY AS wanted (domain, stored_kind, artifact, since, position),
+    SELECT wanted.position, counted.*
+    FROM unnest(%(domains)b::uuid[], %(kinds)s::text[], %(artifacts)s::text[], %(since)s::timestamptz[], %(few)s::int[])
+        WITH ORDINALITY AS wanted (domain, stored_kind, artifact, since, few, position),
+    LATERAL (SELECT EXISTS (SELECT FROM {_ALL_REPORTS} AS report OFFSET wanted.few) OFFSET 0) AS volume (are_many),
     LATERAL (
         SELECT {GROUP_ID}, day, count(*), count(*) FILTER (WHERE is_latest) FROM (
             SELECT {_VALUE}, (max(reported_at) AT TIME ZONE 'UTC')::date AS day,
@@ -29,11 +42,13 @@ _HOSTS_BY_DAY = f"""
                 SELECT domain_id, kind, artifact_id, observed_checksum, nullif(change, 'modified') AS change,
                        rtrim(observed_fingerprint, '=') AS observed_fingerprint, observed_attributes, node_id,
                        reported_at
-                FROM plexsphere.node_integrity_violation
-                WHERE domain_id = wanted.domain AND {ARTIFACT} = left(wanted.artifact, {INDEXED_LENGTH})
-                  AND reported_at >= wanted.since OFFSET 0
+                FROM (
+                    SELECT {_VALUE}, node_id, reported_at FROM {_ALL_REPORTS} AS report WHERE NOT are_many
+                    UNION ALL
+                    SELECT {_VALUE}, node_id, reported_at FROM {_LAST_REPORTS} AS report WHERE are_many
+                ) AS either
             ) AS reports
-            WHERE artifact_id = wanted.artifact AND kind = wanted.stored_kind AND reported_at <= %s::timestamptz
+            WHERE artifact_id = wanted.artifact AND kind = wanted.stored_kind AND reported_at <= %(until)s::timestamptz
             GROUP BY {_VALUE}, node_id
         ) AS hosts GROUP BY {_VALUE}, day
     ) AS counted
@@ -82,8 +97,11 @@ def of(db: Connection, seen: Iterable[tuple[Artifact, datetime]], until: str = "
     days = list(earliest.values())
     since = [datetime.combine(_window_start(day), time(), UTC) for day in days]
     counts: dict[int, list[_Count]] = defaultdict(list)
-    columns = (list(column) for column in zip(*earliest, strict=True))
-    for position, *count in db.execute(_HOSTS_BY_DAY, (*columns, since, until)).fetchall():
+    domains, kinds, artifacts = (list(column) for column in zip(*earliest, strict=True))
+    sizes = fleet_sizes(db, domains)
+    few = [_FEW_REPORTS * sizes[domain_id] for domain_id in domains]
+    params = {"domains": domains, "kinds": kinds, "artifacts": artifacts, "since": since, "until": until, "few": few}
+    for position, *count in db.execute(_HOSTS_BY_DAY, params).fetchall():
         counts[position - 1].append(_Count(*count))
     return {id_: each for index, rows in counts.items() for id_, each in _compare(rows, days[index]).items()}
 

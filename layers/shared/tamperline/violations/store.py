@@ -9,7 +9,7 @@ from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
 from tamperline.errors import Refusal
 from tamperline.times import parse_time
-from tamperline.violations import repeats
+from tamperline.violations import folding
 from tamperline.violations.filters import GROUP_ID, Filter
 from tamperline.violations.lifecycle import Action, StoredViolation, Transition
 
@@ -43,20 +43,19 @@ def page(
     Each Domain's newest are taken from an index of its own rows, and then merged.
     """
     where, params = filters.where()
-    if fold:
-        where += f" AND {repeats.stands_for_finding(filters)}"
+    params |= {"domain_ids": domain_ids, "limit": limit}
     if after:
         where += " AND (reported_at, id) < (%(after_time)s::timestamptz, %(after_id)s::uuid)"
         params |= {"after_time": after[0], "after_id": after[1]}
-    query = f"""
-        {SELECT} WHERE id = ANY(ARRAY(
+    if fold:
+        ids, params = "%(ids)b::uuid[]", {"ids": folding.newest(db, filters, where, params)}
+    else:
+        ids = f"""ARRAY(
             SELECT newest.id FROM unnest(%(domain_ids)b::uuid[]) AS visible (domain), LATERAL (
-                SELECT id, reported_at FROM plexsphere.node_integrity_violation AS own
+                SELECT id, reported_at FROM plexsphere.node_integrity_violation
                 WHERE domain_id = visible.domain AND {where} ORDER BY reported_at DESC, id DESC LIMIT %(limit)s
-            ) AS newest ORDER BY reported_at DESC, id DESC LIMIT %(limit)s))
-        ORDER BY reported_at DESC, id DESC
-    """  # noqa: S608
-    rows = db.execute(query, params | {"domain_ids": domain_ids, "limit": limit}, binary=True)
+            ) AS newest ORDER BY reported_at DESC, id DESC LIMIT %(limit)s)"""  # noqa: S608
+    rows = db.execute(f"{SELECT} WHERE id = ANY({ids}) ORDER BY reported_at DESC, id DESC", params, binary=True)
     return [StoredViolation(*row) for row in rows.fetchall()]
 
 

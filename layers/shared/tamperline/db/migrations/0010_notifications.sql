@@ -1,10 +1,30 @@
 -- Repeats, approvals, and what the notify function keeps.
 -- No table here names a person, so erasure has nothing to do in them.
 
--- The same index as before, which now also finds a node's reports of one artifact without reading the others' rows.
-DROP INDEX plexsphere.node_integrity_violation_node_id_reported_at_idx;
-CREATE INDEX node_integrity_violation_node_id_reported_at_idx
-    ON plexsphere.node_integrity_violation (node_id, reported_at DESC, id DESC, hashtext(artifact_id));
+-- A finding's reports side by side. violations/finding_index.py explains the keys, and must spell them alike.
+CREATE INDEX node_integrity_violation_finding_idx ON plexsphere.node_integrity_violation (
+    uuid_send(domain_id),
+    hashtext(artifact_id),
+    sha256(decode(replace(
+        kind || ' ' || coalesce(change, 'modified') || ' ' || coalesce(encode(observed_checksum, 'hex'), '') || ' '
+        || quote_nullable(rtrim(observed_fingerprint, '=')) || ' ' || quote_nullable(observed_attributes) || ' '
+        || artifact_id, '\', '\\'), 'escape')),
+    uuid_send(node_id),
+    (CASE WHEN status = 'resolved' THEN 0 WHEN status = 'acknowledged' THEN 2 WHEN revision = 0 THEN 1 ELSE 3 END),
+    reported_at,
+    id);
+
+-- To pay for it at ingest, these two leave out their usual value. The Domain's own index finds that.
+DROP INDEX plexsphere.node_integrity_violation_kind_idx, plexsphere.node_integrity_violation_change_idx;
+CREATE INDEX node_integrity_violation_kind_idx
+    ON plexsphere.node_integrity_violation (domain_id, kind, reported_at, id) WHERE kind <> 'binary_checksum';
+CREATE INDEX node_integrity_violation_change_idx
+    ON plexsphere.node_integrity_violation (domain_id, coalesce(change, 'modified'), reported_at, id)
+    WHERE coalesce(change, 'modified') <> 'modified';
+-- The planner takes no statistics from a partial index.
+CREATE STATISTICS plexsphere.node_integrity_violation_change_stats
+    ON (coalesce(change, 'modified')) FROM plexsphere.node_integrity_violation;
+ANALYZE plexsphere.node_integrity_violation;
 
 -- An approval and its artifacts are the evidence of one audit entry. Its withdrawal has another.
 CREATE TABLE plexsphere.approval (
