@@ -8,12 +8,13 @@
 """
 
 from collections.abc import Iterator
+from hashlib import sha256
 from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
-from tamperline.verification.evidence_queries import EntryRange
+from tamperline.verification.stretch import Stretch, entries_where
 from tamperline.violations import approved, clearing
 from tamperline.violations.lifecycle import Action
 
@@ -62,21 +63,21 @@ _NOT_COVERED = f"""
 class Stored(NamedTuple):
     seq: int
     canonical: bytes
-    evidence: bytes | None  # as the rows now add up; None if the approval is gone
+    digest: bytes | None  # what its rows hash to; None if the approval is gone
     withdrawal_ok: bool
 
 
-def recorded(db: Connection, entries: EntryRange) -> Iterator[Stored]:
+def recorded(db: Connection, stretch: Stretch) -> Iterator[Stored]:
     """Each approval's entry, with what rules 1 and 2 need."""
-    for seq, canonical, withdrawal_ok, *columns in db.execute(_RECORDED, entries._asdict()).fetchall():
+    for seq, canonical, withdrawal_ok, *columns in db.execute(_RECORDED, stretch._asdict()).fetchall():
         terms = approved.Terms(*columns)
         if terms.id is None:
             yield Stored(seq, canonical, None, withdrawal_ok)
             continue
-        artifacts = [approved.Artifact(*row) for row in db.execute(_ARTIFACTS, (entries.chain_id, terms.id)).fetchall()]
+        artifacts = [approved.Artifact(*row) for row in db.execute(_ARTIFACTS, (stretch.chain_id, terms.id)).fetchall()]
         if (actual := approved.digest(artifacts).hex()) != terms.artifacts:
             terms = terms._replace(artifacts=f"{terms.artifacts} {actual}")  # neither may pass for the other
-        yield Stored(seq, canonical, terms.evidence(), withdrawal_ok)
+        yield Stored(seq, canonical, sha256(terms.evidence()).digest(), withdrawal_ok)
 
 
 def without_entry(db: Connection, chain_id: UUID) -> str | None:
@@ -85,6 +86,6 @@ def without_entry(db: Connection, chain_id: UUID) -> str | None:
     return row[0] if row else None
 
 
-def cleared_without_cover(db: Connection, entries: EntryRange) -> list[tuple[int, bytes]]:
+def cleared_without_cover(db: Connection, stretch: Stretch) -> list[tuple[int, bytes]]:
     """Rule 4. The seq and canonical bytes of the first such resolution, if there is one."""
-    return [(seq, canonical) for seq, canonical in db.execute(_NOT_COVERED, entries._asdict())]
+    return [(seq, canonical) for seq, canonical in db.execute(_NOT_COVERED, stretch._asdict())]

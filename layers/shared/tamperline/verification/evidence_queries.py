@@ -1,130 +1,156 @@
 """Reading entries together with the rows that they vouch for. `evidence` states the rules.
 
 Each read is one statement, and so sees one moment: honest writers commit rows and entry together.
+
+PostgreSQL spells the rows as they were hashed (docs/reference/chain-format.md), which is several times quicker than
+doing so here. They are hashed as they arrive, and only the digests are kept.
 """
 
-from collections.abc import Iterator
+from hashlib import sha256
 from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
-from uuid import UUID
 
 from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
-from tamperline.fleet.placement import Placement
+from tamperline.fleet import nodes
+from tamperline.verification.stretch import Stretch, entries_where, streamed
+from tamperline.violations import batch, lifecycle
 from tamperline.violations.intake import RECORD
-from tamperline.violations.lifecycle import Action, Transition
-from tamperline.violations.store import TRANSITION_COLUMNS
 
-# `OFFSET 0` below makes PostgreSQL look an entry up by its evidence id first, whatever its statistics say.
+_IS_REPORT = f"relation = '{RECORD}'"
+_IS_STEP = f"relation = ANY('{{{','.join(action.relation for action in lifecycle.Action)}}}')"
 
-# What the history of the violation `v` adds up to. Its acknowledgement is "current" if it is the last step or, for a
-# resolved violation, the last but one. Who acknowledged is their identity id, or their pseudonym once that is erased.
-_HISTORY = """
-    SELECT count(*) AS steps,
-           count(step_entry.seq) AS steps_on_chain,
-           count(DISTINCT step.revision) AS distinct_revisions,
-           coalesce(max(step.revision), 0) AS last_revision,
-           coalesce(max(step.to_status) FILTER (WHERE step.revision = v.revision), 'open') AS status,
-           max(step.occurred_at) FILTER (WHERE is_current) AS acknowledged_at,
-           max(step.reason) FILTER (WHERE is_current) AS acknowledge_reason,
-           max(coalesce('user:' || side.identity_id, encode(step.actor_pseudonym, 'hex')))
-               FILTER (WHERE is_current) AS acknowledged_by
-    FROM plexsphere.integrity_violation_transition AS step
-    CROSS JOIN LATERAL (
-        SELECT step.action = 'acknowledge'
-           AND step.revision = v.revision::bigint - (v.status = 'resolved')::integer AS is_current
-    ) AS acknowledgement
+# Most violations were never decided on, and need no more than this.
+_IS_UNTOUCHED = """
+    v.status = 'open' AND num_nonnulls(v.acknowledged_at, v.acknowledged_by_subject, v.acknowledge_reason) = 0
+    AND NOT EXISTS (SELECT FROM plexsphere.integrity_violation_transition WHERE violation_id = v.id OFFSET 0)
+"""
+# The steps of the violation `v` are numbered 1 to v.revision, each once, and each has its entry on this chain. Its
+# triage columns are what they add up to. An acknowledgement is "current" if it is the last step or, for a resolved
+# violation, the last but one. Who acknowledged is their identity id, or their pseudonym once that is erased.
+_MATCHES_HISTORY = """
+    SELECT v.revision = ALL(ARRAY[count(*), count(step_entry.seq), count(DISTINCT revision), max(revision)])
+       AND (v.status, v.acknowledged_at, v.acknowledge_reason, v.acknowledged_by_subject) IS NOT DISTINCT FROM (
+            coalesce(max(to_status) FILTER (WHERE revision = v.revision), 'open'),
+            max(occurred_at) FILTER (WHERE is_current),
+            max(reason) FILTER (WHERE is_current),
+            max(coalesce(
+                (SELECT 'user:' || identity_id FROM plexsphere.audit_subject_pii
+                 WHERE chain_id = %(chain_id)s AND seq = step_entry.seq ORDER BY seq LIMIT 1),
+                encode(actor_pseudonym, 'hex'))) FILTER (WHERE is_current))
+    FROM (
+        SELECT *, action = 'acknowledge' AND revision = v.revision::bigint - (v.status = 'resolved')::int AS is_current
+        FROM plexsphere.integrity_violation_transition WHERE violation_id = v.id ORDER BY revision OFFSET 0
+    ) AS step
     LEFT JOIN LATERAL (
         SELECT chain_id, seq, object_id FROM plexsphere.audit_entry WHERE evidence_id = step.id OFFSET 0
-    ) AS step_entry ON step_entry.chain_id = entry.chain_id AND step_entry.object_id = v.id::text
-    LEFT JOIN plexsphere.audit_subject_pii AS side ON (side.chain_id, side.seq) = (step_entry.chain_id, step_entry.seq)
-    WHERE step.violation_id = v.id
-"""
-# The steps are numbered 1 to v.revision, each once, and each has its entry on this chain.
-_HISTORY_IS_COMPLETE = """
-    coalesce(v.revision = ALL(ARRAY[steps, steps_on_chain, distinct_revisions, last_revision]), false)
-"""
-_STATE_MATCHES_HISTORY = """
-    (v.status, v.acknowledged_at, v.acknowledged_by_subject, v.acknowledge_reason) IS NOT DISTINCT FROM
-    (history.status, history.acknowledged_at, history.acknowledged_by, history.acknowledge_reason)
+    ) AS step_entry ON step_entry.chain_id = %(chain_id)s AND step_entry.object_id = v.id::text
 """
 # Each report's entry, once for each of its violations; or once with NULLs if there is none.
 _REPORTS = f"""
-    SELECT entry.seq, entry.canonical_bytes, violation.*
-    FROM plexsphere.audit_entry AS entry
-    LEFT JOIN LATERAL (
-        SELECT {_STATE_MATCHES_HISTORY} AND {_HISTORY_IS_COMPLETE} AS triage_ok,
-               v.node_id::text, v.resource_id::text, v.project_id::text, v.domain_id::text,
-               v.id::text, kind, detected_by, artifact_id, encode(observed_checksum, 'hex'),
-               encode(expected_checksum, 'hex'), observed_fingerprint, expected_fingerprint,
-               change, observed_attributes, expected_attributes
-        FROM plexsphere.node_integrity_violation AS v, LATERAL ({_HISTORY}) AS history
-        WHERE v.reported_at = entry.occurred_at AND v.batch_id = entry.evidence_id
+    SELECT entry.seq, entry.canonical_bytes, entry.object_id, violation.*
+    FROM {entries_where(_IS_REPORT)} LEFT JOIN LATERAL (
+        SELECT textsend(concat(
+                   '"batch_id":"', batch_id, '","node_id":"', node_id, '","resource_id":"', resource_id,
+                   '","project_id":"', project_id, '","domain_id":"', domain_id,
+                   '","reported_at":"', {time_text("reported_at")}, '"')),
+               textsend(array_to_json(ARRAY[
+                   id::text, kind, detected_by, artifact_id, encode(observed_checksum, 'hex'),
+                   encode(expected_checksum, 'hex'), observed_fingerprint, expected_fingerprint,
+                   change, observed_attributes, expected_attributes])::text),
+               CASE WHEN (CASE revision WHEN 0 THEN {_IS_UNTOUCHED} ELSE ({_MATCHES_HISTORY}) END) IS NOT TRUE
+                    THEN concat(id) END
+        FROM (SELECT * FROM plexsphere.node_integrity_violation WHERE batch_id = entry.evidence_id OFFSET 0) AS v
+        WHERE v.reported_at = entry.occurred_at OFFSET 0
     ) AS violation ON true
-    WHERE entry.chain_id = %(chain_id)s AND entry.seq BETWEEN %(first)s AND %(last)s
-      AND entry.relation = '{RECORD}' AND entry.evidence_id IS NOT NULL
-    ORDER BY entry.seq, violation.id COLLATE "C"
-"""  # noqa: S608
-# Each transition's entry, with its step of history; or with NULLs if that is gone.
-_TRANSITIONS = f"""
-    SELECT entry.seq, entry.canonical_bytes, {TRANSITION_COLUMNS}
-    FROM plexsphere.audit_entry AS entry
-    LEFT JOIN plexsphere.integrity_violation_transition AS step ON step.id = entry.evidence_id
-    WHERE entry.chain_id = %(chain_id)s AND entry.seq BETWEEN %(first)s AND %(last)s
-      AND entry.relation = ANY(%(relations)s) AND entry.evidence_id IS NOT NULL
     ORDER BY entry.seq
 """  # noqa: S608
+# Each transition's entry, with its step of history; or with NULL if that is gone.
+_STEPS = f"""
+    SELECT entry.seq, entry.canonical_bytes, step.*
+    FROM {entries_where(_IS_STEP)} LEFT JOIN LATERAL (
+        SELECT textsend(concat(
+            '{{"format":"{lifecycle.EVIDENCE_FORMAT}","id":"', id, '","violation_id":"', violation_id,
+            '","revision":', revision, ',"action":', to_json(action), ',"from_status":', to_json(from_status),
+            ',"to_status":', to_json(to_status), ',"actor":"', encode(actor_pseudonym, 'hex'),
+            '","reason":', to_json(reason), ',"annotations":', coalesce(to_json(annotations), 'null'),
+            ',"occurred_at":"', {time_text("occurred_at")}, '"}}'))
+        FROM plexsphere.integrity_violation_transition WHERE id = entry.evidence_id OFFSET 0
+    ) AS step ON true
+    ORDER BY entry.seq
+"""  # noqa: S608
+_DELETED_NODES = f"""
+    SELECT object_id FROM plexsphere.audit_entry
+    WHERE chain_id = %(chain_id)s AND relation IN ('{nodes.DELETE}', '{nodes.DELETE_STEP}') AND seq > %(first)s
+    ORDER BY relation, seq
+"""  # noqa: S608
+# Nearly every violation has its entry within the stretch. Only for the others is it looked up.
 _WITHOUT_ENTRY = f"""
     SELECT v.id::text, {time_text("v.reported_at")} FROM plexsphere.node_integrity_violation AS v
-    WHERE v.domain_id = %(chain_id)s AND {{span}} AND NOT EXISTS (
-        SELECT FROM (SELECT * FROM plexsphere.audit_entry WHERE evidence_id = v.batch_id OFFSET 0) AS entry
-        WHERE chain_id = v.domain_id AND occurred_at = v.reported_at AND relation = '{RECORD}')
+    WHERE v.domain_id = %(chain_id)s AND {{span}} AND CASE
+        WHEN (v.batch_id, v.reported_at) IN (
+            SELECT evidence_id, occurred_at FROM {entries_where(_IS_REPORT)} LIMIT %(last)s - %(first)s + 1) THEN false
+        ELSE NOT EXISTS (
+            SELECT FROM (SELECT * FROM plexsphere.audit_entry WHERE evidence_id = v.batch_id OFFSET 0) AS entry
+            WHERE chain_id = v.domain_id AND occurred_at = v.reported_at AND {_IS_REPORT}) END
     ORDER BY v.reported_at, v.id LIMIT 1
 """  # noqa: S608
 _TIME_OF_ENTRY = "(SELECT occurred_at FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq = {} LIMIT 1)"
 
-
-class EntryRange(NamedTuple):
-    chain_id: UUID
-    first: int
-    last: int
+_FORMAT_1, _FORMAT_2 = batch.FORMAT_1.encode(), batch.FORMAT_2.encode()
+_END_IN_FORMAT_1 = b",null,null,null]"  # of a row that has none of the fields of format 2
 
 
-class ViolationRow(NamedTuple):
-    triage_ok: bool  # its history is complete, and its triage columns are what that adds up to
-    placement: Placement
-    hashed: tuple[str, ...]  # its part of the batch's evidence, the id first
-
-    @property
-    def id(self) -> str:
-        return self.hashed[0]
+class Report(NamedTuple):
+    seq: int
+    canonical: bytes
+    node_id: str
+    digests: list[bytes]  # what its violations hash to, with each placement that one of them has; none if they are gone
+    wrong_state: str | None  # the first violation whose triage columns are not what its history adds up to
 
 
-def reports(db: Connection, entries: EntryRange) -> Iterator[tuple[int, bytes, list[ViolationRow]]]:
-    """Each report's seq and canonical bytes, with its violations in order of id."""
-    for (seq, canonical), rows in groupby(db.execute(_REPORTS, entries._asdict()), key=lambda row: row[:2]):
-        yield (
-            seq,
-            canonical,
-            [ViolationRow(row[2], Placement(*row[3:7]), row[7:]) for row in rows if row[2] is not None],
-        )
+def reports(db: Connection, stretch: Stretch) -> list[Report]:
+    found = []
+    with streamed(db, _REPORTS, stretch) as rows:
+        for seq, group in groupby(rows, itemgetter(0)):
+            _, canonicals, node_ids, headings, violations, wrong_states = zip(*group, strict=True)
+            digests = _batch_digests(headings, violations) if headings[0] else []
+            wrong_state = min(filter(None, wrong_states)) if any(wrong_states) else None
+            found.append(Report(seq, canonicals[0], node_ids[0], digests, wrong_state))
+    return found
 
 
-def transitions(db: Connection, entries: EntryRange) -> list[tuple[int, bytes, Transition]]:
-    """Each transition's seq and canonical bytes, with its step. All fields of a step that is gone are None."""
-    rows = db.execute(_TRANSITIONS, entries._asdict() | {"relations": [action.relation for action in Action]})
-    return [(seq, canonical, Transition(*columns)) for seq, canonical, *columns in rows.fetchall()]
+def _batch_digests(headings: tuple[bytes, ...], violations: tuple[bytes, ...]) -> list[bytes]:
+    """As `batch.evidence_bytes`. A violation begins with its id, so sorting puts them in order of id."""
+    format_, rows = _FORMAT_2, sorted(violations)
+    if all(row.endswith(_END_IN_FORMAT_1) for row in rows):
+        format_, rows = _FORMAT_1, [row.removesuffix(_END_IN_FORMAT_1) + b"]" for row in rows]
+    listed = b",".join(rows)
+    return [sha256(b'{"format":"%b",%b,"violations":[%b]}' % (format_, each, listed)).digest() for each in {*headings}]
 
 
-def violation_without_entry(db: Connection, entries: EntryRange, *, at_top: bool) -> tuple[str, str | None] | None:
-    """The id and time of such a violation, among those that this range of entries answers for.
+def steps(db: Connection, stretch: Stretch) -> list[tuple[int, bytes, bytes | None]]:
+    """Each transition's seq and canonical bytes, with what its step hashes to. That is None if the step is gone."""
+    with streamed(db, _STEPS, stretch) as rows:
+        return [(seq, canonical, step and sha256(step).digest()) for seq, canonical, step in rows]
 
-    A range answers for the time after the entry before it, up to its own last entry. The first range also takes all
-    earlier time, and the one `at_top`, which ends the chain, all later time and rows without any. So the ranges cover
-    every row, however they are cut, and although time does not strictly follow seq.
+
+def deleted_nodes(db: Connection, stretch: Stretch, among: set[str]) -> set[str]:
+    """Those whose deletion, or a step of it, some entry claims after the stretch's first."""
+    with streamed(db, _DELETED_NODES, stretch) as rows:
+        return {node_id for (node_id,) in rows if node_id in among}
+
+
+def violation_without_entry(db: Connection, stretch: Stretch, *, at_top: bool) -> tuple[str, str | None] | None:
+    """The id and time of such a violation, among those that this stretch answers for.
+
+    A stretch answers for the time after the entry before it, up to its own last entry. The first one also takes all
+    earlier time, and the one `at_top`, which ends the chain, all later time and rows without any. So the stretches
+    cover every row, however they are cut, and although time does not strictly follow seq.
     """
     bounds = []
-    if entries.first > 1:
+    if stretch.first > 1:
         bounds.append("v.reported_at > " + _TIME_OF_ENTRY.format("%(first)s - 1"))
     if not at_top:
         bounds.append("v.reported_at <= " + _TIME_OF_ENTRY.format("%(last)s"))
@@ -132,9 +158,14 @@ def violation_without_entry(db: Connection, entries: EntryRange, *, at_top: bool
     if at_top:
         spans.append("v.reported_at IS NULL")
     for span in spans:
-        for violation_id, reported_at in db.execute(_WITHOUT_ENTRY.format(span=span), entries._asdict()):
+        for violation_id, reported_at in db.execute(_WITHOUT_ENTRY.format(span=span), stretch._asdict()):
             return violation_id, reported_at
     return None
+
+
+def batch_exists(db: Connection, batch_id: str) -> bool:
+    query = "SELECT FROM plexsphere.node_integrity_violation WHERE batch_id = %s LIMIT 1"
+    return db.execute(query, (batch_id,)).rowcount > 0
 
 
 def violation_exists(db: Connection, violation_id: str) -> bool:

@@ -1,0 +1,42 @@
+"""A stretch of a chain, and how the checks of its evidence read it."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from tamperline.db.connection import Connection
+
+_ROWS_AT_ONCE = 250
+
+
+class Stretch(NamedTuple):
+    chain_id: UUID
+    first: int
+    last: int
+
+    def pieces(self, length: int) -> list["Stretch"]:
+        starts = range(self.first, self.last + 1, length)
+        return [Stretch(self.chain_id, start, min(start + length - 1, self.last)) for start in starts]
+
+
+def entries_where(condition: str) -> str:
+    """SQL for the stretch's entries that vouch for evidence, in order, as `entry`.
+
+    `OFFSET 0`, here and in the queries that use this, keeps PostgreSQL from merging a subquery into a join. So each
+    row is looked up from its entry, through an index, whatever the statistics say.
+    """
+    return f"""(
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
+          AND {condition} AND evidence_id IS NOT NULL ORDER BY seq OFFSET 0) AS entry"""  # noqa: S608
+
+
+@contextmanager
+def streamed(db: Connection, query: str, stretch: Stretch) -> Iterator[Iterator[Any]]:
+    """Few rows are held at once, and the server finds the next meanwhile. `db` can do nothing else until the end."""
+    rows = db.cursor(binary=True).stream(query, stretch._asdict(), size=_ROWS_AT_ONCE)
+    try:
+        yield rows
+    finally:
+        deque(rows, maxlen=0)  # giving up would send a cancel request, which RDS Proxy does not take
