@@ -1,12 +1,15 @@
 """A Domain with a long past: reports and their triage, as the product's own functions spell them, loaded with COPY."""
 
 import json
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, tzinfo
 from hashlib import sha256
-from typing import Any, Self
+from multiprocessing import get_context
+from typing import Any, NamedTuple, Self
 from unittest import mock
 from uuid import UUID, uuid4
 
@@ -28,120 +31,150 @@ NODES = 10_000
 WAVE = 1000  # so many hosts report the same change, a second apart, and then it is decided on
 RARE = sha256(b"rare").digest()  # the subject of sixty entries that are unlike the rest
 
-# What becomes of the waves, in turn: the steps, and whether an approval takes them.
-_BOTH = (Action.ACKNOWLEDGE, Action.RESOLVE)
-_FATES = (((), False), ((Action.ACKNOWLEDGE,), False), (_BOTH, False), ((), False), (_BOTH, True))
-_APPROVED, _OTHER, _EXPECTED = "approved", "other", "expected"
+_APPROVED, _APPROVAL_REASON = "approved", "Upgrade to 2.4"
 _ENTRY_COLUMNS = ("relation", "object_type", "object_id", "outcome", "reason", "correlation_id", "evidence_id")
-_VIOLATION_COLUMNS = (
-    "id",
-    *Violation._fields,
-    *Placement._fields,
-    *("batch_id", "reported_at", "status", "revision", "acknowledged_at", "acknowledged_by_subject"),
-    "acknowledge_reason",
-)
+_TRIAGE_COLUMNS = ("status", "revision", "acknowledged_at", "acknowledged_by_subject", "acknowledge_reason")
+_VIOLATION_COLUMNS = ("id", *Violation._fields, *Placement._fields, "batch_id", "reported_at", *_TRIAGE_COLUMNS)
+_NO_DATABASE: Any = None  # only a person's pseudonym needs one
+
+
+class Fate(NamedTuple):
+    """What is decided on a wave, and by whom."""
+
+    actor: Actor
+    subject: bytes
+    actions: tuple[Action, ...] = ()
+    reason: str = "Planned upgrade, see the change ticket"
+    annotations: str | None = None  # set if it is an approval that decides
+
+
+@dataclass
+class Wave:
+    """Rows for COPY. Entries and side data lack their places on the chain."""
+
+    violations: list[tuple[object, ...]] = field(default_factory=list)
+    steps: list[Transition] = field(default_factory=list)
+    entries: list[tuple[tuple[object, ...], bytes, tuple[object, ...] | None]] = field(default_factory=list)
+
+    def append(self, canonical: bytes, side_data: str | None) -> None:
+        fields, side = json.loads(canonical), json.loads(side_data or "null")
+        columns = (fields["occurred_at"], _bytea(fields["subject"]), *map(fields.get, _ENTRY_COLUMNS))
+        side = side and (_bytea(side["salt"]), side["identity_id"], side["ip"], side["user_agent"])
+        self.entries.append((columns, canonical, side))
 
 
 class History:
-    """Each report has one row, with the attributes that `scan` sends. The last is more than a day old."""
+    """Of five waves, two stay open, one is acknowledged, one is resolved by a person, and one by an approval.
+
+    All of it is more than a day old, so that its alerts have left the outbox.
+    """
 
     def __init__(self, system: systems.System, reports: int) -> None:
-        self._db, self._pepper = system.db, load_pepper(system.variables("AuditFunction")["TAMPERLINE_PEPPER_SECRET"])
-        self.start = self._at = now() - timedelta(days=3, seconds=reports)
+        self._db, self._waves = system.db, 0
+        self.start = now() - timedelta(days=3, seconds=reports)
         with _clock_set_to(self.start):
             self.chain_id = UUID(system.domain())
             self.nodes = _enrol(system, self.chain_id)
-            approval = {"reason": "Upgrade to 2.4", "artifacts": [{"checksum": systems.checksum(_APPROVED)}]}
+            approval = {"reason": _APPROVAL_REASON, "artifacts": [{"checksum": systems.checksum(_APPROVED)}]}
             made = systems.expect(system.admin.post(f"/v1/domains/{self.chain_id}/approvals", approval), 201)
-        self._annotations = compact_json({"approval_id": made["id"]}).decode()
-        self._person = Actor(system.admin.subject, "", self._pepper, "192.0.2.1", "tamperline/0.2.0")
-        self._waves = 0
-        for done in range(0, reports, WAVE):
-            self.add_wave(rare=(done + WAVE) * 60 // reports - done * 60 // reports)
-        self.end = self._at
 
-    def add_wave(self, *, rare: int = 0, decided: bool = True) -> None:
-        actions, by_approval = _FATES[self._waves % len(_FATES)] if decided else ((), False)
-        violation = Violation(
-            "binary_checksum",
-            "startup_scan",
-            f"/usr/lib/x86_64-linux-gnu/libexample-{self._waves}.so",
-            *(sha256(text.encode()).hexdigest() for text in (_APPROVED if by_approval else _OTHER, _EXPECTED)),
-            *(None, None, "modified", '{"size":81344}', '{"size":80912}'),
+        pepper = load_pepper(system.variables("AuditFunction")["TAMPERLINE_PEPPER_SECRET"])
+        person = Actor(system.admin.subject, "", pepper, "192.0.2.1", "tamperline/0.2.0")
+        self._open = Fate(person, writer.pseudonym(system.db, pepper, self.chain_id, person.subject))
+        both = (Action.ACKNOWLEDGE, Action.RESOLVE)
+        approved = Fate(
+            Actor(APPROVALS, "", pepper),
+            pepper.pseudonym(self.chain_id, APPROVALS),
+            both,
+            f"Approved: {_APPROVAL_REASON}",
+            compact_json({"approval_id": made["id"]}).decode(),
         )
-        appends: list[Sequence[Any]] = []
-        reported = []
-        for n in range(self._waves * WAVE, (self._waves + 1) * WAVE):
-            self._at += timedelta(seconds=1)
-            node = self.nodes[n % NODES]
-            batch = Batch(uuid7(), node, self._at, [violation])
-            actor = Actor(f"node:{node.node_id}", str(uuid4()), self._pepper, "192.0.2.10", "plexd/2.4.1")
-            arguments: Sequence[Any] = intake.arguments(self._db, batch, actor, None)
-            appends.append(arguments[2:4])
-            reported.append((json.loads(arguments[0])["violations"][0][0], batch))
-        steps, state = self._decide(reported, actions, by_approval, appends)
-        for _ in range(rare):
-            entry = Entry(self.chain_id, "rare.thing", "rare:one", Decision.FAILED, self._at)
-            appends.append(writer.append_arguments(entry, replace(self._person, correlation_id="rare"), RARE))
+        acknowledged, resolved = self._open._replace(actions=both[:1]), self._open._replace(actions=both)
+        self._add(reports, (self._open, acknowledged, resolved, self._open, approved), rare=60)
 
-        stored = violation._replace(
-            observed_checksum=f"\\x{violation.observed_checksum}", expected_checksum=f"\\x{violation.expected_checksum}"
-        )
-        with self._db.transaction():
-            self._copy(
-                f"node_integrity_violation ({', '.join(_VIOLATION_COLUMNS)})",
-                [(id_, *stored, *batch.node, batch.id, batch.reported_at, *state) for id_, batch in reported],
-            )
-            self._copy("integrity_violation_transition", [step._replace(actor=f"\\x{step.actor}") for step in steps])
-            self._append(appends)
-        self._waves += 1
+    def add_open(self, reports: int) -> None:
+        self._add(reports, [self._open], rare=0)
 
-    def _decide(
-        self,
-        reported: list[tuple[str, Batch]],
-        actions: Sequence[Action],
-        by_approval: bool,
-        appends: list[Sequence[Any]],
-    ) -> tuple[list[Transition], tuple[object, ...]]:
-        """Adds to `appends`. Returns the steps, and the triage columns that they lead to."""
-        if not actions:
-            return [], ("open", 0, None, None, None)
-        actor = replace(Actor(APPROVALS, "", self._pepper) if by_approval else self._person, correlation_id=str(uuid4()))
-        subject = writer.pseudonym(self._db, self._pepper, self.chain_id, actor.subject)
-        reason = "Approved: Upgrade to 2.4" if by_approval else "Planned upgrade, see the change ticket"
-        said = (subject.hex(), reason, self._annotations if by_approval else None, format_time(self._at))
-        steps = []
-        for revision, action in enumerate(actions, 1):
-            for id_, batch in reported:
-                step = Transition(str(uuid7()), id_, revision, action.value, action.sources[0], action.target, *said)
-                before = ViolationState(UUID(id_), self.chain_id, UUID(batch.node.node_id), step.from_status, revision - 1)
-                steps.append(step)
-                appends.append(writer.append_arguments(triage._entry(before, step, action, self._at), actor, subject))
-        by = subject.hex() if by_approval else actor.subject
-        return steps, (actions[-1].target, len(actions), self._at, by, reason)
+    def _add(self, reports: int, fates: Sequence[Fate], *, rare: int) -> None:
+        """Other processes spell the next waves while one is loaded."""
+        count, pending = reports // WAVE, deque[Future[Wave]]()
+        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+            for n in range(count):
+                first = (self._waves + n) * WAVE
+                nodes, at = self.nodes[first % NODES :][:WAVE], self.start + timedelta(seconds=first)
+                rare_ones = (n + 1) * rare // count - n * rare // count
+                pending.append(pool.submit(_spell_wave, nodes, at, fates[n % len(fates)], rare_ones))
+                if len(pending) > 4:
+                    self._load(pending.popleft().result())
+            for wave in pending:
+                self._load(wave.result())
+        self._waves += count
 
-    def _append(self, appends: list[Sequence[Any]]) -> None:
-        """What the SQL function `append_audit_entry` does with each pair of arguments."""
+    def _load(self, wave: Wave) -> None:
         chain_id = str(self.chain_id)
         ((seq, head),) = self._db.execute("SELECT length, head_hash FROM audit_chain WHERE chain_id = %s", (chain_id,))
         entries, sides = [], []
-        for canonical, side_data in appends:
-            seq, previous, head, fields = seq + 1, head, link(head, canonical), json.loads(canonical)
-            columns = (fields["occurred_at"], bytes.fromhex(fields["subject"]), *map(fields.get, _ENTRY_COLUMNS))
+        for columns, canonical, side in wave.entries:
+            seq, previous, head = seq + 1, head, link(head, canonical)
             entries.append((chain_id, seq, *columns, canonical, previous, head))
-            if side := side_data and json.loads(side_data):
-                sides.append((chain_id, seq, f"\\x{side['salt']}", side["identity_id"], side["ip"], side["user_agent"]))
-        self._copy("audit_entry", entries)
-        self._copy("audit_subject_pii", sides)
-        self._db.execute(
-            "UPDATE audit_chain SET length = %s, head_hash = %s, latest_at = %s WHERE chain_id = %s",
-            (seq, head, self._at, chain_id),
-        )
+            if side:
+                sides.append((chain_id, seq, *side))
+        tables: dict[str, Sequence[Sequence[object]]] = {
+            f"node_integrity_violation ({', '.join(_VIOLATION_COLUMNS)})": wave.violations,
+            "integrity_violation_transition": wave.steps,
+            "audit_entry": entries,
+            "audit_subject_pii": sides,
+        }
+        with self._db.transaction():
+            for table, rows in tables.items():
+                with self._db.cursor().copy(f"COPY {table} FROM STDIN") as copy:
+                    for row in rows:
+                        copy.write_row(row)
+            self._db.execute(
+                "UPDATE audit_chain SET length = %s, head_hash = %s, latest_at = %s WHERE chain_id = %s",
+                (seq, head, entries[-1][2], chain_id),
+            )
 
-    def _copy(self, table: str, rows: Sequence[Sequence[object]]) -> None:
-        with self._db.cursor().copy(f"COPY {table} FROM STDIN") as copy:
-            for row in rows:
-                copy.write_row(row)
+
+def _spell_wave(nodes: list[Placement], start: datetime, fate: Fate, rare: int) -> Wave:
+    """Each report has one row, with the attributes that `scan` sends."""
+    wave, end, chain_id = Wave(), start + timedelta(seconds=len(nodes)), UUID(nodes[0].domain_id)
+    observed, expected = (sha256(each.encode()).hexdigest() for each in (_APPROVED if fate.annotations else "a", "b"))
+    path = f"/usr/lib/x86_64-linux-gnu/libexample-{start:%j%H%M}.so"
+    what = (None, None, "modified", '{"size":81344}', '{"size":80912}')
+    violation = Violation("binary_checksum", "startup_scan", path, observed, expected, *what)
+    stored = violation._replace(observed_checksum=_bytea(observed), expected_checksum=_bytea(expected))
+    state: tuple[object, ...] = ("open", 0, None, None, None)
+    if fate.actions:
+        by = fate.subject.hex() if fate.annotations else fate.actor.subject
+        state = (fate.actions[-1].target, len(fate.actions), format_time(end), by, fate.reason)
+
+    reported = []
+    for n, node in enumerate(nodes, 1):
+        batch = Batch(uuid7(), node, start + timedelta(seconds=n), [violation])
+        agent = Actor(f"node:{node.node_id}", str(uuid4()), fate.actor.pepper, "192.0.2.10", "plexd/2.4.1")
+        sent = intake.arguments(_NO_DATABASE, batch, agent, None)
+        evidence = json.loads(sent.evidence)
+        id_ = evidence["violations"][0][0]
+        wave.violations.append((id_, *stored, *node, evidence["batch_id"], evidence["reported_at"], *state))
+        wave.append(sent.canonical, sent.side_data)
+        reported.append(ViolationState(UUID(id_), chain_id, UUID(node.node_id), "open", 0))
+
+    actor = replace(fate.actor, correlation_id=str(uuid4()))
+    for revision, action in enumerate(fate.actions, 1):
+        said = (action.value, action.sources[0], action.target, fate.subject.hex(), fate.reason, fate.annotations)
+        for each in reported:
+            step = Transition(str(uuid7()), str(each.id), revision, *said, format_time(end))
+            wave.steps.append(step._replace(actor=_bytea(step.actor)))
+            wave.append(*writer.append_arguments(triage._entry(each, step, action, end), actor, fate.subject))
+    for _ in range(rare):
+        entry = Entry(chain_id, "rare.thing", "rare:one", Decision.FAILED, end)
+        wave.append(*writer.append_arguments(entry, actor, RARE))
+    return wave
+
+
+def _bytea(digits: str) -> str:
+    return f"\\x{digits}"
 
 
 def _enrol(system: systems.System, domain_id: UUID) -> list[Placement]:

@@ -24,12 +24,13 @@ class Stretch(NamedTuple):
 def entries_where(condition: str) -> str:
     """SQL for the stretch's entries that vouch for evidence, in order, as `entry`.
 
-    `OFFSET 0`, here and in the queries that use this, keeps PostgreSQL from merging a subquery into a join. So each
-    row is looked up from its entry, through an index, whatever the statistics say.
+    The limit cuts nothing off. It has the planner follow an index in order, where statistics might have it sort or start
+    parallel workers. It also keeps this subquery from being merged into a join, as `OFFSET 0` does for others. So each
+    row of evidence is looked up from its entry.
     """
     return f"""(
         SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
-          AND {condition} AND evidence_id IS NOT NULL ORDER BY seq OFFSET 0) AS entry"""  # noqa: S608
+          AND {condition} AND evidence_id IS NOT NULL ORDER BY seq LIMIT (SELECT %(last)s::bigint)) AS entry"""  # noqa: S608
 
 
 @contextmanager
