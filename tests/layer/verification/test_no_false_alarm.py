@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import pytest
 
-from tamperline.verification import evidence, verify
+from tamperline.verification import verify
 from tests.support.audit import prefix
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, at_once, expect, new_id, violation
 
@@ -48,8 +48,7 @@ def act(system, dice, people, nodes):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_honest_work_never_raises_a_finding(system, monkeypatch, seed):
-    monkeypatch.setattr(verify, "STRIDE_WITH_EVIDENCE", 16)  # many seams
-    monkeypatch.setattr(evidence, "_ENTRIES_PER_QUERY", 5)
+    monkeypatch.setattr(verify, "STRIDE_WITH_EVIDENCE", 5)  # many seams
     domain_id = system.domain()
     nodes = [system.node(domain_id) for _ in range(3)]
     people = [system.person((PLATFORM, "admin"), (f"domain:{domain_id}", "admin")) for _ in range(3)]

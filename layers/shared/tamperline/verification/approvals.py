@@ -18,17 +18,19 @@ from tamperline.verification.stretch import Stretch, entries_where
 from tamperline.violations import approved, clearing
 from tamperline.violations.lifecycle import Action
 
+_ENTRIES_ABOUT = """
+    SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND object_id = {} ORDER BY seq OFFSET 0
+"""
+_IS_WITHDRAWAL = f"relation = '{approved.WITHDRAW}' AND outcome = 'granted'"
 _RECORDED = f"""
     SELECT entry.seq, entry.canonical_bytes, approval.withdrawn_at IS NOT DISTINCT FROM (
-               SELECT min(occurred_at) FROM plexsphere.audit_entry
-               WHERE chain_id = entry.chain_id AND object_id = entry.object_id AND relation = '{approved.WITHDRAW}'
-                 AND outcome = 'granted'),
+               SELECT min(occurred_at) FROM ({_ENTRIES_ABOUT.format("entry.object_id")}) AS withdrawal
+               WHERE {_IS_WITHDRAWAL}),
            approval.id::text, approval.domain_id::text, approval.reason, {time_text("approval.created_at")},
            coalesce({time_text("approval.expires_at")}, approval.expires_at::text), approval.artifact_count,
            encode(approval.artifacts_digest, 'hex')
-    FROM plexsphere.audit_entry AS entry LEFT JOIN plexsphere.approval ON approval.id = entry.evidence_id
-    WHERE entry.chain_id = %(chain_id)s AND entry.seq BETWEEN %(first)s AND %(last)s
-      AND entry.relation = '{approved.CREATE}' AND entry.evidence_id IS NOT NULL
+    FROM {entries_where(f"relation = '{approved.CREATE}'")}
+    LEFT JOIN LATERAL (SELECT * FROM plexsphere.approval WHERE id = entry.evidence_id OFFSET 0) AS approval ON true
     ORDER BY entry.seq
 """  # noqa: S608
 _ARTIFACTS = f"""
@@ -42,7 +44,7 @@ _WITHOUT_ENTRY = f"""
     ORDER BY id LIMIT 1
 """  # noqa: S608
 _NOT_COVERED = f"""
-    SELECT entry.seq, entry.canonical_bytes FROM plexsphere.audit_entry AS entry, LATERAL (
+    SELECT entry.seq, entry.canonical_bytes FROM {entries_where(f"relation = '{Action.RESOLVE.relation}'")}, LATERAL (
         SELECT violation_id, revision, substr(annotations, 17, 36) AS named
         FROM plexsphere.integrity_violation_transition
         WHERE id = entry.evidence_id AND starts_with(annotations, '{{"approval_id":') OFFSET 0
@@ -50,12 +52,10 @@ _NOT_COVERED = f"""
         SELECT domain_id, artifact_id, reported_at, {clearing.VALUE} AS value, {clearing.IS_ONLY_CONTENT} AS is_content
         FROM plexsphere.node_integrity_violation WHERE id = step.violation_id OFFSET 0
     ) AS v
-    WHERE entry.chain_id = %(chain_id)s AND entry.seq BETWEEN %(first)s AND %(last)s
-      AND entry.relation = '{Action.RESOLVE.relation}' AND (
-        step.revision <> 2 OR is_content IS NOT TRUE
-        OR NOT EXISTS ({clearing.COVERING} AND approval.id::text = step.named OFFSET 0)
-        OR EXISTS (SELECT FROM plexsphere.audit_entry WHERE chain_id = entry.chain_id AND object_id = step.named
-                      AND relation = '{approved.WITHDRAW}' AND outcome = 'granted' AND seq < entry.seq OFFSET 0))
+    WHERE step.revision <> 2 OR is_content IS NOT TRUE
+       OR NOT EXISTS ({clearing.COVERING} AND approval.id::text = step.named OFFSET 0)
+       OR EXISTS (
+           SELECT FROM ({_ENTRIES_ABOUT.format("step.named")}) AS withdrawal WHERE {_IS_WITHDRAWAL} AND seq < entry.seq)
     ORDER BY entry.seq LIMIT 1
 """  # noqa: S608
 

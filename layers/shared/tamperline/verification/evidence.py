@@ -73,12 +73,13 @@ def _check_against_deletions(db: Connection, removals: RecordedRemovals, report:
     seq, fields = report.seq, _entry_fields(report.seq, report.canonical)
     batch_id, node_id, reported_at = fields["evidence_id"], fields["object_id"], str(fields["occurred_at"])
     if not report.digests:
-        if not any(removals.recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS):
-            raise _altered(seq, f"the violations of batch {batch_id} are gone", fields, None)
+        if any(removals.recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS):
+            return
+        raise _altered(seq, f"the violations of batch {batch_id} are gone", fields, None)
     # Look again: an honest deletion may have come between reading the rows and reading its entry.
-    elif any(removals.cached_recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS):
-        if queries.batch_exists(db, batch_id):
-            raise _altered(seq, f"batch {batch_id} is back, although its node was deleted", fields, None)
+    is_deleted = any(removals.cached_recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS)
+    if is_deleted and queries.batch_exists(db, batch_id):
+        raise _altered(seq, f"batch {batch_id} is back, although its node was deleted", fields, None)
 
 
 def _check_report(report: queries.Report, rules: Rules) -> None:
@@ -105,7 +106,9 @@ def _require_deletion_of_step(
     is_being_deleted = digest is None and removals.recorded_after(seq, nodes.DELETE_STEP, node_id)
     if is_being_deleted and not queries.violation_exists(db, fields["object_id"]):
         return
-    raise _altered(seq, f"a step in the history of violation {fields['object_id']} was edited or deleted", fields, digest)
+    raise _altered(
+        seq, f"a step in the history of violation {fields['object_id']} was edited or deleted", fields, digest
+    )
 
 
 def _check_for_insertions(db: Connection, stretch: Stretch, *, at_top: bool) -> None:

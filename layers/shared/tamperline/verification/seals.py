@@ -43,13 +43,15 @@ class Seals:
     def is_genuine(self, canonical: bytes | None) -> bool:
         return seal.is_genuine(self._key, canonical or b"")
 
-    def check(self, first: int, canonicals: Sequence[bytes], times: Sequence[float], horizon: float) -> None:
+    def require(self, seq: int, canonical: bytes) -> None:
+        if not seal.is_genuine(self._key, canonical):
+            raise _forged(seq, "its seal is false" if seal.is_present(canonical) else "it has no seal")
+
+    def refuse_copies(self, first: int, canonicals: Sequence[bytes], times: Sequence[float], horizon: float) -> None:
         """These are the entries from `first` on. No entry before them has a time after `horizon`."""
         seen: dict[bytes, int] = {}
-        key, is_genuine, unsealed = self._key, seal.is_genuine, max(self.first - first, 0)
+        unsealed = max(self.first - first, 0)
         for seq, canonical in enumerate(canonicals[unsealed:], first + unsealed):
-            if not is_genuine(key, canonical):
-                raise _forged(seq, "its seal is false" if seal.is_present(canonical) else "it has no seal")
             if seen.setdefault(canonical, seq) != seq:
                 raise _forged(seq, "it is a copy of an earlier one")
         # A copy has its original's time. So only an entry from before the horizon can have one further back.

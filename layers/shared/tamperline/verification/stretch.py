@@ -24,9 +24,9 @@ class Stretch(NamedTuple):
 def entries_where(condition: str) -> str:
     """SQL for the stretch's entries that vouch for evidence, in order, as `entry`.
 
-    The limit cuts nothing off. It has the planner follow an index in order, where statistics might have it sort or start
-    parallel workers. It also keeps this subquery from being merged into a join, as `OFFSET 0` does for others. So each
-    row of evidence is looked up from its entry.
+    The limit cuts nothing off. It has the planner follow an index in order, where statistics might have it sort or
+    start parallel workers. It also keeps this subquery from being merged into a join, as `OFFSET 0` does for others.
+    So each row of evidence is looked up from its entry.
     """
     return f"""(
         SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s

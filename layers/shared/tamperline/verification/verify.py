@@ -18,7 +18,7 @@ from tamperline.verification.seals import Seals
 from tamperline.verification.walk import Start, Walk
 
 STRIDE = 20_000
-STRIDE_WITH_EVIDENCE = 256
+STRIDE_WITH_EVIDENCE = 2048  # the deadline is looked at between strides, and each entry may stand for 128 rows
 
 
 @dataclass

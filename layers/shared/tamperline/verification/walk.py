@@ -20,12 +20,12 @@ from tamperline.verification.seals import Seals
 # be shifted from one column into the next.
 _ROWS = f"""
     SELECT seq, canonical_bytes, prev_hash, entry_hash,
-           textsend(array_to_string(ARRAY[
-               %(prefix)s, {time_text("occurred_at")}, '","subject":"', encode(subject_pseudonym, 'hex'),
+           textsend(concat(
+               %(prefix)s::text, {time_text("occurred_at")}, '","subject":"', encode(subject_pseudonym, 'hex'),
                '","relation":"', relation, '","object_type":"', object_type, '","object_id":"', object_id,
                '","outcome":"', outcome, '","reason":"', reason, '","correlation_id":"', correlation_id,
                coalesce('","evidence_id":"' || evidence_id || '","side_data":', '","evidence_id":null,"side_data":')
-           ]::text[], '')),
+           )),
            coalesce(date_part('epoch', occurred_at), '-infinity')
     FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s ORDER BY seq
 """  # noqa: S608
@@ -83,7 +83,7 @@ class Walk:
                 hashes, canonicals, times = self._check(rows, first, side_digests, without_side_data)
             finally:
                 deque(rows, maxlen=0)  # giving up would send a cancel request, which RDS Proxy does not take
-            self._seals.check(first, canonicals, times, horizon)
+            self._seals.refuse_copies(first, canonicals, times, horizon)
             if first + len(hashes) <= last:
                 raise self._missing(first + len(hashes))
         finally:
@@ -112,6 +112,7 @@ class Walk:
         canonicals: list[bytes] = []
         times: list[float] = []
         previous, latest, max_lag = self.hash, self._latest, self._max_lag
+        sealed_from, require_seal = self._seals.first, self._seals.require
         for expected_seq, (seq, canonical, prev_hash, entry_hash, columns, at) in enumerate(rows, first):
             if seq > expected_seq:
                 known = prev_hash if seq == expected_seq + 1 else None
@@ -135,6 +136,8 @@ class Walk:
                 latest = at
             elif not latest - at <= max_lag:
                 raise _altered(seq, "a search by time would miss it, given the chain's max_lag", previous, None)
+            if seq >= sealed_from:
+                require_seal(seq, canonical)
             hashes.append(previous)
             canonicals.append(canonical)
             times.append(at)
