@@ -18,6 +18,8 @@ from tamperline.chain import writer
 from tamperline.chain.actor import APPROVALS, Actor
 from tamperline.chain.entry import Decision, Entry, link
 from tamperline.chain.pepper import load_pepper
+from tamperline.chain.pseudonyms import Pepper
+from tamperline.db.connection import Connection
 from tamperline.fleet.placement import Placement
 from tamperline.ids import uuid7
 from tamperline.times import format_time, now
@@ -78,7 +80,7 @@ class History:
             approval = {"reason": _APPROVAL_REASON, "artifacts": [{"checksum": systems.checksum(_APPROVED)}]}
             made = systems.expect(system.admin.post(f"/v1/domains/{self.chain_id}/approvals", approval), 201)
 
-        pepper = load_pepper(system.variables("AuditFunction")["TAMPERLINE_PEPPER_SECRET"])
+        pepper = _pepper(system)
         person = Actor(system.admin.subject, "", pepper, "192.0.2.1", "tamperline/0.2.0")
         self._open = Fate(person, writer.pseudonym(system.db, pepper, self.chain_id, person.subject))
         both = (Action.ACKNOWLEDGE, Action.RESOLVE)
@@ -105,35 +107,53 @@ class History:
                 rare_ones = (n + 1) * rare // count - n * rare // count
                 pending.append(pool.submit(_spell_wave, nodes, at, fates[n % len(fates)], rare_ones))
                 if len(pending) > 4:
-                    self._load(pending.popleft().result())
+                    _load(self._db, self.chain_id, pending.popleft().result())
             for wave in pending:
-                self._load(wave.result())
+                _load(self._db, self.chain_id, wave.result())
         self._waves += count
 
-    def _load(self, wave: Wave) -> None:
-        chain_id = str(self.chain_id)
-        ((seq, head),) = self._db.execute("SELECT length, head_hash FROM audit_chain WHERE chain_id = %s", (chain_id,))
-        entries, sides = [], []
-        for columns, canonical, side in wave.entries:
-            seq, previous, head = seq + 1, head, link(head, canonical)
-            entries.append((chain_id, seq, *columns, canonical, previous, head))
-            if side:
-                sides.append((chain_id, seq, *side))
-        tables: dict[str, Sequence[Sequence[object]]] = {
-            f"node_integrity_violation ({', '.join(_VIOLATION_COLUMNS)})": wave.violations,
-            "integrity_violation_transition": wave.steps,
-            "audit_entry": entries,
-            "audit_subject_pii": sides,
-        }
-        with self._db.transaction():
-            for table, rows in tables.items():
-                with self._db.cursor().copy(f"COPY {table} FROM STDIN") as copy:
-                    for row in rows:
-                        copy.write_row(row)
-            self._db.execute(
-                "UPDATE audit_chain SET length = %s, head_hash = %s, latest_at = %s WHERE chain_id = %s",
-                (seq, head, entries[-1][2], chain_id),
-            )
+
+def add_refusals(system: systems.System, chain_id: UUID, count: int, start: datetime) -> None:
+    """Only entries, a second apart: the quickest way to a long chain."""
+    actor = Actor("node:any", "refused", _pepper(system), "192.0.2.10", "plexd/2.4.1")
+    subject, detail = actor.pepper.pseudonym(chain_id, actor.subject), {"code": "integrity_violation_checksum_invalid"}
+    for first in range(0, count, WAVE):
+        wave = Wave()
+        for n in range(first, min(first + WAVE, count)):
+            at = start + timedelta(seconds=n)
+            entry = Entry(chain_id, intake.RECORD, f"node:{UUID(int=n % 50 + 1)}", Decision.REJECTED, at, detail=detail)
+            wave.append(*writer.append_arguments(entry, actor, subject))
+        _load(system.db, chain_id, wave)
+
+
+def _pepper(system: systems.System) -> Pepper:
+    return load_pepper(system.variables("AuditFunction")["TAMPERLINE_PEPPER_SECRET"])
+
+
+def _load(db: Connection, chain: UUID, wave: Wave) -> None:
+    chain_id = str(chain)
+    ((seq, head),) = db.execute("SELECT length, head_hash FROM audit_chain WHERE chain_id = %s", (chain_id,))
+    entries, sides = [], []
+    for columns, canonical, side in wave.entries:
+        seq, previous, head = seq + 1, head, link(head, canonical)
+        entries.append((chain_id, seq, *columns, canonical, previous, head))
+        if side:
+            sides.append((chain_id, seq, *side))
+    tables: dict[str, Sequence[Sequence[object]]] = {
+        f"node_integrity_violation ({', '.join(_VIOLATION_COLUMNS)})": wave.violations,
+        "integrity_violation_transition": wave.steps,
+        "audit_entry": entries,
+        "audit_subject_pii": sides,
+    }
+    with db.transaction():
+        for table, rows in tables.items():
+            with db.cursor().copy(f"COPY {table} FROM STDIN") as copy:
+                for row in rows:
+                    copy.write_row(row)
+        db.execute(
+            "UPDATE audit_chain SET length = %s, head_hash = %s, latest_at = %s WHERE chain_id = %s",
+            (seq, head, entries[-1][2], chain_id),
+        )
 
 
 def _spell_wave(nodes: list[Placement], start: datetime, fate: Fate, rare: int) -> Wave:

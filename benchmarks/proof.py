@@ -5,7 +5,7 @@ from functools import partial
 from uuid import UUID
 
 from benchmarks import report
-from benchmarks.audit import grow
+from benchmarks.history import add_refusals
 from tamperline.checkpoints.statement import Checkpoint
 from tamperline.times import format_time, now
 from tamperline.verification.head import read_head
@@ -50,7 +50,7 @@ def run(rig: Rig) -> None:
         report.figure("a proof without a step", f"{_size(system, near):,} bytes")
         acknowledge(near)
         far, unsigned = signed_report(), node.violation_id()
-        grow(system.db, chain_id, BETWEEN, now())
+        add_refusals(system, chain_id, BETWEEN, now())
         system.db.execute("UPDATE audit_chain SET max_lag = '30 days'")  # those entries are dated ahead
         system.db.execute("VACUUM ANALYZE")
         acknowledge(far)
