@@ -14,13 +14,13 @@ from uuid import UUID
 
 from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
-from tamperline.verification.stretch import Stretch, entries_where
+from tamperline.verification.stretch import CHAIN, Stretch, entries_where
 from tamperline.violations import approved, clearing
 from tamperline.violations.lifecycle import Action
 
-_ENTRIES_ABOUT = """
-    SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND object_id = {} ORDER BY seq OFFSET 0
-"""
+_ENTRIES_ABOUT = f"""
+    SELECT * FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND object_id = {{}} OFFSET 0
+"""  # noqa: S608
 _IS_WITHDRAWAL = f"relation = '{approved.WITHDRAW}' AND outcome = 'granted'"
 _RECORDED = f"""
     SELECT entry.seq, entry.canonical_bytes, approval.withdrawn_at IS NOT DISTINCT FROM (

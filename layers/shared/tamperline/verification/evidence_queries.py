@@ -14,7 +14,7 @@ from typing import NamedTuple
 from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
 from tamperline.fleet import nodes
-from tamperline.verification.stretch import Stretch, entries_where, streamed
+from tamperline.verification.stretch import CHAIN, Stretch, entries_where, streamed
 from tamperline.violations import batch, lifecycle
 from tamperline.violations.intake import RECORD
 
@@ -29,7 +29,7 @@ _IS_UNTOUCHED = """
 # The steps of the violation `v` are numbered 1 to v.revision, each once, and each has its entry on this chain. Its
 # triage columns are what they add up to. An acknowledgement is "current" if it is the last step or, for a resolved
 # violation, the last but one. Who acknowledged is their identity id, or their pseudonym once that is erased.
-_MATCHES_HISTORY = """
+_MATCHES_HISTORY = f"""
     SELECT v.revision = ALL(ARRAY[count(*), count(step_entry.seq), count(DISTINCT revision), max(revision)])
        AND (v.status, v.acknowledged_at, v.acknowledge_reason, v.acknowledged_by_subject) IS NOT DISTINCT FROM (
             coalesce(max(to_status) FILTER (WHERE revision = v.revision), 'open'),
@@ -37,7 +37,7 @@ _MATCHES_HISTORY = """
             max(reason) FILTER (WHERE is_current),
             max(coalesce(
                 (SELECT 'user:' || identity_id FROM plexsphere.audit_subject_pii
-                 WHERE chain_id = %(chain_id)s AND seq = step_entry.seq ORDER BY seq LIMIT 1),
+                 WHERE chain_id = {CHAIN} AND seq = step_entry.seq ORDER BY seq LIMIT 1),
                 encode(actor_pseudonym, 'hex'))) FILTER (WHERE is_current))
     FROM (
         SELECT *, action = 'acknowledge' AND revision = v.revision::bigint - (v.status = 'resolved')::int AS is_current
@@ -46,7 +46,7 @@ _MATCHES_HISTORY = """
     LEFT JOIN LATERAL (
         SELECT chain_id, seq, object_id FROM plexsphere.audit_entry WHERE evidence_id = step.id OFFSET 0
     ) AS step_entry ON step_entry.chain_id = %(chain_id)s AND step_entry.object_id = v.id::text
-"""
+"""  # noqa: S608
 # Each report's entry, once for each of its violations; or once with NULLs if there is none.
 _REPORTS = f"""
     SELECT entry.seq, entry.canonical_bytes, entry.object_id, violation.*
@@ -82,13 +82,13 @@ _STEPS = f"""
 """  # noqa: S608
 _DELETED_NODES = f"""
     SELECT object_id FROM plexsphere.audit_entry
-    WHERE chain_id = %(chain_id)s AND relation IN ('{nodes.DELETE}', '{nodes.DELETE_STEP}') AND seq > %(first)s
+    WHERE chain_id = {CHAIN} AND relation IN ('{nodes.DELETE}', '{nodes.DELETE_STEP}') AND seq > %(first)s
     ORDER BY relation, seq
 """  # noqa: S608
 # Nearly every violation has its entry within the stretch. Only for the others is it looked up.
 _WITHOUT_ENTRY = f"""
     SELECT v.id::text, {time_text("v.reported_at")} FROM plexsphere.node_integrity_violation AS v
-    WHERE v.domain_id = %(chain_id)s AND {{span}} AND CASE
+    WHERE v.domain_id = {CHAIN} AND {{span}} AND CASE
         WHEN (v.batch_id, v.reported_at) IN (
             SELECT evidence_id, occurred_at FROM {entries_where(_IS_REPORT)} LIMIT %(last)s - %(first)s + 1) THEN false
         ELSE NOT EXISTS (
@@ -96,7 +96,9 @@ _WITHOUT_ENTRY = f"""
             WHERE chain_id = v.domain_id AND occurred_at = v.reported_at AND {_IS_REPORT}) END
     ORDER BY v.reported_at, v.id LIMIT 1
 """  # noqa: S608
-_TIME_OF_ENTRY = "(SELECT occurred_at FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq = {} LIMIT 1)"
+_TIME_OF_ENTRY = f"""
+    (SELECT occurred_at FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq = {{}} LIMIT 1)
+"""  # noqa: S608
 
 _FORMAT_1, _FORMAT_2 = batch.FORMAT_1.encode(), batch.FORMAT_2.encode()
 _END_IN_FORMAT_1 = b",null,null,null]"  # of a row that has none of the fields of format 2

@@ -8,6 +8,9 @@ from uuid import UUID
 
 from tamperline.db.connection import Connection
 
+# The chain's id, hidden from the planner. For a chain that its statistics do not know yet, it would expect no rows, and
+# so take any index that begins with the chain.
+CHAIN = "(SELECT %(chain_id)s::uuid)"
 _ROWS_AT_ONCE = 250
 
 
@@ -29,7 +32,7 @@ def entries_where(condition: str) -> str:
     So each row of evidence is looked up from its entry.
     """
     return f"""(
-        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq BETWEEN %(first)s AND %(last)s
           AND {condition} AND evidence_id IS NOT NULL ORDER BY seq LIMIT (SELECT %(last)s::bigint)) AS entry"""  # noqa: S608
 
 
