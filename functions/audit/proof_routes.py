@@ -42,8 +42,7 @@ def make_proof(call: Call, services: Services) -> Response:
         top = _verify_top(call, known, seconds_left)
         made = proof.make(Linker(call.db, services.checkpoints, epoch, seconds_left, sign_head), violation_id, top=top)
     except Divergence as divergence:
-        alarm.log_and_count(epoch, divergence)
-        alarm.publish_divergence(services.bus, epoch, divergence)
+        alarm.raise_now(services.bus, epoch, divergence)
         raise Refusal("chain_divergent", f"at entry {divergence.seq}, {divergence.detail}") from None
     if size_in_answer(made) > proof_records.MAX_BYTES:
         proof_records.too_large(f"this violation's proof would take over {proof_records.MAX_BYTES >> 20} MiB")

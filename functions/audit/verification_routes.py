@@ -27,8 +27,7 @@ MAX_RESTORE_REASON = 300  # escaped, it must still fit the 4,096 bytes that KMS 
 
 def _raise_alarm(services: Services, verdict: Verdict) -> None:
     if verdict.divergence:
-        alarm.log_and_count(verdict.epoch, verdict.divergence)
-        alarm.publish_divergence(services.bus, verdict.epoch, verdict.divergence)
+        alarm.raise_now(services.bus, verdict.epoch, verdict.divergence)
 
 
 @authenticated

@@ -1,6 +1,8 @@
 """Taking a database of an earlier release into sealing. What it holds at that moment is taken as true, once."""
 
+import secrets
 from collections import defaultdict
+from dataclasses import replace
 from itertools import islice
 from uuid import UUID
 
@@ -42,9 +44,10 @@ def begin_sealing(db: Connection, actor: Actor) -> None:
     """In the transaction of `MIGRATION`, whose locks keep all writers out."""
     seal_grants(db, actor.pepper)
     _seal_keys(db, actor.pepper)
+    run = {"run": secrets.randbits(52)}  # the owner can make a run fail, and keep its entries
     for chain_id, head_hash in db.execute(_HEADS).fetchall():
-        entries = [Entry(chain_id, seals.BEGIN, f"audit-archive:{chain_id}", detail={"follows": head_hash.hex()})]
-        entries += _record_of_tables(db, actor.pepper, chain_id)
+        begin = Entry(chain_id, seals.BEGIN, f"audit-archive:{chain_id}", detail={"follows": head_hash.hex()})
+        entries = [replace(each, counters=run) for each in (begin, *_record_of_tables(db, actor.pepper, chain_id))]
         subject = actor.pepper.pseudonym(chain_id, actor.subject)
         for start in range(0, len(entries), _ENTRIES_PER_STATEMENT):
             writer.append_many(db, entries[start : start + _ENTRIES_PER_STATEMENT], actor, subject=subject)

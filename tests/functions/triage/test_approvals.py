@@ -235,15 +235,11 @@ def test_an_approval_that_the_owner_edits_or_plants_is_found(system, node, state
             f"UPDATE approval_artifact SET value = '{GOOD[:43]}'",
         ),
         (
-            "INSERT INTO approval_match SELECT v.id, v.domain_id, a.id FROM node_integrity_violation v, approval a",
-            "SELECT",
-        ),
-        (
             "UPDATE approval SET withdrawn_at = NULL",
             "UPDATE approval SET withdrawn_at = occurred_at FROM audit_entry WHERE relation = 'approval.withdraw'",
         ),
     ],
-    ids=["digest", "match", "withdrawal"],
+    ids=["digest", "withdrawal"],
 )
 def test_an_edit_that_cleared_a_backdoor_is_found_after_it_was_undone(system, node, change, undo):
     assert system.queue_url
@@ -262,3 +258,18 @@ def test_an_edit_that_cleared_a_backdoor_is_found_after_it_was_undone(system, no
         system.last_entry(node.domain_id)["seq"],
     )
     assert f"{backdoor} was resolved for an approval" in verdict["detail"]
+
+    expect(system.admin.decide("reopen", backdoor), 200)
+    assert verify(system, node)["ok"]
+
+
+def test_a_match_that_the_owner_plants_clears_nothing(system, node):
+    assert system.queue_url
+    approve(system, node)
+    node.violation_id(artifact_id="backdoor", observed_checksum=checksum("bad"))
+    system.db.execute(
+        "INSERT INTO approval_match SELECT v.id, v.domain_id, a.id FROM node_integrity_violation v, approval a"
+    )
+
+    assert still_open(system) == ["backdoor"]
+    assert (system.count("approval_match"), system.count("notice")) == (0, 1)

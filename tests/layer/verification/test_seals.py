@@ -94,7 +94,7 @@ def test_a_false_erasure_excuses_no_missing_name(system, chain):
 
 def test_an_entry_that_a_restore_undid_cannot_come_back(system, chain):
     key = seal.key_of(system.pepper, UUID(chain.id))
-    undone = chain.forged("node.delete", "node:x", sealed_with=key, occurred_at=now() - timedelta(minutes=20))
+    undone = chain.forged("node.delete", "node:x", sealed_with=key, occurred_at=now() - timedelta(minutes=2))
     expect(system.admin.post(f"{chain.path}/restore", {"reason": "to an hour ago"}), 201)
 
     chain.append_as_owner(undone)

@@ -90,6 +90,24 @@ def test_an_upgrade_that_the_owner_has_run_again_blesses_nothing(system, request
     assert chain.found()[2].startswith("the upgrade ran a second time")
 
 
+@pytest.mark.parametrize("chain_fixture", ["upgraded", "chain"])
+def test_a_record_that_the_owner_keeps_from_a_failed_upgrade_blesses_nothing(system, request, chain_fixture):
+    chain = request.getfixturevalue(chain_fixture)
+    grant, length = (f"domain:{chain.id}", "admin", system.person().subject), len(system.entries(chain.id))
+    system.db.execute("INSERT INTO access_grant VALUES (%s, %s, %s)", grant)
+    with system.db.transaction(force_rollback=True):
+        upgrade.begin_sealing(system.db, Actor("system:migrate", "again", system.pepper))
+        record = chain.bytes_of(length + 2)
+        (row,) = system.rows("SELECT generation, seal FROM access_grant WHERE subject = %s", grant[2])
+
+    system.db.execute(
+        "UPDATE access_grant SET generation = %s, seal = %s WHERE subject = %s", (*row.values(), grant[2])
+    )
+    chain.append_as_owner(record)
+
+    assert chain.found()[1:] == (length + 1, "the upgrade ran a second time, and recorded the tables as they then were")
+
+
 def test_a_function_that_is_not_upgraded_yet_cannot_write(system, upgraded):
     login = json.loads(system.rig.secrets["IngestLogin"])
     system.db.execute(f'GRANT EXECUTE ON FUNCTION append_audit_entry TO "{login["username"]}"')  # as a rollback does

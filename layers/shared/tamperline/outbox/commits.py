@@ -43,7 +43,7 @@ def announce(settings: CommitSettings, commits: Commits) -> None:
     commits.receipts, commits.has_events = [], False
     try:
         while receipts or wakes:
-            aws.client("sns", timeout=1, attempts=1).publish(
+            aws.client("sns", timeout=1, attempts=2).publish(  # a NAT may have forgotten the connection
                 TopicArn=settings.commit_topic,
                 Message=Announcement(time.time(), receipts[:_RECEIPTS_PER_MESSAGE]).to_text(),
                 MessageAttributes=_WAKES_RELAY if wakes else {},

@@ -24,6 +24,12 @@ def log_and_count(epoch: Epoch, divergence: Divergence) -> None:
     logger.error("a chain diverges", chain_id=str(epoch.chain_id), **divergence.facts())  # type: ignore[arg-type]
 
 
+def raise_now(bus: Bus, epoch: Epoch, divergence: Divergence) -> None:
+    """For what a request has found."""
+    log_and_count(epoch, divergence)
+    publish_divergence(bus, epoch, divergence)
+
+
 def publish_divergence(bus: Bus, epoch: Epoch, divergence: Divergence) -> bool:
     return publish(bus, "audit_chain_divergence", event_id(epoch, divergence), epoch.chain_id, divergence.facts())
 

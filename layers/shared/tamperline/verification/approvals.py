@@ -4,7 +4,7 @@
 2. It is withdrawn exactly if an entry says so, and as of that entry's time.
 3. Every approval has an entry.
 4. What was resolved in its name is what it covers, and was resolved before its withdrawal. So an edit that was undone
-   again has left a trace.
+   again has left a trace, until a person reopens that violation.
 """
 
 from collections.abc import Iterator
@@ -50,7 +50,7 @@ _NOT_COVERED = f"""
         WHERE id = entry.evidence_id AND starts_with(annotations, '{{"approval_id":') OFFSET 0
     ) AS step, LATERAL (
         SELECT domain_id, artifact_id, reported_at, {clearing.VALUE} AS value, {clearing.IS_ONLY_CONTENT} AS is_content
-        FROM plexsphere.node_integrity_violation WHERE id = step.violation_id OFFSET 0
+        FROM plexsphere.node_integrity_violation WHERE id = step.violation_id AND revision <= step.revision OFFSET 0
     ) AS v
     WHERE step.revision <> 2 OR is_content IS NOT TRUE
        OR NOT EXISTS ({clearing.COVERING} AND approval.id::text = step.named OFFSET 0)

@@ -13,7 +13,7 @@ from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.outside import Known
 
 BEGIN = "audit.seal"
-_LONGEST_INVOCATION_SECONDS = 900
+_LONGEST_WAIT_SECONDS = 90  # between an entry's time and its append: a few statements, each with its time-out
 
 _FIRST_AND_BEGINNING = f"""
     (SELECT seq, canonical_bytes, prev_hash FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq = 1)
@@ -66,7 +66,7 @@ class Seals:
         """Such an entry has a true seal, and no original left on the chain."""
         if self._epoch.restores:
             length = self._epoch.restores[-1].checkpoint.length
-            earliest = self._epoch.began_at - _LONGEST_INVOCATION_SECONDS
+            earliest = self._epoch.began_at - _LONGEST_WAIT_SECONDS
             if undone := [seq for seq, at in enumerate(times, first) if seq > length and at < earliest]:
                 raise _forged(undone[0], "it was written before the restore that it follows")
 

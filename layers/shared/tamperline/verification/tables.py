@@ -42,10 +42,13 @@ def check(db: Connection, known: Known, top: int) -> None:
 
     recorded: Facts = defaultdict(dict)
     last_entry: dict[tuple[str, str], int] = {}
+    upgrade_run = None
     for seq, canonical in entries:
         if seals.is_genuine(canonical):
             entry = json.loads(canonical)
-            if entry["relation"] == BEGIN and seq != seals.first:
+            if entry["relation"] == BEGIN and seq == seals.first:
+                upgrade_run = entry["counters"]
+            elif entry["relation"] == BEGIN or (entry["relation"] == RECORD and entry["counters"] != upgrade_run):
                 detail = "the upgrade ran a second time, and recorded the tables as they then were"
                 raise Divergence(Cause.EVIDENCE_ALTERED, seq, detail)
             for object_, name, value in _changes(entry, recorded):

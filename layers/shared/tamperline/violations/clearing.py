@@ -68,6 +68,13 @@ _TAKE = f"""
         ORDER BY violation_id LIMIT {CHUNK}))
     RETURNING violation_id
 """  # noqa: S608
+# A match is only a row, which the database's owner could have written.
+_NOT_COVERED = f"""
+    SELECT id FROM (
+        SELECT id, domain_id, artifact_id, reported_at, revision, {VALUE} AS value, {IS_ONLY_CONTENT} AS is_content
+        FROM plexsphere.node_integrity_violation WHERE id = ANY(%b) OFFSET 0
+    ) AS v WHERE revision = 0 AND (is_content IS NOT TRUE OR NOT EXISTS ({COVERING} AND approval.id = %s OFFSET 0))
+"""  # noqa: S608
 
 
 class Matches(NamedTuple):
@@ -79,7 +86,7 @@ class Matches(NamedTuple):
 
 class Cleared(NamedTuple):
     resolved: int = 0
-    released: Sequence[UUID] = ()  # their approval was withdrawn while they waited
+    released: Sequence[UUID] = ()  # their approval was withdrawn while they waited, or does not cover them
     took_any: bool = False
 
 
@@ -113,5 +120,7 @@ def clear_some(db: Connection, domain_id: UUID, actor: Actor) -> Cleared:
     reason = f"Approved: {found[0].reason}"[:MAX_REASON]
     annotations = compact_json({"approval_id": str(approval_id)}).decode()
     change = triage.Change(Action.RESOLVE, reason, actor, annotations, acknowledge_first=True)
-    untouched = sorted(each for each in bulk.find(db, ids) if each.revision == 0 and each.domain_id == domain_id)
-    return Cleared(len(bulk.change_chunk(db, domain_id, untouched, change)), took_any=True)
+    uncovered = {id_ for (id_,) in db.execute(_NOT_COVERED, (ids, approval_id), binary=True)}
+    covered = bulk.find(db, [id_ for id_ in ids if id_ not in uncovered])
+    untouched = sorted(each for each in covered if each.revision == 0 and each.domain_id == domain_id)
+    return Cleared(len(bulk.change_chunk(db, domain_id, untouched, change)), sorted(uncovered), took_any=True)
