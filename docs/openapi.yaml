@@ -2937,6 +2937,8 @@ components:
           type: string
           enum: [entry_altered, entry_missing, checkpoint_mismatch, evidence_altered]
         detail: {type: string}
+        node_id: {$ref: '#/components/schemas/Uuid'}
+        node_name: {type: string}
         subject: {type: string, description: 'For a grant that is not as recorded, who holds it.'}
         restores:
           type: array

@@ -46,7 +46,7 @@ def verify_chain(call: Call, services: Services) -> Response:
         first=sent.from_seq or 1,
         last=sent.to_seq or None,
         with_evidence=bool(sent.evidence),
-        with_tables=bool(sent.evidence),
+        with_present_state=bool(sent.evidence),
     )
     _raise_alarm(services, verdict)
     return Response(200, wire.verdict(verdict))

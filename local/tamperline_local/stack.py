@@ -100,7 +100,7 @@ def running(
         create_bus(aws, template, BUS)
         for _, queue in template.queue_subscriptions():
             _create_queue(aws, template, queue)
-        parts.enter_context(topics.delivering(aws))
+        parts.enter_context(topics.delivering(aws, folder.path / "s3" / "receipts.journal"))
         for pool in pools.values():
             for source in pool.function.sources:
                 parts.enter_context(polling(aws, source, pool.invoke))

@@ -1,15 +1,19 @@
 """SNS's part: handing a published message to the functions and queues that the template subscribes."""
 
+import json
 import queue
 import threading
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from tamperline_local.cloud import Cloud, CloudStopped
 from tamperline_local.template import Template
 
 MAX_MESSAGE_BYTES = 262_144
+_JOURNAL_SECONDS = 60
 _GATHER_SECONDS = 0.2  # so that a flood costs moto few calls
 
 
@@ -40,20 +44,46 @@ class Topics:
             self._invoke_later(name, {})
 
     @contextmanager
-    def delivering(self, aws: Cloud) -> Iterator[None]:
-        """Messages wait until the queues exist."""
-        stop, subscriptions = threading.Event(), self._template.queue_subscriptions()
+    def delivering(self, aws: Cloud, journal: Path) -> Iterator[None]:
+        """Messages wait until the queues exist.
+
+        A restart empties the queues. So the latest messages are also kept in `journal`, and are delivered again.
+        """
+        stop, older = threading.Event(), journal.with_suffix(".old")
+
+        def put(messages: Sequence[Published]) -> None:
+            for topic, name in self._template.queue_subscriptions():
+                if bodies := [each.message for each in messages if each.topic == topic]:
+                    with suppress(CloudStopped):  # the pollers say so
+                        aws.put(name, bodies)
 
         def deliver() -> None:
+            put([*_read(older), *_read(journal)])
+            began = time.monotonic()
             while not stop.wait(_GATHER_SECONDS):
-                waiting = [self._for_queues.get() for _ in range(self._for_queues.qsize())]
-                for topic, name in subscriptions:
-                    if bodies := [each.message for each in waiting if each.topic == topic]:
-                        with suppress(CloudStopped):  # the pollers say so
-                            aws.put(name, bodies)
+                if time.monotonic() - began > _JOURNAL_SECONDS:
+                    journal.touch()
+                    journal.replace(older)
+                    began = time.monotonic()
+                put(self._take(journal))
 
-        threading.Thread(target=deliver, daemon=True).start()
+        thread = threading.Thread(target=deliver, daemon=True)
+        thread.start()
         try:
             yield
         finally:
             stop.set()
+            thread.join(5)
+            self._take(journal)
+
+    def _take(self, journal: Path) -> list[Published]:
+        if waiting := [self._for_queues.get() for _ in range(self._for_queues.qsize())]:
+            with journal.open("a") as file:
+                file.writelines(f"\n{json.dumps(each)}" for each in waiting)
+        return waiting
+
+
+def _read(journal: Path) -> Iterator[Published]:
+    for line in journal.read_text().splitlines() if journal.exists() else ():
+        with suppress(ValueError):  # a line that a kill has cut short
+            yield Published(*json.loads(line))

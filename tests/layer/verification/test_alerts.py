@@ -61,6 +61,16 @@ def test_an_alert_that_the_job_saw_waiting_is_followed_until_it_has_left(system,
     chain.assert_sound()
 
 
+def test_a_lost_alert_hides_no_other_finding_and_is_found_in_a_long_chain(system, chain, monkeypatch):
+    monkeypatch.setattr(alerts, "_ENTRIES_PER_QUERY", 2)
+    chain.sql("DELETE FROM outbox_events")
+    assert (chain.found()[1], chain.verify(evidence=True)["node_id"]) == (5, chain.node.id)
+
+    chain.sql("UPDATE node_key SET revoked_at = now()")
+
+    assert chain.found()[2].startswith("the key of node")
+
+
 def test_an_outage_a_refusal_a_replay_and_a_purge_are_no_findings(system, bus, chain, monkeypatch):
     system.db.execute("UPDATE outbox_events SET attempts = 50")
     bus.call_error = lambda _: "InternalException"

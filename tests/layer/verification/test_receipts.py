@@ -35,7 +35,7 @@ def lengths(chain):
 
 def kept(system, chain_id):
     stored = system.s3.get_object(Bucket=f"{system.bucket}-progress", Key=f"receipts/{chain_id}.json")
-    return [seq for seq, _, _ in json.load(stored["Body"])["receipts"]]
+    return [seq for seq, *_ in json.load(stored["Body"])["receipts"]]
 
 
 def timers(system):
@@ -58,7 +58,9 @@ def test_a_report_costs_one_call_which_wakes_the_relay_and_names_its_entry(syste
 
     (message,) = system.rig.published[system.name]
     head = system.rows("SELECT length, head_hash FROM audit_chain WHERE chain_id = %s", node.domain_id)[0]
-    assert json.loads(message)["receipts"] == [[node.domain_id, head["length"], head["head_hash"].hex()]]
+    assert json.loads(message)["receipts"] == [
+        [node.domain_id, head["length"], head["head_hash"].hex(), f"node_integrity_violations.record node:{node.id}"]
+    ]
     assert system.rig.wakes == ["RelayFunction"]
 
 
@@ -89,6 +91,22 @@ def test_an_accepted_report_that_is_cut_before_its_checkpoint(system, signed, mo
     timer_runs_out(system, signed, monkeypatch)
     expect(system.admin.post(f"{signed.path}/checkpoints"), 409, "chain_divergent")
     assert lengths(signed) == [9]
+
+
+def test_the_finding_names_the_host_whose_report_was_cut_and_no_log_does(system, chain, telemetry):
+    victim = system.node(chain.id, name="laptop-of-kim")
+    expect(victim.report(violation(artifact_id="backdoor")), 202)
+    chain.cut(11)
+    chain.sql(CUT_THE_REPORT)
+    expect(chain.node.report(), 202)
+
+    system.deliver_receipts()
+
+    (event,) = [each["detail"] for each in system.events() if each["detail-type"] == "audit_chain_divergence"]
+    for told in (event, chain.verify()):
+        assert (told["node_id"], told["node_name"]) == (victim.id, "laptop-of-kim")
+        assert told["detail"].startswith("entry 12 was a report, answered at 20")
+    assert "laptop-of-kim" not in telemetry.text
 
 
 def test_a_receipt_that_comes_after_the_cut_chain_was_signed(system, chain):

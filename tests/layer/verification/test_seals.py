@@ -5,6 +5,7 @@ import re
 from datetime import timedelta
 from uuid import UUID
 
+import psycopg
 import pytest
 
 from tamperline.chain import seal, writer
@@ -29,6 +30,12 @@ def test_an_entry_that_the_owner_appends(system, chain, key, how):
     expect(system.admin.post(f"{chain.path}/checkpoints"), 409, "chain_divergent")
     expect(system.admin.post(f"{chain.path}/restore", {"reason": "cover"}), 409, "chain_divergent")
     assert chain.checkpoints() == []
+
+
+def test_a_forged_entry_is_called_so_even_if_it_lacks_its_side_data(chain):
+    chain.append_as_owner(chain.bytes_of(3).replace(b"node.enrol", b"node.delete"))
+
+    assert chain.verify()["detail"] == NOT_OURS + "its seal is false"
 
 
 def test_a_true_seal_fits_no_other_bytes_and_no_other_chain(system, chain):
@@ -65,6 +72,9 @@ def test_a_false_deletion_excuses_no_missing_evidence(system, chain, key):
     chain.sql("DELETE FROM nodes")
 
     assert chain.found()[:2] == chain.finding(evidence=True, to_seq=5) == ("evidence_altered", 5)
+    assert chain.verify(evidence=True)["detail"].endswith(
+        "entry 10 says that their node was deleted, but the service did not write it"
+    )
 
 
 def test_a_copy_of_a_true_deletion_excuses_nothing_newer(system, chain):
@@ -110,8 +120,13 @@ def test_the_guide_takes_a_forged_entry_out_and_loses_no_true_one(system, chain)
     guide = (app_root() / "docs/guides/divergence.md").read_text()
     (script,) = re.findall(r"(?s)```sql\n(.*?)```", guide)
 
-    system.db.execute(script.replace("CHAIN_ID", chain.id).replace("FORGED_SEQ", "10"))
+    verdict = chain.verify()
+    script = script.replace("CHAIN_ID", chain.id).replace("DIVERGENT_SEQ", str(verdict["divergent_seq"]))
 
+    system.db.execute(script := script.replace("OBSERVED_HASH", verdict["observed_hash"]))
+
+    with pytest.raises(psycopg.Error, match="entry 10 is not the forged one"):
+        system.db.execute(script)
     assert chain.finding() == ("entry_missing", 11)
     restore = expect(system.admin.post(f"{chain.path}/restore", {"reason": "Took out a forged entry"}), 201)
     assert (restore["length"], restore["restore"]["superseded_length"]) == (12, 12)

@@ -82,16 +82,15 @@ def append_many(db: Connection, entries: Sequence[Entry], actor: Actor, *, subje
     canonicals, side_data = zip(*(append_arguments(entry, actor, subject) for entry in entries), strict=True)
     query = "SELECT * FROM plexsphere.append_audit_entries(%b::bytea[], %b::text[]::jsonb[])"
     prev_seq, prev_hash = one(db.execute(query, (list(canonicals), list(side_data))))
-    return give_receipt(db, entries[0].chain_id, prev_seq, prev_hash, canonicals).seq
+    return give_receipt(db, entries[-1], prev_seq, prev_hash, canonicals).seq
 
 
-def give_receipt(
-    db: Connection, chain_id: UUID, prev_seq: int, prev_hash: bytes, canonicals: Sequence[bytes]
-) -> Receipt:
+def give_receipt(db: Connection, last: Entry, prev_seq: int, prev_hash: bytes, canonicals: Sequence[bytes]) -> Receipt:
     """The database says where it put the entries. Their hash is computed here, so only they can satisfy the receipt."""
     if not 0 <= prev_seq < MAX_SEQ - len(canonicals):
         raise Outage("the database put an entry outside its chain's numbering")
-    receipt = Receipt(chain_id, prev_seq + len(canonicals), reduce(link, canonicals, prev_hash))
+    about = f"{last.relation} {last.object}"
+    receipt = Receipt(last.chain_id, prev_seq + len(canonicals), reduce(link, canonicals, prev_hash), about)
     db.commits.receipts.append(receipt)
     return receipt
 

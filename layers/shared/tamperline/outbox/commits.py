@@ -14,7 +14,7 @@ from tamperline.db.connection import Commits, Receipt
 from tamperline.settings import Settings
 from tamperline.telemetry import log_failure, measure
 
-_RECEIPTS_PER_MESSAGE = 1000  # about half of what SNS takes
+_RECEIPTS_PER_MESSAGE = 500  # under what SNS takes, even with the longest names
 _WAKES_RELAY = {"wake": {"DataType": "String", "StringValue": "relay"}}
 
 
@@ -27,13 +27,16 @@ class Announcement(NamedTuple):
     receipts: Sequence[Receipt]
 
     def to_text(self) -> str:
-        receipts = [(str(chain_id), seq, entry_hash.hex()) for chain_id, seq, entry_hash in self.receipts]
+        receipts = [(str(chain_id), seq, entry_hash.hex(), about) for chain_id, seq, entry_hash, about in self.receipts]
         return json.dumps({"at": self.at, "receipts": receipts})
 
     @classmethod
     def parse(cls, text: str) -> Self:
         sent = json.loads(text)
-        receipts = [Receipt(UUID(chain_id), int(seq), bytes.fromhex(hex_)) for chain_id, seq, hex_ in sent["receipts"]]
+        receipts = [
+            Receipt(UUID(chain_id), int(seq), bytes.fromhex(hex_), str(about))
+            for chain_id, seq, hex_, about in sent["receipts"]
+        ]
         return cls(float(sent["at"]), receipts)
 
 

@@ -21,7 +21,8 @@ def event_id(epoch: Epoch, divergence: Divergence) -> UUID:
 
 def log_and_count(epoch: Epoch, divergence: Divergence) -> None:
     measure("ChainDivergences")
-    logger.error("a chain diverges", chain_id=str(epoch.chain_id), **divergence.facts())  # type: ignore[arg-type]
+    facts = {name: value for name, value in divergence.facts().items() if name != "node_name"}  # it may be a person's
+    logger.error("a chain diverges", chain_id=str(epoch.chain_id), **facts)  # type: ignore[arg-type]
 
 
 def raise_now(bus: Bus, epoch: Epoch, divergence: Divergence) -> None:

@@ -4,13 +4,16 @@ A report's entry holds the digest of its alert, and the relay seals the digest o
 waiting is needed to tell: an alert that has no such seal must be in the outbox, and due.
 """
 
+import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 from uuid import UUID
 
-from tamperline.db.connection import Connection
+from tamperline.chain.reader import MAX_SEQ
+from tamperline.db.connection import Connection, one
 from tamperline.outbox import seals
 from tamperline.outbox.relay import MAX_BACKOFF_SECONDS
 from tamperline.times import Clock, now
@@ -23,6 +26,10 @@ MAX_UNSENT = 1000  # that the job follows on one chain; it reads on when some of
 _ENTRIES_PER_QUERY = 5000
 _ALERT = re.compile(rb'"detail":\{"alert":"([0-9a-f]{32})"')
 
+_FIRST_RECENT = """
+    SELECT min(seq) FROM (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = %s AND occurred_at > %s OFFSET 0)
+        AS recent
+"""
 _ALERTS = f"""
     SELECT seq, evidence_id, occurred_at, canonical_bytes, event.* FROM (
         SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
@@ -44,18 +51,20 @@ class Unsent(NamedTuple):
     state: Literal["waiting", "parked", "lost"]
 
 
-def check(db: Connection, known: Known, first: int, last: int) -> None:
-    """Those among these entries that the job has not seen leave."""
-    progress = known.progress
-    also = [seq for seq in progress.alerts_unsent if first <= seq <= last]
-    require_none_lost(_unsent(db, known, max(first, progress.alerts_checked + 1), last, also))
+def check(db: Connection, known: Known, top: int) -> None:
+    """All that the job has not seen leave."""
+    own_progress = replace(known.progress, verified=top)
+    require_none_lost(follow(db, replace(known, progress=own_progress), lambda: math.inf, most=math.inf))
 
 
-def follow(db: Connection, known: Known, seconds_left: Clock) -> list[Unsent]:
-    """For the job: read on to the last verified entry, and note in the progress what has not left."""
+def follow(db: Connection, known: Known, seconds_left: Clock, *, most: float = MAX_UNSENT) -> list[Unsent]:
+    """Read on to the last verified entry, and note in the progress what has not left."""
     progress = known.progress
     unsent = _unsent(db, known, 1, 0, progress.alerts_unsent)
-    while progress.alerts_checked < progress.verified and len(unsent) < MAX_UNSENT:
+    if progress.verified - progress.alerts_checked > _ENTRIES_PER_QUERY:  # skip what is too old to check
+        (first_recent,) = one(db.execute(_FIRST_RECENT, (known.chain_id, now() - OLDEST)))
+        progress.alerts_checked = max(progress.alerts_checked, min((first_recent or MAX_SEQ) - 1, progress.verified))
+    while progress.alerts_checked < progress.verified and len(unsent) < most:
         last = min(progress.alerts_checked + _ENTRIES_PER_QUERY, progress.verified)
         unsent += _unsent(db, known, progress.alerts_checked + 1, last, [])
         progress.alerts_checked = last
@@ -71,7 +80,7 @@ def require_none_lost(unsent: Sequence[Unsent]) -> None:
             detail = (
                 f"the alert of batch {each.batch_id} never left: it was changed, held back or taken from the outbox"
             )
-            raise Divergence(Cause.EVIDENCE_ALTERED, each.seq, detail, about=f"alert:{each.batch_id}")
+            raise Divergence(Cause.EVIDENCE_ALTERED, each.seq, detail)
 
 
 def _unsent(db: Connection, known: Known, first: int, last: int, also: Sequence[int]) -> list[Unsent]:

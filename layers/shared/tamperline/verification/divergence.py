@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 from hashlib import sha256
+from uuid import UUID
 
 from tamperline.chain.entry import ZERO_HASH
 
@@ -31,20 +32,24 @@ class Divergence(Exception):
         checkpoint_seq: int | None = None,
         about: str | None = None,
         whose: str | None = None,
+        node_id: UUID | None = None,
     ) -> None:
         super().__init__(detail)
         self.cause, self.seq, self.detail, self.checkpoint_seq = cause, seq, detail, checkpoint_seq
         self.about, self.whose = about, whose
+        self.node_id = node_id
+        self.node_name: str | None = None  # see `hosts`
         self.expected, self.observed = _as_hash(expected), _as_hash(observed)
 
     def facts(self) -> dict[str, object]:
+        host = {"node_id": self.node_id and str(self.node_id), "node_name": self.node_name}
         return {
             "divergent_seq": self.seq,
             "cause": self.cause.value,
             "expected_hash": self.expected.hex(),
             "observed_hash": self.observed.hex(),
             "detail": self.detail,
-        }
+        } | {name: value for name, value in host.items() if value}
 
 
 def _as_hash(stored: bytes | None) -> bytes:

@@ -75,7 +75,9 @@ def _check_against_deletions(db: Connection, removals: RecordedRemovals, report:
     if not report.digests:
         if any(removals.recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS):
             return
-        raise _altered(seq, f"the violations of batch {batch_id} are gone", fields, None)
+        claim = removals.claimed_after(seq, nodes.DELETE, node_id)
+        excuse = f"; entry {claim} says that their node was deleted, but the service did not write it" if claim else ""
+        raise _altered(seq, f"the violations of batch {batch_id} are gone{excuse}", fields, None)
     # Look again: an honest deletion may have come between reading the rows and reading its entry.
     is_deleted = any(removals.cached_recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS)
     if is_deleted and queries.batch_exists(db, batch_id):

@@ -10,6 +10,7 @@ from tamperline.times import Clock
 from tamperline.verification import alarm, receipts, signing
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.head import read_head
+from tamperline.verification.hosts import name_the_host
 from tamperline.verification.outside import Known, Outside
 from tamperline.verification.verify import Verdict, verify
 
@@ -17,12 +18,13 @@ RESIGN_SECONDS = 86400  # a chain without new entries is signed again after this
 REPEAT_ALERT_SECONDS = 86400  # a finding that is still there is published again after this long
 
 
-def take_turn(outside: Outside, bus: Bus, known: Known, task: Callable[[], object]) -> bool:
+def take_turn(db: Connection, outside: Outside, bus: Bus, known: Known, task: Callable[[], object]) -> bool:
     """Run `task`, report a Divergence that it raises, and store its progress. Tells whether the chain was sound."""
     before = deepcopy(known.progress)
     try:
         task()
     except Divergence as divergence:
+        name_the_host(db, known.chain_id, divergence)
         _report(bus, known, divergence)
         return False
     finally:

@@ -82,7 +82,7 @@ class ReceiptQueue:
             def task() -> None:
                 verdicts.append(protection.verify_and_sign(db, self.outside, known, seconds_left))
 
-            protection.take_turn(self.outside, self.bus, known, task)
+            protection.take_turn(db, self.outside, self.bus, known, task)
         except Exception as error:  # noqa: BLE001
             log_failure(f"could not sign chain {chain_id}", error)
             self.database.close()
@@ -108,8 +108,8 @@ def _read(records: Sequence[Mapping[str, Any]]) -> tuple[dict[UUID, list[Kept]],
                 put_off |= {chain_id} if timer["was_put_off"] else set()
                 continue
             announcement = Announcement.parse(record["body"])
-            for chain_id, seq, entry_hash in announcement.receipts:
-                by_chain[chain_id].append(Kept(seq, entry_hash.hex(), announcement.at))
+            for chain_id, seq, entry_hash, about in announcement.receipts:
+                by_chain[chain_id].append(Kept(seq, entry_hash.hex(), announcement.at, about))
         except (ValueError, TypeError, LookupError, AttributeError) as error:
             log_failure("could not read a message from the queue", error)
             unreadable.append(record["messageId"])

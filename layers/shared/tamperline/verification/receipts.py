@@ -1,14 +1,17 @@
 """What the writers say that they wrote. A receipt is kept in S3, and binds its chain, until a checkpoint covers it."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.db.connection import Connection
 from tamperline.ids import parse_uuid
+from tamperline.times import format_time
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.head import stored_hashes
 from tamperline.verification.state_bucket import Document, StateBucket
+from tamperline.violations.intake import RECORD
 
 MAX_KEPT = 20_000  # for one chain. Only a chain that is not being signed comes near it.
 _FOLDER = "receipts/"
@@ -18,6 +21,14 @@ class Kept(NamedTuple):
     seq: int
     entry_hash: str
     at: float  # when it was announced
+    about: str
+
+    def is_gone(self, seq: int, how: str, observed: bytes | None = None) -> Divergence:
+        relation, _, object_ = self.about.partition(" ")
+        what = "a report" if relation == RECORD else f"{relation} on {object_}"
+        detail = f"entry {self.seq} was {what}, answered at {format_time(datetime.fromtimestamp(self.at, UTC))}; {how}"
+        expected, node_id = bytes.fromhex(self.entry_hash), parse_uuid(object_.removeprefix("node:"))
+        return Divergence(Cause.ENTRY_MISSING, seq, detail, expected=expected, observed=observed, node_id=node_id)
 
 
 class ReceiptStore:
@@ -66,16 +77,16 @@ def compare_stored(db: Connection, chain_id: UUID, receipts: Sequence[Kept]) -> 
 
 def require_within(receipts: Sequence[Kept], top: int) -> None:
     """The receipts must have been read before the chain's top was."""
-    if receipts and (last := receipts[-1]).seq > top:
-        detail = f"the entry is gone: the service has answered for entries up to {last.seq}"
-        expected = next((bytes.fromhex(each.entry_hash) for each in receipts if each.seq == top + 1), None)
-        raise Divergence(Cause.ENTRY_MISSING, max(top, 0) + 1, detail, expected=expected)
+    if gone := [each for each in receipts if each.seq > top]:
+        more = f", and so are those up to {gone[-1].seq}" if gone[-1].seq > gone[0].seq else ""
+        raise gone[0].is_gone(max(top, 0) + 1, f"it is gone{more}")
 
 
 def _compare(receipt: Kept, entry_hash: bytes | None) -> None:
-    if entry_hash != (expected := bytes.fromhex(receipt.entry_hash)):
-        detail = "the entry that the service wrote here is gone, or one before it is"
-        raise Divergence(Cause.ENTRY_MISSING, receipt.seq, detail, expected=expected, observed=entry_hash)
+    if entry_hash is None:
+        raise receipt.is_gone(receipt.seq, "it is gone")
+    if entry_hash.hex() != receipt.entry_hash:
+        raise receipt.is_gone(receipt.seq, "it, or one before it, has been replaced", entry_hash)
 
 
 def _receipts(stored: Document) -> list[Kept]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.chain.entry import link
-from tamperline.db.connection import Connection
+from tamperline.db.connection import Connection, one
 from tamperline.verification.seals import Seals
 
 # The newest first, each with the hash that its successor names. Of entries with the same bytes, only the original.
@@ -50,6 +50,16 @@ class RecordedRemovals:
     def cached_recorded_after(self, seq: int, relation: str, object_id: str, *, covering: str = "") -> bool:
         """Cheaper, since it looks only once for each object; so a no may be out of date."""
         return self._cached_latest(relation, object_id).explains(seq, covering)
+
+    def claimed_after(self, seq: int, relation: str, object_id: str) -> int | None:
+        """A later entry that says so, true or not."""
+        query = """
+            SELECT max(seq) FROM (
+                SELECT * FROM plexsphere.audit_entry WHERE chain_id = %s AND object_id = %s OFFSET 0
+            ) AS entry WHERE relation = %s AND outcome = 'granted' AND seq > %s
+        """
+        claim: int | None = one(self._db.execute(query, (self._chain_id, object_id, relation, seq)))[0]
+        return claim
 
     def _latest(self, relation: str, object_id: str) -> _Removal:
         """It may lie outside the range that is being walked, so it must hold up by itself."""

@@ -5,6 +5,7 @@ and the first checkpoint after it puts that number into the locked bucket. From 
 """
 
 from collections.abc import Sequence
+from hashlib import sha256
 from uuid import UUID
 
 from tamperline.chain import seal
@@ -45,7 +46,7 @@ class Seals:
 
     def require(self, seq: int, canonical: bytes) -> None:
         if not seal.is_genuine(self._key, canonical):
-            raise _forged(seq, "its seal is false" if seal.is_present(canonical) else "it has no seal")
+            raise _forged(seq, canonical, "its seal is false" if seal.is_present(canonical) else "it has no seal")
 
     def refuse_copies(self, first: int, canonicals: Sequence[bytes], times: Sequence[float], horizon: float) -> None:
         """These are the entries from `first` on. No entry before them has a time after `horizon`."""
@@ -53,22 +54,24 @@ class Seals:
         unsealed = max(self.first - first, 0)
         for seq, canonical in enumerate(canonicals[unsealed:], first + unsealed):
             if seen.setdefault(canonical, seq) != seq:
-                raise _forged(seq, "it is a copy of an earlier one")
+                raise _forged(seq, canonical, "it is a copy of an earlier one")
         # A copy has its original's time. So only an entry from before the horizon can have one further back.
         if late := [seq for seq, at in enumerate(times, first) if at <= horizon and seq >= self.first]:
             params = {"chain_id": self._epoch.chain_id, "seqs": late, "before": first}
             earlier = self._db.execute(_EARLIER_AT_THE_SAME_TIMES, params, binary=True)
             if copies := [seen[canonical] for (canonical,) in earlier if canonical in seen]:
-                raise _forged(min(copies), "it is a copy of an earlier one")
-        self._refuse_what_a_restore_undid(first, times)
+                raise _forged(min(copies), canonicals[min(copies) - first], "it is a copy of an earlier one")
+        self._refuse_what_a_restore_undid(first, canonicals, times)
 
-    def _refuse_what_a_restore_undid(self, first: int, times: Sequence[float]) -> None:
+    def _refuse_what_a_restore_undid(self, first: int, canonicals: Sequence[bytes], times: Sequence[float]) -> None:
         """Such an entry has a true seal, and no original left on the chain."""
         if self._epoch.restores:
             length = self._epoch.restores[-1].checkpoint.length
             earliest = self._epoch.began_at - _LONGEST_WAIT_SECONDS
             if undone := [seq for seq, at in enumerate(times, first) if seq > length and at < earliest]:
-                raise _forged(undone[0], "it was written before the restore that it follows")
+                raise _forged(
+                    undone[0], canonicals[undone[0] - first], "it was written before the restore that it follows"
+                )
 
 
 def _beginning(db: Connection, chain_id: UUID, key: bytes) -> int:
@@ -80,5 +83,6 @@ def _beginning(db: Connection, chain_id: UUID, key: bytes) -> int:
     return 1
 
 
-def _forged(seq: int, how: str) -> Divergence:
-    return Divergence(Cause.ENTRY_ALTERED, seq, f"the service did not write this entry here: {how}")
+def _forged(seq: int, canonical: bytes, how: str) -> Divergence:
+    detail = f"the service did not write this entry here: {how}"
+    return Divergence(Cause.ENTRY_ALTERED, seq, detail, observed=sha256(canonical).digest())

@@ -12,6 +12,7 @@ from tamperline.access import grants
 from tamperline.chain import seal
 from tamperline.db.connection import Connection, snapshot
 from tamperline.fleet import domains, enrolment_tokens, node_keys, nodes, retirement
+from tamperline.ids import parse_uuid
 from tamperline.text import quoted
 from tamperline.verification import table_facts
 from tamperline.verification.divergence import Cause, Divergence
@@ -57,7 +58,8 @@ def check(db: Connection, known: Known, top: int) -> None:
     def differs(fact: Fact, how: str) -> Divergence:
         seq = last_entry.get((fact.object, fact.name), top)
         detail, about = f"{_in_words(fact)} {how}", f"{fact.object}:{fact.name}"
-        return Divergence(Cause.EVIDENCE_ALTERED, seq, detail, about=about, whose=fact.whose)
+        node_id = parse_uuid(fact.object.removeprefix("node:"))
+        return Divergence(Cause.EVIDENCE_ALTERED, seq, detail, about=about, whose=fact.whose, node_id=node_id)
 
     for fact in stored:
         if not (value := recorded[fact.object].pop(fact.name, "")):

@@ -12,6 +12,7 @@ from tamperline.verification import alerts, archive_check, evidence, receipts, t
 from tamperline.verification.comparison import CheckpointComparison
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.head import read_head
+from tamperline.verification.hosts import name_the_host
 from tamperline.verification.outside import Known
 from tamperline.verification.removals import RecordedRemovals
 from tamperline.verification.seals import Seals
@@ -42,11 +43,12 @@ def verify(
     first: int = 1,
     last: int | None = None,
     with_evidence: bool = False,
-    with_tables: bool = False,
+    with_present_state: bool = False,
 ) -> Verdict:
     """Gives the earliest finding, and always makes some progress.
 
-    Entries appended after it has begun are left for the next time. The tables are checked if it gets to the top.
+    Entries appended after it has begun are left for the next time. The present state, which is the tables and then
+    the alerts, is checked if it gets to the top. Alerts come last, since a lost one cannot be put back.
     """
     verdict = Verdict(known.epoch, first, first - 1)
     found = _find(db, known, verdict, last, evidence.Rules() if with_evidence else None, seconds_left)
@@ -59,12 +61,14 @@ def verify(
         if earlier is None or earlier.about or earlier.seq >= found.seq:
             break
         found = earlier
-    if with_tables and verdict.at_top and not found:
+    if with_present_state and verdict.at_top and not found:
         try:
             tables.check(db, known, verdict.last)
+            alerts.check(db, known, verdict.last)
         except Divergence as divergence:
             found = divergence
     if found:
+        name_the_host(db, known.chain_id, found)
         verdict.divergence, verdict.complete = found, True
     return verdict
 
@@ -114,7 +118,6 @@ def _run(
         receipts.compare_range(known.receipts, start, hashes)
         if rules:
             evidence.check(db, chain_id, removals, start, stop, at_top=stop == head.top, rules=rules)
-            alerts.check(db, known, start, stop)
         verdict.complete = stop == end or seconds_left() > 0
         if stop == end or not verdict.complete or stop - copies_checked >= STRIDE:  # a call to S3, so not every time
             archive_check.check(db, checkpoints.bucket, chain_id, copies_checked + 1, stop)

@@ -122,6 +122,8 @@ class Walk:
             previous = sha256(previous + sha256(canonical or b"").digest()).digest()
             if entry_hash != previous or not canonical:
                 raise _altered(seq, "its bytes do not have its hash", previous, entry_hash)
+            if seq >= sealed_from:
+                require_seal(seq, canonical)
             expected_start = columns + side_digests.get(seq, b"null")
             if not canonical.startswith(expected_start):
                 if seq in side_digests or not canonical.startswith(columns):
@@ -136,8 +138,6 @@ class Walk:
                 latest = at
             elif not latest - at <= max_lag:
                 raise _altered(seq, "a search by time would miss it, given the chain's max_lag", previous, None)
-            if seq >= sealed_from:
-                require_seal(seq, canonical)
             hashes.append(previous)
             canonicals.append(canonical)
             times.append(at)

@@ -72,7 +72,9 @@ def record(
     else:
         logger.error("the database claims to have this report, but shows no entry for it; recording it again")
         return record(db, node, violations, actor=actor)
-    writer.give_receipt(db, UUID(node.domain_id), prev_seq, prev_hash, [canonical])
+    writer.give_receipt(
+        db, Entry(UUID(node.domain_id), RECORD, f"node:{node.node_id}"), prev_seq, prev_hash, [canonical]
+    )
     db.commits.has_events = True
     return accepted
 
