@@ -42,16 +42,31 @@ def test_an_altered_entry_is_placed(console, page, fleet, chain):
     expect(console.dialog).to_contain_text(re.compile('node.forged.*"relation":"node.enrol"'))
 
 
-def test_altered_evidence_shows_only_with_the_option(console, page, fleet, chain):
+def test_evidence_is_checked_by_default_and_a_result_without_it_says_what_is_left_out(console, page, fleet, chain):
     fleet.sql("UPDATE node_integrity_violation SET artifact_id = 'harmless' WHERE domain_id = %(id)s")
     chain()
+    covered = "violations, alerts, approvals, grants, nodes and keys"
     console.button("Verify").click()
-    expect(console.region("Verification")).to_contain_text("verified without evidence")
-
-    page.get_by_label("With evidence").check()
-    console.button("Verify").click()
-
     expect(console.region("Verification")).to_contain_text(re.compile("Diverged at entry 6.*evidence_altered"))
+
+    page.get_by_label(f"With evidence: {covered}").uncheck()
+    console.button("Verify").click()
+
+    expect(console.region("Verification")).to_contain_text(re.compile(f"without evidence.*Not checked: {covered}"))
+
+
+def test_a_finding_names_its_host_as_text_and_shows_no_hash_of_zeros(console, page, fleet, chain):
+    fleet.sql("UPDATE node_integrity_violation SET artifact_id = 'harmless' WHERE domain_id = %(id)s")
+    verdict = fleet.admin.post(f"{fleet.audit}/verify", json={"evidence": True}).json()
+    verdict |= {"node_id": fleet.node_id("web-1"), "node_name": "<b>web-1</b>", "observed_hash": "0" * 64}
+    page.route("**/verify", lambda route: route.fulfill(json=verdict))
+    chain()
+
+    console.button("Verify").click()
+
+    for text in ("Host<b>web-1</b>", verdict["node_id"], verdict["expected_hash"]):
+        expect(console.region("Verification")).to_contain_text(text)
+    expect(console.region("Verification")).not_to_contain_text("Observed")
 
 
 def test_verifying_goes_on_until_complete_and_is_not_sound_before(console, page, chain):

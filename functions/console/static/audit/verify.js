@@ -8,6 +8,7 @@ import { count, fullDigest, timestamp, number } from "../ui/format.js";
 import { failed } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 
+const EVIDENCE = "violations, alerts, approvals, grants, nodes and keys";
 const CAUSES = {
   entry_altered: "An entry was forged or changed, or the data beside it was.",
   entry_missing: "An entry is gone, or the tail was cut.",
@@ -17,7 +18,7 @@ const CAUSES = {
 
 /** `onVerdict` gets the number of the divergent entry, or nothing for a sound chain. */
 export function verifyPanel(path, onVerdict, signal) {
-  const evidence = h("input", { type: "checkbox" });
+  const evidence = h("input", { type: "checkbox", checked: true });
   const result = h(
     "div",
     { class: "stack", role: "status" },
@@ -59,12 +60,7 @@ export function verifyPanel(path, onVerdict, signal) {
 
   return panel(
     "Verification",
-    h(
-      "div",
-      { class: "line" },
-      control,
-      h("label", { class: "line" }, evidence, "With evidence: violations and their histories"),
-    ),
+    h("div", { class: "line" }, control, h("label", { class: "line" }, evidence, `With evidence: ${EVIDENCE}`)),
     result,
   );
 }
@@ -76,8 +72,8 @@ function sound(length, covered, withEvidence) {
   const uncovered = count(length - covered, "entry is", "entries are");
   return h(
     "div",
-    { class: "callout success" },
-    h("p", { class: "big" }, "Sound"),
+    { class: `callout ${withEvidence ? "success" : "warning"}` },
+    h("p", { class: "big" }, withEvidence ? "Sound" : "The entries are sound"),
     h(
       "p",
       {},
@@ -86,12 +82,13 @@ function sound(length, covered, withEvidence) {
       ".",
     ),
     h("p", {}, coverage, length > covered && ` ${uncovered} sound, but not yet signed.`),
+    !withEvidence && h("p", {}, h("strong", {}, "Not checked:"), ` ${EVIDENCE}. Verify with evidence to check them.`),
   );
 }
 
 function divergent(verdict, path, signal) {
   const seq = verdict.divergent_seq;
-  const hash = (value) => (/^0+$/.test(value) ? "Nothing is left to hash" : fullDigest(value));
+  const hash = (value) => !/^0+$/.test(value) && fullDigest(value); // zeros: nothing is left to hash
   return h(
     "div",
     { class: "callout danger" },
@@ -100,6 +97,8 @@ function divergent(verdict, path, signal) {
     facts(
       ["Cause", h("code", {}, verdict.cause)],
       ["Detail", untrusted(verdict.detail)],
+      ["Host", verdict.node_name && untrusted(verdict.node_name)],
+      ["Host's id", verdict.node_id && h("code", {}, verdict.node_id)],
       ["Held by", verdict.subject && untrusted(verdict.subject)],
       ["Expected", hash(verdict.expected_hash)],
       ["Observed", hash(verdict.observed_hash)],
