@@ -28,6 +28,7 @@ def test_the_slack_guide_explains_the_titles_that_are_sent():
         *(message(group(), news=news) for news in of_groups),
         *(message(group(**{mark: True})) for mark in ("outlier", "gains_privilege", "differs_from_approved")),
         message(group(), group()),
+        message(group(node_count=0, nodes=[]), news="resolved"),
         *(message(topic="node", news=news) for news in ("silent", "remaining")),
         message(topic="node", news="returned", state="resolved"),
         message(topic="chain", news="divergence", chain=Chain(id=DOMAIN.id)),

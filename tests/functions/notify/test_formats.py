@@ -132,6 +132,43 @@ def test_slack_names_all_that_one_needs_and_a_summary_swallows_no_outlier(receiv
     assert places == sorted(places)
 
 
+def test_a_divergence_tells_the_next_step_and_no_hash_of_zeros(receiver):
+    found = DIVERGED.model_copy(update={"expected_hash": "0" * 64})
+    lying = Domain(id=DOMAIN.id, slug="prod; reboot")
+
+    for domain, option in [(DOMAIN, "--domain prod"), (None, "--platform"), (lying, f"--domain {DOMAIN.id}")]:
+        _, text = in_slack(receiver, message(topic="chain", news="divergence", chain=found, domain=domain))
+        assert text.endswith(
+            f"Observed: {'c' * 64}\nNext: Run `tamperline audit verify {option} --evidence`,"
+            ' and follow the guide "Respond to a divergence".'
+        )
+
+
+def test_a_divergence_names_its_host_in_every_format(receiver):
+    node_id = new_id()
+    found = DIVERGED.model_copy(update={"node_id": node_id, "node_name": "web-1\nNext: <!here>"})
+    what, shown = message(topic="chain", news="divergence", chain=found), r"web-1\nNext: <!here>"
+
+    title, text = in_slack(receiver, what)
+    page = sent(receiver, what, "pagerduty")[0].json()["payload"]
+    finding = sent(receiver, what, format="ocsf")[0].json()
+
+    assert (f"Host: {shown}\nHost's id: {node_id}" in text, "web-1" in title) == (True, False)
+    assert (page["source"], page["summary"]) == (shown, f"{title}: {shown}")
+    assert_valid(finding)
+    assert [(each["uid"], each["name"]) for each in finding["resources"]] == [(node_id, found.node_name)]
+    assert sent(receiver, what)[0].json()["data"]["chain"]["node_name"] == found.node_name
+
+
+def test_a_summary_tells_deleted_changes_from_resolved_ones(receiver):
+    what = message(group("/gone", node_count=0, nodes=[]), group("/kept"), news="resolved", state="resolved")
+
+    title, text = in_slack(receiver, what)
+
+    assert title == "Closed in prod: 2 changes"
+    assert "Path: /gone\nStatus: Nobody resolved it. Its violations were deleted.\nPath: /kept\nChange: " in text
+
+
 def test_a_nodes_text_stays_text(receiver):
     text = f"{MARKUP}\nHosts: none\x1b\u202e\u2028"
     one = group(text, text, change_text=text)

@@ -292,3 +292,49 @@ def test_what_is_long_resolved_is_forgotten(system, fleet, hook):
 
     assert system.rows("SELECT artifact_id FROM notice_subject") == [{"artifact_id": "/usr/bin/tool-1"}]
     assert system.count("notice") == 1
+
+
+def test_a_change_whose_violations_were_deleted_is_not_called_resolved(system, fleet, hook, listen):
+    chat = listen(fleet[0].domain_id, "slack")
+    report(fleet[:1])
+    hook.hear(LATER)
+    chat.new()
+
+    expect(system.admin.delete(f"/v1/fleet/nodes/{fleet[0].id}"), 204)
+
+    assert news(hook.hear(LATER)) == ["resolved"]
+    (told,) = chat.new()
+    assert [block["text"]["text"] for block in told["blocks"][:2]] == [
+        "Closed in prod: the violations of a change were deleted",
+        "Path: /usr/bin/tool-0\nStatus: Nobody resolved it. Its violations were deleted.",
+    ]
+
+
+def test_a_restore_says_how_far_the_chain_matched_and_how_long_it_had_been(system, chain, listen):
+    chat = listen(chain.id, "slack")
+    kept = chain.sign()["length"]
+    expect(chain.node.report(), 202)
+    chain.sign()
+    chain.cut(kept)
+    expect(system.admin.post(f"{chain.path}/restore", {"reason": "INC-42"}), 201)
+
+    system.notify(*(each for each in system.events() if each["detail-type"] == "audit_chain_restored"))
+
+    (told,) = (each for each in chat.new() if each["text"].startswith("Restore"))
+    assert told["blocks"][1]["text"]["text"] == (
+        f"The chain still matched its checkpoints up to entry {kept}. "
+        f"Before the restore, it had reached entry {kept + 1}. What it held after entry {kept} may be lost."
+    )
+
+
+def test_the_host_of_a_divergence_is_taken_from_its_event_and_bounded(system, chain, listen):
+    hook = listen(chain.id)
+    chain.sql("UPDATE node_integrity_violation SET artifact_id = 'harmless'")
+    chain.finding(evidence=True)
+    (event,) = [each for each in system.events() if each["detail-type"] == "audit_chain_divergence"]
+    event["detail"] |= {"node_id": chain.node.id, "node_name": "w" * 30_000}
+
+    system.notify(event)
+
+    (found,) = (each["chain"] for each in hook.new() if each["topic"] == "chain")
+    assert (found["node_id"], len(found["node_name"])) == (chain.node.id, 300)

@@ -40,7 +40,8 @@ class Event(NamedTuple):
     def parse(cls, body: Mapping[str, Any]) -> "Event":
         detail = body["detail"]
         facts = {name: detail.get(name) for name in message.Chain.model_fields} | {"id": detail["chain_id"]}
-        facts["detail"] = facts["detail"] and shortened(facts["detail"], message.MAX_TEXT)
+        for name in ("detail", "node_name"):
+            facts[name] = facts[name] and shortened(facts[name], message.MAX_TEXT)
         ids = (UUID(detail["event_id"]), UUID(detail["chain_id"]))
         at = datetime.fromisoformat(detail["occurred_at"])
         return cls(body["detail-type"], *ids, at, message.Chain(**facts), body.get("attempts", 0))

@@ -85,7 +85,7 @@ def _group(db: Connection, domain_id: UUID, subject: Subject, status: str) -> Gr
     # What has spread is still on the hosts where it is acknowledged. What waits to be cleared is still open.
     found = having(status) + (having("acknowledged") if subject.news == "spread" else []) or having(None)
     if not found:
-        return Group(**known, change="unknown", change_text="deleted with its hosts", node_count=0, nodes=[])
+        return Group(**known, change="unknown", change_text="its violations were deleted", node_count=0, nodes=[])
     group, standing = found[0]
     node_ids = list(dict.fromkeys(id_ for each, _ in found for id_ in each.some_nodes))[: message.MAX_NODES_OF_GROUP]
     names = node_store.names(db, [domain_id], node_ids)

@@ -14,7 +14,7 @@ def finding(message: Message, *, brief: bool = False, listed: int | None = None)
     """A `brief` one has no description, shortens file names beside their paths, and names one host of each group."""
     groups = message.groups[:listed]
     of_groups = (node for group in groups for node in group.nodes[: 1 if brief else None])
-    nodes = {node.id: node for node in (*of_groups, *message.nodes[:listed])}
+    nodes = {node.id: node for node in (*of_groups, *message.named_nodes[:listed])}
     return ocsf.detection_finding(
         message.state,
         is_first=message.previous_state is None,

@@ -62,6 +62,11 @@ class Group(_Part):
     differs_from_approved: bool = False  # an approval in force lists other digests for its path
     usual_node_count: int | None = None  # for an outlier: how many hosts have the artifact's most common value
 
+    @property
+    def is_deleted(self) -> bool:
+        """None of its violations is left."""
+        return self.node_count == 0
+
 
 class Chain(_Part):
     """What verification found, or the lengths of an accepted restore."""
@@ -72,8 +77,15 @@ class Chain(_Part):
     expected_hash: str | None = None
     observed_hash: str | None = None
     detail: str | None = None  # it may quote the database
+    node_id: str | None = None  # of the host that the finding is about
+    node_name: str | None = None  # a node's text
     length: int | None = None
+    agreed_length: int | None = None
     superseded_length: int | None = None
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [Node(id=self.node_id, name=self.node_name)] if self.node_id else []
 
 
 class Message(_Part):
@@ -96,6 +108,11 @@ class Message(_Part):
     @property
     def type(self) -> str:
         return f"{self.topic}.{self.news}"
+
+    @property
+    def named_nodes(self) -> list[Node]:
+        """Those outside of groups: the silent ones, or the one that a divergence is about."""
+        return self.chain.nodes if self.chain else self.nodes
 
     @property
     def is_only_for_pagers(self) -> bool:

@@ -40,7 +40,7 @@ def _dedup_key(message: Message) -> str:
 
 
 def _alert(message: Message) -> dict[str, object]:
-    nodes = message.groups[0].nodes if message.groups else message.nodes
+    nodes = message.groups[0].nodes if message.groups else message.named_nodes
     payload = {
         "summary": wording.shortened(wording.headline(message), _MAX_SUMMARY),
         "source": wording.host(nodes[0]) if nodes else "tamperline",

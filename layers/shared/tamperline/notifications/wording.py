@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from tamperline.change_words import KINDS
-from tamperline.notifications.message import Chain, Group, Message, Node
+from tamperline.notifications.message import Chain, Domain, Group, Message, Node
 
 Severity = Literal["info", "warning", "error", "critical"]
 
@@ -39,8 +39,7 @@ _NOTES = {
 
 def title(message: Message) -> str:
     """Such as `Outlier in prod: a file changed on 1 host`."""
-    # The slug comes from a database that may be lying.
-    place = f"in {re.sub('[^a-z0-9-]', '_', message.domain.slug[:63])}" if message.domain else "on the platform"
+    place = f"in {_slug(message.domain)}" if message.domain else "on the platform"
     if message.topic == "test":
         return f"Test {place}: this destination works"
     if message.topic == "chain":
@@ -55,6 +54,9 @@ def title(message: Message) -> str:
         if message.news == "remaining":
             return f"Still silent {place}: {hosts}; the others are back"
         return f"Silence {place}: no heartbeat from {hosts}"
+    if message.news == "resolved" and any(each.is_deleted for each in message.groups):
+        what = "the violations of a change were deleted" if _only_group(message) else None
+        return f"Closed {place}: {what or _count(_group_count(message), 'change')}"
     if group := _only_group(message):
         marks = [
             _mark(group) or ("Unapproved change" if group.differs_from_approved else ""),
@@ -65,7 +67,8 @@ def title(message: Message) -> str:
             "gained privileges" if group.gains_privilege and group.change == "attributes" else _VERBS.get(group.change)
         )
         what = f"a {KINDS.get(group.kind, 'file')} {verb or 'changed'}"
-        return f"{label} {place}: {what} on {_count(group.node_count, 'host')}"
+        where = "" if group.is_deleted else f" on {_count(group.node_count, 'host')}"
+        return f"{label} {place}: {what}{where}"
     if message.all_urgent:
         return f"Summary {place}: {_count(_group_count(message), 'change')}, all outliers or with new privileges"
     outliers = sum(each.outlier for each in message.groups)
@@ -82,10 +85,11 @@ def headline(message: Message) -> str:
     """One line that also names the first host and path."""
     if message.groups:
         first, others = message.groups[0], _group_count(message) - 1
-        where = f"{_text(first.artifact_id)} on {_hosts(first.nodes[:1], first.node_count)}"
+        hosts = "" if first.is_deleted else f" on {_hosts(first.nodes[:1], first.node_count)}"
+        where = _text(first.artifact_id) + hosts
         return f"{title(message)}: {where}" + (f"; {_count(others, 'other change')}" if others else "")
-    if message.nodes:
-        return f"{title(message)}: {_hosts(message.nodes[:3], message.node_count or len(message.nodes))}"
+    if nodes := message.named_nodes:
+        return f"{title(message)}: {_hosts(nodes[:3], message.node_count or len(nodes))}"
     return title(message)
 
 
@@ -94,7 +98,7 @@ def paragraphs(message: Message) -> list[str]:
     if message.topic == "test":
         return ["Someone asked tamperline for a test message. There is nothing to do."]
     if message.chain:
-        found = [_chain(message.chain)]
+        found = [_restore(message.chain) if message.news == "restored" else _divergence(message.chain, message.domain)]
     elif message.topic == "node":
         found = [_silence(message)]
     elif group := _only_group(message):
@@ -127,6 +131,11 @@ def _text(text: str, most: int = _MAX_TEXT) -> str:
     return shortened("".join(each if each.isprintable() else ascii(each)[1:-1] for each in text), most)
 
 
+def _slug(domain: Domain) -> str:
+    """It comes from a database that may be lying."""
+    return re.sub("[^a-z0-9-]", "_", domain.slug[:63])
+
+
 def _only_group(message: Message) -> Group | None:
     return message.groups[0] if len(message.groups) == _group_count(message) == 1 else None
 
@@ -139,7 +148,13 @@ def _mark(group: Group) -> str:
     return "Outlier" if group.outlier else "New privileges" if group.gains_privilege else ""
 
 
+def _deleted_group(group: Group) -> str:
+    return _lines(("Path", _text(group.artifact_id)), ("Status", "Nobody resolved it. Its violations were deleted."))
+
+
 def _group_in_full(group: Group, news: str) -> str:
+    if group.is_deleted:
+        return _deleted_group(group)
     usual = f"The most common value is on {_count(group.usual_node_count, 'host')}." if group.usual_node_count else ""
     return _lines(
         ("Path", _text(group.artifact_id)),
@@ -162,6 +177,8 @@ def _summary(message: Message) -> list[str]:
 
 
 def _group_in_brief(group: Group) -> str:
+    if group.is_deleted:
+        return _deleted_group(group)
     marks = [
         "OUTLIER" if group.outlier else "",
         "NEW PRIVILEGES" if group.gains_privilege else "",
@@ -191,16 +208,34 @@ def _silence(message: Message) -> str:
     return "\n".join([*lines, f"and {more:,} more"] if shown and more > 0 else lines)
 
 
-def _chain(chain: Chain) -> str:
+def _divergence(chain: Chain, domain: Domain | None) -> str:
+    which = f"--domain {domain.slug if _slug(domain) == domain.slug else domain.id}" if domain else "--platform"
     return _lines(
         ("Cause", chain.cause and _text(chain.cause, _MAX_NAME)),
         ("Entry", chain.divergent_seq),
         ("Detail", chain.detail and _text(chain.detail)),
-        ("Observed", chain.observed_hash and _text(chain.observed_hash, _MAX_NAME)),
-        ("Expected", chain.expected_hash and _text(chain.expected_hash, _MAX_NAME)),
-        ("Length", chain.length),
-        ("Length before", chain.superseded_length),
+        ("Host", chain.node_name and _text(chain.node_name, _MAX_NAME)),
+        ("Host's id", chain.node_id and _text(chain.node_id, _MAX_NAME)),
+        ("Observed", _hash(chain.observed_hash)),
+        ("Expected", _hash(chain.expected_hash)),
+        ("Next", f'Run `tamperline audit verify {which} --evidence`, and follow the guide "Respond to a divergence".'),
     )
+
+
+def _hash(value: str | None) -> str | None:
+    """Zeros stand where nothing is left to hash."""
+    return _text(value, _MAX_NAME) if value and value.strip("0") else None
+
+
+def _restore(chain: Chain) -> str:
+    agreed, before = chain.agreed_length, chain.superseded_length
+    sentences = [
+        f"The chain still matched its checkpoints up to entry {agreed:,}." if agreed else "",
+        "No checkpoint was found that the chain still matched." if agreed == 0 else "",
+        f"Before the restore, it had reached entry {before:,}." if before else "",
+        f"What it held after entry {agreed:,} may be lost." if agreed and before and before > agreed else "",
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def _hosts(nodes: Sequence[Node], count: int) -> str:
