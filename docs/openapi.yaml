@@ -2741,6 +2741,7 @@ components:
           type: string
           examples: ['group:night-shift#member']
         pending: {type: boolean, description: 'Recorded, but not yet confirmed by SpiceDB.'}
+        forged: {type: boolean, description: 'Its row has no valid seal: tamperline did not make it, and it has no effect.'}
         domain_slug: {type: string}
         name: {type: string}
         email: {type: string}

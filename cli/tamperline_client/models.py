@@ -365,6 +365,7 @@ class Grant(Profile):
     relation: str
     subject: str
     pending: NotRequired[bool]
+    forged: NotRequired[bool]  # tamperline did not make it, and it has no effect
     domain_slug: NotRequired[str]
 
 
@@ -463,6 +464,8 @@ class AuditChainVerifyResult(TypedDict):
     cause: NotRequired[str]
     detail: NotRequired[str]
     subject: NotRequired[str]
+    node_id: NotRequired[str]
+    node_name: NotRequired[str]  # a node's text
     restores: NotRequired[list[Checkpoint]]
 
 

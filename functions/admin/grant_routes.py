@@ -40,7 +40,7 @@ def revoke_grant(call: Call, _: Services) -> Response:
 
 @authenticated
 def list_grants(call: Call, _: Services) -> Response:
-    pager = Pager[tuple[Grant, bool]](call, "grants", filters=["object", "subject"])
+    pager = Pager[grants.Listed](call, "grants", filters=["object", "subject"])
     objects: list[str] | None
     if "object" in call.request.query:
         object_ = parse_object(call.request.query["object"], code="invalid_filter")
@@ -53,8 +53,8 @@ def list_grants(call: Call, _: Services) -> Response:
     subject = call.request.query.get("subject")
     subject = subject and parse_subject(subject, code="invalid_filter")
     items = pager.read_together(
-        partial(grants.page, call.db, objects, subject, pager.after),
-        position=lambda row: row[0],
+        partial(grants.page, call.db, call.actor.pepper, objects, subject, pager.after),
+        position=lambda row: row.grant,
         show=partial(_show, call),
     )
     return pager.respond(items)
@@ -69,13 +69,19 @@ def put_into_effect(call: Call, grant: Grant) -> None:
         raise Refusal("internal", detail, headers=RETRY_AFTER) from outage
 
 
-def _show(call: Call, rows: Sequence[tuple[Grant, bool]]) -> Iterator[dict[str, object]]:
-    holders = [parse_uuid(grant.subject.removeprefix("user:")) for grant, _ in rows]
-    profiles = call.profiles(holders)
-    slugs = domains.slugs(call.db, (domain_id_of(grant.object) for grant, _ in rows))
-    for (grant, pending), holder in zip(rows, holders, strict=True):
-        slug = slugs.get(domain_id_of(grant.object))
-        yield without_none(**grant._asdict(), pending=pending or None, domain_slug=slug, **profiles[holder])
+def _show(call: Call, rows: Sequence[grants.Listed]) -> Iterator[dict[str, object]]:
+    """A forged row may hold any text where an id belongs."""
+    holders = [parse_uuid(row.grant.subject.removeprefix("user:")) for row in rows]
+    domain_ids = [parse_uuid(row.grant.object.removeprefix("domain:")) for row in rows]
+    profiles, slugs = call.profiles(holders), domains.slugs(call.db, domain_ids)
+    for row, holder, domain_id in zip(rows, holders, domain_ids, strict=True):
+        yield without_none(
+            **row.grant._asdict(),
+            pending=row.is_pending or None,
+            forged=row.is_forged or None,
+            domain_slug=slugs.get(domain_id),
+            **profiles[holder],
+        )
 
 
 def _change(call: Call, relation: str, change: Callable[..., bool]) -> Response:

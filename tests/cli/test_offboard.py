@@ -259,3 +259,22 @@ def test_deleting_only_a_name_counts_as_work(system, cli):
     signed_in(system, **ALICE)
 
     assert "Done:\n  delete their name and e-mail\n" in cli("offboard", EMAIL, "--yes").out
+
+
+def test_a_forged_grant_is_marked_counts_for_nothing_and_goes_with_a_warning(system, cli):
+    on = f"domain:{system.domain('shop')}"
+    alice, stranger = signed_in(system, (on, "owner"), **ALICE), new_id()
+    system.revoke(on, "owner", system.admin.subject)
+    for subject in (f"user:{stranger}", "group:planted#member"):
+        system.db.execute("INSERT INTO access_grant VALUES (%s, 'admin', %s)", (on, subject))
+
+    listed = cli("grants", "list", "-d", "shop").out.splitlines()
+    assert [alice.id in line for line in listed if "not made by tamperline, and has no effect" not in line] == [True]
+    assert any("no owner or admin" in each for each in offboard(cli, EMAIL, "--dry-run")["warnings"])
+    assert cli("grants", "revoke", new_id(), "admin", "-d", "shop").err == ""
+
+    answer = offboard(cli, stranger[-8:])
+
+    assert ("revoke", "shop") in steps(answer, "done")
+    assert "admin of shop was not made by tamperline" in answer["warnings"][0]
+    assert stranger not in cli("grants", "list").out

@@ -69,6 +69,8 @@ def _holder(grant: models.Grant) -> str | None:
 
 
 def _note(grant: models.Grant) -> str | None:
+    if grant.get("forged"):
+        return "FORGED: not made by tamperline, and has no effect"
     return "not in effect yet" if grant.get("pending") else None
 
 
@@ -138,7 +140,8 @@ def revoke(
 
 def _warn_of_groups(api: Client, on: str, role: str) -> None:
     with suppress(TamperlineError):  # the revocation stands, whether or not this can be told
-        holders = {each["subject"] for each in api.grants() if (each["object"], each["relation"]) == (on, role)}
+        genuine = (each for each in api.grants() if not each.get("forged"))
+        holders = {each["subject"] for each in genuine if (each["object"], each["relation"]) == (on, role)}
         if groups := sorted(each for each in holders if each.startswith("group:")):
             warn(f"{', '.join(groups)} still has this role, so a member of it keeps it")
 

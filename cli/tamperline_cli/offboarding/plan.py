@@ -128,7 +128,8 @@ def make(api: Client, identity_id: str, caller_id: str) -> Plan:
 
 
 def revocation(grant: models.Grant) -> Step:
-    return Step(Action.REVOKE, grant["object"], grant.get("domain_slug"), grant["relation"])
+    why = "tamperline did not make this grant, and it has no effect" if grant.get("forged") else None
+    return Step(Action.REVOKE, grant["object"], grant.get("domain_slug"), grant["relation"], why=why)
 
 
 def object_of(chain: models.PersonChain) -> str:
@@ -145,6 +146,8 @@ def _holders(grants: Iterable[models.Grant]) -> dict[str, set[str]]:
     """The managers of each Domain, and the members of each group."""
     holders = defaultdict(set)
     for grant in grants:
+        if grant.get("forged"):
+            continue
         if grant["object"].startswith("group:") or grant["relation"] in PERMISSIONS["domain"]["manage"]:
             holders[grant["object"]].add(grant["subject"].removesuffix("#member"))
     return holders

@@ -34,6 +34,10 @@ def lines(plan: Plan) -> Iterator[str]:
 
 
 def warnings(plan: Plan) -> Iterator[str]:
+    for grant in plan.grants_of_person():
+        if grant.get("forged"):  # revoking it takes away what verification would have found
+            role = f"{grant['relation']} of {names.place(grant['object'], grant.get('domain_slug'))}"
+            yield f"their grant as {role} was not made by tamperline: someone has written to the database"
     is_left = "would be left" if plan.having(Result.PLANNED) else "is left"
     for domain in plan.orphaned_domains():
         yield f"{domain} {is_left} with no owner or admin; give it one with `tamperline grants add`"

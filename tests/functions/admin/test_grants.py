@@ -98,3 +98,19 @@ def test_a_grant_on_an_unknown_domain_is_refused(system):
     sent = grant(f"domain:{new_id()}", "admin", system.admin.subject)
 
     expect(system.admin.post("/v1/fleet/grants", sent), 404, "domain_not_found")
+
+
+def test_a_row_without_a_valid_seal_is_listed_as_forged(system):
+    on, stranger = f"domain:{system.domain()}", system.person()
+    copied = "INSERT INTO access_grant SELECT object, 'admin', %s, generation, seal FROM access_grant WHERE object = %s"
+    system.db.execute(copied, (stranger.subject, on))
+    system.db.execute("INSERT INTO access_grant VALUES ('domain:no-id', 'viewer', 'user:no-id')")
+
+    listed = system.admin.all("/v1/fleet/grants")
+
+    assert {each["subject"]: each["forged"] for each in listed if "forged" in each} == {
+        stranger.subject: True,
+        "user:no-id": True,
+    }
+    assert expect(stranger.get("/v1/whoami"), 200)["roles"] == []
+    expect(system.admin.get(f"/v1/fleet/people/{stranger.id}"), 200)

@@ -1,5 +1,6 @@
 """Giving and taking grants. Each change commits with its audit entry; `access.sync` then tells the authorizer."""
 
+from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.access.model import Grant, domain_id_of
@@ -40,6 +41,12 @@ _NESTING = """
     SELECT EXISTS (SELECT FROM above WHERE name = %(inner)s),
            (SELECT max(depth) FROM above) + (SELECT max(depth) FROM below)
 """
+
+
+class Listed(NamedTuple):
+    grant: Grant
+    is_pending: bool  # the authorizer lacks it yet
+    is_forged: bool  # its row has no valid seal
 
 
 def give(db: Connection, grant: Grant, *, actor: Actor) -> bool:
@@ -89,12 +96,12 @@ def grantee(pepper: Pepper, grant: Grant, generation: int) -> str:
 
 
 def page(
-    db: Connection, objects: list[str] | None, subject: str | None, after: Grant | None, limit: int
-) -> list[tuple[Grant, bool]]:
-    """The grants on these objects to this subject, where None is any. Each with whether the authorizer lacks it yet."""
+    db: Connection, pepper: Pepper, objects: list[str] | None, subject: str | None, after: Grant | None, limit: int
+) -> list[Listed]:
+    """The grants on these objects to this subject, where None is any."""
     rows = db.execute(
         """
-        SELECT object, relation, subject, pending.object IS NOT NULL
+        SELECT object, relation, subject, pending.object IS NOT NULL, generation, seal
         FROM plexsphere.access_grant
         LEFT JOIN plexsphere.access_grant_pending AS pending USING (object, relation, subject)
         WHERE (%s::text[] IS NULL OR object = ANY(%s)) AND (%s::text IS NULL OR subject = %s)
@@ -103,7 +110,11 @@ def page(
         """,
         (objects, objects, subject, subject, *(after or ("", "", "")), limit),
     )
-    return [(Grant(*grant), pending) for *grant, pending in rows]
+    return [
+        Listed(grant, pending, seal != grant.seal(pepper, generation))
+        for *names, pending, generation, seal in rows
+        for grant in [Grant(*names)]
+    ]
 
 
 def lock(db: Connection, object_: str) -> None:
