@@ -18,7 +18,7 @@ _NEXT = {
     "approval_not_found": "see `tamperline approvals list`",
     "destination_not_found": "see `tamperline destinations list`",
     "destination_name_taken": "choose another --name",
-    "chain_divergent": "see `tamperline audit verify`",
+    "chain_divergent": "see `tamperline audit verify --evidence`",
     "integrity_violations_body_too_large": "lower --max-bytes",
 }
 

@@ -25,6 +25,7 @@ from tamperline_client import models
 
 FORMAT = "tamperline.export.v1"
 _MAX_LINE = 65536
+_NEITHER = "the file is neither a proof of a violation nor an export of a chain"
 
 
 class Inconclusive(CommandError):
@@ -80,12 +81,20 @@ def verify(path: Path, key: ec.EllipticCurvePublicKey) -> Verified:
 
 def verify_stream(file: io.BufferedReader, key: ec.EllipticCurvePublicKey) -> Verified:
     """Raises Divergence or Inconclusive. Memory grows with the checkpoints, and not with the entries."""
+    start = file.peek()
     lines = _objects(file)
-    _, header = next(lines, (0, {}))
+    try:
+        _, header = next(lines)
+    except StopIteration:
+        raise Inconclusive("the file is empty") from None
+    except Inconclusive:
+        if FORMAT in start.decode(encoding_of(start), errors="replace"):
+            raise
+        raise Inconclusive(f"{_NEITHER}; if it is one that was compressed or encoded, unpack it first") from None
     if "class_uid" in header:
         raise Inconclusive("the file is OCSF, which is for a SIEM and holds no proof; export without --format ocsf")
     if header.get("format") != FORMAT or not isinstance(header.get("chain_id"), str):
-        raise Inconclusive("the file is empty, or is not an export of a chain or a proof of a violation")
+        raise Inconclusive(_NEITHER)
     chain_id = header["chain_id"].strip().lower()
     signed: list[Checkpoint | None] = []
     for number, line in lines:

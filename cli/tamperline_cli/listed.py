@@ -50,8 +50,11 @@ def check_violation(text: str) -> None:
         raise CommandError(f"{text} is not a UUID, or a handle from `tamperline violations list`", Exit.UNCLEAR)
 
 
-def violation_ids(api: Client, texts: Iterable[str]) -> list[str]:
-    """The violations with these ids or handles. An id is taken as it is, without asking the service."""
+def violation_ids(api: Client, texts: Iterable[str], *, takes_group: bool = False) -> list[str]:
+    """The violations with these ids or handles. An id is taken as it is, without asking the service.
+
+    `takes_group` says that the command has the option --group.
+    """
     ids: list[str] = []
     outage: Unreachable | None = None
     for text in texts:
@@ -62,7 +65,7 @@ def violation_ids(api: Client, texts: Iterable[str]) -> list[str]:
             continue
         if not outage:
             try:
-                ids.append(_look_up(api, suffix))
+                ids.append(_look_up(api, suffix, takes_group))
                 continue
             except Unreachable as error:
                 outage = error
@@ -77,7 +80,7 @@ def _violation_handle(text: str) -> str | None:
     return lookup.as_handle(text, "integrity_violation") or lookup.as_handle(text, "violation")
 
 
-def _look_up(api: Client, suffix: str) -> str:
+def _look_up(api: Client, suffix: str, takes_group: bool) -> str:
     found = {
         row["id"]: f"{row.get('domain_slug', '')}  {row.get('node_name', row['node_id'])}  {row['artifact_id']}"
         for row in api.violations(id_suffix=suffix)
@@ -86,7 +89,9 @@ def _look_up(api: Client, suffix: str) -> str:
     if found:
         return lookup.only(suffix, "violation", found)
     if suffix in state.load(_GROUPS):
-        raise CommandError(f"{suffix} is the handle of a group; give it as --group {suffix}", Exit.UNCLEAR)
+        one_of_them = f"give one of its violations, from `tamperline violations list --group {suffix}`"
+        advice = f"give it as --group {suffix}" if takes_group else one_of_them
+        raise CommandError(f"{suffix} is the handle of a group; {advice}", Exit.UNCLEAR)
     raise NotFound(f"you can see no violation with the handle {suffix}; see `tamperline violations list`")
 
 

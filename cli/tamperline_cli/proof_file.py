@@ -96,7 +96,11 @@ def in_words(facts: Mapping[str, Any]) -> list[str]:
             f"  Its checkpoints held up to entry {restore['agreed_length']} of {restore['superseded_length']}:",
             f"    reason    {restore['reason']}",
         ]
-    lines += ["", f"This holds if the key is the service's. Its SHA-256 is {facts['key_sha256']}"]
+    lines += [
+        "",
+        "This holds if the key is the service's.",
+        f"The SHA-256 of its DER form (not of a PEM file) is {facts['key_sha256']}",
+    ]
     return [escaped(line) for line in lines]
 
 

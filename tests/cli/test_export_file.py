@@ -93,6 +93,12 @@ def test_what_cannot_be_told_exits_2(cli, lines):
     assert "another key" in verify(cli, lines, 2)
 
 
+def test_an_export_that_is_cut_in_its_first_line_is_still_known_as_one(cli, lines):
+    Path("cut.ndjson").write_bytes(Path("chain.ndjson").read_bytes()[:100])
+
+    assert "line 1 is cut or damaged" in cli("audit", "verify-file", "cut.ndjson", "--key", "key.pem", exits=2).err
+
+
 def test_a_file_that_is_cut_anywhere_never_passes(cli, lines):
     whole = Path("chain.ndjson").read_bytes()
     line_ends = [at + 1 for at, byte in enumerate(whole[:-1]) if byte == 10]
@@ -107,7 +113,8 @@ def test_a_divergent_chain_is_exported_as_it_is_and_a_restore_stays_visible(cli,
     chain.sign()
     chain.cut(6)
 
-    assert "diverges" in cli("audit", "export", "cut.ndjson", "-d", chain.id, exits=1).err
+    said = cli("audit", "export", "cut.ndjson", "-d", chain.id, exits=1).err
+    assert "the chain diverges, and is exported as it is. At entry 7, " in said
     assert "entry 7" in cli("audit", "verify-file", "cut.ndjson", "--key", "key.pem", exits=1).out
 
     cli("audit", "accept-restore", "-d", chain.id, "--reason", "INC-42", "--yes")

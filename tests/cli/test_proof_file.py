@@ -1,6 +1,8 @@
 """tamperline violations proof, and verify-file on what it writes."""
 
 import base64
+import gzip
+import hashlib
 import json
 import random
 import subprocess
@@ -219,12 +221,15 @@ def test_what_cannot_be_told_exits_2(cli, proof):
 
     for content, told in [
         (text[:-1].encode(), "cut short"),
-        ((text + text).encode(), "not one JSON object"),
+        ((text + text).encode(), "text after the end of the proof"),
+        (f"{text}\n\n-- \nSent from my phone".encode(), "text after the end of the proof"),
+        (f"See below\n{text}".encode(), "does not begin with the proof"),
+        (text.replace(', "report"', '}, "report"').encode(), "not one JSON object"),
         (f'{{"history": [], {text[1:]}'.encode(), "a member twice"),
         (text.replace('"report": {', '"report": {"evidence": "x", ').encode(), "a member twice"),
         ([proof], "inside something else"),
         (unsigned(proof), "missing or damaged"),
-        (proof | {"format": "tamperline.proof.v2"}, "not an export of a chain or a proof"),
+        (proof | {"format": "tamperline.proof.v2"}, "neither a proof of a violation nor an export"),
         (text.encode() + b" " * (33 << 20), "larger than any proof"),
     ]:
         assert told in verify(cli, content, 2)
@@ -233,3 +238,40 @@ def test_what_cannot_be_told_exits_2(cli, proof):
         other.public_bytes(serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
     )
     assert "another key" in verify(cli, proof, 2)
+
+
+def test_a_file_of_another_kind_is_not_called_damaged(cli, proof):
+    raw = Path("proof.json").read_bytes()
+    others = [b"id,name\n1,web-1\n", Path("key.pem").read_bytes(), json.dumps({"id": "1"}, indent=2).encode()]
+
+    for content in (*others, base64.b64encode(raw), gzip.compress(raw)):
+        assert "neither a proof of a violation nor an export" in verify(cli, content, 2)
+
+
+def test_it_says_which_form_of_the_key_it_has_hashed(cli, proof):
+    der = base64.b64decode("".join(Path("key.pem").read_text().splitlines()[1:-1]))
+
+    assert f"its DER form (not of a PEM file) is {hashlib.sha256(der).hexdigest()}" in verify(cli, proof, 0)
+
+
+def test_the_host_is_named_beside_the_proof(system, cli):
+    node = system.node(name="web-1")
+    violation_id = node.violation_id()
+    command = ["violations", "proof", violation_id, "-o"]
+
+    to_file = cli(*command, "proof.json")
+    piped = subprocess.run([sys.executable, "-m", "tamperline_cli", *command, "-"], text=True, capture_output=True)
+
+    assert f"only by id: {node.id} is web-1" in to_file.out
+    assert f"only by id: {node.id} is web-1" in piped.stderr
+    assert json.loads(piped.stdout)["format"] == proof_format.FORMAT
+
+
+def test_a_groups_handle_gets_advice_that_works(system, cli):
+    violation_id = system.node().violation_id()
+    handle = cli("violations", "groups").out.split()[0]
+
+    said = cli("violations", "proof", handle, "-o", "proof.json", exits=2).err
+
+    assert violation_id in cli(*said.split("`")[1].split()[1:]).out
+    assert f"give it as --group {handle}" in cli("violations", "ack", handle, "-r", "x", exits=2).err

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
 from enum import StrEnum
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tamperline.text import storable, trimmed
 from tamperline.times import format_time
 from tamperline.verification.divergence import Divergence
 from tamperline_cli import destination, ocsf_export, people, session
@@ -20,7 +21,7 @@ from tamperline_cli.decoding import argument_text, open_input
 from tamperline_cli.errors import CommandError, Exit
 from tamperline_cli.explain import explain
 from tamperline_cli.output import counted, escaped, progress, say, short_time, show, show_rows, warn, with_progress
-from tamperline_client import ApiError, AuditChain
+from tamperline_client import ApiError, AuditChain, Client, models
 
 if TYPE_CHECKING:
     from tamperline.proofs.proof_format import Key
@@ -29,6 +30,7 @@ app = typer.Typer()
 app.command("list")(audit_entries.list_entries)
 
 Format = StrEnum("Format", ["signed", "ocsf"])
+_EVIDENCE = "violations, alerts, approvals, grants, nodes and keys"
 
 
 def _chain(domain: str | None, platform: bool) -> AuditChain:
@@ -40,8 +42,11 @@ def _failures_as_inconclusive() -> Iterator[None]:
     """Exit code 1 means divergence, so whatever else goes wrong must not end with it."""
     try:
         yield
-    except typer.Exit:
+    except (typer.Exit, typer.Abort):
         raise
+    except KeyboardInterrupt:
+        warn("interrupted; not verified")
+        raise typer.Abort from None  # which ends without the warning that is meant for commands that change something
     except Exception as error:  # noqa: BLE001
         raise CommandError(str(explain(error) or f"not verified: {error!r}"), Exit.UNCLEAR) from None
 
@@ -54,8 +59,8 @@ def _print_verdict(verdict: Mapping[str, Any], sound: str, *, as_json: bool) -> 
         say(escaped(f"OK: {sound}"))
     else:
         say(escaped(f"DIVERGENT at entry {verdict['divergent_seq']} ({verdict['cause']}): {verdict['detail']}"))
-        has_hashes = (verdict["expected_hash"] + verdict["observed_hash"]).strip("0")
-        names = ["subject", *(["expected_hash", "observed_hash"] if has_hashes else [])]
+        hashes = [name for name in ("expected_hash", "observed_hash") if verdict[name].strip("0")]
+        names = ["node_name", "node_id", "subject", *hashes]
         if facts := {name: verdict[name] for name in names if name in verdict}:
             show(facts, as_json=False)
     for each in verdict.get("restores", ()):
@@ -77,10 +82,7 @@ def get(seq: int, domain: Domain = None, platform: PlatformChain = False, as_jso
 def verify(
     domain: Domain = None,
     platform: PlatformChain = False,
-    evidence: Annotated[
-        bool,
-        typer.Option("--evidence", help="Also check the violations, their alerts, approvals, grants, nodes and keys."),
-    ] = False,
+    evidence: Annotated[bool, typer.Option("--evidence", help=f"Also check the {_EVIDENCE}.")] = False,
     from_seq: Annotated[int | None, typer.Option(min=1)] = None,
     to_seq: Annotated[int | None, typer.Option(min=1)] = None,
     as_json: Json = False,
@@ -101,6 +103,9 @@ def verify(
     )
     what = f"entries {verdict['segment_from']} to {verdict['segment_to']}{' and their evidence' if evidence else ''}"
     _print_verdict(verdict, f"{what} are sound; {covered}", as_json=as_json)
+    if not evidence:
+        with suppress(OSError):  # the verdict is out, and a failure here would exit as divergence does
+            warn(f"not checked: {_EVIDENCE}; add --evidence")
 
 
 @app.command()
@@ -154,9 +159,42 @@ def accept_restore(
     reason: Reason, domain: Domain = None, platform: PlatformChain = False, yes: Yes = False, as_json: Json = False
 ) -> None:
     """Carry a chain on after the database was restored. Raises an alarm, and stays visible."""
-    chain = _chain(domain, platform)
-    confirm("Declare that this chain's checkpoints no longer bind?", yes=yes)
-    signed = chain.accept_restore(reason)
+    api, chain = session.chain(domain, platform)
+    restores = _restores_if_allowed(api, chain, platform)
+    latest = max(restores or (), key=lambda each: each.get("epoch", 0), default=None)
+    repeated = latest if latest and latest["restore"]["reason"] == storable(trimmed(reason)) else None
+    # Verifying a restored chain raises the alarm of a divergence, so only where the answer is needed.
+    verifies = restores is not None and (repeated or not yes) and _verifies(chain)
+    if repeated and verifies:
+        _show_restore(repeated, as_json=as_json)
+        warn(f"this restore was accepted already, on {short_time(repeated['signed_at'])}; nothing changed")
+        return
+    needless = "This chain verifies as it is. Accepting a restore raises an alarm, and shows for good. "
+    confirm(f"{needless if verifies else ''}Declare that this chain's checkpoints no longer bind?", yes=yes)
+    _show_restore(chain.accept_restore(reason), as_json=as_json)
+
+
+def _restores_if_allowed(api: Client, chain: AuditChain, platform: bool) -> list[models.Checkpoint] | None:
+    """A platform admin need have no role on a Domain, and a refused request would add an entry to its chain."""
+    if not platform and not any(
+        each["id"] == chain.id and "audit" in each.get("permissions", ()) for each in api.domains()
+    ):
+        return None
+    try:
+        return chain.restores()
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        return None
+
+
+def _verifies(chain: AuditChain) -> bool:
+    """Without evidence, since accepting a restore changes nothing about that."""
+    with progress("Verifying") as done:
+        return chain.verify(progress=done)["ok"]
+
+
+def _show_restore(signed: models.Checkpoint, *, as_json: bool) -> None:
     show(
         signed if as_json else {"epoch": signed.get("epoch"), "length": signed["length"], **signed.get("restore", {})},
         as_json=as_json,
@@ -232,7 +270,8 @@ def _export_signed(file: Path, chain: AuditChain) -> None:
     if not destination.is_inherited(file):
         say(escaped(f"Wrote {count} entries to {argument_text(str(file))}"))
     if refusal:
-        raise CommandError(f"the chain is exported as it is, but it diverges {refusal.detail}")
+        finding = refusal.detail[:1].upper() + refusal.detail[1:]
+        raise CommandError(f"the chain diverges, and is exported as it is. {finding}")
 
 
 @app.command()

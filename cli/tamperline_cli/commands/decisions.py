@@ -152,7 +152,7 @@ def _decide_named(
 ) -> None:
     api = session.client()
     with _listing_to_decide():
-        ids = listed.violation_ids(api, texts or [])
+        ids = listed.violation_ids(api, texts or [], takes_group=True)
     if len(ids) == 1:
         deciding.one(api, decision, ids[0], if_match, as_json=as_json)
     elif ids:

@@ -276,10 +276,15 @@ def proof(
         facts = proof_file.verify(raw, export_file.load_key(str(made.get("public_key")).encode()))
     except (proof_file.Changed, export_file.Inconclusive):
         raise CommandError("the proof was damaged on its way here, and nothing was written; try again") from None
+    node_id, name = facts["report"]["node_id"], api.violation(violation_id).get("node_name")
+    host = f"The proof names its host only by id: {node_id}" + (f" is {name}" if name else ", which has no name")
     with destination.writing(output) as file:
         file.write(raw)
-    if not destination.is_inherited(output):
+    if destination.is_inherited(output):
+        warn(host)
+    else:
         say(escaped(f"Wrote the proof of violation {facts['violation']['id']} to {argument_text(str(output))}"))
+        say(escaped(host))
     if (count := facts["report"]["violation_count"]) > 1:
         warn(f"the proof shows all {count} violations of that report, because they are hashed together")
 

@@ -124,10 +124,18 @@ def parse(text: str) -> Document:
             raise Unreadable("the proof has a member twice")
         return found
 
+    text = text.strip(" \t\r\n")  # what JSON allows around a value
+    if not text.startswith(("{", "[")):
+        raise Unreadable("the file does not begin with the proof; save the proof by itself")
+    damaged = Unreadable("the proof is cut short or damaged: it is not one JSON object")
     try:
-        document = json.loads(text, object_pairs_hook=once_each)
+        document, end = json.JSONDecoder(object_pairs_hook=once_each).raw_decode(text)
     except (ValueError, RecursionError):
-        raise Unreadable("the proof is cut short or damaged: it is not one JSON object") from None
+        raise damaged from None
+    if end < len(text):
+        if isinstance(document, dict) and document.keys() >= {"format", *Signed._fields}:
+            raise Unreadable("there is text after the end of the proof; save the proof by itself")
+        raise damaged
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise Unreadable("the file holds a proof inside something else; save the proof by itself")
     return document
