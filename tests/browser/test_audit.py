@@ -95,7 +95,7 @@ def test_verifying_goes_on_until_complete_and_is_not_sound_before(console, page,
     expect(verification).to_contain_text("Not verified. It stopped after entry 3")
 
     start().fulfill(json={"ok": True, "complete": True, "segment_from": 4, "segment_to": 6})
-    expect(verification).to_contain_text("up to 2. 4 entries are consistent, but not yet protected.")
+    expect(verification).to_contain_text("up to 2. 4 entries are sound, but not yet signed.")
 
 
 def test_an_accepted_restore_is_shown_with_the_verdict(console, fleet, chain):
@@ -103,7 +103,8 @@ def test_an_accepted_restore_is_shown_with_the_verdict(console, fleet, chain):
         """
         WITH entry AS (DELETE FROM audit_entry WHERE chain_id = %(id)s AND seq > 5),
              side AS (DELETE FROM audit_subject_pii WHERE chain_id = %(id)s AND seq > 5),
-             copy AS (DELETE FROM audit_archive WHERE chain_id = %(id)s AND last_seq > 5)
+             copy AS (DELETE FROM audit_archive WHERE chain_id = %(id)s AND last_seq > 5),
+             violation AS (DELETE FROM node_integrity_violation WHERE domain_id = %(id)s)
         UPDATE audit_chain SET length = 5,
             head_hash = (SELECT entry_hash FROM audit_entry WHERE chain_id = %(id)s AND seq = 5)
         WHERE chain_id = %(id)s
