@@ -19,6 +19,7 @@ from tamperline.outbox.relay import MAX_BACKOFF_SECONDS
 from tamperline.times import Clock, now
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.outside import Known
+from tamperline.verification.stretch import CHAIN
 from tamperline.violations.intake import RECORD
 
 OLDEST = timedelta(hours=23)  # a published event may be purged after a day
@@ -27,14 +28,14 @@ _ENTRIES_PER_QUERY = 5000
 _ALERT = re.compile(rb'"detail":\{"alert":"([0-9a-f]{32})"')
 
 _FIRST_RECENT = """
-    SELECT min(seq) FROM (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = %s AND occurred_at > %s OFFSET 0)
-        AS recent
+    SELECT min(seq) FROM (SELECT seq FROM plexsphere.audit_entry WHERE chain_id = (SELECT %s::uuid)
+                          AND occurred_at > %s OFFSET 0) AS recent
 """
 _ALERTS = f"""
     SELECT seq, evidence_id, occurred_at, canonical_bytes, event.* FROM (
-        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq BETWEEN %(first)s AND %(last)s
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq BETWEEN %(first)s AND %(last)s
         UNION ALL
-        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq = ANY(%(also)s::bigint[]) OFFSET 0
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq = ANY(%(also)s::bigint[]) OFFSET 0
     ) AS entry LEFT JOIN LATERAL (
         SELECT seal, parked_at IS NOT NULL,
                published_at IS NULL AND parked_at IS NULL AND next_attempt_at <= %(due_by)s

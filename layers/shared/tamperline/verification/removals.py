@@ -18,7 +18,8 @@ _REMOVALS = """
         (SELECT head_hash FROM plexsphere.audit_chain WHERE chain_id = entry.chain_id AND length = entry.seq))
     FROM (
         SELECT DISTINCT ON (canonical_bytes) * FROM plexsphere.audit_entry
-        WHERE chain_id = %s AND object_id = %s AND relation = %s AND outcome = 'granted' ORDER BY canonical_bytes, seq
+        WHERE chain_id = (SELECT %s::uuid) AND object_id = %s AND relation = %s AND outcome = 'granted'
+        ORDER BY canonical_bytes, seq
     ) AS entry ORDER BY seq DESC LIMIT 16
 """
 

@@ -12,27 +12,28 @@ from tamperline.chain import seal
 from tamperline.db.connection import Connection
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.outside import Known
+from tamperline.verification.stretch import CHAIN
 
 BEGIN = "audit.seal"
 _LONGEST_WAIT_SECONDS = 90  # between an entry's time and its append: a few statements, each with its time-out
 
 _FIRST_AND_BEGINNING = f"""
-    (SELECT seq, canonical_bytes, prev_hash FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND seq = 1)
+    (SELECT seq, canonical_bytes, prev_hash FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq = 1)
     UNION ALL
     (SELECT seq, canonical_bytes, prev_hash FROM (
-        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %(chain_id)s AND relation = '{BEGIN}' OFFSET 0
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND relation = '{BEGIN}' OFFSET 0
     ) AS entry ORDER BY seq LIMIT 1)
     ORDER BY seq
 """  # noqa: S608
-_EARLIER_AT_THE_SAME_TIMES = """
+_EARLIER_AT_THE_SAME_TIMES = f"""
     SELECT canonical_bytes FROM (
         SELECT DISTINCT occurred_at AS at FROM plexsphere.audit_entry
-        WHERE chain_id = %(chain_id)s AND seq = ANY(%(seqs)s)
+        WHERE chain_id = {CHAIN} AND seq = ANY(%(seqs)s)
     ) AS late, LATERAL (
         SELECT seq, canonical_bytes FROM plexsphere.audit_entry
-        WHERE chain_id = %(chain_id)s AND occurred_at = at OFFSET 0
+        WHERE chain_id = {CHAIN} AND occurred_at = at OFFSET 0
     ) AS entry WHERE seq < %(before)s
-"""
+"""  # noqa: S608
 
 
 class Seals:

@@ -18,6 +18,7 @@ from tamperline.verification import table_facts
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.outside import Known
 from tamperline.verification.seals import BEGIN, Seals
+from tamperline.verification.stretch import CHAIN
 from tamperline.verification.table_facts import YES, Fact, Facts
 
 RECORD = "audit.record"  # by the upgrade; its `detail` is facts about its object
@@ -27,18 +28,18 @@ _RELATIONS = [
     *(nodes.ENROL, nodes.UPDATE, nodes.DELETE, retirement.RETIRE, retirement.REINSTATE),
     *(node_keys.ISSUE, node_keys.REVOKE, enrolment_tokens.CREATE, enrolment_tokens.REVOKE),
 ]
-_ENTRIES = """
-    SELECT seq, canonical_bytes FROM unnest(%s::text[]) AS wanted (name), LATERAL (
-        SELECT * FROM plexsphere.audit_entry WHERE chain_id = %s AND relation = name OFFSET 0
+_ENTRIES = f"""
+    SELECT seq, canonical_bytes FROM (
+        SELECT * FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND relation = ANY(%(relations)s) OFFSET 0
     ) AS entry WHERE outcome = 'granted' ORDER BY seq
-"""
+"""  # noqa: S608
 
 
 def check(db: Connection, known: Known, top: int) -> None:
     """A finding is placed at the last entry about its fact, or else at `top`."""
     seals = Seals(db, known)
     with snapshot(db):  # honest writers commit a row and its entry together
-        entries = db.execute(_ENTRIES, (_RELATIONS, known.chain_id), binary=True).fetchall()
+        entries = db.execute(_ENTRIES, {"chain_id": known.chain_id, "relations": _RELATIONS}, binary=True).fetchall()
         stored = list(table_facts.read(db, known.pepper, known.chain_id))
 
     recorded: Facts = defaultdict(dict)

@@ -38,7 +38,7 @@ _SIDE_DIGESTS = """
 """
 _START = """
     SELECT entry_hash, coalesce(date_part('epoch', occurred_at), 'infinity') FROM plexsphere.audit_entry
-    WHERE chain_id = %s AND seq = %s
+    WHERE chain_id = (SELECT %s::uuid) AND seq = %s
 """
 _SUBJECT = b'"subject":"'
 _ROUNDING_SECONDS = 0.001
