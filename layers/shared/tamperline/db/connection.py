@@ -13,6 +13,7 @@ import psycopg
 from psycopg.pq import TransactionStatus
 
 from tamperline import aws
+from tamperline.errors import Outage
 from tamperline.settings import Settings
 
 # A NAT or a proxy may forget a frozen Lambda's connection without telling either end.
@@ -143,9 +144,20 @@ def one(cursor: psycopg.Cursor[tuple[Any, ...]]) -> tuple[Any, ...]:
     return row
 
 
-def wait_for_disk(db: Connection) -> None:
-    """Return once all that has been read is on disk; a report can be read a moment earlier. Not in a transaction."""
-    db.execute("SELECT plexsphere.wait_for_disk()")
+def wait_for_disk(db: Connection, *, read_since: float) -> None:
+    """Return once all that has been read is on disk; a report can be read a moment earlier. Not in a transaction.
+
+    `read_since` is by `time.monotonic`. A crash since then may have taken back what was read, and the wait would not
+    show it: a proxy holds a statement until the server is back. A recovery resets the statistics, even with no restart.
+    """
+    query = """
+        SELECT date_part('epoch', clock_timestamp() - greatest(pg_postmaster_start_time(), stats_reset)),
+               plexsphere.wait_for_disk()
+        FROM pg_stat_bgwriter
+    """
+    seconds_up, _ = one(db.execute(query))
+    if seconds_up < time.monotonic() - read_since:
+        raise Outage("the database was restarted during the request")
 
 
 @contextmanager

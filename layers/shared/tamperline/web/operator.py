@@ -1,10 +1,11 @@
 """What every route for operators starts with: a verified caller, and the gates that they must pass."""
 
 import hmac
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import NamedTuple, Self, TypeVar
 from uuid import UUID
@@ -102,6 +103,7 @@ class Call:
     request: Request
     services: OperatorServices
     principal: Principal
+    began: float = field(default_factory=time.monotonic)
 
     @classmethod
     def begin(cls, request: Request, services: OperatorServices, *, audience: str | None = None) -> Self:
@@ -181,7 +183,7 @@ class Call:
     def wait_for_what_was_read(self) -> None:
         """No answer may show a report that is not on disk yet. A request that changed something has waited already."""
         if self.request.method == "GET" or not self.services.database.commits.receipts:
-            wait_for_disk(self.db)
+            wait_for_disk(self.db, read_since=self.began)
 
     def append_best_effort(self, *entries: Entry) -> None:
         writer.append_best_effort(self.services.database, entries, self.actor)
