@@ -3,6 +3,8 @@ STACK ?= tamperline
 BIN := .venv/bin
 SAM := .tools/sam/bin/sam
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
+ALSO_THROUGH_PGBOUNCER := tests/functions/ingest tests/functions/outbox_relay tests/layer/db/test_disk.py \
+	tests/layer/verification
 export SAM_CLI_TELEMETRY := 0
 export AWS_EC2_METADATA_DISABLED := true
 # Without cached bytecode, each of the many processes that the demo and the tests start would compile its libraries.
@@ -23,8 +25,9 @@ run: .venv/local.stamp ## Serve the local stack until Ctrl-C; options go in ARGS
 test: .venv/dev.stamp ## Run the tests on all cores; a folder or pytest options go in ARGS
 	$(BIN)/pytest $(PARALLEL) $(if $(filter tests/%,$(ARGS)),,-m "not long") $(ARGS)
 
-test-long: .venv/dev.stamp ## Run the slow suites: chaos, fuzzing, limits, restarts, and real AIDE, which must be installed
+test-long: .venv/dev.stamp ## Run the slow suites: chaos, fuzzing, limits, restarts, and AIDE and PgBouncer, which must be installed
 	$(BIN)/pytest $(PARALLEL) --dist loadfile -m long $(ARGS)
+	$(if $(ARGS),,TEST_THROUGH_PGBOUNCER=1 $(BIN)/pytest $(PARALLEL) -m "not long" $(ALSO_THROUGH_PGBOUNCER))
 
 test-browser: .venv/dev.stamp .venv/browser.stamp ## Test the console in Chromium, from PATH or CHROMIUM
 	$(BIN)/pytest tests/browser $(ARGS)
@@ -51,7 +54,7 @@ build: $(SAM) .tools/runtime/stamp ## Build the layer and the functions for Lamb
 check-built: build .venv/dev.stamp ## Run each built function under the Lambda runtime emulator
 	$(BIN)/pytest tests/built/check_*.py
 
-test-pgbouncer: .venv/dev.stamp ## Run the tests with the functions behind PgBouncer, which must be installed
+test-pgbouncer: .venv/dev.stamp ## Run the tests with the functions behind PgBouncer, which must be installed, and no superuser as owner
 	TEST_THROUGH_PGBOUNCER=1 $(BIN)/pytest $(PARALLEL) $(ARGS)
 
 # Not `--guided`: that offers the template's defaults in place of the stack's values, which are kept here.

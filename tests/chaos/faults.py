@@ -12,9 +12,12 @@ from functools import partial
 import psutil
 import psycopg
 
+from tests.chaos import disk
+from tests.support.own_server import is_dead
 from tests.support.wire import DROP
 
 PATIENCE_SECONDS = 90
+HUNG_DISK = "crashed with a hung disk"
 
 
 def until(condition, seconds=PATIENCE_SECONDS, pause=0.02):
@@ -39,16 +42,22 @@ def hurry(db):
 
 
 class Faults:
-    def __init__(self, stack, engine, bus, wire, destinations):
-        """`wire` carries the functions' calls to `bus`, which is the front for moto."""
+    def __init__(self, stack, server, database_url, engine, bus, wire, messages, destinations, has_leaked=None):
+        """`wire` carries the functions' calls to `bus`, which is the front for moto.
+
+        If there is a `has_leaked`, a hung disk waits for it to be true of the names that are about to be lost.
+        """
         self._stack, self._engine, self._bus, self._wire = stack, engine, bus, wire
-        self._destinations = destinations
+        self._server, self._database_url, self._has_leaked = server, database_url, has_leaked
+        self._messages, self._destinations = messages, destinations
+        self.unflushed = []  # for each report that was only in memory at a crash, the names by which it can be told
         workers = ("Ingest", "Triage", "Admin", "Audit")
         # The faults of one lane come one by one. The lanes run side by side, so theirs overlap.
         self.lanes = [
             {f"{name.lower()} worker killed": partial(self.kill_worker, f"{name}Function") for name in workers},
             {
                 "PostgreSQL crashed": self.crash_postgres,
+                HUNG_DISK: self.crash_with_hung_disk,
                 "idle connections dropped": self.drop_idle_connections,
                 "SpiceDB stalled": self.stall_spicedb,
             },
@@ -63,8 +72,13 @@ class Faults:
                 "notify killed while sending": self.kill_sender,
                 "destinations broken": self.break_destinations,
             },
+            {"audit killed with receipts": self.kill_receipt_taker, "commit topic down": self.break_topic},
         ]
         self.counts = Counter({name: 0 for lane in self.lanes for name in lane})
+
+    def keep_only(self, names):
+        lanes = [{name: fault for name, fault in lane.items() if name in names} for lane in self.lanes]
+        self.lanes, self.counts = list(filter(None, lanes)), Counter(dict.fromkeys(names, 0))
 
     def inflict(self, lane, chance, ends):
         """Rounds of the lane's faults in a seeded order, until `ends`. The first round is always finished."""
@@ -107,6 +121,26 @@ class Faults:
         bit = self._until_sent(delay=2)
         return bit and sum(map(_kill_child, self._stack.pools["NotifyFunction"].process_ids(only_busy=True)))
 
+    def kill_receipt_taker(self, _chance):
+        """The audit function, while it works on a batch from its queue."""
+        pool, messages, before = self._stack.pools["AuditFunction"], self._messages, self._messages.batches_killed
+
+        def strike():
+            if messages.batches_in_hand and messages.batches_killed == before:
+                sum(map(_kill_child, pool.process_ids(only_busy=True)))
+                until(lambda: messages.batches_killed > before, seconds=1)
+            return messages.batches_killed > before
+
+        return until(strike, pause=0.005)
+
+    def break_topic(self, chance):
+        """Until a report has been taken without it."""
+        unannounced = self._watch_log("could not announce a commit", "ingest")
+        self._messages.is_topic_down = True
+        bit = _outlast(chance, unannounced)
+        self._messages.is_topic_down = False
+        return bit
+
     def break_destinations(self, chance):
         return self._until_sent(status=chance.choice([429, 500, 503]))
 
@@ -119,7 +153,7 @@ class Faults:
         def has_come():
             if [len(each.requests) for each in self._destinations] != before:
                 return True
-            with suppress(psycopg.Error), psycopg.connect(self._stack.database_url, autocommit=True) as db:
+            with suppress(psycopg.Error), psycopg.connect(self._database_url, autocommit=True) as db:
                 hurry(db)
             return False
 
@@ -129,25 +163,38 @@ class Faults:
         return bit
 
     def crash_postgres(self, chance):
-        server, recoveries = self._stack.postgres, self._watch_log("automatic recovery in progress", "postgres")
-        postmaster = psutil.Process(server.process.pid)
-        postmaster.suspend()  # or it would start others, and tell them to stop in good order
-        family = [*postmaster.children(recursive=True), postmaster]
-        for process in family:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        until(lambda: all(map(_is_dead, family)))
-        server.stop()
-        time.sleep(chance.uniform(0, 0.5))
-        server.start()
-        return recoveries()
+        recoveries = self._server.log.read_text().count("automatic recovery in progress")
+        self._server.crash(down_for=chance.uniform(0, 0.5))
+        return self._server.log.read_text().count("automatic recovery in progress") > recoveries
+
+    def crash_with_hung_disk(self, chance):
+        """Until a crash has taken back a report that everyone could read, and had time to act on."""
+        return until(partial(self._lose_reports, chance), pause=0.5)
+
+    def _lose_reports(self, chance):
+        with self._server.disk_hung(), psycopg.connect(self._database_url, autocommit=True) as db:
+            before = disk.reports(db)
+
+            def unflushed():
+                return [names for batch_id, names in disk.reports(db).items() if batch_id not in before]
+
+            if not until(unflushed, seconds=3, pause=0.1):
+                return False  # commits that wait for the disk have locked every chain
+            time.sleep(chance.uniform(1, 2.5))
+            if self._has_leaked and not until(lambda: self._has_leaked(unflushed()), seconds=10, pause=0.2):
+                return False
+            doomed = unflushed()
+            self._server.crash(down_for=chance.uniform(0, 0.5))
+        self.unflushed += doomed
+        with psycopg.connect(self._database_url) as db:
+            return any(names not in disk.reports(db).values() for names in doomed)
 
     def drop_idle_connections(self, _chance):
         query = """
             SELECT count(*) FILTER (WHERE pg_terminate_backend(pid)) FROM pg_stat_activity
             WHERE state = 'idle' AND usename <> current_user
         """
-        with psycopg.connect(self._stack.database_url, autocommit=True) as db:
+        with psycopg.connect(self._database_url, autocommit=True) as db:
             return until(lambda: db.execute(query).fetchone()[0])
 
     def stall_spicedb(self, _chance):
@@ -223,14 +270,7 @@ def _outlast(chance, has_bitten):
 def _kill_child(pid):
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(pid)
-        if process.ppid() == os.getpid() and not _is_dead(process):
+        if process.ppid() == os.getpid() and not is_dead(process):
             process.kill()
-            return until(lambda: _is_dead(process))
+            return until(lambda: is_dead(process))
     return False
-
-
-def _is_dead(process):
-    try:
-        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True

@@ -11,6 +11,7 @@ from tests.chaos.journal import new_id
 
 VIOLATIONS = "/v1/integrity-violations"
 REPORTERS = 4
+OWN_PATH = "/opt/only in "  # some reports have a path of their own, so that a message can give them away
 _ACTIONS = {"open": ["acknowledge"], "acknowledged": ["resolve", "reopen"], "resolved": ["reopen"]}
 
 
@@ -30,6 +31,7 @@ class Load:
         return [
             *[(self.report, 0.08)] * REPORTERS,
             *[(partial(self.triage, operator), 0.1) for operator in self._fleet.operators],
+            (self.read, 0.2),
             (self.grant, 0.2),
             (self.erase, 0.7),
             (self.audit, 0.7),
@@ -45,6 +47,8 @@ class Load:
             "expected_checksum": base64.b64encode(mark(intent)).decode(),
         }
         artifacts = [f"/opt/wérkzeug {chance.randrange(20)}" for _ in range(chance.choice([1, 1, 2, 5, 20]))]
+        if chance.random() < 0.05:
+            artifacts[0] = f"{OWN_PATH}{intent}"
         body = {"violations": [entry | {"artifact_id": artifact} for artifact in artifacts]}
         path = f"/v1/nodes/{node.id}/integrity-violations"
         self._insist(chance, "report", node.token, "POST", path, body, intent=intent, node=node, artifacts=artifacts)
@@ -65,6 +69,11 @@ class Load:
             chosen = {"ids": [each["id"] for each in items]} if way == "ids" else {"selection": item["selection"]}
             body = {"action": action, "reason": intent, **chosen}
             self._send("bulk", operator.token, "POST", f"{VIOLATIONS}/bulk", body, **facts)
+
+    def read(self, chance):
+        """The newest entries of a chain. Unlike a list of violations, this writes nothing that would flush them."""
+        path, newest = f"/v1/domains/{chance.choice(self._fleet.domains)}/audit/entries", {"order": "desc", "limit": 5}
+        self._send("read", self._fleet.admin.token, "GET", path, params=newest)
 
     def grant(self, chance):
         guest, gives = next(self._guests), chance.random() < 0.5

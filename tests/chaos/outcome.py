@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import psycopg
 
-from tests.chaos import promises, told, wholeness
+from tests.chaos import disk, promises, told, wholeness
 from tests.chaos.journal import Journal
 from tests.chaos.stored import Stored
 
-KINDS = ("report", "transition", "bulk", "grant", "access", "erasure", "verification", "checkpoint", "list")
+KINDS = ("report", "transition", "bulk", "grant", "access", "erasure", "verification", "checkpoint", "list", "read")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,9 @@ class Outcome:
     alarms: int  # divergences in the audit function's log, which has them even when the bus is cut
     webhooks: dict  # by Domain, the bodies that were taken
     pagers: dict
+    receipts: list  # as they were announced: chain, seq and hash
+    bucket: dict  # the locked one's objects, by key
+    unflushed: list  # the names of each report that was only in memory at a crash
 
     def problems(self):
         stored = Stored(self.db)
@@ -32,7 +35,17 @@ class Outcome:
             *promises.problems(stored, self.journal),
             *wholeness.problems(stored, self.events),
             *told.problems(stored, self.webhooks, self.pagers),
+            *disk.problems(stored, self.unflushed, self._what_left()),
+            *disk.vouched_for(stored, self.receipts, self.bucket),
         ]
+
+    def _what_left(self):
+        return disk.answers(self.journal) | {
+            "an event": self.events,
+            "a message": [self.webhooks, self.pagers],
+            "a receipt": self.receipts,
+            "the bucket": self.bucket,
+        }
 
     def counts(self):
         stored = Stored(self.db)
@@ -50,6 +63,7 @@ class Outcome:
         for name, count in {
             "keys sent again": sum(len(attempts) > 1 for attempts in keyed),
             "failed, yet done whole": len(failures & {entry["correlation_id"] for entry in stored.granted}),
+            "reports that crashes took back": len(disk.taken_back(stored, self.unflushed)),
             "batches": len(stored.batches),
             "violations": len(stored.violations),
             "transitions": len(stored.transitions),
@@ -58,6 +72,9 @@ class Outcome:
             "events on the bus": distinct,
             "repeats on the bus": len(self.events) - distinct,
             "messages": sum(map(len, self.webhooks.values())),
+            "receipts": len(self.receipts),
+            "checkpoints": sum(key.startswith("checkpoints/") for key in self.bucket),
+            "archived segments": sum(key.startswith("entries/") for key in self.bucket),
             "sweeps": len(self.journal.sweeps),
         }.items():
             yield f"  {name:30}{count:6}"

@@ -7,14 +7,18 @@ import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import httpx
 import psycopg
+from psycopg.conninfo import make_conninfo
 
-from tamperline_local import spicedb
+from tamperline_local import postgres, spicedb
 from tamperline_local import stack as local_stack
+from tamperline_local.cloud import AUDIT_BUCKET
 from tamperline_local.serving import listen, serving, url_of
+from tests.chaos import commits, disk
 from tests.chaos.faults import Faults, hurry, until
 from tests.chaos.fleet import Fleet
 from tests.chaos.journal import Journal
@@ -22,11 +26,18 @@ from tests.chaos.load import Load
 from tests.chaos.outcome import Outcome, missing_kinds
 from tests.chaos.promises import is_auditor
 from tests.chaos.stored import Stored
-from tests.support import receiver
+from tests.support import own_server, pgbouncer, receiver
 from tests.support.bus import FaultyBus
 from tests.support.wire import Front
 
 _LONGEST_BACKOFF_SECONDS = 400
+# Each flush takes 5 ms more, and hardly any happens unless a commit waits for it.
+_SLOW_DISK = (
+    "commit_delay = 5000",
+    "commit_siblings = 0",
+    "wal_writer_delay = '10s'",
+    "wal_writer_flush_after = '1GB'",
+)
 _UNTOLD = """
     SELECT FROM plexsphere.delivery UNION ALL SELECT FROM plexsphere.approval_match
     UNION ALL SELECT FROM plexsphere.notice_subject WHERE check_state OR news IS NOT NULL
@@ -35,36 +46,67 @@ _UNTOLD = """
 
 
 @contextmanager
-def finished(seconds, seed):
+def finished(seconds, seed, *, pooled=False, only_faults=(), without_the_wait=False):
     """Yield the outcome, while its database is still there. The seed fixes the choices; timing is the machine's."""
     with ExitStack() as parts:
         folder = Path(parts.enter_context(tempfile.TemporaryDirectory(prefix="tamperline-chaos-")))
         engine = parts.enter_context(spicedb.running(folder / "spicedb.log"))
+        server = parts.enter_context(own_server.running(*_SLOW_DISK, durable=True))
+        database_url = postgres.ensure_database(server.url, "tamperline")
+        owner_url = own_server.hand_to_plain_owner(database_url)
+        if pooled:
+            owner_url = make_conninfo(owner_url, port=parts.enter_context(pgbouncer.running(server.url)))
         bus_socket = parts.enter_context(listen())
         wire = parts.enter_context(Front(url_of(bus_socket)))
         threading.Thread(target=wire.serve_forever, daemon=True).start()
         parts.callback(wire.shutdown)
-        stack = parts.enter_context(local_stack.running(folder / "stack", 0, engine.settings, bus_url=wire.url))
+        messages = parts.enter_context(commits.watched())
+        settings = {**engine.settings, "TAMPERLINE_DATABASE_URL": owner_url}
+        stack = parts.enter_context(local_stack.running(folder / "stack", 0, settings, bus_url=wire.url))
         bus = FaultyBus(stack.cloud.url)
         parts.enter_context(serving(bus, bus_socket))
 
         journal = Journal(parts.enter_context(httpx.Client(base_url=stack.url, timeout=60, trust_env=False)))
         mocks = [parts.enter_context(receiver.running()) for _ in range(2)]  # a webhook and a pager
         fleet, stop = Fleet(stack, journal, *mocks), threading.Event()
-        faults = Faults(stack, engine, bus, wire, mocks)
-        load, events = Load(stack, fleet, journal, stop), []
+        load, events, has_leaked = Load(stack, fleet, journal, stop), [], None
+        if without_the_wait:
+            with psycopg.connect(database_url) as db:
+                db.execute(own_server.REMOVE_THE_WAIT)
+            has_leaked = partial(_has_leaked, journal, messages)
+        faults = Faults(stack, server, database_url, engine, bus, wire, messages, mocks, has_leaked)
+        if only_faults:
+            faults.keep_only(only_faults)
 
         def consume(_chance=None):
             while received := stack.cloud.receive(stack.alerts_queue_url, wait=0):
                 events.extend(received)
 
         under_faults = _storm([*load.actors(), (consume, 0.5)], faults, journal, stop, seconds, seed)
-        db = parts.enter_context(psycopg.connect(stack.database_url, autocommit=True))
-        _settle(stack, db)
+        db = parts.enter_context(psycopg.connect(database_url, autocommit=True))
+        _settle(stack, db, messages)
         _ask_again(load, fleet, journal, Stored(db))
+        receipts, bucket = list(messages.receipts), _locked_bucket(stack)
         consume()
         alarms = (stack.folder.logs / "audit.log").read_text().count("a chain diverges")
-        yield Outcome(db, journal, events, faults.counts, under_faults, alarms, *map(_by_domain, mocks))
+        told = map(_by_domain, mocks)
+        yield Outcome(
+            db, journal, events, faults.counts, under_faults, alarms, *told, receipts, bucket, faults.unflushed
+        )
+
+
+def _has_leaked(journal, messages, reports):
+    """So that a run without the wait does not depend on the machine's speed to show what that does."""
+    answers = disk.answers(journal)
+    ways = (answers["the answer to a report"], answers["the answer to a read"], list(messages.receipts))
+    return all(disk.named_in(each, reports) for each in ways)
+
+
+def _locked_bucket(stack):
+    s3 = stack.cloud.client("s3")
+    pages = s3.get_paginator("list_objects_v2").paginate(Bucket=AUDIT_BUCKET)
+    keys = [each["Key"] for page in pages for each in page.get("Contents", ())]
+    return {key: s3.get_object(Bucket=AUDIT_BUCKET, Key=key)["Body"].read().decode() for key in keys}
 
 
 def _by_domain(mock):
@@ -105,7 +147,7 @@ def _storm(actors, faults, journal, stop, seconds, seed):
     return journal.sent[start:]
 
 
-def _settle(stack, db):
+def _settle(stack, db, messages):
     """Run the schedules' own jobs until nothing is pending. What still is then, the checks report."""
 
     def all_told():
@@ -121,6 +163,9 @@ def _settle(stack, db):
     stack.pools["AdminFunction"].invoke({"sweep": True})
     until(all_told, pause=0.5)
     until(drained, _LONGEST_BACKOFF_SECONDS, pause=0.5)
+    assert until(messages.all_taken, _LONGEST_BACKOFF_SECONDS, pause=0.2), (
+        "the audit function did not get every receipt"
+    )
 
 
 def _ask_again(load, fleet, journal, stored):

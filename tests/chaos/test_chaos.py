@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.chaos import run
+from tests.chaos import disk, run
 from tests.chaos.load import mark
 from tests.support.spicedb import require_engine
 
@@ -54,6 +54,9 @@ BATCH = "(SELECT batch_id FROM node_integrity_violation WHERE expected_checksum 
         ("DELETE FROM audit_entry WHERE correlation_id = %(erasure)s", "erasure {erasure} has no audit entry"),
         ("DELETE FROM audit_entry WHERE seq = 2", "breaks at entry 2"),
         ("UPDATE audit_entry SET entry_hash = prev_hash", "is not as it was signed"),
+        ("UPDATE audit_entry SET entry_hash = prev_hash", "is not as it was announced"),
+        ("UPDATE audit_entry SET entry_hash = prev_hash", "is not as it is in checkpoints/"),
+        ("UPDATE audit_entry SET entry_hash = prev_hash", "is not as it is in entries/"),
         ("UPDATE audit_chain SET length = length + 1", "does not end at its head"),
         ("UPDATE node_integrity_violation SET revision = 0", "is approved and was not cleared"),
         ("DELETE FROM audit_subject_pii", "has lost its side data"),
@@ -103,6 +106,15 @@ def test_a_message_that_was_lost_or_misdirected_is_found(outcome):
     assert_found(replace(outcome, webhooks=defaultdict(lambda: everything)), "was told of another")
     stray = [{"dedup_key": "x", "event_action": "trigger"}]
     assert_found(replace(outcome, pagers={id_: sent + stray for id_, sent in triggers.items()}), "pager was not told")
+
+
+@pytest.mark.parametrize("way", ["the answer to a report", "an event", "a message", "a receipt", "the bucket"])
+def test_a_report_that_left_and_was_then_taken_back_is_found(outcome, way):
+    everything = list(disk.reports(outcome.db).values())
+
+    with outcome.db.transaction(force_rollback=True):
+        outcome.db.execute("DELETE FROM plexsphere.node_integrity_violation")
+        assert_found(replace(outcome, unflushed=everything), f"{way} names")
 
 
 def test_a_wrong_answer_is_found(outcome):

@@ -28,6 +28,7 @@ def running(server_url):
             f"pool_mode = transaction\nauth_type = scram-sha-256\nauth_file = {scratch}/users\n"
             # Whatever a session sets is wiped after each transaction, so that leaning on it cannot work by luck.
             "server_reset_query_always = 1\nmax_client_conn = 500\nclient_login_timeout = 3\n"
+            "server_login_retry = 1\n"
         )
         as_user = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as root
         if as_user:

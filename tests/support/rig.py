@@ -1,6 +1,7 @@
 """What all tests and benchmarks of one run share: PostgreSQL, moto, the issuer and an installed template database."""
 
 import importlib
+import json
 import os
 import shutil
 import tempfile
@@ -10,8 +11,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
 
-from psycopg.conninfo import conninfo_to_dict
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
+from tamperline.db.connection import connect
 from tamperline_local import cloud, postgres, topics
 from tamperline_local.control import Control, endpoints
 from tamperline_local.deployment import Deployment
@@ -22,7 +24,7 @@ from tamperline_local.sign_in import SignIn
 from tamperline_local.stack import internal_app
 from tamperline_local.template import Template
 from tamperline_local.worker import Context
-from tests.support import pgbouncer
+from tests.support import own_server, pgbouncer
 
 
 def _memory_folder():
@@ -68,7 +70,17 @@ class Rig:
         kept = {k: v for k, v in os.environ.items() if not k.startswith(foreign) and not k.lower().endswith("_proxy")}
         parts.enter_context(mock.patch.dict(os.environ, kept | self.environment, clear=True))
 
-        answer = self.install(self.deployment.variables(self.template.functions["MigrateFunction"]))
+        self.install_as(own_server.hand_to_plain_owner(template_url) if self.via else template_url)
+
+    def install_as(self, database_url):
+        """A first installation, by the role that this names."""
+        with connect(database_url) as db:
+            secret = f"Owner of {db.info.dbname}"
+            self.secrets[secret] = json.dumps({"username": db.info.user, "password": db.info.password})
+            address = {"host": db.info.host, "port": db.info.port, "dbname": db.info.dbname}
+        variables = self.deployment.variables(self.template.functions["MigrateFunction"])
+        variables["TAMPERLINE_DATABASE_DSN"] = make_conninfo(variables["TAMPERLINE_DATABASE_DSN"], **address)
+        answer = self.install(variables | {"TAMPERLINE_DATABASE_SECRET": secret})
         assert answer["Status"] == "SUCCESS", answer
 
     def _publish(self, published):
