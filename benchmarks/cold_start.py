@@ -23,7 +23,7 @@ _TOKENS = _STORE + "import jwt, cryptography.fernet;"
 _SPICEDB = "import authzed.api.v1;"
 # The function, its first event, and what it cannot do without for that.
 CASES = {
-    "IngestFunction": ("ingest.report.202", _STORE + "boto3.client('lambda');"),
+    "IngestFunction": ("ingest.report.202", _STORE + "boto3.client('sns');"),
     "HeartbeatFunction": ("heartbeat.alive.200", _STORE),
     "TriageFunction": ("triage.list.200", _TOKENS),
     "AuditFunction": ("audit.verify.200", _TOKENS + "boto3.client('s3');"),

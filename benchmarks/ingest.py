@@ -6,17 +6,16 @@ from functools import partial
 from hashlib import sha256
 from uuid import UUID
 
-from tamperline.outbox.wake import wake_relay
-
 from benchmarks import report
 from benchmarks.events import prepared
 from ingest import app
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry, Evidence
-from tamperline.db.connection import Connection, connect
+from tamperline.db.connection import Commits, Connection, Receipt, connect
 from tamperline.fleet.placement import Placement
 from tamperline.ids import ordered_uuid7s, uuid7
+from tamperline.outbox.commits import announce
 from tamperline.times import now
 from tamperline.violations import intake
 from tamperline.violations.batch import Batch
@@ -49,7 +48,7 @@ def row_by_row(
     *,
     actor: Actor,
     **__: object,
-) -> intake.Receipt:
+) -> intake.Accepted:
     """The baseline: load the node, insert each row, add the event; then the audit entry in a second transaction."""
     batch = Batch(uuid7(), node, now(), violations)
     with db.transaction():
@@ -62,7 +61,7 @@ def row_by_row(
         )
     evidence = Evidence(batch.id, sha256(batch.evidence(ordered_uuid7s(len(violations)))).digest())
     writer.append(db, Entry(UUID(node.domain_id), intake.RECORD, actor.subject, evidence=evidence), actor)
-    return intake.Receipt("", len(violations), replayed=False, alert_suppressed=False)
+    return intake.Accepted("", len(violations), is_replay=False)
 
 
 def run(rig: Rig) -> None:
@@ -75,9 +74,14 @@ def run(rig: Rig) -> None:
             if size == 128:
                 report.target("128 entries: row by row / handler", ms["row by row"] / ms["handler"], at_least=4)
             else:
-                wake = partial(wake_relay, system.handler("IngestFunction").services.settings)
-                report.figure("waking the relay, timed apart", f"{report.medians({'': wake}, 300)['']:.2f} ms")
+                _announcing(system)
         _beside_the_plain_indexes(rig, size, rounds)
+
+
+def _announcing(system: systems.System) -> None:
+    settings, receipt = system.handler("IngestFunction").services.settings, Receipt(uuid7(), 1, bytes(32))
+    ms = report.medians({"": lambda: announce(settings, Commits([receipt], has_events=True))}, 300)
+    report.figure("announcing the commit, timed apart", f"{ms['']:.2f} ms")
 
 
 def _beside_the_plain_indexes(rig: Rig, size: int, rounds: int) -> None:
@@ -106,13 +110,13 @@ def _jobs(system: systems.System, owner: Connection, size: int, rounds: int) -> 
     batches = (Batch(uuid7(), placement, now(), validate(entries)) for _ in range(rounds + 20))
     ready = [intake.arguments(db, batch, actor, None) for batch in batches]
 
-    def handler(record: Callable[..., intake.Receipt]) -> None:
-        real = intake.record, app.wake_relay
-        intake.record, app.wake_relay = record, lambda _: None
+    def handler(record: Callable[..., intake.Accepted]) -> None:
+        real = intake.record, vars(app)["announce"]
+        intake.record, vars(app)["announce"] = record, lambda _, commits: commits.receipts.clear()
         try:
             handle()
         finally:
-            intake.record, app.wake_relay = real
+            intake.record, vars(app)["announce"] = real
 
     return {
         "handler": partial(handler, intake.record),
