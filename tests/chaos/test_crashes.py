@@ -1,5 +1,7 @@
 """Runs behind PgBouncer whose only fault is a crash: one as the service is, and one that never waits for the disk."""
 
+import re
+
 import pytest
 
 from tests.chaos import run
@@ -27,7 +29,8 @@ def test_the_same_checks_fail_without_the_wait():
         "the answer to a report names",
         "the answer to a read names",
         "a receipt names",
-        "has 0 rows",
+        "has 0 rows|got a receipt that is not that of its rows",
         "is not as it was announced",
+        "a verification found a divergence",  # which would be a false alarm
     ):
-        assert any(words in problem for problem in problems), (words, problems)
+        assert any(re.search(words, problem) for problem in problems), (words, problems)

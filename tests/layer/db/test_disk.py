@@ -236,15 +236,22 @@ def test_a_report_is_on_disk_before_a_message_tells_of_it(system, node, disk, wa
 @with_and_without_the_wait
 @pytest.mark.parametrize(
     ("folder", "job"),
-    [("checkpoints", "route"), ("checkpoints", "queue"), ("checkpoints", "schedule"), ("entries", "schedule")],
+    [
+        ("checkpoints", "route"),
+        ("checkpoints", "proof"),
+        ("checkpoints", "queue"),
+        ("checkpoints", "schedule"),
+        ("entries", "schedule"),
+    ],
 )
 def test_a_report_is_on_disk_before_it_is_signed_or_archived(system, node, disk, monkeypatch, folder, job, waits):
     system.run_scheduled_job()  # so that it has nothing to write about the platform's chain
-    disk.commit_report(then_waits=waits)
+    violation_id = disk.commit_report(then_waits=waits)
 
     with stored_under(disk, monkeypatch, f"{folder}/{node.domain_id}/") as keys:
         {
             "route": lambda: expect(system.admin.post(f"{prefix(node.domain_id)}/checkpoints"), 201),
+            "proof": lambda: expect(system.admin.post(f"{VIOLATIONS}/{violation_id}/proof"), 200),
             "queue": system.deliver_receipts,
             "schedule": system.run_scheduled_job,
         }[job]()
