@@ -25,7 +25,7 @@ _SPICEDB = "import authzed.api.v1;"
 CASES = {
     "IngestFunction": ("ingest.report.202", _STORE + "boto3.client('sns');"),
     "HeartbeatFunction": ("heartbeat.alive.200", _STORE),
-    "TriageFunction": ("triage.list.200", _TOKENS),
+    "TriageFunction": ("triage.list.200", _TOKENS + "boto3.client('sns');"),
     "AuditFunction": ("audit.verify.200", _TOKENS + "boto3.client('s3');"),
     "AdminFunction": ("admin.health.200", _TOKENS),
     "ConsoleFunction": ("console.auth-config.200", _CORE),

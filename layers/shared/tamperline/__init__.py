@@ -3,7 +3,15 @@
 import gc
 import os
 
+# A cold start makes some 130,000 objects that all stay. Even one look through them costs a twelfth of its time.
+_COLLECT_WHEN_COLD, _COLLECT_WHEN_WARM = 400_000, 100_000
+
 if "AWS_LAMBDA_FUNCTION_NAME" in os.environ:
-    # Loading the libraries makes some hundred thousand objects that all stay. At its default, the collector would
-    # spend a good part of a cold start in looking through them again and again.
-    gc.set_threshold(100_000)
+    gc.set_threshold(_COLLECT_WHEN_COLD)
+
+
+def end_cold_start() -> None:
+    """After each invocation. The first call puts all that has been loaded out of the collector's sight for good."""
+    if gc.get_threshold()[0] == _COLLECT_WHEN_COLD:
+        gc.freeze()
+        gc.set_threshold(_COLLECT_WHEN_WARM)

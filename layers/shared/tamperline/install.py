@@ -2,7 +2,6 @@
 
 from uuid import UUID
 
-from tamperline import upgrade
 from tamperline.access import grants
 from tamperline.access.model import PLATFORM, Grant
 from tamperline.chain import pepper, writer
@@ -28,8 +27,11 @@ def install(
         # Not "if it is missing": a platform chain that has vanished must stay a finding.
         if is_new:
             writer.create_chain(db, Entry(PLATFORM_CHAIN, "platform.create", PLATFORM), actor)
-        elif upgrade.MIGRATION in applied:
-            upgrade.begin_sealing(db, actor)
+        elif applied:
+            from tamperline import upgrade  # it loads the verifier, which most deployments do not need here
+
+            if upgrade.MIGRATION in applied:
+                upgrade.begin_sealing(db, actor)
         if first_admin and not grants.is_in_force(
             db, actor.pepper, grant := Grant(PLATFORM, "admin", f"user:{first_admin}")
         ):

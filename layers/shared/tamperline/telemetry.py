@@ -12,7 +12,7 @@ from aws_lambda_powertools import Logger
 from aws_lambda_powertools.metrics import EphemeralMetrics, MetricUnit
 from aws_lambda_powertools.utilities.typing import LambdaContext
 
-from tamperline import ids
+from tamperline import end_cold_start, ids
 
 # The stack's name, so that two stacks in one account do not set off each other's alarms.
 NAMESPACE = os.environ.get("POWERTOOLS_METRICS_NAMESPACE", "tamperline")
@@ -36,6 +36,7 @@ def invocation(service: str, **log_keys: str) -> Iterator[None]:
         if metrics.metric_set:
             metrics.flush_metrics()
         logger.thread_safe_clear_keys()
+        end_cold_start()
 
 
 class JobFailed(Exception):

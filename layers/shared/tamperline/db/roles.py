@@ -148,17 +148,20 @@ def set_password(db: Connection, login: Login) -> None:
 
 
 def _provision(db: Connection, function: str, login: Login) -> None:
-    def run(statement: str, *values: sql.Composable) -> None:
-        db.execute(sql.SQL(statement).format(*values, role=sql.Identifier(login.username)))
+    role, statements = sql.Identifier(login.username), list[sql.Composable]()
+
+    def add(statement: str, *values: sql.Composable) -> None:
+        statements.append(sql.SQL(statement).format(*values, role=role))
 
     if not db.execute("SELECT FROM pg_roles WHERE rolname = %s", (login.username,)).rowcount:
-        run("CREATE ROLE {role}")
+        db.execute(sql.SQL("CREATE ROLE {}").format(role))
     set_password(db, login)
     for name, value in (_ROLE_SETTINGS | _OVERRIDES.get(function, {})).items():
-        run("ALTER ROLE {role} SET {} = {}", sql.Identifier(name), sql.Literal(value))
-    run("GRANT CONNECT ON DATABASE {} TO {role}", sql.Identifier(db.info.dbname))
-    run("GRANT USAGE ON SCHEMA plexsphere TO {role}")
-    run("REVOKE ALL ON ALL TABLES IN SCHEMA plexsphere FROM {role}")
-    run("REVOKE ALL ON ALL ROUTINES IN SCHEMA plexsphere FROM {role}")
+        add("ALTER ROLE {role} SET {} = {}", sql.Identifier(name), sql.Literal(value))
+    add("GRANT CONNECT ON DATABASE {} TO {role}", sql.Identifier(db.info.dbname))
+    add("GRANT USAGE ON SCHEMA plexsphere TO {role}")
+    add("REVOKE ALL ON ALL TABLES IN SCHEMA plexsphere FROM {role}")
+    add("REVOKE ALL ON ALL ROUTINES IN SCHEMA plexsphere FROM {role}")
     for privilege in PRIVILEGES[function]:
-        run(f"GRANT {privilege} TO {{role}}")
+        add(f"GRANT {privilege} TO {{role}}")
+    db.execute(sql.SQL("; ").join(statements))
