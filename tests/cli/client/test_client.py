@@ -212,7 +212,7 @@ def test_every_route_has_a_method(system, front, api, node):
     api.report([violation()])
     api.put_domain(node.domain_id, "acme")
     api.put_node(node.id, domain_id=node.domain_id, project_id=new_id(), resource_id=new_id())
-    list(api.history(finding)), api.node(node.id)
+    list(api.history(finding)), api.node(node.id), api.violation_proof(finding), api.signing_key()
     api.violation(finding), api.timeline(), api.grant(*grant), api.revoke(*grant), api.replay_events()
     api.issue_node_key(node.id), api.revoke_node_key(node.id), api.whoami(), api.check_health(), api.auth_config()
     for chain in (api.audit(node.domain_id), api.platform_audit()):
