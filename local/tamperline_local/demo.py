@@ -106,7 +106,7 @@ class _Demo:
         _heading("The database's owner makes the backdoor look like the release")
         self._sql("UPDATE plexsphere.node_integrity_violation SET observed_checksum = sha256('plexd 2.4')")
         self._run("audit verify --domain acme --evidence", exits=1)
-        self._show_chat()
+        self._show_chat(only=("Host:", "Next"))
 
     def _hosts(self) -> list[dict[str, str]]:
         return list(csv.DictReader((self._scratch / "keys.csv").read_text().splitlines()))

@@ -23,7 +23,7 @@ class Messages:
             return self._published <= self._taken and not self.batches_in_hand
 
     def publish(self, real, topics, published):
-        self.receipts += json.loads(published.message)["receipts"]
+        self.receipts += [each[:3] for each in json.loads(published.message)["receipts"]]
         if self.is_topic_down:
             raise ServiceUnavailable
         with self._lock:
