@@ -135,7 +135,10 @@ def _storm(actors, faults, journal, stop, seconds, seed):
             until(lambda: not missing_kinds(journal.sent), pause=0.2)  # all functions are warm
             start, ends = len(journal.sent), time.monotonic() + seconds
             # On a slow machine a short run may end before everyone has got through. It then goes into further rounds.
+            # Each of those waits for the missing kinds first, since one crash after another may leave them no gap.
             for turn in range(4):
+                if turn:
+                    until(lambda: not missing_kinds(journal.sent[start:]), pause=0.2)
                 inflict(threads, turn, ends)
                 if not missing_kinds(journal.sent[start:]):
                     break
