@@ -1,5 +1,6 @@
 """One run: start the stack, load it, inflict the faults, and let it settle."""
 
+import json
 import random
 import tempfile
 import threading
@@ -18,6 +19,7 @@ from tamperline_local import postgres, spicedb
 from tamperline_local import stack as local_stack
 from tamperline_local.cloud import AUDIT_BUCKET
 from tamperline_local.serving import listen, serving, url_of
+from tamperline_local.template import Template
 from tests.chaos import commits, disk
 from tests.chaos.faults import Faults, hurry, until
 from tests.chaos.fleet import Fleet
@@ -84,6 +86,7 @@ def finished(seconds, seed, *, pooled=False, only_faults=(), without_the_wait=Fa
 
         under_faults = _storm([*load.actors(), (consume, 0.5)], faults, journal, stop, seconds, seed)
         db = parts.enter_context(psycopg.connect(database_url, autocommit=True))
+        _await_logins(stack, owner_url)
         _settle(stack, db, messages)
         _ask_again(load, fleet, journal, Stored(db))
         receipts, bucket = list(messages.receipts), _locked_bucket(stack)
@@ -148,6 +151,15 @@ def _storm(actors, faults, journal, stop, seconds, seed):
     for actor in acting:
         actor.result()
     return journal.sent[start:]
+
+
+def _await_logins(stack, owner_url):
+    """After a crash, PgBouncer goes on refusing a role for a moment. Until then the faults are not over."""
+    secrets = Template().resources("AWS::SecretsManager::Secret")
+    for name in (each for each in secrets if each.endswith("Login")):
+        role = json.loads(secrets[name]["Properties"]["GenerateSecretString"]["SecretStringTemplate"])["username"]
+        conninfo = make_conninfo(owner_url, user=role, password=stack.folder.secret(name))
+        assert until(partial(pgbouncer.answers, conninfo), pause=0.2), f"{role} cannot log in"
 
 
 def _settle(stack, db, messages):

@@ -35,7 +35,7 @@ def running(server_url):
             shutil.chown(scratch, "nobody")
         with subprocess.Popen([program, "-q", f"{scratch}/pgbouncer.ini"], **as_user) as process:
             try:
-                while not _answers(make_conninfo(server_url, host="127.0.0.1", port=port)):
+                while not answers(make_conninfo(server_url, host="127.0.0.1", port=port)):
                     assert process.poll() is None, "pgbouncer did not start"
                     time.sleep(0.05)
                 yield port
@@ -43,9 +43,10 @@ def running(server_url):
                 process.kill()
 
 
-def _answers(conninfo):
+def answers(conninfo):
     try:
-        psycopg.connect(conninfo).close()
+        with psycopg.connect(conninfo, autocommit=True) as db:
+            db.execute("SELECT")  # only a statement makes it reach the server
     except psycopg.OperationalError:
         return False
     return True
