@@ -79,7 +79,10 @@ def run(rig: Rig) -> None:
 
 
 def _announcing(system: systems.System) -> None:
-    settings, receipt = system.handler("IngestFunction").services.settings, Receipt(uuid7(), 1, bytes(32))
+    settings, receipt = (
+        system.handler("IngestFunction").services.settings,
+        Receipt(uuid7(), 1, bytes(32), f"{intake.RECORD} node:{uuid7()}"),
+    )
     ms = report.medians({"": lambda: announce(settings, Commits([receipt], has_events=True))}, 300)
     report.figure("announcing the commit, timed apart", f"{ms['']:.2f} ms")
 
