@@ -12,7 +12,7 @@ from benchmarks import report
 from benchmarks.events import prepared
 from benchmarks.history import RARE, History
 from tamperline.times import countdown, format_time
-from tamperline.verification.scheduled_job import OLD_ENTRIES_PER_RUN
+from tamperline.verification.jobs.scheduled_job import OLD_ENTRIES_PER_RUN
 from tamperline.verification.verify import verify
 from tests.support import system as systems
 from tests.support.rig import Rig

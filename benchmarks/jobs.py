@@ -9,7 +9,7 @@ from unittest import mock
 
 from benchmarks import report
 from benchmarks.history import WAVE, History
-from tamperline.verification import scheduled_job
+from tamperline.verification.jobs import scheduled_job
 from tests.support import listener, past
 from tests.support import system as systems
 from tests.support.rig import Rig

@@ -7,8 +7,8 @@ from itertools import islice
 from typing import Literal
 
 from tamperline.ids import parse_uuid
-from tamperline_cli.errors import CommandError, Exit, NotFound
 from tamperline_client import Client, models
+from tamperline_terminal.errors import CommandError, Exit, NotFound
 
 Prefer = Literal["active", "retired"] | None
 _MOST_CANDIDATES = 20

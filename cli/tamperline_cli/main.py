@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from tamperline_cli.commands import LazyCommands
-from tamperline_cli.errors import Exit
-from tamperline_cli.output import prepare_streams, say, warn
+from tamperline_cli.command_table import LazyCommands
+from tamperline_terminal.errors import Exit
+from tamperline_terminal.output import prepare_streams, say, warn
 
 app = typer.Typer(cls=LazyCommands, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -46,7 +46,7 @@ def run(arguments: list[str]) -> int:
     except Exception as error:
         if hasattr(error, "format_message"):  # Typer does not export the class of its usage errors
             return _print_usage_error(error)
-        from tamperline_cli.explain import explain
+        from tamperline_terminal.explain import explain
 
         if not (problem := explain(error)):
             raise

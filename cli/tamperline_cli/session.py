@@ -7,10 +7,12 @@ from functools import partial
 from pathlib import Path
 
 from tamperline.ids import parse_uuid
-from tamperline_cli import login, lookup, state
-from tamperline_cli.decoding import read_text
-from tamperline_cli.errors import CommandError, Exit, NotFound
+from tamperline_cli import lookup
+from tamperline_cli.account import login
 from tamperline_client import ApiError, AuditChain, Client, clock
+from tamperline_terminal import state
+from tamperline_terminal.decoding import read_text
+from tamperline_terminal.errors import CommandError, Exit, NotFound
 
 
 def preferred_url() -> str | None:

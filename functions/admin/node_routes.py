@@ -105,7 +105,7 @@ def _with_findings(call: Call, page: Sequence[Node]) -> list[dict[str, object]]:
 
 @authenticated
 def delete_node(call: Call, services: Services) -> Response:
-    from tamperline.verification import evidence  # slow to load, and no other route needs it
+    from tamperline.verification.evidence import violations  # slow to load, and no other route needs it
 
     manages_platform = call.may(gates.MANAGE_PLATFORM)
 
@@ -119,7 +119,7 @@ def delete_node(call: Call, services: Services) -> Response:
         key = call.idempotency_key()
         if idempotency.earlier(call.db, key) is None:
             node = allowed_node()
-            inspect = partial(evidence.inspect, call.db, node.domain_id, node.id)
+            inspect = partial(violations.inspect, call.db, node.domain_id, node.id)
             Deletion(call.db, node, call.actor, authorize_loss, inspect).run(key, seconds_left)
     return Response(204)
 

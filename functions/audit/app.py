@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from tamperline.times import Clock
-from tamperline.verification.receipt_queue import ReceiptQueue
-from tamperline.verification.scheduled_job import ScheduledJob
+from tamperline.verification.jobs.receipt_queue import ReceiptQueue
+from tamperline.verification.jobs.scheduled_job import ScheduledJob
 from tamperline.web.api import Api, Route
 
 from . import entry_routes, proof_routes, verification_routes

@@ -11,10 +11,11 @@ from tamperline.fleet import domains
 from tamperline.proofs import proof, proof_records
 from tamperline.proofs.proof_links import Linker
 from tamperline.times import Clock, countdown
-from tamperline.verification import receipts, signing
+from tamperline.verification import signing
 from tamperline.verification.divergence import Divergence
 from tamperline.verification.head import read_head
-from tamperline.verification.outside import Known
+from tamperline.verification.stores import receipts
+from tamperline.verification.stores.trusted_stores import Known
 from tamperline.verification.verify import STRIDE, verify
 from tamperline.violations import store
 from tamperline.web.operator import WORK_SECONDS, Attempt, Call, authenticated, denial

@@ -4,9 +4,9 @@ from typing import Literal
 
 from tamperline.outbox.bus import Bus, BusSettings
 from tamperline.settings import AcceptedStatus
-from tamperline.verification.alarm import Alarm
-from tamperline.verification.outside import Outside, OutsideSettings
-from tamperline.verification.receipt_queue import QueueSettings
+from tamperline.verification.jobs.alarm import Alarm
+from tamperline.verification.jobs.receipt_queue import QueueSettings
+from tamperline.verification.stores.trusted_stores import Outside, OutsideSettings
 from tamperline.web import operator
 
 CODES = {code: status for code, status in operator.CODES.items() if "cursor" not in code} | {

@@ -10,8 +10,10 @@ from tamperline.errors import Refusal
 from tamperline.telemetry import log_failure, measure
 from tamperline.text import storable, trimmed
 from tamperline.times import countdown
-from tamperline.verification import recovery, restore, restore_report, signing
-from tamperline.verification.removals import RESTORE
+from tamperline.verification import signing
+from tamperline.verification.entries.removals import RESTORE
+from tamperline.verification.jobs import recovery
+from tamperline.verification.restores import restore, restore_report
 from tamperline.verification.verify import Verdict, verify
 from tamperline.web import body
 from tamperline.web.operator import WORK_SECONDS, Call, authenticated

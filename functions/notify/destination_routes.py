@@ -10,8 +10,9 @@ from tamperline.chain.entry import Decision
 from tamperline.errors import Refusal
 from tamperline.fleet import domains
 from tamperline.notifications import destination_changes as changes
-from tamperline.notifications import health, queue
-from tamperline.notifications.destinations import Destination, UnreadableDestinations
+from tamperline.notifications.destinations import health
+from tamperline.notifications.destinations.destination_store import Destination, UnreadableDestinations
+from tamperline.notifications.jobs import queue
 from tamperline.telemetry import log_failure
 from tamperline.web import body
 from tamperline.web.operator import Attempt, Call, authenticated, denial

@@ -3,9 +3,9 @@
 from pydantic import Field
 
 from tamperline.chain.pepper import load_pepper
-from tamperline.notifications.audience import Audience, AudienceSettings
-from tamperline.notifications.destinations import DestinationStore
-from tamperline.notifications.queue import QueueSettings
+from tamperline.notifications.destinations.destination_store import DestinationStore
+from tamperline.notifications.jobs.queue import QueueSettings
+from tamperline.notifications.sending.audience import Audience, AudienceSettings
 from tamperline.web import operator
 
 CODES = operator.CODES | {

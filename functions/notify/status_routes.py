@@ -11,8 +11,9 @@ from psycopg.errors import DataError, QueryCanceled
 from tamperline.access.model import PLATFORM, VIEW, Permission, in_effect
 from tamperline.db.connection import snapshot
 from tamperline.fleet import domains
-from tamperline.notifications import backlog, health
-from tamperline.notifications.destinations import Destination, UnreadableDestinations
+from tamperline.notifications.destinations import health
+from tamperline.notifications.destinations.destination_store import Destination, UnreadableDestinations
+from tamperline.notifications.owing import backlog
 from tamperline.web.operator import Call, authenticated
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response

@@ -8,9 +8,9 @@ from pydantic import AfterValidator, Field
 
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid
-from tamperline.notifications import guard
-from tamperline.notifications.destinations import Destination, Format, Type
-from tamperline.notifications.health import Health
+from tamperline.notifications.destinations import guard
+from tamperline.notifications.destinations.destination_store import Destination, Format, Type
+from tamperline.notifications.destinations.health import Health
 from tamperline.web.body import Body
 from tamperline.web.response import without_none
 

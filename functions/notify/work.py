@@ -14,9 +14,12 @@ from tamperline.chain.actor import APPROVALS, Actor
 from tamperline.chain.pepper import load_pepper
 from tamperline.fleet import domains
 from tamperline.ids import uuid7
-from tamperline.notifications import canaries, chain_news, deliveries, health, queue
-from tamperline.notifications.audience import Audience
-from tamperline.notifications.job import Job
+from tamperline.notifications import canaries
+from tamperline.notifications.destinations import health
+from tamperline.notifications.jobs import chain_news, queue
+from tamperline.notifications.jobs.job import Job
+from tamperline.notifications.sending import deliveries
+from tamperline.notifications.sending.audience import Audience
 from tamperline.telemetry import log_failure, measure
 from tamperline.times import Clock, countdown
 from tamperline.violations.intake import ALERT

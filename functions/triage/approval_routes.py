@@ -9,7 +9,7 @@ from tamperline.access.model import PLATFORM, VIEW, Permission, domain
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
 from tamperline.times import now
-from tamperline.violations import approval_search, approvals, approved, clearing
+from tamperline.violations import approval_format, approval_search, approvals, clearing
 from tamperline.violations.approvals import Approval
 from tamperline.violations.report import MAX_ARTIFACT_ID
 from tamperline.web import body
@@ -57,7 +57,7 @@ def _show_in_full(call: Call, approval: Approval) -> dict[str, object]:
 
 @authenticated
 def approve(call: Call, services: Services) -> Response:
-    with _in_domain(call, approved.CREATE, to_change=True) as (domain_id, _):
+    with _in_domain(call, approval_format.CREATE, to_change=True) as (domain_id, _):
         sent = body.read(call.request, wire.ApprovalRequest, max_bytes=wire.MAX_BODY_BYTES)
         artifacts, db = sent.stored_artifacts(), call.db
 
@@ -86,7 +86,7 @@ def approve(call: Call, services: Services) -> Response:
 
 @authenticated
 def withdraw(call: Call, services: Services) -> Response:
-    with _in_domain(call, approved.WITHDRAW, to_change=True) as (domain_id, attempt):
+    with _in_domain(call, approval_format.WITHDRAW, to_change=True) as (domain_id, attempt):
         approval, db = _in_path(call, domain_id, attempt), call.db
         call.require_step_up(services.settings)
         answer = idempotency.once(
@@ -118,6 +118,6 @@ def get_approval(call: Call, _: Services) -> Response:
 def list_artifacts(call: Call, _: Services) -> Response:
     with _in_domain(call, "approval.get", to_change=False) as (domain_id, attempt):
         approval = _in_path(call, domain_id, attempt)
-        pager = Pager[tuple[int, approved.Artifact]](call, f"approved:{approval.id}", most=1000)
+        pager = Pager[tuple[int, approval_format.Artifact]](call, f"approved:{approval.id}", most=1000)
     fetch = partial(approvals.artifacts, call.db, approval.id, pager.after or 0)
     return pager.respond(pager.read(fetch, position=lambda last: last[0], show=lambda row: wire.artifact(row[1])))

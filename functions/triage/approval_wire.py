@@ -8,9 +8,9 @@ from uuid import UUID
 from pydantic import AfterValidator, Field, model_validator
 
 from tamperline.text import quoted, storable, trimmed
-from tamperline.violations import approved
+from tamperline.violations import approval_format
+from tamperline.violations.approval_format import DEFAULT_LIFE, FINGERPRINT_PREFIX
 from tamperline.violations.approvals import Approval
-from tamperline.violations.approved import DEFAULT_LIFE, FINGERPRINT_PREFIX
 from tamperline.violations.filters import parse_digest
 from tamperline.violations.lifecycle import MAX_REASON
 from tamperline.violations.report import MAX_ARTIFACT_ID
@@ -60,7 +60,7 @@ class ApprovedArtifact(body.Body):
 class ApprovalRequest(body.Body):
     reason: Annotated[str, AfterValidator(_reason)]
     expires_at: body.Time | None = None
-    artifacts: Annotated[list[ApprovedArtifact], Field(min_length=1, max_length=approved.MAX_ARTIFACTS)]
+    artifacts: Annotated[list[ApprovedArtifact], Field(min_length=1, max_length=approval_format.MAX_ARTIFACTS)]
     dry_run: bool = False
     any_path: bool = False
     never_expires: bool = False
@@ -80,13 +80,14 @@ class ApprovalRequest(body.Body):
     def expiry(self) -> datetime | timedelta | None:
         return None if self.never_expires else self.expires_at or DEFAULT_LIFE
 
-    def stored_artifacts(self) -> list[approved.Artifact]:
-        return approved.in_order(
-            approved.Artifact(each.checksum or each.fingerprint or "", each.artifact_id) for each in self.artifacts
+    def stored_artifacts(self) -> list[approval_format.Artifact]:
+        return approval_format.in_order(
+            approval_format.Artifact(each.checksum or each.fingerprint or "", each.artifact_id)
+            for each in self.artifacts
         )
 
 
-def artifact(stored: approved.Artifact) -> dict[str, object]:
+def artifact(stored: approval_format.Artifact) -> dict[str, object]:
     is_fingerprint = stored.value.startswith(FINGERPRINT_PREFIX)
     digest = {"fingerprint": stored.value} if is_fingerprint else {"checksum": f"{stored.value}="}
     return without_none(**digest, artifact_id=stored.artifact_id)

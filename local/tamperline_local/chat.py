@@ -11,7 +11,7 @@ from typing import Any
 from flask import Blueprint, request
 from flask.typing import ResponseReturnValue
 
-from tamperline_cli.output import escaped
+from tamperline_terminal.output import escaped
 
 _LINK = re.compile(r"<([^<>|]+)\|([^<>]*)>")
 

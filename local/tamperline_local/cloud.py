@@ -15,9 +15,9 @@ import boto3
 import botocore.session
 from botocore.config import Config
 
-from tamperline_cli.errors import CommandError
 from tamperline_local.folder import Folder
 from tamperline_local.serving import listen, url_of
+from tamperline_terminal.errors import CommandError
 
 ACCOUNT, REGION = "123456789012", "us-east-1"  # the account is moto's default
 AUDIT_BUCKET, PROGRESS_BUCKET, SIGNING_KEY = "tamperline-audit", "tamperline-progress", "alias/tamperline"

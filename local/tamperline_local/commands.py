@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from tamperline_cli import state
-from tamperline_cli.errors import CommandError
-from tamperline_cli.output import say
+from tamperline_terminal import state
+from tamperline_terminal.errors import CommandError
+from tamperline_terminal.output import say
 
 DataDir = Annotated[Path, typer.Option(envvar="TAMPERLINE_DATA_DIR", help="The local stack's folder.")]
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

@@ -19,10 +19,10 @@ from typing import Any
 import httpx
 
 from tamperline.db.connection import connect
-from tamperline_cli.errors import CommandError
-from tamperline_cli.output import say
 from tamperline_local import postgres, stack
 from tamperline_local.issuer import ADMIN_SUBJECT
+from tamperline_terminal.errors import CommandError
+from tamperline_terminal.output import say
 
 HOSTS, ODD_HOST = 200, "web-137"
 PATH = "/usr/local/bin/plexd"

@@ -8,11 +8,11 @@ from typing import Any
 
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from tamperline_cli.errors import CommandError
 from tamperline_local import cloud, issuer, postgres
 from tamperline_local.folder import Folder
 from tamperline_local.sign_in import CLIENT_ID, SignIn
 from tamperline_local.template import Function, Template
+from tamperline_terminal.errors import CommandError
 
 OWNER_SECRET = "DatabaseOwner"  # noqa: S105 - a secret's name
 SPICEDB_SECRET = "SpiceDbToken"  # noqa: S105

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tamperline_cli.errors import CommandError
 from tamperline_client.files import write_private
+from tamperline_terminal.errors import CommandError
 
 
 class Folder:

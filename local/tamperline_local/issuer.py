@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from jwt.algorithms import ECAlgorithm
 
-from tamperline_cli.errors import CommandError
 from tamperline_local.folder import Folder
+from tamperline_terminal.errors import CommandError
 
 # A name rather than an address: identity ids derive from it, and must not change with a port.
 ISSUER = "https://issuer.tamperline.localhost"

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from tamperline_cli.output import warn
 from tamperline_local.cloud import Cloud, CloudStopped, Record
 from tamperline_local.payload_limits import MAX_EVENT_BYTES
 from tamperline_local.runtime import InvocationFailed
 from tamperline_local.template import QueueSource
+from tamperline_terminal.output import warn
 
 
 @contextmanager

@@ -25,7 +25,7 @@ from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict
 
 from tamperline.db.connection import Connection, connect, one
-from tamperline_cli.errors import CommandError
+from tamperline_terminal.errors import CommandError
 
 MAJOR_VERSION = 16
 OWNER = "tamperline_owner"

@@ -11,10 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from tamperline_cli.output import warn
 from tamperline_local import worker
 from tamperline_local.payload_limits import AnswerRefused, check_event, invoke_within_limits
 from tamperline_local.template import Function
+from tamperline_terminal.output import warn
 
 MAX_WORKERS = 4  # for each function; further requests wait their turn
 MAX_WORKERS_WITHOUT_ROUTES = 2  # as many as wake-ups get on AWS

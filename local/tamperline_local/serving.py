@@ -12,7 +12,7 @@ from wsgiref.types import WSGIApplication
 from waitress import wasyncore
 from waitress.server import create_server
 
-from tamperline_cli.errors import CommandError
+from tamperline_terminal.errors import CommandError
 
 
 def listen(port: int = 0) -> socket.socket:

@@ -16,7 +16,7 @@ from urllib.parse import urlencode
 from flask import Blueprint, Response, abort, make_response, redirect, render_template_string, request
 from flask.typing import ResponseReturnValue
 
-from tamperline_cli.login_callback import CALLBACK_URLS
+from tamperline_cli.account.callback import CALLBACK_URLS
 from tamperline_local.issuer import ADMIN_SUBJECT, AUDIENCE, ISSUER, TOKEN_SECONDS, Issuer
 
 CLIENT_ID = "tamperline-local"

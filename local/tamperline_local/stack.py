@@ -10,7 +10,6 @@ from pathlib import Path
 
 from flask import Flask
 
-from tamperline_cli.errors import CommandError
 from tamperline_local import cloud, postgres, spicedb
 from tamperline_local.chat import Chat
 from tamperline_local.control import Control, endpoints
@@ -24,6 +23,7 @@ from tamperline_local.serving import listen, serving, url_of
 from tamperline_local.sign_in import SignIn
 from tamperline_local.template import Template, logical_id, scheduled_event
 from tamperline_local.topics import Topics
+from tamperline_terminal.errors import CommandError
 
 BUS, WATCH_QUEUE = "Bus", "tamperline-watch"
 _ADMIN_TOKEN_SECONDS = 30 * 86400

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from tamperline.fleet.keys import NodeKey
-from tamperline_cli import state
-from tamperline_cli.errors import CommandError
-from tamperline_cli.output import escaped, say
 from tamperline_client.files import write_private
 from tamperline_local import stack
+from tamperline_terminal import state
+from tamperline_terminal.errors import CommandError
+from tamperline_terminal.output import escaped, say
 
 _EVENTS_IN_PERIOD, _PERIOD_SECONDS = 25, 5
 _NODE_NEWS = {

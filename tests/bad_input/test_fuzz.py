@@ -35,12 +35,13 @@ from tamperline.web import body
 from tamperline.web.cursors import Cursors
 from tamperline.web.paging import Pager
 from tamperline.web.request import Request
-from tamperline_cli import export_file, node_csv
-from tamperline_cli.decoding import read_text
-from tamperline_cli.errors import CommandError
+from tamperline_cli.audit import export_file
+from tamperline_cli.nodes.importing import node_csv
 from tamperline_client.call import Call
 from tamperline_client.spool import FORMAT, Spool
 from tamperline_client.transport import Transport
+from tamperline_terminal.decoding import read_text
+from tamperline_terminal.errors import CommandError
 from tests.support.system import violation
 from triage.bulk_routes import BulkRequest
 from triage.ledger_wire import LedgerActionRequest

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import psycopg
 from playwright.sync_api import expect
 
-from tamperline_cli.login_callback import CALLBACK_URLS
+from tamperline_cli.account.callback import CALLBACK_URLS
 from tamperline_local.issuer import Issuer
 from tamperline_local.sign_in import CLIENT_ID
 from tests.support.system import PLATFORM, VIOLATIONS, checksum, new_id, violation

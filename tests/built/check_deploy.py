@@ -9,9 +9,9 @@ import time
 import pytest
 
 from tamperline_local.serving import listen, url_of
+from tests.deploy.aws import DEFAULTS, REGION
+from tests.deploy.conftest import aws  # noqa: F401 - a fixture
 from tests.docs.pages import ROOT
-from tests.local.deploy.aws import DEFAULTS, REGION
-from tests.local.deploy.conftest import aws  # noqa: F401 - a fixture
 
 PEM = "-----BEGIN CERTIFICATE-----\nMIIB+/a=\n  indented\n-----END CERTIFICATE-----\n"
 TYPED = {

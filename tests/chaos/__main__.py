@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from tamperline_cli.output import say
+from tamperline_terminal.output import say
 from tests.chaos import run
 
 MOST_SECONDS = 3600

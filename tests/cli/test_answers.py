@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from tamperline_cli import login
+from tamperline_cli.account import login
 from tests.support.system import PLATFORM, expect, ledger_headers, new_id, violation
 
 

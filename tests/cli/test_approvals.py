@@ -227,7 +227,7 @@ def test_the_missing_role_or_sign_in_is_named(system, cli, shop, reports, monkey
 
 
 def test_a_rerun_after_a_failure_stores_only_the_missing_parts(system, cli, shop, front, monkeypatch):
-    monkeypatch.setattr("tamperline_cli.approving.parts._MAX_BYTES", 250)  # two of these
+    monkeypatch.setattr("tamperline_cli.approvals.parts._MAX_BYTES", 250)  # two of these
     sums = manifest({f"/opt/é{number}": str(number) for number in range(5)})
     front.after = lambda _: wire.DROP if system.count("approval") == 2 else None
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 import zstandard
 
-from tamperline_cli.approving import gathering, parts
-from tamperline_cli.errors import CommandError
-from tamperline_cli.known_good import paths, reading
-from tamperline_cli.known_good.paths import Artifact, Placement
+from tamperline_cli.approvals import gathering, parts
+from tamperline_cli.approvals.known_good import paths, reading
+from tamperline_cli.approvals.known_good.paths import Artifact, Placement
+from tamperline_terminal.errors import CommandError
 from tests.support.system import checksum
 
 A, B = (hashlib.sha256(each).hexdigest() for each in (b"a", b"b"))

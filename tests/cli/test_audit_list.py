@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tamperline_cli import audit_table
+from tamperline_cli.audit import audit_table
 from tests.cli.named import ALICE, cells, host
 from tests.support.system import expect, new_id
 

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tamperline_cli.output import ago
 from tamperline_client import clock
+from tamperline_terminal.output import ago
 from tests.support.system import checksum, expect
 
 HOUR = timedelta(hours=1)

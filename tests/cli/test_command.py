@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tamperline_cli import login
+from tamperline_cli.account import login
 from tests.support.process import COMMAND, Up, environment, tamperline
 from tests.support.system import expect, new_id, violation
 from tests.support.wire import dead_url

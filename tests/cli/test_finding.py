@@ -9,9 +9,9 @@ from datetime import timedelta
 import pytest
 
 from tamperline.times import now
-from tamperline_cli.commands.options import instant
-from tamperline_cli.output import ago
+from tamperline_cli.options import instant
 from tamperline_client import clock
+from tamperline_terminal.output import ago
 from tests.cli.named import cells, first_words, host
 from tests.support.system import FINGERPRINT, checksum, expect
 

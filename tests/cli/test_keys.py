@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from tamperline_cli import node_import
-from tamperline_cli.commands import node_keys
+from tamperline_cli.nodes import key_commands
+from tamperline_cli.nodes.importing import node_import
 from tamperline_client import Client, transport
 from tests.support.process import COMMAND
 from tests.support.system import new_id, violation
@@ -229,7 +229,7 @@ def test_a_key_whose_printing_fails_is_kept(front, cli, node, monkeypatch):
     def disk_full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(node_keys, "say", disk_full)
+    monkeypatch.setattr(key_commands, "say", disk_full)
 
     error = cli("nodes", "key", node.id, exits=1).err
 

@@ -15,8 +15,10 @@ import psutil
 import pytest
 
 from tamperline.access import jwks
-from tamperline_cli import login, login_browser, login_device, state
-from tamperline_cli.login_callback import CALLBACK_URLS, PORTS
+from tamperline_cli.account import browser as login_browser
+from tamperline_cli.account import device, login
+from tamperline_cli.account.callback import CALLBACK_URLS, PORTS
+from tamperline_terminal import state
 from tests.support.oidc_provider import RESOURCE, claims, new_key
 from tests.support.signing_in import Browser, Login, callback_ports, query_of
 from tests.support.system import Caller, at_once, expect, new_id
@@ -71,7 +73,7 @@ def sign_in(front, browser, cli, monkeypatch):
 
         pauses = []
         monkeypatch.setattr(login_browser, "_open_browser", visit)
-        monkeypatch.setattr(login_device, "time", SimpleNamespace(sleep=pause, monotonic=lambda: len(pauses) * 200))
+        monkeypatch.setattr(device, "time", SimpleNamespace(sleep=pause, monotonic=lambda: len(pauses) * 200))
         return cli("login", front.url, *options, exits=exits)
 
     return run

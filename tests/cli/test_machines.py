@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tamperline_cli import state
+from tamperline_terminal import state
 from tests.support.process import COMMAND
 from tests.support.system import VIOLATIONS, checksum, violation
 

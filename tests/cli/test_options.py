@@ -7,7 +7,8 @@ import jwt
 import pytest
 import typer
 
-from tamperline_cli import commands, login, main
+from tamperline_cli import command_table, main
+from tamperline_cli.account import login
 from tests.support.process import tamperline
 from tests.support.system import checksum, new_id
 from tests.support.wire import command, dead_url
@@ -76,7 +77,7 @@ def newcomer(colour: str = "red"):
 
 
 def test_a_new_command_is_strict_without_asking(refused, monkeypatch):
-    monkeypatch.setitem(commands.COMMANDS, "new", (f"{__name__}:newcomer", "New."))
+    monkeypatch.setitem(command_table.COMMANDS, "new", (f"{__name__}:newcomer", "New."))
 
     assert "--colour is empty" in refused("new", "--colour", "")
 

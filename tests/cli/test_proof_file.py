@@ -17,8 +17,8 @@ from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
 
 from tamperline.checkpoints.statement import Signed
 from tamperline.proofs import proof_format
-from tamperline_cli import proof_file
-from tamperline_cli.export_file import Inconclusive
+from tamperline_cli.audit import proof_file
+from tamperline_cli.audit.export_file import Inconclusive
 from tests.support.proofs import ask, key_of
 from tests.support.system import expect
 

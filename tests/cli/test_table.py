@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from tamperline_cli import table
+from tamperline_terminal import table
 from tests.cli.named import host, signed_in
 from tests.support.system import expect
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tamperline_cli import export_file, proof_file
+from tamperline_cli.audit import export_file, proof_file
 from tamperline_client import Client
 from tests.support import stored
 from tests.support.audit import prefix

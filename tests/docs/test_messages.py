@@ -2,7 +2,7 @@
 
 import re
 
-from tamperline.notifications import wording
+from tamperline.notifications.formats import wording
 from tamperline.notifications.message import Chain, Node
 from tests.docs.pages import FENCE, ROOT
 from tests.functions.notify.test_formats import DOMAIN, group, message

@@ -8,7 +8,9 @@ import pytest
 from audit import verification_routes
 from tamperline import aws
 from tamperline.chain.reader import MAX_SEQ
-from tamperline.verification import approvals, scheduled_job, signing
+from tamperline.verification import signing
+from tamperline.verification.evidence import approvals
+from tamperline.verification.jobs import scheduled_job
 from tests.support import past
 from tests.support.system import checksum, expect
 

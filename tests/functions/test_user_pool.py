@@ -5,7 +5,7 @@ import time
 import jwt
 import pytest
 
-from tamperline_cli.login_callback import CALLBACK_URLS
+from tamperline_cli.account.callback import CALLBACK_URLS
 from tamperline_local.issuer import ISSUER
 from tests.support.system import Caller, expect, new_id
 

@@ -15,7 +15,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 from jwt.algorithms import RSAAlgorithm
 
-from tamperline_cli.login_callback import CALLBACK_URLS
+from tamperline_cli.account.callback import CALLBACK_URLS
 from tests.support.system import new_id
 
 VERSION = "8.8.1"  # the 9 series does not support Node 20

@@ -10,7 +10,7 @@ from tamperline.chain.entry import Entry
 from tamperline.fleet import enrolment_tokens, node_keys, nodes, retirement
 from tamperline.fleet.keys import NodeKey
 from tamperline.violations import approvals
-from tamperline.violations.approved import Artifact
+from tamperline.violations.approval_format import Artifact
 
 _AT_ONCE = 250
 _RETIRE = """

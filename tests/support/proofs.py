@@ -7,7 +7,7 @@ from hashlib import sha256
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tamperline_cli import proof_file
+from tamperline_cli.audit import proof_file
 from tests.support.system import VIOLATIONS, expect
 
 

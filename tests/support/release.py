@@ -8,9 +8,9 @@ import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from tamperline_cli import export_file
-from tamperline_cli.scan import baseline, first_format
-from tamperline_cli.scan.watch import HOOK
+from tamperline_agent.scan import baseline, first_format
+from tamperline_agent.scan.watch import HOOK
+from tamperline_cli.audit import export_file
 from tamperline_client import Client, Spooled
 from tamperline_local import postgres
 from tamperline_local.template import app_root

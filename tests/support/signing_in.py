@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import httpx
 
-from tamperline_cli.login_callback import CALLBACK_URLS
+from tamperline_cli.account.callback import CALLBACK_URLS
 from tests.support.process import COMMAND, environment
 from tests.support.wire import Ran
 

@@ -4,7 +4,7 @@ import base64
 import json
 import subprocess
 
-from tamperline_cli import export_file
+from tamperline_cli.audit import export_file
 from tamperline_local import postgres
 from tests.support.system import expect, new_id
 

@@ -8,8 +8,8 @@ from typing import Any
 from tamperline.access.model import PLATFORM
 from tamperline.fleet import canary
 from tamperline_cli.doctor.findings import Failed, NotChecked, TokenRefused, asking, see_log
-from tamperline_cli.explain import explain
 from tamperline_client import ApiError, Client, NotSignedIn, models
+from tamperline_terminal.explain import explain
 
 _OTHER_ISSUER = ("another issuer", "the issuer's keys")
 

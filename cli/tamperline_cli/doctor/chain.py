@@ -7,7 +7,7 @@ from functools import cached_property
 
 from tamperline.chain.entry import link
 from tamperline.checkpoints.statement import Checkpoint, Signed
-from tamperline_cli import export_file
+from tamperline_cli.audit import export_file
 from tamperline_cli.doctor.findings import Failed, NotChecked, asking
 from tamperline_cli.doctor.report import DOMAIN_ID, NODE_ID
 from tamperline_cli.doctor.waiting import Deadline

@@ -3,8 +3,8 @@
 from tamperline_cli import session
 from tamperline_cli.doctor.findings import Failed, NotChecked, asking
 from tamperline_cli.doctor.waiting import Deadline
-from tamperline_cli.errors import CommandError
 from tamperline_client import ApiError, Client, models
+from tamperline_terminal.errors import CommandError
 
 
 def event(api: Client, event_id: str, deadline: Deadline) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
-from tamperline_cli.errors import CommandError
 from tamperline_client import ApiError, TamperlineError
+from tamperline_terminal.errors import CommandError
 
 Status = Literal["ok", "failed", "not_checked"]
 

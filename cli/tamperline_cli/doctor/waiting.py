@@ -4,7 +4,7 @@ import random
 import time
 from collections.abc import Iterator
 
-from tamperline_cli import durations
+from tamperline_terminal import durations
 
 _PAUSE_SECONDS = (0.5, 1.5)  # uneven, so that runs which have met do not meet again
 

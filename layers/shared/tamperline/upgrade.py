@@ -15,8 +15,9 @@ from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet import keys
-from tamperline.verification import seals, table_facts
-from tamperline.verification.replay import RECORD
+from tamperline.verification.entries import seals
+from tamperline.verification.tables import table_facts
+from tamperline.verification.tables.replay import RECORD
 
 MIGRATION = "0011_no_trust.sql"
 _FACTS_PER_ENTRY = 50

@@ -5,7 +5,8 @@ from datetime import timedelta
 
 import pytest
 
-from tamperline.notifications import backlog, sender
+from tamperline.notifications.owing import backlog
+from tamperline.notifications.sending import sender
 from tests.chaos.faults import until
 from tests.support import receiver
 from tests.support.audit import Chain

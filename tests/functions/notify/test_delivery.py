@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 from tamperline.db.connection import connect
-from tamperline.notifications import backlog
+from tamperline.notifications.owing import backlog
 from tests.chaos.faults import until
 from tests.support.audit import Chain
 from tests.support.model import Destination

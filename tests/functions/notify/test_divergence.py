@@ -7,11 +7,13 @@ import pytest
 
 from tamperline import times
 from tamperline.db.connection import connect
-from tamperline.notifications import chain_news
+from tamperline.notifications.jobs import chain_news
 from tamperline.state_bucket import StateBucket
 from tamperline.telemetry import JobFailed
-from tamperline.verification import incident, recovery, scheduled_job, verify
-from tamperline.verification.incident import IncidentStore
+from tamperline.verification import verify
+from tamperline.verification.jobs import recovery, scheduled_job
+from tamperline.verification.stores import incident
+from tamperline.verification.stores.incident import IncidentStore
 from tests.support import receiver
 from tests.support.system import PLATFORM_CHAIN, at_once, expect, new_id, violation
 
@@ -264,10 +266,10 @@ def test_a_destination_that_refused_hears_once_it_works(system, chain, listen, l
 
 def test_a_failing_destination_is_tried_by_timer_and_left_alone_if_it_asks(system, chain, listen, later, monkeypatch):
     hook, timers = listen(PLATFORM_CHAIN), []
-    monkeypatch.setattr("tamperline.notifications.queue.wake", lambda _, seconds=0: timers.append(seconds))
+    monkeypatch.setattr("tamperline.notifications.jobs.queue.wake", lambda _, seconds=0: timers.append(seconds))
     hook.mock.status = 503
     expect(system.admin.post("/v1/platform/audit/restore", {"reason": "drill"}), 201)
-    monkeypatch.setattr("tamperline.notifications.deliveries.backoff_seconds", lambda _: 40)
+    monkeypatch.setattr("tamperline.notifications.sending.deliveries.backoff_seconds", lambda _: 40)
     pass_on(system)
     system.notify()
     assert (len(hook.mock.requests), sum(30 < each <= 40 for each in timers)) == (1, 1)
@@ -438,7 +440,9 @@ def test_once_all_is_told_no_destinations_are_read_for_it(system, chain, listen,
         run(system)
     sweep(system)
     read = []
-    monkeypatch.setattr("tamperline.notifications.audience.Audience.for_news_of", lambda _, id_: read.append(id_))
+    monkeypatch.setattr(
+        "tamperline.notifications.sending.audience.Audience.for_news_of", lambda _, id_: read.append(id_)
+    )
 
     sweep(system)
 

@@ -12,8 +12,8 @@ import pytest
 from slack_sdk.models.blocks import Block
 from standardwebhooks import Webhook
 
-from tamperline.notifications import sender, webhook
-from tamperline.notifications.destinations import Destination
+from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.formats import webhook
 from tamperline.notifications.message import (
     MAX_BYTES,
     MAX_GROUPS,
@@ -25,7 +25,8 @@ from tamperline.notifications.message import (
     Node,
     UrgentReason,
 )
-from tamperline.notifications.sender import Outcome
+from tamperline.notifications.sending import sender
+from tamperline.notifications.sending.sender import Outcome
 from tamperline.times import now
 from tests.support import receiver as receiver_support
 from tests.support.ocsf import assert_valid

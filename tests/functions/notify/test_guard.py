@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from tamperline.notifications import guard
+from tamperline.notifications.destinations import guard
 
 PUBLIC = ["93.184.215.14", "2606:2800:21f:cb07:6820:80da:af6b:8b2c"]
 LOOPBACK = ["127.0.0.1", "127.8.9.10", "::1"]

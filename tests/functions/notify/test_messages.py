@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from tamperline.notifications import subjects
+from tamperline.notifications.owing import subjects
 from tests.support.system import VIOLATIONS, at_once, checksum, expect, violation
 
 LATER = 700  # seconds; longer than any pause

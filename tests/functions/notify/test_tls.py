@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from tamperline.notifications import post
+from tamperline.notifications.sending import post
 from tamperline.times import now
 from tests.support import receiver
 from tests.support.listener import Listener

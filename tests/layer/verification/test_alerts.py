@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from tamperline.verification import alerts
+from tamperline.verification.evidence import alerts
 from tests.support.system import expect
 
 MARK_AS_SENT = "UPDATE plexsphere.outbox_events SET published_at = now() WHERE published_at IS NULL;"

@@ -7,7 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tamperline.verification import receipt_queue, receipts, scheduled_job
+from tamperline.verification.jobs import receipt_queue, scheduled_job
+from tamperline.verification.stores import receipts
 from tests.support.system import at_once, expect, violation
 
 KEY = {"headers": {"Idempotency-Key": "once"}}

@@ -6,9 +6,9 @@ from itertools import product
 
 import pytest
 
-from tamperline.verification import recorded_facts, tables
-from tamperline.verification.recorded_facts import LiveFacts
-from tamperline.verification.replay import FORGOTTEN, Replay
+from tamperline.verification.tables import recorded_facts, table_check
+from tamperline.verification.tables.recorded_facts import LiveFacts
+from tamperline.verification.tables.replay import FORGOTTEN, Replay
 from tests.support import past
 from tests.support.system import Caller, expect
 
@@ -101,7 +101,7 @@ def test_a_token_that_has_expired_is_forgotten_and_still_checked(system, chain, 
     token = f"enrolment_token:{used_token(system, chain)}"
     system.run_scheduled_job()
     assert token in kept(chain)["facts"]
-    for module in (recorded_facts, tables):
+    for module in (recorded_facts, table_check):
         monkeypatch.setattr(module, "now", lambda: datetime.now(UTC) + timedelta(days=1))
     expect(chain.node.report(), 202)
 

@@ -7,7 +7,7 @@ import pytest
 
 from audit import verification_routes
 from tamperline.checkpoints import archive
-from tamperline.verification import lost_entries, restore, restore_report
+from tamperline.verification.restores import lost_entries, restore, restore_report
 from tests.support.audit import Chain, erase, tables_holding
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, checksum, expect, new_id
 

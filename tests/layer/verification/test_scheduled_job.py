@@ -11,7 +11,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from tamperline.checkpoints import bucket
 from tamperline.telemetry import JobFailed
-from tamperline.verification import protection, scheduled_job, verify
+from tamperline.verification import verify
+from tamperline.verification.jobs import protection, scheduled_job
 from tests.support.audit import Chain
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, expect
 

@@ -16,11 +16,11 @@ from tamperline.chain.actor import DOCTOR, Actor
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet import canary
-from tamperline.notifications import slack
-from tamperline.notifications.destinations import Destination
+from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.formats import slack
 from tamperline.notifications.message import Message
-from tamperline.notifications.sender import Outcome
-from tamperline.notifications.subjects import Subject
+from tamperline.notifications.owing.subjects import Subject
+from tamperline.notifications.sending.sender import Outcome
 from tamperline.times import format_time, now
 from tamperline.violations import store, triage
 from tamperline.violations.filters import Filter

@@ -20,8 +20,12 @@ from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet.domains import Domain
 from tamperline.ids import uuid7
-from tamperline.notifications import health, message, pagerduty, progress, sender, webhook
-from tamperline.notifications.destinations import Destination, Destinations, DestinationStore, Type
+from tamperline.notifications import message
+from tamperline.notifications.destinations import health
+from tamperline.notifications.destinations.destination_store import Destination, Destinations, DestinationStore, Type
+from tamperline.notifications.formats import pagerduty, webhook
+from tamperline.notifications.jobs import progress
+from tamperline.notifications.sending import sender
 from tamperline.times import format_time, now
 
 CREATE = "destination.create"

@@ -6,7 +6,7 @@ from tamperline.db.connection import Connection
 from tamperline.errors import Outage, Refusal
 from tamperline.times import Clock, format_time, now
 from tamperline.verification.head import read_head
-from tamperline.verification.outside import Known
+from tamperline.verification.stores.trusted_stores import Known
 from tamperline.verification.verify import STRIDE, Verdict, verify
 
 

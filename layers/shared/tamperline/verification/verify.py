@@ -8,17 +8,19 @@ from tamperline.chain.entry import ZERO_HASH
 from tamperline.checkpoints.store import Epoch, ListedCheckpoint
 from tamperline.db.connection import Connection
 from tamperline.times import Clock
-from tamperline.verification import alerts, approvals, archive_check, evidence, findings, receipts, tables
-from tamperline.verification.comparison import CheckpointComparison
 from tamperline.verification.divergence import Cause, Divergence
+from tamperline.verification.entries.removals import RecordedRemovals
+from tamperline.verification.entries.seals import Seals
+from tamperline.verification.entries.walk import Start, Walk
+from tamperline.verification.evidence import alerts, approvals, findings, violations
+from tamperline.verification.evidence.hosts import name_the_host
 from tamperline.verification.head import read_head
-from tamperline.verification.hosts import name_the_host
-from tamperline.verification.outside import Known
-from tamperline.verification.recorded_facts import LiveFacts
-from tamperline.verification.removals import RecordedRemovals
-from tamperline.verification.seals import Seals
+from tamperline.verification.stores import archive_check, receipts
+from tamperline.verification.stores.comparison import CheckpointComparison
+from tamperline.verification.stores.trusted_stores import Known
 from tamperline.verification.stretch import Stretch
-from tamperline.verification.walk import Start, Walk
+from tamperline.verification.tables import table_check
+from tamperline.verification.tables.recorded_facts import LiveFacts
 
 STRIDE = 20_000
 STRIDE_WITH_EVIDENCE = 2048  # the deadline is looked at between strides, and each entry may stand for 128 rows
@@ -55,10 +57,10 @@ def verify(
     the alerts, is checked if it gets to the top. Alerts come last, since a lost one cannot be put back.
     """
     verdict = Verdict(known.epoch, first, first - 1)
-    found = _find(db, known, verdict, last, evidence.Rules() if with_evidence else None, seconds_left)
+    found = _find(db, known, verdict, last, violations.Rules() if with_evidence else None, seconds_left)
     # Each kind of check runs over a whole stride before the next, so an earlier finding may lie in the same one.
     while found and found.seq > verdict.last + 1:
-        rules = evidence.Rules(triage_state=found.cause is Cause.EVIDENCE_ALTERED, insertions=False)
+        rules = violations.Rules(triage_state=found.cause is Cause.EVIDENCE_ALTERED, insertions=False)
         before = Verdict(known.epoch, verdict.last + 1, verdict.last)
         end = min(found.seq - 1, verdict.last + (STRIDE_WITH_EVIDENCE if with_evidence else STRIDE))
         earlier = _find(db, known, before, end, rules if with_evidence else None, seconds_left)
@@ -67,7 +69,7 @@ def verify(
         found = earlier
     if with_present_state and verdict.at_top and not found:
         try:
-            tables.check_live(db, LiveFacts.load(db, known), verdict.top)
+            table_check.check_live(db, LiveFacts.load(db, known), verdict.top)
             alerts.check(db, known, verdict.top)
         except Divergence as divergence:
             found = divergence
@@ -82,7 +84,7 @@ def _find(
     known: Known,
     verdict: Verdict,
     last: int | None,
-    rules: evidence.Rules | None,
+    rules: violations.Rules | None,
     seconds_left: Clock,
 ) -> Divergence | None:
     try:
@@ -100,7 +102,7 @@ def _run(
     known: Known,
     verdict: Verdict,
     last: int | None,
-    rules: evidence.Rules | None,
+    rules: violations.Rules | None,
     seconds_left: Clock,
 ) -> None:
     chain_id, checkpoints, first = known.chain_id, known.checkpoints, verdict.first
@@ -123,7 +125,7 @@ def _run(
         comparison.compare_range(start, hashes)
         receipts.compare_range(known.receipts, start, hashes)
         if rules:
-            evidence.check(db, chain_id, removals, start, stop, at_top=stop == head.top, rules=rules)
+            violations.check(db, chain_id, removals, start, stop, at_top=stop == head.top, rules=rules)
         if rules and rules.insertions:
             _check_other_rows(db, known, seals, Stretch(chain_id, start, stop), at_top=stop == head.top)
         verdict.complete = stop == end or seconds_left() > 0
@@ -150,9 +152,9 @@ def _check_other_rows(db: Connection, known: Known, seals: Seals, stretch: Stret
     try:
         findings.check(db, stretch, at_top=at_top)
         approvals.check_for_insertions(db, stretch, at_top=at_top)
-        tables.check_ended(db, known, seals, stretch, at_top=at_top)
+        table_check.check_ended(db, known, seals, stretch, at_top=at_top)
     except Divergence:
-        if len(pieces := stretch.pieces(evidence.ENTRIES_PER_PIECE)) > 1:
+        if len(pieces := stretch.pieces(violations.ENTRIES_PER_PIECE)) > 1:
             for piece in pieces:
                 _check_other_rows(db, known, seals, piece, at_top=at_top and piece.last == stretch.last)
         raise

@@ -16,8 +16,8 @@ from tamperline.errors import Refusal
 from tamperline.ids import uuid7
 from tamperline.outbox.events import enqueue
 from tamperline.times import format_time, now
-from tamperline.violations import approved, findings
-from tamperline.violations.approved import Artifact
+from tamperline.violations import approval_format, findings
+from tamperline.violations.approval_format import Artifact
 from tamperline.violations.filters import APPROVAL_STATE, CLEARED_BY_APPROVAL
 
 STATES = ("active", "expired", "withdrawn")
@@ -39,7 +39,8 @@ _SELECT = f"""
         FROM (SELECT * FROM plexsphere.audit_entry
               WHERE withdrawn_at IS NOT NULL AND chain_id = domain_id AND object_id = approval.id::text
               OFFSET 0) AS entry
-        WHERE relation = '{approved.WITHDRAW}' AND outcome = 'granted' ORDER BY seq DESC LIMIT 1) AS ended ON true
+        WHERE relation = '{approval_format.WITHDRAW}' AND outcome = 'granted'
+        ORDER BY seq DESC LIMIT 1) AS ended ON true
 """  # noqa: S608
 _CONDITIONS = {
     "state": f"{APPROVAL_STATE} = %(state)s",
@@ -116,7 +117,7 @@ def create(
 
     `expiry` is its end, or its life from now, or None for never.
     """
-    digest = approved.digest(artifacts)
+    digest = approval_format.digest(artifacts)
     with db.transaction():
         subject = writer.pseudonym(db, actor.pepper, domain_id, actor.subject)
         name = f"tamperline.approval.{domain_id}.{digest.hex()}"
@@ -132,10 +133,12 @@ def create(
         )
         db.execute(_ADD_ARTIFACTS, (id_, domain_id, *map(list, zip(*artifacts, strict=True))))
         end = format_time(expires_at) if expires_at else None
-        terms = approved.Terms(str(id_), str(domain_id), reason, format_time(at), end, len(artifacts), digest.hex())
+        terms = approval_format.Terms(
+            str(id_), str(domain_id), reason, format_time(at), end, len(artifacts), digest.hex()
+        )
         entry = Entry(
             domain_id,
-            approved.CREATE,
+            approval_format.CREATE,
             f"approval:{id_}",
             occurred_at=at,
             evidence=Evidence(id_, sha256(terms.evidence()).digest()),
@@ -154,7 +157,7 @@ def withdraw(db: Connection, approval: Approval, *, actor: Actor) -> bool:
     with db.transaction():
         subject = writer.pseudonym(db, actor.pepper, approval.domain_id, actor.subject)
         findings.lock(db, approval.domain_id)
-        entry = Entry(approval.domain_id, approved.WITHDRAW, f"approval:{approval.id}")
+        entry = Entry(approval.domain_id, approval_format.WITHDRAW, f"approval:{approval.id}")
         query = "UPDATE plexsphere.approval SET withdrawn_at = %s WHERE id = %s AND withdrawn_at IS NULL"
         if not db.execute(query, (entry.occurred_at, approval.id)).rowcount:
             return False

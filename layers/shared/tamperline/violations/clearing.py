@@ -15,7 +15,7 @@ from tamperline.canonical import compact_json
 from tamperline.chain.actor import Actor
 from tamperline.db.connection import Connection, one
 from tamperline.violations import approvals, bulk, findings, triage
-from tamperline.violations.approved import Artifact
+from tamperline.violations.approval_format import Artifact
 from tamperline.violations.filters import INDEXED_LENGTH
 from tamperline.violations.lifecycle import MAX_REASON, Action, ViolationState
 

@@ -1,0 +1,1 @@
+"""`tamperline enrol`: a host gets a key of its own."""

@@ -1,0 +1,74 @@
+"""tamperline enrol"""
+
+import os
+import re
+import socket
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tamperline_agent.enrol import enrolment
+from tamperline_cli import session
+from tamperline_cli.options import Json
+from tamperline_terminal import output_file, state
+from tamperline_terminal.decoding import read_text
+from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.output import escaped, say, show, warn
+
+_VARIABLE = "TAMPERLINE_ENROLMENT_TOKEN"
+
+
+def enrol(
+    token_file: Annotated[
+        Path | None, typer.Option(readable=False, help=f"Holds the token. Else {_VARIABLE}, or else standard input.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The node's name. By default this host's.")] = None,
+    node_key_file: Annotated[
+        Path | None,
+        typer.Option(envvar="TAMPERLINE_NODE_KEY_FILE", help="Where the key goes. By default where `scan` looks."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    if node_key_file and output_file.is_inherited(node_key_file):
+        raise CommandError(f"--node-key-file {node_key_file} is not a file that can keep the key", Exit.UNCLEAR)
+    url, shown = session.service_url(), node_key_file or state.state_file("node.key")
+    path = Path(os.path.realpath(shown))
+    key = enrolment.key_in(path)  # before the lock, which a folder that has become read-only would refuse
+    clones_key = key if key and enrolment.is_another_machines(path, key) else None
+    if clones_key:
+        warn(f"the key in {shown} was enrolled on another machine, so this one needs a node of its own")
+    if key == clones_key:
+        token = _token(token_file)
+        with enrolment.locked(path):
+            if (key := enrolment.key_in(path)) == clones_key:
+                key = None
+                node = enrolment.enrol(url, path, token, name=name and name.strip(), host_name=socket.gethostname())
+    if key:
+        facts = {"node_id": enrolment.check(url, path, key)}
+        line = f"Enrolled already, as node {facts['node_id']}: the key in {shown} works, and nothing was changed"
+    else:
+        facts = {field: str(value) for field, value in node.items() if field != "token"}
+        host = f"{node.get('name', 'this host')} in {node['domain_slug']}"
+        line = f"Enrolled {host} as node {node['node_id']}; its key is in {shown}"
+    if not node_key_file and os.environ.get("TAMPERLINE_NODE_KEY"):
+        warn("TAMPERLINE_NODE_KEY is set, and `scan` uses it rather than this file")
+    show({**facts, "key_file": str(shown), "changed": not key}, as_json=True) if as_json else say(escaped(line))
+
+
+def _token(file: Path | None) -> str:
+    """Never from the command line, which every user of the host can read."""
+    if file:
+        source, text = str(file), read_text(file)
+    elif _VARIABLE in os.environ:
+        source, text = _VARIABLE, os.environ[_VARIABLE]
+    else:
+        source, text = "standard input", "" if sys.stdin.isatty() else read_text(Path("-"))
+    if not re.fullmatch(r"enrol_[!-~]{64,200}", text.strip()):
+        raise CommandError(
+            f"{source} holds no enrolment token, which begins with enrol_; "
+            f"pass --token-file, set {_VARIABLE}, or pipe the token in",
+            Exit.NOT_SIGNED_IN,
+        )
+    return text.strip()

@@ -1,0 +1,75 @@
+"""Telling the service that this host is still scanned. Whatever becomes of that, the scan's findings come first."""
+
+import time
+from contextlib import suppress
+from enum import StrEnum
+from importlib import metadata
+from pathlib import Path
+
+from tamperline_client import ApiError, Client
+from tamperline_terminal import durations
+from tamperline_terminal.decoding import read_json
+from tamperline_terminal.output import warn
+
+_SHORTEST, _LONGEST = 10, 31 * 86400
+_SILENT_AFTER = 15 * 60  # when a heartbeat names no interval
+
+
+class Heartbeat(StrEnum):
+    SENT = "sent"
+    KEY_REFUSED = "key_refused"
+    UNDELIVERED = "undelivered"
+    UNSUPPORTED = "unsupported"
+
+
+def interval_seconds(option: str | None) -> int | None:
+    return durations.seconds("--interval", option, least=_SHORTEST, most=_LONGEST) if option else None
+
+
+def send(api: Client, interval: int | None, baseline: Path) -> Heartbeat:
+    """Warns of what goes wrong, and raises nothing for it. Without an interval, it names the last one again."""
+    note = baseline.with_name(f".{baseline.name}.heartbeat")
+    interval = interval or _noted_interval(note)
+    try:
+        api.heartbeat(interval_seconds=interval, version=_version())
+    except ApiError as failure:
+        if failure.status in (404, 405):  # an older service
+            return Heartbeat.UNSUPPORTED
+        if failure.status == 401:
+            warn(key_refused(failure))
+            return Heartbeat.KEY_REFUSED
+        warn(f"the heartbeat was not delivered: {failure}")
+        return Heartbeat.UNDELIVERED
+    _note_and_advise(note, interval)
+    return Heartbeat.SENT
+
+
+def key_refused(refusal: ApiError) -> str:
+    return (
+        f"this host's key no longer works, so nothing that it finds is reported: {refusal}; "
+        "an admin can see why with `tamperline nodes show`, and issue a new one with `tamperline nodes key`"
+    )
+
+
+def _version() -> str | None:
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version("tamperline")
+    return None
+
+
+def _noted_interval(note: Path) -> int | None:
+    with suppress(OSError, ValueError, TypeError):
+        seconds = int(read_json(note))
+        return seconds if _SHORTEST <= seconds <= _LONGEST else None
+    return None
+
+
+def _note_and_advise(note: Path, interval: int | None) -> None:
+    """The note holds the last heartbeat's interval, and is as old as that heartbeat."""
+    advice = "without --interval, this host counts as silent 15 minutes after each scan"
+    with suppress(OSError):
+        minutes = (time.time() - note.stat().st_mtime) / 60
+        if not interval and minutes * 60 > _SILENT_AFTER:
+            warn(f"the last heartbeat was {minutes:.0f} minutes ago; {advice}, so pass one, such as --interval 1h")
+    with suppress(OSError):
+        note.write_text(str(interval or ""))

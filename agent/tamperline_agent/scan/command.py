@@ -1,0 +1,187 @@
+"""tamperline scan, and tamperline sync"""
+
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tamperline_agent import heartbeat, spooled
+from tamperline_agent.batches import DEFAULT_MAX_BYTES
+from tamperline_agent.heartbeat import Heartbeat
+from tamperline_agent.scan import baseline as baselines
+from tamperline_agent.scan import outcome, patterns, plan, watch
+from tamperline_agent.scan.config import STARTING_POINT
+from tamperline_agent.scan.delivery import Delivery
+from tamperline_agent.scan.display import Display
+from tamperline_agent.scan.names import absolute_name, name_of
+from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.scan.run import Findings, Scan
+from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Watch
+from tamperline_cli import session
+from tamperline_cli.options import Json, NodeKeyFile, SpoolFile
+from tamperline_client import Client
+from tamperline_client.channel import Channel
+from tamperline_terminal import state
+from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.output import progress, say, show
+
+Paths = list[Path] | None
+
+
+def scan(
+    path: Annotated[Paths, typer.Option(readable=False, help="Watch a file, or a folder and all below it.")] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="GLOB", help="Leave out a name, such as '*.log', or a full path.")
+    ] = None,
+    config: Annotated[Path | None, typer.Option(readable=False, help="A TOML file that says what to watch.")] = None,
+    print_config: Annotated[
+        bool, typer.Option("--print-config", help="Print such a file for a Linux server, and do not scan.")
+    ] = False,
+    binary: Annotated[Paths, typer.Option(readable=False, help="Watch a file, following links.")] = None,
+    hooks: Annotated[
+        Paths, typer.Option(readable=False, help="Watch all files below a folder, following links.")
+    ] = None,
+    host_key: Annotated[Paths, typer.Option(readable=False, help="Watch an SSH key, or /etc/ssh.")] = None,
+    forget: Annotated[Paths, typer.Option(readable=False, help="Stop watching a path, or using a TOML file.")] = None,
+    max_file_size: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Report a larger file as unreadable. 2G by default.")
+    ] = None,
+    max_total_size: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="The same for users' large files together. 16G by default.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=MOST_WORKERS, help="Processes that hash. By default up to 4.")
+    ] = None,
+    baseline: Annotated[
+        Path | None, typer.Option(envvar="TAMPERLINE_BASELINE", help="Where the digests are kept.")
+    ] = None,
+    interval: Annotated[
+        str | None,
+        typer.Option(
+            envvar="TAMPERLINE_SCAN_INTERVAL",
+            metavar="TIME",
+            help="How often you run this, such as 5m or 1h. Without it, the host counts as silent after 15 minutes.",
+        ),
+    ] = None,
+    node_key_file: NodeKeyFile = None,
+    spool: SpoolFile = None,
+    max_bytes: Annotated[int, typer.Option(min=1024, help="The service's cap on a report.")] = DEFAULT_MAX_BYTES,
+    as_json: Json = False,
+) -> None:
+    for each in path or ():
+        _check("--path", name_of(each), patterns.check_watched)
+    named = ((BINARY, binary), (HOOK, hooks), (HOST_KEY, host_key), (PATH, path))
+    options = plan.Options(
+        watches=[Watch(view, absolute_name(each)) for view, paths in named for each in paths or ()],
+        exclude=tuple(map(_exclusion, exclude or ())),
+        config=absolute_name(config) if config else None,
+        forget=[absolute_name(each) for each in forget or ()],
+        limits=_sizes(max_file_size=max_file_size, max_total_size=max_total_size)
+        | ({"workers": workers} if workers else {}),
+    )
+    if print_config:
+        if any(options) or as_json:
+            raise CommandError("--print-config does not scan, so pass it alone", Exit.UNCLEAR)
+        say(STARTING_POINT.read_text().rstrip())
+        return
+    seconds = heartbeat.interval_seconds(interval)
+    api = session.node_client("scan", node_key_file, spool)
+    baseline = baseline or state.state_file("baseline.json")
+    channel = Channel(api, baseline, spooled.key_file_as_sender(node_key_file))
+    raise typer.Exit(_scan(api, channel, options, baseline, seconds, max_bytes, as_json=as_json))
+
+
+def _scan(
+    api: Client,
+    channel: Channel,
+    options: plan.Options,
+    file: Path,
+    interval: int | None,
+    max_bytes: int,
+    *,
+    as_json: bool,
+) -> int:
+    findings = Findings(violations=[] if as_json else None)
+    with suppress(OSError):  # now, or a later scan would find it as a new folder
+        channel.spool_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    is_lost = baselines.is_lost(file)
+    with baselines.opened(file) as baseline, closing(Display(names_changes=not as_json)) as display:
+        if is_lost:
+            display.warn(
+                f"WARNING: this host has scanned before, but its baseline {file} is gone; changes since the last scan "
+                "cannot be known, and the files are taken as they are now"
+            )
+        planned = plan.make(baseline.memory, options)
+        if not planned.watches and not options.forget:
+            advice = "pass --path or --config, or --binary, --hooks or --host-key"
+            raise CommandError(f"nothing is watched yet; {advice}", Exit.UNCLEAR)
+        for note in planned.notes:
+            display.warn(note)
+        delivery = Delivery(baseline, channel, display, max_bytes, options.forget)
+        Scan(baseline, planned, options, delivery, display, findings).run(OwnFiles(file, channel.spool_path))
+        if findings.absent:
+            display.warn(f"not there, and reported if they appear: {', '.join(findings.absent)}")
+        for name, why in sorted(findings.warnings.items()):
+            display.warn(f"WARNING: cannot check {name}: {why}")
+    backlog = channel.backlog()
+    if backlog.sent:
+        display.warn(f"sent {backlog.sent} {'report' if backlog.sent == 1 else 'reports'} that waited in the spool")
+    is_key_dead = delivery.rejection and delivery.rejection.status == 401
+    beat = Heartbeat.KEY_REFUSED if is_key_dead else heartbeat.send(api, interval, file)
+
+    problems = list(outcome.problems(planned, baseline, channel, delivery))
+    for problem in problems:
+        display.warn(str(problem))
+    if display.failure:
+        raise display.failure
+    outcome.summarise(findings, delivery, beat, as_json=as_json)
+    return outcome.gravest(
+        spooled.exit_code(backlog, channel.spool_path),
+        Exit.NOT_SIGNED_IN if beat is Heartbeat.KEY_REFUSED else 0,
+        Exit.FILE_GONE if findings.faults else 0,
+        *(problem.exit_code for problem in problems),
+    )
+
+
+def _exclusion(glob: str) -> str:
+    ending = patterns.ITSELF if glob.endswith(patterns.ITSELF) else ""
+    glob = absolute_name(glob) + ending if glob.startswith(("./", "../")) else name_of(glob)
+    _check("--exclude", glob, patterns.check)
+    return glob
+
+
+def _check(option: str, text: str, check: Callable[[str], None]) -> None:
+    try:
+        check(text)
+    except ValueError as error:
+        raise CommandError(f"{option} {text}: {error}", Exit.UNCLEAR) from None
+
+
+def _sizes(**texts: str | None) -> dict[str, int]:
+    sizes: dict[str, int] = {}
+    for name, text in texts.items():
+        try:
+            sizes |= {name: watch.size(text)} if text else {}
+        except ValueError as error:
+            raise CommandError(f"--{name.replace('_', '-')} {text} is not {error}", Exit.UNCLEAR) from None
+    return sizes
+
+
+def sync(
+    spool: SpoolFile = None,
+    node_key_file: NodeKeyFile = None,
+    take_over: Annotated[
+        bool, typer.Option("--take-over", help="Send every report as this node's, whichever key spooled it.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    with progress("Sending"):
+        api = session.client(node_key_file=session.node_key_file(node_key_file), spool=spool)
+        channel = Channel(api, spooled.key_file_as_sender(node_key_file))
+        channel.take_over(everything=take_over)
+        result = api.sync()
+    counts = {"sent": result.sent, "refused": len(result.refused), "waiting": sum(result.waiting.values())}
+    show(counts, as_json=True) if as_json else say(", ".join(f"{count} {name}" for name, count in counts.items()))
+    raise typer.Exit(spooled.exit_code(result, channel.spool_path))

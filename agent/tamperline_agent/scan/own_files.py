@@ -1,0 +1,32 @@
+"""What a walk passes over in silence: the scan's own files, and the kernel's three folders."""
+
+import os
+import re
+from pathlib import Path
+
+from tamperline_terminal import state
+
+# Beside NAME there are a journal or the rejects, locks, notes of the last scan, and drafts.
+_FAMILY = rb"NAME(-journal|\.rejected)?|\.NAME\.(lock|write-lock|sync-lock|heartbeat|unsaved|senders|[a-z0-9_]{8})"
+
+
+class OwnFiles:
+    def __init__(self, *files: Path) -> None:
+        self._files: dict[bytes, list[re.Pattern[bytes]]] = {}
+        for file in files:
+            for path in {_real(file), _real(file.parent) + b"/" + os.fsencode(file.name)}:
+                folder, _, name = path.rpartition(b"/")
+                self._files.setdefault(folder, []).append(re.compile(re.escape(name).join(_FAMILY.split(b"NAME"))))
+        self._folders = {b"/proc", b"/sys", b"/dev", _real(state.state_file(""))}
+        self.parents = self._files.keys() | {each.rpartition(b"/")[0] for each in self._folders}
+
+    def is_own(self, path: bytes) -> bool:
+        folder, _, name = path.rpartition(b"/")
+        return any(family.fullmatch(name) for family in self._files.get(folder, ()))
+
+    def is_passed_over(self, path: bytes) -> bool:
+        return path in self._folders or self.is_own(path)
+
+
+def _real(path: Path) -> bytes:
+    return os.fsencode(os.path.realpath(path)).rstrip(b"/")

@@ -1,0 +1,50 @@
+"""Globs, as regular expressions over a path's bytes."""
+
+import re
+from collections.abc import Iterable
+
+from tamperline_agent.scan.names import raw
+
+ITSELF = "/."  # ends an exclusion that is of a folder, and not of what is in it
+_TOKENS = re.compile(rb"/\*\*(?=/)|\*\*+|\*|\?|\[!?+.[^]]*\]|.", re.DOTALL)
+_CHARACTER = rb"(?:[\xc2-\xf4][\x80-\xbf]{1,3}|[^/])"
+_WILDCARDS = {b"/**": rb"(?:/.*)?", b"*": rb"[^/]*", b"?": _CHARACTER}
+
+
+def check(glob: str) -> None:
+    """Raises ValueError, which says what is wrong with it."""
+    parts = glob.removesuffix(ITSELF).strip("/").split("/")
+    if "\0" in glob or {"", ".", ".."} & set(parts):
+        raise ValueError("it must be a name such as *.log or a full path, without //, /./ or ..")
+    if any(len(token) > 1 and not token.isascii() for token in _TOKENS.findall(raw(glob))):
+        raise ValueError("only ASCII characters can stand between [ and ]")
+    try:
+        any_of([raw(glob)])
+    except re.error as error:
+        raise ValueError(error.msg) from None
+
+
+def check_watched(path: str) -> None:
+    """The same for a path that is to be watched."""
+    if "**" in path:
+        raise ValueError("** works only in exclusions; name the folder, which is watched with all that is below it")
+
+
+def any_of(globs: Iterable[bytes], *, literal_prefix: bytes = b"") -> re.Pattern[bytes] | None:
+    either = b"|".join(b"".join(map(_translated, _TOKENS.findall(glob))) for glob in globs)
+    return re.compile(re.escape(literal_prefix) + b"(?:" + either + b")", re.DOTALL) if either else None
+
+
+def starred(name: bytes) -> re.Pattern[bytes]:
+    """In a watched path only `*` is special. It matches itself, so any name can be given as it is."""
+    return re.compile(b".*".join(map(re.escape, re.split(rb"\*+", name))), re.DOTALL)
+
+
+def _translated(token: bytes) -> bytes:
+    if token.startswith(b"**"):
+        return rb".*"
+    if token.startswith(b"[") and len(token) > 1:
+        is_negated = token.startswith(b"[!")
+        members = b"-".join(map(re.escape, token[1 + is_negated : -1].split(b"-")))
+        return b"(?![" + members + b"])" + _CHARACTER if is_negated else b"(?!/)[" + members + b"]"
+    return _WILDCARDS.get(token) or re.escape(token)

@@ -1,0 +1,157 @@
+"""One scan: look, compare, and report what has changed as it is found."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from tamperline_agent.scan.baseline import Baseline
+from tamperline_agent.scan.compare import Verdict, judge
+from tamperline_agent.scan.delivery import Delivery
+from tamperline_agent.scan.display import Display
+from tamperline_agent.scan.names import is_within, raw, text
+from tamperline_agent.scan.observe import Observer
+from tamperline_agent.scan.overlaps import Overlaps
+from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.scan.plan import Options, Plan
+from tamperline_agent.scan.scope import Area, areas_of
+from tamperline_agent.scan.survey import Survey
+from tamperline_agent.scan.walk import Sighting, Walk
+from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, PATH
+from tamperline_agent.scan.workers import Workers
+from tamperline_client.models import ReportedViolation
+
+_USUAL_WORKERS = 4
+_GONE = "it is gone"
+
+
+@dataclass
+class Findings:
+    changed: int = 0
+    unchanged: int = 0  # this count and the next leave out folders
+    adopted: int = 0
+    unreadable: int = 0  # also what has been reported before
+    violations: list[ReportedViolation] | None = None  # kept only if they are to be printed
+    faults: dict[str, str] = field(default_factory=dict)  # why each path is gone or unreadable, for exit code 5
+    warnings: dict[str, str] = field(default_factory=dict)  # those of them that the user is warned of
+    absent: list[str] = field(default_factory=list)  # paths that are newly watched, and not there
+
+
+class Scan:
+    def __init__(
+        self, baseline: Baseline, plan: Plan, options: Options, delivery: Delivery, display: Display, findings: Findings
+    ) -> None:
+        self._baseline, self._plan, self._delivery, self._display = baseline, plan, delivery, display
+        self._findings = findings
+        self._overlaps = Overlaps(baseline.told(), delivery.told, plan.watches)
+        self._named = {(each.view, raw(each.path)) for each in plan.memory.named}
+        self._forgotten = [raw(each) for each in options.forget]
+        self._closed: set[tuple[str, bytes]] = set()
+        self._unseen: set[tuple[str, bytes]] = set()
+
+    def run(self, own_files: OwnFiles) -> None:
+        plan, findings = self._plan, self._findings
+        count = plan.limits.workers or min(_USUAL_WORKERS, os.cpu_count() or 1)
+        self._delivery.send_waiting()
+        with closing(Workers(count, partial(Observer, own_files, plan.limits.max_file_size))) as workers:
+            survey = Survey(plan, workers)
+            self._baseline.remember(plan.memory, erase=survey.to_erase())
+            self._warn_of_strangers(survey)
+            for seen in self._everything(
+                Walk(self._baseline, workers, own_files, survey.watched, survey.known), survey
+            ):
+                if isinstance(seen, int):
+                    findings.unchanged += seen
+                    self._display.scanning(findings.changed + findings.unchanged + findings.adopted)
+                else:
+                    self._consider(seen)
+                self._delivery.send_if_due()
+        self._delivery.send()
+        self._warn_of_idle_patterns(survey)
+        self._baseline.end_scan(replace(plan.memory, known=survey.known_after_scan(self._closed, self._unseen)))
+
+    def _everything(self, walk: Walk, survey: Survey) -> Iterator[Sighting | int]:
+        """Host keys come first, and the private file before the others. So that one is named if all have changed."""
+        total_size = self._plan.limits.max_total_size
+        keys = walk.through(survey.places([HOST_KEY]), total_size)
+        yield from sorted((each for each in keys if isinstance(each, Sighting)), key=lambda each: each.path)
+        yield from walk.through(survey.places([BINARY, HOOK, PATH]), total_size)
+
+    def _consider(self, sighting: Sighting) -> None:
+        findings, verdict = self._findings, judge(sighting)
+        violation, now = verdict.violation, verdict.now
+        if violation and self._overlaps.is_repeat(sighting, verdict):
+            violation = None
+        if verdict.record != sighting.stored:
+            has_own_time = now and (verdict.before or not now.is_folder)  # a new folder's moves as it is filled
+            update = sighting.view, sighting.path, verdict.record
+            self._delivery.add(update, violation, sighting.changed_at, sighting.own_ctime if has_own_time else 0)
+        if violation:
+            findings.changed += 1
+            if findings.violations is not None:
+                findings.violations.append(violation)
+        elif now and not (verdict.violation or now.is_folder or now.attributes.error):
+            findings.unchanged += bool(verdict.before)
+            findings.adopted += not verdict.before
+        if now and now.attributes.error:
+            self._note_unreadable(sighting, verdict, now.attributes.error)
+        elif not now or sighting.is_empty:
+            self._note_missing(sighting, verdict)
+
+    def _note_unreadable(self, sighting: Sighting, verdict: Verdict, why: str) -> None:
+        """Under --path it is a fault once. Under the other options it is one for as long as it lasts."""
+        self._findings.unreadable += 1
+        if verdict.violation or sighting.view != PATH:
+            self._fault(sighting, why)
+        if verdict.now and verdict.now.attributes.type in (None, "directory"):
+            self._closed.add((sighting.view, sighting.path))
+            if all(sighting.path in area.unseen for area in sighting.known):
+                self._unseen.add((sighting.view, sighting.path))
+
+    def _note_missing(self, sighting: Sighting, verdict: Verdict) -> None:
+        is_from_option = sighting.view != PATH and (sighting.view, sighting.path) in self._named
+        if verdict.now:
+            if is_from_option and sighting.view == HOST_KEY:
+                self._fault(sighting, "it holds no ssh_host_*_key")
+        elif verdict.violation:
+            if not any(is_within(sighting.path, each) for each in self._forgotten):
+                self._fault(sighting, _GONE, warn=sighting.view != PATH)
+        elif sighting.is_named and not sighting.known:
+            if is_from_option:
+                self._fault(sighting, "it is not there; if it appears, that will be reported")
+            else:
+                self._findings.absent.append(text(sighting.path))
+
+    def _fault(self, sighting: Sighting, why: str, *, warn: bool = True) -> None:
+        self._findings.faults[path := text(sighting.path)] = why
+        if warn:
+            self._findings.warnings[path] = why
+
+    def _warn_of_strangers(self, survey: Survey) -> None:
+        for watch in self._plan.watches:
+            route = survey.route(watch)
+            if watch.view == PATH and route.stranger is not None:
+                link = f"{text(route.real)}, a link of user {route.stranger}"
+                self._display.warn(f"{watch.path} is watched only as far as {link}; name the real path")
+
+    def _warn_of_idle_patterns(self, survey: Survey) -> None:
+        """Only at their first scan: a pattern may well be meant for files that are yet to come."""
+        known = {each.watch.key for each in self._plan.memory.known}
+        for watch in self._plan.watches:
+            signs = set(watch.path) & set("*?[")
+            if watch.view != PATH or not signs or watch.key in known or self._baseline.failure:
+                continue
+            if not self._has_found_anything(next(areas_of(watch, survey.route(watch)))):
+                hint = "" if signs == {"*"} else "; ? and [ are taken literally, since only * is a wildcard in a path"
+                self._display.warn(f"nothing matches {watch.path} yet{hint}")
+
+    def _has_found_anything(self, area: Area) -> bool:
+        paths = [area.top] if self._baseline.record(PATH, area.top) else []
+        for _ in area.steps:
+            paths = [
+                folder + b"/" + name
+                for folder in paths
+                for name in area.admitted(folder, list(self._baseline.records_in(PATH, folder)))
+            ]
+        return bool(paths)

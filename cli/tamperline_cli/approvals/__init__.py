@@ -1,0 +1,1 @@
+"""Approving known-good digests."""

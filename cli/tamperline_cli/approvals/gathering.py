@@ -1,0 +1,127 @@
+"""From the files, groups and digests on the command line to the artifacts to approve."""
+
+import binascii
+import re
+import stat
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from tamperline import change_words
+from tamperline_cli import session
+from tamperline_cli.approvals.known_good import paths, reading
+from tamperline_cli.approvals.known_good.paths import Artifact, Placement
+from tamperline_cli.approvals.known_good.source import FINGERPRINT, Source, in_base64
+from tamperline_cli.violations import listed
+from tamperline_client import Client, TamperlineError, models, tabular
+from tamperline_terminal.errors import CommandError, Exit, NotFound
+from tamperline_terminal.output import counted, warn
+
+_GROUP_ID = re.compile(r"[0-9a-f]{64}")
+_ACCESS = ("mode", "owner", "group", "capabilities", "link_target")
+_NEVER_EXCUSED = {
+    "removed": "it is a removal",
+    "attributes": "it is a change of mode, owner or capabilities",
+    "unreadable": "the file could not be read",
+}
+
+
+def from_file(api: Client, domain_id: str, file: Path, placement: Placement) -> tuple[Source, list[Artifact]]:
+    source = reading.read(file)
+    try:
+        artifacts = paths.place(source, placement)
+    except paths.Unplaced as error:
+        with suppress(TamperlineError):  # only a hint
+            for group in islice(api.groups(domain_id=domain_id, digest=error.digest), 3):
+                error.details = [*error.details, f"A host has reported this digest as {group['artifact_id']}"]
+        raise
+    read = f"read {counted(len(source.entries), 'digest', 'digests')} from {source.label} ({source.format})"
+    warn(read, [*reading.skips(source), *source.notes])
+    if not artifacts:
+        raise source.error("nothing is left to approve")
+    return source, artifacts
+
+
+def from_digest(text: str, placement: Placement) -> list[Artifact]:
+    digest = text.strip()
+    if digits := re.fullmatch(r"(?i)(?:sha256:)?([0-9a-f]{64})", digest):
+        digest = in_base64(bytes.fromhex(digits[1]))
+    elif re.fullmatch(r"[A-Za-z0-9+/]{43}=", digest):
+        digest = in_base64(binascii.a2b_base64(digest))
+    elif not FINGERPRINT.fullmatch(digest := digest.removesuffix("=")):
+        forms = "a whole SHA-256 digest in hex or base64, or a SHA256: fingerprint"
+        raise CommandError(f"--digest {text} is not {forms}", Exit.UNCLEAR)
+    if digest == paths.EMPTY_FILE and not placement.paths:
+        raise CommandError("this digest is an empty file's, and needs a --path", Exit.UNCLEAR)
+    return paths.place(Source("--digest", entries={(digest, ""): ""}), placement)
+
+
+def with_twins(artifacts: Iterable[Artifact]) -> set[Artifact]:
+    return {Artifact(digest, each) for digest, path in artifacts for each in (path, paths.twin(path) or path)}
+
+
+def domain_of(handles: Sequence[str]) -> str:
+    if _GROUP_ID.fullmatch(handles[0].strip().lower()):
+        raise CommandError("a group's id needs its Domain; add --domain SLUG", Exit.UNCLEAR)
+    return listed.group(handles[0], or_id=True)["domain_id"]
+
+
+def group(api: Client, domain_id: str, handle: str) -> models.ViolationGroup:
+    """By a listed handle, or by its id. Refused if a digest cannot excuse it."""
+    try:
+        session.triaged_domain_id(api, domain_id)
+    except NotFound:
+        raise CommandError(
+            "--group needs the role viewer or responder on the Domain, besides admin or owner; "
+            "take one with `tamperline grants add`, or use --digest and --path"
+        ) from None
+    group_id = handle.strip().lower()
+    if not _GROUP_ID.fullmatch(group_id):
+        group_id = listed.group(handle, or_id=True)["id"]
+    found = next(api.groups(domain_id=domain_id, group=group_id), None)
+    if found is None:
+        raise NotFound(f"that Domain has no group {handle}; see `tamperline violations groups`")
+    if why := _why_not_excused(found):
+        raise CommandError(
+            f"a digest cannot excuse group {handle}, because {why}; decide on it with `tamperline violations ack`",
+            details=[f"{found['artifact_id']}: {change_words.describe(found)}"],
+        )
+    return found
+
+
+def from_group(found: models.ViolationGroup, *, any_path: bool) -> Artifact:
+    digest = found.get("observed_checksum") or found["observed_fingerprint"].rstrip("=")
+    if any_path and digest == paths.EMPTY_FILE:
+        raise CommandError(f"{found['artifact_id']} is empty, so its digest is not good at any path", Exit.UNCLEAR)
+    return Artifact(digest, "" if any_path else found["artifact_id"])
+
+
+def doubt(found: models.ViolationGroup) -> str | None:
+    """Why it may be no upgrade."""
+    hosts = counted(found.get("recent_node_count", found["node_count"]), "host", "hosts")
+    if found["outlier"]:
+        return f"is an OUTLIER: {hosts} reported this digest, and {found.get('usual_node_count', 'more')} another"
+    if found["urgent"]:
+        return f"is URGENT: {tabular.urgent_reasons(found)}"
+    if found.get("widespread"):
+        return None
+    return f"is not widespread: too few of the Domain's hosts have this digest now; {hosts} reported it lately"
+
+
+def _why_not_excused(found: models.ViolationGroup) -> str | None:
+    change = found.get("change", "modified")
+    before, after = found.get("expected_attributes", {}), found.get("observed_attributes", {})
+    if change in _NEVER_EXCUSED:
+        return _NEVER_EXCUSED[change]
+    if not (found.get("observed_checksum") or found.get("observed_fingerprint")):
+        return "it has no digest"
+    if before.get("type", "file") != "file" or after.get("type", "file") != "file":
+        return "it is not, or was not, an ordinary file"
+    if change == "added" and before:
+        return "it is reported as new, yet with earlier attributes"
+    if change == "added":
+        is_risky = found["gains_privilege"] or int(after.get("mode", "0"), 8) & stat.S_IWOTH
+        return "the new file is setuid, setgid or world-writable, or has capabilities" if is_risky else None
+    changed = [name for name in _ACCESS if name in after and after.get(name) != before.get(name)]
+    return f"its {' and '.join(changed)} changed too" if changed else None

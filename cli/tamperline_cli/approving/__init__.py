@@ -1,1 +1,0 @@
-"""What `approvals add` does: gather the digests, and send them in as many approvals as it takes."""

@@ -1,0 +1,64 @@
+"""tamperline doctor"""
+
+import shutil
+import sys
+import textwrap
+from typing import Annotated
+
+import typer
+
+from tamperline_cli import session
+from tamperline_cli.doctor.basics import Basics
+from tamperline_cli.doctor.findings import Finding
+from tamperline_cli.doctor.run import Run
+from tamperline_cli.doctor.waiting import Deadline
+from tamperline_cli.options import Json
+from tamperline_client import Client
+from tamperline_terminal import durations
+from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.output import escaped, say, show
+
+_LEAST_WIDTH = 60
+
+
+def doctor(
+    url: Annotated[str | None, typer.Argument(help="The service; by default the one that other commands use.")] = None,
+    timeout: Annotated[
+        str,
+        typer.Option(metavar="TIME", help="How long to wait, in all, for the event, the message and the checkpoint."),
+    ] = "2m",
+    send_test: Annotated[
+        str | None,
+        typer.Option(metavar="SLUG|ID", help="Also send a test to this Domain's destinations. It may page someone."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    deadline = Deadline(durations.seconds("--timeout", timeout, least=1, most=3600))
+    url = url.strip().rstrip("/") if url else session.service_url()
+    token, renew_token = session.operator_token(url)
+    findings = []
+    with Client(url, token and token.strip(), renew_token=renew_token) as api:
+        for each in Run(Basics(api, url, token), deadline, send_test).findings():
+            findings.append(each)
+            if not as_json:
+                _print(each)
+    failed = [each for each in findings if each.status == "failed"]
+    unchecked = [each for each in findings if each.status == "not_checked"]
+    if as_json:
+        parts = [{"part": each.part, "status": each.status, "detail": each.detail} for each in findings]
+        show({"url": url, "ok": not failed and not unchecked, "parts": parts}, as_json=True)
+    if failed:
+        code = Exit.NOT_SIGNED_IN if all(each.needs_sign_in for each in failed) else Exit.FAILED
+        raise CommandError(f"failed: {', '.join(each.part for each in failed)}", code)
+    if unchecked:
+        raise CommandError(f"not checked: {', '.join(each.part for each in unchecked)}", Exit.UNCLEAR)
+
+
+def _print(finding: Finding) -> None:
+    start, detail = f"{finding.part:<12}  {finding.status.replace('_', ' '):<11}  ", escaped(finding.detail)
+    if not sys.stdout.isatty():
+        say(start + detail)
+        return
+    width = max(shutil.get_terminal_size().columns, _LEAST_WIDTH)
+    lines = textwrap.wrap(detail, width - len(start), break_long_words=False, break_on_hyphens=False)
+    say(start + f"\n{' ' * len(start)}".join(lines))

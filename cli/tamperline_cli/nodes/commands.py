@@ -1,0 +1,149 @@
+"""tamperline nodes: list, show and add. The group's other commands have modules of their own."""
+
+import sys
+from enum import StrEnum
+from functools import partial
+from itertools import chain
+from typing import Annotated, Any
+
+import typer
+
+from tamperline.ids import uuid7
+from tamperline_cli import lookup, session
+from tamperline_cli.nodes import ending_commands, key_commands, token_commands
+from tamperline_cli.nodes.arguments import (
+    NodeArgument,
+    NodeDomain,
+    ask_about_namesakes,
+    existing,
+    resolve,
+    warn_of_namesakes,
+)
+from tamperline_cli.nodes.importing import command
+from tamperline_cli.options import Domain, Json, Limit, Yes, limited
+from tamperline_terminal import durations
+from tamperline_terminal.output import Columns, escaped, say, short_time, show, show_rows
+
+nodes = typer.Typer()
+_FINDINGS: Columns[Any] = {"open": lambda node: node["open_findings"], "urgent": lambda node: node["urgent_findings"]}
+
+
+class State(StrEnum):
+    NEVER_SEEN = "never_seen"
+    HEALTHY = "healthy"
+    SILENT = "silent"
+    RETIRED = "retired"
+
+
+@nodes.command("list")
+def list_nodes(
+    domain: Domain = None,
+    state: Annotated[State | None, typer.Option(help="Only the nodes in this state.")] = None,
+    search: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Only those with this in their name, or with this handle.")
+    ] = None,
+    limit: Limit = 50,
+    as_json: Json = False,
+) -> None:
+    """List the nodes that you can see: when each was last heard from, and its open and urgent findings."""
+    api = session.client()
+    matching = partial(api.nodes, domain_id=domain and session.domain_id(api, domain), state=state and state.value)
+    found = matching(search=search, order="name" if sys.stdout.isatty() and not as_json else None)
+    if search and (suffix := lookup.as_handle((lookup.as_uuid(search, "node") or "")[-12:] or search, "node")):
+        by_handle = list(matching(id_suffix=suffix))
+        found = chain(by_handle, (node for node in found if node["id"] not in {each["id"] for each in by_handle}))
+    show_rows(
+        limited(found, limit),
+        {
+            "id": lambda node: node["id"],
+            "name": lambda node: node.get("name"),
+            "key": lambda node: "yes" if node["has_key"] else "none",
+            "domain": lambda node: node["domain_id"],
+            "slug": lambda node: node.get("domain_slug"),
+            "state": lambda node: node.get("state"),
+            "last seen": lambda node: short_time(node.get("last_seen_at")),
+            "version": lambda node: node.get("agent_version"),
+            **_FINDINGS,
+        },
+        terminal={
+            "name": lambda node: node.get("name"),
+            "domain": lambda node: node.get("domain_slug", node["domain_id"]),
+            "state": lambda node: node.get("state"),
+            "last seen": lambda node: short_time(node.get("last_seen_at")),
+            **_FINDINGS,
+            "version": lambda node: node.get("agent_version"),
+            "key": lambda node: "yes" if node["has_key"] else "none",
+            "handle": lambda node: lookup.handle(node["id"]),
+        },
+        as_json=as_json,
+        none="No nodes match."
+        if state or search
+        else "No nodes that you can see. A Domain's admin enrols one with `tamperline nodes add`.",
+    )
+
+
+@nodes.command("show")
+def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = False) -> None:
+    """Show a node: its state, its last heartbeat, and how many findings and violations it has."""
+    api = session.client()
+    node = api.node(resolve(api, host, domain, by_label=True))
+    if as_json:
+        show(node, as_json=True)
+        return
+    facts = {
+        "name": node.get("name"),
+        "id": node["id"],
+        "domain": node["domain_slug"],
+        "state": node["state"],
+        "last seen": short_time(node.get("last_seen_at")),
+        "interval": durations.spelled(node["interval_seconds"]) if "interval_seconds" in node else None,
+        "version": node.get("agent_version"),
+        "key": "yes" if node["has_key"] else "none",
+        "findings": f"{node['open_findings']} open ({node['urgent_findings']} urgent), "
+        f"{node['acknowledged_findings']} acknowledged",
+        "violations": ", ".join(f"{count} {status}" for status, count in node["violation_counts"].items()),
+        "project": node["project_id"],
+        "resource": node["resource_id"],
+        "enrolled": short_time(node["created_at"]),
+        "retired": short_time(node.get("retired_at")),
+    }
+    show({name: value for name, value in facts.items() if value}, as_json=False)
+
+
+@nodes.command("add")
+def add_node(
+    name: str,
+    domain: Annotated[str, typer.Option("--domain", "-d", metavar="SLUG|ID")],
+    id_: Annotated[
+        str | None, typer.Option("--id", help="Your own UUID; else one is made. Or a node's name or handle.")
+    ] = None,
+    project: Annotated[str | None, typer.Option(metavar="ID", help="By default the Domain's id.")] = None,
+    resource: Annotated[str | None, typer.Option(metavar="ID", help="By default the node's id.")] = None,
+    yes: Yes = False,
+    as_json: Json = False,
+) -> None:
+    """Enrol a node, and print its id. With the --id of one that exists, rename it, and change only what is given."""
+    api = session.client()
+    domain_id = session.domain_id(api, domain)
+    node_id = lookup.node_id(api, id_, domain_id=domain_id, prefer="active") if id_ else str(uuid7())
+    known = existing(api, node_id) if id_ else None
+    project = project or (known["project_id"] if known else domain_id)
+    resource = resource or (known["resource_id"] if known else node_id)
+    is_named_so = known and known.get("name", "").lower() == name.lower()
+    # A script that takes the id from standard output is not asked, even if it was started from a terminal.
+    if sys.stdin.isatty() and sys.stdout.isatty() and not (yes or is_named_so):
+        ask_about_namesakes(api, domain_id, name, node_id)
+    node = api.put_node(node_id, domain_id=domain_id, project_id=project, resource_id=resource, name=name)
+    show(node, as_json=True) if as_json else say(escaped(node["id"]))
+    warn_of_namesakes(api, node)
+
+
+nodes.command("import")(command.import_nodes)
+nodes.command("key")(key_commands.issue_key)
+nodes.command("revoke-key")(key_commands.revoke_key)
+nodes.command("retire")(ending_commands.retire)
+nodes.command("reinstate")(ending_commands.reinstate)
+nodes.command("delete")(ending_commands.delete)
+nodes.add_typer(
+    token_commands.app, name="tokens", help="Tokens with which hosts enrol themselves.", no_args_is_help=True
+)

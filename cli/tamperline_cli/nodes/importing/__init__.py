@@ -1,0 +1,1 @@
+"""`tamperline nodes import`: many nodes from a list."""

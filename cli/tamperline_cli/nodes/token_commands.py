@@ -1,0 +1,101 @@
+"""tamperline nodes tokens"""
+
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from tamperline_cli import lookup, session
+from tamperline_cli.options import Domain, Json, Limit, limited
+from tamperline_client import Client, TamperlineError
+from tamperline_terminal import durations
+from tamperline_terminal.errors import CommandError
+from tamperline_terminal.output import check_stdout, escaped, say, short_time, show, show_rows, warn
+
+app = typer.Typer()
+
+_LONGEST_LIFE = 366 * 86400
+
+
+@app.command("create")
+def create(
+    domain: Annotated[str, typer.Option("--domain", "-d", metavar="SLUG|ID", help="The Domain that hosts join.")],
+    expires: Annotated[str, typer.Option(metavar="TIME", help="How long it lasts, such as 30m or 7d.")] = "24h",
+    uses: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many hosts it can enrol.")] = 1,
+    project: Annotated[str | None, typer.Option(metavar="ID", help="The hosts'. By default the Domain's id.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Print a token, this once, with which hosts get their own keys from `tamperline enrol`."""
+    life = durations.seconds("--expires", expires, least=1, most=_LONGEST_LIFE)
+    project_id = project and session.uuid_argument(project, "project")
+    api = session.client()
+    domain_id = session.domain_id(api, domain)
+    try:
+        check_stdout()
+    except OSError as error:
+        raise CommandError(f"standard output cannot be written: {error.strerror}; no token was made") from None
+    made = api.create_enrolment_token(domain_id, expires_in_seconds=life, max_uses=uses, project_id=project_id)
+    try:
+        show(made, as_json=True) if as_json else say(escaped(made["token"]))
+    except OSError as error:
+        outcome = f"revoke the token with `tamperline nodes tokens revoke {made['id']}`"
+        with suppress(TamperlineError):
+            api.revoke_enrolment_token(made["id"])
+            outcome = "the token was revoked"
+        raise CommandError(f"standard output cannot be written: {error.strerror}; {outcome}") from None
+    if not as_json:
+        hosts = "1 host" if uses == 1 else f"{uses} hosts"
+        until = short_time(made["expires_at"])
+        warn(f"token {lookup.handle(made['id'])} can enrol {hosts} in {made['domain_slug']} until {until}")
+
+
+@app.command("list")
+def list_tokens(domain: Domain = None, limit: Limit = 50, as_json: Json = False) -> None:
+    """List the enrolment tokens of the Domains that you manage. The tokens themselves are not shown again."""
+    api = session.client()
+    show_rows(
+        limited(api.enrolment_tokens(domain_id=domain and session.domain_id(api, domain)), limit),
+        {
+            "id": lambda token: token["id"],
+            "domain": lambda token: token["domain_slug"],
+            "state": lambda token: token["state"],
+            "uses": lambda token: token["uses"],
+            "max uses": lambda token: token["max_uses"],
+            "expires": lambda token: short_time(token["expires_at"]),
+        },
+        terminal={
+            "domain": lambda token: token["domain_slug"],
+            "state": lambda token: token["state"],
+            "used": lambda token: f"{token['uses']} of {token['max_uses']}",
+            "expires": lambda token: short_time(token["expires_at"]),
+            "handle": lambda token: lookup.handle(token["id"]),
+        },
+        as_json=as_json,
+        none="No enrolment tokens. A Domain's admin makes one with `tamperline nodes tokens create`.",
+    )
+
+
+@app.command("revoke")
+def revoke(token: Annotated[str, typer.Argument(metavar="ID|HANDLE")]) -> None:
+    """Stop a token from enrolling more hosts. Those that it has enrolled keep their keys."""
+    api = session.client()
+    token_id = _token_id(api, token)
+    if api.revoke_enrolment_token(token_id):
+        say(f"Revoked token {token_id}; the hosts that it enrolled keep their keys")
+    else:
+        say(f"Nothing to revoke: token {token_id} was revoked already")
+
+
+def _token_id(api: Client, text: str) -> str:
+    if uuid := lookup.as_uuid(text, "enrolment_token"):
+        return uuid
+    suffix = lookup.as_handle(text, "enrolment_token")
+    found = [each for each in api.enrolment_tokens() if each["id"].endswith(suffix)] if suffix else []
+    if not found:  # the text is not repeated, as it may be the token itself
+        raise CommandError("you manage no token with that id or handle; see `tamperline nodes tokens list`")
+    if len(found) > 1:
+        raise lookup.ambiguous(
+            f"{text} fits more than one token; give the id of one of these",
+            (f"{each['id']}  {each['domain_slug']}  {each['state']}" for each in found),
+        )
+    return found[0]["id"]

@@ -1,0 +1,1 @@
+"""Listing violations, and deciding on them."""

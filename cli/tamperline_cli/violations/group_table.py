@@ -1,0 +1,111 @@
+"""How groups are shown, and the columns that the list of violations shares with them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from tamperline import change_words
+from tamperline_cli import lookup
+from tamperline_cli.violations import listed, urgency
+from tamperline_client import Client, TamperlineError, models, tabular
+from tamperline_terminal.output import Columns, ago, short_time, show_rows
+
+SHOWN_DIGITS = 16  # of a digest
+PIPED_CHANGE: Columns[Any] = {"change": lambda each: each.get("change"), "summary": change_words.describe}
+_MOST_HOSTS = 3
+_ROOM_FOR_HOSTS = 22  # on a terminal
+
+
+def show(
+    api: Client,
+    groups: Sequence[models.ViolationGroup],
+    *,
+    domain_id: str | None,
+    folded: bool,
+    as_json: bool,
+    none: str,
+) -> None:
+    """From then on, `--group` knows their handles."""
+    listed.remember_groups(groups, folded=folded)
+    rows: list[Any] = [{"handle": listed.group_handle(each), **each} for each in groups]
+    incident: Columns[Any] = {
+        "artifact": lambda each: each["artifact_id"],
+        "observed": lambda each: observed(each)[:SHOWN_DIGITS],
+        "count": lambda each: each["count"],
+    }
+    terminal: Columns[Any] = {
+        "handle": lambda each: each["handle"],
+        **domain_column(groups),
+        **incident,
+        "observed": _observed_change,
+        "hosts": lambda each: _hosts(each, room=_ROOM_FOR_HOSTS),
+        "last seen": lambda each: ago(each["last_seen"]),
+    }
+    shorten = shortener(api, domain_id)
+    narrow: Columns[Any] = {
+        **terminal,
+        "hosts": lambda each: _hosts(each, room=1, shorten=shorten),
+        **({"note": urgency.marks} if any(map(urgency.marks, groups)) else {}),
+    }
+    show_rows(
+        rows,
+        {
+            "handle": lambda each: each["handle"],
+            **incident,
+            "nodes": lambda each: each["node_count"],
+            "last seen": lambda each: short_time(each["last_seen"]),
+            "note": lambda each: "OUTLIER" if each["outlier"] else None,
+            "domain": lambda each: each.get("domain_slug"),
+            "hosts": _hosts,
+            **PIPED_CHANGE,
+            **urgency.PIPED,
+        },
+        terminal={**terminal, "note": urgency.marks},
+        narrow=narrow,
+        narrowest=urgency.briefer(narrow),
+        as_json=as_json,
+        none=none,
+    )
+
+
+def observed(group: models.ViolationGroup) -> str:
+    """Empty where there was no content to hash."""
+    return group.get("observed_fingerprint") or tabular.hex_digest(group.get("observed_checksum", ""))
+
+
+def domain_column(rows: Iterable[Mapping[str, Any]]) -> Columns[Any]:
+    """For a terminal, which has no room to repeat one Domain in every row."""
+    if len({row["domain_id"] for row in rows}) < 2:
+        return {}
+    return {"domain": lambda row: row.get("domain_slug") or lookup.handle(row["domain_id"])}
+
+
+def shortener(api: Client, domain_id: str | None) -> Callable[[str], str]:
+    """For a host's name: its first label, if `--node` takes that. The service is asked only if it could matter."""
+
+    @cache
+    def short_names() -> dict[str, str]:
+        try:
+            return lookup.short_names(api, domain_id)
+        except TamperlineError:
+            return {}
+
+    return lambda name: short_names().get(name, name) if "." in name else name
+
+
+def _observed_change(group: models.ViolationGroup) -> str:
+    """The digest alone stands for a plain change of content."""
+    digest = observed(group)[:SHOWN_DIGITS]
+    if digest and change_words.describe(group) == change_words.CONTENT:
+        return digest
+    return change_words.describe(group, digest=digest)
+
+
+def _hosts(group: models.ViolationGroup, *, room: int | None = None, shorten: Callable[[str], str] = str) -> str:
+    shown = [
+        shorten(node.get("name", "")) or lookup.handle(node["id"]) for node in group.get("nodes", [])[:_MOST_HOSTS]
+    ]
+    while room and len(shown) > 1 and len(", ".join(shown)) > room:
+        shown.pop()
+    more = group["node_count"] - len(shown)
+    return ", ".join(shown) + (f" +{more}" if more > 0 else "")

@@ -1,0 +1,1 @@
+"""What the agent and the command both need to be programs: arguments, files, output and exit codes."""

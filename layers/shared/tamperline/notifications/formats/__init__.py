@@ -1,0 +1,1 @@
+"""A message as each type of destination takes it."""

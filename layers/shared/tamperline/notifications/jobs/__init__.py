@@ -1,0 +1,1 @@
+"""The notify function's work, and when it is done."""

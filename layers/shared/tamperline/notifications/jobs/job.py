@@ -1,0 +1,187 @@
+"""The notify function's work in the database: for each Domain in turn, apply approvals and send what is owed.
+
+Any number of invocations may run at once, any may be killed, and it does not matter which event woke them.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import partial
+from uuid import UUID
+
+from tamperline.chain.actor import Actor
+from tamperline.db.connection import Database, one, snapshot, wait_for_disk
+from tamperline.fleet import canary
+from tamperline.notifications import canaries
+from tamperline.notifications.destinations import health
+from tamperline.notifications.jobs import progress
+from tamperline.notifications.owing import backlog, told
+from tamperline.notifications.owing.backlog import Backlog
+from tamperline.notifications.owing.content import Composed, Composer
+from tamperline.notifications.sending import deliveries, sender
+from tamperline.notifications.sending.audience import Audience
+from tamperline.notifications.sending.sender import DEADLINE_SECONDS, Outcome
+from tamperline.telemetry import log_failure
+from tamperline.times import Clock, countdown
+from tamperline.violations import clearing
+
+_TURN_SECONDS = 2  # after which a step starts nothing further, so that the others get their turn
+_SECONDS_AFTER_FAILURE = 10
+_LEASE_SECONDS = 2 * DEADLINE_SECONDS + 4
+_WHILE_BUSY = timedelta(seconds=2)
+_MESSAGES_PER_TURN = 20
+_TELL = "tell what is owed"
+
+
+@dataclass
+class Job:
+    database: Database
+    audience: Audience
+    actor: Actor
+    delay: timedelta  # that news waits, so that its message can count more hosts
+    wake_in: Callable[[float], None]
+    tally: Counter[str] = field(default_factory=Counter)  # `cleared`, `failed`, `sent`, `refused` and `lost`
+    longest_lag: timedelta = timedelta()
+    _failed: set[tuple[UUID, str]] = field(default_factory=set)
+    _sending: dict[Future[list[Outcome]], tuple[Backlog, list[Composed]]] = field(default_factory=dict)
+
+    def run(self, seconds_left: Clock, *, is_sweep: bool) -> None:
+        """A step that fails holds up no other. What is left over is due at once, and so sets the timer."""
+        has_more, with_unsettled = True, is_sweep
+        with ThreadPoolExecutor(deliveries.THREADS) as threads:
+            while has_more and seconds_left() > 0:
+                has_more = False
+                for domain_id in progress.due(self.database.connection(), with_unsettled=with_unsettled):
+                    if seconds_left() > 0:
+                        has_more |= self._step(domain_id, "mark what is approved", self._mark)
+                        has_more |= self._step(domain_id, _TELL, partial(self._tell, threads=threads))
+                        has_more |= self._step(domain_id, "resolve what is approved", self._resolve)
+                        self._record_sent(wait=False)
+                if self._sending:
+                    self._set_timer()  # so that another invocation goes on if a destination keeps this one waiting
+                self._record_sent(wait=True)
+                with_unsettled = False
+        if is_sweep:
+            told.forget_resolved(self.database.connection())
+        self._set_timer()
+
+    def _step(self, domain_id: UUID, name: str, step: Callable[[UUID], bool]) -> bool:
+        """Tells whether there may be more to do at once."""
+        try:
+            return (domain_id, name) not in self._failed and step(domain_id)
+        except Exception as error:  # noqa: BLE001
+            self._fail(domain_id, name, error)
+            return False
+
+    def _fail(self, domain_id: UUID, step_name: str, error: Exception) -> None:
+        log_failure(f"could not {step_name} in Domain {domain_id}", error)
+        self._failed.add((domain_id, step_name))
+        self.tally["failed"] += 1
+
+    def _mark(self, domain_id: UUID) -> bool:
+        seconds_left = countdown(_TURN_SECONDS)
+        while clearing.mark_some(self.database.connection(), domain_id):
+            if seconds_left() <= 0:
+                return True
+        return False
+
+    def _resolve(self, domain_id: UUID) -> bool:
+        seconds_left, did_any = countdown(_TURN_SECONDS), False
+        while seconds_left() > 0:
+            if (resolved := clearing.resolve_some(self.database.connection(), domain_id, self.actor)) is None:
+                break
+            self.tally["cleared"] += resolved
+            did_any = True
+        if did_any:  # what is open again after a withdrawal adds nothing to the chain
+            progress.make_due(self.database.connection(), domain_id)
+        return did_any
+
+    def _tell(self, domain_id: UUID, threads: ThreadPoolExecutor) -> bool:
+        """The leases come first, so that nothing is told from an older view than the last message was."""
+        db, stored = self.database.connection(), self.audience.of(domain_id)
+        inbox = [canaries.INBOX] if domain_id == canary.DOMAIN_ID else []
+        destinations = [*stored.enabled, *inbox]
+        claimed = health.claim(db, [each.id for each in destinations], _LEASE_SECONDS)
+        try:
+            read_since, composer = time.monotonic(), Composer(db, domain_id, self.audience.console_url())
+            with snapshot(db):
+                (seq,) = one(db.execute("SELECT length FROM plexsphere.audit_chain WHERE chain_id = %s", (domain_id,)))
+                backlogs = backlog.read(db, self.actor.pepper, domain_id, destinations, self.delay)
+                due = [_compose_due(composer, each, is_claimed=each.destination.id in claimed) for each in backlogs]
+            self.longest_lag = max([self.longest_lag, *(each.lag for each in backlogs)])
+            told.forget_others(db, domain_id, [each.id for each in (*stored.items, *inbox)])
+            times = (_next_look(each, is_claimed=each.destination.id in claimed) for each in backlogs)
+            progress.save(db, domain_id, seq, min(filter(None, times), default=None))
+            if any(due):
+                wait_for_disk(db, read_since=read_since)
+            for each, composed in zip(backlogs, due, strict=True):
+                if composed or each.destination.id in claimed:
+                    self._start(each, composed, threads)
+                    claimed.discard(each.destination.id)
+        finally:
+            for destination_id in claimed:
+                health.release(db, destination_id)
+        return any(due)
+
+    def _start(self, owed: Backlog, composed: list[Composed], threads: ThreadPoolExecutor) -> None:
+        db, destination = owed.memory.db, owed.destination
+        for each in composed:
+            if each.announced:
+                owed.memory.begin(each.message, closes_first=destination.type == "pagerduty")
+        lanes, lease = {each.lane for each in owed.drafts}, _LEASE_SECONDS if composed else -1
+        health.note_owed(db, destination.id, len(owed.messages), lanes, keep_for=lease)
+        if composed:
+            messages = [each.message for each in composed]
+            future = threads.submit(deliveries.send, self.audience, destination, messages, owed.pace.failures)
+            self._sending[future] = owed, composed
+
+    def _record_sent(self, *, wait: bool) -> None:
+        for future in as_completed([each for each in self._sending if wait or each.done()]):
+            owed, composed = self._sending.pop(future)
+            try:
+                self._record(owed, list(zip(composed, future.result(), strict=False)))
+            except Exception as error:  # noqa: BLE001
+                self._fail(owed.memory.domain_id, _TELL, error)  # or this invocation would send it again and again
+
+    def _record(self, owed: Backlog, sent: list[tuple[Composed, Outcome]]) -> None:
+        db, destination, domain_id = self.database.connection(), owed.destination, owed.memory.domain_id
+        try:
+            for (draft, message, announced), outcome in sent:
+                with db.transaction():
+                    if not outcome.error:
+                        owed.memory._replace(db=db).remember(message, announced)
+                    if destination is canaries.INBOX and not outcome.error:
+                        canaries.resolve(db, self.actor, [subject.id for subject, _ in announced])
+                    elif sender.goes_to(destination, message):
+                        deliveries.record(db, self.actor, domain_id, destination, message, outcome)
+                        self.tally.update(["refused" if outcome.error else "sent", *["lost"] * outcome.was_bare])
+                    if draft.lane and not outcome.error:
+                        health.note_spoken(db, destination.id, draft.lane)
+        finally:
+            health.release(db, destination.id)
+        progress.make_due(db, domain_id)
+
+    def _set_timer(self) -> None:
+        """If the timer is lost, the schedule is a minute behind it at most."""
+        soonest = _SECONDS_AFTER_FAILURE if self.tally["failed"] else 1
+        if (seconds := progress.set_timer(self.database.connection(), soonest)) is not None:
+            self.wake_in(seconds)
+
+
+def _compose_due(composer: Composer, owed: Backlog, *, is_claimed: bool) -> list[Composed]:
+    """A database that gives the lease to nobody holds a message back only until it lags."""
+    may_send = is_claimed or (not owed.pace.is_busy and owed.lag > backlog.LAGGING)
+    if not may_send or owed.pace.is_stopped or owed.pace.retry_at:
+        return []
+    due = [each for each in owed.drafts if each.due_at <= owed.now][:_MESSAGES_PER_TURN]
+    return [composer.compose(owed.destination.id, each) for each in due]
+
+
+def _next_look(owed: Backlog, *, is_claimed: bool) -> datetime | None:
+    if not owed.drafts or owed.pace.is_stopped:
+        return None
+    due_at = max(min(each.due_at for each in owed.drafts), owed.pace.retry_at or owed.now)
+    return due_at if is_claimed and due_at > owed.now else max(due_at, owed.now + _WHILE_BUSY)

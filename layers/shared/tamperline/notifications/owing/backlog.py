@@ -1,0 +1,61 @@
+"""What each of a Domain's destinations is owed just now. The job sends it, and the status shows it."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import NamedTuple
+from uuid import UUID
+
+from tamperline.chain.pseudonyms import Pepper
+from tamperline.db.connection import Connection, one
+from tamperline.notifications import canaries
+from tamperline.notifications.destinations import health
+from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.destinations.health import Pace
+from tamperline.notifications.owing import subjects
+from tamperline.notifications.owing.owed import Draft, Planner
+from tamperline.notifications.owing.told import Memory
+
+LAGGING = timedelta(minutes=1)
+
+
+class Backlog(NamedTuple):
+    destination: Destination
+    memory: Memory
+    pace: Pace
+    drafts: list[Draft]
+    now: datetime
+
+    @property
+    def messages(self) -> list[Draft]:
+        """Less those that only put our own records in order."""
+        return [each for each in self.drafts if each.news != "superseded"]
+
+    @property
+    def lag(self) -> timedelta:
+        """How long the oldest message has been due. A former address may well be dead."""
+        if self.destination.is_former:
+            return timedelta()
+        return self.now - min([self.now, *(each.due_at for each in self.drafts)])
+
+
+def read(
+    db: Connection, pepper: Pepper, domain_id: UUID, destinations: Sequence[Destination], delay: timedelta
+) -> list[Backlog]:
+    """Call it in a snapshot. It goes by what is open, and by no cursor or flag that could fall behind."""
+    if not destinations:
+        return []
+    found, paces = subjects.read(db, domain_id), health.paces(db, [each.id for each in destinations])
+    (now,) = one(db.execute("SELECT clock_timestamp()"))
+    backlogs = []
+    for destination in destinations:
+        memory, pace, is_inbox = (
+            Memory(db, pepper, domain_id, destination.id),
+            paces[destination.id],
+            destination is canaries.INBOX,
+        )
+        knowledge = memory.read(found)
+        planner = Planner(knowledge, pace, now, delay, destination.updated_at, pace.failures > 0, not is_inbox)
+        its_own = [each for each in found if canaries.is_canary(each) == is_inbox]
+        drafts = planner.closings(its_own) if destination.is_former else planner.drafts(its_own)
+        backlogs.append(Backlog(destination, memory, pace, drafts, now))
+    return backlogs

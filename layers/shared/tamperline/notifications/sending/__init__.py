@@ -1,0 +1,1 @@
+"""Sending a message, and recording what came of it."""

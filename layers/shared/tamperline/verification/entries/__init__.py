@@ -1,0 +1,1 @@
+"""Checking a chain's own entries: links, seals and side data."""

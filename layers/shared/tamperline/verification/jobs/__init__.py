@@ -1,0 +1,1 @@
+"""What the audit function does unasked, from its queue and on its schedule."""

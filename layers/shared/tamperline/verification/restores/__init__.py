@@ -1,0 +1,1 @@
+"""Carrying a chain on after the database was restored."""

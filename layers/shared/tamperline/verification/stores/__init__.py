@@ -1,0 +1,1 @@
+"""What is kept of a chain outside the database, and comparing the chain with it."""

@@ -1,0 +1,1 @@
+"""Checking the tables that decide who may do what."""
