@@ -66,7 +66,7 @@ def test_it_has_exactly_the_fields_that_the_handlers_take(system):
 def test_a_response_that_drifts_is_noticed(status, body):
     response = httpx.Response(status, json=body, request=httpx.Request("GET", "http://tamperline.test/v1/whoami"))
 
-    with pytest.raises(Exception, match=r"undocumented|required property|not a 'uuid'|Additional properties"):
+    with pytest.raises(Exception, match=r'undocumented|required property|not a "uuid"|Additional properties'):
         openapi.check("/v1/whoami", response)
 
 

@@ -2,8 +2,8 @@
 
 from functools import cache
 
+import jsonschema_rs
 import yaml
-from jsonschema import Draft202012Validator
 
 from tamperline_local.template import app_root
 
@@ -30,9 +30,14 @@ def _closed(node):
 
 
 @cache
+def _closed_schemas():
+    return _closed(DOCUMENT["components"]["schemas"])
+
+
+@cache
 def _validator(pointer):
-    schema = {"$ref": pointer, "components": _closed(DOCUMENT["components"])}
-    return Draft202012Validator(schema, format_checker=Draft202012Validator.FORMAT_CHECKER)
+    schema = {"$ref": pointer, "components": {"schemas": _closed_schemas()}}
+    return jsonschema_rs.Draft202012Validator(schema, validate_formats=True)
 
 
 def check(route, response):
