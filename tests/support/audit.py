@@ -94,10 +94,7 @@ class Chain:
 
     def append_as_owner(self, canonical):
         """With correct links and columns, and the side data of an entry that it is a copy of. Returns its seq."""
-        (schema,) = self.system.rows("SELECT nspowner::regrole::text FROM pg_namespace WHERE nspname = 'plexsphere'")
-        with self.system.db.transaction():
-            self.system.db.execute(f"SET LOCAL SESSION AUTHORIZATION {schema['nspowner']}")
-            seq = self.system.rows("SELECT append_audit_entry(%s, NULL) AS seq", canonical)[0]["seq"]
+        seq = self.system.rows("SELECT * FROM append_audit_entries(%s, NULL)", [canonical])[0]["prev_seq"] + 1
         self.system.db.execute(
             "INSERT INTO audit_subject_pii SELECT chain_id, %s, salt, identity_id, ip, user_agent"
             " FROM audit_subject_pii JOIN audit_entry USING (chain_id, seq) WHERE canonical_bytes = %s LIMIT 1",

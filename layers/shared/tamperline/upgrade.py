@@ -24,10 +24,13 @@ _FACTS_PER_ENTRY = 50
 _ENTRIES_PER_STATEMENT = 2000
 
 # A chain that ends elsewhere than its head says is divergent already, and cannot be appended to.
+# Each head is replaced, and not just locked. A writer of the earlier release that waits for it then finds none and
+# fails, where it would have appended an entry without a seal.
 _HEADS = """
-    SELECT chain_id, head_hash FROM plexsphere.audit_chain
-    WHERE length = (SELECT max(seq) FROM plexsphere.audit_entry WHERE chain_id = audit_chain.chain_id)
-    ORDER BY chain_id FOR NO KEY UPDATE
+    WITH head AS (
+        DELETE FROM plexsphere.audit_chain
+        WHERE length = (SELECT max(seq) FROM plexsphere.audit_entry WHERE chain_id = audit_chain.chain_id) RETURNING *)
+    INSERT INTO plexsphere.audit_chain SELECT * FROM head RETURNING chain_id, head_hash
 """
 _SEAL_GRANT = """
     UPDATE plexsphere.access_grant SET generation = %s, seal = %s WHERE (object, relation, subject) = (%s, %s, %s)
@@ -66,10 +69,7 @@ def seal_grants(db: Connection, pepper: Pepper) -> None:
             known = writer.generations(db, pepper, grants.chain_of(grant), grant.subject).last_used if is_person else 0
         else:
             known = generation
-        db.execute(
-            _SEAL_GRANT,
-            (known, grant.seal(pepper, known), *grant),
-        )
+        db.execute(_SEAL_GRANT, (known, grant.seal(pepper, known), *grant))
 
 
 def _is_well_formed(grant: Grant) -> bool:

@@ -1,6 +1,7 @@
 """Where sealing begins on a chain that release 0.1.0 wrote."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psycopg
@@ -8,10 +9,11 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 from tamperline import upgrade
-from tamperline.chain.actor import Actor
+from tamperline.chain.actor import MIGRATION, Actor
 from tamperline.db.connection import connect
 from tamperline.fleet.placement import Placement
 from tamperline.ids import uuid7
+from tamperline.install import install
 from tamperline.times import format_time, now
 from tamperline.violations import intake
 from tamperline.violations.batch import Batch
@@ -21,6 +23,7 @@ from tests.support.audit import Chain
 from tests.support.system import FINGERPRINT, Caller, Node, expect, violation
 
 RELEASE = Path(__file__).parents[2] / "data" / "v0.1.0"
+RELEASED_APPEND = "SELECT plexsphere.append_audit_entry(%s, NULL)"
 NO_SEAL = "the service did not write this entry here: it has no seal"
 
 
@@ -110,15 +113,27 @@ def test_a_record_that_the_owner_keeps_from_a_failed_upgrade_blesses_nothing(sys
 
 def test_a_function_that_is_not_upgraded_yet_cannot_write(system, upgraded):
     login = json.loads(system.rig.secrets["IngestLogin"])
-    system.db.execute(f'GRANT EXECUTE ON FUNCTION append_audit_entry TO "{login["username"]}"')  # as a rollback does
 
     with (
         connect(make_conninfo(system.database_url, user=login["username"], password=login["password"])) as db,
-        pytest.raises(psycopg.Error, match="this function has not"),
+        pytest.raises(psycopg.errors.UndefinedFunction),
     ):
-        db.execute("SELECT plexsphere.append_audit_entry(%s, NULL)", (upgraded.forged("node.update", "node:x"),))
+        db.execute(RELEASED_APPEND, (upgraded.forged("node.update", "node:x"),))
 
     upgraded.assert_sound()
+
+
+def test_an_entry_that_waits_for_the_upgrade_is_not_stored_without_a_seal(system, released):
+    with ThreadPoolExecutor(1) as thread, connect(system.database_url) as owner, connect(system.database_url) as db:
+        with owner.transaction():
+            install(owner, {}, first_admin=None, may_be_new=False, actor=Actor(MIGRATION, "upgrade", system.pepper))
+            waiting = thread.submit(db.execute, RELEASED_APPEND, (released.forged("node.update", "node:x"),))
+            system.await_waiters()
+        with pytest.raises(psycopg.Error, match="has no head"):
+            waiting.result()
+
+    stored.upgrade(system)
+    released.assert_sound()
 
 
 def test_a_report_that_is_resent_across_the_upgrade_is_stored_once(system, released):
