@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 
-from tamperline.access.model import NOBODY
+from tamperline.access.model import NOBODY, PLATFORM, Permission
 from tamperline.db import schema
 from tamperline.errors import Refusal
 from tamperline.telemetry import log_failure
@@ -12,7 +12,6 @@ from tamperline.web.request import Request
 from tamperline.web.response import Response
 
 from . import domain_routes, enrolment_routes, grant_routes, node_routes, outbox_routes, people_routes
-from .gates import MANAGE_PLATFORM
 from .services import CODES, Services, Settings
 from .sweep import sweep
 
@@ -22,7 +21,7 @@ def health(_: Request, services: Services) -> Response:
     try:
         if schema.is_current(services.database.connection()):
             cause = "the authorizer does not answer"
-            if services.authorizer.check(NOBODY, [MANAGE_PLATFORM]) != [None]:
+            if services.authorizer.check(NOBODY, [Permission("manage", PLATFORM)]) != [None]:
                 return Response(200, {"status": "ok"})
         else:
             cause = "the database has not been migrated to this release"

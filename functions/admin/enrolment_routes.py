@@ -3,6 +3,7 @@
 import secrets
 from functools import partial
 
+from tamperline.access import policy
 from tamperline.access.model import domain
 from tamperline.chain import writer
 from tamperline.chain.entry import Decision, Entry
@@ -15,7 +16,7 @@ from tamperline.fleet.enrolment_tokens import Terms, Token
 from tamperline.fleet.keys import SECRET_BYTES, EnrolmentKey
 from tamperline.telemetry import measure
 from tamperline.web import body
-from tamperline.web.operator import Call, authenticated
+from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.request import Request
 from tamperline.web.response import Response, without_none
@@ -27,25 +28,25 @@ from .services import Services
 _INVALID = "enrolment_token_invalid"
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def create_token(call: Call, services: Services) -> Response:
     sent = body.read(call.request, wire.EnrolmentTokenRequest)
     terms = Terms(sent.domain_id, sent.project_id or sent.domain_id, sent.expires_in_seconds, sent.max_uses)
     with call.recording_refusals(enrolment_tokens.CREATE, domain(sent.domain_id), sent.domain_id):
-        call.require(*gates.managers_of(domain(sent.domain_id)))  # also for a repeat, since the answer is a secret
+        call.require(sent.domain_id)  # also for a repeat, since the answer is a secret
         token, key = enrolment_tokens.create(call.db, terms, actor=call.actor, key=call.idempotency_key())
     return Response(201, _show(token) | {"token": key.token(services.settings.node_key_env)})
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def list_tokens(call: Call, _: Services) -> Response:
     pager = Pager[Token](call, "enrolment-tokens", filters=["domain_id"])
-    among = gates.listed_domains(call, "enrolment_token.list", ("manage",))
+    among = gates.listed_domains(call, "enrolment_token.list")
     fetch = partial(enrolment_tokens.page, call.db, among, pager.after)
     return pager.respond(pager.read(fetch, position=lambda token: token.id, show=_show))
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def revoke_token(call: Call, _: Services) -> Response:
     token_id = call.request.path_id("id", code="invalid_enrolment_token_id")
     token = enrolment_tokens.find(call.db, token_id)
@@ -57,7 +58,7 @@ def revoke_token(call: Call, _: Services) -> Response:
         return {"changed": enrolment_tokens.revoke(db, token, actor=call.actor)}
 
     with call.recording_refusals(enrolment_tokens.REVOKE, f"enrolment_token:{token_id}", domain_id):
-        answer = once(call, lambda: gates.require_on_domain_of(call, "token", domain_id, ("manage",)), act)
+        answer = once(call, lambda: gates.require_on_domain_of(call, "token", domain_id), act)
     return no_content(answer)
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from tamperline.access import grants, sync
+from tamperline.access import grants, policy, sync
 from tamperline.access.identity import is_email
 from tamperline.access.model import (
     NOBODY,
-    PLATFORM,
     TEAM_ROLES,
     Grant,
     domain,
@@ -16,19 +15,16 @@ from tamperline.access.model import (
     parse_subject,
 )
 from tamperline.chain import people
-from tamperline.chain.actor import Actor
-from tamperline.db.connection import Connection
 from tamperline.errors import Outage, Refusal
 from tamperline.fleet import domains
 from tamperline.ids import parse_uuid
 from tamperline.telemetry import log_failure
 from tamperline.web import body
 from tamperline.web.api import RETRY_AFTER
-from tamperline.web.operator import Call, authenticated
+from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response, without_none
 
-from .gates import MANAGE_PLATFORM, managed_domains, managers_of
 from .repeats import no_content, once
 from .services import Services
 
@@ -39,45 +35,30 @@ class GrantRequest(body.Body):
     subject: str
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def give_grant(call: Call, _: Services) -> Response:
     return _change(call, grants.GRANT, grants.give)
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def revoke_grant(call: Call, _: Services) -> Response:
-    manages_platform = call.may(MANAGE_PLATFORM)
-
-    def revoke(db: Connection, grant: Grant, *, actor: Actor) -> bool:
-        """Only a platform admin may leave a Domain without an admin, and nobody the platform."""
-        managed = grant.object if domain_id_of(grant.object) else PLATFORM
-        grants.lock(db, grant.object)
-        before = grants.managers(db, actor.pepper, managed)
-        was_held = grants.revoke(db, grant, actor=actor)
-        if before and not grants.managers(db, actor.pepper, managed):
-            # A shared SpiceDB may know platform admins that our table does not.
-            if managed == PLATFORM and actor.subject in before:
-                raise Refusal("last_admin", "the platform would have no admin left; give that role to someone first")
-            if managed != PLATFORM and not manages_platform:
-                advice = "give one of those roles to someone first, or ask a platform admin"
-                raise Refusal("last_admin", f"the Domain would have no owner or admin left; {advice}")
-        return was_held
-
+    revoke = partial(grants.revoke_unless_last, by_platform_admin=call.permissions.meet(policy.MANAGE_PLATFORM))
     return _change(call, grants.REVOKE, revoke)
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def list_grants(call: Call, _: Services) -> Response:
     pager = Pager[grants.Listed](call, "grants", filters=["object", "subject"])
     objects: list[str] | None
     if "object" in call.request.query:
         object_ = parse_object(call.request.query["object"], code="invalid_filter")
         with call.recording_refusals("access.list", object_, domain_id_of(object_)):
-            call.require(*managers_of(object_))
+            call.require(domain_id_of(object_))
         objects = [object_]
+    elif call.permissions.meet(call.rule):
+        objects = None
     else:
-        managed = managed_domains(call)
-        objects = None if managed is None else [domain(each) for each in managed]
+        objects = [domain(each) for each in call.permissions.domains(call.rule, domains.all_ids(call.db)).certain()]
     subject = call.request.query.get("subject")
     subject = subject and parse_subject(subject, code="invalid_filter")
     items = pager.read_together(
@@ -119,7 +100,7 @@ def _change(call: Call, relation: str, change: Callable[..., bool]) -> Response:
     domain_id = domain_id_of(grant.object)
 
     def authorize() -> None:
-        call.require(*managers_of(grant.object))
+        call.require(domain_id)
         if unresolved:  # only now, so that a stranger does not learn who has signed in
             raise unresolved
         if domain_id:

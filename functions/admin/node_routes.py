@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 
+from tamperline.access import policy
 from tamperline.access.model import domain
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection
@@ -14,8 +15,9 @@ from tamperline.times import countdown
 from tamperline.violations import findings
 from tamperline.violations.lifecycle import STATUSES
 from tamperline.web import body
-from tamperline.web.operator import WORK_SECONDS, Call, authenticated, denial
+from tamperline.web.operator import WORK_SECONDS, Call, requires
 from tamperline.web.paging import Pager
+from tamperline.web.permissions import denial
 from tamperline.web.response import Response, as_json_values, without_none
 
 from . import gates, wire
@@ -26,7 +28,7 @@ _FILTERS = ("domain_id", "state", "name", "search", "id_suffix", "order")
 _MAX_STORED_NAME = 6 * node_store.MAX_NAME  # a NUL is stored as six characters
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def put_node(call: Call, _: Services) -> Response:
     node_id = call.request.path_id("id", code="invalid_node_id")
     sent = body.read(call.request, wire.NodeRequest)
@@ -37,18 +39,18 @@ def put_node(call: Call, _: Services) -> Response:
         return {"status": 201 if created else 200, "body": as_json_values(wire.node(node))}
 
     with call.recording_refusals(nodes.ENROL, f"node:{node_id}", sent.domain_id):
-        answer = once(call, lambda: call.require(*gates.managers_of(domain(sent.domain_id))), act)
+        answer = once(call, lambda: call.require(sent.domain_id), act)
     return Response(answer["status"], answer["body"])
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def import_nodes(call: Call, services: Services) -> Response:
     sent = body.read(call.request, wire.NodeImportRequest, max_bytes=1 << 20)
     rows = [
         node_import.Row(row.id, row.name or None, row.project_id, row.resource_id, row.secret) for row in sent.nodes
     ]
     with call.recording_refusals(nodes.ENROL, domain(sent.domain_id), sent.domain_id):
-        call.require(*gates.managers_of(domain(sent.domain_id)))  # also for a repeat, since the answer holds secrets
+        call.require(sent.domain_id)  # also for a repeat, since the answer holds secrets
         outcomes = node_import.run(
             call.db,
             sent.domain_id,
@@ -72,7 +74,7 @@ def import_nodes(call: Call, services: Services) -> Response:
     return Response(200, {"items": items})
 
 
-@authenticated
+@requires(policy.SEE_NODES)
 def list_nodes(call: Call, _: Services) -> Response:
     request = call.request
     pager = Pager[Node](call, "nodes-by-name" if request.query.get("order") == "name" else "nodes", filters=_FILTERS)
@@ -83,16 +85,15 @@ def list_nodes(call: Call, _: Services) -> Response:
         search=request.query_text("search", _MAX_STORED_NAME),
         id_suffix=request.query_id_suffix(),
     )
-    readers = gates.node_readers(call, looking_up=bool(filters.name or filters.id_suffix))
-    among = gates.listed_domains(call, "node.list", readers)
+    among = gates.listed_domains(call, "node.list", policy.LOOK_UP_NODES if filters.name or filters.id_suffix else None)
     fetch = partial(node_store.page, call.db, among, filters, order, pager.after)
     show = partial(_with_findings, call)
     return pager.respond(pager.read_together(fetch, position=lambda node: node.position(order), show=show))
 
 
-@authenticated
+@requires(policy.SEE_NODES)
 def get_node(call: Call, _: Services) -> Response:
-    with _node_in_path(call, "node.get", gates.node_readers(call)) as allowed_node:
+    with _node_in_path(call, "node.get") as allowed_node:
         node = allowed_node()
     counts = node_store.violation_counts(call.db, node.id, STATUSES)
     return Response(200, _with_findings(call, [node])[0] | {"violation_counts": counts})
@@ -103,11 +104,11 @@ def _with_findings(call: Call, page: Sequence[Node]) -> list[dict[str, object]]:
     return [wire.node(node) | each._asdict() for node, each in zip(page, counts, strict=True)]
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def delete_node(call: Call, services: Services) -> Response:
     from tamperline.verification.evidence import violations  # slow to load, and no other route needs it
 
-    manages_platform = call.may(gates.MANAGE_PLATFORM)
+    manages_platform = call.permissions.meet(policy.MANAGE_PLATFORM)
 
     def authorize_loss() -> None:
         if not manages_platform:
@@ -124,12 +125,12 @@ def delete_node(call: Call, services: Services) -> Response:
     return Response(204)
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def retire_node(call: Call, services: Services) -> Response:
     return _change_state(call, retirement.RETIRE, retirement.retire)
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def reinstate_node(call: Call, _: Services) -> Response:
     return _change_state(call, retirement.REINSTATE, retirement.reinstate)
 
@@ -146,7 +147,7 @@ def _change_state(call: Call, relation: str, change: Callable[..., bool]) -> Res
     return Response(200, answer["body"], changed_header(answer))
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def issue_key(call: Call, services: Services) -> Response:
     imported = body.read(call.request, wire.NodeKeyRequest, optional=True).secret
     with _node_in_path(call, node_keys.ISSUE) as allowed_node:
@@ -155,7 +156,7 @@ def issue_key(call: Call, services: Services) -> Response:
     return Response(201, {"token": issued.token(services.settings.node_key_env)})
 
 
-@authenticated
+@requires(policy.MANAGE_FLEET)
 def revoke_key(call: Call, _: Services) -> Response:
     with _node_in_path(call, node_keys.REVOKE) as allowed_node:
         answer = once(
@@ -165,14 +166,14 @@ def revoke_key(call: Call, _: Services) -> Response:
 
 
 @contextmanager
-def _node_in_path(call: Call, relation: str, any_of: tuple[str, ...] = ("manage",)) -> Iterator[Callable[[], Node]]:
-    """Records refusals, and yields a function that returns the node if the caller has one of these permissions."""
+def _node_in_path(call: Call, relation: str) -> Iterator[Callable[[], Node]]:
+    """Records refusals, and yields a function that returns the node if the caller meets the route's rule."""
     node_id = call.request.path_id("id", code="invalid_node_id")
     node = node_store.find(call.db, node_id)
 
     @cache
     def allowed_node() -> Node:
-        gates.require_on_domain_of(call, "Node", node.domain_id if node else None, any_of)
+        gates.require_on_domain_of(call, "Node", node.domain_id if node else None)
         return node or node_store.not_found(node_id)
 
     with call.recording_refusals(relation, f"node:{node_id}", node.domain_id if node else None):

@@ -4,16 +4,16 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from tamperline.access import policy
 from tamperline.access.model import PLATFORM
 from tamperline.db import idempotency
 from tamperline.outbox import replay
 from tamperline.times import countdown
 from tamperline.web import body
-from tamperline.web.operator import WORK_SECONDS, Call, authenticated
+from tamperline.web.operator import WORK_SECONDS, Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response, without_none
 
-from .gates import MANAGE_PLATFORM
 from .services import Services
 
 
@@ -28,13 +28,13 @@ class ReplayRequest(body.Body):
         return self
 
 
-@authenticated
+@requires(policy.MANAGE_PLATFORM)
 def list_events(call: Call, _: Services) -> Response:
     pager = Pager[replay.EventStatus](call, "outbox", filters=["state", "event_id"])
     state = call.request.query_choice("state", tuple(replay.STATES)) or "parked"
     event_id = call.request.query_id("event_id")
     with call.recording_refusals("outbox.list", PLATFORM):
-        call.require(MANAGE_PLATFORM)
+        call.require()
     items = pager.read(
         lambda limit: replay.page(call.db, state, event_id, pager.after, limit),
         position=lambda event: event.event_id,
@@ -43,12 +43,12 @@ def list_events(call: Call, _: Services) -> Response:
     return pager.respond(items)
 
 
-@authenticated
+@requires(policy.MANAGE_PLATFORM)
 def replay_events(call: Call, services: Services) -> Response:
     seconds_left = countdown(WORK_SECONDS)
     sent = body.read(call.request, ReplayRequest, max_bytes=16384, optional=True)
     with call.recording_refusals(replay.REPLAY, PLATFORM):
-        call.require(MANAGE_PLATFORM)
+        call.require()
         db, key = call.db, call.idempotency_key()
         if ids := sent.event_ids:
             answer = idempotency.once(db, key, lambda: {"replayed": replay.replay_named(db, ids, actor=call.actor)})

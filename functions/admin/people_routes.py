@@ -2,24 +2,25 @@
 
 from uuid import UUID
 
+from tamperline.access import policy
 from tamperline.access.identity import is_email
-from tamperline.access.model import PLATFORM, Permission, domain_id_of
+from tamperline.access.model import PLATFORM, domain_id_of
 from tamperline.access.table import roles_held
 from tamperline.chain import people
 from tamperline.chain.entry import PLATFORM_CHAIN
 from tamperline.errors import Refusal
 from tamperline.fleet import domains
-from tamperline.web.operator import Call, authenticated, denial
+from tamperline.web.operator import Call, requires
+from tamperline.web.permissions import denial
 from tamperline.web.response import Response, without_none
 
-from .gates import MANAGE_PLATFORM
 from .services import Services
 
 MAX_ROLES = 1000
 MAX_CHAINS = 10_000
 
 
-@authenticated
+@requires(policy.SIGNED_IN)
 def whoami(call: Call, _: Services) -> Response:
     """The roles come from our own record of grants, so that this answers while SpiceDB is down."""
     principal = call.principal
@@ -39,7 +40,7 @@ def whoami(call: Call, _: Services) -> Response:
     return Response(200, answer)
 
 
-@authenticated
+@requires(policy.LOOK_UP_PEOPLE)
 def find_people(call: Call, _: Services) -> Response:
     _chains_in_charge(call)
     call.request.check_query(["email"])
@@ -50,7 +51,7 @@ def find_people(call: Call, _: Services) -> Response:
     return Response(200, {"items": [{"identity_id": id_, **profile.fields()} for id_, profile in found.items()]})
 
 
-@authenticated
+@requires(policy.LOOK_UP_PEOPLE)
 def get_person(call: Call, _: Services) -> Response:
     in_charge = _chains_in_charge(call)
     identity_id = call.request.path_id("id", code="invalid_identity_id")
@@ -70,10 +71,10 @@ def get_person(call: Call, _: Services) -> Response:
 def _chains_in_charge(call: Call) -> set[UUID] | None:
     """The chains that the caller manages or audits; None for a platform admin. Refuses someone who has none."""
     with call.recording_refusals("person.get", PLATFORM):
-        if call.may(MANAGE_PLATFORM):
+        if call.permissions.meet(policy.MANAGE_PLATFORM):
             return None
-        chains = set(call.permissions_on(domains.all_ids(call.db), "manage", "audit").certain())
-        chains |= {PLATFORM_CHAIN} if call.may(Permission("audit", PLATFORM)) else set()
+        chains = set(call.permissions.domains(call.rule, domains.all_ids(call.db)).certain())
+        chains |= {PLATFORM_CHAIN} if call.permissions.meet(call.rule) else set()
         if not chains:
             raise denial("the role owner, admin or auditor, on a Domain or on the platform")
     return chains

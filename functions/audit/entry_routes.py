@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from uuid import UUID
 
-from tamperline.access.model import PLATFORM
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM, domain
 from tamperline.access.table import roles_held
 from tamperline.chain import erasure, reader
 from tamperline.errors import Refusal
 from tamperline.times import countdown
 from tamperline.web import body
-from tamperline.web.operator import WORK_SECONDS, Call, authenticated
+from tamperline.web.operator import WORK_SECONDS, Call, requires
 from tamperline.web.paging import MAX_LIMIT, Pager
 from tamperline.web.response import Response
 
@@ -20,7 +21,7 @@ from .services import Services
 EXPORT_LIMIT = 1000
 
 
-@authenticated
+@requires(policy.AUDIT)
 def list_entries(call: Call, services: Services) -> Response:
     chain = gates.authorize(call, services, "audit.list")
     newest_first = call.request.query.get("order") == "desc"
@@ -30,7 +31,7 @@ def list_entries(call: Call, services: Services) -> Response:
     return _page(call, chain, pager, filters, wire.entry, newest_first=newest_first)
 
 
-@authenticated
+@requires(policy.AUDIT)
 def export_entries(call: Call, services: Services) -> Response:
     chain = gates.authorize(call, services, "audit.export")
     pager = _pager(call, f"entries:{chain.id}", (), EXPORT_LIMIT)
@@ -58,7 +59,7 @@ def _page(
     return pager.respond(items)
 
 
-@authenticated
+@requires(policy.AUDIT)
 def get_entry(call: Call, services: Services) -> Response:
     gates.chain_in_path(call)
     seq = wire.read_seq(call.request)
@@ -70,15 +71,11 @@ def get_entry(call: Call, services: Services) -> Response:
     return Response(200, wire.entry_with_proof(entry, *names.of(call, chain.id, [entry])))
 
 
-@authenticated
+@requires(policy.ERASE)
 def erase_identity(call: Call, services: Services) -> Response:
     seconds_left = countdown(WORK_SECONDS)
-    permission = (
-        "manage"
-        if gates.chain_in_path(call).permission_object == PLATFORM
-        else services.settings.domain_erase_permission
-    )
-    chain = gates.authorize(call, services, erasure.ERASE, permission)
+    rule = policy.ERASE_AS_MANAGER if services.settings.domain_erase_permission == "manage" else None
+    chain = gates.authorize(call, services, erasure.ERASE, rule)
     invalid = "identity_id_invalid"  # the one 400 that clients of this route know; nor do they know a 409 or 413
     sent = body.read(call.request, wire.AuditEraseIdentityRequest, malformed=invalid, too_large=invalid)
     key = call.idempotency_key(code=invalid)
@@ -91,5 +88,5 @@ def erase_identity(call: Call, services: Services) -> Response:
 
 def _live_grants(call: Call, chain: gates.Chain, identity_id: UUID) -> int:
     """The roles that the person still has here. Groups belong to the platform."""
-    here = (PLATFORM, "group:") if chain.permission_object == PLATFORM else chain.permission_object
+    here = domain(chain.domain_id) if chain.domain_id else (PLATFORM, "group:")
     return sum(object_.startswith(here) for object_, _ in roles_held(call.db, call.actor.pepper, f"user:{identity_id}"))

@@ -3,10 +3,10 @@
 from typing import NamedTuple, NoReturn
 from uuid import UUID
 
-from tamperline.access.model import PLATFORM, Permission, domain
+from tamperline.access.policy import Rule
 from tamperline.chain.entry import PLATFORM_CHAIN
 from tamperline.errors import Refusal
-from tamperline.fleet import canary, domains
+from tamperline.fleet import domains
 from tamperline.verification.head import read_head
 from tamperline.web.operator import Call
 
@@ -15,7 +15,7 @@ from .services import Services
 
 class Chain(NamedTuple):
     id: UUID
-    permission_object: str  # the object on which permissions are asked
+    domain_id: UUID | None  # None for the platform's
 
     @property
     def audit_object(self) -> str:
@@ -24,27 +24,23 @@ class Chain(NamedTuple):
 
 def chain_in_path(call: Call) -> Chain:
     if "domainId" not in call.request.params:
-        return Chain(PLATFORM_CHAIN, PLATFORM)
+        return Chain(PLATFORM_CHAIN, None)
     domain_id = call.request.path_id("domainId", code="invalid_domain_id")
-    return Chain(domain_id, domain(domain_id))
+    return Chain(domain_id, domain_id)
 
 
-def authorize(call: Call, services: Services, relation: str, permission: str = "audit") -> Chain:
+def authorize(call: Call, services: Services, relation: str, rule: Rule | None = None) -> Chain:
     """A denial goes on the chain that was asked for. Whether that exists is told only to those who pass."""
     chain = chain_in_path(call)
     with call.recording_refusals(relation, chain.audit_object, chain.id):
-        needed = Permission(permission, chain.permission_object)
-        # No team owns the doctor's chain, and whoever offboards an admin must be able to erase from it.
-        also = [Permission("manage", PLATFORM)] if chain.id == canary.DOMAIN_ID else []
-        place = "platform" if needed.object == PLATFORM else "Domain"
-        call.require(needed, *also, needs=f"{needed.roles} on the {place}")
+        call.require(chain.domain_id, rule=rule)
     require_existence(call, services, chain)
     return chain
 
 
 def require_existence(call: Call, services: Services, chain: Chain) -> None:
     """A chain of which any trace is left exists: its being gone is for verify to report."""
-    if chain.permission_object == PLATFORM or domains.find(call.db, chain.id):
+    if chain.domain_id is None or domains.find(call.db, chain.id):
         return
     if chain.id == PLATFORM_CHAIN:
         not_found()

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from uuid import UUID
 
-from tamperline.access.model import PLATFORM, Permission
+from tamperline.access import policy
 from tamperline.checkpoints.store import ListedCheckpoint, VerifiedCheckpoint
 from tamperline.errors import Refusal
 from tamperline.telemetry import log_failure, measure
@@ -16,7 +16,7 @@ from tamperline.verification.jobs import recovery
 from tamperline.verification.restores import restore, restore_report
 from tamperline.verification.verify import Verdict, verify
 from tamperline.web import body
-from tamperline.web.operator import WORK_SECONDS, Call, authenticated
+from tamperline.web.operator import WORK_SECONDS, Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response, without_none
 
@@ -38,7 +38,7 @@ def _with_report(services: Services, signed: VerifiedCheckpoint) -> dict[str, ob
     return wire.checkpoint(signed) | restore_report.read(services.outside.state, chain_id, epoch)
 
 
-@authenticated
+@requires(policy.AUDIT)
 def verify_chain(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
     chain = gates.authorize(call, services, "audit.verify")
@@ -64,7 +64,7 @@ def verify_chain(call: Call, services: Services) -> Response:
     return Response(200, wire.verdict(verdict))
 
 
-@authenticated
+@requires(policy.AUDIT)
 def sign_checkpoint(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
     known = services.outside.known(gates.authorize(call, services, "audit.checkpoint").id)
@@ -73,7 +73,7 @@ def sign_checkpoint(call: Call, services: Services) -> Response:
     return Response(201, wire.checkpoint(signing.sign_if_new(services.checkpoints, verdict)))
 
 
-@authenticated
+@requires(policy.AUDIT)
 def list_checkpoints(call: Call, services: Services) -> Response:
     checkpoints = services.checkpoints
     epoch = checkpoints.epoch(gates.authorize(call, services, "audit.checkpoint.list").id)
@@ -100,13 +100,13 @@ def list_checkpoints(call: Call, services: Services) -> Response:
     )
 
 
-@authenticated
+@requires(policy.MANAGE_PLATFORM)
 def accept_restore(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
     chain = gates.chain_in_path(call)
     with call.recording_refusals(RESTORE, chain.audit_object, chain.id):
         call.require_step_up(services.settings)
-        call.require(Permission("manage", PLATFORM))
+        call.require()
     gates.require_existence(call, services, chain)
     reason = trimmed(body.read(call.request, wire.RestoreRequest).reason)
     if not 0 < len(reason) <= MAX_RESTORE_REASON:

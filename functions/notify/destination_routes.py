@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from typing import NamedTuple
 from uuid import UUID
 
-from tamperline.access.model import PLATFORM, Permission, domain
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM, domain
 from tamperline.chain.entry import Decision
 from tamperline.errors import Refusal
 from tamperline.fleet import domains
@@ -15,13 +16,12 @@ from tamperline.notifications.destinations.destination_store import Destination,
 from tamperline.notifications.jobs import queue
 from tamperline.telemetry import log_failure
 from tamperline.web import body
-from tamperline.web.operator import Attempt, Call, authenticated, denial
+from tamperline.web.operator import Attempt, Call, requires
+from tamperline.web.permissions import denial
 from tamperline.web.response import Response, without_none
 
 from . import wire
 from .services import Services
-
-_NEEDS = "the role owner or admin on the Domain"
 
 
 class _Managed(NamedTuple):
@@ -29,21 +29,21 @@ class _Managed(NamedTuple):
     attempt: Attempt
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def list_destinations(call: Call, services: Services) -> Response:
     with _managing(call, services, "destination.list") as (context, _):
         items = context.store.read(context.chain_id).items
     return Response(200, {"items": _show(context, items)})
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def get_destination(call: Call, services: Services) -> Response:
     with _managing(call, services, "destination.get") as (context, _):
         found = changes.require(context.store.read(context.chain_id), _path_destination(call))
     return Response(200, _show(context, [found])[0])
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def create_destination(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.CREATE) as (context, _):
         sent = body.read(call.request, wire.DestinationRequest)
@@ -53,7 +53,7 @@ def create_destination(call: Call, services: Services) -> Response:
     return _respond(201, context, changed)
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def update_destination(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.UPDATE) as (context, _):
         sent = body.read(call.request, wire.DestinationUpdateRequest)
@@ -63,7 +63,7 @@ def update_destination(call: Call, services: Services) -> Response:
     return _respond(200, context, changed)
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def rotate_secret(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.ROTATE) as (context, _):
         sent = body.read(call.request, wire.DestinationRotateRequest, optional=True)
@@ -72,14 +72,14 @@ def rotate_secret(call: Call, services: Services) -> Response:
     return _respond(200, context, changed)
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def delete_destination(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.DELETE) as (context, _):
         changes.delete(context, _path_destination(call))
     return Response(204)
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def reset_destinations(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.RESET) as (context, _):
         changes.reset(context)
@@ -87,7 +87,7 @@ def reset_destinations(call: Call, services: Services) -> Response:
     return Response(204)
 
 
-@authenticated
+@requires(policy.MANAGE_DESTINATIONS)
 def send_test(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.TEST) as (context, attempt):
         allow_loopback = services.settings.allow_loopback_destinations
@@ -106,13 +106,12 @@ def _managing(call: Call, services: Services, relation: str) -> Iterator[_Manage
         if "domainId" in params:
             attempt.domain_id = call.request.path_id("domainId", code="invalid_domain_id")
             attempt.object = domain(attempt.domain_id)
-        manage = Permission("manage", attempt.object)
         if "destination_id" in params:
             attempt.object = f"destination:{_path_destination(call)}"
-        call.require(manage, needs=_NEEDS if attempt.domain_id else None)
+        call.require(attempt.domain_id)
         found = domains.find(call.db, attempt.domain_id) if attempt.domain_id else None
         if attempt.domain_id and not found:  # a shared SpiceDB may know Domains that we do not
-            raise denial(_NEEDS)
+            raise denial(call.rule.roles())
         key = None if call.request.method == "GET" else call.idempotency_key()
         try:
             yield _Managed(changes.Context(call.db, services.destinations, found, call.actor, key), attempt)

@@ -8,13 +8,14 @@ from uuid import UUID
 
 from psycopg.errors import DataError, QueryCanceled
 
-from tamperline.access.model import PLATFORM, VIEW, Permission, in_effect
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM
 from tamperline.db.connection import snapshot
 from tamperline.fleet import domains
 from tamperline.notifications.destinations import health
 from tamperline.notifications.destinations.destination_store import Destination, UnreadableDestinations
 from tamperline.notifications.owing import backlog
-from tamperline.web.operator import Call, authenticated
+from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response
 
@@ -24,14 +25,12 @@ _MAX_PAGE = 50  # each Domain costs a read of the bucket
 _THREADS = 10  # as many as the client keeps connections
 
 
-@authenticated
+@requires(policy.SEE_DELIVERY)
 def list_status(call: Call, services: Services) -> Response:
     with call.recording_refusals("notification_status.list", PLATFORM):
         pager = Pager[domains.Domain](call, "notification-status", filters=["domain_id"], most=_MAX_PAGE)
         asked = call.request.query_id("domain_id")
-    reads_platform = call.may(Permission("read", PLATFORM))
-    held = call.permissions_on([asked] if asked else domains.watched_ids(call.db), "read", "manage", VIEW).certain()
-    visible = [id_ for id_, each in held.items() if {"manage", VIEW} & in_effect(each, reads_platform=reads_platform)]
+    visible = call.permissions.domains(call.rule, [asked] if asked else domains.watched_ids(call.db)).certain()
     items = pager.read_together(
         partial(domains.page, call.db, visible, pager.after),
         position=lambda last: last.id,

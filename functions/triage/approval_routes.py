@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from functools import partial
 from uuid import UUID
 
-from tamperline.access.model import PLATFORM, VIEW, Permission, domain
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM, domain
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
 from tamperline.times import now
@@ -13,7 +14,7 @@ from tamperline.violations import approval_format, approval_search, approvals, c
 from tamperline.violations.approvals import Approval
 from tamperline.violations.report import MAX_ARTIFACT_ID
 from tamperline.web import body
-from tamperline.web.operator import Attempt, Call, authenticated
+from tamperline.web.operator import Attempt, Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response
 
@@ -22,17 +23,12 @@ from .services import Services
 
 
 @contextmanager
-def _in_domain(call: Call, relation: str, *, to_change: bool) -> Iterator[tuple[UUID, Attempt]]:
-    """Whoever may see the history that names an approval may read it. A Domain that does not exist is a denial."""
+def _in_domain(call: Call, relation: str) -> Iterator[tuple[UUID, Attempt]]:
+    """A Domain that does not exist is a denial."""
     with call.recording_refusals(relation, PLATFORM) as attempt:
         attempt.domain_id = domain_id = call.request.path_id("domainId", code="invalid_domain_id")
         attempt.object = domain(domain_id)
-        if to_change:
-            call.require(Permission("manage", attempt.object), needs="the role owner or admin on the Domain")
-        else:
-            reading = "read" if call.may(Permission("read", PLATFORM)) else "audit"
-            needs = "the role owner, admin, auditor, responder or viewer on the Domain"
-            call.require(Permission(VIEW, attempt.object), Permission(reading, attempt.object), needs=needs)
+        call.require(domain_id)
         yield domain_id, attempt
 
 
@@ -55,9 +51,9 @@ def _show_in_full(call: Call, approval: Approval) -> dict[str, object]:
     return _show(call, [approval])[0] | {"cleared_count": approvals.cleared_count(call.db, approval.id)}
 
 
-@authenticated
+@requires(policy.MANAGE_APPROVALS)
 def approve(call: Call, services: Services) -> Response:
-    with _in_domain(call, approval_format.CREATE, to_change=True) as (domain_id, _):
+    with _in_domain(call, approval_format.CREATE) as (domain_id, _):
         sent = body.read(call.request, wire.ApprovalRequest, max_bytes=wire.MAX_BODY_BYTES)
         artifacts, db = sent.stored_artifacts(), call.db
 
@@ -84,9 +80,9 @@ def approve(call: Call, services: Services) -> Response:
     return Response(201, _show(call, [approvals.get(call.db, domain_id, UUID(answer["id"]))])[0] | dict(answer))
 
 
-@authenticated
+@requires(policy.MANAGE_APPROVALS)
 def withdraw(call: Call, services: Services) -> Response:
-    with _in_domain(call, approval_format.WITHDRAW, to_change=True) as (domain_id, attempt):
+    with _in_domain(call, approval_format.WITHDRAW) as (domain_id, attempt):
         approval, db = _in_path(call, domain_id, attempt), call.db
         call.require_step_up(services.settings)
         answer = idempotency.once(
@@ -97,9 +93,9 @@ def withdraw(call: Call, services: Services) -> Response:
     return Response(200, shown, {"x-changed": "true" if answer["changed"] else "false"})
 
 
-@authenticated
+@requires(policy.SEE_APPROVALS)
 def list_approvals(call: Call, _: Services) -> Response:
-    with _in_domain(call, "approval.list", to_change=False) as (domain_id, _attempt):
+    with _in_domain(call, "approval.list") as (domain_id, _attempt):
         pager = Pager[Approval](call, f"approvals:{domain_id}", filters=["state", "id_suffix", "search"])
         state = call.request.query_choice("state", approvals.STATES)
         filters = approvals.Filter(domain_id, None, state, call.request.query_id_suffix(), pager.after)
@@ -108,15 +104,15 @@ def list_approvals(call: Call, _: Services) -> Response:
     return pager.respond([each for each in items if each])
 
 
-@authenticated
+@requires(policy.SEE_APPROVALS)
 def get_approval(call: Call, _: Services) -> Response:
-    with _in_domain(call, "approval.get", to_change=False) as (domain_id, attempt):
+    with _in_domain(call, "approval.get") as (domain_id, attempt):
         return Response(200, _show_in_full(call, _in_path(call, domain_id, attempt)))
 
 
-@authenticated
+@requires(policy.SEE_APPROVALS)
 def list_artifacts(call: Call, _: Services) -> Response:
-    with _in_domain(call, "approval.get", to_change=False) as (domain_id, attempt):
+    with _in_domain(call, "approval.get") as (domain_id, attempt):
         approval = _in_path(call, domain_id, attempt)
         pager = Pager[tuple[int, approval_format.Artifact]](call, f"approved:{approval.id}", most=1000)
     fetch = partial(approvals.artifacts, call.db, approval.id, pager.after or 0)

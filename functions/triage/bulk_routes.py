@@ -5,7 +5,8 @@ from uuid import UUID
 
 from pydantic import Field, model_validator
 
-from tamperline.access.model import DECIDE, PLATFORM
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM
 from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
@@ -14,10 +15,10 @@ from tamperline.violations import bulk, triage
 from tamperline.violations.filters import Filter
 from tamperline.violations.lifecycle import Action, ViolationState, valid_reason
 from tamperline.web import body
-from tamperline.web.operator import WORK_SECONDS, Attempt, Call, authenticated
+from tamperline.web.operator import WORK_SECONDS, Attempt, Call, requires
 from tamperline.web.response import Response, without_none
+from tamperline.web.violation_access import ViolationAccess
 
-from . import gates
 from .services import Services
 
 BULK = "integrity_violation.bulk"
@@ -42,14 +43,14 @@ class BulkRequest(body.Body):
         return self
 
 
-@authenticated
+@requires(policy.DECIDE_VIOLATIONS)
 def decide_many(call: Call, services: Services) -> Response:
     seconds_left = countdown(BULK_SECONDS)
     with call.recording_refusals(BULK, PLATFORM) as attempt:
         sent = body.read(call.request, BulkRequest, max_bytes=65536)
         change = triage.Change(Action(sent.action), valid_reason(sent.reason), call.actor, None, sent.acknowledge)
         call.require_step_up(services.settings)
-        access = gates.Access(call, DECIDE)
+        access = ViolationAccess(call)
         if sent.ids:
             answer = _by_ids(call, attempt, access, sent, change, seconds_left)
         else:
@@ -67,18 +68,16 @@ def _counts(outcome: bulk.Outcome, *, with_repeats: bool) -> dict[str, object]:
 
 
 def _by_ids(
-    call: Call, attempt: Attempt, access: gates.Access, sent: BulkRequest, change: triage.Change, seconds_left: Clock
+    call: Call, attempt: Attempt, access: ViolationAccess, sent: BulkRequest, change: triage.Change, seconds_left: Clock
 ) -> idempotency.Answer:
     ids, key = sent.ids or [], call.request.idempotency_key(code="invalid_header")
     found = bulk.find(call.db, ids)
-    held = access.on(each.domain_id for each in found).certain()  # else "not found" might be untrue
+    held = set(access.visible(each.domain_id for each in found).certain())  # else "not found" might be untrue
     visible = [each for each in found if each.domain_id in held]
     unknown = set(ids) - {each.id for each in found}
     _record_not_found(call, change, [each for each in found if each.domain_id not in held], len(unknown))
     for domain_id in sorted(held):
-        if DECIDE not in held[domain_id]:
-            attempt.domain_id = domain_id
-            access.deny()
+        access.require(attempt, domain_id)
     outcome = bulk.decide_each_domain(
         call.db, visible, change, seconds_left, key=key, asked=ids, with_repeats=sent.repeats
     )
@@ -103,15 +102,14 @@ def _record_not_found(call: Call, change: triage.Change, hidden: list[ViolationS
 
 
 def _by_selection(
-    call: Call, attempt: Attempt, access: gates.Access, sent: BulkRequest, change: triage.Change, seconds_left: Clock
+    call: Call, attempt: Attempt, access: ViolationAccess, sent: BulkRequest, change: triage.Change, seconds_left: Clock
 ) -> idempotency.Answer:
     content = call.services.cursors.unseal(sent.selection or "")
     if content is None or content[0] != "selection":
         raise Refusal("invalid_body", "selection is not one that the list of groups gave; list them again")
     selection = bulk.Selection(Filter(**content[1]), *content[2:])
     attempt.domain_id = domain_id = UUID(content[1]["domain_id"])
-    if DECIDE not in access.on([domain_id]).certain().get(domain_id, ()):
-        access.deny()
+    access.require(attempt, domain_id)
     # A selection is safe to repeat by itself. The key only lets a repeat learn what the attempt that finished it did.
     key = call.idempotency_key()
     if answer := idempotency.earlier(call.db, key):

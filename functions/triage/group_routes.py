@@ -7,7 +7,8 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
-from tamperline.access.model import PLATFORM, VIEW
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM
 from tamperline.errors import Refusal
 from tamperline.fleet import domains, node_store
 from tamperline.times import format_time, now
@@ -15,11 +16,12 @@ from tamperline.violations import attributes, group_list
 from tamperline.violations.group_list import ListedGroup
 from tamperline.violations.lifecycle import SHORT_KINDS
 from tamperline.violations.urgency import Marks
-from tamperline.web.operator import Call, authenticated
+from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response, without_none
+from tamperline.web.violation_access import ViolationAccess, record_listing
 
-from . import gates, wire
+from . import wire
 from .services import Services
 
 GROUPS = "integrity_violation.groups"
@@ -27,10 +29,10 @@ MAX_BARS = 200
 _BAR_SECONDS = (60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400)
 
 
-@authenticated
+@requires(policy.SEE_VIOLATIONS)
 def list_groups(call: Call, services: Services) -> Response:
     with call.recording_refusals(GROUPS, PLATFORM):
-        access = gates.Access(call, VIEW)
+        access = ViolationAccess(call)
         listing = "groups:unusual" if call.request.query.get("order") == "unusual" else "groups"
         pager = Pager[ListedGroup](call, listing, filters=[*wire.FILTERS, "order", "repeats"])
         order = call.request.query_choice("order", ("recent", "unusual"))
@@ -79,22 +81,22 @@ def list_groups(call: Call, services: Services) -> Response:
                 selection=selection(listed),
             )
 
-    visible = access.visible(filters)
+    visible = access.listed(filters)
     filters = wire.narrowed(call, visible.domain_ids, filters)
     query = group_list.Query(visible.domain_ids, filters, until, fold)
     page = group_list.most_unusual if order == "unusual" else group_list.most_recent
     items = pager.read_together(
         partial(page, call.db, query, after or None), position=lambda last: (until, *last.position), show=show
     )
-    visible.record(call, GROUPS, len(items))
+    record_listing(call, GROUPS, visible, len(items))
     return pager.respond(items, incomplete=visible.incomplete)
 
 
-@authenticated
+@requires(policy.SEE_VIOLATIONS)
 def get_timeline(call: Call, _: Services) -> Response:
     relation = "integrity_violation.timeline"
     with call.recording_refusals(relation, PLATFORM):
-        access = gates.Access(call, VIEW)
+        access = ViolationAccess(call)
         call.request.check_query([*wire.FILTERS, "repeats"])
         filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
         since, until = filters.earliest, filters.latest or now()
@@ -103,11 +105,11 @@ def get_timeline(call: Call, _: Services) -> Response:
             raise Refusal("invalid_filter", f"to must be after from, by at most {MAX_BARS} weeks, and in this century")
     since = until - timedelta(seconds=span)
     seconds = next(width for width in _BAR_SECONDS if span / width <= MAX_BARS)
-    visible = access.visible(filters)
+    visible = access.listed(filters)
     filters = wire.narrowed(call, visible.domain_ids, filters)
     query = group_list.Query(visible.domain_ids, filters, fold=fold)
     counts = Counter(group_list.timeline(call.db, query, since, until, seconds))
-    visible.record(call, relation, len(counts))
+    record_listing(call, relation, visible, len(counts))
     bars = [
         {"from": since + timedelta(seconds=n * seconds), "count": counts[n]} for n in range(math.ceil(span / seconds))
     ]

@@ -2,10 +2,12 @@
 
 import json
 from functools import partial
+from operator import attrgetter
 from typing import Any
 from uuid import UUID
 
-from tamperline.access.model import DECIDE, PLATFORM, VIEW
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Decision, Entry
@@ -18,11 +20,12 @@ from tamperline.text import quoted, storable_json, trimmed
 from tamperline.violations import store, triage
 from tamperline.violations.lifecycle import Action, valid_reason
 from tamperline.web import body
-from tamperline.web.operator import Attempt, Call
+from tamperline.web.operator import Attempt, Call, requires
 from tamperline.web.request import Request
 from tamperline.web.response import Response, without_none
+from tamperline.web.violation_access import ViolationAccess
 
-from . import gates, ledger_export, wire
+from . import ledger_export, wire
 from .ledger_wire import KEY_LENGTH, MAX_BODY_BYTES, LedgerActionRequest, required_header
 from .services import Services
 
@@ -30,9 +33,10 @@ EXPORT = "integrity_violation.export"
 _ACTIONS = {"ack": Action.ACKNOWLEDGE, "close": Action.RESOLVE, "reopen": Action.REOPEN, "open": Action.REOPEN}
 
 
-def post_action(request: Request, services: Services) -> Response:
-    call = Call.begin(request, services, audience=services.settings.ledger_audience)
-    with call.refusing_attempts_alike(), call.recording_refusals("integrity_violation.ledger", PLATFORM) as attempt:
+@requires(policy.DECIDE_VIOLATIONS, audience=attrgetter("settings.ledger_audience"))
+def post_action(call: Call, services: Services) -> Response:
+    request = call.request
+    with call.recording_refusals("integrity_violation.ledger", PLATFORM) as attempt:
         tenant, key = _read_headers(request)
         finding_id = _finding_id(request, attempt)
         sent = _read_body(request, finding_id)
@@ -41,9 +45,9 @@ def post_action(request: Request, services: Services) -> Response:
         _require_scope(call, attempt, "ledger:write" if action else "ledger:read")
         if action:
             call.require_step_up(services.settings)
-        access = gates.Access(call, DECIDE if action else VIEW)
+        access = ViolationAccess(call, None if action else policy.SEE_VIOLATIONS)
         domain_id = (domains.named(call.db, tenant) or store.not_found(finding_id)).id
-        access.require_on(attempt, domain_id, finding_id)
+        access.require_on_violation(attempt, domain_id, finding_id)
         if not isinstance(finding_id, UUID):
             store.not_found(finding_id)
         db, asked = call.db, ["ledger", finding_id, request.headers.get("x-stella-project"), sent.model_dump()]
@@ -52,7 +56,6 @@ def post_action(request: Request, services: Services) -> Response:
         # An export is not stored for repeats. It is made again, as of the revision that the first one showed.
         if (revision := answer.pop("export_revision", None)) is not None:
             answer["export"] = ledger_export.build(db, store.as_of(db, store.get(db, finding_id), revision))
-    call.wait_for_what_was_read()
     return Response(202, answer, {"etag": answer["etag"]})
 
 

@@ -3,7 +3,8 @@
 import re
 from functools import partial
 
-from tamperline.access.model import DECIDE, PLATFORM, VIEW
+from tamperline.access import policy
+from tamperline.access.model import PLATFORM
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
 from tamperline.text import quoted
@@ -11,37 +12,38 @@ from tamperline.violations import store, triage
 from tamperline.violations.lifecycle import Action, StoredViolation, valid_reason
 from tamperline.web import body
 from tamperline.web.api import Route
-from tamperline.web.operator import Call, authenticated
+from tamperline.web.operator import Attempt, Call, requires
 from tamperline.web.paging import Pager, within_size
 from tamperline.web.response import Response
+from tamperline.web.violation_access import ViolationAccess, record_listing, violation_in_path
 
-from . import gates, names, wire
+from . import names, wire
 from .services import Services
 
 LIST = "integrity_violation.list"
 
 
-@authenticated
+@requires(policy.SEE_VIOLATIONS)
 def list_violations(call: Call, _: Services) -> Response:
     with call.recording_refusals(LIST, PLATFORM):
-        access = gates.Access(call, VIEW)
+        access = ViolationAccess(call)
         pager = Pager[store.Listed](call, "violations", filters=[*wire.FILTERS, "repeats"])
         filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
-    visible = access.visible(filters)
+    visible = access.listed(filters)
     filters = wire.narrowed(call, visible.domain_ids, filters)
     items = pager.read_together(
         partial(store.page, call.db, visible.domain_ids, filters, pager.after, fold=fold),
         position=lambda last: last.position,
         show=lambda page: names.rows(call, [each.violation for each in page], with_count=fold),
     )
-    visible.record(call, LIST, len(items))
+    record_listing(call, LIST, visible, len(items))
     return pager.respond(items, incomplete=visible.incomplete)
 
 
-@authenticated
+@requires(policy.SEE_VIOLATIONS)
 def get_violation(call: Call, _: Services) -> Response:
     with call.recording_refusals("integrity_violation.get", PLATFORM) as attempt:
-        violation = gates.load_authorized(call, attempt, gates.path_violation(call, attempt), VIEW)
+        violation = _violation_in_path(call, attempt)
     steps = within_size(names.history(call, store.whole_history(call.db, violation)))
     (row,) = names.rows(call, [violation], with_count=True)
     return Response(
@@ -49,10 +51,10 @@ def get_violation(call: Call, _: Services) -> Response:
     )
 
 
-@authenticated
+@requires(policy.SEE_VIOLATIONS)
 def list_history(call: Call, _: Services) -> Response:
     with call.recording_refusals("integrity_violation.history", PLATFORM) as attempt:
-        violation = gates.load_authorized(call, attempt, gates.path_violation(call, attempt), VIEW)
+        violation = _violation_in_path(call, attempt)
         pager = Pager[store.Step](call, f"history:{violation.id}", filters=["after_revision"])
         after = call.request.query.get("after_revision", "0")
         if not re.fullmatch(r"[0-9]{1,9}", after):
@@ -63,21 +65,25 @@ def list_history(call: Call, _: Services) -> Response:
 
 
 def transition(action: Action) -> Route[Services]:
-    @authenticated
+    @requires(policy.ACKNOWLEDGE_VIOLATIONS if action is Action.ACKNOWLEDGE else policy.DECIDE_VIOLATIONS)
     def route(call: Call, services: Services) -> Response:
         with call.recording_refusals(action.relation, PLATFORM) as attempt:
-            violation_id = gates.path_violation(call, attempt)
+            violation_id = violation_in_path(call, attempt)
             change = _read_change(call, action)
             call.require_step_up(services.settings)
-            if action is Action.ACKNOWLEDGE:
-                seen, may_see = gates.load_to_acknowledge(call, attempt, violation_id)
-            else:
-                seen, may_see = gates.load_authorized(call, attempt, violation_id, DECIDE), True
+            access = ViolationAccess(call)
+            seen = access.load(attempt, violation_id)
+            may_see = access.visible([seen.domain_id]).domain_ids  # acknowledging may not need that
             changed = _decide(call, seen, change)
         row = names.rows(call, [changed])[0] if may_see else wire.row(changed)
         return Response(200, row, {"etag": wire.etag(changed)})
 
     return route
+
+
+def _violation_in_path(call: Call, attempt: Attempt) -> StoredViolation:
+    violation_id = violation_in_path(call, attempt)
+    return ViolationAccess(call).load(attempt, violation_id)
 
 
 def _read_change(call: Call, action: Action) -> triage.Change:

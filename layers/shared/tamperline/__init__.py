@@ -3,6 +3,8 @@
 import gc
 import os
 
+VERSION = "0.2.0"
+
 # A cold start makes some 130,000 objects that all stay. Even one look through them costs a twelfth of its time.
 _COLLECT_WHEN_COLD, _COLLECT_WHEN_WARM = 400_000, 100_000
 

@@ -8,6 +8,9 @@ from uuid import UUID
 PATTERN = "[0-9a-fA-F]{8}-[0-9a-fA-F]{4}-[0-9a-fA-F]{4}-[0-9a-fA-F]{4}-[0-9a-fA-F]{12}"
 _UUID = re.compile(PATTERN)
 
+# The one Domain that no team owns and no host is in. `tamperline doctor` sends its test reports there.
+RESERVED_DOMAIN = UUID("ffffffff-d0c7-4000-8000-0000d0c70d0a")
+
 
 def parse_uuid(text: str) -> UUID | None:
     """Read the hyphenated form in either case. `UUID()` alone would also take braces, URNs and stray hyphens."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 from uuid import UUID
 
-from tamperline.access.model import PERMISSIONS, Grant, domain, domain_id_of
+from tamperline.access.model import PERMISSIONS, PLATFORM, Grant, domain, domain_id_of
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
@@ -21,7 +21,7 @@ _IS_GRANT = "(object, relation, subject) = (%s, %s, %s)"
 # The advisory lock of the grants on `object`. Each Domain has its own; the platform and the groups share one.
 LOCK_ID = "hashtextextended('tamperline.grants' || CASE WHEN starts_with(object, 'domain:') THEN object ELSE '' END, 0)"
 # The relation of a chain's last entry about each grant. An entry's bytes hold `"role":"…","to":"…"`, without escapes.
-_LAST_WORDS = """
+_LATEST_GRANT_ENTRIES = """
     SELECT DISTINCT ON (1, 2, 3) object_id, split_part(rest, '"', 4), split_part(rest, '"', 8), relation FROM (
         SELECT *, encode(substr(canonical_bytes, position('"role":"' IN canonical_bytes), 256), 'escape') AS rest
         FROM plexsphere.audit_entry WHERE chain_id = %s AND relation = ANY(%s) OFFSET 0
@@ -83,6 +83,22 @@ def revoke(db: Connection, grant: Grant, *, actor: Actor) -> bool:
     return held is not None
 
 
+def revoke_unless_last(db: Connection, grant: Grant, *, actor: Actor, by_platform_admin: bool) -> bool:
+    """As `revoke`. Only a platform admin may leave a Domain without an admin, and nobody the platform."""
+    managed = grant.object if domain_id_of(grant.object) else PLATFORM
+    lock(db, grant.object)
+    before = managers(db, actor.pepper, managed)
+    was_held = revoke(db, grant, actor=actor)
+    if before and not managers(db, actor.pepper, managed):
+        # A shared SpiceDB may know platform admins that our table does not.
+        if managed == PLATFORM and actor.subject in before:
+            raise Refusal("last_admin", "the platform would have no admin left; give that role to someone first")
+        if managed != PLATFORM and not by_platform_admin:
+            advice = "give one of those roles to someone first, or ask a platform admin"
+            raise Refusal("last_admin", f"the Domain would have no owner or admin left; {advice}")
+    return was_held
+
+
 def managers(db: Connection, pepper: Pepper, object_: str) -> set[str]:
     """The people to whom our grants give `manage` on a Domain or the platform, also through groups."""
     roles = list(PERMISSIONS[object_.partition(":")[0]]["manage"])
@@ -103,14 +119,14 @@ def is_in_force(db: Connection, pepper: Pepper, grant: Grant) -> bool:
 def in_force(db: Connection, pepper: Pepper, among: Iterable[Grant]) -> set[Grant]:
     """Those whose row is ours, and is no revoked one that was put back."""
     sealed = {grant: found for grant in among if (found := _sealed_generation(db, pepper, grant)) is not None}
-    last_words = _last_words(db, pepper, sealed)
-    return {grant for grant in sealed if last_words.get(grant) != REVOKE}
+    latest = _latest_grant_entries(db, pepper, sealed)
+    return {grant for grant in sealed if latest.get(grant) != REVOKE}
 
 
 def is_on_record(db: Connection, pepper: Pepper, grant: Grant) -> bool:
     """Whether a person has ever been given this grant, or had it revoked. Also if they have been erased since."""
     latest = writer.generations(db, pepper, chain_of(grant), grant.subject).last_used
-    return any(_last_words(db, pepper, {grant: generation}) for generation in range(latest + 1))
+    return any(_latest_grant_entries(db, pepper, {grant: generation}) for generation in range(latest + 1))
 
 
 def of_chain(db: Connection, chain_id: UUID) -> list[tuple[Grant, int | None, bytes | None]]:
@@ -169,7 +185,7 @@ def _check_nesting(db: Connection, grant: Grant) -> None:
         raise Refusal("group_nesting_invalid", f"groups would nest more than {MAX_GROUP_DEPTH} deep")
 
 
-def _last_words(db: Connection, pepper: Pepper, generations: Mapping[Grant, int]) -> dict[Grant, str]:
+def _latest_grant_entries(db: Connection, pepper: Pepper, generations: Mapping[Grant, int]) -> dict[Grant, str]:
     """GRANT or REVOKE, for each grant that its chain names. Each chain is read once."""
     by_chain: dict[UUID, dict[Grant, tuple[str, str, str]]] = defaultdict(dict)
     for grant, generation in generations.items():
@@ -178,7 +194,7 @@ def _last_words(db: Connection, pepper: Pepper, generations: Mapping[Grant, int]
     found: dict[Grant, str] = {}
     for chain_id, names in by_chain.items():
         object_ids, _, grantees = map(list, zip(*names.values(), strict=True))
-        rows = db.execute(_LAST_WORDS, (chain_id, [GRANT, REVOKE], object_ids, grantees))
+        rows = db.execute(_LATEST_GRANT_ENTRIES, (chain_id, [GRANT, REVOKE], object_ids, grantees))
         words = {(object_id, role, to): relation for object_id, role, to, relation in rows}
         found |= {grant: words[name] for grant, name in names.items() if name in words}
     return found

@@ -51,17 +51,6 @@ class Permission(NamedTuple):
     name: str
     object: str
 
-    @property
-    def roles(self) -> str:
-        """In words, the roles that would give it."""
-        *others, last = PERMISSIONS[self.object.partition(":")[0]][self.name]
-        return f"the role {', '.join(others)}{' or ' if others else ''}{last}"
-
-
-def in_effect(held: set[str], *, reads_platform: bool) -> set[str]:
-    """What someone may do on a Domain. `read` on both the platform and the Domain allows as much as a responder has."""
-    return held | set(TEAM_PERMISSIONS) if reads_platform and "read" in held else held
-
 
 def domain(domain_id: UUID) -> str:
     return f"domain:{domain_id}"

@@ -15,8 +15,7 @@ from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
-from tamperline.fleet import canary
-from tamperline.ids import parse_uuid
+from tamperline.ids import RESERVED_DOMAIN, parse_uuid
 
 CREATE = "domain.create"
 UPDATE = "domain.update"
@@ -87,8 +86,8 @@ def all_ids(db: Connection) -> list[UUID]:
 
 
 def watched_ids(db: Connection) -> list[UUID]:
-    """What a list covers unless it names a Domain: all but the doctor's, which has no hosts."""
-    return [each for each in all_ids(db) if each != canary.DOMAIN_ID]
+    """What a list covers unless it names a Domain: all but the reserved one, which has no hosts."""
+    return [each for each in all_ids(db) if each != RESERVED_DOMAIN]
 
 
 def page(db: Connection, among: list[UUID], after: UUID | None, limit: int) -> list[Domain]:

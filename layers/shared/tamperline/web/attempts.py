@@ -15,7 +15,7 @@ from tamperline.web.request import Request
 
 
 @contextmanager
-def refusing_alike(request: Request, database: Database, scope: bytes) -> Iterator[None]:
+def replay_stored_refusal(request: Request, database: Database, scope: bytes) -> Iterator[None]:
     key = idempotency.Key(scope, f"{request.headers['x-call-id']}\0{request.route}", None)
     if earlier := idempotency.earlier(database.connection(), key):
         raise Refusal(**earlier)

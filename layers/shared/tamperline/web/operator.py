@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
-from typing import NamedTuple, Self, TypeVar
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
 from uuid import UUID
 
 from pydantic import Field
 
 from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
-from tamperline.access.model import Permission, domain
+from tamperline.access.policy import Rule
 from tamperline.access.tokens import Principal, TokenSettings, Verifier
 from tamperline.chain import people, writer
 from tamperline.chain.actor import Actor
@@ -21,13 +21,13 @@ from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
 from tamperline.chain.pepper import load_pepper
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection, Database, DatabaseSettings, wait_for_disk
-from tamperline.errors import Outage, Refusal
+from tamperline.errors import Refusal
 from tamperline.fleet import domains
 from tamperline.outbox.commits import CommitSettings, announce
 from tamperline.settings import Settings
-from tamperline.telemetry import logger, measure
-from tamperline.web.attempts import refusing_alike
+from tamperline.web.attempts import replay_stored_refusal
 from tamperline.web.cursors import Cursors, CursorSettings
+from tamperline.web.permissions import Permissions, denial
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
@@ -81,21 +81,6 @@ class Attempt:
     decision: Decision | None = None  # for a denial that the caller is shown as something else
 
 
-class DomainPermissions(NamedTuple):
-    held: dict[UUID, set[str]]  # only the Domains on which the caller holds any
-    undecided: set[UUID]
-
-    def certain(self) -> dict[UUID, set[str]]:
-        """For an answer that has no way to say that it has gaps."""
-        if self.undecided:
-            raise Outage("the authorizer could not decide")
-        return self.held
-
-
-def denial(needs: str) -> Refusal:
-    return Refusal("permission_denied", f"this needs {needs}", fields={"reason": "insufficient_relation"})
-
-
 @dataclass(repr=False)
 class Call:
     """One request of an authenticated operator."""
@@ -103,13 +88,14 @@ class Call:
     request: Request
     services: OperatorServices
     principal: Principal
+    rule: Rule  # the route's
     began: float = field(default_factory=time.monotonic)
 
     @classmethod
-    def begin(cls, request: Request, services: OperatorServices, *, audience: str | None = None) -> Self:
-        """Verify the token, and remember the name that it bears. `audience` stands in for the API's own."""
+    def begin(cls, request: Request, services: OperatorServices, rule: Rule, audience: str | None) -> Self:
+        """Verify the token, and remember the name that it bears."""
         audience = audience or services.verifier.own_audience(request.pool_client_id)
-        call = cls(request, services, services.verifier.verify(request.bearer, audience))
+        call = cls(request, services, services.verifier.verify(request.bearer, audience), rule)
         if call.principal.profile.fields():
             people.remember(call.db, call.actor.pepper, call.principal.identity_id, call.principal.profile)
         return call
@@ -127,16 +113,15 @@ class Call:
         found = people.profiles(self.db, self.actor.pepper, identity_ids)
         return defaultdict(dict, {identity_id: profile.fields() for identity_id, profile in found.items()})
 
-    def may(self, *any_of: Permission) -> bool:
-        answers = self.services.authorizer.check(self.principal.subject, any_of)
-        if True not in answers and None in answers:
-            raise Outage("the authorizer could not decide")
-        return True in answers
+    @cached_property
+    def permissions(self) -> Permissions:
+        return Permissions(self.services.authorizer, self.principal.subject)
 
-    def require(self, *any_of: Permission, needs: str | None = None) -> None:
-        """`needs` words the denial where naming the object would give something away."""
-        if not self.may(*any_of):
-            raise denial(needs or ", or ".join(f"{each.roles} on {each.object}" for each in any_of))
+    def require(self, domain_id: UUID | None = None, *, rule: Rule | None = None, needs: str | None = None) -> None:
+        """Hold the caller to the route's rule, on a Domain or else on the platform. `needs` words the denial."""
+        rule = rule or self.rule
+        if not self.permissions.meet(rule, domain_id):
+            raise denial(needs or rule.roles(on_domain=domain_id is not None))
 
     def require_step_up(self, settings: StepUpSettings) -> None:
         """RFC 9470. The body repeats the values, since a gateway may rename the header."""
@@ -150,23 +135,6 @@ class Call:
                 headers={"www-authenticate": f'Bearer error="insufficient_user_authentication", acr_values="{values}"'},
             )
 
-    def permissions_on(self, domain_ids: Iterable[UUID], *names: str) -> DomainPermissions:
-        """Ask about all at once. Never raises: where the authorizer could not tell, the caller holds nothing."""
-        questions = [(domain_id, name) for domain_id in dict.fromkeys(domain_ids) for name in names]
-        permissions = [Permission(name, domain(domain_id)) for domain_id, name in questions]
-        try:
-            answers = self.services.authorizer.check(self.principal.subject, permissions) if permissions else []
-        except Outage:
-            answers = [None] * len(permissions)
-        found = DomainPermissions({}, {each for (each, _), yes in zip(questions, answers, strict=True) if yes is None})
-        for (domain_id, name), yes in zip(questions, answers, strict=True):
-            if yes and domain_id not in found.undecided:
-                found.held.setdefault(domain_id, set()).add(name)
-        if found.undecided:
-            measure("AuthorizerErrors", len(found.undecided))
-            logger.warning("the authorizer could not decide on some Domains", domains=len(found.undecided))
-        return found
-
     def idempotency_key(self, *, code: str = "invalid_header") -> idempotency.Key | None:
         """The caller's key, if they sent one, for this very method, path and body."""
         text = self.request.idempotency_key(code=code)
@@ -176,10 +144,10 @@ class Call:
         asked = f"{self.request.method} {self.request.path.lower()} ".encode() + self.request.body
         return idempotency.Key(scope, text, hmac.digest(scope, asked, "sha256").hex())  # a body may name a person
 
-    def refusing_attempts_alike(self) -> AbstractContextManager[None]:
+    def replaying_stored_refusal(self) -> AbstractContextManager[None]:
         if self.request.method == "GET" or not self.request.headers.get("x-call-id"):
             return nullcontext()
-        return refusing_alike(self.request, self.services.database, self.actor.scope_in(PLATFORM_CHAIN))
+        return replay_stored_refusal(self.request, self.services.database, self.actor.scope_in(PLATFORM_CHAIN))
 
     def wait_for_what_was_read(self) -> None:
         """No answer may show a report that is not on disk yet. A request that changed something has waited already."""
@@ -209,15 +177,24 @@ class Call:
 S = TypeVar("S", bound=OperatorServices)
 
 
-def authenticated(route: Callable[[Call, S], Response]) -> Callable[[Request, S], Response]:
+@dataclass(frozen=True)
+class OperatorRoute(Generic[S]):
     """No valid token, no call; and no audit entry either, so that strangers cannot grow a chain."""
 
-    @wraps(route)
-    def admit(request: Request, services: S) -> Response:
-        call = Call.begin(request, services)
-        with call.refusing_attempts_alike():
-            response = route(call, services)
+    handle: Callable[[Call, S], Response]
+    rule: Rule
+    audience: Callable[[Any], str] | None = None  # stands in for the API's own
+
+    def __call__(self, request: Request, services: S) -> Response:
+        call = Call.begin(request, services, self.rule, self.audience(services) if self.audience else None)
+        with call.replaying_stored_refusal():
+            response = self.handle(call, services)
         call.wait_for_what_was_read()
         return response
 
-    return admit
+
+def requires(
+    rule: Rule, *, audience: Callable[[Any], str] | None = None
+) -> Callable[[Callable[[Call, S], Response]], OperatorRoute[S]]:
+    """Name a route's rule. The route applies it, with `call.require`, once it knows which Domain is meant."""
+    return lambda handle: OperatorRoute(handle, rule, audience)

@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import quote
 from uuid import UUID
 
+from tamperline import VERSION
 from tamperline.errors import Refusal
 from tamperline.times import format_time
 from tamperline.web.request import Request
@@ -25,6 +26,7 @@ class Response:
     def to_lambda(self, correlation_id: str) -> dict[str, Any]:
         headers = {
             "x-correlation-id": correlation_id,
+            "x-tamperline-version": VERSION,
             "cache-control": "no-store",
             "x-content-type-options": "nosniff",
         }
