@@ -20,4 +20,5 @@ def listed_domains(call: Call, relation: str, rule: Rule | None = None) -> list[
 
 def require_on_domain_of(call: Call, thing: str, domain_id: UUID | None) -> None:
     """Only a platform admin can tell a thing that does not exist from one that is not theirs."""
-    call.require(domain_id, needs=f"{call.rule.roles()}; or the {thing} does not exist")
+    roles = call.rule.roles(domain=f"the {thing}'s Domain")
+    call.require(domain_id, needs=f"{roles}; or the {thing} does not exist")

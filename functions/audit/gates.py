@@ -33,7 +33,8 @@ def authorize(call: Call, services: Services, relation: str, rule: Rule | None =
     """A denial goes on the chain that was asked for. Whether that exists is told only to those who pass."""
     chain = chain_in_path(call)
     with call.recording_refusals(relation, chain.audit_object, chain.id):
-        call.require(chain.domain_id, rule=rule)
+        needs = (rule or call.rule).roles(domain="the Domain" if chain.domain_id else None)
+        call.require(chain.domain_id, rule=rule, needs=needs)
     require_existence(call, services, chain)
     return chain
 

@@ -108,7 +108,7 @@ def _managing(call: Call, services: Services, relation: str) -> Iterator[_Manage
             attempt.object = domain(attempt.domain_id)
         if "destination_id" in params:
             attempt.object = f"destination:{_path_destination(call)}"
-        call.require(attempt.domain_id)
+        call.require(attempt.domain_id, needs=call.rule.roles() if attempt.domain_id else None)
         found = domains.find(call.db, attempt.domain_id) if attempt.domain_id else None
         if attempt.domain_id and not found:  # a shared SpiceDB may know Domains that we do not
             raise denial(call.rule.roles())

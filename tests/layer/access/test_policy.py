@@ -89,4 +89,4 @@ def test_all_domains_are_asked_about_in_one_call_and_nothing_twice():
 def test_a_denial_names_the_roles_to_ask_for():
     assert policy.MANAGE_FLEET.roles() == "the role admin on the platform, or the role owner or admin on the Domain"
     assert policy.AUDIT.roles() == "the role auditor, admin or owner on the Domain"
-    assert policy.AUDIT.roles(on_domain=False) == "the role auditor or admin on the platform"
+    assert policy.AUDIT.roles(domain=None) == "the role auditor or admin on the platform"

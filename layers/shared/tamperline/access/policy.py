@@ -24,25 +24,21 @@ class Rule(NamedTuple):
         object_ = domain(domain_id)
         return [
             *((Permission(name, PLATFORM),) for name in from_platform),
-            *((Permission(name, object_),) for name in self.on_domain),
             *((Permission(name, object_), Permission("read", PLATFORM)) for name in self.beside_platform_read),
+            *((Permission(name, object_),) for name in self.on_domain),
         ]
 
-    def roles(self, *, on_domain: bool = True) -> str:
-        """In words, the roles to ask for: about a Domain, or else about the platform itself."""
-        places = [
-            _in_words("platform", self.everywhere + (() if on_domain else self.on_platform)),
-            _in_words("domain", self.on_domain if on_domain else ()),
-        ]
-        return ", or ".join(filter(None, places))
+    def roles(self, *, domain: str | None = "the Domain", platform: str = "the platform") -> str:
+        """In words, the roles to ask for. With no `domain`, those for what is the platform's own."""
+        on_platform = self.everywhere + (() if domain else self.on_platform)
+        ways = [f"{_one_of(PERMISSIONS['platform'][name])} on {platform}" for name in on_platform]
+        ways += [f"{_one_of(PERMISSIONS['domain'][name])} on {domain}" for name in self.on_domain if domain]
+        return ", or ".join(dict.fromkeys(ways))
 
 
-def _in_words(kind: str, permissions: tuple[str, ...]) -> str:
-    roles = dict.fromkeys(role for name in permissions for role in PERMISSIONS[kind][name])
-    if not roles:
-        return ""
+def _one_of(roles: tuple[str, ...]) -> str:
     *others, last = roles
-    return f"the role {', '.join(others)}{' or ' if others else ''}{last} on the {kind.replace('domain', 'Domain')}"
+    return f"the role {', '.join(others)}{' or ' if others else ''}{last}"
 
 
 SIGNED_IN = Rule()  # for a route that asks for no role, and so checks none
