@@ -25,8 +25,8 @@ from tamperline_terminal.errors import CommandError
 from tamperline_terminal.output import say
 
 HOSTS, ODD_HOST = 200, "web-137"
-PATH = "/usr/local/bin/plexd"
-OLD, NEW, BACKDOORED = b"plexd 2.3", b"plexd 2.4", b"plexd 2.4 with a backdoor"
+PATH = "/usr/sbin/sshd"
+OLD, NEW, BACKDOORED = b"sshd 2.3", b"sshd 2.4", b"sshd 2.4 with a backdoor"
 _PATIENCE_SECONDS = 90  # past the next run of each schedule
 _SILENCE_SECONDS = 3  # longer than the queue's window and the notify function's delay together
 
@@ -85,7 +85,7 @@ class _Demo:
             raise CommandError(f"the approved upgrade was not silent: {self._stack.chat.messages.get()}")
 
     def backdoor(self) -> None:
-        _heading(f"The last host, {ODD_HOST}, gets a plexd with a backdoor")
+        _heading(f"The last host, {ODD_HOST}, gets an sshd with a backdoor")
         (host,) = (host for host in self._hosts() if host["name"] == ODD_HOST)
         say(f"POST /v1/nodes/{host['id']}/integrity-violations\n{self._report(host, BACKDOORED)}")
         self._show_chat()
@@ -104,7 +104,7 @@ class _Demo:
 
     def tamper(self) -> None:
         _heading("The database's owner makes the backdoor look like the release")
-        self._sql("UPDATE plexsphere.node_integrity_violation SET observed_checksum = sha256('plexd 2.4')")
+        self._sql("UPDATE node_integrity_violation SET observed_checksum = sha256('sshd 2.4')")
         self._run("audit verify --domain acme --evidence", exits=1)
         self._show_chat(only=("Host:", "Next"))
 
@@ -186,6 +186,7 @@ class _Demo:
     def _sql(self, statement: str) -> None:
         say(f"sql> {statement}")
         with connect(self._stack.database_url) as db:
+            db.execute("SET search_path = plexsphere")
             db.execute(statement)
 
 

@@ -115,7 +115,7 @@ def _example(running: stack.Stack) -> str:
     violation = {
         "kind": "binary_checksum",
         "detected_by": "inotify",
-        "artifact_id": "/usr/local/bin/plexd",
+        "artifact_id": "/usr/sbin/sshd",
         "observed_checksum": base64.b64encode(secrets.token_bytes(32)).decode(),
     }
     admin = running.admin_token

@@ -77,7 +77,7 @@ def one_alert_in_the_queue(stack, folder, slug):
 def a_responder_who_has_triaged(stack, folder, slug):
     token = Issuer.open(stack.data_dir).token(f"responder-of-{slug}", name="Bob Roe", email=f"bob@{slug}.example")
     with _admin(stack) as api, Client(stack.facts["url"], token) as responder:
-        domain_id, subject = _domain(api, slug), f"user:{responder.whoami()}"
+        domain_id, subject = _domain(api, slug), f"user:{responder.me()['identity_id']}"
         _report(stack, _node(api, domain_id, "web-1")[1])
         api.grant(f"domain:{domain_id}", "responder", subject)
         api.grant(f"group:{slug}-night", "member", subject)

@@ -170,9 +170,9 @@ def test_the_demo_tells_its_story_and_leaves_nothing(tmp_path):
     assert "199 integrity_alert events on the bus, 199 resolved, 0 chat messages\n" in output
     assert re.findall(r"^chat> (.+) in acme", output, re.MULTILINE) == ["Unapproved change", "Resolved", "Divergence"]
     assert "| Urgent: Another value is approved for this path. Far more hosts have another value." in output
-    for part in ("| Path: /usr/local/bin/plexd\n", "| Hosts: web-137\n", "\nOK: ", "\nDIVERGENT "):
+    for part in ("| Path: /usr/sbin/sshd\n", "| Hosts: web-137\n", "\nOK: ", "\nDIVERGENT "):
         assert part in output
-    assert re.search(r"^chat> Resolved .*\n +\| Path: /usr/local/bin/plexd\n +\| Hosts: web-137\n", output, re.M)
+    assert re.search(r"^chat> Resolved .*\n +\| Path: /usr/sbin/sshd\n +\| Hosts: web-137\n", output, re.M)
     assert re.findall(r"integrity_violation\.(\w+) .* Alice\n", output) == ["acknowledge", "resolve"]
     assert output.count("\n") <= 65
     assert len(seen) > 3

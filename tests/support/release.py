@@ -81,12 +81,11 @@ def main(folder):
         fleet_id = run_a_fleet(system, parts)
         chain = live_a_little(system)
         (folder / "proof.json").write_bytes(proofs.ask(system.admin, chain.decided).raise_for_status().content)
-        audit = Client(front.url, system.admin.token).audit(chain.id)
-        (folder / "key.pem").write_text(audit.public_key())
+        api = Client(front.url, system.admin.token)
+        audit, key = api.audit(chain.id), api.signing_key()
+        (folder / "key.pem").write_text(key)
         with (folder / "export.ndjson").open("wb") as file:
-            export_file.write(
-                file, chain.id, audit.public_key(), [*audit.restores(), *audit.checkpoints()], audit.proofs()
-            )
+            export_file.write(file, chain.id, key, [*audit.restores(), *audit.checkpoints()], audit.proofs())
         shown = [expect(system.admin.get(f"{VIOLATIONS}/{row['id']}"), 200) for row in system.admin.all(VIOLATIONS)]
         facts = {"pepper": PEPPER, "domain_id": chain.id, "node_key": chain.node.caller.token, "violations": shown}
         facts |= {"entries": list(audit.entries()), "fleet_id": fleet_id, "lists": stored.lists(system, fleet_id)}

@@ -29,10 +29,10 @@ def identify(db: Connection, pepper: Pepper, key: NodeKey) -> KeyHolder | None:
 
 def key_refused() -> Refusal:
     """One and the same answer, whatever is wrong with the key."""
-    return Refusal("nsk_revoked", "the NSK is missing, malformed, unknown or revoked")
+    return Refusal("nsk_revoked", "the node key is missing, malformed, unknown or revoked")
 
 
 def require_own_path(node_id: str, id_in_path: str) -> None:
     if id_in_path.lower() != node_id:
-        detail = "the NSK belongs to another Node than the path names"
+        detail = "the node key belongs to another node than the path names"
         raise Refusal("node_id_mismatch", detail, fields={"reason": "out_of_scope"})
