@@ -10,7 +10,7 @@ import boto3
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError, EndpointConnectionError, NoCredentialsError
 
-from tamperline_deploy.findings import Finding
+from tamperline_deploy.check_result import CheckResult
 
 AWS_ERRORS = (BotoCoreError, ClientError)
 _CONFIG = Config(connect_timeout=10, read_timeout=30, retries={"mode": "standard"})
@@ -32,7 +32,7 @@ class Account:
 
     @property
     def flags(self) -> list[str]:
-        """With these, sam and the AWS command look where we do."""
+        """The options that point sam and the AWS command at this account and region."""
         return ["--region", self.region, *(["--profile", self.profile] if self.profile else [])]
 
     def client(self, service: str) -> Any:
@@ -40,7 +40,7 @@ class Account:
             self._clients[service] = self.session.client(service, region_name=self.region, config=_CONFIG)
         return self._clients[service]
 
-    def listed(self, service: str, operation: str, key: str, **arguments: Any) -> Iterator[Any]:
+    def paginate(self, service: str, operation: str, key: str, **arguments: Any) -> Iterator[Any]:
         for page in self.client(service).get_paginator(operation).paginate(**arguments):
             yield from page.get(key, ())
 
@@ -49,25 +49,27 @@ class Account:
         return shlex.join(["aws", *words.split(), *values, *self.flags])
 
 
-def connect(profile: str | None, region: str | None) -> Account | list[Finding]:
-    findings = []
+def connect(profile: str | None, region: str | None) -> Account | list[CheckResult]:
+    results = []
     try:
         session = boto3.Session(profile_name=profile)
         # The AWS command prefers AWS_REGION, and sam ignores it. So where the two differ, neither is a safe guess.
         regions = [region] if region else sorted({session.region_name or "", os.environ.get("AWS_REGION", "")} - {""})
         if len(regions) != 1:
             problem = f"Two regions are set, {' and '.join(regions)}." if regions else "No region is set."
-            findings.append(Finding(problem, [_CHOOSE_A_REGION]))
+            results.append(CheckResult(problem, [_CHOOSE_A_REGION]))
         if session.get_credentials() is None:
             raise NoCredentialsError
-        if not findings:
+        if not results:
             caller = session.client("sts", region_name=regions[0], config=_CONFIG).get_caller_identity()["Arn"]
             return Account(session, profile, regions[0], caller)
     except (EndpointConnectionError, ValueError) as error:
-        findings.append(Finding(f"AWS cannot be reached: {error}", ["Check the region's spelling, and your network."]))
+        results.append(
+            CheckResult(f"AWS cannot be reached: {error}", ["Check the region's spelling, and your network."])
+        )
     except ClientError as error:
         advice = [_SIGN_IN, "A region that is not enabled for the account refuses them too."]
-        findings.append(Finding(f"AWS refuses the credentials: {error}", advice))
+        results.append(CheckResult(f"AWS refuses the credentials: {error}", advice))
     except BotoCoreError as error:
-        findings.append(Finding(f"There are no usable credentials: {error}", [_SIGN_IN]))
-    return findings
+        results.append(CheckResult(f"There are no usable credentials: {error}", [_SIGN_IN]))
+    return results

@@ -1,4 +1,4 @@
-"""What the user agrees to. A test holds the figures to the table in docs/reference/deployment.md."""
+"""The cost and the retention that the user agrees to. A test compares them with docs/reference/deployment.md."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,7 @@ USD_A_MONTH = {
 }
 LAP_AT_MOST = 97  # the scheduled job, once the history has outgrown the database's cache
 MULTI_AZ = 125  # a standby instance, and a second NAT gateway
-HEARTBEATS_OF_10_000_NODES = {"scan": 15, "plexd": 1750}
+HEARTBEATS_OF_10_000_NODES = {"scan": 15, "an agent that sends a heartbeat every 30 seconds": 1750}
 
 
 def monthly_estimate(values: Mapping[str, str]) -> int:
@@ -23,12 +23,13 @@ def monthly_estimate(values: Mapping[str, str]) -> int:
     return round(sum(USD_A_MONTH.values()) + is_multi_az * MULTI_AZ - gateways_not_made * USD_A_MONTH[NAT], -1)
 
 
-def terms(values: Mapping[str, str]) -> list[str]:
+def cost_and_retention_notice(values: Mapping[str, str]) -> list[str]:
     heartbeats = " or ".join(f"{usd / 10:g} with {agent}" for agent, usd in HEARTBEATS_OF_10_000_NODES.items())
     days = int(values["AuditRetentionDays"])
     period = "1 day" if days == 1 else f"{days} days" + (f" ({days / 365:.1f} years)" if days >= 365 else "")
     return [
-        f"Cost: about {monthly_estimate(values)} USD a month, even when idle. Each 1,000 nodes add {heartbeats}.",
+        f"Cost: about {monthly_estimate(values)} USD a month, even when idle.",
+        f"  Each 1,000 nodes add {heartbeats}.",
         f"  Checking the old entries again adds up to {LAP_AT_MOST}, as the history grows.",
         f"  This estimate is for us-east-1 and a database of 1 ACU. Load can grow that to {values['MaxCapacity']}.",
         f"Retention: what goes into the audit bucket is locked for {period}. THIS CANNOT BE UNDONE.",

@@ -5,15 +5,16 @@ import sys
 from collections.abc import Mapping
 from dataclasses import replace
 
-from tamperline_deploy import changes, cost, leftovers, sam
+from tamperline_deploy import change_sets, cost, leftovers, sam
 from tamperline_deploy.account import AWS_ERRORS, Account, connect
-from tamperline_deploy.checks import check_account, check_name
-from tamperline_deploy.findings import Finding, indented, say_lines, show
+from tamperline_deploy.account_checks import check_account, check_stack_name
+from tamperline_deploy.check_result import CheckResult, show_results
 from tamperline_deploy.options import Options
+from tamperline_deploy.parameter_checks import check_make_variables, check_parameters, normalised_value
 from tamperline_deploy.parameters import given_parameters
 from tamperline_deploy.plan import Plan
-from tamperline_deploy.rules import as_the_template_spells, broken_rules, mistakes, stray_variables
-from tamperline_deploy.stack import Stack, find_stack, first_failure, resources
+from tamperline_deploy.printing import indented, say_lines
+from tamperline_deploy.stack import Stack, find_stack, first_failure, physical_ids
 from tamperline_local.template import Template
 from tamperline_terminal.errors import CommandError
 from tamperline_terminal.output import say
@@ -45,53 +46,51 @@ def deploy(options: Options) -> None:
     say_lines(["", f"The stack {stack.name} is deployed.", *_outputs(stack.outputs), "", *_next_steps(plan, stack)])
 
 
-def _checked_plan(options: Options) -> tuple[Plan, list[Finding]]:
+def _checked_plan(options: Options) -> tuple[Plan, list[CheckResult]]:
     template = Template()
     written = given_parameters(options.parameters, options.parameters_file)
-    pairs = [(name, as_the_template_spells(template, name, value)) for name, value in written]
-    bad_name = list(check_name(options.stack))
-    findings = [*bad_name, *stray_variables(template, options.make_variables), *mistakes(template, pairs)]
-    sound = {name: value for name, value in pairs if not any(mistakes(template, [(name, value)]))}
+    pairs = [(name, normalised_value(template, name, value)) for name, value in written]
+    bad_name = list(check_stack_name(options.stack))
+    results = [*bad_name, *check_make_variables(template, options.make_variables), *check_parameters(template, pairs)]
+    valid = {name: value for name, value in pairs if not any(check_parameters(template, [(name, value)]))}
     account = connect(options.profile, options.region)
     if not isinstance(account, Account):
-        raise _refusal([*findings, *account])
+        raise _refusal([*results, *account])
     say_lines([f"Checking {account.region} as {account.caller} ..."])
     try:
         stack = Stack(options.stack) if bad_name else find_stack(account, options.stack)
     except AWS_ERRORS as error:
-        unread = Finding("The stack cannot be read, and all other checks need it.", [str(error)])
-        raise _refusal([*findings, unread]) from None
+        unread = CheckResult("The stack cannot be read, and all other checks need it.", [str(error)])
+        raise _refusal([*results, unread]) from None
     # The stack's own `false` may be left from an interrupted first deployment, so it is never kept.
     protect = {PROTECTION: "true"} if stack.kept_parameters.get(PROTECTION) == "false" else {}
-    plan = Plan(options, template, account, stack, protect | sound)
-    if all(name in sound for name, _ in pairs):  # or else a rule would miss what was only mistyped
-        findings += broken_rules(template, plan.values)
-    findings += [] if bad_name else check_account(plan)
-    if any(finding.blocks for finding in findings):
-        raise _refusal(findings)
-    show(findings)
-    return plan, findings
+    plan = Plan(options, template, account, stack, protect | valid)
+    results += [] if bad_name else check_account(plan)
+    if any(result.blocks for result in results):
+        raise _refusal(results)
+    show_results(results)
+    return plan, results
 
 
-def _refusal(findings: list[Finding]) -> CommandError:
-    show(findings)
+def _refusal(results: list[CheckResult]) -> CommandError:
+    show_results(results)
     say()
     return CommandError("nothing was built or deployed")
 
 
-def _review(plan: Plan, arn: str, warnings: list[Finding]) -> None:
-    listed = changes.read_changes(plan, arn)
-    dangers = list(changes.dangers(plan, listed))
-    say_lines(["", *changes.summary(plan, listed)])
-    show([*warnings, *dangers])  # the build has scrolled the first ones away
-    say_lines(["", *cost.terms(plan.values), ""])
+def _review(plan: Plan, arn: str, warnings: list[CheckResult]) -> None:
+    listed = change_sets.read_changes(plan, arn)
+    losses = list(change_sets.check_data_loss(plan, listed))
+    say_lines(["", *change_sets.summary(plan, listed)])
+    show_results([*warnings, *losses])  # the build has scrolled the first ones away
+    say_lines(["", *cost.cost_and_retention_notice(plan.values), ""])
     try:
-        if any(danger.blocks for danger in dangers):
+        if any(loss.blocks for loss in losses):
             raise CommandError("nothing was deployed, because data would be left behind")
         if plan.options.confirm and plan.options.execute:
             _ask()
     except CommandError:
-        changes.discard(plan, arn)
+        change_sets.discard(plan, arn)
         raise
 
 
@@ -108,13 +107,13 @@ def _ask() -> None:
 
 def _execute(plan: Plan, arn: str) -> Stack:
     say("Deploying. If this command is interrupted, CloudFormation goes on: run it again afterwards.")
-    stack = changes.execute(plan, arn)
+    stack = change_sets.execute(plan, arn)
     if stack.status in ("CREATE_COMPLETE", "UPDATE_COMPLETE"):
         return stack
     if plan.stack.is_new and stack.status != "UPDATE_FAILED":
         if plan.options.on_failure == "DELETE" and stack.id:
-            stack = changes.delete_stack(plan, stack.id)
-        say_lines(["", *leftovers.report(replace(plan, stack=stack)), ""])
+            stack = change_sets.delete_stack(plan, stack.id)
+        say_lines(["", *leftovers.after_failed_creation(replace(plan, stack=stack)), ""])
     else:
         cause = first_failure(plan.account, stack)
         log = leftovers.save_migration_log(plan) if cause.startswith("Schema:") else []
@@ -129,10 +128,10 @@ def _protect_database(plan: Plan) -> None:
         say("Turning on the database's deletion protection ...")
         try:
             arn = sam.prepare_change_set(plan, {PROTECTION: "true"})
-            for danger in changes.dangers(plan, changes.read_changes(plan, arn) if arn else []):
-                if danger.blocks:
-                    raise CommandError(danger.problem)
-            stack = changes.execute(plan, arn) if arn else plan.stack
+            for loss in change_sets.check_data_loss(plan, change_sets.read_changes(plan, arn) if arn else []):
+                if loss.blocks:
+                    raise CommandError(loss.problem)
+            stack = change_sets.execute(plan, arn) if arn else plan.stack
             if stack.parameters.get(PROTECTION) != "true" or stack.status != "UPDATE_COMPLETE":
                 raise CommandError(first_failure(plan.account, stack))
         except (CommandError, *AWS_ERRORS) as error:
@@ -145,11 +144,11 @@ def _protect_database(plan: Plan) -> None:
 def _check_cluster(plan: Plan) -> None:
     """CloudFormation does not notice protection that was turned off by hand."""
     try:
-        cluster = resources(plan.account, plan.stack, "AWS::RDS::DBCluster")["Database"]
+        cluster = physical_ids(plan.account, plan.stack, "AWS::RDS::DBCluster")["Database"]
         (found,) = plan.account.client("rds").describe_db_clusters(DBClusterIdentifier=cluster)["DBClusters"]
     except AWS_ERRORS as error:
         problem = "The stack says that the database is protected from deletion. The cluster itself was not checked."
-        show([Finding(problem, [str(error)], blocks=False)])
+        show_results([CheckResult(problem, [str(error)], blocks=False)])
         return
     if not found["DeletionProtection"]:
         words = "rds modify-db-cluster --deletion-protection --apply-immediately --db-cluster-identifier"
@@ -163,13 +162,13 @@ def _outputs(outputs: Mapping[str, str]) -> list[str]:
 
 def _next_steps(plan: Plan, stack: Stack) -> list[str]:
     values, steps = plan.values, []
-    if values["AdminEmail"] and plan.changes("AdminEmail"):
+    if values["AdminEmail"] and plan.changes_any("AdminEmail"):
         steps.append(f"Look for the invitation to {values['AdminEmail']}. It has the first password.")
-    if (address := values["AlarmEmail"] or values["AdminEmail"]) and plan.changes("AlarmEmail", "AdminEmail"):
+    if (address := values["AlarmEmail"] or values["AdminEmail"]) and plan.changes_any("AlarmEmail", "AdminEmail"):
         steps.append(f"Confirm the subscription that AWS sent to {address}, or no alarm will arrive.")
-    if values["OidcIssuer"] and plan.changes("OidcIssuer", "ApiHostName"):
+    if values["OidcIssuer"] and plan.changes_any("OidcIssuer", "ApiHostName"):
         steps.append("Register ConsoleUrl with your issuer, as a redirect address.")
-    if values["ApiHostName"] and not values["ApiHostedZoneId"] and plan.changes("ApiHostName"):
+    if values["ApiHostName"] and not values["ApiHostedZoneId"] and plan.changes_any("ApiHostName"):
         steps.append(f"Point a CNAME record for {values['ApiHostName']} at ApiHostTarget.")
     commands = [
         ". .venv/bin/activate",

@@ -8,14 +8,14 @@ from pathlib import Path
 from botocore.exceptions import ClientError
 
 from tamperline_deploy.account import AWS_ERRORS
-from tamperline_deploy.findings import indented
 from tamperline_deploy.plan import Plan
+from tamperline_deploy.printing import indented
 from tamperline_deploy.stack import events, first_failure
 from tamperline_terminal.output import escaped
 
 _UNPROTECT = "rds modify-db-cluster --no-deletion-protection --apply-immediately --db-cluster-identifier"
-# Each command ends with the resource's id. What stands on something comes before it.
-REMOVAL = {
+# Each command ends with the resource's id. A resource comes before those that it depends on.
+REMOVAL_STEPS = {
     "Custom::Schema": (),  # goes with the database
     "AWS::RDS::DBInstance": (
         "rds delete-db-instance --db-instance-identifier",
@@ -59,7 +59,7 @@ class Leftover:
     goes_with_the_stack: bool
 
 
-def report(plan: Plan) -> list[str]:
+def after_failed_creation(plan: Plan) -> list[str]:
     try:
         cause, left = first_failure(plan.account, plan.stack), _leftovers(plan)
     except AWS_ERRORS as error:
@@ -76,9 +76,9 @@ def report(plan: Plan) -> list[str]:
     lines += [
         f"Remove {each.id} ({each.type}) in the console."
         for each in left
-        if each.type not in REMOVAL and not each.goes_with_the_stack
+        if each.type not in REMOVAL_STEPS and not each.goes_with_the_stack
     ]
-    commands = list(_commands(plan, [each for each in left if each not in locked]))
+    commands = list(_cleanup_commands(plan, [each for each in left if each not in locked]))
     if plan.stack.status == "CREATE_FAILED":
         lines += ['It was not rolled back, and may be in use. To finish it, deploy with ARGS="--disable-rollback".']
     if any(each.type == "AWS::RDS::DBCluster" for each in left):
@@ -107,7 +107,7 @@ def after_failed_update(plan: Plan) -> list[str]:
     unused = [Leftover(name, type_, id_, goes_with_the_stack=False) for id_, (name, type_) in left.items()]
     return [
         f"Left behind, unused and COSTING MONEY: {', '.join(sorted(left))}. To remove that, run:",
-        *indented([*_unprotecting(plan, unused), *_removing(plan, unused)]),
+        *indented([*_unprotect_commands(plan, unused), *_removal_commands(plan, unused)]),
     ]
 
 
@@ -124,23 +124,23 @@ def _leftovers(plan: Plan) -> list[Leftover]:
     return sorted(found.values(), key=lambda each: each.logical_id)
 
 
-def _commands(plan: Plan, left: list[Leftover]) -> Iterator[str]:
+def _cleanup_commands(plan: Plan, left: list[Leftover]) -> Iterator[str]:
     command = plan.account.command
-    yield from _unprotecting(plan, left)
+    yield from _unprotect_commands(plan, left)
     if plan.stack.status != "DELETE_COMPLETE":
         # By its id, so that a line from the shell's history cannot hit a later stack of the same name.
         yield command("cloudformation delete-stack --stack-name", str(plan.stack.id))
         yield command("cloudformation wait stack-delete-complete --stack-name", str(plan.stack.id))
-    yield from _removing(plan, left)
+    yield from _removal_commands(plan, left)
 
 
-def _unprotecting(plan: Plan, left: list[Leftover]) -> Iterator[str]:
+def _unprotect_commands(plan: Plan, left: list[Leftover]) -> Iterator[str]:
     return (plan.account.command(_UNPROTECT, each.id) for each in left if each.type == "AWS::RDS::DBCluster")
 
 
-def _removing(plan: Plan, left: list[Leftover]) -> Iterator[str]:
+def _removal_commands(plan: Plan, left: list[Leftover]) -> Iterator[str]:
     command = plan.account.command
-    for type_, steps in REMOVAL.items():
+    for type_, steps in REMOVAL_STEPS.items():
         for each in left:
             if each.type == type_ and not each.goes_with_the_stack:
                 yield from (command(step, f"s3://{each.id}" if step.startswith("s3 ") else each.id) for step in steps)
@@ -157,7 +157,7 @@ def save_migration_log(plan: Plan) -> list[str]:
     """Into the working folder. Returns what to tell the user."""
     group = plan.log_groups["MigrateLogs"]
     try:
-        logged = list(plan.account.listed("logs", "filter_log_events", "events", logGroupName=group))
+        logged = list(plan.account.paginate("logs", "filter_log_events", "events", logGroupName=group))
     except AWS_ERRORS as error:
         if not isinstance(error, ClientError) or error.response["Error"]["Code"] != "ResourceNotFoundException":
             return [f"The migration's log was NOT saved. Read {group} before you remove it. {error}"]

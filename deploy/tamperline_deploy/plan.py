@@ -1,4 +1,4 @@
-"""One deployment: where it goes, what is there, and what is to be."""
+"""One deployment: where it goes, the stack that is there, and the parameters that it is to get."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from functools import cached_property
 
 from tamperline_deploy.account import Account
 from tamperline_deploy.options import Options
-from tamperline_deploy.rules import values_after
 from tamperline_deploy.stack import Stack
 from tamperline_local.template import Template
 
@@ -21,14 +20,19 @@ class Plan:
 
     @cached_property
     def values(self) -> dict[str, str]:
-        return values_after(self.template, self.stack.kept_parameters, self.given)
+        """What the stack will have: a parameter that is left out keeps its value."""
+        return {**self.values_before, **self.given}
 
     @cached_property
     def values_before(self) -> dict[str, str]:
-        return values_after(self.template, self.stack.kept_parameters, {})
+        """What the stack has, with the template's default for each parameter that it lacks."""
+        return {
+            name: self.stack.kept_parameters.get(name, str(rules.get("Default", "")))
+            for name, rules in self.template.document["Parameters"].items()
+        }
 
-    def changes(self, *parameters: str) -> bool:
-        """A check of what already works, and stays as it is, must not hold up a release."""
+    def changes_any(self, *parameters: str) -> bool:
+        """Whether any of these is new or gets another value. What stays as it is must not hold up a release."""
         return self.stack.is_new or any(self.values[name] != self.values_before[name] for name in parameters)
 
     def outlives_the_stack(self, logical_id: str) -> bool:
@@ -37,7 +41,7 @@ class Plan:
 
     @property
     def log_groups(self) -> dict[str, str]:
-        """Their fixed names, by logical id."""
+        """The names of the stack's log groups, by logical id."""
         return {
             logical_id: group["Properties"]["LogGroupName"]["Fn::Sub"].replace("${AWS::StackName}", self.stack.name)
             for logical_id, group in self.template.resources("AWS::Logs::LogGroup").items()

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from tamperline.limits import REQUESTS_PER_EXECUTION
-from tamperline_deploy.findings import Finding
+from tamperline_deploy.check_result import CheckResult
 from tamperline_deploy.plan import Plan
-from tamperline_deploy.stack import resources
+from tamperline_deploy.stack import physical_ids
 
 _KEPT_UNRESERVED = 100  # by AWS, for functions without a reservation
 _DEFAULT_QUOTA = 1000
 _AGENT_ROUTES = 2
 
 
-def check_quota(plan: Plan) -> Iterator[Finding]:
+def check_quota(plan: Plan) -> Iterator[CheckResult]:
     limit = plan.account.client("lambda").get_account_settings()["AccountLimit"]
     quota, unreserved = limit["ConcurrentExecutions"], limit["UnreservedConcurrentExecutions"]
     own = _reserved_by_the_stack(plan)  # AWS has subtracted these already
@@ -28,16 +28,16 @@ def check_quota(plan: Plan) -> Iterator[Finding]:
 
     if plan.values["ReserveConcurrency"] == "false":
         if rate > servable:
-            yield Finding(
+            yield CheckResult(
                 f"{has}. That cannot serve RequestsPerSecond={rate}.",
                 [f"Add RequestsPerSecond={modest} to your parameters.", *ask],
-                blocks=plan.changes("RequestsPerSecond", "ReserveConcurrency"),
+                blocks=plan.changes_any("RequestsPerSecond", "ReserveConcurrency"),
             )
     elif needed > reservable:
         rates = range(rate, least - 1, -1)
         lower = next((each for each in rates if plan.template.reserved_executions(each) <= reservable), None)
         fitting = f"RequestsPerSecond={lower}" if lower else f"ReserveConcurrency=false RequestsPerSecond={modest}"
-        yield Finding(
+        yield CheckResult(
             f"{has}. The stack reserves {needed}, and AWS keeps {_KEPT_UNRESERVED} unreserved.",
             [f"To deploy now, add {fitting} to your parameters.", *ask],
         )
@@ -47,7 +47,7 @@ def _reserved_by_the_stack(plan: Plan) -> int:
     client = plan.account.client("lambda")
     return sum(
         client.get_function_concurrency(FunctionName=name).get("ReservedConcurrentExecutions", 0)
-        for name in resources(plan.account, plan.stack, "AWS::Lambda::Function").values()
+        for name in physical_ids(plan.account, plan.stack, "AWS::Lambda::Function").values()
     )
 
 

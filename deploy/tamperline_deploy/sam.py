@@ -14,7 +14,7 @@ from tamperline_terminal.errors import CommandError
 
 
 def build(options: Options) -> None:
-    if subprocess.run(options.build, env=_environment(), stdin=subprocess.DEVNULL, check=False).returncode:
+    if subprocess.run(options.build_command, env=_environment(), stdin=subprocess.DEVNULL, check=False).returncode:
         raise CommandError("the build failed; nothing was deployed")
 
 
@@ -27,8 +27,8 @@ def prepare_change_set(plan: Plan, parameters: Mapping[str, str]) -> str | None:
         file.write_text("".join(f'{name}: "{_escaped(value)}"\n' for name, value in encoded.items()))
         done = subprocess.run(
             [
-                *(plan.options.sam, "deploy", "--stack-name", plan.stack.name, *plan.account.flags),
-                *("--capabilities", "CAPABILITY_IAM", "--no-fail-on-empty-changeset", *plan.options.for_sam),
+                *(plan.options.sam_program, "deploy", "--stack-name", plan.stack.name, *plan.account.flags),
+                *("--capabilities", "CAPABILITY_IAM", "--no-fail-on-empty-changeset", *plan.options.sam_arguments),
                 *("--no-execute-changeset", "--no-confirm-changeset", "--output", "json"),
                 *(("--parameter-overrides", f"file://{file}") if parameters else ()),
             ],

@@ -53,13 +53,13 @@ def find_stack(account: Account, name: str, stack_id: str | None = None) -> Stac
     )
 
 
-def resources(account: Account, stack: Stack, type_: str) -> dict[str, str]:
+def physical_ids(account: Account, stack: Stack, type_: str) -> dict[str, str]:
     """The physical ids of what it has of this type, by logical id."""
     if not stack.id:
         return {}
     return {
         each["LogicalResourceId"]: each["PhysicalResourceId"]
-        for each in account.listed(
+        for each in account.paginate(
             "cloudformation", "list_stack_resources", "StackResourceSummaries", StackName=stack.id
         )
         if each["ResourceType"] == type_
@@ -70,7 +70,7 @@ def resources(account: Account, stack: Stack, type_: str) -> dict[str, str]:
 
 def events(account: Account, stack_id: str | None) -> Iterator[dict[str, Any]]:
     """The newest first."""
-    return account.listed("cloudformation", "describe_stack_events", "StackEvents", StackName=stack_id)
+    return account.paginate("cloudformation", "describe_stack_events", "StackEvents", StackName=stack_id)
 
 
 def first_failure(account: Account, stack: Stack) -> str:

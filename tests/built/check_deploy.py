@@ -10,7 +10,7 @@ import pytest
 
 from tamperline_local.serving import listen, url_of
 from tests.deploy.aws import DEFAULTS, REGION
-from tests.deploy.conftest import aws  # noqa: F401 - a fixture
+from tests.deploy.conftest import aws, aws_server  # noqa: F401 - fixtures
 from tests.docs.pages import ROOT
 
 PEM = "-----BEGIN CERTIFICATE-----\nMIIB+/a=\n  indented\n-----END CERTIFICATE-----\n"
@@ -101,3 +101,12 @@ def test_what_sam_could_not_do_is_a_failure_with_its_reason(aws, make_deploy):  
 
     assert (done.returncode, aws.executed) == (2, [])
     assert "CreateChangeSet is refused" in done.stderr.partition("sam could not prepare the changes")[2]
+
+
+def test_a_rule_of_the_template_is_told_in_cloudformations_words(aws, make_deploy):  # noqa: F811
+    aws.existing()
+
+    done = make_deploy("PARAMETERS=VpcId=vpc-1", answer="y\n")
+
+    assert (done.returncode, aws.executed) == (2, [])
+    assert "VpcId needs SubnetIds." in done.stderr.partition("sam could not prepare the changes")[2]

@@ -63,9 +63,14 @@ def _moto():
     return moto
 
 
+@cache
+def _client(service, url):
+    return boto3.client(service, REGION, endpoint_url=url, aws_access_key_id="a", aws_secret_access_key="b")
+
+
 class Aws:
-    def __init__(self):
-        self.url, self.account = None, str(next(_ACCOUNTS))
+    def __init__(self, url):
+        self.url, self.account = url, str(next(_ACCOUNTS))
         self.quota, self.reserved_by_others, self.reservations = 1000, 0, {}
         self.plan, self.versions = "PAID", ["15.12", "16.9", "16.11", "16.11-limitless", DEFAULTS["EngineVersion"]]
         self.zones = ["use1-az6", "use1-az1", "use1-az3"]
@@ -77,7 +82,7 @@ class Aws:
         self.subscriptions = [f"{ALARM_TOPIC}:confirmed"]
 
     def client(self, service):
-        return boto3.client(service, REGION, endpoint_url=self.url, aws_access_key_id="a", aws_secret_access_key="b")
+        return _client(service, self.url)
 
     def existing(self, status="UPDATE_COMPLETE", **parameters):
         self.stack = FakeStack("tamperline", parameters=DEFAULTS | {"AdminEmail": "ops@example.com"} | parameters)
@@ -111,6 +116,9 @@ class Aws:
             answer, status = {"__type": code, "message": message}, 400
             xml = {"ErrorResponse": {"Error": {"Code": code, "Message": message}}}
         return Response(_xml(xml) if is_query else json.dumps(answer), status)(environ, start_response)
+
+    def _get_caller_identity(self, form):
+        return {"Arn": f"arn:aws:iam::{self.account}:user/deployer"}
 
     def _get_account_settings(self, form):
         unreserved = self.quota - self.reserved_by_others - sum(self.reservations.values())
@@ -186,6 +194,8 @@ class Aws:
         for member in (key.rpartition(".")[0] for key in form if key.endswith(".ParameterKey")):
             name, keeps = form[f"{member}.ParameterKey"], form.get(f"{member}.UsePreviousValue") == "true"
             parameters[name] = stack.parameters[name] if keeps else form[f"{member}.ParameterValue"]
+        if broken := list(_broken_rules(parameters)):
+            raise AwsError("ValidationError", " ".join(broken))
         arn = f"arn:aws:cloudformation:{REGION}:1:changeSet/c/{uuid.uuid4()}"
         self.change_sets[arn] = {"parameters": parameters, "form": form}
         return {"Id": arn, "StackId": stack.id}
@@ -221,6 +231,29 @@ class Aws:
         stack.become("DELETE_IN_PROGRESS", "User Initiated")
         stack.become("DELETE_COMPLETE")
         return {}
+
+
+def _broken_rules(values):
+    for rule in TEMPLATE.document["Rules"].values():
+        if _evaluate(rule["RuleCondition"], values):
+            yield from (
+                each["AssertDescription"] for each in rule["Assertions"] if not _evaluate(each["Assert"], values)
+            )
+
+
+def _evaluate(expression, values):
+    if isinstance(expression, str):
+        return expression
+    ((function, operands),) = expression.items()
+    if function == "Ref":
+        return values[operands]
+    results = [_evaluate(each, values) for each in operands]
+    return {
+        "Fn::Equals": results[0] == results[-1],
+        "Fn::Not": not results[0],
+        "Fn::And": all(results),
+        "Fn::Or": any(results),
+    }[function]
 
 
 def _xml(value):

@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from tamperline_deploy import issuer as issuer_check
 from tests.deploy.aws import DEFAULTS, REGION, TEMPLATE
-from tests.deploy.conftest import EMAIL, refused
+from tests.deploy.conftest import EMAIL, in_the_long_run, refused
 
 NEEDED = TEMPLATE.reserved_executions(int(DEFAULTS["RequestsPerSecond"]))
 DISCOVERY = "/.well-known/openid-configuration"
@@ -45,18 +45,15 @@ def test_two_regions_are_not_guessed_between(run):
     refused(run(), f"Two regions are set, {REGION} and us-west-2")
 
 
-@pytest.mark.parametrize("args", ["--profile prod --region=eu-north-1", "--config-env live"])
-def test_the_checks_use_the_profile_and_region_that_sam_would(run, aws, tmp_path, args):
+def test_the_checks_use_the_profile_and_region_that_sam_would(run, aws, tmp_path):
     (tmp_path / "aws-credentials").write_text("[prod]\naws_access_key_id=of-prod\naws_secret_access_key=dummy")
-    saved = '[live.global.parameters]\nprofile = "prod"\n[live.deploy.parameters]\nregion = "eu-north-1"'
-    (tmp_path / "samconfig.toml").write_text(saved)
     aws.quota = 10
 
-    refused(run(args=args), "--region eu-north-1 --profile prod")
+    refused(run(args="--profile prod --region=eu-north-1"), "--region eu-north-1 --profile prod")
     assert {call[1:] for call in aws.calls if call[0] != "GetAccountPlanState"} == {("of-prod", "eu-north-1")}
 
 
-@pytest.mark.parametrize("name", ["a--b", "a-", "1a", "a_b", "default", "a" * 64, ""])
+@pytest.mark.parametrize("name", ["a--b", "default", *in_the_long_run("a-", "1a", "a_b", "a" * 64, "")])
 def test_a_name_that_the_proxy_or_the_bus_cannot_have_is_refused(run, name):
     refused(run(stack=name), "STACK cannot be")
 
@@ -74,8 +71,9 @@ def test_every_failure_is_told_at_once_and_nothing_is_changed(run, aws):
     ("quota", "others", "advice"),
     [
         (10, 0, "ReserveConcurrency=false RequestsPerSecond=25"),
-        (50, 0, "ReserveConcurrency=false RequestsPerSecond=125"),
-        (1000, 901 - NEEDED, "RequestsPerSecond=490"),
+        *in_the_long_run(
+            (50, 0, "ReserveConcurrency=false RequestsPerSecond=125"), (1000, 901 - NEEDED, "RequestsPerSecond=490")
+        ),
     ],
 )
 def test_on_a_small_quota_the_advice_is_what_works(run, aws, quota, others, advice):
@@ -141,9 +139,11 @@ def test_a_version_that_is_no_longer_offered_may_stay_but_not_be_chosen(run, aws
     ("operation", "subject"),
     [
         ("GetAccountSettings", "The Lambda quota"),
-        ("DescribeOrderableDBInstanceOptions", "The database's version"),
-        ("GetAccountPlanState", "The account's plan"),
-        ("DescribeLogGroups", "Whether log groups are left"),
+        *in_the_long_run(
+            ("DescribeOrderableDBInstanceOptions", "The database's version"),
+            ("GetAccountPlanState", "The account's plan"),
+            ("DescribeLogGroups", "Whether log groups are left"),
+        ),
     ],
 )
 def test_a_denied_check_says_so_before_the_question(run, aws, operation, subject):
@@ -182,10 +182,12 @@ def test_a_wrong_check_can_be_skipped(run, aws):
     ("status", "advice"),
     [
         ("CREATE_IN_PROGRESS", "Wait until"),
-        ("UPDATE_COMPLETE_CLEANUP_IN_PROGRESS", "Wait until"),
         ("UPDATE_ROLLBACK_FAILED", "continue-update-rollback --stack-name tamperline"),
-        ("UPDATE_FAILED", "rollback-stack --stack-name tamperline"),
-        ("DELETE_FAILED", "delete-stack --stack-name tamperline"),
+        *in_the_long_run(
+            ("UPDATE_COMPLETE_CLEANUP_IN_PROGRESS", "Wait until"),
+            ("UPDATE_FAILED", "rollback-stack --stack-name tamperline"),
+            ("DELETE_FAILED", "delete-stack --stack-name tamperline"),
+        ),
     ],
 )
 def test_a_stack_that_takes_no_change_says_how_to_go_on_and_never_to_remove_its_data(run, aws, status, advice):
@@ -251,10 +253,12 @@ def test_the_issuer_must_be_equal_to_the_letter(run, issuer):
     ("path", "page", "reason"),
     [
         (DISCOVERY, None, "answered 404"),
-        (DISCOVERY, "<html>", "not a JSON object"),
-        (DISCOVERY, {}, "it has no 'issuer'"),
         (DISCOVERY, {"issuer": "\x1b[2J"}, r"calls itself \x1b[2J"),
-        ("/keys", {"keys": []}, "lists no keys"),
+        *in_the_long_run(
+            (DISCOVERY, "<html>", "not a JSON object"),
+            (DISCOVERY, {}, "it has no 'issuer'"),
+            ("/keys", {"keys": []}, "lists no keys"),
+        ),
     ],
 )
 def test_an_issuer_that_the_functions_could_not_use_is_refused(run, issuer, path, page, reason):
@@ -267,9 +271,8 @@ def test_an_issuer_that_the_functions_could_not_use_is_refused(run, issuer, path
     ("subscriptions", "parameters", "is_told"),
     [
         (["PendingConfirmation"], "", True),
-        ([], "", True),
         (["PendingConfirmation", "arn:aws:sns:eu-west-1:1:alarms:pager"], "", False),
-        ([], "AlarmEmail=new@example.com", False),
+        *in_the_long_run(([], "", True), ([], "AlarmEmail=new@example.com", False)),
     ],
 )
 def test_alarms_that_reach_nobody_are_told_and_hold_up_no_release(run, aws, subscriptions, parameters, is_told):

@@ -6,7 +6,7 @@ import pytest
 
 from tamperline_deploy import cost
 from tests.deploy.aws import DEFAULTS, URL
-from tests.deploy.conftest import EMAIL, refused
+from tests.deploy.conftest import EMAIL, in_the_long_run, refused
 from tests.docs.pages import ROOT
 
 PROTECTION = "DatabaseDeletionProtection"
@@ -29,13 +29,16 @@ def test_a_first_deployment_states_its_terms_asks_and_then_protects_the_database
     assert aws.stack.parameters == DEFAULTS | {"AdminEmail": "ops@example.com"}
     before, after = done.text.split("Deploy this?")
     assert "about 260 USD a month" in before
-    assert "add 1.5 with scan or 175 with plexd.\n  Checking the old entries again adds up to 97" in before
+    assert "add 1.5 with scan or 175 with an agent that sends a heartbeat every 30 seconds.\n" in before
+    assert "  Checking the old entries again adds up to 97" in before
     assert "locked for 2555 days (7.0 years). THIS CANNOT BE UNDONE" in before
     for words in (f"{URL}/console", "invitation to ops@example.com", f"tamperline login {URL}\n", "tamperline doctor"):
         assert words in after
 
 
-@pytest.mark.parametrize(("answer", "words"), [("n\n", "as you asked"), ("\n", "as you asked"), ("", "--no-confirm")])
+@pytest.mark.parametrize(
+    ("answer", "words"), [("", "--no-confirm"), *in_the_long_run(("n\n", "as you asked"), ("\n", "as you asked"))]
+)
 def test_without_a_yes_nothing_is_made_and_the_next_attempt_is_a_first_one(run, aws, answer, words):
     done = run(args="", answer=answer)
 
@@ -126,12 +129,12 @@ def test_a_failed_update_names_its_own_cause_and_offers_to_remove_nothing(run, a
     ("parameters", "replaced", "more", "is_made"),
     [
         ("", "Database", "", False),
-        ("", "Pepper", "", False),
         ("DatabaseSnapshot=monday", "AuditBucket", "", False),
         ("DatabaseSnapshot=monday", "Database", "", True),
-        ("DatabaseSnapshot=monday", "DatabaseWriter", "", True),
         ("", "Database", "--skip-check replacement", True),
-        ("", "Proxy", "", True),
+        *in_the_long_run(
+            ("", "Pepper", "", False), ("DatabaseSnapshot=monday", "DatabaseWriter", "", True), ("", "Proxy", "", True)
+        ),
     ],
 )
 def test_only_a_restore_replaces_what_holds_data(run, aws, parameters, replaced, more, is_made):

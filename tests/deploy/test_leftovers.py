@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from tamperline_deploy.leftovers import REMOVAL
+from tamperline_deploy.leftovers import REMOVAL_STEPS
 from tests.deploy.aws import TEMPLATE, FakeStack
 from tests.deploy.conftest import refused
 
@@ -71,7 +71,7 @@ def test_each_kind_of_resource_that_can_be_left_has_its_commands():
         each["Type"] for each in TEMPLATE.document["Resources"].values() if "Retain" in each.get("DeletionPolicy", "")
     }
 
-    assert kept == set(REMOVAL)
+    assert kept == set(REMOVAL_STEPS)
 
 
 def test_a_failed_first_attempt_tells_why_keeps_the_log_and_can_be_followed_by_a_second(run, aws, tmp_path):
@@ -157,6 +157,7 @@ def test_sams_options_for_a_failure_still_apply(run, aws, args, rolls_back, stat
 
 
 @pytest.mark.long
+@pytest.mark.long  # moto takes seconds to load EC2 and RDS
 def test_the_commands_remove_a_protected_database_and_all_that_it_stands_on(run, aws):
     ec2, rds, kms, secrets, pools = map(aws.client, ("ec2", "rds", "kms", "secretsmanager", "cognito-idp"))
     aws._describe_db_clusters = None  # moto has this cluster

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from tamperline.text import quoted
-from tamperline_deploy.findings import Finding, indented, say_lines
+from tamperline_deploy.check_result import CheckResult
 from tamperline_deploy.plan import Plan
+from tamperline_deploy.printing import indented, say_lines
 from tamperline_deploy.stack import Stack, events, find_stack
 
 POLL_SECONDS = 5.0
@@ -23,7 +24,7 @@ class Change:
 
 
 def read_changes(plan: Plan, arn: str) -> list[Change]:
-    listed = plan.account.listed("cloudformation", "describe_change_set", "Changes", ChangeSetName=arn)
+    listed = plan.account.paginate("cloudformation", "describe_change_set", "Changes", ChangeSetName=arn)
     return [
         Change(_VERBS.get(each.get("Replacement"), each["Action"]), each["LogicalResourceId"], each["ResourceType"])
         for each in (change["ResourceChange"] for change in listed)
@@ -38,30 +39,30 @@ def summary(plan: Plan, changes: list[Change]) -> list[str]:
     parameters = [
         f"{name}: {quoted(plan.values_before[name])} becomes {quoted(plan.values[name])}"
         for name in plan.given
-        if plan.changes(name)
+        if plan.changes_any(name)
     ]
     rows = [f"{change.verb:<18}{change.logical_id} ({change.type})" for change in changes]
     return [f"This changes {where}:", *indented(parameters + rows)]
 
 
-def dangers(plan: Plan, changes: list[Change]) -> Iterator[Finding]:
-    """What outlives the stack holds data, or the database stands on it."""
-    is_restore = plan.values["DatabaseSnapshot"] and plan.changes("DatabaseSnapshot")
+def check_data_loss(plan: Plan, changes: list[Change]) -> Iterator[CheckResult]:
+    """A resource that is kept when the stack is deleted holds data, or the database depends on it."""
+    is_restore = plan.values["DatabaseSnapshot"] and plan.changes_any("DatabaseSnapshot")
     for change in changes:
         name = change.logical_id
         holds_data = plan.outlives_the_stack(name) and change.type != "Custom::Schema"  # which every release changes
         if plan.stack.is_new or not holds_data or (is_restore and change.type in _RESTORED):
             continue
         if change.verb == "Replace":
-            yield Finding(
+            yield CheckResult(
                 f"This would replace {name} by a new, empty one. The stack would no longer use the old one.",
                 ['Take back the parameter that causes it. If you mean it, pass ARGS="--skip-check replacement".'],
-                blocks="replacement" not in plan.options.skipped,
+                blocks="replacement" not in plan.options.skipped_checks,
             )
         elif change.verb == "Modify or replace":
-            yield Finding(f"CloudFormation cannot tell yet whether it must replace {name}.", blocks=False)
+            yield CheckResult(f"CloudFormation cannot tell yet whether it must replace {name}.", blocks=False)
         elif change.verb == "Remove":
-            yield Finding(f"{name} leaves the stack. It is kept, with its data, until you delete it.", blocks=False)
+            yield CheckResult(f"{name} leaves the stack. It is kept, with its data, until you delete it.", blocks=False)
 
 
 def discard(plan: Plan, arn: str) -> None:
@@ -69,25 +70,25 @@ def discard(plan: Plan, arn: str) -> None:
 
 
 def execute(plan: Plan, arn: str) -> Stack:
-    """Returns the stack once it is at rest, whether that went well or not."""
+    """Returns the stack once CloudFormation has finished, whether it succeeded or not."""
     client = plan.account.client("cloudformation")
     stack_id = client.describe_change_set(ChangeSetName=arn)["StackId"]
     newest = _newest_event(plan, stack_id)
     client.execute_change_set(ChangeSetName=arn, DisableRollback=plan.options.on_failure == "DO_NOTHING")
-    return _follow(plan, stack_id, newest)
+    return _show_events_until_done(plan, stack_id, newest)
 
 
 def delete_stack(plan: Plan, stack_id: str) -> Stack:
     newest = _newest_event(plan, stack_id)
     plan.account.client("cloudformation").delete_stack(StackName=stack_id)
-    return _follow(plan, stack_id, newest)
+    return _show_events_until_done(plan, stack_id, newest)
 
 
 def _newest_event(plan: Plan, stack_id: str) -> str | None:
     return next((event["EventId"] for event in events(plan.account, stack_id)), None)
 
 
-def _follow(plan: Plan, stack_id: str, before: str | None) -> Stack:
+def _show_events_until_done(plan: Plan, stack_id: str, before: str | None) -> Stack:
     """The events say when it has ended. The status alone may still be that of the operation before."""
     shown: set[str | None] = {before}
     ended_as = None
