@@ -18,7 +18,7 @@ _SET_ARTIFACT = """
     UPDATE plexsphere.node_integrity_violation SET artifact_id = %s
     WHERE domain_id = (SELECT id FROM plexsphere.domains WHERE slug = %s)
 """
-_ARTIFACT = "/usr/local/bin/plexd"
+_ARTIFACT = "/usr/sbin/sshd"
 
 
 def a_domain(stack, folder, slug):
@@ -38,7 +38,8 @@ def a_report(stack, folder, slug):
         _report(stack, _node(api, _domain(api, slug))[1])
 
 
-def an_upgrade_with_an_outlier(stack, folder, slug, path="/usr/local/bin/shopd"):
+def an_upgrade_with_an_outlier(stack, folder, slug):
+    path = "/usr/local/bin/shopd"
     with _admin(stack) as api:
         domain_id = _domain(api, slug)
         for name in ("web-1", "web-2", "web-3"):
@@ -48,9 +49,9 @@ def an_upgrade_with_an_outlier(stack, folder, slug, path="/usr/local/bin/shopd")
 
 def a_release_on_its_first_hosts(stack, folder, slug):
     """Three hosts have the build in dist/, and one has something else."""
-    an_upgrade_with_an_outlier(stack, folder, slug, _ARTIFACT)
+    an_upgrade_with_an_outlier(stack, folder, slug)
     (folder / "dist").mkdir()
-    (folder / "dist" / "plexd").write_bytes(b"release")
+    (folder / "dist" / "shopd").write_bytes(b"release")
 
 
 def the_approved_violations_cleared(stack, folder, slug):
@@ -62,7 +63,7 @@ def the_approved_violations_cleared(stack, folder, slug):
             time.sleep(0.1)
 
 
-def one_alert_in_the_queue(stack, folder, slug):
+def an_empty_alerts_queue(stack, folder):
     deadline = time.monotonic() + 90  # past the relay's next sweep
     with _admin(stack) as api:
         while list(api.outbox_events(state="pending")):
@@ -71,7 +72,6 @@ def one_alert_in_the_queue(stack, folder, slug):
     cloud = Cloud(stack.facts["aws_endpoint_url"])
     while cloud.receive(stack.facts["alerts_queue_url"], wait=0):
         pass
-    a_report(stack, folder, slug)
 
 
 def a_responder_who_has_triaged(stack, folder, slug):

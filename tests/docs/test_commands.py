@@ -23,11 +23,13 @@ def stack(tmp_path_factory, mock_url):
         yield running
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", pages.RUNNABLE, ids=pages.name)
 def test_each_command_does_what_the_page_says(page, stack, tmp_path, mock_url):
     follow(page.read_text(), stack, tmp_path, mock_url)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("page", "complaint"),
     [

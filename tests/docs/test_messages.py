@@ -7,7 +7,8 @@ from tamperline.notifications.message import Chain, Node
 from tests.docs.pages import FENCE, ROOT
 from tests.functions.notify.test_formats import DOMAIN, group, message
 
-SLACK_GUIDE = ROOT / "docs" / "guides" / "alerts-in-slack.md"
+GUIDE = ROOT / "docs/guides/get-alerts.md"
+REFERENCE = ROOT / "docs/reference/notifications.md"
 MARKS = ("outlier", "gains_privilege", "differs_from_approved", "went_back", "sensitive_path", "few_hosts")
 
 
@@ -15,15 +16,15 @@ def labels(text):
     return re.findall(r"(?m)^(\w+): ", text)
 
 
-def test_each_example_has_the_labels_of_a_real_message():
+def test_the_example_has_the_labels_of_a_real_message():
     (real,) = wording.paragraphs(message(group(outlier=True, usual_node_count=299)))
 
-    for page in (SLACK_GUIDE, ROOT / "docs" / "reference" / "destinations.md"):
-        (shown,) = (each["body"] for each in FENCE.finditer(page.read_text()) if each["body"].startswith("Outlier in"))
-        assert labels(shown) == labels(real)
+    (shown,) = (each["body"] for each in FENCE.finditer(GUIDE.read_text()) if each["body"].startswith("Outlier in"))
+
+    assert labels(shown) == labels(real)
 
 
-def test_the_slack_guide_explains_the_titles_that_are_sent():
+def test_the_reference_explains_the_titles_that_are_sent():
     of_groups = ("new", "spread", "recurred", "remaining", "acknowledged", "resolved", "reopened")
     sent = [
         *(message(group(), news=news) for news in of_groups),
@@ -35,7 +36,7 @@ def test_the_slack_guide_explains_the_titles_that_are_sent():
         message(topic="node", news="returned", state="resolved", nodes=[Node(id="1", gone="retired")]),
         message(topic="chain", news="divergence", chain=Chain(id=DOMAIN.id)),
     ]
-    first_cells = re.findall(r"(?m)^\| (`[A-Z][a-z].*?) \|", SLACK_GUIDE.read_text())
+    first_cells = re.findall(r"(?m)^\| (`[A-Z][a-z].*?) \|", REFERENCE.read_text())
 
     explained = set(re.findall("`(.*?)`", " ".join(first_cells)))
 
