@@ -1,3 +1,4 @@
+import gc
 import io
 import json
 import time
@@ -16,14 +17,26 @@ from tests.support import spicedb as spicedb_support
 from tests.support import wire
 
 pytest.register_assert_rewrite("tests.support.system", "tests.support.openapi", "tests.support.audit")
-from tests.support import listener, oidc_provider  # noqa: E402
+from tests.support import databases, listener, oidc_provider  # noqa: E402
 from tests.support import system as system_support  # noqa: E402
 from tests.support.audit import Chain  # noqa: E402
+from tests.support.prepared import prepared  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
 )
 hypothesis.settings.load_profile("seeded")
+
+gc.set_threshold(100_000)  # most objects come from loading libraries and collecting tests, and stay
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+def pytest_sessionfinish():
+    gc.collect()  # what leaked still warns
+    gc.freeze()  # or pytest would look through everything five more times
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -35,24 +48,30 @@ def _own_state_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def rig():
-    with rig_support.running() as running:
+    with rig_support.running(aws_in_process=True) as running:
         yield running
 
 
+@pytest.fixture(scope="session")
+def lender(rig):
+    with databases.lending(rig) as lending:
+        yield lending
+
+
 @pytest.fixture
-def system(rig):
-    with system_support.running(rig) as running:
+def system(rig, lender):
+    with system_support.borrowed(rig, lender) as running:
         yield running
 
 
 @pytest.fixture
 def node(system):
-    return system.node()
+    return prepared(system, system_support.System.node)
 
 
 @pytest.fixture
 def chain(system):
-    return Chain(system)
+    return prepared(system, Chain)
 
 
 @pytest.fixture

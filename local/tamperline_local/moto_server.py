@@ -47,15 +47,18 @@ def guarded(moto: WSGIApplication, buckets: moto_state.Buckets) -> WSGIApplicati
     return app
 
 
-def main(descriptor: str, data_dir: str) -> None:
-    folder = Folder(Path(data_dir))
+def application(folder: Folder) -> WSGIApplication:
+    """Once in a process: it patches moto, whose state is global."""
     moto_state.correct_version_listing()
     moto_queues.correct_delivery()
     moto_state.restore_key(folder.secret("signing-key.pem", new_key))
     moto: Any = DomainDispatcherApplication(create_backend_app)
     moto.get_backend_for_host = cache(moto.get_backend_for_host)  # it lists all of moto's folders on each request
-    app = guarded(moto, moto_state.Buckets(folder.path / "s3"))
-    with serving(app, socket.socket(fileno=int(descriptor)), threads=16):
+    return guarded(moto, moto_state.Buckets(folder.path / "s3"))
+
+
+def main(descriptor: str, data_dir: str) -> None:
+    with serving(application(Folder(Path(data_dir))), socket.socket(fileno=int(descriptor)), threads=16):
         sys.stdin.read()
 
 

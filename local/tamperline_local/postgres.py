@@ -31,8 +31,8 @@ MAJOR_VERSION = 16
 OWNER = "tamperline_owner"
 _MARKER = "made-by-tamperline"
 _START_SECONDS = 60
-# For data that nobody will miss: no care for crashes, and no stretching of passwords that are random anyway.
-_THROW_AWAY = ("fsync=off", "full_page_writes=off", "scram_iterations=1", "shared_buffers=32MB")
+# For data that nobody will miss: no care for crashes or dead rows, and no stretching of random passwords.
+_THROW_AWAY = ("fsync=off", "full_page_writes=off", "autovacuum=off", "scram_iterations=1", "shared_buffers=32MB")
 # Waits for the end of its input, which comes however we die; then shuts the server down and tidies up.
 _WATCHDOG = 'read -r _; kill -INT "$1"; while kill -0 "$1"; do sleep 1; done; rm -rf "$2"'
 

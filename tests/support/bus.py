@@ -13,7 +13,7 @@ from tamperline_local.serving import listen, serving
 
 class FaultyBus:
     def __init__(self, moto_url):
-        self._moto = httpx.Client(base_url=moto_url, trust_env=False)
+        self._moto = httpx.Client(base_url=moto_url, trust_env=False, verify=False)
         self.calls = []  # the event ids of each PutEvents
         self.entry_error = lambda detail: None  # an ErrorCode for one entry
         self.call_error = lambda details: None  # an error type for a whole call

@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from tests.support import threaded
+
 
 @dataclass(frozen=True)
 class Received:
@@ -72,9 +74,8 @@ def running(*, tls=None):
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
         receiver.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        try:
-            yield receiver
-        finally:
-            receiver.closing.set()
-            server.shutdown()
+        with threaded.serving(server):
+            try:
+                yield receiver
+            finally:
+                receiver.closing.set()

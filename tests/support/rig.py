@@ -24,22 +24,22 @@ from tamperline_local.sign_in import SignIn
 from tamperline_local.stack import internal_app
 from tamperline_local.template import Template
 from tamperline_local.worker import Context
-from tests.support import own_server, pgbouncer
+from tests.support import moto_here, no_socket, own_server, pgbouncer
 
 
 def _memory_folder():
-    """Each test clones a database of some hundred files, which is quicker in memory. None if there is no room."""
+    """Cloning and truncating make many files, which is quicker in memory. None if there is no room."""
     folder = Path("/dev/shm")
     return folder if os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > 4 << 30 else None
 
 
 class Rig:
-    def __init__(self, parts, pepper, durable):
+    def __init__(self, parts, pepper, durable, aws_in_process):
         scratch = tempfile.TemporaryDirectory(prefix="tamperline-rig-", dir=None if durable else _memory_folder())
         self.folder = Folder(Path(parts.enter_context(scratch)))
         parts.enter_context(self.folder.locked())
         self.template = Template()
-        self.cloud = parts.enter_context(cloud.running(self.folder))
+        self.cloud = parts.enter_context((moto_here if aws_in_process else cloud).running(self.folder))
         self.server_url = os.environ.get("TAMPERLINE_DATABASE_URL")
         if not self.server_url:
             server = postgres.running(
@@ -60,9 +60,10 @@ class Rig:
         self.secrets["Pepper"] = pepper or self.secrets["Pepper"]
         self.wakes, self.published = [], defaultdict(list)  # the latter by topic
         self.control = Control(self.secrets, self._publish)
-        self.control_url = (
-            parts.enter_context(serving(internal_app(self.control, self.sign_in), back)) + self.control.path
-        )
+        internal = internal_app(self.control, self.sign_in)
+        self.control_url = parts.enter_context(serving(internal, back)) + self.control.path
+        if aws_in_process:
+            parts.enter_context(no_socket.for_boto3(self.control_url, internal))
 
         # From here on, boto3 in this process has dummy credentials and loopback endpoints, and nothing else.
         self.environment = cloud.isolated_environment(self.cloud.url) | endpoints(self.control_url)
@@ -95,6 +96,7 @@ class Rig:
 
 
 @contextmanager
-def running(*, pepper=None, durable=False):
+def running(*, pepper=None, durable=False, aws_in_process=False):
+    """`aws_in_process` is cheaper, but would count moto's work as ours in a benchmark."""
     with ExitStack() as parts:
-        yield Rig(parts, pepper, durable)
+        yield Rig(parts, pepper, durable, aws_in_process)

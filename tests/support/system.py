@@ -17,22 +17,21 @@ from urllib.parse import unquote
 
 import httpx
 from psycopg import pq
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from psycopg.conninfo import make_conninfo
 from psycopg.rows import dict_row
 
 from tamperline.chain.pseudonyms import Pepper
-from tamperline.db.connection import connect
-from tamperline_local import postgres
 from tamperline_local.gateway import Gateway, Router
 from tamperline_local.payload_limits import AnswerRefused, invoke_within_limits
 from tamperline_local.runtime import InvocationFailed
 from tamperline_local.worker import Context
-from tests.support import openapi
+from tests.support import databases, moto_here, openapi
 
 PLATFORM = "platform:plexsphere"
 PLATFORM_CHAIN = "00000000-0000-0000-0000-000000000001"
 VIOLATIONS = "/v1/integrity-violations"
 FINGERPRINT = "SHA256:" + "A" * 43
+MADE_ON_FIRST_USE = ("s3", "queue_url", "notify_queue_url", "receipt_queue_url")
 
 
 def new_id():
@@ -180,11 +179,9 @@ class Node:
 
 
 class System:
-    def __init__(self, rig, database_url):
-        self.rig, self.database_url = rig, database_url
-        self.name = conninfo_to_dict(database_url)["dbname"]
-        self.db = connect(database_url)
-        self.db.execute("SET search_path = plexsphere")
+    def __init__(self, rig, clone):
+        self.rig, self.clone = rig, clone
+        self.name, self.database_url, self.db = clone.name, clone.url, clone.owner
         self.bucket = self.name.replace("_", "-")
         self.settings = {"TAMPERLINE_EVENT_BUS": self.name, "TAMPERLINE_AUDIT_BUCKET": self.bucket}
         self.settings["TAMPERLINE_PROGRESS_BUCKET"] = f"{self.bucket}-progress"
@@ -195,12 +192,19 @@ class System:
         self.settings["TAMPERLINE_NOTIFY_DELAY_SECONDS"] = "0"
         self.timeouts = {}
         self._handlers = {}
+        self.invocations = []  # those that are under way
+        self.has_ended, self.as_borrowed = False, None
         self.gateway = Gateway(rig.template, self.invoke)
         self.http = client_of(self.gateway)
         self.router = Router(rig.template)
         self.checks_responses = True
         self.anonymous = Caller(self, None)
         self.admin = Caller(self, rig.issuer.token("admin"))
+
+    def is_untouched(self):
+        """Whether it is a borrowed one, and nothing has happened to it yet."""
+        is_used = self._handlers or self.timeouts or vars(self).keys() & set(MADE_ON_FIRST_USE)
+        return not is_used and self.as_borrowed == (self.settings, self.clone.last_transaction())
 
     def variables(self, name):
         if name == "AuditFunction":
@@ -220,13 +224,18 @@ class System:
     def configure(self, **settings):
         """Change settings, as a deployment would: the next request meets cold functions."""
         self.settings |= {f"TAMPERLINE_{name.upper()}": str(value) for name, value in settings.items()}
-        self.restart()
+        self.drop_handlers()
 
     def restart(self):
+        """The next request meets cold functions, which log in anew."""
+        self.drop_handlers()
+        self.clone.close_spare()
+
+    def drop_handlers(self):
         for handler in self._handlers.values():
             holder = getattr(handler, "services", handler)
-            if holder and "database" in vars(holder):
-                holder.database.close()
+            if holder and vars(holder).get("database"):
+                self.clone.take_back(holder.database)
         self._handlers.clear()
 
     def handler(self, name):
@@ -242,12 +251,16 @@ class System:
         def run(event):
             return json.loads(json.dumps(self.handler(name)(json.loads(json.dumps(event)), context)))
 
+        self.invocations.append(context)
         try:
+            assert not self.has_ended, "a request has outlived its test"
             # On AWS only the gateway and a queue wait for an answer. Schedules and wake-ups are asynchronous.
             return invoke_within_limits(run, event, asynchronous=not {"requestContext", "Records"} & event.keys())
         except AnswerRefused as refusal:
             logging.getLogger(__name__).error("%s: %s", name, refusal)  # the gateway's 500 does not say why
             raise InvocationFailed(str(refusal)) from None
+        finally:
+            self.invocations.remove(context)
 
     def person(self, *grants, **claims):
         """Someone new, who holds the given pairs of object and relation."""
@@ -418,10 +431,29 @@ class System:
 
 @contextmanager
 def running(rig):
+    """On a new clone."""
     with ExitStack() as parts:
-        url = parts.enter_context(postgres.scratch_database(rig.server_url, template=rig.template_database))
-        system = System(rig, url)
-        parts.callback(system.db.close)
-        parts.callback(system.restart)
+        clone = databases.Clone(rig)
+        parts.callback(clone.drop)
+        system = System(rig, clone)
+        parts.callback(system.drop_handlers)
         parts.callback(rig.published.pop, system.name, None)
         yield system
+
+
+@contextmanager
+def borrowed(rig, lender):
+    """As good as new, on the clone that the last test used."""
+    system = System(rig, lender.lend())
+    system.as_borrowed = (dict(system.settings), system.clone.last_transaction())
+    try:
+        yield system
+    finally:
+        system.has_ended = True
+        if system.invocations:  # they could write into the next test
+            system.clone.drop()
+        else:
+            system.drop_handlers()
+            lender.take_back(system.clone)
+        rig.published.pop(system.name, None)
+        moto_here.remove(system.name, system.bucket)

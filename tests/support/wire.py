@@ -3,14 +3,16 @@
 import contextlib
 import http.server
 import io
-import threading
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, dataclass
+from email.utils import formatdate
+from unittest import mock
 
 import httpx
 
 from tamperline_cli import main
 from tamperline_local.postgres import free_port
-from tamperline_local.serving import listen, serving
+from tests.support import no_socket, threaded
 
 DROP = "drop"
 
@@ -23,21 +25,21 @@ class Seen:
     body: bytes
 
 
+def _no_hook(request):
+    return None
+
+
 class Front(http.server.ThreadingHTTPServer):
     """`before` may answer in the system's place, as (status, headers, body). `after` may return DROP."""
 
     request_queue_size = 64
 
-    def __init__(self, backend):
+    def __init__(self, deliver):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.backend = httpx.Client(base_url=backend, trust_env=False, timeout=60)
+        self.deliver = deliver  # passes a request on to the system: now, or again, or long after its sender gave up
         self.seen = []
-        self.before = self.after = lambda request: None
-
-    def deliver(self, request):
-        """Pass a request on to the system: now, or again, or long after its sender has given up."""
-        return self.backend.request(request.method, request.path, headers=request.headers, content=request.body)
+        self.before = self.after = _no_hook
 
     def handle_error(self, *_):
         """A client that has given up is what some tests are about."""
@@ -68,16 +70,44 @@ class _Handler(http.server.BaseHTTPRequestHandler):
 
 @contextlib.contextmanager
 def running(system):
-    with serving(system.gateway, listen(), threads=24) as backend, in_front_of(backend) as front:
+    """A client in this process skips the socket, as long as the front has no `before` and no `after`."""
+    send = httpx.HTTPTransport.handle_request
+
+    def call_gateway(request):
+        status, headers, body = no_socket.call(system.gateway, *astuple(request))
+        return httpx.Response(status, headers=[*headers, ("date", formatdate(usegmt=True))], content=body)
+
+    def handle_request(transport, request):
+        if not str(request.url).startswith(f"{front.url}/") or not front.before is front.after is _no_hook:
+            return send(transport, request)
+        seen = Seen(request.method, request.url.raw_path.decode(), dict(request.headers), request.read())
+        front.seen.append(seen)
+        answer = call_gateway(seen)
+        return httpx.Response(answer.status_code, headers=answer.headers, stream=httpx.ByteStream(answer.content))
+
+    with (
+        ThreadPoolExecutor(24) as workers,  # each has its own handlers, so few threads mean few cold starts
+        _serving(lambda request: workers.submit(call_gateway, request).result()) as front,
+        mock.patch.object(httpx.HTTPTransport, "handle_request", handle_request),
+    ):
         yield front
 
 
 @contextlib.contextmanager
-def in_front_of(backend):
-    with Front(backend) as front:
-        threading.Thread(target=front.serve_forever, args=(0.01,), daemon=True).start()
+def in_front_of(url):
+    with httpx.Client(base_url=url, trust_env=False, timeout=60, verify=False) as backend:
+
+        def deliver(request):
+            return backend.request(request.method, request.path, headers=request.headers, content=request.body)
+
+        with _serving(deliver) as front:
+            yield front
+
+
+@contextlib.contextmanager
+def _serving(deliver):
+    with Front(deliver) as front, threaded.serving(front):
         yield front
-        front.shutdown()
 
 
 def dead_url():
