@@ -577,6 +577,7 @@ Resources:
       # Wake-ups use two at a time. The rest is for the sweep, and for Lambda's limit of ten calls a second for each.
       ReservedConcurrentExecutions: !If [Reserves, 10, !Ref AWS::NoValue]
       Timeout: 60
+      RecursiveLoop: Allow # what it resolves for an approval has events, whose announcement wakes it again
       EventInvokeConfig:
         MaximumEventAgeInSeconds: 60
         MaximumRetryAttempts: 0
@@ -585,6 +586,7 @@ Resources:
         Variables:
           TAMPERLINE_DATABASE_SECRET: !Ref RelayLogin
           TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
           TAMPERLINE_EVENT_BUS: !Ref Bus
           TAMPERLINE_OUTBOX_RETENTION_DAYS: !Ref OutboxRetentionDays
       Events:
@@ -885,6 +887,7 @@ Resources:
             Version: "2012-10-17"
             Statement:
               - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: [!Ref RelayLogin, !Ref Pepper]}
+              - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
               - {Effect: Allow, Action: [events:PutEvents, events:DescribeEventBus], Resource: !GetAtt Bus.Arn}
               - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt FailedInvocations.Arn}
               - Effect: Allow

@@ -10,7 +10,7 @@ from uuid import UUID
 
 from aws_lambda_powertools.metrics import MetricUnit
 
-from tamperline.chain.actor import APPROVALS, Actor
+from tamperline.chain.actor import NOTIFY, Actor
 from tamperline.chain.pepper import load_pepper
 from tamperline.fleet import domains
 from tamperline.ids import uuid7
@@ -39,7 +39,7 @@ def work(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> d
         failed += news
     _note_canaries(services, canary_ids, tally)
 
-    actor = Actor(APPROVALS, str(uuid7()), load_pepper(services.pepper_secret))
+    actor = Actor(NOTIFY, str(uuid7()), load_pepper(services.pepper_secret))
     delay = timedelta(seconds=services.settings.notify_delay_seconds)
     job = Job(services.database, services.audience, actor, delay, partial(queue.wake, services.settings), tally)
     try:
@@ -55,7 +55,6 @@ def work(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> d
         job.tally["failed"] += 1
     _record(services, actor, told.attempts, job.tally)
     measure("NotifyFailures", job.tally["failed"])
-    measure("ViolationsCleared", job.tally["cleared"])
     measure("MessagesSent", job.tally["sent"])
     measure("MessagesRefused", job.tally["refused"])
     measure("MessagesLost", job.tally["lost"])

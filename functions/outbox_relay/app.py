@@ -16,10 +16,13 @@ from tamperline.chain.pepper import PepperSettings, load_pepper
 from tamperline.db.connection import Database, DatabaseSettings
 from tamperline.outbox import maintenance, relay
 from tamperline.outbox.bus import Bus, BusSettings
+from tamperline.outbox.commits import CommitSettings, announce
 from tamperline.telemetry import measure
 
+from . import resolving
 
-class Settings(DatabaseSettings, PepperSettings, BusSettings):
+
+class Settings(DatabaseSettings, PepperSettings, BusSettings, CommitSettings):
     outbox_retention_days: int = Field(default=7, ge=1, le=3650)
 
 
@@ -50,11 +53,14 @@ class Relay:
                 measure("OutboxPending", backlog.pending)
                 measure("OutboxOldestPendingAge", backlog.oldest_pending_seconds, MetricUnit.Seconds)
                 measure("OutboxParked", backlog.parked)
-            tally = relay.drain(db, self.bus, load_pepper(self.settings.pepper_secret), seconds_left)
+            pepper = load_pepper(self.settings.pepper_secret)
+            tally = relay.drain(db, self.bus, pepper, seconds_left)
             measure("EventsPublished", tally.published)
             measure("EventsDeferred", tally.deferred)
             if event.get("sweep"):
                 maintenance.purge(db, timedelta(days=self.settings.outbox_retention_days), seconds_left)
+            resolving.resolve_due(self.database, pepper, seconds_left)
+            announce(self.settings, self.database.commits)
         return asdict(tally)
 
 

@@ -293,13 +293,14 @@ class Run:
         self.notify(self.chance.choice([0, 5, 60, HOUR, DAY]), is_sweep=self.chance.random() < 0.3)
 
     def apply_approvals(self):
-        """The lists mark what an approval excuses only once the notify function has run."""
+        """The lists mark what an approval excuses only once the relay has run."""
         if self.approvals_are_pending:
             self.notify(0)
 
     def notify(self, seconds, *, is_sweep=False):
         self.note("notify", seconds, is_sweep)
         self.system.pass_notify_time(seconds)
+        self.system.apply_approvals()
         began_at, model = time.time(), self.model
         answer = self.system.invoke("NotifyFunction", {"sweep": True}) if is_sweep else self.system.notify()
         assert answer == {"batchItemFailures": []}

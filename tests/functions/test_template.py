@@ -139,6 +139,7 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
     expect(system.admin.post(f"/v1/domains/{node.domain_id}/approvals", approval), 201)
     assert len(system.admin.all("/v1/notification-status", limit=1)) > 1
     system.configure(notify_delay_seconds=10)
+    invoke("RelayFunction", {})
     invoke("NotifyFunction", {"sweep": True})
     assert system.receipt_queue_url
     for _ in range(2):  # the second must wait for its checkpoint

@@ -44,6 +44,8 @@ class Wiring:
             system.invoke("NotifyFunction", {"sweep": True})
         else:
             assert system.notify(*self._take("NotifyRule")) == {"batchItemFailures": []}
+        if "relay" not in self.stopped:  # its sweep resolves the canaries that have been told
+            system.relay()
         if "receipts" not in self.stopped:  # with the timer that ends the pause between two checkpoints
             system.deliver_receipts(json.dumps({"sign": DOMAIN, "was_put_off": True}))
 

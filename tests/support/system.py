@@ -21,6 +21,7 @@ from psycopg.conninfo import make_conninfo
 from psycopg.rows import dict_row
 
 from tamperline.chain.pseudonyms import Pepper
+from tamperline.violations import clearing
 from tamperline_local.gateway import Gateway, Router
 from tamperline_local.payload_limits import AnswerRefused, invoke_within_limits
 from tamperline_local.runtime import InvocationFailed
@@ -402,8 +403,17 @@ class System:
             + ("checked_at = now(), interrupted = false" if watching else f"checked_at = checked_at {back}")
         )
 
+    def apply_approvals(self):
+        """Run the relay as the commits would, while it has approvals to apply and wakes itself."""
+        while clearing.domains_with_work(self.db):
+            wakes = len(self.rig.wakes)
+            self.relay()
+            if len(self.rig.wakes) == wakes:
+                return
+
     def notify(self, *bodies):
-        """Hand the notify function these events as its queue would, or else a wake-up."""
+        """Once approvals are applied, hand the notify function these events as its queue would, or else a wake-up."""
+        self.apply_approvals()
         records = [{"messageId": new_id(), "body": json.dumps(body)} for body in bodies or [{"wake": True}]]
         return self.invoke("NotifyFunction", {"Records": records})
 

@@ -94,6 +94,7 @@ def test_a_violation_that_the_owner_has_resolved_as_a_canary_is_a_finding(system
     system.db.execute(disguise, (DOMAIN, NODE, canary.fields()["artifact_id"]))
     system.db.execute("SELECT rebuild_findings(%s), rebuild_findings(%s)", (node.domain_id, DOMAIN))
     system.notify()
+    system.relay()
     system.db.execute(disguise, (node.domain_id, node.id, "plexd"))
 
     assert system.count("node_integrity_violation", "status = 'resolved'") == 1

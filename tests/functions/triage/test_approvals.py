@@ -4,8 +4,13 @@ import hashlib
 import json
 from datetime import timedelta
 
+import psycopg
 import pytest
+from psycopg.conninfo import make_conninfo
 
+from outbox_relay import resolving
+from tamperline.db.connection import connect
+from tamperline.outbox.commits import Announcement
 from tamperline.times import format_time, now, parse_time
 from tamperline.violations import approval_search, clearing
 from tests.support.system import FINGERPRINT, VIOLATIONS, at_once, checksum, expect, new_id, violation
@@ -26,6 +31,15 @@ def approve(system, node, *artifacts, status=201, **more):
 def still_open(system):
     system.notify()
     return sorted(row["artifact_id"] for row in system.admin.all(VIOLATIONS, status="open"))
+
+
+def notify_alone(system, *, sweep=False):
+    """Without the relay."""
+    assert system.invoke("NotifyFunction", {"sweep": True} if sweep else {"Records": []}) == {"batchItemFailures": []}
+
+
+def paths_told(hook):
+    return sorted(group["artifact_id"] for each in hook.new() for group in each["groups"])
 
 
 def verify(system, node):
@@ -127,17 +141,15 @@ def test_an_approval_covers_what_was_reported_before_it_expired(system, node):
     assert [each["id"] for each in system.admin.all(path_of(node), state="expired")] == [approval["id"]]
 
 
-def test_a_withdrawal_stops_the_clearing_halfway_and_says_what_still_covers_it(system, node, listen, monkeypatch):
+def test_a_withdrawal_stops_the_clearing_halfway_and_says_what_still_covers_it(system, node, listen):
     hook = listen(node.domain_id)
-    monkeypatch.setattr(clearing, "resolve_some", lambda *_: None)
     other = approve(system, node, {"checksum": GOOD, "artifact_id": "covered"})
     approval = approve(system, node)
     expect(node.report(violation(artifact_id="covered"), violation(artifact_id="released")), 202)
-    system.notify()
+    notify_alone(system)
     assert system.count("finding", "status = 'approved'") == 2
     assert [row["urgent"] for row in system.admin.all(VIOLATIONS, status="open", repeats="fold")] == [False, False]
     assert verify(system, node)["ok"]
-    monkeypatch.undo()
 
     first, again = (system.admin.delete(f"{path_of(node)}/{approval['id']}") for _ in range(2))
 
@@ -146,6 +158,106 @@ def test_a_withdrawal_stops_the_clearing_halfway_and_says_what_still_covers_it(s
     assert still_open(system) == ["released"]
     assert [group["artifact_id"] for each in hook.new() for group in each["groups"]] == ["released"]
     assert verify(system, node)["ok"]
+
+
+def test_the_notify_function_can_neither_decide_on_a_violation_nor_mark_a_finding(system):
+    variables = system.variables("NotifyFunction")
+    login = json.loads(system.rig.secrets[variables["TAMPERLINE_DATABASE_SECRET"]])
+    dsn = make_conninfo(variables["TAMPERLINE_DATABASE_DSN"], user=login["username"], password=login["password"])
+
+    with connect(dsn) as db:
+        for statement in (
+            "UPDATE plexsphere.node_integrity_violation SET status = 'resolved'",
+            "INSERT INTO plexsphere.integrity_violation_transition DEFAULT VALUES",
+            "UPDATE plexsphere.finding SET status = 'approved'",
+            "SELECT plexsphere.update_findings('{}', true)",
+            "INSERT INTO plexsphere.approval_queue DEFAULT VALUES",
+            "DELETE FROM plexsphere.approval_queue",
+            "INSERT INTO plexsphere.outbox_events (event_type) VALUES ('integrity_violation_resolved')",
+        ):
+            with pytest.raises(psycopg.errors.InsufficientPrivilege):
+                db.execute(statement)
+
+
+def test_only_what_a_new_approval_lists_waits_for_the_relay(system, node, listen):
+    hook = listen(node.domain_id)
+    node.violation_id(artifact_id="excused")
+    node.violation_id(artifact_id="/usr/bin/passwd")
+    node.violation_id(artifact_id="backdoor", observed_checksum=checksum("bad"))
+    approve(system, node)
+
+    notify_alone(system)
+    assert paths_told(hook) == ["backdoor"]
+
+    while clearing.mark_some(system.db, node.domain_id):  # which makes no event, and no entry
+        pass
+    system.pass_notify_time(5)
+    notify_alone(system)
+    assert paths_told(hook) == ["/usr/bin/passwd"]
+
+
+def test_it_waits_for_a_minute_at_most(system, node, listen):
+    hook = listen(node.domain_id)
+    node.violation_id(artifact_id="/usr/bin/passwd")
+    approve(system, node)
+    notify_alone(system)
+    assert paths_told(hook) == []
+
+    system.db.execute("UPDATE approval SET created_at = created_at - interval '61 seconds'")
+    system.pass_notify_time(61)
+    notify_alone(system)
+
+    assert paths_told(hook) == ["/usr/bin/passwd"]
+
+
+def test_without_the_relay_the_sweep_tells_what_a_withdrawal_has_left_and_nothing_excused(system, node, listen):
+    hook = listen(node.domain_id)
+    approve(system, node, {"checksum": GOOD, "artifact_id": "covered"})
+    approval = approve(system, node)
+    expect(node.report(violation(artifact_id="covered"), violation(artifact_id="released")), 202)
+    expect(system.admin.delete(f"{path_of(node)}/{approval['id']}"), 200)
+    system.db.execute("DELETE FROM approval_queue")
+
+    notify_alone(system, sweep=True)
+
+    assert (paths_told(hook), verify(system, node)["ok"]) == (["released"], True)
+
+
+def test_a_domain_whose_clearing_fails_holds_up_no_alert_and_no_other_domain(system, node, listen, telemetry):
+    hook, other = listen(node.domain_id), system.node()
+    for each in (node, other):
+        approve(system, each)
+        each.violation_id()
+    node.violation_id(artifact_id="backdoor", observed_checksum=checksum("bad"))
+
+    with system.failing("node_integrity_violation", "UPDATE", when=f"NEW.domain_id = '{node.domain_id}'"):
+        system.relay()
+        notify_alone(system)
+        assert (telemetry.metric("ViolationsCleared"), telemetry.metric("NotifyFailures")) == (1, 1)
+        system.rig.wakes.clear()
+        system.relay()
+        assert system.rig.wakes == []
+
+    assert [each["detail-type"] for each in system.events()].count("integrity_alert") == 3
+    assert paths_told(hook) == ["backdoor"]
+    assert still_open(system) == ["backdoor"]
+
+
+def test_the_relay_wakes_itself_until_all_is_cleared_and_announces_its_entries(system, node, monkeypatch):
+    monkeypatch.setattr(resolving, "TURN_SECONDS", 0)
+    node.violation_id()
+    approve(system, node)
+    runs = 0
+
+    while "RelayFunction" in system.rig.wakes:
+        system.rig.wakes.clear()
+        system.relay()
+        assert (runs := runs + 1) < 10
+
+    assert (runs > 2, system.count("node_integrity_violation", "status = 'resolved'")) == (True, 1)
+    assert system.count("outbox_events", "published_at IS NULL") == 0
+    receipts = Announcement.parse(system.rig.published[system.name][-1]).receipts
+    assert receipts[-1].seq == system.last_entry(node.domain_id)["seq"]
 
 
 def test_it_ends_after_30_days_unless_told_otherwise(system, node):
@@ -207,7 +319,7 @@ def test_an_approval_without_a_path_does_not_count_where_another_names_the_path(
 
 
 def test_a_new_approval_reaches_every_open_finding_and_all_its_repeats(system, node, monkeypatch):
-    monkeypatch.setattr(clearing, "_NEXT_GROUPS", clearing._NEXT_GROUPS.replace(str(clearing.MARKED_AT_ONCE), "2"))
+    monkeypatch.setattr(clearing, "MARKED_AT_ONCE", 2)
     expect(node.report(*(violation(artifact_id=f"/bin/{n}") for n in range(5))), 202)
     for _ in range(3):
         expect(node.report(*[violation()] * 100), 202)

@@ -32,7 +32,7 @@ _READ_FINDINGS = (
 _RULES = (
     "EXECUTE ON FUNCTION plexsphere.read_report, plexsphere.gains_privilege, plexsphere.reports_of,"
     " plexsphere.is_only_content, plexsphere.is_excusable, plexsphere.approvals_listing, plexsphere.approvals_excusing,"
-    " plexsphere.is_path_approved"
+    " plexsphere.is_path_approved, plexsphere.approval_value, plexsphere.counts_at_path"
 )
 _DECIDE = (
     *_READ_FINDINGS,
@@ -108,20 +108,27 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
     ),
     "notify": (
         *_FOR_OPERATORS,
-        "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.audit_entry,"
-        " plexsphere.approval, plexsphere.approval_artifact, plexsphere.node_heartbeat",
+        "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.node_heartbeat",
         "SELECT (id, domain_id, name, state) ON plexsphere.nodes",
-        "SELECT (chain_id, seq, identity_id) ON plexsphere.audit_subject_pii",
-        *_DECIDE,
-        "SELECT, INSERT, UPDATE, DELETE ON plexsphere.approval_queue, plexsphere.notify_progress,"
-        " plexsphere.notify_timer, plexsphere.incident, plexsphere.told,"
-        " plexsphere.destination_health",
+        # It calls customers' URLs, so it can neither decide on a violation nor mark a finding as approved.
+        *_READ_FINDINGS,
+        _RULES,
+        "SELECT ON plexsphere.node_integrity_violation, plexsphere.approval_queue",
+        "EXECUTE ON FUNCTION plexsphere.unmark_findings",
+        "SELECT, INSERT, UPDATE, DELETE ON plexsphere.notify_progress, plexsphere.notify_timer, plexsphere.incident,"
+        " plexsphere.told, plexsphere.destination_health",
     ),
     "outbox_relay": (
         _WAIT_FOR_DISK,
         "SELECT, DELETE, UPDATE (attempts, refusals, next_attempt_at, published_at, parked_at, last_error, seal)"
         " ON plexsphere.outbox_events",
         "SELECT (key_digest, expires_at), DELETE ON plexsphere.idempotency_record",
+        # For applying approvals, and resolving the canaries that have been told.
+        _APPEND,
+        *_DECIDE,
+        "SELECT (id) ON plexsphere.domains",
+        "SELECT, UPDATE (after_group), DELETE ON plexsphere.approval_queue",
+        "SELECT (domain_id, destination_id, subject_id) ON plexsphere.told",
     ),
 }
 
@@ -137,7 +144,7 @@ _ROLE_SETTINGS = {
 }
 _OVERRIDES = {
     # It holds its claim while it talks to the bus. Statistics still count the events that were purged or published.
-    "outbox_relay": {"idle_in_transaction_session_timeout": "60s", "enable_seqscan": "off"},
+    "outbox_relay": {"idle_in_transaction_session_timeout": "60s", "statement_timeout": "25s", "enable_seqscan": "off"},
     "audit": {"statement_timeout": "25s", "enable_seqscan": "off"},  # a stretch of a chain is never worth a whole table
     # A whole table has the other Domains' rows too, and a bitmap has no order, so a page would read all that match.
     "triage": {"enable_seqscan": "off", "enable_bitmapscan": "off"},

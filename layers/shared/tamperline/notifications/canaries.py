@@ -1,39 +1,29 @@
-"""The end of a canary's way: its message goes to an inbox of our own, and its violation is resolved.
+"""The doctor's Domain has a built-in destination, the inbox. It alone hears of canaries, and stores their messages.
 
-Up to the last request it goes the way of any message. What reached the function and the inbox is noted in the bucket,
-where `tamperline doctor` asks for it.
+Up to the last request a canary goes the way of any message. What reached the function and the inbox is noted in the
+bucket, where `tamperline doctor` asks for it.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 from urllib.parse import quote
 from uuid import UUID
 
 from tamperline import aws
-from tamperline.chain.actor import DOCTOR, Actor
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet import canary
+from tamperline.notifications.canary_resolution import INBOX_ID, SELECT_CANARIES
 from tamperline.notifications.destinations.destination_store import Destination
 from tamperline.notifications.formats import slack
 from tamperline.notifications.message import Message
 from tamperline.notifications.owing.subjects import Subject
 from tamperline.notifications.sending.sender import Outcome
 from tamperline.times import format_time, now
-from tamperline.violations import store, triage
-from tamperline.violations.filters import Filter
-from tamperline.violations.lifecycle import Action, StoredViolation
+from tamperline.violations.lifecycle import StoredViolation
 
-INBOX = Destination(id=canary.NODE_ID, name="canaries", type="slack", url="")
-_REASON = "The canary of `tamperline doctor`. Nothing has changed on any host."
+INBOX = Destination(id=INBOX_ID, name="canaries", type="slack", url="")
 _PREFIX = "told/canaries"  # the bucket forgets `told/` after a week
-
-_CANARIES = f"""
-    {store.SELECT} WHERE domain_id = '{canary.DOMAIN_ID}' AND node_id = '{canary.NODE_ID}'
-    AND artifact_id = '{canary.ARTIFACT_ID}'
-"""
 
 
 class Trace(NamedTuple):
@@ -63,17 +53,8 @@ def is_canary(subject: Subject) -> bool:
     return group is not None and (group.domain_id, group.artifact_id) == (canary.DOMAIN_ID, canary.ARTIFACT_ID)
 
 
-def resolve(db: Connection, actor: Actor, group_ids: Sequence[str]) -> None:
-    """In the transaction that notes their message as taken. So no run, however it ends, leaves a canary open."""
-    change = triage.Change(Action.RESOLVE, _REASON, replace(actor, subject=DOCTOR), acknowledge_first=True)
-    for group_id in group_ids:
-        where, params = Filter(group=group_id, status="open").of_reports()
-        for row in db.execute(f"{_CANARIES} AND {where}", params).fetchall():
-            triage.transition(db, StoredViolation(*row), change)
-
-
 def trace(db: Connection, bucket: str, violation_id: UUID) -> Trace:
-    row = db.execute(f"{_CANARIES} AND id = %s", (violation_id,)).fetchone()
+    row = db.execute(f"{SELECT_CANARIES} AND id = %s", (violation_id,)).fetchone()
     if row is None:
         raise Refusal("integrity_violation_not_found", f"there is no canary {violation_id}")
     found = StoredViolation(*row)

@@ -1,4 +1,4 @@
-"""The notify function's work in the database: for each Domain in turn, apply approvals and send what is owed.
+"""The notify function's work in the database: for each Domain in turn, send what is owed.
 
 Any number of invocations may run at once, any may be killed, and it does not matter which event woke them.
 """
@@ -14,8 +14,6 @@ from uuid import UUID
 
 from tamperline.chain.actor import Actor
 from tamperline.db.connection import Database, one, snapshot, wait_for_disk
-from tamperline.fleet import canary
-from tamperline.notifications import canaries
 from tamperline.notifications.destinations import health
 from tamperline.notifications.jobs import progress
 from tamperline.notifications.owing import backlog, told
@@ -25,13 +23,12 @@ from tamperline.notifications.sending import deliveries, sender
 from tamperline.notifications.sending.audience import Audience
 from tamperline.notifications.sending.sender import DEADLINE_SECONDS, Outcome
 from tamperline.telemetry import log_failure
-from tamperline.times import Clock, countdown
+from tamperline.times import Clock
 from tamperline.violations import clearing
 
-_TURN_SECONDS = 2  # after which a step starts nothing further, so that the others get their turn
 _SECONDS_AFTER_FAILURE = 10
 _LEASE_SECONDS = 2 * DEADLINE_SECONDS + 4
-_WHILE_BUSY = timedelta(seconds=2)
+_WHILE_BUSY = timedelta(seconds=2)  # between looks, while another invocation sends or applies approvals
 _MESSAGES_PER_TURN = 20
 _TELL = "tell what is owed"
 
@@ -43,7 +40,7 @@ class Job:
     actor: Actor
     delay: timedelta  # that news waits, so that its message can count more hosts
     wake_in: Callable[[float], None]
-    tally: Counter[str] = field(default_factory=Counter)  # `cleared`, `failed`, `sent`, `refused` and `lost`
+    tally: Counter[str] = field(default_factory=Counter)  # `failed`, `sent`, `refused` and `lost`
     longest_lag: timedelta = timedelta()
     _failed: set[tuple[UUID, str]] = field(default_factory=set)
     _sending: dict[Future[list[Outcome]], tuple[Backlog, list[Composed]]] = field(default_factory=dict)
@@ -56,9 +53,8 @@ class Job:
                 has_more = False
                 for domain_id in progress.due(self.database.connection(), with_unsettled=with_unsettled):
                     if seconds_left() > 0:
-                        has_more |= self._step(domain_id, "mark what is approved", self._mark)
                         has_more |= self._step(domain_id, _TELL, partial(self._tell, threads=threads))
-                        has_more |= self._step(domain_id, "resolve what is approved", self._resolve)
+                        has_more |= is_sweep and self._step(domain_id, "check what is marked as approved", self._unmark)
                         self._record_sent(wait=False)
                 if self._sending:
                     self._set_timer()  # so that another invocation goes on if a destination keeps this one waiting
@@ -81,29 +77,17 @@ class Job:
         self._failed.add((domain_id, step_name))
         self.tally["failed"] += 1
 
-    def _mark(self, domain_id: UUID) -> bool:
-        seconds_left = countdown(_TURN_SECONDS)
-        while clearing.mark_some(self.database.connection(), domain_id):
-            if seconds_left() <= 0:
-                return True
-        return False
-
-    def _resolve(self, domain_id: UUID) -> bool:
-        seconds_left, did_any = countdown(_TURN_SECONDS), False
-        while seconds_left() > 0:
-            if (resolved := clearing.resolve_some(self.database.connection(), domain_id, self.actor)) is None:
-                break
-            self.tally["cleared"] += resolved
-            did_any = True
-        if did_any:  # what is open again after a withdrawal adds nothing to the chain
-            progress.make_due(self.database.connection(), domain_id)
-        return did_any
+    def _unmark(self, domain_id: UUID) -> bool:
+        """So that what a withdrawal has left marked is told, whatever becomes of the relay's work."""
+        db = self.database.connection()
+        if found_any := clearing.unmark_unexcused(db, domain_id):
+            progress.make_due(db, domain_id)
+        return found_any
 
     def _tell(self, domain_id: UUID, threads: ThreadPoolExecutor) -> bool:
         """The leases come first, so that nothing is told from an older view than the last message was."""
         db, stored = self.database.connection(), self.audience.of(domain_id)
-        inbox = [canaries.INBOX] if domain_id == canary.DOMAIN_ID else []
-        destinations = [*stored.enabled, *inbox]
+        destinations = stored.enabled
         claimed = health.claim(db, [each.id for each in destinations], _LEASE_SECONDS)
         try:
             read_since, composer = time.monotonic(), Composer(db, domain_id, self.audience.console_url())
@@ -111,9 +95,12 @@ class Job:
                 (seq,) = one(db.execute("SELECT length FROM plexsphere.audit_chain WHERE chain_id = %s", (domain_id,)))
                 backlogs = backlog.read(db, self.actor.pepper, domain_id, destinations, self.delay)
                 due = [_compose_due(composer, each, is_claimed=each.destination.id in claimed) for each in backlogs]
+                is_clearing = bool(destinations) and clearing.has_work(db, domain_id)
             self.longest_lag = max([self.longest_lag, *(each.lag for each in backlogs)])
-            told.forget_others(db, domain_id, [each.id for each in (*stored.items, *inbox)])
-            times = (_next_look(each, is_claimed=each.destination.id in claimed) for each in backlogs)
+            told.forget_others(db, domain_id, [each.id for each in stored.items])
+            times = [_next_look(each, is_claimed=each.destination.id in claimed) for each in backlogs]
+            if is_clearing:  # a finding that turns out not to be excused makes no event
+                times.append(backlogs[0].now + _WHILE_BUSY)
             progress.save(db, domain_id, seq, min(filter(None, times), default=None))
             if any(due):
                 wait_for_disk(db, read_since=read_since)
@@ -153,9 +140,7 @@ class Job:
                 with db.transaction():
                     if not outcome.error:
                         owed.memory._replace(db=db).remember(message, announced)
-                    if destination is canaries.INBOX and not outcome.error:
-                        canaries.resolve(db, self.actor, [subject.id for subject, _ in announced])
-                    elif sender.goes_to(destination, message):
+                    if sender.goes_to(destination, message):
                         deliveries.record(db, self.actor, domain_id, destination, message, outcome)
                         self.tally.update(["refused" if outcome.error else "sent", *["lost"] * outcome.was_bare])
                     if draft.lane and not outcome.error:

@@ -7,14 +7,12 @@ from datetime import datetime
 from uuid import UUID
 
 from tamperline.db.connection import Connection
-from tamperline.violations import clearing
 
-_DUE_TIMES = f"""
-    SELECT id, CASE WHEN length <> coalesce(seq, 0) OR {clearing.has_work("domains.id")} THEN now()
-        ELSE due_at END AS at
+_DUE_TIMES = """
+    SELECT id, CASE WHEN length <> coalesce(seq, 0) THEN now() ELSE due_at END AS at
     FROM plexsphere.domains JOIN plexsphere.audit_chain ON chain_id = id
     LEFT JOIN plexsphere.notify_progress ON domain_id = id
-"""  # noqa: S608
+"""
 _DUE = f"SELECT id FROM ({_DUE_TIMES}) AS due WHERE at <= now()"  # noqa: S608
 _UNSETTLED = """
     SELECT id FROM plexsphere.domains WHERE EXISTS (

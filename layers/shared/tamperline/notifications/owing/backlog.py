@@ -51,7 +51,7 @@ def read(
         memory, pace, is_inbox = (
             Memory(db, pepper, domain_id, destination.id),
             paces[destination.id],
-            destination is canaries.INBOX,
+            destination.id == canaries.INBOX.id,
         )
         knowledge = memory.read(found)
         planner = Planner(knowledge, pace, now, delay, destination.updated_at, pace.failures > 0, not is_inbox)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from uuid import UUID
 
 from tamperline.db.connection import Connection
-from tamperline.violations import groups, urgency
+from tamperline.violations import clearing, groups, urgency
 from tamperline.violations.urgency import Group, Reason
 
 MAX_GROUPS = 50_000  # for one look. Of more, those that were told last come last, so each gets its turn.
@@ -59,6 +59,8 @@ def read(db: Connection, domain_id: UUID) -> list[Subject]:
     params = {"id": domain_id, "most": MAX_GROUPS}
     are_too_many = db.execute(f"SELECT FROM ({_OPEN_GROUPS}) AS open OFFSET %(most)s LIMIT 1", params).rowcount
     found = groups.select(db, _LEAST_TOLD_GROUPS if are_too_many else _OPEN_GROUPS, params)
+    may_be_approved = clearing.groups_awaiting_marks(db, domain_id)
+    found = [each for each in found if each.id not in may_be_approved]
     oldest = {id_: rest for id_, *rest in db.execute(_OLDEST_FINDINGS, ([bytes.fromhex(each.id) for each in found],))}
     ranked = []
     for group in found:

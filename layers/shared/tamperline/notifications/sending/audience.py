@@ -26,8 +26,9 @@ class AudienceSettings(Settings):
     echo_url: str = ""
 
 
-def is_echo(destination: Destination, chain_id: UUID) -> bool:
-    return destination.id == chain_id
+def is_built_in(destination: Destination, chain_id: UUID) -> bool:
+    """The local stack's echo, or the doctor's inbox. What they take is not recorded on the chain."""
+    return destination.id in (chain_id, canaries.INBOX.id)
 
 
 class Audience:
@@ -40,7 +41,8 @@ class Audience:
     def of(self, chain_id: UUID) -> Destinations:
         """One item for each address, under that address's id."""
         own = self._with_echo(chain_id)
-        return Destinations(own.slug, [each.address for each in own.items])
+        inbox = [canaries.INBOX] if chain_id == canary.DOMAIN_ID else []
+        return Destinations(own.slug, [*(each.address for each in own.items), *inbox])
 
     def _with_echo(self, chain_id: UUID) -> Destinations:
         stored = self._with_former(chain_id)

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from uuid import UUID
 
 from tamperline.chain import writer
-from tamperline.chain.actor import NOTIFY, Actor
+from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
 from tamperline.db.connection import Connection
 from tamperline.notifications.destinations import health
 from tamperline.notifications.destinations.destination_store import Destination
 from tamperline.notifications.message import Message
-from tamperline.notifications.sending.audience import Audience, is_echo
+from tamperline.notifications.sending.audience import Audience, is_built_in
 from tamperline.notifications.sending.sender import Outcome
 from tamperline.telemetry import log_failure, logger, measure
 from tamperline.times import countdown
@@ -56,7 +56,7 @@ def record(
         failures = health.record_failure(db, destination.address.id, outcome.error, stops=outcome.stops)
         health.postpone(db, destination.address.id, max(backoff_seconds(failures), outcome.retry_after or 0))
         return
-    if not is_echo(destination, chain_id) and not destination.is_former:
+    if not is_built_in(destination, chain_id) and not destination.is_former:
         _append(db, actor, chain_id, destination, message)
     health.record_success(db, destination.address.id, lost=int(outcome.was_bare))
 
@@ -76,7 +76,7 @@ def _append(db: Connection, actor: Actor, chain_id: UUID, destination: Destinati
     )
     try:
         with db.transaction():
-            writer.append(db, entry, Actor(NOTIFY, actor.correlation_id, actor.pepper))
+            writer.append(db, entry, actor)
     except Exception as error:  # noqa: BLE001
         measure("AuditWritesLost")
         log_failure(f"lost an audit entry for {DELIVER}", error)
