@@ -16,7 +16,7 @@ from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet import keys
 from tamperline.verification.entries import seals
-from tamperline.verification.tables import table_facts
+from tamperline.verification.tables import stored_facts
 from tamperline.verification.tables.replay import RECORD
 
 MIGRATION = "0011_no_trust.sql"
@@ -86,9 +86,9 @@ def _seal_keys(db: Connection, pepper: Pepper) -> None:
 
 
 def _record_of_tables(db: Connection, pepper: Pepper, chain_id: UUID) -> list[Entry]:
-    by_object: table_facts.Facts = defaultdict(dict)
-    for fact in table_facts.read(db, pepper, chain_id):
-        if fact.value != table_facts.NOT_SEALED:
+    by_object: stored_facts.Facts = defaultdict(dict)
+    for fact in stored_facts.read(db, pepper, chain_id):
+        if fact.value != stored_facts.NOT_SEALED:
             by_object[fact.object][fact.name] = fact.value
     return [
         Entry(chain_id, RECORD, object_, detail=dict(islice(facts.items(), start, start + _FACTS_PER_ENTRY)))

@@ -122,7 +122,7 @@ def test_a_revocation_that_is_hidden_while_the_job_takes_it_in_is_not_lost(syste
     keep_up = LiveFacts.keep_up
 
     def hide_first(self, *args):
-        if str(self.known.chain_id) == chain.id:
+        if str(self.anchors.chain_id) == chain.id:
             chain.sql(f"UPDATE audit_entry SET {hiding} WHERE relation = 'node.key.revoke'")
         keep_up(self, *args)
 

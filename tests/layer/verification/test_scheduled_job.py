@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from tamperline.checkpoints import bucket
 from tamperline.telemetry import JobFailed
 from tamperline.verification import verify
-from tamperline.verification.jobs import protection, scheduled_job
+from tamperline.verification.jobs import chain_tasks, scheduled_job
 from tests.support.audit import Chain
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, expect
 
@@ -81,7 +81,7 @@ def test_a_run_verifies_signs_and_mirrors_what_is_new(system, chain, telemetry):
 
 def test_an_idle_chain_is_signed_again_in_time(system, chain, monkeypatch):
     system.run_scheduled_job()
-    monkeypatch.setattr(protection, "RESIGN_SECONDS", 0)
+    monkeypatch.setattr(chain_tasks, "RESIGN_SECONDS", 0)
 
     system.run_scheduled_job()
 

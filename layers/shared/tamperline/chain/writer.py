@@ -96,7 +96,7 @@ def give_receipt(db: Connection, last: Entry, prev_seq: int, prev_hash: bytes, c
 
 
 def create_chain(db: Connection, first: Entry, actor: Actor) -> None:
-    """Create a chain together with its first entry, so that an empty chain is always a finding."""
+    """Create a chain together with its first entry, so that an empty chain is always a divergence."""
     db.execute("INSERT INTO plexsphere.audit_chain (chain_id) VALUES (%s)", (first.chain_id,))
     append(db, first, actor)
 

@@ -41,6 +41,16 @@ class ListedCheckpoint(NamedTuple):
     length: int
     head_hash: bytes
 
+    # As a claim about its last entry:
+
+    @property
+    def seq(self) -> int:
+        return self.length
+
+    @property
+    def entry_hash(self) -> bytes:
+        return self.head_hash
+
 
 class VerifiedCheckpoint(NamedTuple):
     checkpoint: Checkpoint

@@ -31,7 +31,7 @@ class Receipt(NamedTuple):
     chain_id: UUID
     seq: int
     entry_hash: bytes
-    about: str  # its relation and its object, so that a finding can say what is gone
+    about: str  # its relation and its object, so that a divergence can say what is gone
 
 
 @dataclass

@@ -42,7 +42,7 @@ _CLAIM = f"""
 """  # noqa: S608
 
 
-class Claimed(NamedTuple):
+class ClaimedEvent(NamedTuple):
     event: Event
     attempts: int
     refusals: int
@@ -52,7 +52,7 @@ class Claimed(NamedTuple):
 
 
 class Failure(NamedTuple):
-    claimed: Claimed
+    claimed: ClaimedEvent
     error: str
     refused: bool = False  # an outage is nobody's fault, and never parks an event
     permanent: bool = False
@@ -96,18 +96,20 @@ def backoff_seconds(attempts: int) -> float:
     return min(2.0 ** min(attempts, 16), MAX_BACKOFF_SECONDS) * random.uniform(0.8, 1.2)  # noqa: S311
 
 
-def _claim(db: Connection, ids: list[UUID]) -> list[Claimed]:
+def _claim(db: Connection, ids: list[UUID]) -> list[ClaimedEvent]:
     rows = db.execute(_CLAIM, (ids,))
-    return [Claimed(Event(*event), attempts, refusals) for *event, attempts, refusals in rows.fetchall()]
+    return [ClaimedEvent(Event(*event), attempts, refusals) for *event, attempts, refusals in rows.fetchall()]
 
 
-def _send(bus: Bus, claim: Sequence[Claimed], seconds_left: Clock, tally: Tally) -> tuple[list[Claimed], list[Failure]]:
+def _send(
+    bus: Bus, claim: Sequence[ClaimedEvent], seconds_left: Clock, tally: Tally
+) -> tuple[list[ClaimedEvent], list[Failure]]:
     """Events that are in neither list were not tried, and stay as they are."""
     calls = deque(claim[start : start + MAX_ENTRIES] for start in range(0, len(claim), MAX_ENTRIES))
-    accepted: list[Claimed] = []
+    accepted: list[ClaimedEvent] = []
     failures: list[Failure] = []
 
-    def defer(events: Sequence[Claimed], outage: Outage) -> None:
+    def defer(events: Sequence[ClaimedEvent], outage: Outage) -> None:
         log_failure("the bus is unavailable", outage)
         tally.bus_down = True
         failures.extend(Failure(claimed, str(outage)) for claimed in events)
@@ -136,7 +138,7 @@ def _send(bus: Bus, claim: Sequence[Claimed], seconds_left: Clock, tally: Tally)
     return accepted, failures
 
 
-def _mark(db: Connection, pepper: Pepper, sent: Sequence[Claimed], failures: Sequence[Failure]) -> None:
+def _mark(db: Connection, pepper: Pepper, sent: Sequence[ClaimedEvent], failures: Sequence[Failure]) -> None:
     if sent:
         db.execute(
             """

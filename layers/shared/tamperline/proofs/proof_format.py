@@ -275,11 +275,11 @@ def _require(*conditions: bool) -> None:
 
 
 @contextmanager
-def _malformed_as(finding: Divergence) -> Iterator[None]:
+def _malformed_as(divergence: Divergence) -> Iterator[None]:
     try:
         yield
     except _MALFORMED:
-        raise finding from None
+        raise divergence from None
 
 
 def _unsound(detail: str) -> Divergence:

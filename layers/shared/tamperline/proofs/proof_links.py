@@ -13,6 +13,7 @@ from tamperline.db.connection import Connection
 from tamperline.errors import OutOfTime
 from tamperline.proofs.proof_format import Link, hash_after
 from tamperline.times import Clock, format_time, now
+from tamperline.verification.claims.checkpoint_check import require_genuine
 from tamperline.verification.divergence import Cause, Divergence
 
 MAX_DIGESTS_PER_LINK = 10_000  # 43 bytes each
@@ -54,36 +55,33 @@ class Linker:
 
     def _nearest(self, seq: int) -> VerifiedCheckpoint | None:
         listed = next(self.checkpoints.list_epoch(self.epoch, seq, page_size=2), None)
-        if listed is None:
-            return None
-        if found := self.checkpoints.read(listed.version):
-            return found
-        detail = "a checkpoint was forged" if listed.version.etag else "a checkpoint is hidden by a delete marker"
-        raise Divergence(Cause.CHECKPOINT_MISMATCH, max(listed.length, 1), detail, expected=listed.head_hash)
+        return require_genuine(self.checkpoints, listed) if listed else None
 
     def _sign_earlier(self, seq: int, later: VerifiedCheckpoint) -> VerifiedCheckpoint:
         """Goes backwards, so that each stride ends in a hash that is known. What it reaches in time is signed."""
-        length, known = later.checkpoint.length, bytes.fromhex(later.checkpoint.head_hash)
+        length, proven_hash = later.checkpoint.length, bytes.fromhex(later.checkpoint.head_hash)
         while True:
             first = max(length - STRIDE, seq) + 1
-            length, known = first - 1, self._read(first, length, known)[0]
+            length, proven_hash = first - 1, self._read(first, length, proven_hash)[0]
             if length == seq or self.seconds_left() <= 0:
                 break
         signed = self.checkpoints.sign(
-            replace(later.checkpoint, length=length, head_hash=known.hex(), signed_at=format_time(now()), restore=None)
+            replace(
+                later.checkpoint, length=length, head_hash=proven_hash.hex(), signed_at=format_time(now()), restore=None
+            )
         )
         if self.seconds_left() <= 0:
             raise OutOfTime("part of the way to a checkpoint is verified")
         return signed
 
-    def _read(self, first: int, last: int, known: bytes) -> tuple[bytes, list[bytes]]:
+    def _read(self, first: int, last: int, proven_hash: bytes) -> tuple[bytes, list[bytes]]:
         """The hash before `first`, and the digests from there to `last`. They must lead to `known`."""
         params = {"chain_id": self.epoch.chain_id, "first": first, "last": last}
         rows = self.db.execute(_DIGESTS, params, binary=True).fetchall()
         if gone := set(range(first, last + 1)).difference(row[0] for row in rows):
             raise Divergence(Cause.ENTRY_MISSING, min(gone), "the entry is gone")
         prev_hash, digests = rows[0][1] or b"", [row[2] for row in rows]
-        if (reached := hash_after(prev_hash, digests)) != known:
+        if (reached := hash_after(prev_hash, digests)) != proven_hash:
             detail = f"the history was changed somewhere from entry {first} to this one"
-            raise Divergence(Cause.CHECKPOINT_MISMATCH, last, detail, expected=known, observed=reached)
+            raise Divergence(Cause.CHECKPOINT_MISMATCH, last, detail, expected=proven_hash, observed=reached)
         return prev_hash, digests

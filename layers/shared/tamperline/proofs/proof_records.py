@@ -55,7 +55,7 @@ _HISTORY = f"""
 """  # noqa: S608
 
 
-class Stored(NamedTuple):
+class NumberedRecord(NamedTuple):
     seq: int
     record: Record
 
@@ -66,8 +66,8 @@ def domain_of(db: Connection, violation_id: UUID) -> UUID:
     return cast("UUID", row[0]) if row else store.not_found(violation_id)
 
 
-def report(db: Connection, chain_id: UUID, violation_id: UUID, *, top: int) -> Stored:
-    """A violation without an entry is a finding at `top`, the chain's last entry."""
+def report(db: Connection, chain_id: UUID, violation_id: UUID, *, top: int) -> NumberedRecord:
+    """A violation without an entry is a divergence at `top`, the chain's last entry."""
     rows = db.execute(_REPORT, {"chain_id": chain_id, "id": violation_id}).fetchall() or store.not_found(violation_id)
     seq, canonical, batch_id, reported_at = rows[0][:4]
     if seq is None:
@@ -76,10 +76,10 @@ def report(db: Connection, chain_id: UUID, violation_id: UUID, *, top: int) -> S
     placement, *others = {Placement(*row[4:8]) for row in rows}
     if others:
         raise Divergence(Cause.EVIDENCE_ALTERED, seq, f"a violation of batch {batch_id} was edited or added")
-    return _stored(seq, canonical, evidence_bytes(batch_id, placement, reported_at, [row[8:] for row in rows]))
+    return _numbered_record(seq, canonical, evidence_bytes(batch_id, placement, reported_at, [row[8:] for row in rows]))
 
 
-def history(db: Connection, chain_id: UUID, violation_id: UUID, *, report_seq: int) -> list[Stored]:
+def history(db: Connection, chain_id: UUID, violation_id: UUID, *, report_seq: int) -> list[NumberedRecord]:
     params = {"chain_id": chain_id, "id": violation_id, "relations": [action.relation for action in Action]}
     _require_room(*one(db.execute(_SIZE_OF_HISTORY, params)))
     rows = db.execute(_HISTORY, params | {"limit": MAX_STEPS + 1}).fetchall() or store.not_found(violation_id)
@@ -90,7 +90,7 @@ def history(db: Connection, chain_id: UUID, violation_id: UUID, *, report_seq: i
     if (status, revision, stored_steps) != (reached, len(steps), len(steps)):
         detail = f"the triage state of violation {violation_id} is not what the chain records"
         raise Divergence(Cause.EVIDENCE_ALTERED, report_seq, detail)
-    return [_stored(seq, canonical, step.evidence()) for seq, canonical, step in steps]
+    return [_numbered_record(seq, canonical, step.evidence()) for seq, canonical, step in steps]
 
 
 def too_large(cause: str) -> NoReturn:
@@ -104,5 +104,5 @@ def _require_room(steps: int, size: int) -> None:
         too_large(f"this violation's reasons and annotations take over {MAX_BYTES >> 20} MiB")
 
 
-def _stored(seq: int, canonical: bytes | None, evidence: bytes) -> Stored:
-    return Stored(seq, Record((canonical or b"").decode(errors="replace"), evidence.decode()))
+def _numbered_record(seq: int, canonical: bytes | None, evidence: bytes) -> NumberedRecord:
+    return NumberedRecord(seq, Record((canonical or b"").decode(errors="replace"), evidence.decode()))

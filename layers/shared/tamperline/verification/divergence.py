@@ -26,7 +26,7 @@ class Extent(StrEnum):
 class Divergence(Exception):
     """The first place that is wrong. A hash is zeros where nothing is left to take it from.
 
-    `about` names what is wrong, for a finding whose `seq` depends on the range that was verified.
+    `about` names what is wrong, for a divergence whose `seq` depends on the range that was verified.
     `whose` names a person that it is about. That is shown to the caller, but never logged or published.
     """
 
@@ -48,7 +48,7 @@ class Divergence(Exception):
         self.cause, self.seq, self.detail, self.checkpoint_seq = cause, seq, detail, checkpoint_seq
         self.about, self.whose, self.extent = about, whose, extent
         self.node_id = node_id
-        self.node_name: str | None = None  # see `hosts`
+        self.node_name: str | None = None  # see `host_names`
         self.expected, self.observed = _as_hash(expected), _as_hash(observed)
 
     def facts(self) -> dict[str, object]:

@@ -1,6 +1,5 @@
 """Where a chain ends, by its head and by its rows."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 from uuid import UUID
 
@@ -43,11 +42,6 @@ def read_head(db: Connection, chain_id: UUID) -> Head:
         {"chain_id": chain_id},
     )
     return Head(*one(row)[:-1])
-
-
-def stored_hashes(db: Connection, chain_id: UUID, seqs: Sequence[int]) -> dict[int, bytes]:
-    query = "SELECT seq, entry_hash FROM plexsphere.audit_entry WHERE chain_id = %s AND seq = ANY(%s::bigint[])"
-    return dict(db.execute(query, (chain_id, list(seqs))).fetchall())
 
 
 def next_stored(db: Connection, chain_id: UUID, after: int) -> int | None:

@@ -6,14 +6,14 @@ from tamperline.db.connection import Connection
 from tamperline.errors import Outage, Refusal
 from tamperline.times import Clock, format_time, now
 from tamperline.verification.head import read_head
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.verify import STRIDE, Verdict, verify
 
 
-def verify_for_signing(db: Connection, known: Known, seconds_left: Clock) -> Verdict:
+def verify_for_signing(db: Connection, anchors: ChainAnchors, seconds_left: Clock) -> Verdict:
     """All that has not been verified before, and at least the last stride. Older entries are the job's to recheck."""
-    first = min(known.progress.verified, read_head(db, known.chain_id).top - STRIDE + 1)
-    return verify(db, known, seconds_left, first=max(first, 1))
+    first = min(anchors.progress.verified, read_head(db, anchors.chain_id).top - STRIDE + 1)
+    return verify(db, anchors, seconds_left, first=max(first, 1))
 
 
 def sign(checkpoints: CheckpointStore, verdict: Verdict, restore: Restore | None = None) -> VerifiedCheckpoint:

@@ -8,16 +8,17 @@ from tamperline.chain.entry import ZERO_HASH
 from tamperline.checkpoints.store import Epoch, ListedCheckpoint
 from tamperline.db.connection import Connection
 from tamperline.times import Clock
+from tamperline.verification.claims import archive_check
+from tamperline.verification.claims.checkpoint_check import CheckpointCheck
+from tamperline.verification.claims.receipt_check import ReceiptCheck
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.entries.removals import RecordedRemovals
 from tamperline.verification.entries.seals import Seals
-from tamperline.verification.entries.walk import Start, Walk
+from tamperline.verification.entries.walk import Walk, WalkStart
 from tamperline.verification.evidence import alerts, approvals, findings, violations
-from tamperline.verification.evidence.hosts import name_the_host
 from tamperline.verification.head import read_head
-from tamperline.verification.stores import archive_check, receipts
-from tamperline.verification.stores.comparison import CheckpointComparison
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.host_names import name_the_host
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import Stretch
 from tamperline.verification.tables import table_check
 from tamperline.verification.tables.recorded_facts import LiveFacts
@@ -43,7 +44,7 @@ class Verdict:
 
 def verify(
     db: Connection,
-    known: Known,
+    anchors: ChainAnchors,
     seconds_left: Clock,
     *,
     first: int = 1,
@@ -51,44 +52,46 @@ def verify(
     with_evidence: bool = False,
     with_present_state: bool = False,
 ) -> Verdict:
-    """Gives the earliest finding, and always makes some progress.
+    """Gives the earliest divergence, and always makes some progress.
 
     Entries appended after it has begun are left for the next time. The present state, which is the tables and then
     the alerts, is checked if it gets to the top. Alerts come last, since a lost one cannot be put back.
     """
-    verdict = Verdict(known.epoch, first, first - 1)
-    found = _find(db, known, verdict, last, violations.Rules() if with_evidence else None, seconds_left)
-    # Each kind of check runs over a whole stride before the next, so an earlier finding may lie in the same one.
+    verdict = Verdict(anchors.epoch, first, first - 1)
+    found = _first_divergence(
+        db, anchors, verdict, last, violations.OptionalRules() if with_evidence else None, seconds_left
+    )
+    # Each kind of check runs over a whole stride before the next, so an earlier divergence may lie in the same one.
     while found and found.seq > verdict.last + 1:
-        rules = violations.Rules(triage_state=found.cause is Cause.EVIDENCE_ALTERED, insertions=False)
-        before = Verdict(known.epoch, verdict.last + 1, verdict.last)
+        rules = violations.OptionalRules(triage_state=found.cause is Cause.EVIDENCE_ALTERED, insertions=False)
+        before = Verdict(anchors.epoch, verdict.last + 1, verdict.last)
         end = min(found.seq - 1, verdict.last + (STRIDE_WITH_EVIDENCE if with_evidence else STRIDE))
-        earlier = _find(db, known, before, end, rules if with_evidence else None, seconds_left)
+        earlier = _first_divergence(db, anchors, before, end, rules if with_evidence else None, seconds_left)
         if earlier is None or earlier.about or earlier.seq >= found.seq:
             break
         found = earlier
     if with_present_state and verdict.at_top and not found:
         try:
-            table_check.check_live(db, LiveFacts.load(db, known), verdict.top)
-            alerts.check(db, known, verdict.top)
+            table_check.check_live(db, LiveFacts.load(db, anchors), verdict.top)
+            alerts.check(db, anchors, verdict.top)
         except Divergence as divergence:
             found = divergence
     if found:
-        name_the_host(db, known.chain_id, found)
+        name_the_host(db, anchors.chain_id, found)
         verdict.divergence, verdict.complete = found, True
     return verdict
 
 
-def _find(
+def _first_divergence(
     db: Connection,
-    known: Known,
+    anchors: ChainAnchors,
     verdict: Verdict,
     last: int | None,
-    rules: violations.Rules | None,
+    rules: violations.OptionalRules | None,
     seconds_left: Clock,
 ) -> Divergence | None:
     try:
-        _run(db, known, verdict, last, rules, seconds_left)
+        _check_range(db, anchors, verdict, last, rules, seconds_left)
     except Divergence as divergence:
         return divergence
     except DataError:  # nothing that we store can make our own queries fail so
@@ -97,64 +100,65 @@ def _find(
     return None
 
 
-def _run(
+def _check_range(
     db: Connection,
-    known: Known,
+    anchors: ChainAnchors,
     verdict: Verdict,
     last: int | None,
-    rules: violations.Rules | None,
+    rules: violations.OptionalRules | None,
     seconds_left: Clock,
 ) -> None:
-    chain_id, checkpoints, first = known.chain_id, known.checkpoints, verdict.first
+    chain_id, first = anchors.chain_id, verdict.first
     head = read_head(db, chain_id)
     end = head.top if last is None else min(last, head.top)
     if first == 1 and head.has_unnumbered_entries:
         raise Divergence(Cause.ENTRY_ALTERED, 1, "there is an entry outside the numbering")
-    anchor = min(first - 1, head.top)
-    seals = Seals(db, known)
+    before_first = min(first - 1, head.top)
+    seals = Seals(db, anchors)
     verdict.top, verdict.sealed_from = head.top, seals.first
     removals = RecordedRemovals(db, chain_id, seals)
-    walk = Walk(db, chain_id, seals, removals, after=Start.read(db, chain_id, anchor), max_lag=head.max_lag)
-    comparison = CheckpointComparison(db, checkpoints, verdict.epoch, anchor + 1, seconds_left)
+    walk = Walk(db, chain_id, seals, removals, after=WalkStart.read(db, chain_id, before_first), max_lag=head.max_lag)
+    checkpoints = CheckpointCheck(db, anchors.checkpoints, verdict.epoch, before_first + 1, seconds_left)
+    receipts = ReceiptCheck(anchors.receipts, before_first + 1)
     copies_checked = verdict.last
     while verdict.last < end and verdict.complete:
         start, stop = verdict.last + 1, min(verdict.last + (STRIDE_WITH_EVIDENCE if rules else STRIDE), end)
         if rules:
             stop = approvals.end_of_stride(db, Stretch(chain_id, start, stop))
         hashes = walk.advance(start, stop)
-        comparison.compare_range(start, hashes)
-        receipts.compare_range(known.receipts, start, hashes)
+        checkpoints.compare_range(start, hashes)
+        receipts.compare_range(start, hashes)
         if rules:
             violations.check(db, chain_id, removals, start, stop, at_top=stop == head.top, rules=rules)
         if rules and rules.insertions:
-            _check_other_rows(db, known, seals, Stretch(chain_id, start, stop), at_top=stop == head.top)
+            _check_other_rows(db, anchors, seals, Stretch(chain_id, start, stop), at_top=stop == head.top)
         verdict.complete = stop == end or seconds_left() > 0
         if stop == end or not verdict.complete or stop - copies_checked >= STRIDE:  # a call to S3, so not every time
-            archive_check.check(db, checkpoints.bucket, chain_id, copies_checked + 1, stop)
+            archive_check.check_records(db, anchors.checkpoints.bucket, chain_id, copies_checked + 1, stop)
             copies_checked = stop
-        verdict.last, verdict.last_hash, verdict.checkpoint = stop, walk.hash, comparison.matched
+        verdict.last, verdict.last_hash, verdict.checkpoint = stop, walk.hash, checkpoints.matched
 
     # A range that reaches past the stored entries asks about the tail too.
     verdict.at_top = verdict.complete and end == head.top
     if verdict.at_top and (last is None or last > head.top or (head.length or 0) <= head.top):
         head.check(walk.hash)
     verdict.covers_tail = verdict.at_top and (last is None or last > head.top)
-    comparison.finish(verdict.last, at_top=verdict.covers_tail)
+    checkpoints.finish(verdict.last, at_top=verdict.covers_tail)
     if verdict.covers_tail:
-        receipts.require_within(known.receipts, head.top)
+        receipts.require_none_after(head.top)
 
 
-def _check_other_rows(db: Connection, known: Known, seals: Seals, stretch: Stretch, *, at_top: bool) -> None:
+def _check_other_rows(db: Connection, anchors: ChainAnchors, seals: Seals, stretch: Stretch, *, at_top: bool) -> None:
     """A row without an entry is found by its date, so a stretch that fails is checked again in short pieces.
 
-    The finding is then placed near that date, where the job can look for it again without a pass over the chain.
+    The divergence is then placed near that date, where the job can look for it again without a pass over the chain.
     """
     try:
         findings.check(db, stretch, at_top=at_top)
         approvals.check_for_insertions(db, stretch, at_top=at_top)
-        table_check.check_ended(db, known, seals, stretch, at_top=at_top)
+        table_check.check_ended(db, anchors, seals, stretch, at_top=at_top)
     except Divergence:
         if len(pieces := stretch.pieces(violations.ENTRIES_PER_PIECE)) > 1:
             for piece in pieces:
-                _check_other_rows(db, known, seals, piece, at_top=at_top and piece.last == stretch.last)
+                _check_other_rows(db, anchors, seals, piece, at_top=at_top and piece.last == stretch.last)
         raise

@@ -11,7 +11,7 @@ from uuid import UUID
 from tamperline.chain import seal
 from tamperline.db.connection import Connection
 from tamperline.verification.divergence import Cause, Divergence
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import CHAIN
 
 BEGIN = "audit.seal"
@@ -37,10 +37,10 @@ _EARLIER_AT_THE_SAME_TIMES = f"""
 
 
 class Seals:
-    def __init__(self, db: Connection, known: Known) -> None:
-        self._db, self._epoch = db, known.epoch
-        self._key = seal.key_of(known.pepper, known.chain_id)
-        self.first = known.checkpoints.sealed_from(known.epoch) or _beginning(db, known.chain_id, self._key)
+    def __init__(self, db: Connection, anchors: ChainAnchors) -> None:
+        self._db, self._epoch = db, anchors.epoch
+        self._key = seal.key_of(anchors.pepper, anchors.chain_id)
+        self.first = anchors.checkpoints.sealed_from(anchors.epoch) or _beginning(db, anchors.chain_id, self._key)
 
     def is_genuine(self, canonical: bytes | None) -> bool:
         return seal.is_genuine(self._key, canonical or b"")

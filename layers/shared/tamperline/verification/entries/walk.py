@@ -44,14 +44,14 @@ _SUBJECT = b'"subject":"'
 _ROUNDING_SECONDS = 0.001
 
 
-class Start(NamedTuple):
+class WalkStart(NamedTuple):
     """The entry after which a walk begins."""
 
     entry_hash: bytes = ZERO_HASH
     at: float = float("-inf")
 
     @classmethod
-    def read(cls, db: Connection, chain_id: UUID, seq: int) -> "Start":
+    def read(cls, db: Connection, chain_id: UUID, seq: int) -> "WalkStart":
         if seq < 1:
             return cls()
         row = db.execute(_START, (chain_id, seq)).fetchone()
@@ -62,7 +62,14 @@ class Start(NamedTuple):
 
 class Walk:
     def __init__(
-        self, db: Connection, chain_id: UUID, seals: Seals, removals: RecordedRemovals, *, after: Start, max_lag: float
+        self,
+        db: Connection,
+        chain_id: UUID,
+        seals: Seals,
+        removals: RecordedRemovals,
+        *,
+        after: WalkStart,
+        max_lag: float,
     ) -> None:
         self._db, self._chain_id, self._seals, self._removals = db, chain_id, seals, removals
         self._max_lag = max_lag + _ROUNDING_SECONDS
@@ -115,9 +122,9 @@ class Walk:
         sealed_from, require_seal = self._seals.first, self._seals.require
         for expected_seq, (seq, canonical, prev_hash, entry_hash, columns, at) in enumerate(rows, first):
             if seq > expected_seq:
-                known = prev_hash if seq == expected_seq + 1 else None
+                expected = prev_hash if seq == expected_seq + 1 else None
                 raise Divergence(
-                    Cause.ENTRY_MISSING, expected_seq, "the entry is gone", expected=known, extent=Extent.ENTRY
+                    Cause.ENTRY_MISSING, expected_seq, "the entry is gone", expected=expected, extent=Extent.ENTRY
                 )
             if prev_hash != previous or seq != expected_seq:
                 raise _altered(seq, "it does not follow the entry before it", previous, prev_hash)
@@ -157,8 +164,8 @@ class Walk:
     def _missing(self, seq: int) -> Divergence:
         query = "SELECT prev_hash FROM plexsphere.audit_entry WHERE chain_id = %s AND seq = %s"
         successor = self._db.execute(query, (self._chain_id, seq + 1)).fetchone()
-        known = successor[0] if successor else None
-        return Divergence(Cause.ENTRY_MISSING, seq, "the entry is gone", expected=known, extent=Extent.ENTRY)
+        expected = successor[0] if successor else None
+        return Divergence(Cause.ENTRY_MISSING, seq, "the entry is gone", expected=expected, extent=Extent.ENTRY)
 
 
 def _altered(seq: int, how: str, expected: bytes, observed: bytes | None, extent: Extent = Extent.ENTRY) -> Divergence:

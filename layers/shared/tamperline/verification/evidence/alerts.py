@@ -19,7 +19,7 @@ from tamperline.outbox.relay import MAX_BACKOFF_SECONDS
 from tamperline.times import Clock, now
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.head import next_stored
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import CHAIN
 from tamperline.violations.intake import RECORD
 
@@ -46,30 +46,32 @@ _ALERTS = f"""
 """  # noqa: S608
 
 
-class Unsent(NamedTuple):
+class UnsentAlert(NamedTuple):
     seq: int
     batch_id: UUID
     reported_at: datetime
     state: Literal["waiting", "parked", "lost"]
 
 
-def check(db: Connection, known: Known, top: int) -> None:
+def check(db: Connection, anchors: ChainAnchors, top: int) -> None:
     """All that the job has not seen leave."""
-    own_progress = replace(known.progress, verified=top)
-    require_none_lost(follow(db, replace(known, progress=own_progress), lambda: math.inf, most=math.inf))
+    own_progress = replace(anchors.progress, verified=top)
+    require_none_lost(follow(db, replace(anchors, progress=own_progress), lambda: math.inf, most=math.inf))
 
 
-def follow(db: Connection, known: Known, seconds_left: Clock, *, most: float = MAX_UNSENT) -> list[Unsent]:
+def follow(
+    db: Connection, anchors: ChainAnchors, seconds_left: Clock, *, most: float = MAX_UNSENT
+) -> list[UnsentAlert]:
     """Read on to the last verified entry, and note in the progress what has not left."""
-    progress = known.progress
-    unsent = _unsent(db, known, 1, 0, progress.alerts_unsent)
+    progress = anchors.progress
+    unsent = _unsent(db, anchors, 1, 0, progress.alerts_unsent)
     if progress.verified - progress.alerts_checked > _ENTRIES_PER_QUERY:  # skip what is too old to check
-        (first_recent,) = one(db.execute(_FIRST_RECENT, (known.chain_id, now() - OLDEST)))
+        (first_recent,) = one(db.execute(_FIRST_RECENT, (anchors.chain_id, now() - OLDEST)))
         progress.alerts_checked = max(progress.alerts_checked, min((first_recent or MAX_SEQ) - 1, progress.verified))
     while progress.alerts_checked < progress.verified and len(unsent) < most:
-        first = next_stored(db, known.chain_id, progress.alerts_checked) or progress.verified  # past any gap at once
+        first = next_stored(db, anchors.chain_id, progress.alerts_checked) or progress.verified  # past any gap at once
         last = min(first + _ENTRIES_PER_QUERY - 1, progress.verified)
-        unsent += _unsent(db, known, first, last, [])
+        unsent += _unsent(db, anchors, first, last, [])
         progress.alerts_checked = last
         if seconds_left() <= 0:
             break
@@ -77,7 +79,7 @@ def follow(db: Connection, known: Known, seconds_left: Clock, *, most: float = M
     return unsent
 
 
-def require_none_lost(unsent: Sequence[Unsent]) -> None:
+def require_none_lost(unsent: Sequence[UnsentAlert]) -> None:
     for each in unsent:
         if each.state == "lost":
             detail = (
@@ -86,15 +88,15 @@ def require_none_lost(unsent: Sequence[Unsent]) -> None:
             raise Divergence(Cause.EVIDENCE_ALTERED, each.seq, detail)
 
 
-def _unsent(db: Connection, known: Known, first: int, last: int, also: Sequence[int]) -> list[Unsent]:
+def _unsent(db: Connection, anchors: ChainAnchors, first: int, last: int, also: Sequence[int]) -> list[UnsentAlert]:
     if first > last and not also:
         return []
-    params = {"chain_id": known.chain_id, "first": first, "last": last, "also": list(also)}
+    params = {"chain_id": anchors.chain_id, "first": first, "last": last, "also": list(also)}
     params |= {"since": now() - OLDEST, "due_by": now() + timedelta(seconds=2 * MAX_BACKOFF_SECONDS)}
     unsent = []
     for seq, batch_id, at, canonical, seal, is_parked, is_due in db.execute(_ALERTS, params, binary=True).fetchall():
         alert = _ALERT.search(canonical or b"")  # an earlier release's entry has none
-        if alert and seal != seals.seal(known.pepper, "published", batch_id, digest := alert[1].decode()):
-            was_parked = is_parked and seal == seals.seal(known.pepper, "parked", batch_id, digest)
-            unsent.append(Unsent(seq, batch_id, at, "waiting" if is_due else "parked" if was_parked else "lost"))
+        if alert and seal != seals.seal(anchors.pepper, "published", batch_id, digest := alert[1].decode()):
+            was_parked = is_parked and seal == seals.seal(anchors.pepper, "parked", batch_id, digest)
+            unsent.append(UnsentAlert(seq, batch_id, at, "waiting" if is_due else "parked" if was_parked else "lost"))
     return unsent

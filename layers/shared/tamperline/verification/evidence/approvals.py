@@ -87,26 +87,26 @@ _NOT_COVERED = f"""
 """  # noqa: S608
 
 
-class Stored(NamedTuple):
+class StoredApproval(NamedTuple):
     seq: int
     canonical: bytes
     digest: bytes | None  # what its rows hash to; None if the approval is gone
     withdrawal_ok: bool
 
 
-def recorded(db: Connection, stretch: Stretch) -> Iterator[Stored]:
+def recorded(db: Connection, stretch: Stretch) -> Iterator[StoredApproval]:
     """Each approval's entry, with what rules 1 and 2 need."""
     for seq, canonical, withdrawal_ok, *columns in db.execute(_RECORDED, stretch._asdict()).fetchall():
         terms = approval_format.Terms(*columns)
         if terms.id is None:
-            yield Stored(seq, canonical, None, withdrawal_ok)
+            yield StoredApproval(seq, canonical, None, withdrawal_ok)
             continue
         artifacts = [
             approval_format.Artifact(*row) for row in db.execute(_ARTIFACTS, (stretch.chain_id, terms.id)).fetchall()
         ]
         if (actual := approval_format.digest(artifacts).hex()) != terms.artifacts:
             terms = terms._replace(artifacts=f"{terms.artifacts} {actual}")  # neither may pass for the other
-        yield Stored(seq, canonical, sha256(terms.evidence()).digest(), withdrawal_ok)
+        yield StoredApproval(seq, canonical, sha256(terms.evidence()).digest(), withdrawal_ok)
 
 
 def end_of_stride(db: Connection, stretch: Stretch) -> int:

@@ -1,4 +1,4 @@
-"""Recomputing findings and groups, which are derived from the violations that `evidence` has checked.
+"""Recomputing findings and groups, which are derived from the rows that `violations` has checked.
 
 1. Each violation is the first report of a finding, or a repeat of one.
 2. A finding says what its first report says, its repeats say the same, and it has the status that they add up to.

@@ -29,14 +29,14 @@ from tamperline.fleet.deletion import Inspection
 from tamperline.verification.divergence import Cause, Divergence, Extent
 from tamperline.verification.entries.removals import RESTORE, RecordedRemovals
 from tamperline.verification.evidence import approvals
-from tamperline.verification.evidence import evidence_queries as queries
+from tamperline.verification.evidence import violation_queries as queries
 from tamperline.verification.stretch import Stretch
 
 _DELETIONS = (nodes.DELETE, nodes.DELETE_STEP)
 ENTRIES_PER_PIECE = 64
 
 
-class Rules(NamedTuple):
+class OptionalRules(NamedTuple):
     """Two rules can be left out, since a change to a later entry or its evidence breaks them as well."""
 
     triage_state: bool = True  # rule 4
@@ -44,14 +44,21 @@ class Rules(NamedTuple):
 
 
 def check(
-    db: Connection, chain_id: UUID, removals: RecordedRemovals, first: int, last: int, *, at_top: bool, rules: Rules
+    db: Connection,
+    chain_id: UUID,
+    removals: RecordedRemovals,
+    first: int,
+    last: int,
+    *,
+    at_top: bool,
+    rules: OptionalRules,
 ) -> None:
     """Raise a Divergence, not always the earliest. The entries themselves must have been verified already."""
     stretch = Stretch(chain_id, first, last)
     try:
         _check_violations(db, removals, stretch, rules, at_top=at_top)
     except Divergence:
-        # Again in short pieces, so that an inserted row is placed near its date, and no later finding hides it.
+        # Again in short pieces, so that an inserted row is placed near its date, and no later divergence hides it.
         for piece in stretch.pieces(ENTRIES_PER_PIECE):
             _check_violations(db, removals, piece, rules, at_top=at_top and piece.last == last)
         raise
@@ -60,7 +67,7 @@ def check(
 
 def inspect(db: Connection, chain_id: UUID, node_id: UUID, through: datetime | None) -> Inspection:
     """Rules 1 to 6, for what a deletion is about to take. It takes the entries as they are: others verify those."""
-    among = queries.OfNode(chain_id, node_id, through)
+    among = queries.NodeEvidence(chain_id, node_id, through)
     reports = queries.reports(db, among)
     is_intact = (
         all(each.digests and each.wrong_state is None for each in reports)
@@ -72,7 +79,7 @@ def inspect(db: Connection, chain_id: UUID, node_id: UUID, through: datetime | N
 
 
 def _check_violations(
-    db: Connection, removals: RecordedRemovals, stretch: Stretch, rules: Rules, *, at_top: bool
+    db: Connection, removals: RecordedRemovals, stretch: Stretch, rules: OptionalRules, *, at_top: bool
 ) -> None:
     reports = queries.reports(db, stretch)
     deleted = queries.deleted_nodes(db, stretch, {report.node_id for report in reports})
@@ -102,13 +109,13 @@ def _deletions_of_altered_evidence(db: Connection, stretch: Stretch) -> list[int
     altered = []
     for node_id, steps in by_node.items():
         (first, _, _), (last, _, through) = steps[0], steps[-1]
-        excused = queries.count_reports(db, queries.OfNode(stretch.chain_id, node_id, through, first, last))
+        excused = queries.count_reports(db, queries.NodeEvidence(stretch.chain_id, node_id, through, first, last))
         altered += [seq for seq, found, _ in steps if not found.is_intact]
         altered += [last] if excused != sum(found.reports for _, found, _ in steps) else []
     return sorted(altered)
 
 
-def _check_against_deletions(db: Connection, removals: RecordedRemovals, report: queries.Report) -> None:
+def _check_against_deletions(db: Connection, removals: RecordedRemovals, report: queries.StoredReport) -> None:
     """Rules 1 and 2."""
     seq, fields = report.seq, _entry_fields(report.seq, report.canonical)
     batch_id, node_id, reported_at = fields["evidence_id"], fields["object_id"], str(fields["occurred_at"])
@@ -124,7 +131,7 @@ def _check_against_deletions(db: Connection, removals: RecordedRemovals, report:
         raise _altered(seq, f"batch {batch_id} is back, although its node was deleted", fields, None)
 
 
-def _check_report(report: queries.Report, rules: Rules) -> None:
+def _check_report(report: queries.StoredReport, rules: OptionalRules) -> None:
     """Rules 3 and 4. The entry's digest holds one placement, which every row must have."""
     seq, canonical, _, digests, wrong_state = report
     for digest in digests:
@@ -164,7 +171,7 @@ def _check_for_insertions(db: Connection, stretch: Stretch, *, at_top: bool) -> 
         raise Divergence(Cause.EVIDENCE_ALTERED, stretch.last, detail, about=f"approval:{approval_id}")
 
 
-def _check_approvals(db: Connection, stretch: Stretch, rules: Rules) -> None:
+def _check_approvals(db: Connection, stretch: Stretch, rules: OptionalRules) -> None:
     for stored in approvals.recorded(db, stretch):
         fields = _entry_fields(stored.seq, stored.canonical)
         if not _vouches_for(stored.canonical, stored.digest):

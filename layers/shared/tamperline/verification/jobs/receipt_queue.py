@@ -22,10 +22,10 @@ from tamperline.state_bucket import Document
 from tamperline.telemetry import log_failure, measure
 from tamperline.times import Clock, countdown
 from tamperline.verification.divergence import Divergence
-from tamperline.verification.jobs import protection
+from tamperline.verification.jobs import chain_tasks
 from tamperline.verification.jobs.alarm import Alarm
-from tamperline.verification.stores.receipts import Kept
-from tamperline.verification.stores.trusted_stores import Outside
+from tamperline.verification.stores.receipts import StoredReceipt
+from tamperline.verification.stores.trusted_stores import TrustedStores
 
 SIGNING_SECONDS = 35  # Lambda may take 20 more to hand over a lone message
 _TURN_SECONDS = 5
@@ -40,7 +40,7 @@ class QueueSettings(Settings):
 class ReceiptQueue:
     settings: QueueSettings
     database: Database
-    outside: Outside
+    stores: TrustedStores
     alarm: Alarm
 
     def take(self, records: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -60,7 +60,7 @@ class ReceiptQueue:
             raise
         return {"batchItemFailures": [{"itemIdentifier": each} for each in unreadable]}
 
-    def _keep(self, chain_id: UUID, new: list[Kept], was_put_off: bool) -> bool:
+    def _keep(self, chain_id: UUID, new: list[StoredReceipt], was_put_off: bool) -> bool:
         """Tells whether it is this invocation's turn to sign. If it is nobody's yet, a timer is set."""
         now = time.time()
 
@@ -70,7 +70,7 @@ class ReceiptQueue:
             must_wait = now < stored.get("due_at", 0) <= now + 2 * SIGNING_SECONDS and not was_put_off
             return {"has_timer": True} if must_wait else {"due_at": now + SIGNING_SECONDS, "has_timer": False}
 
-        before = self.outside.receipts.add(chain_id, new, pace)
+        before = self.stores.receipts.add(chain_id, new, pace)
         paced = pace(before)
         if paced.get("has_timer") and not before["has_timer"]:
             self._come_back(chain_id, before["due_at"] - now + 1)
@@ -79,9 +79,9 @@ class ReceiptQueue:
     def _protect(self, chain_id: UUID, seconds_left: Clock) -> bool:
         """Tells whether there is nothing to come back for: the chain is signed, or its divergence is reported."""
         try:
-            known, db = self.outside.known(chain_id), self.database.connection()
-            task = partial(protection.verify_and_sign, db, self.outside, known, seconds_left)
-            outcome = protection.take_turn(db, self.outside, self.alarm, known, task)
+            anchors, db = self.stores.anchors_of(chain_id), self.database.connection()
+            task = partial(chain_tasks.verify_and_sign, db, self.stores, anchors, seconds_left)
+            outcome = chain_tasks.run_and_save_progress(db, self.stores, self.alarm, anchors, task)
         except Exception as error:  # noqa: BLE001
             log_failure(f"could not sign chain {chain_id}", error)
             self.database.close()
@@ -96,9 +96,9 @@ class ReceiptQueue:
         )
 
 
-def _read(records: Sequence[Mapping[str, Any]]) -> tuple[dict[UUID, list[Kept]], set[UUID], list[str]]:
+def _read(records: Sequence[Mapping[str, Any]]) -> tuple[dict[UUID, list[StoredReceipt]], set[UUID], list[str]]:
     """Each chain's new receipts, the chains that were put off in their turn, and the messages that make no sense."""
-    by_chain: dict[UUID, list[Kept]] = defaultdict(list)
+    by_chain: dict[UUID, list[StoredReceipt]] = defaultdict(list)
     put_off, unreadable = set(), []
     for record in records:
         try:
@@ -108,7 +108,7 @@ def _read(records: Sequence[Mapping[str, Any]]) -> tuple[dict[UUID, list[Kept]],
                 continue
             announcement = Announcement.parse(record["body"])
             for chain_id, seq, entry_hash, about in announcement.receipts:
-                by_chain[chain_id].append(Kept(seq, entry_hash.hex(), announcement.at, about))
+                by_chain[chain_id].append(StoredReceipt(seq, entry_hash, announcement.at, about))
         except (ValueError, TypeError, LookupError, AttributeError) as error:
             log_failure("could not read a message from the queue", error)
             unreadable.append(record["messageId"])

@@ -28,12 +28,12 @@ from tamperline.db.connection import Database
 from tamperline.telemetry import log_failure, measure
 from tamperline.times import Clock, countdown, now
 from tamperline.verification.divergence import Cause, Divergence
-from tamperline.verification.entries.walk import Start
+from tamperline.verification.entries.walk import WalkStart
 from tamperline.verification.evidence import alerts
 from tamperline.verification.head import known_chains, next_stored, read_head
-from tamperline.verification.jobs import protection, recovery
+from tamperline.verification.jobs import chain_tasks, recovery
 from tamperline.verification.jobs.alarm import Alarm
-from tamperline.verification.stores.trusted_stores import Known, Outside
+from tamperline.verification.stores.trusted_stores import ChainAnchors, TrustedStores
 from tamperline.verification.tables import table_check
 from tamperline.verification.tables.recorded_facts import LiveFacts
 from tamperline.verification.verify import verify
@@ -45,7 +45,7 @@ LONGEST_UNSIGNED = timedelta(minutes=2)  # after which the queue should have had
 _SHARE_FOR_NEW_ENTRIES = 2 / 3  # of the remaining time, which phase 1 may not use
 _MIN_TURN_SECONDS = 3
 
-Task = Callable[[Known, Clock], None]  # one chain's turn; raises Divergence
+Task = Callable[[ChainAnchors, Clock], None]  # one chain's turn; raises Divergence
 
 
 @dataclass
@@ -61,7 +61,7 @@ class Tally:
 @dataclass
 class ScheduledJob:
     database: Database
-    outside: Outside
+    stores: TrustedStores
     alarm: Alarm
     tally: Tally = field(default_factory=Tally)
     _unfinished_laps: set[UUID] = field(default_factory=set)
@@ -74,7 +74,7 @@ class ScheduledJob:
         had_diverged = self._publish_what_is_due()
         # From S3 too, so that a chain which was deleted whole is still verified.
         chains = known_chains(self.database.connection()) | {PLATFORM_CHAIN}
-        chains |= self.outside.checkpoints.chains() | self.outside.receipts.chains()
+        chains |= self.stores.checkpoints.chains() | self.stores.receipts.chains()
         self._recheck_old_entries(chains, seconds_left)
         self._take_turns("new", chains, seconds_left, self._check_what_is_new)
         if had_diverged:
@@ -87,9 +87,9 @@ class ScheduledJob:
     def _publish_what_is_due(self) -> set[UUID]:
         """Needs no database. Returns the chains whose incidents are open."""
         still_open, bus_works = set(), True
-        for chain_id in self.outside.incidents.chains():
+        for chain_id in self.stores.incidents.chains():
             try:
-                incident = self.outside.incidents.of(chain_id)
+                incident = self.stores.incidents.of(chain_id)
             except Exception as error:  # noqa: BLE001
                 self.tally.failed += 1
                 log_failure(f"could not read the incident of chain {chain_id}", error)
@@ -117,9 +117,9 @@ class ScheduledJob:
             self._take_turns("old", chains, phase_seconds_left, partial(self._continue_lap, entries_each))
             chains = self._unfinished_laps if phase_seconds_left() > 0 else set()
 
-    def _continue_lap(self, entries: int, known: Known, seconds_left: Clock) -> None:
-        check = partial(verify, self.database.connection(), known, seconds_left, with_evidence=True)
-        progress, top = known.progress, read_head(self.database.connection(), known.chain_id).top
+    def _continue_lap(self, entries: int, anchors: ChainAnchors, seconds_left: Clock) -> None:
+        check = partial(verify, self.database.connection(), anchors, seconds_left, with_evidence=True)
+        progress, top = anchors.progress, read_head(self.database.connection(), anchors.chain_id).top
         first = progress.rewalk_from
         if first == 1:
             progress.rewalk_to = top  # a new lap
@@ -137,63 +137,63 @@ class ScheduledJob:
         verdict = check(first=first, last=last)
         self.tally.old_entries += verdict.last - first + 1
 
-        # Go on behind a finding, so that it hides no later one. A walk needs the entry before its first to exist.
+        # Go on behind a divergence, so that it hides no later one. A walk needs the entry before its first to exist.
         if divergence := verdict.divergence:
             behind = divergence.seq
             if divergence.cause is Cause.ENTRY_MISSING:  # a gap is one divergence, however wide
-                behind = next_stored(self.database.connection(), known.chain_id, behind) or top
+                behind = next_stored(self.database.connection(), anchors.chain_id, behind) or top
             continue_at(behind + 1)
             raise divergence
 
         continue_at(verdict.last + 1)
         if progress.rewalk_from > 1:
-            self._unfinished_laps.add(known.chain_id)
+            self._unfinished_laps.add(anchors.chain_id)
         # A lap ends with a look at the top: an inserted violation that is dated in the future shows only there.
         elif not verdict.at_top and (divergence := check(first=top).divergence):
             raise divergence
 
     # Phase 2
 
-    def _check_what_is_new(self, known: Known, seconds_left: Clock) -> None:
-        self.alarm.report_restores(known.epoch)
-        db, progress = self.database.connection(), known.progress
+    def _check_what_is_new(self, anchors: ChainAnchors, seconds_left: Clock) -> None:
+        self.alarm.report_restores(anchors.epoch)
+        db, progress = self.database.connection(), anchors.progress
         verified, signed, signed_at = progress.verified, progress.signed, progress.signed_at
-        verdict = protection.verify_and_sign(db, self.outside, known, seconds_left)
+        verdict = chain_tasks.verify_and_sign(db, self.stores, anchors, seconds_left)
         self.tally.new_entries += verdict.last - verified
         self.tally.signed += progress.signed_at != signed_at
         covered = max(signed, verdict.checkpoint.length if verdict.checkpoint else 0)
         if progress.swept and covered < verdict.last:
-            oldest_unsigned = Start.read(db, known.chain_id, covered + 1).at
+            oldest_unsigned = WalkStart.read(db, anchors.chain_id, covered + 1).at
             measure("ProtectionLags", int(oldest_unsigned < (now() - LONGEST_UNSIGNED).timestamp()))
         progress.swept = verdict.last
         if not verdict.at_top:
             return
 
         try:
-            copied = archive.copy_new(db, known.checkpoints.bucket, known.chain_id, verdict.last, seconds_left)
+            copied = archive.copy_new(db, anchors.checkpoints.bucket, anchors.chain_id, verdict.last, seconds_left)
         except archive.ChangedSinceVerified as change:
             raise Divergence(Cause.ENTRY_ALTERED, change.seq, str(change)) from None
         self.tally.mirrored += copied
 
-        unsent = alerts.follow(db, known, seconds_left)
+        unsent = alerts.follow(db, anchors, seconds_left)
         ages = [now() - each.reported_at for each in unsent if each.state == "waiting"]
         self._oldest_waiting_alert = max([self._oldest_waiting_alert, *ages])
-        recorded = LiveFacts.load(db, known)
+        recorded = LiveFacts.load(db, anchors)
         recorded.keep_up(db, verdict.last, seconds_left)
         table_check.check_live(db, recorded, verdict.last)
         alerts.require_none_lost(unsent)
 
     # Phase 3
 
-    def _check_recovery(self, known: Known, seconds_left: Clock) -> None:
-        is_divergent = str(known.chain_id) in self.tally.divergent
-        recovery.check(self.database.connection(), self.alarm, known, seconds_left, is_divergent=is_divergent)
+    def _check_recovery(self, anchors: ChainAnchors, seconds_left: Clock) -> None:
+        is_divergent = str(anchors.chain_id) in self.tally.divergent
+        recovery.check(self.database.connection(), self.alarm, anchors, seconds_left, is_divergent=is_divergent)
 
     # All phases
 
     def _take_turns(self, phase: str, chains: set[UUID], seconds_left: Clock, task: Task) -> None:
         """Give each chain an equal share of the time. If that runs out, the next run starts with the next chain."""
-        queue = self.outside.progress.in_turn(phase, chains)
+        queue = self.stores.progress.in_turn(phase, chains)
         for position, chain_id in enumerate(queue):
             share = max(seconds_left() / (len(queue) - position), _MIN_TURN_SECONDS)
             try:
@@ -202,11 +202,13 @@ class ScheduledJob:
                 self.tally.failed += 1
                 log_failure(f"could not verify chain {chain_id}", error)
             if seconds_left() <= 0:
-                self.outside.progress.had_turn(phase, chain_id)
+                self.stores.progress.had_turn(phase, chain_id)
                 return
 
     def _take_turn(self, chain_id: UUID, task: Task, seconds_left: Clock) -> None:
-        known, db = self.outside.known(chain_id), self.database.connection()
-        outcome = protection.take_turn(db, self.outside, self.alarm, known, partial(task, known, seconds_left))
+        anchors, db = self.stores.anchors_of(chain_id), self.database.connection()
+        outcome = chain_tasks.run_and_save_progress(
+            db, self.stores, self.alarm, anchors, partial(task, anchors, seconds_left)
+        )
         if isinstance(outcome, Divergence) and str(chain_id) not in self.tally.divergent:
             self.tally.divergent.append(str(chain_id))

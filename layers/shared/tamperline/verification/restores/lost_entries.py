@@ -22,7 +22,7 @@ from tamperline.db.connection import Connection
 from tamperline.errors import OutOfTime
 from tamperline.fleet import enrolment_tokens, node_keys, nodes, retirement
 from tamperline.times import Clock
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import CHAIN
 from tamperline.violations import approval_format
 from tamperline.violations.intake import RECORD
@@ -90,7 +90,7 @@ class Fork(NamedTuple):
 
 
 @dataclass
-class Archived:
+class ArchivedActs:
     """What the archive holds after a fork. It names nobody, so it may be stored where erasure does not reach."""
 
     read_up_to: str = ""  # an object's name
@@ -99,17 +99,17 @@ class Archived:
     left_out: int = 0  # entries beyond `MAX_TOPICS`
 
     @classmethod
-    def read(cls, known: Known, fork: Fork, seconds_left: Clock) -> Self:
+    def read(cls, anchors: ChainAnchors, fork: Fork, seconds_left: Clock) -> Self:
         """Goes on from where an earlier request ran out of time."""
-        key, start = f"restores/{known.chain_id}/archived.json", [known.epoch.number, *fork]
+        key, start = f"restores/{anchors.chain_id}/archived.json", [anchors.epoch.number, *fork]
         self = cls()
-        if (stored := known.state.get(key)).get("start") == start:
+        if (stored := anchors.state.get(key)).get("start") == start:
             acts = {Topic(*topic): Act(*act) for topic, act in stored["acts"]}
             self = cls(stored["read_up_to"], acts, stored["ranges"], stored["left_out"])
         before = self.read_up_to
-        is_done = self._read_on(known, fork, seconds_left)
+        is_done = self._read_on(anchors, fork, seconds_left)
         if self.read_up_to != before:
-            known.state.update(key, lambda _: vars(self) | {"start": start, "acts": list(self.acts.items())})
+            anchors.state.update(key, lambda _: vars(self) | {"start": start, "acts": list(self.acts.items())})
         if not is_done:
             raise OutOfTime("a part of the archive has been read")
         return self
@@ -121,9 +121,9 @@ class Archived:
                 yield first, min(start - 1, last)
             first = max(first, end + 1)
 
-    def _read_on(self, known: Known, fork: Fork, seconds_left: Clock) -> bool:
-        bucket, prefix = known.checkpoints.bucket, archive.prefix(known.chain_id)
-        seal_key, counts = seal.key_of(known.pepper, known.chain_id), Counter(topic.kind for topic in self.acts)
+    def _read_on(self, anchors: ChainAnchors, fork: Fork, seconds_left: Clock) -> bool:
+        bucket, prefix = anchors.checkpoints.bucket, archive.prefix(anchors.chain_id)
+        seal_key, counts = seal.key_of(anchors.pepper, anchors.chain_id), Counter(topic.kind for topic in self.acts)
         objects = (
             (version, name)
             for version in bucket.versions(prefix, after=self.read_up_to or f"{fork.length + 1:020}")
@@ -138,7 +138,7 @@ class Archived:
                     for seq, canonical in entries:
                         if seq > fork.length and seal.is_genuine(seal_key, canonical):
                             self._add(canonical, counts)
-                            if name[3] >= began(known.epoch):
+                            if name[3] >= began(anchors.epoch):
                                 self._cover(seq)
                     self.read_up_to = name[0]
                 if (chunk := list(islice(objects, _OBJECTS_AT_ONCE))) and seconds_left() <= 0:
@@ -169,10 +169,10 @@ def began(epoch: Epoch) -> str:
     return epoch.restores[-1].checkpoint.signed_at if epoch.restores else ""
 
 
-def on_the_chain(db: Connection, known: Known, fork: Fork) -> dict[Topic, Act]:
+def on_the_chain(db: Connection, anchors: ChainAnchors, fork: Fork) -> dict[Topic, Act]:
     """The same for the restored chain, which must have been verified. Violations and reports are looked up instead."""
     relations = [relation for relation, kinds in _KINDS.items() if kinds[0] not in (Kind.VIOLATION, Kind.REPORT)]
-    rows = db.execute(_ON_THE_CHAIN, {"chain_id": known.chain_id, "relations": relations, "after": fork.length})
+    rows = db.execute(_ON_THE_CHAIN, {"chain_id": anchors.chain_id, "relations": relations, "after": fork.length})
     return dict(sorted(each for (canonical,) in rows for each in _acts(canonical)))
 
 

@@ -1,7 +1,5 @@
 """Carrying a chain on after the database was restored to an earlier state."""
 
-from itertools import islice
-
 from tamperline.access.model import Authorizer
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
@@ -11,15 +9,16 @@ from tamperline.checkpoints.store import CheckpointStore, Epoch, VerifiedCheckpo
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.times import Clock
+from tamperline.verification.claims.comparer import against_stored
 from tamperline.verification.entries.removals import RESTORE
-from tamperline.verification.head import read_head, stored_hashes
+from tamperline.verification.head import read_head
 from tamperline.verification.restores import lost_entries
-from tamperline.verification.restores.lost_entries import Archived, Fork
+from tamperline.verification.restores.lost_entries import ArchivedActs, Fork
 from tamperline.verification.restores.restore_report import Note
 from tamperline.verification.restores.revocations import Revocations
 from tamperline.verification.signing import require_sound, sign
 from tamperline.verification.stores.progress import Progress
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.verify import Verdict, verify
 
 _LOOK_BACK = 50_000  # entries before the top in which to look for the last checkpoint that still holds
@@ -28,7 +27,7 @@ _SECONDS_TO_SIGN = 3
 
 def accept_restore(
     db: Connection,
-    known: Known,
+    anchors: ChainAnchors,
     reason: str,
     *,
     authorizer: Authorizer,
@@ -41,35 +40,35 @@ def accept_restore(
     What the lost entries revoked is revoked again first, so the epoch's first checkpoint covers that.
     Also tells whether this call began it. A repeat gets the first statement, or signs it if the first never got to.
     """
-    checkpoints, chain_id, old = known.checkpoints, known.chain_id, known.epoch
+    checkpoints, chain_id, old = anchors.checkpoints, anchors.chain_id, anchors.epoch
     if (earlier := idempotency.earlier(db, key)) and (signed := _statement_since(old, earlier["epoch"])):
         return signed, False
     start = max(read_head(db, chain_id).top - _LOOK_BACK, 1)
     agreed, longest = _compare_old_checkpoints(db, checkpoints, old, start)
-    superseded = max([longest, *(each.seq for each in known.receipts)])
+    superseded = max([longest, *(each.seq for each in anchors.receipts)])
     fork = Fork(agreed, lost_entries.began(old)) if agreed else _earlier_fork(db, checkpoints, old, start)
     half = seconds_left() / 2
-    archived = Archived.read(known, fork, lambda: seconds_left() - half)
+    archived = ArchivedActs.read(anchors, fork, lambda: seconds_left() - half)
     new = old.successor()
-    while any(checkpoints.list_epoch(new)) or checkpoints.sealed_from(
-        new
-    ):  # whatever lies there already cannot be removed
+    # Whatever lies under an epoch's number already cannot be removed, so that number is skipped.
+    while any(checkpoints.list_epoch(new)) or checkpoints.sealed_from(new):
         new = new.successor()
-    afresh = Known(checkpoints, known.state, known.pepper, new, Progress(new.number))
+    afresh = ChainAnchors(checkpoints, anchors.state, anchors.pepper, new, Progress(new.number))
     verdict = _verify_restored(db, afresh, agreed or start, seconds_left)
     require_sound(verdict)
 
-    stored = stored_hashes(db, chain_id, [each.seq for each in known.receipts])
-    lost_receipts = [each for each in known.receipts if stored.get(each.seq, b"").hex() != each.entry_hash]
+    lost_receipts = [each.claim for each in against_stored(db, chain_id, anchors.receipts) if not each.holds]
     gaps = list(archived.gaps(fork.length + 1, max([longest, *(each.seq for each in lost_receipts)])))
-    present = lost_entries.on_the_chain(db, known, fork)
+    present = lost_entries.on_the_chain(db, anchors, fork)
     revocations = Revocations(
         db, authorizer, actor, chain_id, fork.length, archived.acts, present, lambda: seconds_left() - _SECONDS_TO_SIGN
     )
-    revocations.believe([each for each in lost_receipts if any(first <= each.seq <= last for first, last in gaps)])
+    revocations.add_receipts_without_copies(
+        [each for each in lost_receipts if any(first <= each.seq <= last for first, last in gaps)]
+    )
     report = revocations.apply()
-    report.to_review += _unknown(known, gaps, archived.left_out)
-    report.save(known.state, chain_id, new.number)
+    report.to_review += _notes_on_gaps(anchors, gaps, archived.left_out)
+    report.save(anchors.state, chain_id, new.number)
 
     counters = {"epoch": new.number, "agreed_length": agreed, "superseded_length": superseded}
 
@@ -84,16 +83,16 @@ def accept_restore(
     return sign(checkpoints, verdict, Restore(reason, agreed, superseded, old.invalid_restores)), True
 
 
-def _verify_restored(db: Connection, known: Known, unproven_from: int, seconds_left: Clock) -> Verdict:
+def _verify_restored(db: Connection, anchors: ChainAnchors, unproven_from: int, seconds_left: Clock) -> Verdict:
     """The whole chain if half the time allows it; else as much as that, and all from `unproven_from` on."""
     half = seconds_left() / 2
-    verdict = verify(db, known, lambda: seconds_left() - half)
-    return verdict if verdict.complete else verify(db, known, seconds_left, first=max(unproven_from, verdict.last))
+    verdict = verify(db, anchors, lambda: seconds_left() - half)
+    return verdict if verdict.complete else verify(db, anchors, seconds_left, first=max(unproven_from, verdict.last))
 
 
-def _unknown(known: Known, gaps: list[tuple[int, int]], left_out: int) -> list[Note]:
+def _notes_on_gaps(anchors: ChainAnchors, gaps: list[tuple[int, int]], left_out: int) -> list[Note]:
     advice = "Review the grants (`tamperline grants list`)."
-    if known.chain_id != PLATFORM_CHAIN:
+    if anchors.chain_id != PLATFORM_CHAIN:
         advice = (
             "Review the approvals in force (`tamperline approvals list`), the grants, the nodes and their keys, and the"
             " enrolment tokens."
@@ -124,9 +123,8 @@ def _statement_since(current: Epoch, number: int) -> VerifiedCheckpoint | None:
 def _compare_old_checkpoints(db: Connection, checkpoints: CheckpointStore, epoch: Epoch, start: int) -> tuple[int, int]:
     """The length of the longest checkpoint that still matches, and of the longest there is."""
     agreed = longest = 0
-    remaining = checkpoints.list_epoch(epoch, start)
-    while chunk := list(islice(remaining, 1000)):
-        stored = stored_hashes(db, epoch.chain_id, [listed.length for listed in chunk])
-        agreed = max([agreed, *(listed.length for listed in chunk if stored.get(listed.length) == listed.head_hash)])
-        longest = max([longest, *(listed.length for listed in chunk)])
+    for comparison in against_stored(db, epoch.chain_id, checkpoints.list_epoch(epoch, start)):
+        longest = max(longest, comparison.claim.length)
+        if comparison.holds:
+            agreed = max(agreed, comparison.claim.length)
     return agreed, longest

@@ -17,7 +17,7 @@ class Note(NamedTuple):
 
 
 @dataclass
-class Report:
+class RestoreReport:
     revoked_again: list[Note] = field(default_factory=list)
     to_review: list[Note] = field(default_factory=list)
 

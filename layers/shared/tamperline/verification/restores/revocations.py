@@ -25,8 +25,8 @@ from tamperline.telemetry import log_failure
 from tamperline.text import quoted
 from tamperline.times import Clock, format_time
 from tamperline.verification.restores.lost_entries import Act, Kind, Topic
-from tamperline.verification.restores.restore_report import Note, Report
-from tamperline.verification.stores.receipts import Kept
+from tamperline.verification.restores.restore_report import Note, RestoreReport
+from tamperline.verification.stores.receipts import StoredReceipt
 from tamperline.verification.stretch import CHAIN
 from tamperline.violations import approval_format, approvals, bulk, triage
 from tamperline.violations.filters import CLEARED_BY_APPROVAL
@@ -71,10 +71,10 @@ class Revocations:
     lost: dict[Topic, Act]
     present: dict[Topic, Act]  # by the restored chain
     seconds_left: Clock
-    report: Report = field(default_factory=Report)
+    report: RestoreReport = field(default_factory=RestoreReport)
     _has_changed: bool = False
 
-    def believe(self, receipts: Sequence[Kept]) -> None:
+    def add_receipts_without_copies(self, receipts: Sequence[StoredReceipt]) -> None:
         """For lost entries without a copy. A receipt does not say whether the request was granted or refused.
 
         Withdrawing an approval in doubt only leaves findings open. Anything else could lock someone out, and is listed.
@@ -88,7 +88,7 @@ class Revocations:
                 text = f"{relation} on {object_} was asked for at {at}. If it was granted, do it again."
                 self._review("outcome_unknown", text, object_)
 
-    def apply(self) -> Report:
+    def apply(self) -> RestoreReport:
         """Grants come after all else that gives access, since the caller may lose the role that lets them go on."""
         self._withdraw_approvals()
         self._revoke_tokens()

@@ -1,1 +1,1 @@
-"""What is kept of a chain outside the database, and comparing the chain with it."""
+"""What is kept of a chain outside the database, where the owner of the database cannot change it."""

@@ -66,9 +66,9 @@ class Incident(_Stored):
 
     def see(self, divergence: Divergence) -> None:
         self.is_open, self.sightings, self.sound_to = True, self.sightings + 1, 0
-        if known := self.fault_of(divergence):
-            if known.key == _key(divergence):
-                known.seq, known.event.facts = divergence.seq, divergence.facts()
+        if fault := self.fault_of(divergence):
+            if fault.key == _key(divergence):
+                fault.seq, fault.event.facts = divergence.seq, divergence.facts()
             return
         if len(self.faults) >= MAX_FAULTS:
             if now() - self.last_event_at < REPEAT_AFTER:

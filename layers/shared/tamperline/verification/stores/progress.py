@@ -12,7 +12,7 @@ class Progress:
     """Stored under these names. Losing it costs only time: the job starts from the first entry again."""
 
     epoch: int
-    verified: int = 0  # the last entry found sound; a finding winds it back
+    verified: int = 0  # the last entry found sound; a divergence winds it back
     signed: int = 0  # the length of the last checkpoint
     signed_at: float = 0
     swept: int = 0  # what `verified` was after the last scheduled run

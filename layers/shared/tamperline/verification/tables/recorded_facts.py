@@ -17,14 +17,14 @@ from tamperline.chain.reader import MAX_SEQ
 from tamperline.db.connection import Connection, one
 from tamperline.fleet import nodes
 from tamperline.times import Clock, now
+from tamperline.verification.claims.comparer import BareClaim, against_stored
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.entries.seals import BEGIN, Seals
-from tamperline.verification.head import stored_hashes
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import CHAIN, Stretch, streamed
 from tamperline.verification.tables import replay
 from tamperline.verification.tables.replay import RECORD, Replay
-from tamperline.verification.tables.table_facts import TOKEN
+from tamperline.verification.tables.stored_facts import TOKEN
 
 ENTRIES_PER_STEP = 5000
 _CLOCKS_MAY_DIFFER = timedelta(hours=1)  # so an expired token is kept for this much longer
@@ -57,7 +57,7 @@ _USES = f"""
 
 @dataclass
 class LiveFacts:
-    known: Known
+    anchors: ChainAnchors
     seals: Seals
     length: int = 0  # the entries up to this one are in `replay`,
     head_hash: bytes = ZERO_HASH  # and link to this
@@ -65,13 +65,14 @@ class LiveFacts:
     replay: Replay = field(default_factory=Replay)
 
     @classmethod
-    def load(cls, db: Connection, known: Known) -> Self:
-        seals, kept = Seals(db, known), known.state.get(_key(known))
+    def load(cls, db: Connection, anchors: ChainAnchors) -> Self:
+        seals, kept = Seals(db, anchors), anchors.state.get(_key(anchors))
         if (kept.get("version"), kept.get("sealed_from")) == (replay.VERSION, seals.first):
-            length, head_hash = kept["length"], bytes.fromhex(kept["head_hash"])
-            if stored_hashes(db, known.chain_id, [length]).get(length) == head_hash:
-                return cls(known, seals, length, head_hash, kept["upgrade_run"], Replay(kept["facts"]))
-        return cls(known, seals)
+            claim = BareClaim(kept["length"], bytes.fromhex(kept["head_hash"]))
+            (comparison,) = against_stored(db, anchors.chain_id, [claim])
+            if comparison.holds:
+                return cls(anchors, seals, claim.seq, claim.entry_hash, kept["upgrade_run"], Replay(kept["facts"]))
+        return cls(anchors, seals)
 
     def keep_up(self, db: Connection, verified: int, seconds_left: Clock) -> None:
         """Take in entries up to `verified`, for as long as time allows, and keep the result."""
@@ -82,11 +83,11 @@ class LiveFacts:
         if self.length > before:
             kept = {"version": replay.VERSION, "sealed_from": self.seals.first, "upgrade_run": self.upgrade_run}
             kept |= {"length": self.length, "head_hash": self.head_hash.hex(), "facts": self.replay.facts}
-            self.known.state.update(_key(self.known), lambda _: kept)
+            self.anchors.state.update(_key(self.anchors), lambda _: kept)
 
     def add_the_rest(self, db: Connection) -> None:
         """The later entries, which are picked by a column and not linked. So the result must not be kept."""
-        with streamed(db, _ABOUT_TABLES, Stretch(self.known.chain_id, self.length + 1, MAX_SEQ)) as rows:
+        with streamed(db, _ABOUT_TABLES, Stretch(self.anchors.chain_id, self.length + 1, MAX_SEQ)) as rows:
             for count, (seq, canonical) in enumerate(rows, 1):
                 self._apply(seq, canonical)
                 if count % ENTRIES_PER_STEP == 0:
@@ -95,7 +96,7 @@ class LiveFacts:
     def _take_in(self, db: Connection, last: int) -> bool:
         """All or nothing. Entries that do not link are for the walk to report."""
         computed, stored, about_tables = self.head_hash, None, []
-        with streamed(db, _ALL, Stretch(self.known.chain_id, self.length + 1, last)) as rows:
+        with streamed(db, _ALL, Stretch(self.anchors.chain_id, self.length + 1, last)) as rows:
             for expected_seq, (seq, canonical, entry_hash) in enumerate(rows, self.length + 1):
                 if seq != expected_seq or not canonical:
                     return False
@@ -123,16 +124,16 @@ class LiveFacts:
             self.replay.count_uses(f"{TOKEN}{token_id}", 1, seq)
 
 
-def about(db: Connection, known: Known, seals: Seals, objects: Collection[str]) -> Replay:
+def of_objects(db: Connection, anchors: ChainAnchors, seals: Seals, objects: Collection[str]) -> Replay:
     """All that is recorded of these objects, live or not. Entries are picked by columns, which the walk checks."""
-    found, chain = Replay(), {"chain_id": known.chain_id}
+    found, chain = Replay(), {"chain_id": anchors.chain_id}
     ids = list({each.partition(":")[2] for each in objects})
     for seq, canonical in db.execute(_ABOUT_OBJECTS, chain | {"ids": ids}, binary=True) if ids else ():
         entry = _granted(seals, canonical)
         if entry and f"{entry['object_type']}:{entry['object_id']}" in objects:
             found.apply(seq, entry)
     for token in (each for each in objects if each.startswith(TOKEN)):
-        params = chain | {"token": known.pepper.pseudonym(known.chain_id, token), "sealed_from": seals.first}
+        params = chain | {"token": anchors.pepper.pseudonym(anchors.chain_id, token), "sealed_from": seals.first}
         if (uses := one(db.execute(_USES, params)))[0]:
             found.count_uses(token, *uses)
     return found
@@ -143,5 +144,5 @@ def _granted(seals: Seals, canonical: bytes | None) -> dict[str, Any] | None:
     return entry if entry.get("outcome") == "granted" else None
 
 
-def _key(known: Known) -> str:
-    return f"facts/{known.chain_id}.json"
+def _key(anchors: ChainAnchors) -> str:
+    return f"facts/{anchors.chain_id}.json"

@@ -9,8 +9,8 @@ from tamperline.chain import seal
 from tamperline.fleet import domains, enrolment_tokens, node_keys, nodes, retirement
 from tamperline.times import format_time
 from tamperline.verification.entries.seals import BEGIN
-from tamperline.verification.tables import table_facts
-from tamperline.verification.tables.table_facts import NODE, TOKEN, YES
+from tamperline.verification.tables import stored_facts
+from tamperline.verification.tables.stored_facts import NODE, TOKEN, YES
 
 RECORD = "audit.record"  # by the upgrade; its `detail` is facts about its object
 RELATIONS = [
@@ -33,13 +33,13 @@ class Replay:
         facts: dict[str, str] = {}
         match entry["relation"]:
             case grants.GRANT | grants.REVOKE as relation:
-                facts = {table_facts.grant_name(detail["role"], detail["to"]): YES if relation == grants.GRANT else ""}
+                facts = {stored_facts.grant_name(detail["role"], detail["to"]): YES if relation == grants.GRANT else ""}
             case domains.CREATE | domains.UPDATE:
                 facts = {"slug": detail["slug"]}
             case nodes.ENROL:
-                facts = {"enrolment": table_facts.enrolment(detail)}
+                facts = {"enrolment": stored_facts.enrolment(detail)}
             case nodes.UPDATE if self.value(object_, "enrolment"):  # else it is retired, and forgotten
-                facts = {"enrolment": table_facts.enrolment(detail)}
+                facts = {"enrolment": stored_facts.enrolment(detail)}
             case nodes.DELETE:
                 facts = {"enrolment": "", "key": "", "retirement": ""}
             case retirement.RETIRE:
@@ -50,7 +50,7 @@ class Replay:
                 facts = {"key": detail.get("key", "")}
             case enrolment_tokens.CREATE:
                 max_uses = entry["counters"]["max_uses"]
-                terms = table_facts.token_terms(detail["project_id"], detail["expires_at"], max_uses)
+                terms = stored_facts.token_terms(detail["project_id"], detail["expires_at"], max_uses)
                 facts = {"terms": terms, "uses": "0"}
             case enrolment_tokens.REVOKE:
                 facts = {"revocation": YES}
@@ -69,7 +69,7 @@ class Replay:
     def is_live(self, object_: str, at: datetime) -> bool:
         """All is, but a node that is retired or deleted, and a token that is revoked or has expired by then."""
         if object_.startswith(TOKEN):
-            has_expired = table_facts.expiry(self.value(object_, "terms")) <= format_time(at)
+            has_expired = stored_facts.expiry(self.value(object_, "terms")) <= format_time(at)
             return not (has_expired or self.value(object_, "revocation"))
         if object_.startswith(NODE):
             return bool(self.value(object_, "enrolment")) and not self.value(object_, "retirement")

@@ -18,12 +18,12 @@ from tamperline.text import quoted
 from tamperline.times import now
 from tamperline.verification.divergence import Cause, Divergence, Extent
 from tamperline.verification.entries.seals import Seals
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import CHAIN, IS_DATED_WITHIN, SPAN, Stretch
-from tamperline.verification.tables import recorded_facts, table_facts
+from tamperline.verification.tables import recorded_facts, stored_facts
 from tamperline.verification.tables.recorded_facts import LiveFacts
 from tamperline.verification.tables.replay import FORGOTTEN, RECORD, Replay
-from tamperline.verification.tables.table_facts import NODE, TOKEN, Fact
+from tamperline.verification.tables.stored_facts import NODE, TOKEN, Fact
 
 # Each node and token that can end has one of these entries.
 _VOUCHES = f"""relation IN ('{retirement.RETIRE}', '{enrolment_tokens.CREATE}', '{RECORD}') AND outcome = 'granted'"""
@@ -57,29 +57,31 @@ class _Difference(NamedTuple):
 
 
 def check_live(db: Connection, live: LiveFacts, top: int) -> None:
-    """A finding is placed at the last entry about its fact, or else at `top`."""
-    known, recorded = live.known, live.replay
+    """A divergence is placed at the last entry about its fact, or else at `top`."""
+    anchors, recorded = live.anchors, live.replay
     with snapshot(db):  # honest writers commit a row and its entry together
         live.add_the_rest(db)
         recorded.forget_ended(at := now())
         reinstated = {each for each in recorded.facts if recorded.value(each, "enrolment") == FORGOTTEN}
-        for node, facts in recorded_facts.about(db, known, live.seals, reinstated).facts.items():
+        for node, facts in recorded_facts.of_objects(db, anchors, live.seals, reinstated).facts.items():
             recorded.facts[node]["enrolment"] = facts.get("enrolment", ("", 0))
-        stored = list(table_facts.read(db, known.pepper, known.chain_id, live_at=at))
+        stored = list(stored_facts.read(db, anchors.pepper, anchors.chain_id, live_at=at))
         if difference := _first_difference(recorded, stored):
             # Either side may have left the object out as ended. All that is known of it gives the right words.
             object_ = difference.fact.object
-            stored = list(table_facts.read(db, known.pepper, known.chain_id, among={object_}))
-            difference = _first_difference(recorded_facts.about(db, known, live.seals, {object_}), stored) or difference
+            stored = list(stored_facts.read(db, anchors.pepper, anchors.chain_id, among={object_}))
+            difference = (
+                _first_difference(recorded_facts.of_objects(db, anchors, live.seals, {object_}), stored) or difference
+            )
             raise difference.at(difference.seq or top, Extent.TABLES)
-    if destination_id := told.first_unsealed(db, known.pepper, known.chain_id):
+    if destination_id := told.first_unsealed(db, anchors.pepper, anchors.chain_id):
         detail = f"destination {destination_id} is marked as told of something that the service did not deliver"
         raise Divergence(
             Cause.EVIDENCE_ALTERED, top, detail, about=f"destination:{destination_id}", extent=Extent.TABLES
         )
 
 
-def check_ended(db: Connection, known: Known, seals: Seals, stretch: Stretch, *, at_top: bool) -> None:
+def check_ended(db: Connection, anchors: ChainAnchors, seals: Seals, stretch: Stretch, *, at_top: bool) -> None:
     """Those that the stretch has an entry for, and those without any that are dated within it."""
     params = stretch._asdict() | {"at_top": at_top, "sealed_from": seals.first}
     entry_of = {each: seq for each, seq in db.execute(_VOUCHED_FOR, params) if each and each.startswith((NODE, TOKEN))}
@@ -88,11 +90,11 @@ def check_ended(db: Connection, known: Known, seals: Seals, stretch: Stretch, *,
     with snapshot(db):
         at = now()
         objects -= {
-            each.object for each in table_facts.read(db, known.pepper, known.chain_id, live_at=at, among=objects)
+            each.object for each in stored_facts.read(db, anchors.pepper, anchors.chain_id, live_at=at, among=objects)
         }
-        recorded = recorded_facts.about(db, known, seals, objects)
+        recorded = recorded_facts.of_objects(db, anchors, seals, objects)
         objects -= {each for each in objects if recorded.is_live(each, at)}
-        stored = list(table_facts.read(db, known.pepper, known.chain_id, among=objects))
+        stored = list(stored_facts.read(db, anchors.pepper, anchors.chain_id, among=objects))
     recorded.facts = {each: facts for each, facts in recorded.facts.items() if each in objects}
     if difference := _first_difference(recorded, stored):
         seq = entry_of.get(difference.fact.object)

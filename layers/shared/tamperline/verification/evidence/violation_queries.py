@@ -1,4 +1,4 @@
-"""Reading entries together with the rows that they vouch for. `evidence` states the rules.
+"""Reading entries together with the rows that they vouch for. `violations` states the rules.
 
 Each read is one statement, and so sees one moment: honest writers commit rows and entry together.
 
@@ -141,7 +141,7 @@ _FORMAT_1, _FORMAT_2 = batch.FORMAT_1.encode(), batch.FORMAT_2.encode()
 _END_IN_FORMAT_1 = b",null,null,null]"  # of a row that has none of the fields of format 2
 
 
-class Report(NamedTuple):
+class StoredReport(NamedTuple):
     seq: int
     canonical: bytes
     node_id: str
@@ -149,7 +149,7 @@ class Report(NamedTuple):
     wrong_state: str | None  # the first violation whose triage columns are not what its history adds up to
 
 
-class OfNode(NamedTuple):
+class NodeEvidence(NamedTuple):
     """The evidence that a node's deletion, or a step of it, takes."""
 
     chain_id: UUID
@@ -160,14 +160,14 @@ class OfNode(NamedTuple):
     reported_before: int = MAX_SEQ
 
 
-def reports(db: Connection, among: Stretch | OfNode) -> list[Report]:
-    found, entries = [], _REPORTS_OF_NODE if isinstance(among, OfNode) else entries_where(_IS_REPORT)
+def reports(db: Connection, among: Stretch | NodeEvidence) -> list[StoredReport]:
+    found, entries = [], _REPORTS_OF_NODE if isinstance(among, NodeEvidence) else entries_where(_IS_REPORT)
     with streamed(db, _REPORTS.replace(":entries", entries), among) as rows:
         for seq, group in groupby(rows, itemgetter(0)):
             _, canonicals, node_ids, headings, violations, wrong_states = zip(*group, strict=True)
             digests = _batch_digests(headings, violations) if headings[0] else []
             wrong_state = min(filter(None, wrong_states)) if any(wrong_states) else None
-            found.append(Report(seq, canonicals[0], node_ids[0], digests, wrong_state))
+            found.append(StoredReport(seq, canonicals[0], node_ids[0], digests, wrong_state))
     return found
 
 
@@ -180,14 +180,14 @@ def _batch_digests(headings: tuple[bytes, ...], violations: tuple[bytes, ...]) -
     return [sha256(b'{"format":"%b",%b,"violations":[%b]}' % (format_, each, listed)).digest() for each in {*headings}]
 
 
-def steps(db: Connection, among: Stretch | OfNode) -> list[tuple[int, bytes, bytes | None]]:
+def steps(db: Connection, among: Stretch | NodeEvidence) -> list[tuple[int, bytes, bytes | None]]:
     """Each transition's seq and canonical bytes, with what its step hashes to. That is None if the step is gone."""
-    entries = _STEPS_OF_NODE if isinstance(among, OfNode) else entries_where(_IS_STEP)
+    entries = _STEPS_OF_NODE if isinstance(among, NodeEvidence) else entries_where(_IS_STEP)
     with streamed(db, _STEPS.replace(":entries", entries), among) as rows:
         return [(seq, canonical, step and sha256(step).digest()) for seq, canonical, step in rows]
 
 
-def has_violation_without_entry(db: Connection, among: OfNode) -> bool:
+def has_violation_without_entry(db: Connection, among: NodeEvidence) -> bool:
     return db.execute(_OF_NODE_WITHOUT_ENTRY, among._asdict()).rowcount > 0
 
 
@@ -196,7 +196,7 @@ def deletions(db: Connection, stretch: Stretch) -> list[tuple[int, bytes]]:
     return [(seq, canonical) for seq, canonical in db.execute(_DELETIONS, stretch._asdict())]
 
 
-def count_reports(db: Connection, among: OfNode) -> int:
+def count_reports(db: Connection, among: NodeEvidence) -> int:
     return int(one(db.execute(f"SELECT count(*) FROM {_REPORTS_OF_NODE}", among._asdict()))[0])  # noqa: S608
 
 

@@ -1,4 +1,4 @@
-"""Saying which host a finding is about. The database is only asked for words here, so nothing depends on its answer."""
+"""Saying which host a divergence is about. The answer is only shown, so the database need not be trusted for it."""
 
 from contextlib import suppress
 from uuid import UUID

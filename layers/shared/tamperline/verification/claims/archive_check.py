@@ -1,21 +1,21 @@
-"""Holding the database against the copies of its entries in the locked bucket."""
+"""Comparing the database with the copies of its entries in the locked bucket."""
 
 import json
+from collections.abc import Iterator
 from itertools import takewhile
 from uuid import UUID
 
-from tamperline.chain.entry import ZERO_HASH
 from tamperline.checkpoints import archive
 from tamperline.checkpoints.bucket import LockedBucket
 from tamperline.checkpoints.store import Epoch
 from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
 from tamperline.times import Clock
+from tamperline.verification.claims.comparer import BareClaim, Comparison, against_stored
 from tamperline.verification.divergence import Cause, Divergence
-from tamperline.verification.head import stored_hashes
 
 
-def check(db: Connection, bucket: LockedBucket, chain_id: UUID, first: int, last: int) -> None:
+def check_records(db: Connection, bucket: LockedBucket, chain_id: UUID, first: int, last: int) -> None:
     """What the API says of these entries' copies must be true."""
     rows = db.execute(
         f"""
@@ -46,17 +46,29 @@ def check(db: Connection, bucket: LockedBucket, chain_id: UUID, first: int, last
         covered = last_seq
 
 
-def first_difference(
+def start_of_rewrite(
     db: Connection, bucket: LockedBucket, epoch: Epoch, sound: int, up_to: int, seconds_left: Clock
-) -> tuple[int, bytes, bytes] | None:
-    """Where a rewrite after entry `sound` began, if the copies can tell: the seq, the old hash and the new one."""
+) -> Comparison[BareClaim] | None:
+    """The first entry after entry `sound` that differs from its copy. None unless all before it have copies."""
+    for copies in _claims_of_copies(bucket, epoch, sound, up_to, seconds_left):
+        for comparison in against_stored(db, epoch.chain_id, [each for each in copies if each.seq > sound]):
+            if not comparison.holds:
+                return comparison if comparison.claim.seq == sound + 1 else None
+            sound = comparison.claim.seq
+    return None
+
+
+def _claims_of_copies(
+    bucket: LockedBucket, epoch: Epoch, after: int, up_to: int, seconds_left: Clock
+) -> Iterator[list[BareClaim]]:
+    """Object by object, for as long as time allows. A damaged object claims nothing."""
     prefix, restores = archive.prefix(epoch.chain_id), [each.checkpoint for each in epoch.restores]
-    for version in bucket.versions(prefix, after=f"{sound + 1:020}"):
+    for version in bucket.versions(prefix, after=f"{after + 1:020}"):
         name = archive.NAME.fullmatch(version.key.removeprefix(prefix))
         if not name or not version.etag:
             continue
         if int(name[2]) > up_to or seconds_left() < 0:
-            return None
+            return
         # A copy from before a restore is of this chain only as far as the two agreed.
         valid = min(
             [up_to, *(each.restore.agreed_length for each in restores if each.restore and name[3] < each.signed_at)]
@@ -64,13 +76,8 @@ def first_difference(
         try:
             lines = map(json.loads, bucket.read(version, at_most=archive.MAX_BYTES).splitlines())
             copied = {
-                int(each["seq"]): bytes.fromhex(each["entry_hash"]) for each in lines if sound < each["seq"] <= valid
+                int(each["seq"]): bytes.fromhex(each["entry_hash"]) for each in lines if after < each["seq"] <= valid
             }
         except (ValueError, TypeError, LookupError, RecursionError):
             continue
-        stored = stored_hashes(db, epoch.chain_id, list(copied))
-        for seq, entry_hash in sorted(copied.items()):
-            if stored.get(seq) != entry_hash:
-                return (seq, entry_hash, stored.get(seq) or ZERO_HASH) if seq == sound + 1 else None
-            sound = seq
-    return None
+        yield [BareClaim(*each) for each in sorted(copied.items())]
