@@ -41,8 +41,8 @@ class Subject:
 
     def verify(self, last: int | None = None, *, evidence: bool) -> None:
         """As the route does, but without its deadline."""
-        db, known = self.services.database.connection(), self.services.outside.known(self.chain_id)
-        verdict = verify(db, known, countdown(3600), last=last, with_evidence=evidence, with_present_state=evidence)
+        db, anchors = self.services.database.connection(), self.services.stores.anchors_of(self.chain_id)
+        verdict = verify(db, anchors, countdown(3600), last=last, with_evidence=evidence, with_present_state=evidence)
         if verdict.divergence or verdict.last < (last or self.length):
             raise RuntimeError(verdict)
 

@@ -75,7 +75,7 @@ class Installation:
     def _put_lap_at(self, seq: int) -> None:
         self._report()
         self.system.relay()
-        state = self.system.handler("AuditFunction").services.outside.state
+        state = self.system.handler("AuditFunction").services.stores.state
         lap = {"rewalk_from": seq, "rewalk_to": self.length}
         state.update(f"chains/{self.chain_id}.json", lambda stored: stored | lap)
 

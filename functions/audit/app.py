@@ -32,10 +32,10 @@ ROUTES["/v1/signing-key"] = {"GET": proof_routes.get_public_key}
 
 def sweep(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> dict[str, Any]:
     if "Records" in event:
-        return ReceiptQueue(services.settings, services.database, services.outside, services.alarm).take(
+        return ReceiptQueue(services.settings, services.database, services.stores, services.alarm).take(
             event["Records"]
         )
-    return ScheduledJob(services.database, services.outside, services.alarm).run(seconds_left)
+    return ScheduledJob(services.database, services.stores, services.alarm).run(seconds_left)
 
 
 def build(environ: Mapping[str, str]) -> Api[Services]:

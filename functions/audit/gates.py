@@ -46,8 +46,8 @@ def require_existence(call: Call, services: Services, chain: Chain) -> None:
     if chain.id == PLATFORM_CHAIN:
         not_found()
     if not read_head(call.db, chain.id).top:
-        known = services.outside.known(chain.id)
-        if not known.receipts and not any(services.checkpoints.list_epoch(known.epoch)):
+        anchors = services.stores.anchors_of(chain.id)
+        if not anchors.receipts and not any(services.checkpoints.list_epoch(anchors.epoch)):
             not_found()
 
 

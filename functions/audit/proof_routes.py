@@ -10,10 +10,10 @@ from tamperline.proofs import proof, proof_records
 from tamperline.proofs.proof_links import Linker
 from tamperline.times import Clock, countdown
 from tamperline.verification import signing
+from tamperline.verification.claims import receipt_check
 from tamperline.verification.divergence import Divergence
 from tamperline.verification.head import read_head
-from tamperline.verification.stores import receipts
-from tamperline.verification.stores.trusted_stores import Known
+from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.verify import STRIDE, verify
 from tamperline.web.operator import WORK_SECONDS, Call, requires
 from tamperline.web.response import Response, size_in_answer
@@ -35,10 +35,10 @@ def make_proof(call: Call, services: Services) -> Response:
         violation_id, access = violation_in_path(call, attempt), ViolationAccess(call)
         domain_id = proof_records.domain_of(call.db, violation_id)
         access.require_on_violation(attempt, domain_id, violation_id)
-    known = services.outside.known(domain_id)
-    epoch, sign_head = known.epoch, partial(_sign_head, call, known, seconds_left)
+    anchors = services.stores.anchors_of(domain_id)
+    epoch, sign_head = anchors.epoch, partial(_sign_head, call, anchors, seconds_left)
     try:
-        top = _verify_top(call, known, seconds_left)
+        top = _verify_top(call, anchors, seconds_left)
         made = proof.make(Linker(call.db, services.checkpoints, epoch, seconds_left, sign_head), violation_id, top=top)
     except Divergence as divergence:
         services.alarm.report(epoch, divergence, again=True)
@@ -48,19 +48,19 @@ def make_proof(call: Call, services: Services) -> Response:
     return Response(200, made)
 
 
-def _verify_top(call: Call, known: Known, seconds_left: Clock) -> int:
+def _verify_top(call: Call, anchors: ChainAnchors, seconds_left: Clock) -> int:
     """The chain's last entry. If its end was cut off, the last steps of the history may have gone with it."""
-    top = max(read_head(call.db, known.chain_id).top, 1)
-    first = max(min(known.progress.verified, top), top - STRIDE + 1, 1)
-    receipts.compare_stored(call.db, known.chain_id, known.receipts)
-    if divergence := verify(call.db, known, seconds_left, first=first).divergence:
+    top = max(read_head(call.db, anchors.chain_id).top, 1)
+    first = max(min(anchors.progress.verified, top), top - STRIDE + 1, 1)
+    receipt_check.compare_stored(call.db, anchors.chain_id, anchors.receipts)
+    if divergence := verify(call.db, anchors, seconds_left, first=first).divergence:
         raise divergence
     return top
 
 
-def _sign_head(call: Call, known: Known, seconds_left: Clock) -> VerifiedCheckpoint:
+def _sign_head(call: Call, anchors: ChainAnchors, seconds_left: Clock) -> VerifiedCheckpoint:
     """As `POST …/checkpoints` does."""
-    verdict = signing.verify_for_signing(call.db, known, seconds_left)
+    verdict = signing.verify_for_signing(call.db, anchors, seconds_left)
     if verdict.divergence:
         raise verdict.divergence
-    return signing.sign_if_new(known.checkpoints, verdict)
+    return signing.sign_if_new(anchors.checkpoints, verdict)

@@ -6,7 +6,7 @@ from tamperline.outbox.bus import Bus, BusSettings
 from tamperline.settings import AcceptedStatus
 from tamperline.verification.jobs.alarm import Alarm
 from tamperline.verification.jobs.receipt_queue import QueueSettings
-from tamperline.verification.stores.trusted_stores import Outside, OutsideSettings
+from tamperline.verification.stores.trusted_stores import TrustedStores, TrustedStoreSettings
 from tamperline.web import operator
 
 CODES = {code: status for code, status in operator.CODES.items() if "cursor" not in code} | {
@@ -25,7 +25,7 @@ CODES = {code: status for code, status in operator.CODES.items() if "cursor" not
 }
 
 
-class Settings(operator.OperatorSettings, operator.StepUpSettings, OutsideSettings, QueueSettings, BusSettings):
+class Settings(operator.OperatorSettings, operator.StepUpSettings, TrustedStoreSettings, QueueSettings, BusSettings):
     accepted_status: AcceptedStatus = 202
     domain_erase_permission: Literal["audit", "manage"] = "audit"
 
@@ -34,6 +34,6 @@ class Services(operator.OperatorServices):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.settings = settings
-        self.outside = Outside(settings)
-        self.checkpoints = self.outside.checkpoints
-        self.alarm = Alarm(self.outside.incidents, Bus(settings))
+        self.stores = TrustedStores(settings)
+        self.checkpoints = self.stores.checkpoints
+        self.alarm = Alarm(self.stores.incidents, Bus(settings))

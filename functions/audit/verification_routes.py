@@ -35,7 +35,7 @@ def _raise_alarm(services: Services, verdict: Verdict) -> None:
 
 def _with_report(services: Services, signed: VerifiedCheckpoint) -> dict[str, object]:
     chain_id, epoch = UUID(signed.checkpoint.chain), signed.checkpoint.epoch
-    return wire.checkpoint(signed) | restore_report.read(services.outside.state, chain_id, epoch)
+    return wire.checkpoint(signed) | restore_report.read(services.stores.state, chain_id, epoch)
 
 
 @requires(policy.AUDIT)
@@ -47,11 +47,11 @@ def verify_chain(call: Call, services: Services) -> Response:
     )
     if sent.from_seq and sent.to_seq is not None and sent.to_seq < sent.from_seq:
         raise Refusal("range_invalid", "to_seq is before from_seq")
-    known = services.outside.known(chain.id)
-    incident = services.outside.incidents.of(chain.id) if sent.evidence else None
+    anchors = services.stores.anchors_of(chain.id)
+    incident = services.stores.incidents.of(chain.id) if sent.evidence else None
     verdict = verify(
         call.db,
-        known,
+        anchors,
         seconds_left,
         first=sent.from_seq or 1,
         last=sent.to_seq or None,
@@ -60,15 +60,15 @@ def verify_chain(call: Call, services: Services) -> Response:
     )
     _raise_alarm(services, verdict)
     if incident:
-        recovery.note_request(call.db, services.alarm, known, incident, verdict)
+        recovery.note_request(call.db, services.alarm, anchors, incident, verdict)
     return Response(200, wire.verdict(verdict))
 
 
 @requires(policy.AUDIT)
 def sign_checkpoint(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
-    known = services.outside.known(gates.authorize(call, services, "audit.checkpoint").id)
-    verdict = signing.verify_for_signing(call.db, known, seconds_left)
+    anchors = services.stores.anchors_of(gates.authorize(call, services, "audit.checkpoint").id)
+    verdict = signing.verify_for_signing(call.db, anchors, seconds_left)
     _raise_alarm(services, verdict)
     return Response(201, wire.checkpoint(signing.sign_if_new(services.checkpoints, verdict)))
 
@@ -87,7 +87,7 @@ def list_checkpoints(call: Call, services: Services) -> Response:
             return list(zip(listed, threads.map(lambda each: checkpoints.read(each.version), listed), strict=True))
 
     items = pager.read(fetch, position=lambda last: last[0].version.key, show=lambda row: wire.listed_checkpoint(*row))
-    latest = checkpoints.latest(epoch, services.outside.progress.of(epoch).signed)
+    latest = checkpoints.latest(epoch, services.stores.progress.of(epoch).signed)
     restores = [wire.checkpoint(each) for each in epoch.restores[:-1]]
     restores += [_with_report(services, each) for each in epoch.restores[-1:]]
     return pager.respond(
@@ -113,7 +113,7 @@ def accept_restore(call: Call, services: Services) -> Response:
         raise Refusal("invalid_body", f"reason must have 1 to {MAX_RESTORE_REASON} characters")
     verified, is_new = restore.accept_restore(
         call.db,
-        services.outside.known(chain.id),
+        services.stores.anchors_of(chain.id),
         storable(reason),
         authorizer=services.authorizer,
         actor=call.actor,

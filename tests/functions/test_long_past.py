@@ -58,7 +58,7 @@ def test_ten_times_the_past_costs_no_job_or_request_more(system, chain, listen, 
         system.db.execute("VACUUM ANALYZE")
         expect(chain.node.report(), 202)
         # Both times the lap is at its beginning.
-        state = system.handler("AuditFunction").services.outside.state
+        state = system.handler("AuditFunction").services.stores.state
         for each in (chain.id, UUID(int=1)):
             state.update(f"chains/{each}.json", lambda stored: stored | {"rewalk_from": 1})
         jobs = {

@@ -31,7 +31,7 @@ def install(
             raise NotProvisioned("this update would swap the database for an empty one; was DatabaseSnapshot cleared?")
         roles.provision(db, logins)
         outages.interrupt(db)  # by the upgrade, restore or restart that this is part of
-        # Not "if it is missing": a platform chain that has vanished must stay a finding.
+        # Not "if it is missing": a platform chain that has vanished must stay a divergence.
         if is_new:
             writer.create_chain(db, Entry(PLATFORM_CHAIN, "platform.create", PLATFORM), actor)
         elif applied:

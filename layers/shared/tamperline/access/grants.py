@@ -1,7 +1,7 @@
 """Giving and taking grants. Each change commits with its audit entry; `access.sync` then tells the authorizer."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 from uuid import UUID
 
@@ -101,11 +101,21 @@ def revoke_unless_last(db: Connection, grant: Grant, *, actor: Actor, by_platfor
 
 def managers(db: Connection, pepper: Pepper, object_: str) -> set[str]:
     """The people to whom our grants give `manage` on a Domain or the platform, also through groups."""
+
+    def sealed_grants(objects: list[str], roles: list[str]) -> list[Grant]:
+        rows = db.execute(_HOLDERS, (objects, roles))
+        return [grant for *names, n, seal in rows if seal == (grant := Grant(*names)).seal(pepper, n)]
+
+    return managers_by(sealed_grants, object_)
+
+
+def managers_by(find_grants: Callable[[list[str], list[str]], Iterable[Grant]], object_: str) -> set[str]:
+    """As `managers`, by other grants. `find_grants(objects, roles)` gives at least those that match both."""
     roles = list(PERMISSIONS[object_.partition(":")[0]]["manage"])
     people, seen, objects = set[str](), {object_}, [object_]
     while objects:
-        rows = db.execute(_HOLDERS, (objects, roles))
-        held = {grant.subject for *names, n, seal in rows if seal == (grant := Grant(*names)).seal(pepper, n)}
+        found = find_grants(objects, roles)
+        held = {each.subject for each in found if each.object in objects and each.relation in roles}
         people |= {each for each in held if each.startswith("user:")}
         groups = {each.removesuffix("#member") for each in held if each.startswith("group:")}
         objects, roles, seen = list(groups - seen), ["member"], seen | groups

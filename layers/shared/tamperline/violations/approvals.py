@@ -18,15 +18,14 @@ from tamperline.outbox.events import enqueue
 from tamperline.times import format_time, now
 from tamperline.violations import approval_format, findings
 from tamperline.violations.approval_format import Artifact
-from tamperline.violations.filters import APPROVAL_STATE, CLEARED_BY_APPROVAL
+from tamperline.violations.filters import APPROVAL_IS_IN_FORCE, APPROVAL_STATE, CLEARED_BY_APPROVAL
 
 STATES = ("active", "expired", "withdrawn")
 MAX_OVERLAPPING = 20
 
-_IS_IN_FORCE = "withdrawn_at IS NULL AND coalesce(expires_at, 'infinity') > now()"  # as in its index
 _SELECT = f"""
-    SELECT id, domain_id, reason, {APPROVAL_STATE}, created_at, expires_at, withdrawn_at, artifact_count,
-        artifacts_digest,
+    SELECT id, domain_id, reason, {APPROVAL_STATE}, created_at, expires_at, withdrawn_at,
+           artifact_count, artifacts_digest,
            EXISTS (SELECT FROM plexsphere.approval_artifact WHERE approval_id = approval.id AND artifact_id IS NULL),
            made.seq, made.subject_pseudonym, made.identity_id, ended.seq, ended.subject_pseudonym, ended.identity_id
     FROM plexsphere.approval LEFT JOIN LATERAL (
@@ -51,8 +50,8 @@ _CONDITIONS = {
 # once a host may have left one of its digests, since only a later approval excuses going back.
 _SAME = f"""
     SELECT id FROM plexsphere.approval
-    WHERE domain_id = %(domain_id)s AND {_IS_IN_FORCE}
-        AND (reason, artifacts_digest) = (%(reason)s, %(digest)s)
+    WHERE domain_id = %(domain_id)s AND {APPROVAL_IS_IN_FORCE}
+      AND (reason, artifacts_digest) = (%(reason)s, %(digest)s)
       AND (expires_at IS NOT DISTINCT FROM %(expires_at)s::timestamptz
            OR expires_at - created_at = %(life)s::interval AND created_at > now() - interval '1 hour' AND NOT EXISTS (
                SELECT FROM plexsphere.finding_group WHERE domain_id = approval.domain_id
@@ -64,8 +63,7 @@ _ADD_ARTIFACTS = """
     SELECT %s, %s, * FROM unnest(%b::text[], %b::text[]) WITH ORDINALITY
 """
 _OVERLAPPING = f"""
-    SELECT id FROM plexsphere.approval WHERE domain_id = %(domain_id)s AND {_IS_IN_FORCE}
-        AND id = ANY(ARRAY(
+    SELECT id FROM plexsphere.approval WHERE domain_id = %(domain_id)s AND {APPROVAL_IS_IN_FORCE} AND id = ANY(ARRAY(
         SELECT DISTINCT other.approval_id
         FROM (SELECT value, array_agg(artifact_id) AS paths, bool_or(artifact_id IS NULL) AS any_path
               FROM plexsphere.approval_artifact WHERE approval_id = %(id)s GROUP BY value) AS own, LATERAL (
@@ -179,7 +177,7 @@ def _announce(db: Connection, event_type: str, entry: Entry, approval_id: UUID, 
 
 def page(db: Connection, filters: Filter, limit: int) -> list[Approval]:
     """Newest first."""
-    spellings = _CONDITIONS | {"state": _IS_IN_FORCE} if filters.state == "active" else _CONDITIONS
+    spellings = _CONDITIONS | {"state": APPROVAL_IS_IN_FORCE} if filters.state == "active" else _CONDITIONS
     where, params = conditions.where(filters, spellings)
     rows = db.execute(f"{_SELECT} WHERE {where} ORDER BY id DESC LIMIT %(limit)s", params | {"limit": limit})
     return [Approval(*row) for row in rows]

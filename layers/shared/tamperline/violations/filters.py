@@ -20,6 +20,7 @@ CHANGE = f"coalesce(change, '{DEFAULT_CHANGE}')"
 FINDING_ID = "coalesce(repeat_of, id)"  # of a violation
 # A finding that an approval excuses is open until it has been resolved, which takes seconds.
 FINDING_STATUSES = {"open": ["open", "approved"], "acknowledged": ["acknowledged"], "resolved": ["resolved"]}
+APPROVAL_IS_IN_FORCE = "withdrawn_at IS NULL AND coalesce(expires_at, 'infinity') > now()"  # as in its index
 APPROVAL_STATE = """
     CASE WHEN withdrawn_at IS NOT NULL THEN 'withdrawn' WHEN expires_at <= now() THEN 'expired' ELSE 'active' END"""
 
