@@ -1,37 +1,32 @@
-"""Verifying, listing and watching a Domain of 1,000,000 reports, beside one of 100,000 and beside a bare loop."""
+"""Verifying, listing and watching a long chain, beside one a tenth as long and beside bare loops."""
 
-import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import timedelta
 from functools import partial
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import Any
+from unittest import mock
 
-from benchmarks import report
+from benchmarks import timing
+from benchmarks.bench import Bench
 from benchmarks.events import prepared
 from benchmarks.history import RARE, History
 from tamperline.times import countdown, format_time
-from tamperline.verification.jobs.scheduled_job import OLD_ENTRIES_PER_RUN
+from tamperline.verification.jobs import scheduled_job
 from tamperline.verification.verify import verify
 from tests.support import system as systems
-from tests.support.rig import Rig
 
-REPORTS = ENTRIES = 1_000_000
-_LOOPS = {"a plain bare loop": False, "a tuned bare loop": True}
-
-
-class Run(NamedTuple):
-    """Seconds that a scheduled run took."""
-
-    in_all: float
-    of_the_function: float  # on a processor
-    of_the_database: float  # in statements
+NODES, SHORT_WAVES, LONG_WAVES = 1000, 10, 100  # a wave is a report from each node, and on average one decision on it
+NEW_REPORTS, OLD_ENTRIES = 100, 10_000  # of a scheduled run; less than its usual share, which the short chain lacks
+_LOOPS = {"a plain loop": False, "a tuned loop": True}
 
 
-class Subject:
-    def __init__(self, system: systems.System, history: History) -> None:
-        self.system, self.history, self.chain_id = system, history, history.chain_id
+class Chain:
+    def __init__(self, system: systems.System, nodes: int, waves: int) -> None:
+        self.system, self.history = system, History(system, nodes=nodes, waves=waves)
+        self.chain_id = self.history.chain_id
+        self.node = system.node(str(self.chain_id))
         system.db.execute("VACUUM ANALYZE")
         system.db.execute("CHECKPOINT")
         self.path = f"/v1/domains/{self.chain_id}/audit/entries"
@@ -46,7 +41,7 @@ class Subject:
         if verdict.divergence or verdict.last < (last or self.length):
             raise RuntimeError(verdict)
 
-    def bare_loop(self, last: int | None = None, *, evidence: bool, tuned: bool) -> None:
+    def bare_loop(self, *, evidence: bool, tuned: bool) -> None:
         """Link the entries. Then hash each violation and transition, as the one text that PostgreSQL makes of its row.
 
         Tuned, it gets its rows in binary and in chunks, as verify does; else by the driver's defaults.
@@ -55,9 +50,9 @@ class Subject:
         def stream(query: str, *params: object) -> Iterator[Any]:
             return self.system.db.cursor(binary=tuned).stream(query, params, size=250 if tuned else 1)
 
-        query = "SELECT canonical_bytes, entry_hash FROM audit_entry WHERE chain_id = %s AND seq <= %s ORDER BY seq"
+        query = "SELECT canonical_bytes, entry_hash FROM audit_entry WHERE chain_id = %s ORDER BY seq"
         previous = bytes(32)
-        for canonical, entry_hash in stream(query, self.chain_id, last or self.length):
+        for canonical, entry_hash in stream(query, self.chain_id):
             previous = sha256(previous + sha256(canonical).digest()).digest()
             if previous != entry_hash:
                 raise RuntimeError("the chain is broken")
@@ -72,7 +67,7 @@ class Subject:
         tracemalloc.stop()
         return peak / 1e6
 
-    def pages(self) -> dict[str, Callable[[], Any]]:
+    def pages(self) -> dict[str, timing.Job]:
         """A node has ten entries or more, so its pages ask for ten."""
         (deep,) = self.system.rows(
             "SELECT * FROM audit_entry WHERE chain_id = %s AND seq >= %s AND object_type = 'node' ORDER BY seq LIMIT 1",
@@ -97,62 +92,53 @@ class Subject:
             name: prepared(self.system, lambda query=query: get(self.path, **query)) for name, query in queries.items()
         }
 
-    def run_after(self, new_reports: int) -> Run:
-        """A run that rechecks its full share of old entries. One that ends a lap does less, and is not counted."""
-        while True:
-            self.history.add_open(new_reports)
-            before = self._clocks()
-            tally = self.system.run_scheduled_job()
-            took = Run(*(after - start for start, after in zip(before, self._clocks(), strict=True)))
+    def catch_up(self) -> None:
+        while (tally := self.system.run_scheduled_job())["new_entries"] or tally["mirrored"]:
+            pass
+
+    def seconds_of_a_run(self, new_reports: int, old_entries: int) -> float:
+        """Of one that rechecks its full share of old entries. One that ends a lap does less, and is not counted."""
+        tally: dict[str, Any] = {"old_entries": 0}
+        while tally["old_entries"] < old_entries:
+            for _ in range(new_reports):
+                systems.expect(self.node.report(), 202)
+            self.system.relay()
+            with mock.patch.object(scheduled_job, "OLD_ENTRIES_PER_RUN", old_entries):
+                took = timing.seconds(lambda: tally.update(self.system.run_scheduled_job()))
             if tally["new_entries"] != new_reports or tally["divergent"] or tally["failed"]:
                 raise RuntimeError(tally)
-            if tally["old_entries"] >= OLD_ENTRIES_PER_RUN:
-                return took
-
-    def _clocks(self) -> Run:
-        self.services.database.connection().execute("SELECT pg_stat_force_next_flush()")
-        (stats,) = self.system.rows("SELECT active_time FROM pg_stat_database WHERE datname = current_database()")
-        return Run(time.perf_counter(), time.thread_time(), stats["active_time"] / 1000)
+        return took
 
 
-def compare_with_loops(subject: Subject, what: str, count: int, *, evidence: bool, at_least: float) -> None:
-    last = None if evidence else count
-    jobs = {name: partial(subject.bare_loop, last, evidence=evidence, tuned=tuned) for name, tuned in _LOOPS.items()}
-    command = "verify --evidence" if evidence else "verify"
-    ms = report.medians({command: partial(subject.verify, last, evidence=evidence), **jobs}, 3, warm_up=0)
-    for name, took in ms.items():
-        report.figure(f"{what} a second: {name}", f"{count * 1000 / took:,.0f}")
-    for name in jobs:
-        report.target(f"the rate of {command} / that of {name}", ms[name] / ms[command], at_least=at_least)
+def _compare_with_loops(bench: Bench, chain: Chain, what: str, count: int, *, evidence: bool, at_least: float) -> None:
+    loops = {name: partial(chain.bare_loop, evidence=evidence, tuned=tuned) for name, tuned in _LOOPS.items()}
+    ms = timing.medians({"verify": partial(chain.verify, evidence=evidence), **loops}, bench.scaled(3))
+    rates = {name: count * 1000 / took for name, took in ms.items()}
+    for name in loops:
+        bench.ratio(f"{what} ÷ {name}", rates["verify"], rates[name], "a second", at_least=at_least)
 
 
-def compare_memory(subject: Subject) -> None:
-    peaks = subject.peak_megabytes(ENTRIES), subject.peak_megabytes(ENTRIES // 10)
-    report.target(f"peak memory of verify: {peaks[0]:.1f} MB / {peaks[1]:.1f} MB", peaks[0] / peaks[1], at_most=1.2)
+def _compare_runs(bench: Bench, short: Chain, long: Chain, sizes: str) -> None:
+    short.catch_up()
+    long.catch_up()
+    work = bench.scaled(NEW_REPORTS), bench.scaled(OLD_ENTRIES)
+    turns = [(long.seconds_of_a_run(*work), short.seconds_of_a_run(*work)) for _ in range(bench.scaled(3))]
+    what = f"A scheduled run with {NEW_REPORTS} new and {OLD_ENTRIES:,} old entries: {sizes}"
+    bench.ratio(what, *map(min, zip(*turns, strict=True)), "s", at_most=1.5)
+    usual = scheduled_job.OLD_ENTRIES_PER_RUN
+    took = long.seconds_of_a_run(0, bench.scaled(usual))
+    bench.figure(f"A scheduled run that rechecks its usual {usual:,} old entries", f"{took:.1f} s")
 
 
-def compare_runs(small: Subject, large: Subject) -> None:
-    for each in (small, large):
-        while (tally := each.system.run_scheduled_job())["new_entries"] or tally["mirrored"]:
-            pass
-    idle = min(large.run_after(0) for _ in range(3))
-    report.figure(
-        f"a run that only rechecks {OLD_ENTRIES_PER_RUN:,} old entries",
-        "{:.2f} s; {:.2f} s of the function's processor, {:.2f} s of statements".format(*idle),
-    )
-    turns = [(large.run_after(1000).in_all, small.run_after(1000).in_all) for _ in range(3)]
-    costs = [min(each) for each in zip(*turns, strict=True)]
-    report.target(
-        f"a run with 1,000 new entries: {costs[0]:.2f} s / {costs[1]:.2f} s", costs[0] / costs[1], at_most=1.5
-    )
-    report.figure("a run with 100,000 new entries", f"{large.run_after(100_000).in_all:.2f} s")
-
-
-def run(rig: Rig) -> None:
-    with systems.running(rig) as first, systems.running(rig) as second:
-        small, large = Subject(first, History(first, REPORTS // 10)), Subject(second, History(second, REPORTS))
-        compare_with_loops(large, "reports", REPORTS, evidence=True, at_least=0.3)
-        compare_with_loops(large, "entries", ENTRIES, evidence=False, at_least=0.5)
-        compare_memory(large)
-        report.compare_pages(small.pages(), large.pages())
-        compare_runs(small, large)
+def run(bench: Bench) -> None:
+    nodes, sizes = bench.scaled(NODES), f"{NODES * LONG_WAVES:,} reports ÷ {NODES * SHORT_WAVES:,}"
+    with systems.running(bench.rig) as first, systems.running(bench.rig) as second:
+        short, long = Chain(first, nodes, SHORT_WAVES), Chain(second, nodes, LONG_WAVES)
+        what = f"Verifying {NODES * LONG_WAVES:,} reports with their evidence"
+        _compare_with_loops(bench, long, what, nodes * LONG_WAVES, evidence=True, at_least=0.3)
+        _compare_with_loops(bench, long, "Verifying only their entries", long.length, evidence=False, at_least=0.5)
+        peaks = long.peak_megabytes(long.length), long.peak_megabytes(long.length // 10)
+        bench.ratio("Peak memory of verifying: that chain ÷ its first tenth", *peaks, "MB", at_most=1.2)
+        ms = timing.paired_medians(long.pages(), short.pages(), bench.scaled)
+        bench.ratios(f"A page of entries, by each filter: {sizes}", ms, "ms", at_most=1.5)
+        _compare_runs(bench, short, long, sizes)

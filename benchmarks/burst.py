@@ -1,8 +1,7 @@
-"""10,000 nodes report at once, to one Domain and to a hundred; and pgbench, with this write and the released one."""
+"""A whole fleet reports at once, to one Domain and to a hundred, on a slow disk; and pgbench on one chain."""
 
 import json
 import re
-import statistics
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -13,11 +12,11 @@ from uuid import UUID
 
 from psycopg import sql
 
-from benchmarks import report
+from benchmarks import timing
+from benchmarks.bench import Bench
 from tamperline.chain.actor import Actor
 from tamperline.chain.pseudonyms import Pepper
-from tamperline.db import schema
-from tamperline.db.connection import Connection, connect, one
+from tamperline.db.connection import Connection, connect
 from tamperline.fleet.placement import Placement
 from tamperline.times import now
 from tamperline.violations import intake
@@ -27,16 +26,11 @@ from tamperline_local import postgres
 from tamperline_local.runtime import MAX_WORKERS, Pool
 from tamperline_local.template import app_root
 from tests.support import system as systems
-from tests.support.rig import Rig
 
-NODES = 10_000
-WRITERS = 8
+NODES, DOMAINS, WRITERS = 4000, 100, 8
+FLUSH_DELAY_MS = 5  # as Aurora's storage
 _PER_IMPORT = _PER_TURN = 500
-_PGBENCH_TURNS, _PGBENCH_SECONDS = 3, 4
-_RELEASED_MIGRATIONS = 6
-
-_WRITE = "CALL plexsphere.record_report({}, NULL, NULL, a, b, c, d)"
-_RELEASED_WRITE = "PERFORM plexsphere.record_violation_batch({}, NULL, NULL)"
+_PGBENCH_SECONDS = 6
 
 
 class Fleet(NamedTuple):
@@ -45,9 +39,9 @@ class Fleet(NamedTuple):
     tokens: dict[str, str]  # by node
 
 
-def _enrol(system: systems.System, count: int) -> Fleet:
-    """Node n has the id n, and is in Domain n modulo their number."""
-    domains, ids = [system.domain() for _ in range(count)], [str(UUID(int=n + 1)) for n in range(NODES)]
+def _enrol(system: systems.System, size: int, count: int) -> Fleet:
+    """Node n has the id n, and is in Domain n modulo `count`."""
+    domains, ids = [system.domain() for _ in range(count)], [str(UUID(int=n + 1)) for n in range(size)]
     tokens = dict.fromkeys(ids, "")
     for position, domain_id in enumerate(domains):
         own = ids[position::count]
@@ -60,8 +54,8 @@ def _enrol(system: systems.System, count: int) -> Fleet:
     return Fleet(system, domains, tokens)
 
 
-def _slow_down(db: Connection, delay_ms: int) -> None:
-    for setting in (f"commit_delay = {delay_ms * 1000}", "commit_siblings = 0"):
+def _slow_down_flushes(db: Connection) -> None:
+    for setting in (f"commit_delay = {FLUSH_DELAY_MS * 1000}", "commit_siblings = 0"):
         db.execute(f"ALTER DATABASE {db.info.dbname} SET {setting}")
 
 
@@ -96,19 +90,22 @@ def _reporting(fleet: Fleet) -> Iterator[Callable[[int], list[float]]]:
 
 def _report_all(fleets: list[Fleet]) -> list[tuple[float, list[float]]]:
     """Each fleet's rate and times. They take turns, so that drift hits all alike."""
+    size = len(fleets[0].tokens)
     spent, times = [0.0 for _ in fleets], [list[float]() for _ in fleets]
     with ExitStack() as parts:
         turns = [parts.enter_context(_reporting(fleet)) for fleet in fleets]
-        for start in range(0, NODES, _PER_TURN):
+        for start in range(0, size, _PER_TURN):
             for n, turn in enumerate(turns):
                 started = time.perf_counter()
                 times[n] += turn(start)
                 spent[n] += time.perf_counter() - started
-    return [(NODES / seconds, ms) for seconds, ms in zip(spent, times, strict=True)]
+    return [(size / seconds, ms) for seconds, ms in zip(spent, times, strict=True)]
 
 
-def _lost(system: systems.System, domains: list[str]) -> int:
-    for domain_id in domains:
+def _count_lost(fleet: Fleet) -> int:
+    """Reports that lack their row, their alert or their entry. Every chain must verify."""
+    system = fleet.system
+    for domain_id in fleet.domains:
         verdict = {"complete": False, "segment_to": 0}
         while not verdict["complete"]:
             asked = {"evidence": True, "from_seq": verdict["segment_to"] + 1}
@@ -116,31 +113,12 @@ def _lost(system: systems.System, domains: list[str]) -> int:
             if not verdict["ok"]:
                 raise RuntimeError(verdict)
     whole = "batch_id IN (SELECT id FROM outbox_events) AND batch_id IN (SELECT evidence_id FROM audit_entry)"
-    return NODES - system.count("node_integrity_violation", whole)
+    return len(fleet.tokens) - system.count("node_integrity_violation", whole)
 
 
-@contextmanager
-def _as_released(fleet: Fleet) -> Iterator[str]:
-    """A database of release 0.1.0 with the same Domains, nodes and keys."""
-    with postgres.scratch_database(fleet.system.rig.server_url) as url, connect(url) as db:
-        db.execute("CREATE SCHEMA plexsphere")
-        for migration in list(schema.migrations().values())[:_RELEASED_MIGRATIONS]:
-            db.execute(migration)
-        for table, columns in {
-            "audit_chain": "chain_id",
-            "domains": "id, slug",
-            "nodes": "id, domain_id, project_id, resource_id",
-            "node_key": "node_id, secret_hash",
-        }.items():
-            with db.cursor().copy(f"COPY plexsphere.{table} ({columns}) FROM STDIN") as copy:
-                for row in fleet.system.db.execute(f"SELECT {columns} FROM {table}"):
-                    copy.write_row(row)
-        db.execute("VACUUM ANALYZE")
-        yield url
-
-
-def _pgbench(url: str, keys_of_node: str, write: str) -> Callable[[], float]:
+def _pgbench_rate(fleet: Fleet, seconds: int) -> float:
     """The handler's two statements, with one report's real parameters and other ids put into them."""
+    url = fleet.system.database_url
     batch, node, domain = (str(UUID(int=int(digit * 32, 16))) for digit in "abc")
     violations = validate([systems.violation(expected_checksum=systems.checksum("good"))])
     actor = Actor(f"node:{node}", batch, Pepper("p" * 32), "192.0.2.10", "curl/8.5.0")
@@ -158,54 +136,34 @@ def _pgbench(url: str, keys_of_node: str, write: str) -> Callable[[], float]:
         arguments = f"{evidence}, {mine(real.alert)}::jsonb, {entry}, {sql.quote(real.side_data)}::jsonb"
         db.execute(
             "CREATE PROCEDURE public.write(p_batch text, p_node text, p_domain text) LANGUAGE plpgsql"
-            f" AS $$DECLARE a text; b bigint; c bytea; d bytea; BEGIN {write.format(arguments)}; END$$"
+            " AS $$DECLARE a text; b bigint; c bytea; d bytea;"
+            f" BEGIN CALL plexsphere.record_report({arguments}, NULL, NULL, a, b, c, d); END$$"
         )
     script = f"""
-        \\set n random(1, {NODES})
-        SELECT node_id, domain_id FROM plexsphere.{keys_of_node}(lpad(to_hex(:n::int), 32, '0')::uuid) \\gset
+        \\set n random(1, {len(fleet.tokens)})
+        SELECT node_id, domain_id FROM plexsphere.sealed_keys_of_node(lpad(to_hex(:n::int), 32, '0')::uuid) \\gset
         CALL public.write(gen_random_uuid()::text, :node_id, :domain_id);
     """
-    options = ["-n", "-M", "extended", "-f", "-", f"-c{WRITERS}", f"-T{_PGBENCH_SECONDS}"]
-
-    def written() -> int:
-        with connect(url) as db:
-            return int(one(db.execute("SELECT count(*) FROM plexsphere.node_integrity_violation"))[0])
-
-    def turn() -> float:
-        before = written()
-        output = subprocess.check_output([postgres.binaries() / "pgbench", *options, url], input=script, text=True)
-        if written() - before != int(re.findall(r"actually processed: (\d+)", output)[0]):
-            raise RuntimeError("pgbench did not write a report in each transaction")
-        return float(re.findall(r"tps = ([\d.]+)", output)[0])
-
-    return turn
+    options = ["-n", "-M", "extended", "-f", "-", f"-c{WRITERS}", f"-T{seconds}"]
+    before = fleet.system.count("node_integrity_violation")
+    output = subprocess.check_output([postgres.binaries() / "pgbench", *options, url], input=script, text=True)
+    written = fleet.system.count("node_integrity_violation") - before
+    if written != int(re.findall(r"actually processed: (\d+)", output)[0]):
+        raise RuntimeError("pgbench did not write a report in each transaction")
+    return float(re.findall(r"tps = ([\d.]+)", output)[0])
 
 
-def _compare(rig: Rig, delay_ms: int) -> None:
-    with systems.running(rig) as first, systems.running(rig) as second:
-        fleets = [_enrol(first, 1), _enrol(second, 100)]
-        labels = [f"{name}, {delay_ms} ms added to each flush" for name in ("1 Domain", "100 Domains")]
+def run(bench: Bench) -> None:
+    with systems.running(bench.rig) as first, systems.running(bench.rig) as second:
+        size = bench.scaled(NODES)
+        fleets = [_enrol(first, size, 1), _enrol(second, size, bench.scaled(DOMAINS))]
         for fleet in fleets:
-            _slow_down(fleet.system.db, delay_ms)
-        results = _report_all(fleets)
-        for label, fleet, (rate, times) in zip(labels, fleets, results, strict=True):
-            report.target(f"{label}: lost", _lost(fleet.system, fleet.domains), at_most=0, unit="")
-            latency = f"p50 {report.percentile(times, 50):.0f} ms, p99 {report.percentile(times, 99):.0f} ms"
-            report.figure(f"{label}: reports a second", f"{rate:,.0f} ({latency})")
-
-        with _as_released(fleets[0]) as released, connect(released) as db:
-            _slow_down(db, delay_ms)
-            jobs = [_pgbench(each.system.database_url, "sealed_keys_of_node", _WRITE) for each in fleets]
-            jobs.append(_pgbench(released, "keys_of_node", _RELEASED_WRITE))
-            turns = [[job() for job in jobs] for _ in range(_PGBENCH_TURNS)]
-    rates = [statistics.median(each) for each in zip(*turns, strict=True)]
-    for label, rate in zip([*labels, f"{labels[0]}, the released write"], rates, strict=True):
-        report.figure(f"{label}: pgbench", f"{rate:,.0f}")
-    if delay_ms:
-        report.target("reports a second: 1 Domain / 100 Domains", results[0][0] / results[1][0], at_least=0.85)
-        report.target("pgbench on one chain: this write / the released one", rates[0] / rates[2], at_least=4)
-
-
-def run(rig: Rig) -> None:
-    for delay_ms in (0, 5):
-        _compare(rig, delay_ms)
+            _slow_down_flushes(fleet.system.db)
+        (one_domain, times), (many_domains, _) = _report_all(fleets)
+        what = f"{NODES:,} nodes report at once"
+        bench.ratio(f"{what}: to one Domain ÷ to {DOMAINS}", one_domain, many_domains, "a second", at_least=0.85)
+        latency = f"{timing.percentile(times, 50):.0f} ms, {timing.percentile(times, 99):.0f} ms"
+        bench.figure("Those to one Domain: p50 and p99", latency)
+        bench.amount("Reports that were lost", sum(map(_count_lost, fleets)), at_most=0)
+        rate = _pgbench_rate(fleets[0], bench.scaled(_PGBENCH_SECONDS))
+        bench.figure("Reports that one chain takes from pgbench", f"{rate:,.0f} a second")

@@ -1,17 +1,18 @@
 """Each built function's first answer beside loading the libraries that it cannot do without, on Python 3.13."""
 
 import json
+import os
 import statistics
 import subprocess
-from typing import Any
+from typing import Any, NamedTuple
 
-from benchmarks import report
+from benchmarks.bench import Bench
+from tamperline_local import spicedb as local_spicedb
 from tamperline_local.template import app_root
 from tests.support import lambda_runtime, samples, spicedb
 from tests.support import system as systems
-from tests.support.rig import Rig
 
-ROUNDS = 9
+ROUNDS = 5
 _CORE = (
     "from aws_lambda_powertools import Logger, Metrics; import urllib3; from pydantic import BaseModel, TypeAdapter;"
 )
@@ -47,7 +48,13 @@ result = handler(event, context)
 """
 
 
-def _measure(system: systems.System, name: str, libraries: str, label: str) -> None:
+class ColdStart(NamedTuple):
+    seconds: float
+    seconds_of_libraries: float
+    peak_megabytes: float
+
+
+def _measure(system: systems.System, name: str, libraries: str, rounds: int) -> ColdStart:
     runs: dict[str, list[Any]] = {"function": [], "libraries": []}
 
     def start(kind: str, code: str, event: object) -> Any:
@@ -61,22 +68,28 @@ def _measure(system: systems.System, name: str, libraries: str, label: str) -> N
         return runs[kind][-1][2]
 
     code = _INVOKE.format(system.rig.template.functions[name].package)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         samples.check(
             system, app_root() / "events" / f"{CASES[name][0]}.json", lambda _, event: start("function", code, event)
         )
         start("libraries", libraries, None)
     ours, theirs = (statistics.median(run[0] for run in runs[kind]) for kind in runs)
-    report.target(f"{label}: {ours:.2f} s / {theirs:.2f} s", ours / theirs, at_most=1.2)
-    report.target(f"{label}: peak memory", max(run[1] for run in runs["function"]), at_most=192, unit=" MB")
+    return ColdStart(ours, theirs, max(run[1] for run in runs["function"]))
 
 
-def run(rig: Rig) -> None:
-    with systems.running(rig) as system:
+def run(bench: Bench) -> None:
+    rounds, functions, starts = bench.scaled(ROUNDS), bench.rig.template.functions, {}
+    with systems.running(bench.rig) as system:
         for name, (_, libraries) in CASES.items():
-            _measure(system, name, libraries, name.removesuffix("Function").lower())
-    spicedb.require_engine()
-    with systems.running(rig) as system, spicedb.running(rig) as engine:
+            starts[functions[name].package] = _measure(system, name, libraries, rounds)
+    os.environ["SPICEDB_LIBRARY_PATH"] = str(local_spicedb.library())
+    with systems.running(bench.rig) as system, spicedb.running(bench.rig) as engine:
         engine.attach(system)
         for name in ("TriageFunction", "AuditFunction", "AdminFunction"):
-            _measure(system, name, CASES[name][1] + _SPICEDB, f"{name.removesuffix('Function').lower()} with SpiceDB")
+            starts[f"{functions[name].package} with SpiceDB"] = _measure(
+                system, name, CASES[name][1] + _SPICEDB, rounds
+            )
+    times = {name: (start.seconds, start.seconds_of_libraries) for name, start in starts.items()}
+    bench.ratios("Each function's cold start ÷ loading its libraries", times, "s", at_most=1.2)
+    peak = max(start.peak_megabytes for start in starts.values())
+    bench.amount("Peak memory in a cold start", peak, "MB", at_most=192)

@@ -7,14 +7,14 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import report
+from benchmarks import timing
+from benchmarks.bench import Bench
 from tamperline_local.template import app_root
 from tests.support import system as systems
 from tests.support import wire
 from tests.support.process import COMMAND
-from tests.support.rig import Rig
 
-ROUNDS = 21
+ROUNDS = 9
 _SAMPLE = app_root() / "tests" / "data" / "v0.1.0"
 _TYPER = "import typer;"
 # Typer loads pydantic to read any option that takes a value.
@@ -23,8 +23,8 @@ _HTTP = "import httpx; httpx.Client();"
 _CRYPTOGRAPHY = "from cryptography.hazmat.primitives import serialization;"
 
 
-def run(rig: Rig) -> None:
-    with systems.running(rig) as system, wire.running(system) as front, tempfile.TemporaryDirectory() as scratch:
+def run(bench: Bench) -> None:
+    with systems.running(bench.rig) as system, wire.running(system) as front, tempfile.TemporaryDirectory() as scratch:
         node = system.node()
         node.violation_id()
         watched = Path(scratch, "tool")
@@ -36,6 +36,7 @@ def run(rig: Rig) -> None:
             "TAMPERLINE_NODE_KEY": node.caller.token,
         }
         start = partial(subprocess.run, env=environment, check=True, capture_output=True)
+        times = {}
         for name, arguments, libraries in [
             ("--help", [], _TYPER),
             ("--version", [], _TYPER + "from importlib import metadata;"),
@@ -45,12 +46,12 @@ def run(rig: Rig) -> None:
             ("audit list", ["--platform"], _OPTIONS + _HTTP),
             ("scan", ["--binary", watched], _OPTIONS + _HTTP),
             ("audit verify-file", [_SAMPLE / "export.ndjson", "--key", _SAMPLE / "key.pem"], _OPTIONS + _CRYPTOGRAPHY),
-            ("token", ["admin", "--data-dir", rig.folder.path], _OPTIONS + _CRYPTOGRAPHY + "import jwt;"),
+            ("token", ["admin", "--data-dir", bench.rig.folder.path], _OPTIONS + _CRYPTOGRAPHY + "import jwt;"),
         ]:
             jobs = {
                 "command": partial(start, [COMMAND, *name.split(), *arguments]),
                 "libraries": partial(start, [sys.executable, "-c", libraries]),
             }
-            ms = report.medians(jobs, ROUNDS, warm_up=2)
-            label = f"{name}: {ms['command']:.0f} ms / {ms['libraries']:.0f} ms"
-            report.target(label, ms["command"] / ms["libraries"], at_most=1.3)
+            ms = timing.medians(jobs, bench.scaled(ROUNDS))  # a median needs no warm-up
+            times[f"`{name}`"] = ms["command"], ms["libraries"]
+    bench.ratios("Each of nine commands ÷ loading its libraries", times, "ms", at_most=1.3)

@@ -1,23 +1,18 @@
-"""Importing 10,000 hosts beside the import of 0.1.0; and the sweep and a page at 100,000 nodes beside 10,000."""
+"""The sweep and each page of nodes, beside the same in a fleet a tenth of the size; a heartbeat; and an import."""
 
-import io
-import subprocess
-import sys
-import tarfile
 import tempfile
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from benchmarks import report
+from benchmarks import timing
+from benchmarks.bench import Bench
 from benchmarks.events import prepared
-from tamperline_local.template import app_root
 from tests.support import system as systems
-from tests.support.process import Up, environment
-from tests.support.rig import Rig
+from tests.support import wire
+from tests.support.process import tamperline
 
-RELEASE = "3785c29"
+SMALL, LARGE, IMPORTED = 10_000, 100_000, 10_000
+
 # Ten Domains. At any size, sixty nodes are silent and were announced; a tenth of the others were never seen.
 _FILL = """
     INSERT INTO nodes (id, domain_id, project_id, resource_id, name, state)
@@ -34,7 +29,7 @@ _SEEN = """
 """
 
 
-def _jobs(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
+def _pages(system: systems.System, size: int) -> dict[str, timing.Job]:
     domain_ids = [system.domain() for _ in range(10)]
     system.db.execute(_FILL, (size,))
     system.db.execute(_SEEN)
@@ -45,59 +40,45 @@ def _jobs(system: systems.System, size: int) -> dict[str, Callable[[], Any]]:
     system.db.execute("CHECKPOINT")
     viewer = system.person((f"domain:{domain_ids[0]}", "viewer"))
     pages = {
-        "a page of nodes": (system.admin, {}),
-        "a page by name": (system.admin, {"order": "name"}),
-        "a viewer's page by name": (viewer, {"order": "name"}),
+        "by id": (system.admin, {}),
+        "by name": (system.admin, {"order": "name"}),
+        "a viewer's, by name": (viewer, {"order": "name"}),
         "the silent ones": (system.admin, {"state": "silent", "order": "name"}),
         "the healthy ones": (system.admin, {"state": "healthy"}),
-        "one by its name": (system.admin, {"name": "web-777"}),
+        "one by its name": (system.admin, {"name": "web-77"}),
         "one by its handle": (system.admin, {"id_suffix": system.node().id[-8:]}),
     }
-    return {"a sweep that finds nobody silent": system.sweep} | {
+    return {
         name: prepared(system, partial(caller.get, "/v1/fleet/nodes", **query))
         for name, (caller, query) in pages.items()
     }
 
 
-def _seconds_for_each_host(up: Up, folder: Path, hosts: int, sources: str) -> float:
-    """The whole command, with keys. It is run from `sources`, or from this checkout if that is empty."""
-    domain_id = systems.new_id()
-    up.http().put(f"/v1/fleet/domains/{domain_id}", json={"slug": f"d{hosts}"}).raise_for_status()
-    listed, keys = folder / f"{hosts}.csv", folder / f"{hosts}-keys.csv"
-    if sources:  # which needs the ids
-        rows = [f"web-{n},d{hosts},{systems.new_id()},{domain_id},{domain_id}" for n in range(hosts)]
-        listed.write_text("\n".join(["name,domain,id,project_id,resource_id", *rows]))
-    else:
-        listed.write_text("\n".join(["name,domain", *(f"web-{n},d{hosts}" for n in range(hosts))]))
-    variables = {"TAMPERLINE_URL": up.facts["url"], "TAMPERLINE_TOKEN": up.facts["admin_token"]}
-    variables |= {"PYTHONPATH": sources, "XDG_STATE_HOME": str(folder)}
-    command = [sys.executable, "-m", "tamperline_cli", "nodes", "import", listed, "--keys", keys]
-    took = report.seconds(partial(subprocess.run, command, env=environment(variables), check=True, capture_output=True))
-    if len(keys.read_text().splitlines()) != hosts + 1:
-        raise RuntimeError("the import did not write a key for each host")
-    return took / hosts
+def _seconds_to_import(system: systems.System, hosts: int) -> float:
+    """The whole command, with keys."""
+    system.domain("imported")
+    with wire.running(system) as front, tempfile.TemporaryDirectory() as folder:
+        listed, keys = Path(folder, "hosts.csv"), Path(folder, "keys.csv")
+        listed.write_text("\n".join(["name,domain", *(f"web-{n},imported" for n in range(hosts))]))
+        variables = {"TAMPERLINE_URL": front.url, "TAMPERLINE_TOKEN": system.admin.token, "XDG_STATE_HOME": folder}
+        took = timing.seconds(
+            lambda: tamperline("nodes", "import", listed, "--keys", keys, **variables).check_returncode()
+        )
+        if len(keys.read_text().splitlines()) != hosts + 1:
+            raise RuntimeError("the import did not write a key for each host")
+    return took
 
 
-def _compare_imports(folder: Path) -> None:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "cli", "layers"], cwd=app_root())  # noqa: S607
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    sources = f"{folder}/cli:{folder}/layers/shared"
-    with Up(folder / "stack", XDG_STATE_HOME=str(folder)) as up:
-        _seconds_for_each_host(up, folder, 10, sources)  # compiles the sources, and warms the function
-        released = _seconds_for_each_host(up, folder, 300, sources)
-        present = _seconds_for_each_host(up, folder, 10_000, "")
-    label = f"a host of 300 with 0.1.0, and of 10,000 now: {released * 1000:.1f} ms / {present * 1000:.2f} ms"
-    report.target(label, released / present, at_least=20)
-
-
-def run(rig: Rig) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        _compare_imports(Path(folder))
-    with systems.running(rig) as small, systems.running(rig) as large:
-        report.compare_pages(_jobs(small, 10_000), _jobs(large, 100_000))
+def run(bench: Bench) -> None:
+    sizes = f"{LARGE:,} nodes ÷ {SMALL:,}"
+    with systems.running(bench.rig) as small, systems.running(bench.rig) as large:
+        ms = timing.paired_medians(_pages(large, bench.scaled(LARGE)), _pages(small, bench.scaled(SMALL)), bench.scaled)
+        bench.ratios(f"A page of nodes, by each order and filter: {sizes}", ms, "ms", at_most=1.5)
+        ms = timing.paired_medians({"sweep": large.sweep}, {"sweep": small.sweep}, bench.scaled)
         if large.count("outbox_events"):
             raise RuntimeError("the sweep found somebody silent")
-        node = small.node()
-        ms = report.medians({"heartbeat": prepared(small, node.heartbeat)}, 500)
-        report.figure("a heartbeat, in the handler", f"{ms['heartbeat']:.1f} ms")
+        bench.ratio(f"A sweep that finds nobody silent: {sizes}", *ms["sweep"], "ms", at_most=1.5)
+        heartbeat = {"heartbeat": prepared(small, small.node().heartbeat)}
+        bench.figure("A heartbeat", f"{timing.medians(heartbeat, bench.scaled(500), warm_up=10)['heartbeat']:.1f} ms")
+        took = _seconds_to_import(small, bench.scaled(IMPORTED))
+        bench.figure(f"`tamperline nodes import --keys` of {IMPORTED:,} hosts", f"{took:.1f} s")

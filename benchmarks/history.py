@@ -1,14 +1,11 @@
-"""A Domain with a long past: reports and their triage, as the product's own functions spell them, loaded with COPY."""
+"""A Domain with a long past: reports and their triage, as the product's own functions make them, loaded with COPY."""
 
 import json
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, tzinfo
 from hashlib import sha256
-from multiprocessing import get_context
 from typing import Any, NamedTuple, Self
 from unittest import mock
 from uuid import UUID, uuid4
@@ -29,10 +26,9 @@ from tamperline.violations.lifecycle import Action, Transition, ViolationState
 from tamperline.violations.report import Violation
 from tests.support import system as systems
 
-NODES = 10_000
-WAVE = 1000  # so many hosts report the same change, a second apart, and then it is decided on
 RARE = sha256(b"rare").digest()  # the subject of sixty entries that are unlike the rest
 
+_AT_ONCE = 1000
 _APPROVED, _APPROVAL_REASON = "approved", "Upgrade to 2.4"
 _ENTRY_COLUMNS = ("relation", "object_type", "object_id", "outcome", "reason", "correlation_id", "evidence_id")
 _TRIAGE_COLUMNS = ("status", "revision", "acknowledged_at", "acknowledged_by_subject", "acknowledge_reason")
@@ -66,24 +62,24 @@ class Wave:
 
 
 class History:
-    """Of five waves, two stay open, one is acknowledged, one is resolved by a person, and one by an approval.
+    """In each wave all nodes report the same change, a second apart, and then it is decided on.
 
+    Of five waves, two stay open, one is acknowledged, one is resolved by a person, and one by an approval.
     All of it is more than a day old, so that its alerts have left the outbox.
     """
 
-    def __init__(self, system: systems.System, reports: int, *, nodes: int = NODES, all_resolved: bool = False) -> None:
-        self._db, self._waves = system.db, 0
-        self.start = now() - timedelta(days=3, seconds=reports)
+    def __init__(self, system: systems.System, *, nodes: int, waves: int, all_resolved: bool = False) -> None:
+        self.start = now() - timedelta(days=3, seconds=nodes * waves)
         with _clock_set_to(self.start):
             self.chain_id = UUID(system.domain())
-            self.nodes = _enrol(system, self.chain_id, nodes)
+            placements = _enrol(system, self.chain_id, nodes)
             approval = {"reason": _APPROVAL_REASON, "artifacts": [{"checksum": systems.checksum(_APPROVED)}]}
             approval |= {"any_path": True, "never_expires": True}
             made = systems.expect(system.admin.post(f"/v1/domains/{self.chain_id}/approvals", approval), 201)
 
         pepper = _pepper(system)
         person = Actor(system.admin.subject, "", pepper, "192.0.2.1", "tamperline/0.2.0")
-        self._open = Fate(person, writer.pseudonym(system.db, pepper, self.chain_id, person.subject))
+        left_open = Fate(person, writer.pseudonym(system.db, pepper, self.chain_id, person.subject))
         both = (Action.ACKNOWLEDGE, Action.RESOLVE)
         approved = Fate(
             Actor(APPROVALS, "", pepper),
@@ -92,38 +88,23 @@ class History:
             f"Approved: {_APPROVAL_REASON}",
             compact_json({"approval_id": made["id"]}).decode(),
         )
-        acknowledged, resolved = self._open._replace(actions=both[:1]), self._open._replace(actions=both)
-        fates = (resolved, approved) if all_resolved else (self._open, acknowledged, resolved, self._open, approved)
-        self._add(reports, fates, rare=60)
-
-    def add_open(self, reports: int) -> None:
-        self._add(reports, [self._open], rare=0)
-
-    def _add(self, reports: int, fates: Sequence[Fate], *, rare: int) -> None:
-        """Other processes spell the next waves while one is loaded."""
-        count, pending = reports // WAVE, deque[Future[Wave]]()
-        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-            for n in range(count):
-                first = (self._waves + n) * WAVE
-                nodes, at = self.nodes[first % len(self.nodes) :][:WAVE], self.start + timedelta(seconds=first)
-                rare_ones = (n + 1) * rare // count - n * rare // count
-                pending.append(pool.submit(_spell_wave, nodes, at, fates[n % len(fates)], rare_ones))
-                if len(pending) > 4:
-                    _load(self._db, self.chain_id, pending.popleft().result())
-            for wave in pending:
-                _load(self._db, self.chain_id, wave.result())
-        self._waves += count
-        self._db.execute("ANALYZE")
-        self._db.execute("SELECT rebuild_findings(%s)", (self.chain_id,))
+        acknowledged, resolved = left_open._replace(actions=both[:1]), left_open._replace(actions=both)
+        fates = (resolved, approved) if all_resolved else (left_open, acknowledged, resolved, left_open, approved)
+        for n in range(waves):
+            rare = (n + 1) * 60 // waves - n * 60 // waves
+            wave = _make_wave(placements, self.start + timedelta(seconds=n * nodes), fates[n % len(fates)], rare)
+            _load(system.db, self.chain_id, wave)
+        system.db.execute("ANALYZE")
+        system.db.execute("SELECT rebuild_findings(%s)", (self.chain_id,))
 
 
 def add_refusals(system: systems.System, chain_id: UUID, count: int, start: datetime) -> None:
     """Only entries, a second apart: the quickest way to a long chain."""
     actor = Actor("node:any", "refused", _pepper(system), "192.0.2.10", "plexd/2.4.1")
     subject, detail = actor.pepper.pseudonym(chain_id, actor.subject), {"code": "integrity_violation_checksum_invalid"}
-    for first in range(0, count, WAVE):
+    for first in range(0, count, _AT_ONCE):
         wave = Wave()
-        for n in range(first, min(first + WAVE, count)):
+        for n in range(first, min(first + _AT_ONCE, count)):
             at = start + timedelta(seconds=n)
             entry = Entry(chain_id, intake.RECORD, f"node:{UUID(int=n % 50 + 1)}", Decision.REJECTED, at, detail=detail)
             wave.append(*writer.append_arguments(entry, actor, subject))
@@ -160,11 +141,11 @@ def _load(db: Connection, chain: UUID, wave: Wave) -> None:
         )
 
 
-def _spell_wave(nodes: list[Placement], start: datetime, fate: Fate, rare: int) -> Wave:
+def _make_wave(nodes: list[Placement], start: datetime, fate: Fate, rare: int) -> Wave:
     """Each report has one row, with the attributes that `scan` sends."""
     wave, end, chain_id = Wave(), start + timedelta(seconds=len(nodes)), UUID(nodes[0].domain_id)
     observed, expected = (sha256(each.encode()).hexdigest() for each in (_APPROVED if fate.annotations else "a", "b"))
-    path = f"/usr/lib/x86_64-linux-gnu/libexample-{start:%j%H%M}.so"
+    path = f"/usr/lib/x86_64-linux-gnu/libexample-{start:%j%H%M%S}.so"
     what = (None, None, "modified", '{"size":81344}', '{"size":80912}')
     violation = Violation("binary_checksum", "startup_scan", path, observed, expected, *what)
     stored = violation._replace(observed_checksum=_bytea(observed), expected_checksum=_bytea(expected))
@@ -207,7 +188,7 @@ def _bytea(digits: str) -> str:
 
 def _enrol(system: systems.System, domain_id: UUID, count: int) -> list[Placement]:
     for first in range(0, count, 500):
-        body = {"domain_id": str(domain_id), "nodes": [{"name": f"web-{n}"} for n in range(first, first + 500)]}
+        body = {"domain_id": str(domain_id), "nodes": [{"name": f"web-{n}"} for n in range(count)[first : first + 500]]}
         systems.expect(system.admin.post("/v1/fleet/nodes", body), 200)
     query = "SELECT id::text, resource_id::text, project_id::text, domain_id::text FROM nodes ORDER BY id"
     return [Placement(*row) for row in system.db.execute(query)]

@@ -1,12 +1,13 @@
-"""A responder's answers with 1,000,000 distinct open violations in another Domain, beside the same without them."""
+"""A responder's answers with many distinct open violations in another Domain, beside the same without them."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-from benchmarks import report
+from benchmarks import timing
+from benchmarks.bench import Bench
 from benchmarks.events import prepared
 from tests.support import system as systems
-from tests.support.rig import Rig
+
+OWN, FOREIGN = (1000, 20_000), 200_000
 
 _FILL = """
     INSERT INTO node_integrity_violation (
@@ -19,22 +20,34 @@ _FILL = """
 """
 
 
-def _requests(system: systems.System, own: int, foreign: int) -> dict[str, Callable[[], Any]]:
-    """The other Domain's rows are all newer, and match every filter."""
-    node = system.node()
-    other = system.node(project_id=node.project_id)
-    system.db.execute(_FILL, {"node": node.id, "size": own, "distinct": 100, "age": "1 day"})
-    system.db.execute(_FILL, {"node": other.id, "size": foreign, "distinct": foreign, "age": "0"})
-    system.db.execute("ANALYZE; SELECT rebuild_findings(id) FROM domains")
-    system.db.execute("VACUUM ANALYZE")
-    system.db.execute("CHECKPOINT")
-    responder = system.person((f"domain:{node.domain_id}", "responder"))
+class Tenant:
+    """A Domain and its responder, beside another Domain whose rows are all newer, and match every filter."""
+
+    def __init__(self, system: systems.System, foreign: int) -> None:
+        self.system, self.node = system, system.node()
+        self.other = system.node(project_id=self.node.project_id)
+        self.responder = system.person((f"domain:{self.node.domain_id}", "responder"))
+        self._add(self.other, foreign, distinct=foreign, age="0")
+
+    def grow_to(self, size: int) -> None:
+        present = self.system.count("node_integrity_violation", "node_id = %s", self.node.id)
+        self._add(self.node, size - present, distinct=100, age="1 day")
+        self.system.db.execute("VACUUM ANALYZE")
+        self.system.db.execute("CHECKPOINT")
+
+    def _add(self, node: systems.Node, size: int, *, distinct: int, age: str) -> None:
+        self.system.db.execute(_FILL, {"node": node.id, "size": size, "distinct": distinct, "age": age})
+        self.system.db.execute("ANALYZE")
+        self.system.db.execute("SELECT rebuild_findings(%s)", (node.domain_id,))
+
+
+def _requests(tenant: Tenant) -> dict[str, timing.Job]:
     requests = {
         "list": ("", {}),
         "list, open": ("", {"status": "open"}),
         "list, by kind": ("", {"kind": "binary"}),
-        "list, by project": ("", {"project_id": node.project_id}),
-        "list, by the other Domain's node": ("", {"node_id": other.id}),
+        "list, by project": ("", {"project_id": tenant.node.project_id}),
+        "list, by the other Domain's node": ("", {"node_id": tenant.other.id}),
         "list, by path": ("", {"artifact_id": "/usr/bin/tool-7"}),
         "list, by the beginning of the path": ("", {"artifact_prefix": "/usr/bin/tool-7"}),
         "groups": ("/groups", {"status": "open"}),
@@ -43,14 +56,17 @@ def _requests(system: systems.System, own: int, foreign: int) -> dict[str, Calla
         "timeline": ("/timeline", {}),
     }
     return {
-        f"{own:,} own rows: {name}": prepared(
-            system, lambda p=path, q=query: responder.get(systems.VIOLATIONS + p, **q)
-        )
+        name: prepared(tenant.system, partial(tenant.responder.get, systems.VIOLATIONS + path, **query))
         for name, (path, query) in requests.items()
     }
 
 
-def run(rig: Rig) -> None:
-    for own in (1000, 100_000):
-        with systems.running(rig) as alone, systems.running(rig) as beside:
-            report.compare_pages(_requests(alone, own, 0), _requests(beside, own, 1_000_000), at_most=1.2)
+def run(bench: Bench) -> None:
+    with systems.running(bench.rig) as first, systems.running(bench.rig) as second:
+        alone, crowded = Tenant(first, 0), Tenant(second, bench.scaled(FOREIGN))
+        for own in OWN:
+            alone.grow_to(bench.scaled(own))
+            crowded.grow_to(bench.scaled(own))
+            ms = timing.paired_medians(_requests(crowded), _requests(alone), bench.scaled)
+            what = f"The lists of a Domain with {own:,} violations: beside {FOREIGN:,} of another ÷ alone"
+            bench.ratios(what, ms, "ms", at_most=1.2)

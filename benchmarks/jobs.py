@@ -7,15 +7,16 @@ from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
-from benchmarks import report
-from benchmarks.history import WAVE, History
+from benchmarks import timing
+from benchmarks.bench import Bench
+from benchmarks.history import History
 from tamperline.verification.jobs import scheduled_job
 from tests.support import listener, past
 from tests.support import system as systems
-from tests.support.rig import Rig
 
+NODES = 1000  # in use
 # In each unit of the past:
-REPORTS = 2000  # resolved
+WAVES = 2  # of one resolved report from each node
 ENDED_NODES = 500  # retired, and as many deleted
 ENDED_TOKENS = 50  # and as many approvals
 DELIVERED = 5000  # events, kept answers and incidents
@@ -31,7 +32,7 @@ class Job(NamedTuple):
 
     def milliseconds(self) -> float:
         self.prepare()
-        return report.seconds(self.run) * 1000
+        return timing.seconds(self.run) * 1000
 
     def peak_kilobytes(self) -> float:
         self.prepare()
@@ -43,11 +44,13 @@ class Job(NamedTuple):
 
 
 class Installation:
-    def __init__(self, system: systems.System, chain_id: str, hook: listener.Listener, units: int) -> None:
-        self.system, self.chain_id, self.hook = system, chain_id, hook
-        past.add_ended_tokens_and_approvals(system, chain_id, units * ENDED_TOKENS)
-        past.add_ended_nodes(system, chain_id, units * ENDED_NODES)
-        past.add_delivered(system, chain_id, hook.path.rpartition("/")[2], units * DELIVERED)
+    def __init__(
+        self, bench: Bench, system: systems.System, chain_id: str, hook: listener.Listener, units: int
+    ) -> None:
+        self.system, self.chain_id, self.scaled = system, chain_id, bench.scaled
+        past.add_ended_tokens_and_approvals(system, chain_id, units * bench.scaled(ENDED_TOKENS))
+        past.add_ended_nodes(system, chain_id, units * bench.scaled(ENDED_NODES))
+        past.add_delivered(system, chain_id, hook.path.rpartition("/")[2], units * bench.scaled(DELIVERED))
         self.length = system.count("audit_entry", "chain_id = %s", chain_id)
         self.node = system.node(chain_id)
         system.db.execute("VACUUM ANALYZE")
@@ -61,8 +64,10 @@ class Installation:
 
     def jobs(self) -> dict[str, Job]:
         return {
-            "audit, its lap among reports": Job(self._audit, 7, partial(self._put_lap_at, WAVE + 100)),
-            "audit, its lap among ended nodes": Job(self._audit, 7, partial(self._put_lap_at, self.length - 3000)),
+            "audit, its lap among reports": Job(self._audit, 7, partial(self._put_lap_at, self.scaled(NODES + 100))),
+            "audit, its lap among ended nodes": Job(
+                self._audit, 7, partial(self._put_lap_at, self.length - self.scaled(3000))
+            ),
             "the relay's sweep": Job(partial(self.system.relay, sweep=True), 15, self._report),
             "notify's sweep": Job(self._notify, 15, self._report),
             "admin's sweep": Job(self.system.sweep, 50),
@@ -81,7 +86,12 @@ class Installation:
 
     def _audit(self) -> None:
         tally = self.system.run_scheduled_job()
-        if tally["divergent"] or tally["failed"] or tally["old_entries"] < OLD_ENTRIES or not tally["signed"]:
+        if (
+            tally["divergent"]
+            or tally["failed"]
+            or tally["old_entries"] < self.scaled(OLD_ENTRIES)
+            or not tally["signed"]
+        ):
             raise RuntimeError(tally)
 
     def _notify(self) -> None:
@@ -89,27 +99,29 @@ class Installation:
 
 
 @contextmanager
-def _installation(rig: Rig, units: int) -> Iterator[Installation]:
-    with systems.running(rig) as system:
-        chain_id = str(History(system, units * REPORTS, nodes=WAVE, all_resolved=True).chain_id)
+def _installation(bench: Bench, units: int) -> Iterator[Installation]:
+    with systems.running(bench.rig) as system:
+        chain_id = str(History(system, nodes=bench.scaled(NODES), waves=units * WAVES, all_resolved=True).chain_id)
         with listener.running(system, chain_id) as hook:
-            yield Installation(system, chain_id, hook, units)
+            yield Installation(bench, system, chain_id, hook, units)
 
 
-def _compare(label: str, short: Callable[[], float], long: Callable[[], float], rounds: int, unit: str) -> None:
+def _best(long: Callable[[], float], short: Callable[[], float], rounds: int) -> tuple[float, float]:
     """They take turns, and the best of each counts: other work on the machine only ever adds."""
-    of_short, of_long = map(min, zip(*((short(), long()) for _ in range(rounds)), strict=True))
-    report.target(f"{label}: {of_long:,.1f} {unit} / {of_short:,.1f} {unit}", of_long / of_short, at_most=1.2)
+    turns = [(long(), short()) for _ in range(rounds)]
+    return min(each for each, _ in turns), min(each for _, each in turns)
 
 
-def run(rig: Rig) -> None:
+def run(bench: Bench) -> None:
+    times, peaks = {}, {}
     with (
-        mock.patch.object(scheduled_job, "OLD_ENTRIES_PER_RUN", OLD_ENTRIES),
-        _installation(rig, 1) as short,
-        _installation(rig, 10) as long,
+        mock.patch.object(scheduled_job, "OLD_ENTRIES_PER_RUN", bench.scaled(OLD_ENTRIES)),
+        _installation(bench, 1) as short,
+        _installation(bench, 10) as long,
     ):
-        report.figure("entries", f"{long.length:,} / {short.length:,}")
         long.system.db.execute("CHECKPOINT")
-        for (name, one), other in zip(short.jobs().items(), long.jobs().values(), strict=True):
-            _compare(f"{name}, time", one.milliseconds, other.milliseconds, one.rounds, "ms")
-            _compare(f"{name}, memory", one.peak_kilobytes, other.peak_kilobytes, 2, "kB")
+        for (name, job), reference in zip(long.jobs().items(), short.jobs().values(), strict=True):
+            times[name] = _best(job.milliseconds, reference.milliseconds, bench.scaled(job.rounds))
+            peaks[name] = _best(job.peak_kilobytes, reference.peak_kilobytes, bench.scaled(2))
+    bench.ratios("Each scheduled job's time: with ten times the past ÷ without", times, "ms", at_most=1.2)
+    bench.ratios("Each scheduled job's peak memory, likewise", peaks, "kB", at_most=1.2)

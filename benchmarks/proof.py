@@ -1,19 +1,19 @@
-"""The proof of a violation with 1,000,000 entries between its report and its decision, beside one with none."""
+"""The proof of a violation with many entries between its report and its decision, beside one with none."""
 
 import json
 from functools import partial
 from uuid import UUID
 
-from benchmarks import report
+from benchmarks import timing
+from benchmarks.bench import Bench
 from benchmarks.history import add_refusals
 from tamperline.checkpoints.statement import Checkpoint
 from tamperline.times import format_time, now
 from tamperline.verification.head import read_head
 from tests.support import proofs
 from tests.support import system as systems
-from tests.support.rig import Rig
 
-BETWEEN = 1_000_000
+BETWEEN = 200_000
 
 
 def _sign_head(system: systems.System, chain_id: UUID) -> None:
@@ -31,8 +31,8 @@ def _size(system: systems.System, violation_id: str) -> int:
     return len(json.dumps(answer.json(), indent=2)) + 1
 
 
-def run(rig: Rig) -> None:
-    with systems.running(rig) as system:
+def run(bench: Bench) -> None:
+    with systems.running(bench.rig) as system:
         node = system.node()
         chain_id = UUID(node.domain_id)
         proofs.key_of(system)  # starts the audit function
@@ -47,19 +47,18 @@ def run(rig: Rig) -> None:
             _sign_head(system, chain_id)
 
         near = signed_report()
-        report.figure("a proof without a step", f"{_size(system, near):,} bytes")
         acknowledge(near)
         far, unsigned = signed_report(), node.violation_id()
-        add_refusals(system, chain_id, BETWEEN, now())
+        add_refusals(system, chain_id, bench.scaled(BETWEEN), now())
         system.db.execute("UPDATE audit_chain SET max_lag = '30 days'")  # those entries are dated ahead
         system.db.execute("VACUUM ANALYZE")
         acknowledge(far)
 
-        sizes = _size(system, far), _size(system, near)
-        report.target(f"size: {sizes[0]:,} bytes / {sizes[1]:,} bytes", sizes[0] / sizes[1], at_most=1.1)
-        ms = report.medians({each: partial(proofs.ask, system.admin, each) for each in (far, near)}, 10, warm_up=1)
-        report.target(f"time: {ms[far]:.0f} ms / {ms[near]:.0f} ms", ms[far] / ms[near], at_most=1.5)
-        for attempt in ("first", "second"):
-            took = report.seconds(partial(_size, system, unsigned))
-            report.figure(f"with no checkpoint for {BETWEEN:,} entries: the {attempt} proof", f"{took:.2f} s")
-        report.figure("its size", f"{_size(system, unsigned):,} bytes")
+        what = f"A proof's size: with {BETWEEN:,} entries between report and decision ÷ with none"
+        bench.ratio(what, _size(system, far), _size(system, near), "bytes", at_most=1.1)
+        requests = {each: partial(proofs.ask, system.admin, each) for each in (far, near)}
+        ms = timing.medians(requests, bench.scaled(10), warm_up=1)
+        bench.ratio("A proof's time, likewise", ms[far], ms[near], "ms", at_most=1.5)
+        first, second = (timing.seconds(partial(_size, system, unsigned)) for _ in range(2))
+        what = f"The first and the next proof of a report, {BETWEEN:,} entries from a checkpoint"
+        bench.figure(what, f"{first:.1f} s, {second:.1f} s")

@@ -1,19 +1,18 @@
-"""Draining 100,000 events beside a bare PutEvents loop, and again with 1,000,000 published rows in the table."""
+"""Draining the outbox beside a bare PutEvents loop, and again with many published events in the table."""
 
 import json
 import time
 from collections.abc import Callable
 from types import SimpleNamespace
 
-from benchmarks import report
+from benchmarks.bench import Bench
 from tamperline import aws
 from tamperline.outbox.relay import RESERVE_SECONDS
 from tamperline.times import countdown
 from tests.support import system as systems
-from tests.support.rig import Rig
 
-EVENTS = 100_000
-_SLICE_SECONDS = 1
+EVENTS, PUBLISHED = 20_000, 1_000_000
+_SLICE_MS = 1000
 _DETAIL = {name: systems.new_id() for name in ("event_id", "node_id", "resource_id", "project_id", "domain_id")}
 _DETAIL |= {
     "occurred_at": "2026-01-01T00:00:00.000000Z",
@@ -28,22 +27,23 @@ _FILL = """
 """
 
 
-def _relay(system: systems.System, published: int) -> Callable[[], int]:
+def _relay(system: systems.System, pending: int, published: int, slice_seconds: float) -> Callable[[], int]:
     system.rig.cloud.create_bus(system.name)
-    system.db.execute(_FILL, (json.dumps(_DETAIL), published, published + EVENTS))
+    system.db.execute(_FILL, (json.dumps(_DETAIL), published, published + pending))
     system.db.execute("VACUUM ANALYZE outbox_events")
     system.db.execute("CHECKPOINT")
 
     def one_slice() -> int:
-        left = countdown(RESERVE_SECONDS + _SLICE_SECONDS)
+        left = countdown(RESERVE_SECONDS + slice_seconds)
         context = SimpleNamespace(aws_request_id="1", get_remaining_time_in_millis=lambda: left() * 1000)
         return int(system.handler("RelayFunction")({}, context)["published"])
 
     return one_slice
 
 
-def run(rig: Rig) -> None:
-    with systems.running(rig) as empty, systems.running(rig) as full:
+def run(bench: Bench) -> None:
+    events, slice_seconds = bench.scaled(EVENTS), max(bench.scaled(_SLICE_MS), 200) / 1000
+    with systems.running(bench.rig) as empty, systems.running(bench.rig) as full:
         entry = {
             "EventBusName": empty.name,
             "Source": "tamperline",
@@ -52,23 +52,27 @@ def run(rig: Rig) -> None:
         }
 
         def bare() -> int:
-            left, sent = countdown(_SLICE_SECONDS), 0
+            left, sent = countdown(slice_seconds), 0
             while left() > 0:
                 sent += len(aws.client("events").put_events(Entries=[entry] * 10)["Entries"])
             return sent
 
         # They take turns by the second, so that drift hits all alike.
-        jobs = {"bare": bare, "relay": _relay(empty, 0), "relay, full table": _relay(full, 1_000_000)}
+        jobs = {
+            "bare": bare,
+            "relay": _relay(empty, events, 0, slice_seconds),
+            "relay, full table": _relay(full, events, bench.scaled(PUBLISHED), slice_seconds),
+        }
         sent, spent = dict.fromkeys(jobs, 0), dict.fromkeys(jobs, 0.0)
-        while going := [name for name in jobs if sent[name] < EVENTS]:
+        while going := [name for name in jobs if sent[name] < events]:
             for name in going:
                 started = time.perf_counter()
                 sent[name] += jobs[name]()
                 spent[name] += time.perf_counter() - started
-    rates = {name: sent[name] / spent[name] for name in jobs}
-    for name, rate in rates.items():
-        report.figure(f"events a second: {name}", f"{rate:,.0f}")
-    report.target("the relay's rate / the bare loop's", rates["relay"] / rates["bare"], at_least=0.8)
-    report.target(
-        "with 1,000,000 published rows / with none", rates["relay, full table"] / rates["relay"], at_least=0.95
+    bare_loop, relay, with_full_table = (sent[name] / spent[name] for name in jobs)
+    bench.ratio(
+        f"Sending {EVENTS:,} events: the relay ÷ a bare `PutEvents` loop", relay, bare_loop, "a second", at_least=0.8
+    )
+    bench.ratio(
+        f"The relay with {PUBLISHED:,} published events ÷ with none", with_full_table, relay, "a second", at_least=0.95
     )

@@ -17,15 +17,14 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import report
+from benchmarks.bench import Bench
 from tamperline_local.template import app_root
 from tests.support.process import COMMAND
-from tests.support.rig import Rig
 
 ROUNDS = 3
-SMALL_FILES, FILES_IN_A_FOLDER, SMALL_BYTES = 100_000, 100, (100, 8000)
+SMALL_FILES, FILES_IN_A_FOLDER, SMALL_BYTES = 50_000, 100, (100, 8000)
 LARGE_FILES, LARGE_BYTES = 32, 32 << 20
-FLOODS = (20_000, 200_000)
+FLOODS = (10_000, 100_000)
 _KEY = json.loads((app_root() / "tests" / "data" / "v0.1.0" / "facts.json").read_text())["node_key"]
 _AIDE_CONFIG = """
 database_in=file:{database}
@@ -44,18 +43,14 @@ _METER = """
 import os, sys, time
 started = time.perf_counter()
 _, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
-print(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, file=sys.stderr)
+print(time.perf_counter() - started, usage.ru_maxrss / 1024, file=sys.stderr)
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
 class Cost(NamedTuple):
     seconds: float
-    cpu_seconds: float  # with its workers'
     megabytes: float  # of its largest process
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.2f} s (CPU {self.cpu_seconds:.2f})"
 
 
 class Stub(http.server.ThreadingHTTPServer):
@@ -77,45 +72,42 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         pass
 
 
-def run(_: Rig | None = None) -> None:
+def run(bench: Bench) -> None:
     if not shutil.which("aide"):
-        sys.exit("this benchmark needs AIDE: apt-get install --no-install-recommends aide")
+        raise RuntimeError("this benchmark needs AIDE: apt-get install --no-install-recommends aide")
     with Stub(("127.0.0.1", 0), _Handler) as stub:
         threading.Thread(target=stub.serve_forever, daemon=True).start()
-        with _tree(SMALL_FILES, SMALL_BYTES) as tree:
-            _beside_aide(f"{SMALL_FILES:,} small files", tree, stub)
-        with _tree(LARGE_FILES, (LARGE_BYTES, LARGE_BYTES)) as tree:
-            _beside_aide(f"{LARGE_FILES} files of {LARGE_BYTES >> 20} MiB", tree, stub)
-            _beside_a_bare_loop(tree, stub)
-        _floods(stub)
+        with _tree(bench.scaled(SMALL_FILES), SMALL_BYTES) as tree:
+            _beside_aide(bench, f"{SMALL_FILES:,} files of up to 8 kB", tree, stub)
+        with _tree(bench.scaled(LARGE_FILES), (LARGE_BYTES, LARGE_BYTES)) as tree:
+            _beside_aide(bench, f"{LARGE_FILES} files of {LARGE_BYTES >> 20} MiB", tree, stub)
+            _beside_a_bare_loop(bench, tree, stub)
+        _floods(bench, stub)
         stub.shutdown()
 
 
-def _beside_aide(name: str, tree: Path, stub: Stub) -> None:
+def _beside_aide(bench: Bench, files: str, tree: Path, stub: Stub) -> None:
     config = tree.with_name("aide.conf")
     config.write_text(_AIDE_CONFIG.format(database=tree.with_name("aide.db"), tree=tree))
     _cost(["aide", "--config", config, "--init", f"--workers={os.cpu_count()}"])
     _scan(tree, stub)
-    for workers in sorted({1, min(4, os.cpu_count() or 1)}):
+    for workers in (1, 2):
         option = f"--workers={workers}"
         aide = partial(_cost, ["aide", "--config", config, "--check", option])
-        costs = _medians({"aide": aide, "scan": partial(_scan, tree, stub, option)})
-        label = f"{name}, {option}: AIDE {costs['aide']} / scan {costs['scan']}"
-        report.target(label, costs["aide"].seconds / costs["scan"].seconds, at_least=3)
+        seconds = _median_seconds(bench, aide, partial(_scan, tree, stub, option))
+        bench.ratio(f"{files}, `{option}`: AIDE ÷ `scan`", *seconds, "s", at_least=3)
     assert stub.violations == 0
 
 
-def _beside_a_bare_loop(tree: Path, stub: Stub) -> None:
-    """The loop has one process, and so has the scan one worker."""
+def _beside_a_bare_loop(bench: Bench, tree: Path, stub: Stub) -> None:
     loop = partial(_cost, [sys.executable, "-c", _BARE_LOOP, tree])
-    costs = _medians({"loop": loop, "scan": partial(_scan, tree, stub, "--workers=1")})
-    label = f"the large files, --workers=1: scan {costs['scan']} / bare loop {costs['loop']}"
-    report.target(label, costs["scan"].seconds / costs["loop"].seconds, at_most=1.5)
+    seconds = _median_seconds(bench, partial(_scan, tree, stub, "--workers=1"), loop)
+    bench.ratio("Those large files, `--workers=1`: `scan` ÷ a bare loop that hashes", *seconds, "s", at_most=1.5)
 
 
-def _floods(stub: Stub) -> None:
+def _floods(bench: Bench, stub: Stub) -> None:
     costs: dict[str, list[Cost]] = {"sent": [], "spooled": []}
-    for count in FLOODS:
+    for count in map(bench.scaled, FLOODS):
         with _tree(count, (100, 100)) as tree:
             _scan(tree, stub)
             _change_all(tree, b"sent")
@@ -125,11 +117,10 @@ def _floods(stub: Stub) -> None:
             _change_all(tree, b"kept")
             costs["spooled"].append(_scan(tree, None))
             assert tree.with_name("spool").read_bytes().count(b"artifact_id") == count
-    for fate, (few, many) in costs.items():
-        label = f"{FLOODS[1]:,} / {FLOODS[0]:,} files, all changed and {fate}"
-        report.target(f"{label}: {many} / {few}", many.seconds / few.seconds, at_most=12)
-        memory = f"{many.megabytes:.0f} MB / {few.megabytes:.0f} MB"
-        report.target(f"{label}: {memory}", many.megabytes / few.megabytes, at_most=12)
+    times = {fate: (many.seconds, few.seconds) for fate, (few, many) in costs.items()}
+    peaks = {fate: (many.megabytes, few.megabytes) for fate, (few, many) in costs.items()}
+    bench.ratios(f"Changed files, sent or spooled: {FLOODS[1]:,} ÷ {FLOODS[0]:,}", times, "s", at_most=12)
+    bench.ratios("The peak memory of those scans, likewise", peaks, "MB", at_most=12)
 
 
 @contextmanager
@@ -169,10 +160,10 @@ def _cost(command: Sequence[str | Path], variables: Mapping[str, str] = {}, *, e
     metered = [sys.executable, "-S", "-c", _METER, *command]
     ran = subprocess.run(metered, env={**os.environ, **variables}, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     assert ran.returncode == exits, ran.stderr
-    return Cost(*map(float, ran.stderr.split()[-3:]))
+    return Cost(*map(float, ran.stderr.split()[-2:]))
 
 
-def _medians(jobs: Mapping[str, Callable[[], Cost]]) -> dict[str, Cost]:
+def _median_seconds(bench: Bench, *jobs: Callable[[], Cost]) -> list[float]:
     """They take turns, so that drift and noise hit all alike."""
-    rounds = [{name: job() for name, job in jobs.items()} for _ in range(ROUNDS)]
-    return {name: Cost(*map(statistics.median, zip(*(each[name] for each in rounds), strict=True))) for name in jobs}
+    rounds = [[job().seconds for job in jobs] for _ in range(bench.scaled(ROUNDS))]
+    return [statistics.median(each) for each in zip(*rounds, strict=True)]

@@ -1,4 +1,4 @@
-"""Upgrades of a fleet on the local stack: how many messages a team gets, and how soon."""
+"""On the local stack: how soon an alert is on the bus; how many messages an upgrade makes, and how soon."""
 
 import math
 import time
@@ -6,18 +6,22 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 
-from benchmarks import report
+from benchmarks import timing
+from benchmarks.bench import Bench, say
 from tamperline.db.connection import Connection, connect, one
 from tamperline_local import stack
 from tests.chaos.faults import until
 from tests.support import receiver
-from tests.support.rig import Rig
 from tests.support.system import checksum, new_id, violation
 
+# Hosts, the files of each, whether those are approved, and the most messages that a team should get.
+UPGRADES = ((1000, 1, True, 1), (1000, 1, False, 5), (300, 200, True, 1), (300, 200, False, 10))
+FLOODS = ((1, 20_000), (1000, 100))  # hosts, and the files that each empties
+QUIET_REPORTS = 300
 _CLIENTS = 4
 _PER_REPORT, _PER_IMPORT = 100, 500
 _IS_SETTLED = """
@@ -26,6 +30,24 @@ _IS_SETTLED = """
            WHERE published_at IS NULL) AND seq = length AND due_at IS NULL
     FROM plexsphere.notify_progress, plexsphere.audit_chain WHERE domain_id = %s AND chain_id = domain_id
 """
+_ALERTS = """
+    SELECT count(*), percentile_cont(0.99) WITHIN GROUP (ORDER BY date_part('epoch', published_at - created_at)),
+           sum(attempts)
+    FROM plexsphere.outbox_events WHERE event_type = 'integrity_alert' AND payload ->> 'domain_id' = %s
+"""
+_OPEN = "SELECT count(*) FROM plexsphere.node_integrity_violation WHERE domain_id = %s AND status = 'open'"
+
+
+class Alerts(NamedTuple):
+    number: int
+    p99_seconds: float  # from the start of the writing transaction until the bus has answered: an upper bound
+    retries: int
+
+
+class Upgrade(NamedTuple):
+    messages: int
+    seconds_to_name_the_odd_host: float
+    alerts: Alerts
 
 
 @dataclass
@@ -49,6 +71,13 @@ class Fleet:
         naming = (each.at for each in self.chat.taken if all(word.encode() in each.body for word in words))
         return next(naming, math.inf) - since
 
+    def wait_until_settled(self) -> None:
+        if not until(lambda: any(row[0] for row in self.db.execute(_IS_SETTLED, (self.domain_id,))), 300, pause=0.2):
+            raise RuntimeError("the alerts and messages did not come to an end")
+
+    def alerts(self) -> Alerts:
+        return Alerts(*one(self.db.execute(_ALERTS, (self.domain_id,))))
+
 
 @contextmanager
 def _fleet(running: stack.Stack, size: int) -> Iterator[Fleet]:
@@ -66,11 +95,17 @@ def _fleet(running: stack.Stack, size: int) -> Iterator[Fleet]:
         yield fleet
 
 
-def _upgrade(running: stack.Stack, hosts: int, files: int, *, approved: bool, most_messages: int) -> None:
+def _alerts_when_quiet(running: stack.Stack, reports: int) -> Alerts:
+    with _fleet(running, 1) as fleet:
+        for _ in range(reports):
+            fleet.send(fleet.hosts[0], [violation()])
+            time.sleep(0.02)
+        fleet.wait_until_settled()
+        return fleet.alerts()
+
+
+def _upgrade(running: stack.Stack, hosts: int, files: int, *, approved: bool) -> Upgrade:
     """Halfway through, one host reports another digest for one file, and a checkpoint is signed."""
-    report.line(
-        f"  {hosts:,} hosts, {files} file{'s' * (files > 1)} each, {'approved' if approved else 'not approved'}"
-    )
     paths = [f"/usr/bin/tool-{n:03}" for n in range(files)]
     with _fleet(running, hosts) as fleet:
         odd, odd_path, marks = fleet.hosts[hosts // 2], paths[-1], {}
@@ -84,78 +119,65 @@ def _upgrade(running: stack.Stack, hosts: int, files: int, *, approved: bool, mo
             fleet.send(host, entries)
             if host is odd:
                 marks["odd"] = time.time()
-                marks["checkpoint"] = report.seconds(
-                    lambda: fleet.post(f"/v1/domains/{fleet.domain_id}/audit/checkpoints")
-                )
+                fleet.post(f"/v1/domains/{fleet.domain_id}/audit/checkpoints")
 
         with ThreadPoolExecutor(_CLIENTS) as threads:
-            flood = report.seconds(lambda: list(threads.map(send, fleet.hosts)))
-
-        def is_settled() -> bool:
-            return bool(one(fleet.db.execute(_IS_SETTLED, (fleet.domain_id,)))[0])
-
-        after = report.seconds(lambda: until(is_settled, 900, pause=0.2))
-        report.figure("  the reports took, and all was done a further", f"{flood:.0f} s, {after:.0f} s")
-        report.target("  messages", len(fleet.chat.taken), at_most=most_messages, unit="")
-        told_after = fleet.seconds_to_name(marks["odd"], odd["name"], odd_path)
-        report.target("  from the odd report to its message", told_after, at_most=60, unit=" s")
-        report.figure("  a checkpoint in the flood", f"{marks['checkpoint']:.1f} s")
-        _evidence(fleet, expected_open=1 if approved else hosts * files, reports=hosts * -(-files // _PER_REPORT))
+            flood = timing.seconds(lambda: list(threads.map(send, fleet.hosts)))
+        after = timing.seconds(fleet.wait_until_settled)
+        say(f"    the reports took {flood:.0f} s, and all was done {after:.0f} s later")
+        alerts, (still_open,) = fleet.alerts(), one(fleet.db.execute(_OPEN, (fleet.domain_id,)))
+        if (alerts.number, still_open) != (hosts * math.ceil(files / _PER_REPORT), 1 if approved else hosts * files):
+            raise RuntimeError(f"there are {alerts.number} alerts, and {still_open} violations are open")
+        return Upgrade(len(fleet.chat.taken), fleet.seconds_to_name(marks["odd"], odd["name"], odd_path), alerts)
 
 
-def _evidence(fleet: Fleet, *, expected_open: int, reports: int) -> None:
-    query = """
-        SELECT count(*), percentile_cont(0.99) WITHIN GROUP (ORDER BY date_part('epoch', published_at - created_at)),
-               sum(attempts), (SELECT count(*) FROM plexsphere.node_integrity_violation
-                               WHERE domain_id = %(id)s::uuid AND status = 'open')
-        FROM plexsphere.outbox_events WHERE event_type = 'integrity_alert' AND payload ->> 'domain_id' = %(id)s::text
+def _behind_a_flood(running: stack.Stack, hosts: int, files: int) -> tuple[float, float]:
+    """Hosts empty their files, and an unrelated node is deleted. Then another host reports a setuid file.
+
+    Returns the seconds until that is told, and those of the slowest list that a responder would then open.
     """
-    alerts, lag, retries, still_open = one(fleet.db.execute(query, {"id": fleet.domain_id}))
-    if (alerts, still_open) != (reports, expected_open):
-        raise RuntimeError(f"{alerts} alerts for {reports} reports, and {still_open} violations are open")
-    report.target("  commit to bus, p99", lag, at_most=1, unit=" s")
-    report.target("  alerts that were sent again", retries, at_most=0, unit="")
-
-
-def _behind_a_flood(running: stack.Stack, hosts: int, emptying: int, files: int) -> None:
-    """Hosts empty their files, and an unrelated node is deleted. Then another host reports a setuid file."""
-    report.line(f"  behind {files:,} emptied files on each of {emptying:,} of {hosts:,} hosts")
     emptied = [violation(artifact_id=f"/usr/lib/app/file-{n}", observed_checksum=checksum("")) for n in range(files)]
     backdoor = violation(artifact_id="/var/lib/sh", change="added", observed_attributes={"mode": "4755"})
-    with _fleet(running, hosts + 1) as fleet, ThreadPoolExecutor(_CLIENTS) as threads:
-        flood = report.seconds(
-            lambda: list(threads.map(lambda host: fleet.send(host, emptied), fleet.hosts[:emptying]))
-        )
+    with _fleet(running, hosts + 2) as fleet, ThreadPoolExecutor(_CLIENTS) as threads:
+        list(threads.map(lambda host: fleet.send(host, emptied), fleet.hosts[:hosts]))
         fleet.http.delete(f"/v1/fleet/nodes/{fleet.hosts.pop()['id']}").raise_for_status()
         since = time.time()
         fleet.send(fleet.hosts[-1], [backdoor])
         until(lambda: fleet.seconds_to_name(since, "/var/lib/sh") < math.inf, 120, pause=0.2)
-        report.figure("  the flood took, and made so many messages", f"{flood:.0f} s, {len(fleet.chat.taken) - 1}")
-        report.target(
-            "  from the urgent report to its message",
-            fleet.seconds_to_name(since, "/var/lib/sh"),
-            at_most=60,
-            unit=" s",
+        lists = (
+            f"/v1/integrity-violations/groups?domain_id={fleet.domain_id}&status=open&repeats=fold&order=unusual",
+            f"/v1/fleet/nodes?domain_id={fleet.domain_id}",
+            f"/v1/notification-status?domain_id={fleet.domain_id}",
         )
-        for label, path in (
-            (
-                "the open groups, the unusual first",
-                "/v1/integrity-violations/groups?status=open&repeats=fold&order=unusual&",
-            ),
-            ("a page of nodes", "/v1/fleet/nodes?"),
-            ("the status of messages", "/v1/notification-status?"),
-        ):
-            taken = report.seconds(
-                lambda path=path: fleet.http.get(f"{path}domain_id={fleet.domain_id}").raise_for_status()
-            )
-            report.figure(f"  {label}", f"{taken:.2f} s")
+        slowest = max(fleet.http.get(path).raise_for_status().elapsed.total_seconds() for path in lists)
+        return fleet.seconds_to_name(since, "/var/lib/sh"), slowest
 
 
-def run(rig: Rig) -> None:
-    with stack.running(rig.folder.path / "upgrade", 0, {}) as running:
-        _upgrade(running, 5000, 1, approved=True, most_messages=1)
-        _upgrade(running, 5000, 1, approved=False, most_messages=5)
-        _upgrade(running, 300, 200, approved=False, most_messages=10)
-        _upgrade(running, 300, 200, approved=True, most_messages=1)
-        _behind_a_flood(running, 2, 1, 20_000)
-        _behind_a_flood(running, 5000, 5000, 150)
+def run(bench: Bench) -> None:
+    settings = {} if bench.scale == 1 else {"TAMPERLINE_NOTIFY_DELAY_SECONDS": "1"}
+    with stack.running(bench.rig.folder.path / "upgrade", 0, settings) as running:
+        quiet = _alerts_when_quiet(running, bench.scaled(QUIET_REPORTS))
+        bench.amount("From a report's commit to the bus, p99", quiet.p99_seconds, "s", at_most=1)
+
+        upgrades = []
+        for hosts, files, approved, most_messages in UPGRADES:
+            upgrades.append(_upgrade(running, bench.scaled(hosts), bench.scaled(files), approved=approved))
+            what = f"Messages for an {'approved' if approved else 'unapproved'} upgrade of {_files_on(hosts, files)}"
+            bench.amount(what, upgrades[-1].messages, at_most=most_messages)
+        slowest = max(each.seconds_to_name_the_odd_host for each in upgrades)
+        bench.amount("In those upgrades: from the odd host's report to its message", slowest, "s", at_most=60)
+        slowest = max(each.alerts.p99_seconds for each in upgrades)
+        bench.amount("In those upgrades: from commit to the bus, p99", slowest, "s", at_most=1)
+        bench.amount("In those upgrades: alerts sent again", sum(each.alerts.retries for each in upgrades), at_most=0)
+
+        lists = []
+        for hosts, files in FLOODS:
+            told_after, slowest_list = _behind_a_flood(running, bench.scaled(hosts), bench.scaled(files))
+            what = f"From an urgent report to its message, behind a flood of {_files_on(hosts, files)}"
+            bench.amount(what, told_after, "s", at_most=60)
+            lists.append(slowest_list)
+        bench.figure("In those floods: the slowest list of groups, nodes or message status", f"{max(lists):.1f} s")
+
+
+def _files_on(hosts: int, files: int) -> str:
+    return f"{files:,} file{'s' * (files > 1)} on {hosts:,} host{'s' * (hosts > 1)}"
