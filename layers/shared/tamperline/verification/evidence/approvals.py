@@ -18,6 +18,7 @@ from tamperline.db.formatting import time_text
 from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.stretch import CHAIN, IS_DATED_WITHIN, SPAN, Stretch, entries_where
 from tamperline.violations import approval_format, clearing
+from tamperline.violations.filters import APPROVAL_IS_IN_FORCE
 from tamperline.violations.lifecycle import Action
 
 ARTIFACTS_PER_STRIDE = 100_000
@@ -47,7 +48,7 @@ _HAS_NO_ENTRY = f"""NOT EXISTS (
 _IN_FORCE_WITHOUT_ENTRY = f"""
     SELECT id::text FROM (
         SELECT id, domain_id FROM plexsphere.approval
-        WHERE domain_id = {CHAIN} AND withdrawn_at IS NULL AND coalesce(expires_at, 'infinity') > now() OFFSET 0
+        WHERE domain_id = {CHAIN} AND {APPROVAL_IS_IN_FORCE} OFFSET 0
     ) AS approval WHERE {_HAS_NO_ENTRY} ORDER BY id LIMIT 1
 """  # noqa: S608
 _DATED_WITHOUT_ENTRY = f"""{SPAN}

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from uuid import UUID
 
 from tamperline.access import grants, sync
-from tamperline.access.model import PERMISSIONS, PLATFORM, Authorizer, Grant, domain
+from tamperline.access.model import PLATFORM, Authorizer, Grant, domain
 from tamperline.chain import erasure
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN
@@ -323,13 +323,7 @@ class Revocations:
 
 def _has_manager(object_: str, held: Collection[Grant]) -> bool:
     """Whether these grants let a person manage the object, directly or through their groups."""
-    roles = PERMISSIONS[object_.partition(":")[0]]["manage"]
-    reached: set[str] = set()
-    new = {each.subject for each in held if each.object == object_ and each.relation in roles}
-    while new:
-        reached |= new
-        new = {each.subject for each in held if f"{each.object}#member" in new} - reached
-    return any(subject.startswith("user:") for subject in reached)
+    return bool(grants.managers_by(lambda _objects, _roles: held, object_))
 
 
 def _named(node: Node) -> str:
