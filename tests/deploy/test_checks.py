@@ -86,6 +86,7 @@ def test_on_a_small_quota_the_advice_is_what_works(run, aws, quota, others, advi
     assert run(f"{EMAIL} {advice}").code == 0
 
 
+@pytest.mark.long
 def test_a_stacks_own_reservations_are_not_counted_twice(run, aws):
     aws.existing().happen("IngestFunction", "CREATE_COMPLETE", "ingest-1")
     aws.quota, aws.reservations = NEEDED + 100, {"ingest-1": NEEDED}
@@ -94,6 +95,7 @@ def test_a_stacks_own_reservations_are_not_counted_twice(run, aws):
     refused(run("RequestsPerSecond=510"), "add RequestsPerSecond=500")
 
 
+@pytest.mark.long
 def test_a_rate_beyond_the_quota_stops_a_new_stack_and_only_warns_an_old_one(run, aws):
     aws.quota = 10
     refused(run(f"{EMAIL} ReserveConcurrency=false"), "Add RequestsPerSecond=25")
@@ -128,6 +130,7 @@ def test_parameters_that_would_overflow_a_functions_variables_are_refused(run):
     assert run(f"{EMAIL} SpiceDbCaCertificate={'A' * 2000}").code == 0
 
 
+@pytest.mark.long
 def test_a_version_that_is_no_longer_offered_may_stay_but_not_be_chosen(run, aws):
     aws.existing(EngineVersion="16.1")
 
@@ -161,6 +164,7 @@ def test_a_stack_that_cannot_be_read_is_not_taken_for_a_new_one(run, aws):
     refused(run(), "AccessDenied", "DescribeStacks")
 
 
+@pytest.mark.long
 def test_an_account_without_a_plan_passes(run, aws):
     aws.errors["GetAccountPlanState"] = "ResourceNotFoundException"
 
@@ -285,6 +289,7 @@ def test_alarms_that_reach_nobody_are_told_and_hold_up_no_release(run, aws, subs
     assert ("--notification-endpoint ops@example.com" in done.text) == is_told
 
 
+@pytest.mark.long
 def test_a_new_stack_without_an_address_for_its_alarms_is_told_so(run, issuer):
     assert "Pass AlarmEmail" in run(issuer.parameters.replace("AlarmEmail=soc@example.com", "")).text
 
@@ -302,6 +307,7 @@ def test_a_port_that_the_functions_cannot_reach_is_refused(run, issuer, monkeypa
     refused(run(issuer.parameters), "can reach only port 443")
 
 
+@pytest.mark.long
 def test_with_the_address_of_the_keys_no_discovery_document_is_needed(run, issuer):
     del issuer.pages[DISCOVERY]
 
@@ -311,6 +317,7 @@ def test_with_the_address_of_the_keys_no_discovery_document_is_needed(run, issue
         assert (done.code, "need the discovery document" in done.text) == (0, is_warned)
 
 
+@pytest.mark.long
 def test_an_issuer_out_of_reach_stops_a_deployment_unless_a_vpc_may_reach_it(run, issuer, monkeypatch):
     monkeypatch.setattr(issuer, "finish_request", lambda *_: None)  # it hangs up
     refused(run(issuer.parameters), "cannot be reached")
@@ -320,6 +327,7 @@ def test_an_issuer_out_of_reach_stops_a_deployment_unless_a_vpc_may_reach_it(run
     assert (done.code, "WARNING: The issuer was not checked" in done.text) == (0, True)
 
 
+@pytest.mark.long
 def test_an_outage_of_the_issuer_does_not_hold_up_a_release(run, issuer):
     assert run(issuer.parameters).code == 0
     issuer.pages.clear()

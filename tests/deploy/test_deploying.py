@@ -107,6 +107,7 @@ def test_an_update_shows_what_changes_and_the_terms_of_the_kept_values(run, aws)
         assert words in done.text
 
 
+@pytest.mark.long
 def test_a_stack_of_an_earlier_release_is_protected_in_one_step(run, aws):
     del aws.existing().parameters[PROTECTION]
 

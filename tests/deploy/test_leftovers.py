@@ -114,6 +114,7 @@ def test_log_groups_of_a_deleted_stack_are_found_and_the_log_is_saved_first(run,
     assert [path.read_text() for path in tmp_path.glob("*.log")] == ["why it failed\n"]
 
 
+@pytest.mark.long
 def test_a_stacks_own_log_groups_are_no_obstacle(run, aws):
     log(aws, "installed")
     aws.existing().happen("MigrateLogs", "CREATE_COMPLETE", MIGRATE_LOGS)
@@ -156,7 +157,6 @@ def test_sams_options_for_a_failure_still_apply(run, aws, args, rolls_back, stat
     assert "The first failure: Schema: OperationalError" in done.text
 
 
-@pytest.mark.long
 @pytest.mark.long  # moto takes seconds to load EC2 and RDS
 def test_the_commands_remove_a_protected_database_and_all_that_it_stands_on(run, aws):
     ec2, rds, kms, secrets, pools = map(aws.client, ("ec2", "rds", "kms", "secretsmanager", "cognito-idp"))

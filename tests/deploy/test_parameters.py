@@ -194,6 +194,7 @@ def test_a_broken_rule_of_the_template_is_told_and_nothing_is_deployed(run, aws,
     assert (done.code, message in done.text, aws.executed) == (1, True, [])
 
 
+@pytest.mark.long
 def test_a_rule_sees_the_values_that_the_stack_keeps(run, aws):
     aws.existing(SubnetIds="subnet-1,subnet-2", VpcId="vpc-1")
 
@@ -212,6 +213,7 @@ def test_an_option_that_would_go_round_the_checks_is_refused(run, args):
     refused(run(args=args), "make deploy does not take")
 
 
+@pytest.mark.long
 def test_parameters_that_are_given_in_sams_option_are_checked_and_used(run, aws):
     aws.existing()
 
