@@ -14,7 +14,7 @@ unexport STACK PARAMETERS PARAMETERS_FILE
 # Without cached bytecode, each of the many processes that the demo and the tests start would compile its libraries.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo run test test-long test-browser chaos lint check-template check-wheel \
+.PHONY: help demo run test test-long test-browser chaos lint generate check-template check-wheel \
 	build check-built test-pgbouncer deploy bench pins clean
 
 help: ## List the targets
@@ -26,12 +26,12 @@ demo: .venv/local.stamp ## Tell the whole story on a throw-away stack
 run: .venv/local.stamp ## Serve the local stack until Ctrl-C; options go in ARGS
 	@exec $(BIN)/tamperline up $(ARGS)
 
-test: .venv/dev.stamp ## Run the tests on all cores; a folder or pytest options go in ARGS
-	$(BIN)/pytest $(PARALLEL) $(if $(filter tests/%,$(ARGS)),,-m "not long") $(ARGS)
+test: .venv/dev.stamp ## Run the quick tests on all cores, and say how long they took; a folder or pytest options go in ARGS
+	$(BIN)/pytest $(PARALLEL) -p tests.support.timing $(if $(filter tests/%,$(ARGS)),,-m "not long") $(ARGS)
 
-test-long: .venv/dev.stamp ## Run the slow suites: chaos, fuzzing, limits, restarts, and AIDE and PgBouncer, which must be installed
-	$(BIN)/pytest $(PARALLEL) --dist loadfile -m long $(ARGS)
-	$(if $(ARGS),,TEST_THROUGH_PGBOUNCER=1 $(BIN)/pytest $(PARALLEL) -m "not long" $(ALSO_THROUGH_PGBOUNCER))
+test-long: .venv/dev.stamp ## Run the rest: matrices, chaos, fuzzing, limits, restarts, and AIDE and PgBouncer, which must be installed
+	$(BIN)/pytest $(PARALLEL) --dist loadfile --no-loadscope-reorder -m long $(ARGS)
+	$(if $(ARGS),,TEST_THROUGH_PGBOUNCER=1 $(BIN)/pytest $(PARALLEL) $(ALSO_THROUGH_PGBOUNCER))
 
 test-browser: .venv/dev.stamp .venv/browser.stamp ## Test the console in Chromium, from PATH or CHROMIUM
 	$(BIN)/pytest tests/browser $(ARGS)
@@ -44,6 +44,10 @@ lint: .venv/dev.stamp ## Run ruff, mypy and the import rules
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=functions $(BIN)/lint-imports --no-logo
+
+generate: .venv/dev.stamp ## Write openapi.yaml, the client's types and schema.sql anew from their sources
+	PYTHONPATH=functions $(BIN)/python -m tools.generate_api
+	PYTHONPATH=functions $(BIN)/python -m tools.generate_schema
 
 check-template: $(SAM) ## Lint template.yaml
 	$(SAM) validate --lint --region us-east-1
