@@ -60,6 +60,14 @@ class Cloud:
                 )
             return self._clients[service]
 
+    def create_bucket(self, name: str, *, locked_days: int = 0) -> None:
+        s3 = self.client("s3")
+        s3.create_bucket(Bucket=name, ObjectLockEnabledForBucket=bool(locked_days))
+        if locked_days:
+            rule = {"DefaultRetention": {"Mode": "COMPLIANCE", "Days": locked_days}}
+            lock = {"ObjectLockEnabled": "Enabled", "Rule": rule}
+            s3.put_object_lock_configuration(Bucket=name, ObjectLockConfiguration=lock)
+
     def create_bus(self, name: str) -> None:
         self.client("events").create_event_bus(Name=name)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
+from moto.moto_server import werkzeug_app
 
 from tamperline_local import moto_queues, moto_state
 from tamperline_local.folder import Folder
@@ -52,7 +52,9 @@ def application(folder: Folder) -> WSGIApplication:
     moto_state.correct_version_listing()
     moto_queues.correct_delivery()
     moto_state.restore_key(folder.secret("signing-key.pem", new_key))
-    moto: Any = DomainDispatcherApplication(create_backend_app)
+    server: Any = werkzeug_app
+    server.DISABLE_GLOBAL_CORS = True  # no web page may call it
+    moto = server.DomainDispatcherApplication(server.create_backend_app)
     moto.get_backend_for_host = cache(moto.get_backend_for_host)  # it lists all of moto's folders on each request
     return guarded(moto, moto_state.Buckets(folder.path / "s3"))
 

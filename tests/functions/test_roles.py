@@ -1,6 +1,7 @@
 """Every route against every role, under both authorizers."""
 
 import re
+from contextlib import contextmanager
 from functools import lru_cache
 
 import pytest
@@ -127,11 +128,28 @@ def reporting_node(system, domain_id):
     return system.node(domain_id)
 
 
-def ask(system, caller, operation, domain_id):
-    """Send a request that is valid in all but, perhaps, permission."""
+def ask_each(system, callers, operation, domain_id):
+    """Each sends a request that is valid in all but, perhaps, permission. One that may change its target uses it up."""
     method, route = operation.split()
-    if "/destinations" in route:
-        return ask_of_a_destination(system, caller, method, route.replace("{domainId}", domain_id))
+    answers, waiting = [], list(callers)
+    while waiting:
+        with (destination_request if "/destinations" in route else request)(system, method, route, domain_id) as send:
+            while waiting:
+                response = send(waiting.pop(0))
+                answers.append(as_in_the_table(response, operation, domain_id))
+                if method != "GET" and response.status_code not in (401, 403, 404):
+                    break
+    return answers
+
+
+def as_in_the_table(response, operation, domain_id):
+    if response.status_code == 200 and SEEN in TABLE[operation]:
+        return SEEN if re.search(rf'{domain_id}|"(count|changed)":[1-9]', response.text) else NONE
+    return response.status_code
+
+
+@contextmanager
+def request(system, method, route, domain_id):
     node = system.node(domain_id) if "/nodes/" in route else reporting_node(system, domain_id)
     target, body, options = node.id, None, {}
     if route.startswith("/v1/integrity-violations"):
@@ -142,7 +160,6 @@ def ask(system, caller, operation, domain_id):
             expect(system.admin.decide("acknowledge", target), 200)
     elif route.startswith("/ledger"):
         target, body = node.violation_id(), {"action": "ack", "comment": "because"}
-        options = {"headers": ledger_headers(domain_id) | caller.ledger_credentials()}
     elif route.startswith("/v1/nodes"):
         body = {} if route.endswith("heartbeat") else {"violations": [violation()]}
     elif route == "/v1/enrol":
@@ -152,7 +169,7 @@ def ask(system, caller, operation, domain_id):
         target = expect(system.admin.post("/v1/fleet/enrolment-tokens", body), 201)["id"]
     elif route == "/v1/fleet/people":
         options = {"email": "alice@example.com"}
-    elif operation == "POST /v1/fleet/nodes":
+    elif (method, route) == ("POST", "/v1/fleet/nodes"):
         body = {"domain_id": domain_id, "nodes": [{"name": "web-1"}]}
     elif route.startswith("/v1/fleet/domains"):
         target, body = domain_id, {"slug": "here"}
@@ -166,22 +183,37 @@ def ask(system, caller, operation, domain_id):
     elif method == "PUT":
         body = {"domain_id": domain_id, "project_id": new_id(), "resource_id": new_id()}
     path = route.format(id=target, finding_id=target, approval_id=target, domainId=domain_id, seq=1)
-    response = caller.request(method, path, None if method == "GET" else body, **options)
-    if response.status_code == 200 and SEEN in TABLE[operation]:
-        return SEEN if re.search(rf'{domain_id}|"(count|changed)":[1-9]', response.text) else NONE
-    return response.status_code
+
+    def send(caller):
+        headers = ledger_headers(domain_id) | caller.ledger_credentials() if route.startswith("/ledger") else None
+        return caller.request(method, path, None if method == "GET" else body, headers=headers, **options)
+
+    yield send
 
 
-def ask_of_a_destination(system, caller, method, route):
+@contextmanager
+def destination_request(system, method, route, domain_id):
+    route = route.replace("{domainId}", domain_id)
     listing = route.partition("/{")[0]
     with receiver.running() as mock:
         new = {"type": "webhook", "url": mock.url}
-        destination_id = expect(system.admin.post(listing, new), 201)["id"] if route != listing else None
+        made = [expect(system.admin.post(listing, new), 201)["id"]] if route != listing else []
+        path = route.format(destination_id=made[0]) if made else route
         body = {("POST", True): new, ("PATCH", False): {"enabled": False}}.get((method, route == listing))
-        response = caller.request(method, route.format(destination_id=destination_id), body)
-    if made := destination_id or (response.status_code == 201 and response.json()["id"]):
-        system.admin.delete(f"{listing}/{made}")  # a Domain can have only a few
-    return response.status_code
+
+        def send(caller):
+            response = caller.request(method, path, body)
+            if response.status_code == 201:
+                made.append(response.json()["id"])
+            return response
+
+        yield send
+    for destination_id in made:
+        system.admin.delete(f"{listing}/{destination_id}")  # a Domain can have only a few
+
+
+def ask(system, caller, operation, domain_id):
+    return ask_each(system, [caller], operation, domain_id)[0]
 
 
 def cast(system):
@@ -200,7 +232,7 @@ def test_the_table_has_every_route():
 def test_every_route_answers_every_role_as_the_table_says(system):
     domain_id, people = cast(system)
 
-    answers = {operation: [ask(system, person, operation, domain_id) for person in people] for operation in TABLE}
+    answers = {operation: ask_each(system, people, operation, domain_id) for operation in TABLE}
 
     assert answers == TABLE
 

@@ -357,17 +357,14 @@ class System:
 
     @cached_property
     def notify_queue_url(self):
-        self.rig.cloud.client("s3").create_bucket(Bucket=f"{self.bucket}-destinations")
-        return self.rig.cloud.client("sqs").create_queue(QueueName=f"{self.name}-notify")["QueueUrl"]
+        self.rig.cloud.create_bucket(f"{self.bucket}-destinations")
+        return self.rig.cloud.create_queue(f"{self.name}-notify", {})
 
     @cached_property
     def s3(self):
-        s3 = self.rig.cloud.client("s3")
-        s3.create_bucket(Bucket=f"{self.bucket}-progress")
-        s3.create_bucket(Bucket=self.bucket, ObjectLockEnabledForBucket=True)
-        lock = {"ObjectLockEnabled": "Enabled", "Rule": {"DefaultRetention": {"Mode": "COMPLIANCE", "Days": 1}}}
-        s3.put_object_lock_configuration(Bucket=self.bucket, ObjectLockConfiguration=lock)
-        return s3
+        self.rig.cloud.create_bucket(f"{self.bucket}-progress")
+        self.rig.cloud.create_bucket(self.bucket, locked_days=1)
+        return self.rig.cloud.client("s3")
 
     def objects(self, prefix=""):
         return [each["Key"] for each in self.s3.list_objects_v2(Bucket=self.bucket, Prefix=prefix).get("Contents", ())]
@@ -381,7 +378,7 @@ class System:
 
     @cached_property
     def receipt_queue_url(self):
-        return self.rig.cloud.client("sqs").create_queue(QueueName=f"{self.name}-receipts")["QueueUrl"]
+        return self.rig.cloud.create_queue(f"{self.name}-receipts", {})
 
     def deliver_receipts(self, *more):
         """Hand the audit function what the writers have announced, as its queue would."""
