@@ -107,7 +107,7 @@ def spicedb(system, engine):
     return engine
 
 
-@pytest.fixture(params=["built-in", "spicedb"])
+@pytest.fixture(params=["built-in", pytest.param("spicedb", marks=pytest.mark.long)])
 def either_authorizer(request, system):
     if request.param == "spicedb":
         request.getfixturevalue("spicedb")

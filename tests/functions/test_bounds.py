@@ -39,6 +39,7 @@ def finding(system, chain_id):
 
 
 @pytest.mark.parametrize("path", [VIOLATIONS, f"{VIOLATIONS}/groups"])
+@pytest.mark.long
 def test_a_page_of_large_rows_ends_early_and_the_next_goes_on(system, node, path):
     names = [chr(0x1F600 + n) * 4096 for n in range(120)]
     for name in names:
@@ -51,6 +52,7 @@ def test_a_page_of_large_rows_ends_early_and_the_next_goes_on(system, node, path
     assert [row["artifact_id"] for row in system.admin.all(path, limit=200)] == names[::-1]
 
 
+@pytest.mark.long
 def test_a_violation_with_a_huge_history_opens_and_all_of_it_can_be_reached(system, node):
     violation_id = node.violation_id()
     path = f"/ledger/findings/{violation_id}/actions"

@@ -14,6 +14,7 @@ import pytest
 from tamperline.db.connection import connect
 from tests.support import openapi, spicedb
 from tests.support import system as systems
+from tests.support.marks import in_the_long_run
 from tests.support.system import (
     PLATFORM,
     PLATFORM_CHAIN,
@@ -199,7 +200,7 @@ def world(rig, seed, authorizer, *, busy):
         yield World(system, seed, busy=busy)
 
 
-@pytest.mark.parametrize(("seed", "authorizer"), [(1, "built-in"), (2, "spicedb")])
+@pytest.mark.parametrize(("seed", "authorizer"), [(1, "built-in"), *in_the_long_run((2, "spicedb"))])
 def test_a_responder_gets_the_same_answers_whether_another_domain_is_empty_or_busy(rig, seed, authorizer):
     with world(rig, seed, authorizer, busy=False) as empty:
         alone = empty.answers()

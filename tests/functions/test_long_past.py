@@ -35,6 +35,7 @@ def s3_calls(job):
     return sorted(calls)
 
 
+@pytest.mark.long
 def test_ten_times_the_past_costs_no_job_or_request_more(system, chain, listen, monkeypatch):
     monkeypatch.setattr(scheduled_job, "OLD_ENTRIES_PER_RUN", 20)
     monkeypatch.setattr(scheduled_job, "MIN_OLD_ENTRIES_PER_TURN", 10)

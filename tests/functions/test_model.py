@@ -404,6 +404,7 @@ class Run:
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.long
 def test_what_is_open_and_what_is_told_follow_the_model(system, telemetry, seed):
     assert system.queue_url
     with ExitStack() as parts:

@@ -287,6 +287,7 @@ def test_no_route_but_the_two_public_ones_answers_without_a_credential(system):
     }
 
 
+@pytest.mark.long
 def test_with_spicedb_down_nobody_gets_in(system, spicedb):
     domain_id = system.domain("here")
 

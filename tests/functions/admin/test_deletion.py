@@ -6,6 +6,7 @@ import pytest
 
 from admin import node_routes
 from tamperline.fleet import deletion
+from tests.support.marks import quick_for
 from tests.support.system import PLATFORM, Caller, expect, new_id, violation
 
 TAMPERING = {
@@ -90,7 +91,7 @@ def test_a_deletion_that_is_left_after_its_first_step_is_told(system, chain, lis
     assert (facts["violations_deleted"], facts["node_is_gone"]) == (2, False)
 
 
-@pytest.mark.parametrize("statement", TAMPERING.values(), ids=TAMPERING)
+@pytest.mark.parametrize("statement", quick_for(TAMPERING, "one of a report's two is deleted"))
 def test_a_deletion_covers_no_tampering(system, chain, listen, statement):
     hook = listen(chain.id)
     chain.sql(statement)
@@ -124,6 +125,7 @@ def test_a_forged_count_keeps_no_deletion_quiet(system, chain, listen):
     assert [each["chain"]["violations_deleted"] for each in told(system, hook) if "chain" in each] == [3]
 
 
+@pytest.mark.long
 def test_nor_does_a_step_of_one_and_only_an_accepted_restore_ends_that(system, chain, monkeypatch):
     monkeypatch.setattr(deletion, "VIOLATIONS_PER_STEP", 1)
     chain.sql(TAMPERING["one of a report's two is deleted"])

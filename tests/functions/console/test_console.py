@@ -57,6 +57,7 @@ def test_the_page_is_never_cached_and_its_files_are_cached_for_good(system):
         assert response.headers["cache-control"] == "public, max-age=31536000, immutable"
 
 
+@pytest.mark.long
 def test_a_change_to_any_source_is_served_and_from_another_folder(tmp_path):
     static = shutil.copytree(STATIC, tmp_path / "static")
     folders = [folder_of(files.load(static)[files.PAGE].text)]

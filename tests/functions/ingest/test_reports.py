@@ -102,6 +102,7 @@ def test_a_failure_at_any_step_leaves_nothing(system, node, table, operation, wh
     system.assert_linked(node.domain_id)
 
 
+@pytest.mark.long
 def test_sixteen_processes_make_one_gapless_chain(system, tmp_path):
     domain_id = system.domain()
     nodes = [system.node(domain_id) for _ in range(16)]
@@ -123,6 +124,17 @@ def test_sixteen_processes_make_one_gapless_chain(system, tmp_path):
 
     assert statuses == [[202] * 15] * 16
     assert written(system) == (480, 240, 240)
+    system.assert_linked(domain_id)
+
+
+def test_reports_that_race_make_one_gapless_chain(system):
+    domain_id = system.domain()
+    nodes = [system.node(domain_id) for _ in range(4)]
+
+    statuses = at_once(*(lambda node=node: [node.report().status_code for _ in range(5)] for node in nodes))
+
+    assert statuses == [[202] * 5] * 4
+    assert written(system) == (20, 20, 20)
     system.assert_linked(domain_id)
 
 

@@ -37,6 +37,7 @@ def signed_in(system, subject):
 
 @pytest.mark.parametrize("before", [{}, {"Issuer": ...}], ids=["this release", "0.1.0"])
 @pytest.mark.parametrize("erased", [False, True])
+@pytest.mark.long
 def test_a_revoked_first_admin_stays_revoked(system, before, erased):
     other, first = system.person((PLATFORM, "admin"), (PLATFORM, "auditor")), system.admin.id
     system.revoke(PLATFORM, "admin", system.admin.subject)
@@ -60,6 +61,7 @@ def test_naming_someone_anew_makes_them_admin_even_after_a_revocation(system):
 
 
 @pytest.mark.parametrize("remembered", [ISSUER + "/", ...], ids=["this release", "while upgrading 0.1.0"])
+@pytest.mark.long
 def test_correcting_the_issuer_makes_the_first_admin_an_admin_under_it(system, remembered):
     mistyped = {"Issuer": ISSUER + "/", "FirstAdmin": "auth0|123"}
     update(system, {}, mistyped, TAMPERLINE_OIDC_ISSUER=ISSUER + "/")
@@ -82,6 +84,7 @@ def test_an_email_address_is_invited_once_and_becomes_admin(system, telemetry):
     assert "soc@" not in json.dumps(telemetry.records)
 
 
+@pytest.mark.long
 def test_someone_who_was_removed_from_the_pool_is_not_invited_again(system):
     pool = Pool(system)
     update(system, {}, pool.properties("soc@example.com"))
@@ -93,6 +96,7 @@ def test_someone_who_was_removed_from_the_pool_is_not_invited_again(system):
 
 
 @pytest.mark.parametrize("has_signed_in", [False, True])
+@pytest.mark.long
 def test_correcting_the_address_withdraws_an_invitation_that_was_never_used(system, has_signed_in):
     pool = Pool(system)
     update(system, {}, pool.properties("soc@exmaple.com"))
@@ -110,6 +114,7 @@ def test_correcting_the_address_withdraws_an_invitation_that_was_never_used(syst
     expect(signed_in(system, pool.users()["soc@example.com"]).get(ADMINS_ONLY), 200)
 
 
+@pytest.mark.long
 def test_a_failed_invitation_fails_the_deployment(system):
     grants = system.count("access_grant")
 
@@ -120,6 +125,7 @@ def test_a_failed_invitation_fails_the_deployment(system):
 
 
 @pytest.mark.parametrize("has_pool", [False, True])
+@pytest.mark.long
 def test_a_rollback_brings_back_nobody(system, stack, has_pool):
     pool = Pool(system)
     left, new = (
@@ -153,6 +159,7 @@ def test_a_request_that_outlasts_its_deployment_migrates_nothing(system, stack, 
 
 
 @pytest.mark.parametrize(("database", "status"), [("restored", 200), ("first", 403)])
+@pytest.mark.long
 def test_the_pools_admin_gets_a_missing_role_only_from_a_restore(system, database, status):
     pool = Pool(system)
     pool.client.admin_create_user(UserPoolId=pool.id, Username="soc@example.com")

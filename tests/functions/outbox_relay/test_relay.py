@@ -44,6 +44,7 @@ def test_several_relays_at_once_send_each_event_once(system, bus):
     assert system.relay()["published"] == 0
 
 
+@pytest.mark.long
 def test_a_relay_killed_between_publishing_and_marking_loses_nothing(system, bus, tmp_path):
     ids = enqueue(system.db, 3)
     assert system.queue_url

@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from random import Random
 
+import pytest
+
 from tamperline.violations.lifecycle import STATUSES
 from tests.support.system import VIOLATIONS, checksum, expect, new_id, violation
 
@@ -24,6 +26,7 @@ def findings_of(reports):
     return [max(its, key=precedence) | {"last_seen": its[0]["detected_at"]} for _, its in found]
 
 
+@pytest.mark.long
 def test_every_page_of_a_folded_list_follows_the_rule_however_many_repeats_lie_between(system):
     random, domain_id = Random(1), system.domain()
     nodes = [system.node(domain_id), system.node(domain_id), system.node()]

@@ -16,6 +16,7 @@ from tamperline.access.model import PERMISSIONS, RELATIONS, Grant, Permission
 from tamperline.access.table import TableAuthorizer
 from tamperline_local import spicedb_server
 from tests.support import spicedb as engines
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, expect, new_id, violation
 
 FOREIGN = """
@@ -54,6 +55,7 @@ def test_the_schema_says_what_the_model_says():
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.long
 def test_both_authorizers_answer_alike_over_random_grants(system, spicedb, seed):
     dice = random.Random(seed)
     users = [f"user:{uuid.UUID(int=dice.getrandbits(128))}" for _ in range(5)]
@@ -92,7 +94,7 @@ def test_a_page_costs_two_calls_and_asks_two_questions_for_each_domain(system, s
     assert all(request.consistency.fully_consistent for request in asked)
 
 
-@pytest.mark.parametrize("fault", ["one item fails", "one is conditional", "the call fails"])
+@pytest.mark.parametrize("fault", ["one item fails", *in_the_long_run("one is conditional", "the call fails")])
 def test_rows_are_dropped_unless_the_answer_is_a_plain_yes(system, spicedb, node, fault):
     sound = node.violation_id()
     other = system.node()
@@ -121,6 +123,7 @@ def test_rows_are_dropped_unless_the_answer_is_a_plain_yes(system, spicedb, node
     assert system.last_entry(PLATFORM_CHAIN)["counters"] == {"count": len(rows)} | errors[fault]
 
 
+@pytest.mark.long
 def test_a_stalled_engine_meets_a_deadline_and_nodes_can_still_report(system, spicedb, node, monkeypatch):
     monkeypatch.setattr(client, "DEADLINE_SECONDS", 0.2)
     released = threading.Event()
@@ -133,6 +136,7 @@ def test_a_stalled_engine_meets_a_deadline_and_nodes_can_still_report(system, sp
     expect(response, 500, "internal")
 
 
+@pytest.mark.long
 def test_a_dead_channel_is_replaced_within_the_request(system, spicedb):
     expect(system.admin.get(VIOLATIONS), 200)
     spicedb.stop()
@@ -152,6 +156,7 @@ def test_a_server_with_another_certificate_is_not_talked_to(system, spicedb):
     expect(system.admin.get(VIOLATIONS), 200)
 
 
+@pytest.mark.long
 def test_a_grant_whose_entry_fails_never_reaches_spicedb(system, spicedb):
     person = system.person()
 
@@ -181,6 +186,7 @@ def test_changes_that_spicedb_missed_are_loud_and_then_caught_up(system, spicedb
     expect(leaver.get(VIOLATIONS), 403)
 
 
+@pytest.mark.long
 def test_grants_made_before_spicedb_or_before_its_loss_are_carried_over(system, engine):
     person = system.person((PLATFORM, "auditor"))
     engine.attach(system)
@@ -193,6 +199,7 @@ def test_grants_made_before_spicedb_or_before_its_loss_are_carried_over(system, 
         expect(person.get(VIOLATIONS), 200)
 
 
+@pytest.mark.long
 def test_a_deployment_survives_an_outage_of_spicedb(system, engine):
     engine.stop()
     assert engine.attach(system)["Status"] == "SUCCESS"
@@ -204,6 +211,7 @@ def test_a_deployment_survives_an_outage_of_spicedb(system, engine):
     expect(system.admin.put(f"/v1/fleet/domains/{new_id()}", {"slug": "acme"}), 201)
 
 
+@pytest.mark.long
 def test_installing_the_schema_keeps_what_others_have_defined(system, engine):
     engine.schema = FOREIGN
     theirs = engine.schema.split("\n\n")
@@ -218,6 +226,7 @@ def test_installing_the_schema_keeps_what_others_have_defined(system, engine):
     expect(system.admin.get(VIOLATIONS), 200)
 
 
+@pytest.mark.long
 def test_someone_elses_definition_by_our_name_is_shared_only_if_it_decides_alike(system, engine):
     extended = zed.our_schema("").replace("relation owner: user", "relation owner: user\n\trelation payer: user")
     engine.schema = extended
@@ -242,6 +251,7 @@ def team_grant(domain_id, person):
 
 
 @pytest.mark.parametrize("prefix", ["", "ours"])
+@pytest.mark.long
 def test_an_upgrade_extends_the_released_schema_and_touches_nobody_elses(system, engine, node, prefix):
     released = re.sub(r"\b(user|serviceaccount|group|platform|domain)\b", rf"{prefix}/\1", RELEASED)
     engine.schema = FOREIGN + (released if prefix else RELEASED.replace("definition user {}", ""))
@@ -266,6 +276,7 @@ def test_an_upgrade_extends_the_released_schema_and_touches_nobody_elses(system,
         ("definition domain", "/** Ours, not tamperline's. */\ndefinition domain"),
     ],
 )
+@pytest.mark.long
 def test_someone_elses_domain_definition_serves_on_without_the_team_roles(system, engine, node, ours, theirs):
     early = system.person((f"domain:{node.domain_id}", "responder"))
     engine.schema = RELEASED.replace(ours, theirs)
@@ -281,6 +292,7 @@ def test_someone_elses_domain_definition_serves_on_without_the_team_roles(system
     assert system.invoke("AdminFunction", {"sweep": True}) == {"pending": 1}
 
 
+@pytest.mark.long
 def test_an_upgrade_does_not_bring_back_what_was_removed_in_spicedb(system, spicedb):
     person = system.person((PLATFORM, "auditor"))
     system.handler("AdminFunction").services.authorizer.apply({Grant(PLATFORM, "auditor", person.subject): False})
@@ -292,6 +304,7 @@ def test_an_upgrade_does_not_bring_back_what_was_removed_in_spicedb(system, spic
     expect(person.get(VIOLATIONS), 403)
 
 
+@pytest.mark.long
 def test_more_domains_than_fit_into_one_call_are_all_asked_about(system, spicedb, monkeypatch):
     monkeypatch.setattr(client, "CHECKS_PER_CALL", 3)
     reported = [system.node().violation_id() for _ in range(4)]
@@ -300,6 +313,7 @@ def test_more_domains_than_fit_into_one_call_are_all_asked_about(system, spicedb
 
 
 @pytest.mark.parametrize("revoked", ["the membership", "the group's role"])
+@pytest.mark.long
 def test_a_revocation_holds_although_spicedb_has_missed_it(system, spicedb, revoked):
     system.grant(PLATFORM, "auditor", "group:soc#member")
     leaver, unlisted = system.person(("group:soc", "member")), system.person()
