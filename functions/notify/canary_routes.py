@@ -2,7 +2,7 @@
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM
-from tamperline.notifications import canaries
+from tamperline.notifications.canaries import inbox
 from tamperline.web.operator import Call, requires
 from tamperline.web.response import Response, without_none
 
@@ -14,4 +14,4 @@ def get_canary(call: Call, services: Services) -> Response:
     with call.recording_refusals("canary.get", PLATFORM):
         call.require()
     violation_id = call.request.path_id("id", code="invalid_integrity_violation_id")
-    return Response(200, without_none(**canaries.trace(call.db, services.audience.bucket, violation_id)._asdict()))
+    return Response(200, without_none(**inbox.trace(call.db, services.audience.bucket, violation_id)._asdict()))

@@ -12,7 +12,8 @@ from tamperline.errors import Refusal
 from tamperline.fleet import domains
 from tamperline.notifications import destination_changes as changes
 from tamperline.notifications.destinations import health
-from tamperline.notifications.destinations.destination_store import Destination, UnreadableDestinations
+from tamperline.notifications.destinations.destination import Destination
+from tamperline.notifications.destinations.store import UnreadableDestinations
 from tamperline.notifications.jobs import queue
 from tamperline.telemetry import log_failure
 from tamperline.web import body

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from tamperline.chain.pepper import load_pepper
-from tamperline.notifications.destinations.destination_store import DestinationStore
+from tamperline.notifications.destinations.store import DestinationStore
 from tamperline.notifications.jobs.queue import QueueSettings
 from tamperline.notifications.sending.audience import Audience, AudienceSettings
 from tamperline.web import operator

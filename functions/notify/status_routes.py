@@ -13,7 +13,8 @@ from tamperline.access.model import PLATFORM
 from tamperline.db.connection import snapshot
 from tamperline.fleet import domains
 from tamperline.notifications.destinations import health
-from tamperline.notifications.destinations.destination_store import Destination, UnreadableDestinations
+from tamperline.notifications.destinations.destination import Destination
+from tamperline.notifications.destinations.store import UnreadableDestinations
 from tamperline.notifications.owing import backlog
 from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager

@@ -8,8 +8,9 @@ from pydantic import AfterValidator, Field
 
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid
+from tamperline.notifications.destination_types.registry import TypeName
 from tamperline.notifications.destinations import guard
-from tamperline.notifications.destinations.destination_store import Destination, Format, Type
+from tamperline.notifications.destinations.destination import Destination, WebhookFormat
 from tamperline.notifications.destinations.health import Health
 from tamperline.web.body import Body
 from tamperline.web.response import without_none
@@ -36,7 +37,7 @@ class _Fields(Body):
     name: Annotated[str, AfterValidator(_name)] | None = None
     url: str | None = Field(default=None, repr=False)
     routing_key: Annotated[str, AfterValidator(_routing_key)] | None = Field(default=None, repr=False)
-    format: Format | None = None
+    format: WebhookFormat | None = None
 
     def checked(self, *, allow_loopback: bool) -> dict[str, Any]:
         """The fields that were given, but for the type."""
@@ -49,7 +50,7 @@ class _Fields(Body):
 
 
 class DestinationRequest(_Fields):
-    type: Type
+    type: TypeName
 
 
 class DestinationUpdateRequest(_Fields):

@@ -14,10 +14,11 @@ from tamperline.chain.actor import NOTIFY, Actor
 from tamperline.chain.pepper import load_pepper
 from tamperline.fleet import domains
 from tamperline.ids import uuid7
-from tamperline.notifications import canaries
+from tamperline.notifications.canaries import inbox
 from tamperline.notifications.destinations import health
-from tamperline.notifications.jobs import chain_news, queue
-from tamperline.notifications.jobs.job import Job
+from tamperline.notifications.jobs import chain_job, queue
+from tamperline.notifications.jobs.domain_job import DomainJob
+from tamperline.notifications.owing import chain_news
 from tamperline.notifications.sending import deliveries
 from tamperline.notifications.sending.audience import Audience
 from tamperline.telemetry import log_failure, measure
@@ -41,10 +42,10 @@ def work(services: Services, event: Mapping[str, Any], seconds_left: Clock) -> d
 
     actor = Actor(NOTIFY, str(uuid7()), load_pepper(services.pepper_secret))
     delay = timedelta(seconds=services.settings.notify_delay_seconds)
-    job = Job(services.database, services.audience, actor, delay, partial(queue.wake, services.settings), tally)
+    job = DomainJob(services.database, services.audience, actor, delay, partial(queue.wake, services.settings), tally)
     try:
         if event.get("sweep"):
-            _sweep(job, services.audience, event.get("api_url"))
+            _store_console_url(job, services.audience, event.get("api_url"))
         job.run(_budget(seconds_left), is_sweep=bool(event.get("sweep")))
         if event.get("sweep"):
             measure("OldestMessageAge", job.longest_lag.total_seconds(), MetricUnit.Seconds)
@@ -67,9 +68,9 @@ def _budget(seconds_left: Clock) -> Clock:
 
 def _tell_chain_news(
     services: Services, events: Sequence[chain_news.Event], seconds_left: Clock, tally: Counter[str], *, is_sweep: bool
-) -> chain_news.Told:
+) -> chain_job.Result:
     slug_of = partial(_slug_if_known, services)
-    told = chain_news.tell(services.audience, events, slug_of, seconds_left, is_sweep=is_sweep)
+    told = chain_job.run(services.audience, events, slug_of, seconds_left, is_sweep=is_sweep)
     tally.update("refused" if each.outcome.error else "sent" for each in told.attempts)
     tally["failed"] += told.failures
     try:
@@ -81,7 +82,7 @@ def _tell_chain_news(
     return told
 
 
-def _record(services: Services, actor: Actor, attempts: Sequence[chain_news.Attempt], tally: Counter[str]) -> None:
+def _record(services: Services, actor: Actor, attempts: Sequence[chain_job.Attempt], tally: Counter[str]) -> None:
     """Last of all, so that a database which hangs delays no message. A broken chain is left as it was found."""
     try:
         for chain_id, destination, message, outcome, chain_is_broken in attempts:
@@ -105,7 +106,7 @@ def _slug_if_known(services: Services, domain_id: UUID) -> str | None:
 def _note_canaries(services: Services, event_ids: set[UUID], tally: Counter[str]) -> None:
     try:
         for event_id in event_ids:
-            canaries.note_event(services.audience.bucket, event_id)
+            inbox.note_event(services.audience.bucket, event_id)
     except Exception as error:  # noqa: BLE001
         log_failure("could not note a canary's event", error)
         tally["failed"] += 1
@@ -128,7 +129,7 @@ def _read_records(records: Sequence[Mapping[str, Any]]) -> tuple[dict[str, chain
     return news, canary_ids, unreadable
 
 
-def _sweep(job: Job, audience: Audience, api_url: str | None) -> None:
+def _store_console_url(job: DomainJob, audience: Audience, api_url: str | None) -> None:
     try:
         if api_url:
             audience.learn_api_url(api_url)

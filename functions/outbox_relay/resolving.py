@@ -11,7 +11,7 @@ from tamperline.chain.actor import APPROVALS, Actor
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, Database
 from tamperline.ids import uuid7
-from tamperline.notifications import canary_resolution
+from tamperline.notifications.canaries import resolution
 from tamperline.telemetry import log_failure, measure
 from tamperline.times import Clock, countdown
 from tamperline.violations import clearing
@@ -29,7 +29,7 @@ def resolve_due(database: Database, pepper: Pepper, seconds_left: Clock) -> None
         with _logging_failure(f"apply the approvals of Domain {domain_id}"):
             has_more |= _apply_approvals(database.connection(), domain_id, actor)
     with _logging_failure("resolve the canaries"):
-        canary_resolution.resolve_told(database.connection(), actor)
+        resolution.resolve_told(database.connection(), actor)
     # Not for events that were rolled back, or a Domain that keeps failing would wake the relay without end.
     database.commits.has_events = has_more or bool(database.commits.receipts)
 

@@ -5,7 +5,7 @@ import re
 from tamperline.notifications.formats import wording
 from tamperline.notifications.message import Chain, Node
 from tests.docs.pages import FENCE, ROOT
-from tests.functions.notify.test_formats import DOMAIN, group, message
+from tests.layer.notifications.test_formats import DOMAIN, group, message
 
 GUIDE = ROOT / "docs/guides/get-alerts.md"
 REFERENCE = ROOT / "docs/reference/notifications.md"

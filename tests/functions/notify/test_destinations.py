@@ -13,11 +13,8 @@ from botocore.response import StreamingBody
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from tamperline import aws
-from tamperline.notifications.destinations.destination_store import (
-    Destinations,
-    DestinationStore,
-    UnreadableDestinations,
-)
+from tamperline.notifications.destinations.destination import Destinations
+from tamperline.notifications.destinations.store import DestinationStore, UnreadableDestinations
 from tests.support import receiver as receiver_support
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, at_once, damage_destinations, expect, new_id
 

@@ -7,7 +7,8 @@ import pytest
 
 from tamperline import times
 from tamperline.db.connection import connect
-from tamperline.notifications.jobs import chain_news
+from tamperline.notifications.jobs import chain_job
+from tamperline.notifications.owing import chain_news
 from tamperline.state_bucket import StateBucket
 from tamperline.telemetry import JobFailed
 from tamperline.verification import verify
@@ -82,7 +83,7 @@ OPEN, RESOLVED, RESTORED = ("divergence", "open"), ("divergence", "resolved"), (
 def later(monkeypatch):
     """Moves on the clocks by which incidents and their news are kept."""
     ahead = [timedelta()]
-    for module in (incident, chain_news):
+    for module in (incident, chain_job, chain_news):
         monkeypatch.setattr(module, "now", lambda: times.now() + sum(ahead, timedelta()))
     return lambda **span: ahead.append(timedelta(**span))
 
@@ -269,7 +270,9 @@ def test_a_failing_destination_is_tried_by_timer_and_left_alone_if_it_asks(syste
     monkeypatch.setattr("tamperline.notifications.jobs.queue.wake", lambda _, seconds=0: timers.append(seconds))
     hook.mock.status = 503
     expect(system.admin.post("/v1/platform/audit/restore", {"reason": "drill"}), 201)
-    monkeypatch.setattr("tamperline.notifications.sending.deliveries.backoff_seconds", lambda _: 40)
+    monkeypatch.setattr(
+        "tamperline.notifications.destinations.pacing.backoff_seconds", lambda _, retry_after: max(40, retry_after or 0)
+    )
     pass_on(system)
     system.notify()
     assert (len(hook.mock.requests), sum(30 < each <= 40 for each in timers)) == (1, 1)

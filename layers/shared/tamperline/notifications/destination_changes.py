@@ -21,10 +21,11 @@ from tamperline.errors import Refusal
 from tamperline.fleet.domains import Domain
 from tamperline.ids import uuid7
 from tamperline.notifications import message
+from tamperline.notifications.destination_types.registry import TYPES, TypeName
 from tamperline.notifications.destinations import health
-from tamperline.notifications.destinations.destination_store import Destination, Destinations, DestinationStore, Type
-from tamperline.notifications.formats import pagerduty, webhook
-from tamperline.notifications.jobs import progress
+from tamperline.notifications.destinations.destination import Destination, Destinations
+from tamperline.notifications.destinations.store import DestinationStore
+from tamperline.notifications.jobs import schedule
 from tamperline.notifications.sending import sender
 from tamperline.times import format_time, now
 
@@ -38,7 +39,6 @@ MAX_DESTINATIONS = 10
 
 # In the object itself, so that neither a lost commit nor the database's owner can have a change applied twice.
 _REMEMBERED_CHANGES = 200
-_ONLY_FOR = {"routing_key": "pagerduty", "format": "webhook"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,21 +69,20 @@ class _Ids(NamedTuple):
 _Edit = Callable[[Destinations, _Ids], Destination | None]  # gives the destination as it is to be
 
 
-def create(context: Context, type_: Type, fields: Mapping[str, Any]) -> Changed:
-    _check_fields(type_, fields)
-    needed = "routing_key" if type_ == "pagerduty" else "url"
-    if needed not in fields:
-        raise Refusal("invalid_body", f"{needed} is missing; the type {type_} needs it")
+def create(context: Context, type_name: TypeName, fields: Mapping[str, Any]) -> Changed:
+    type_ = TYPES[type_name]
+    _check_fields(type_name, fields)
+    if missing := [name for name in type_.required_settings if name not in fields]:
+        raise Refusal("invalid_body", f"{missing[0]} is missing; the type {type_name} needs it")
 
     def edit(stored: Destinations, ids: _Ids) -> Destination:
         if stored.find(ids.destination):
             raise Refusal("idempotency_key_reused", "this idempotency key stands for another destination")
         if len(stored.items) >= MAX_DESTINATIONS:
             raise Refusal("too_many_destinations", f"there are {MAX_DESTINATIONS} destinations already; delete one")
-        made = Destination(id=ids.destination, name=_free_name(stored, type_), type=type_, url=pagerduty.DEFAULT_URL)
-        if type_ == "webhook":
-            made = replace(made, format="tamperline", secret=webhook.new_secret(), secret_change_id=ids.change)
-        return replace(made, **fields)
+        settings = {"name": _free_name(stored, type_name), **type_.defaults, **fields}
+        made = Destination(id=ids.destination, type=type_name, **settings)
+        return replace(made, secret=type_.new_secret(), secret_change_id=ids.change) if type_.new_secret else made
 
     return _changed(*_change(context, CREATE, uuid7(), edit))
 
@@ -95,11 +94,13 @@ def update(context: Context, destination_id: UUID, fields: Mapping[str, Any]) ->
     def edit(stored: Destinations, ids: _Ids) -> Destination:
         before = require(stored, destination_id)
         _check_fields(before.type, fields)
-        if before.type == "pagerduty" and "url" in fields and "routing_key" not in fields:
+        type_ = TYPES[before.type]
+        if "url" in fields and (missing := [name for name in type_.credentials if name not in fields]):
             # Else a URL of one's own would show the key again.
-            raise Refusal("invalid_body", "routing_key is missing; a pager's new url needs it again")
-        moves = any(fields[name] != getattr(before, name) for name in ("url", "routing_key") if name in fields)
-        return replace(before.at_new_address(ids.change) if moves else before, **fields, updated_at=now())
+            raise Refusal("invalid_body", f"{missing[0]} is missing; a new url needs it again")
+        if any(fields[name] != getattr(before, name) for name in ("url", *type_.credentials) if name in fields):
+            before = before.at_new_address(ids.change, keep_former=type_.keeps_incidents)
+        return replace(before, **fields, updated_at=now())
 
     return _changed(*_change(context, UPDATE, destination_id, edit, fields=fields))
 
@@ -107,12 +108,12 @@ def update(context: Context, destination_id: UUID, fields: Mapping[str, Any]) ->
 def rotate(context: Context, destination_id: UUID, *, keep_previous_seconds: int) -> Changed:
     def edit(stored: Destinations, ids: _Ids) -> Destination:
         before = require(stored, destination_id)
-        if before.type != "webhook":
+        if not (new_secret := TYPES[before.type].new_secret):
             detail = f"only a webhook has a secret; PATCH the url or routing_key of this {before.type} destination"
             raise Refusal("destination_has_no_secret", detail)
         return replace(
             before,
-            secret=webhook.new_secret(),
+            secret=new_secret(),
             secret_change_id=ids.change,
             previous_secret=before.secret if keep_previous_seconds else None,
             previous_secret_until=now() + timedelta(seconds=keep_previous_seconds),
@@ -157,7 +158,7 @@ def reset(context: Context) -> None:
 
 def send_test(context: Context, destination_id: UUID, *, allow_loopback: bool) -> str | None:
     """Returns why it was not taken. A repeat sends it again only if it was not."""
-    ids = _announce(context, TEST, destination_id, lambda stored, _: require(stored, destination_id))
+    ids = _commit_entry(context, TEST, destination_id, lambda stored, _: require(stored, destination_id))
     db, done, domain = context.db, _done_key(context, ids), context.domain
     if idempotency.earlier(db, done) is not None:
         return None
@@ -175,7 +176,7 @@ def send_test(context: Context, destination_id: UUID, *, allow_loopback: bool) -
 
     def succeed() -> idempotency.Answer:
         health.record_success(db, address.id)
-        progress.make_due(db, context.chain_id)
+        schedule.make_due(db, context.chain_id)
         return {}
 
     if outcome.error:
@@ -195,7 +196,7 @@ def _change(
     context: Context, relation: str, destination_id: UUID, edit: _Edit, *, fields: Iterable[str] = ()
 ) -> tuple[Destinations, _Ids]:
     db, store, chain_id = context.db, context.store, context.chain_id
-    ids = _announce(context, relation, destination_id, edit, fields=fields)
+    ids = _commit_entry(context, relation, destination_id, edit, fields=fields)
     stored: Destinations | None = None
 
     def apply() -> idempotency.Answer:
@@ -208,7 +209,7 @@ def _change(
             store.write(chain_id, stored, replaces=etag)
         if changed := stored.find(ids.destination):
             health.resume(db, changed.address.id)
-        progress.make_due(db, chain_id)  # its entry may have been seen before the change was there
+        schedule.make_due(db, chain_id)  # its entry may have been seen before the change was there
         return {}
 
     idempotency.once(db, _done_key(context, ids), apply)
@@ -223,7 +224,7 @@ def _lock(db: Connection, chain_id: UUID) -> None:
     db.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (f"destinations:{chain_id}",))
 
 
-def _announce(
+def _commit_entry(
     context: Context, relation: str, destination_id: UUID, edit: _Edit, *, fields: Iterable[str] = ()
 ) -> _Ids:
     """Try the edit out, and commit its entry. A repeat gets the ids of the first attempt."""
@@ -264,10 +265,11 @@ def _done_key(context: Context, ids: _Ids) -> idempotency.Key | None:
     return context.key.for_part(f"done:{ids.change}") if context.key else None
 
 
-def _check_fields(type_: Type, fields: Iterable[str]) -> None:
+def _check_fields(type_name: str, fields: Iterable[str]) -> None:
     for name in fields:
-        if _ONLY_FOR.get(name, type_) != type_:
-            raise Refusal("invalid_body", f"{name} is only for the type {_ONLY_FOR[name]}")
+        if name not in TYPES[type_name].settings:
+            others = " or ".join(each for each, type_ in TYPES.items() if name in type_.settings)
+            raise Refusal("invalid_body", f"{name} is only for the type {others}")
 
 
 def _free_name(stored: Destinations, type_: str) -> str:

@@ -31,6 +31,11 @@ News = Literal[
 ]
 
 
+def shortened(text: str, most: int) -> str:
+    """Without its middle, since a path's end tells as much as its beginning."""
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
+
+
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -85,7 +90,7 @@ class Chain(_Part):
     expected_hash: str | None = None
     observed_hash: str | None = None
     detail: str | None = None  # it may quote the database
-    node_id: str | None = None  # of the host that the finding is about
+    node_id: str | None = None  # of the host that the divergence is about
     node_name: str | None = None  # a node's text
     length: int | None = None
     agreed_length: int | None = None

@@ -69,7 +69,7 @@ class Pace(NamedTuple):
     is_busy: bool
     retry_at: datetime | None
     owed_since: Mapping[Lane, datetime | None]
-    spoke_at: Mapping[Lane, Sequence[datetime]]
+    sent_at: Mapping[Lane, Sequence[datetime]]
 
 
 def of(db: Connection, destination_ids: Sequence[UUID]) -> dict[UUID, Health]:
@@ -100,7 +100,7 @@ def release(db: Connection, destination_id: UUID) -> None:
     db.execute(query, (destination_id,))
 
 
-def note_spoken(db: Connection, destination_id: UUID, lane: Lane) -> None:
+def note_sent(db: Connection, destination_id: UUID, lane: Lane) -> None:
     query = f"""
         UPDATE plexsphere.destination_health SET {lane}_at = (now() || {lane}_at)[:{REMEMBERED}], {lane}_since = NULL
         WHERE destination_id = %s

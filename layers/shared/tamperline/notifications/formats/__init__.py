@@ -1,1 +1,1 @@
-"""A message as each type of destination takes it."""
+"""A message in plain words, and as OCSF. The types of destination build their requests from these."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from tamperline import ocsf
 from tamperline.notifications.formats import wording
-from tamperline.notifications.message import Group, Message
+from tamperline.notifications.message import Group, Message, shortened
 
 _SEVERITIES = {"info": "Informational", "warning": "Medium", "error": "High", "critical": "Critical"}
 _MAX_BRIEF_NAME = 16
@@ -45,7 +45,7 @@ def _evidence(group: Group, *, brief: bool) -> dict[str, Any]:
     file = ocsf.file(group.artifact_id, checksum)
     data = group.model_dump(exclude={"artifact_id", "nodes", *(["observed_digest"] if checksum else [])})
     if brief:
-        file["name"] = wording.shortened(file["name"], _MAX_BRIEF_NAME)
+        file["name"] = shortened(file["name"], _MAX_BRIEF_NAME)
         data = {name: value for name, value in data.items() if value and name not in ("kind", "change")}
         data["urgent_reasons"] = [{"code": each.code} for each in group.urgent_reasons] or None
     return {"file": file, "data": data | {"node_ids": [node.id for node in group.nodes[: 1 if brief else None]]}}

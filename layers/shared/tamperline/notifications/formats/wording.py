@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from tamperline.change_words import KINDS
-from tamperline.notifications.message import Chain, Domain, Group, Message, Node
+from tamperline.notifications.message import Chain, Domain, Group, Message, Node, shortened
 
 Severity = Literal["info", "warning", "error", "critical"]
 
@@ -137,11 +137,6 @@ def severity(message: Message) -> Severity:
 
 def host(node: Node) -> str:
     return _text(node.name or node.id, _MAX_NAME)
-
-
-def shortened(text: str, most: int) -> str:
-    """Without its middle, since a path's end tells as much as its beginning."""
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
 
 
 def _text(text: str, most: int = _MAX_TEXT) -> str:

@@ -7,20 +7,20 @@ from uuid import UUID
 
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, one
-from tamperline.notifications import canaries
+from tamperline.notifications.canaries import inbox
 from tamperline.notifications.destinations import health
-from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.destinations.health import Pace
 from tamperline.notifications.owing import subjects
 from tamperline.notifications.owing.owed import Draft, Planner
-from tamperline.notifications.owing.told import Memory
+from tamperline.notifications.owing.told import ToldStore
 
 LAGGING = timedelta(minutes=1)
 
 
 class Backlog(NamedTuple):
     destination: Destination
-    memory: Memory
+    told: ToldStore
     pace: Pace
     drafts: list[Draft]
     now: datetime
@@ -48,14 +48,10 @@ def read(
     (now,) = one(db.execute("SELECT clock_timestamp()"))
     backlogs = []
     for destination in destinations:
-        memory, pace, is_inbox = (
-            Memory(db, pepper, domain_id, destination.id),
-            paces[destination.id],
-            destination.id == canaries.INBOX.id,
-        )
-        knowledge = memory.read(found)
-        planner = Planner(knowledge, pace, now, delay, destination.updated_at, pace.failures > 0, not is_inbox)
-        its_own = [each for each in found if canaries.is_canary(each) == is_inbox]
+        told, pace = ToldStore(db, pepper, domain_id, destination.id), paces[destination.id]
+        is_inbox = destination.id == inbox.INBOX.id
+        planner = Planner(told.read(found), pace, now, delay, destination.updated_at, is_paced=not is_inbox)
+        its_own = [each for each in found if inbox.is_canary(each.group) == is_inbox]
         drafts = planner.closings(its_own) if destination.is_former else planner.drafts(its_own)
-        backlogs.append(Backlog(destination, memory, pace, drafts, now))
+        backlogs.append(Backlog(destination, told, pace, drafts, now))
     return backlogs

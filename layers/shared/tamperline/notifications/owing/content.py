@@ -11,8 +11,7 @@ from tamperline import change_words
 from tamperline.db.connection import Connection
 from tamperline.fleet import domains, node_store
 from tamperline.notifications import message
-from tamperline.notifications.formats.wording import shortened
-from tamperline.notifications.message import Group, Message, News, Node, State, UrgentReason
+from tamperline.notifications.message import Group, Message, News, Node, State, UrgentReason, shortened
 from tamperline.notifications.owing.owed import MOST_TO_NAME, Draft
 from tamperline.notifications.owing.subjects import Subject
 from tamperline.times import format_time, now
@@ -30,7 +29,7 @@ _NODES = """
 """
 
 
-class Composed(NamedTuple):
+class ComposedMessage(NamedTuple):
     draft: Draft
     message: Message
     announced: list[tuple[Subject, bool]]  # each with whether the destination then has its name
@@ -49,7 +48,7 @@ class Composer:
     console_url: str | None
     _members: dict[tuple[State, str], Members | None] = field(default_factory=dict)
 
-    def compose(self, destination_id: UUID, draft: Draft) -> Composed:
+    def compose(self, destination_id: UUID, draft: Draft) -> ComposedMessage:
         """It lists as many as fit, and at least one. An urgent group that needs a name and gets none stays owed."""
         bare = Message(
             id="",
@@ -63,7 +62,9 @@ class Composer:
             urgent=any(each.is_urgent for each in draft.items),
             domain=self._domain,
         )
-        listed = _fitted(bare, "groups", self._groups(draft)) if draft.topic == "group" else self._nodes(bare, draft)
+        listed = (
+            _as_many_as_fit(bare, "groups", self._groups(draft)) if draft.topic == "group" else self._nodes(bare, draft)
+        )
         shown = len(listed)
         is_flood = sum(each.needs_name for each in draft.items) > MOST_TO_NAME
         items = [*draft.items[:shown], *(each for each in draft.items[shown:] if is_flood or not each.needs_name)]
@@ -82,7 +83,7 @@ class Composer:
             f"{draft.topic}_count": count,
             "all_urgent": (len(items) > shown and all(each.subject.reasons for each in items)) or None,
         }
-        return Composed(draft, bare.model_copy(update=whole), announced)
+        return ComposedMessage(draft, bare.model_copy(update=whole), announced)
 
     def _link(self, draft: Draft, only_id: str | None) -> str | None:
         if draft.topic == "node":
@@ -104,7 +105,7 @@ class Composer:
             for id_, name, seen, is_retired in self.db.execute(_NODES, (self.domain_id, ids))
         }
         nodes = (found.get(id_, Node(id=id_, gone="deleted")) for id_ in ids)
-        return _fitted(bare, "nodes", sorted(nodes, key=lambda each: each.name or each.id))
+        return _as_many_as_fit(bare, "nodes", sorted(nodes, key=lambda each: each.name or each.id))
 
     def _groups(self, draft: Draft) -> list[Group]:
         if items := draft.items[: message.MAX_GROUPS]:
@@ -184,7 +185,7 @@ def _deleted(group_id: str, kind: str | None, artifact_id: str | None) -> Group:
     )
 
 
-def _fitted(bare: Message, name: str, items: Sequence[Group | Node]) -> Sequence[Group | Node]:
+def _as_many_as_fit(bare: Message, name: str, items: Sequence[Group | Node]) -> Sequence[Group | Node]:
     def size() -> int:
         return len(bare.model_copy(update={name: items}).model_dump_json(exclude_none=True).encode())
 

@@ -14,21 +14,20 @@ from tamperline.notifications.destinations.health import Pace
 from tamperline.notifications.destinations.pacing import Lane
 from tamperline.notifications.message import News, State
 from tamperline.notifications.owing.subjects import Subject
-from tamperline.notifications.owing.told import Incident, Knowledge, Told
+from tamperline.notifications.owing.told import Incident, Knowledge, ToldSubject
 from tamperline.violations.urgency import NOT_URGENT
 
 SPREAD_FACTOR = 5
 REMINDER = timedelta(days=1)
-MOST_TO_NAME = (
-    175  # urgent groups. More would take too many messages, so they are counted, and named once few are left.
-)
+# Urgent groups. More would take too many messages, so they are counted, and named once few are left.
+MOST_TO_NAME = 175
 _ONE_BY_ONE, _QUIET = 3, 5  # so many new subjects get a message each, from a lane that has sent fewer than this lately
 _LAST_FEW = 5  # of a large summary
 _SUMMARY = "summary:"
 _ORDER: tuple[State, ...] = ("open", "acknowledged", "resolved")
 
 
-class Item(NamedTuple):
+class OwedSubject(NamedTuple):
     subject: Subject
     news: News
     is_urgent: bool
@@ -46,8 +45,8 @@ class Draft:
     before: Incident | None
     due_at: datetime
     lane: Lane | None = None  # None if it is not paced
-    items: Sequence[Item] = ()
-    members: Sequence[Told] = ()
+    items: Sequence[OwedSubject] = ()
+    members: Sequence[ToldSubject] = ()
 
 
 @dataclass
@@ -59,7 +58,6 @@ class Planner:
     now: datetime
     delay: timedelta  # that news waits, so that its message can count more hosts
     working_since: datetime  # when it was added, changed or enabled
-    is_failing: bool
     is_paced: bool = True
     _spare_keys: list[Incident] = field(default_factory=list)
 
@@ -75,7 +73,7 @@ class Planner:
         in_use = {each.id for each in subjects}
         return [each for each in self._follow_ups(in_use, is_settled=True) if each.state != "open"]
 
-    def _owed(self, subjects: Sequence[Subject]) -> list[Item]:
+    def _owed(self, subjects: Sequence[Subject]) -> list[OwedSubject]:
         owed, unnamed = [], []
         for subject in subjects:
             told = self.knowledge.told.get(subject.id)
@@ -89,16 +87,16 @@ class Planner:
                 is_more_of_the_same = is_known and self._knows_as_open(told) and news in ("remaining", "spread")
                 if told and spreads_unchecked and not is_urgent:
                     subject = replace(subject, facts=subject.facts._replace(strength=told.facts.strength))
-                owed.append(Item(subject, news, alerts, is_urgent and not is_more_of_the_same))
+                owed.append(OwedSubject(subject, news, alerts, is_urgent and not is_more_of_the_same))
             elif is_urgent and not is_known:
-                unnamed.append(Item(subject, "remaining", is_urgent=True, needs_name=True))
+                unnamed.append(OwedSubject(subject, "remaining", is_urgent=True, needs_name=True))
         return owed + unnamed if len(unnamed) <= MOST_TO_NAME else owed
 
-    def _knows_as_open(self, told: Told | None) -> bool:
+    def _knows_as_open(self, told: ToldSubject | None) -> bool:
         incident = told and self.knowledge.incidents.get(told.key)
         return bool(told and incident and incident.state in ("open", None) and told.is_still_open)
 
-    def _news(self, subject: Subject, told: Told | None) -> News | None:
+    def _news(self, subject: Subject, told: ToldSubject | None) -> News | None:
         now, group = subject.facts, subject.group
         if not (told and self._knows_as_open(told)):
             if group is None:
@@ -118,25 +116,25 @@ class Planner:
             return "remaining"
         return None if self.knowledge.incidents[told.key].state else "new" if group else "silent"
 
-    def _announcements(self, owed: list[Item]) -> Iterator[Draft]:
+    def _announcements(self, owed: list[OwedSubject]) -> Iterator[Draft]:
         silent = [each for each in owed if each.subject.topic == "node"]
-        urgent = _fairly([each for each in owed if each.is_urgent and each.subject.topic == "group"])
+        urgent = _hosts_in_turn([each for each in owed if each.is_urgent and each.subject.topic == "group"])
         ordinary = [each for each in owed if not each.is_urgent]
-        is_behind = self.is_failing or any(
+        is_behind = self.pace.failures > 0 or any(
             each.subject.id not in self.knowledge.told and each.subject.facts.last_seen < self.working_since
             for each in urgent + ordinary
         )
         if is_behind and urgent:
             urgent, ordinary = urgent + ordinary, []
         for lane, items in ((Lane.URGENT, urgent), (Lane.URGENT, silent), (Lane.DIGEST, ordinary)):
-            is_few = len(items) <= _ONE_BY_ONE and len(pacing.recent(self.pace.spoke_at[lane], self.now)) < _QUIET
+            is_few = len(items) <= _ONE_BY_ONE and len(pacing.recent(self.pace.sent_at[lane], self.now)) < _QUIET
             are_new = not any(each.subject.id in self.knowledge.told for each in items)
             if not self.is_paced or (is_few and are_new and not is_behind):
                 yield from (self._announcement(lane, [each], items) for each in items)
             elif items:
                 yield self._announcement(lane, items, items)
 
-    def _announcement(self, lane: Lane, items: list[Item], due_with: list[Item]) -> Draft:
+    def _announcement(self, lane: Lane, items: list[OwedSubject], due_with: list[OwedSubject]) -> Draft:
         first = items[0]
         topic = first.subject.topic
         news: News = first.news if len(items) == 1 or topic == "node" else "summary"
@@ -144,7 +142,7 @@ class Planner:
         # The groups' own times count too, so that a database which forgets `owed_since` holds nothing back.
         reported = (each.subject.facts.last_seen for each in due_with if topic == "group")
         due_at = min(self.pace.owed_since[lane] or self.now, self.now, *reported) + self.delay
-        due_at = max(due_at, pacing.free_at(lane, self.pace.spoke_at[lane], self.now) or due_at)
+        due_at = max(due_at, pacing.free_at(lane, self.pace.sent_at[lane], self.now) or due_at)
         before = self.knowledge.incidents.get(key)
         return Draft(key, topic, news, "open", before, due_at if self.is_paced else self.now, lane, items)
 
@@ -178,12 +176,12 @@ class Planner:
                 yield Draft(key, topic, "remaining", state, incident, self.now, None, (), shown)
 
 
-def _are_last_few(still_open: Sequence[Told], members: Sequence[Told]) -> bool:
+def _are_last_few(still_open: Sequence[ToldSubject], members: Sequence[ToldSubject]) -> bool:
     """Of a large summary. They may be just those that it only counted."""
     return len(still_open) <= _LAST_FEW < len(members) - len(still_open)
 
 
-def _fairly(items: list[Item]) -> list[Item]:
+def _hosts_in_turn(items: list[OwedSubject]) -> list[OwedSubject]:
     """Those that need a name first, and hosts in turn, so that one with thousands hides no other."""
     seen, keyed = Counter[tuple[bool, str]](), []
     for position, item in enumerate(items):

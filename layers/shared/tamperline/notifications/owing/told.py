@@ -11,8 +11,7 @@ from uuid import UUID
 
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
-from tamperline.notifications.formats.wording import shortened
-from tamperline.notifications.message import MAX_TEXT, Message, State
+from tamperline.notifications.message import MAX_TEXT, Message, State, shortened
 from tamperline.notifications.owing.subjects import Facts, Subject
 
 KEEP_RESOLVED = timedelta(days=30)
@@ -74,7 +73,7 @@ _REMEMBER = f"""
 """  # noqa: S608
 
 
-class Told(NamedTuple):
+class ToldSubject(NamedTuple):
     subject_id: str
     key: str
     at: datetime
@@ -96,11 +95,11 @@ class Incident(NamedTuple):
 
 
 class Knowledge(NamedTuple):
-    told: dict[str, Told]
+    told: dict[str, ToldSubject]
     incidents: dict[str, Incident]
 
 
-class Memory(NamedTuple):
+class ToldStore(NamedTuple):
     """One destination's rows."""
 
     db: Connection
@@ -111,7 +110,7 @@ class Memory(NamedTuple):
     def read(self, open_subjects: Sequence[Subject]) -> Knowledge:
         told = {}
         for *shown, seal, last_seen, hosts, recurrences, strength, is_named in self._execute(_TOLD):
-            row = Told._make((*shown, Facts(last_seen, hosts, recurrences, strength), is_named))
+            row = ToldSubject._make((*shown, Facts(last_seen, hosts, recurrences, strength), is_named))
             if seal == _seal(self.pepper, self.domain_id, self.destination_id, row.subject_id, row.facts, is_named):
                 told[row.subject_id] = row
         incidents = self._execute(_INCIDENTS, subject_ids=[each.id for each in open_subjects])

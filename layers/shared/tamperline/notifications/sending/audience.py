@@ -6,9 +6,11 @@ from uuid import UUID
 
 from tamperline import aws
 from tamperline.chain.entry import PLATFORM_CHAIN
-from tamperline.fleet import canary
-from tamperline.notifications import canaries
-from tamperline.notifications.destinations.destination_store import Destination, Destinations, DestinationStore
+from tamperline.ids import RESERVED_DOMAIN
+from tamperline.notifications.canaries import inbox
+from tamperline.notifications.destinations.destination import Destination, Destinations
+from tamperline.notifications.destinations.outcome import Outcome
+from tamperline.notifications.destinations.store import DestinationStore
 from tamperline.notifications.message import Message
 from tamperline.notifications.sending import sender
 from tamperline.settings import Settings
@@ -28,7 +30,7 @@ class AudienceSettings(Settings):
 
 def is_built_in(destination: Destination, chain_id: UUID) -> bool:
     """The local stack's echo, or the doctor's inbox. What they take is not recorded on the chain."""
-    return destination.id in (chain_id, canaries.INBOX.id)
+    return destination.id in (chain_id, inbox.INBOX.id)
 
 
 class Audience:
@@ -41,8 +43,8 @@ class Audience:
     def of(self, chain_id: UUID) -> Destinations:
         """One item for each address, under that address's id."""
         own = self._with_echo(chain_id)
-        inbox = [canaries.INBOX] if chain_id == canary.DOMAIN_ID else []
-        return Destinations(own.slug, [*(each.address for each in own.items), *inbox])
+        built_in = [inbox.INBOX] if chain_id == RESERVED_DOMAIN else []
+        return Destinations(own.slug, [*(each.address for each in own.items), *built_in])
 
     def _with_echo(self, chain_id: UUID) -> Destinations:
         stored = self._with_former(chain_id)
@@ -58,13 +60,13 @@ class Audience:
     def for_news_of(self, chain_id: UUID) -> Destinations:
         """The doctor's Domain has no team, so the platform hears of its chain too."""
         own = self._with_echo(chain_id)
-        if chain_id != canary.DOMAIN_ID:
+        if chain_id != RESERVED_DOMAIN:
             return own
         return Destinations(own.slug, [*own.items, *self._with_former(PLATFORM_CHAIN).items])
 
-    def send(self, destination: Destination, message: Message) -> sender.Outcome:
-        if destination is canaries.INBOX:
-            return canaries.take_message(self.bucket, message)
+    def send(self, destination: Destination, message: Message) -> Outcome:
+        if destination is inbox.INBOX:
+            return inbox.take_message(self.bucket, message)
         return sender.send(destination, message, allow_loopback=self._settings.allow_loopback_destinations)
 
     def console_url(self) -> str | None:

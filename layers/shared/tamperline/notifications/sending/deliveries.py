@@ -4,7 +4,6 @@ Each destination has a thread and a lease of its own, so one that hangs holds up
 work in the database is the caller's.
 """
 
-import random
 from collections.abc import Sequence
 from uuid import UUID
 
@@ -12,19 +11,18 @@ from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
 from tamperline.db.connection import Connection
-from tamperline.notifications.destinations import health
-from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.destinations import health, pacing
+from tamperline.notifications.destinations.destination import Destination
+from tamperline.notifications.destinations.outcome import Outcome
 from tamperline.notifications.message import Message
 from tamperline.notifications.sending.audience import Audience, is_built_in
-from tamperline.notifications.sending.sender import Outcome
 from tamperline.telemetry import log_failure, logger, measure
 from tamperline.times import countdown
 
 DELIVER = "message.deliver"
-MAX_BACKOFF_SECONDS = 300
 THREADS = 32
 _SENDING_SECONDS = 2  # after which a thread starts no further message
-_FAILURES_BEFORE_BARE = 2
+_FAILURES_BEFORE_DROPPING_TEXTS = 2
 
 
 def send(audience: Audience, destination: Destination, messages: Sequence[Message], failures: int) -> list[Outcome]:
@@ -35,11 +33,13 @@ def send(audience: Audience, destination: Destination, messages: Sequence[Messag
     outcomes, seconds_left = [], countdown(_SENDING_SECONDS)
     for message in messages:
         outcome = audience.send(destination, message)
-        may_go_bare = (
-            outcome.refuses_content and failures >= _FAILURES_BEFORE_BARE and (message.groups or message.nodes)
+        may_drop_texts = (
+            outcome.refuses_content
+            and failures >= _FAILURES_BEFORE_DROPPING_TEXTS
+            and (message.groups or message.nodes)
         )
-        if may_go_bare and not audience.send(destination, message.without_texts()).error:
-            outcome = Outcome(was_bare=True)
+        if may_drop_texts and not audience.send(destination, message.without_texts()).error:
+            outcome = Outcome(lost_host_texts=True)
         outcomes.append(outcome)
         if outcome.error or seconds_left() <= 0:
             break
@@ -54,11 +54,11 @@ def record(
         who = "a destination's former address" if destination.is_former else "a destination"
         logger.warning(f"{who} did not take a message", destination_id=str(destination.public_id), error=outcome.error)
         failures = health.record_failure(db, destination.address.id, outcome.error, stops=outcome.stops)
-        health.postpone(db, destination.address.id, max(backoff_seconds(failures), outcome.retry_after or 0))
+        health.postpone(db, destination.address.id, pacing.backoff_seconds(failures, outcome.retry_after))
         return
     if not is_built_in(destination, chain_id) and not destination.is_former:
         _append(db, actor, chain_id, destination, message)
-    health.record_success(db, destination.address.id, lost=int(outcome.was_bare))
+    health.record_success(db, destination.address.id, lost=int(outcome.lost_host_texts))
 
 
 def _append(db: Connection, actor: Actor, chain_id: UUID, destination: Destination, message: Message) -> None:
@@ -80,8 +80,3 @@ def _append(db: Connection, actor: Actor, chain_id: UUID, destination: Destinati
     except Exception as error:  # noqa: BLE001
         measure("AuditWritesLost")
         log_failure(f"lost an audit entry for {DELIVER}", error)
-
-
-def backoff_seconds(failures: int) -> float:
-    """2, 4, 8 ... seconds, a fifth more or less."""
-    return min(2.0 ** min(failures, 16), MAX_BACKOFF_SECONDS) * random.uniform(0.8, 1.2)  # noqa: S311

@@ -3,10 +3,11 @@
 import re
 from datetime import UTC, timedelta
 from email.utils import parsedate_to_datetime
-from typing import NamedTuple
 
-from tamperline.notifications.destinations.destination_store import Destination
-from tamperline.notifications.formats import pagerduty, slack, webhook
+from tamperline.notifications.destination_types.destination_type import DestinationType
+from tamperline.notifications.destination_types.registry import TYPES
+from tamperline.notifications.destinations.destination import Destination
+from tamperline.notifications.destinations.outcome import Outcome
 from tamperline.notifications.message import Message
 from tamperline.notifications.sending.post import Answer, NoAnswer, post
 from tamperline.times import countdown, now
@@ -15,27 +16,17 @@ DEADLINE_SECONDS = 8.0  # for all requests of one message
 MAX_RETRY_AFTER = 3600.0
 RETRY_FORMER_FOR = timedelta(days=30)  # after its replacement
 
-_BODIES = {"webhook": webhook.bodies, "slack": slack.bodies, "pagerduty": pagerduty.bodies}
 
-
-class Outcome(NamedTuple):
-    error: str | None = None  # None if it was taken. Our own words: nothing of the URL or of the answer's body.
-    retry_after: float | None = None  # seconds
-    stops: bool = False  # the destination is gone
-    refuses_content: bool = False  # it may take another message
-    was_bare: bool = False  # it was taken, but only without the hosts' texts
-
-
-def goes_to(destination: Destination, message: Message) -> bool:
+def is_meant_for(destination: Destination, message: Message) -> bool:
     """Only a pager needs to hear that other messages have replaced an incident. A former address hears nothing new."""
     if destination.is_former and message.state == "open":
         return False
-    return message.news != "superseded" or destination.type == "pagerduty"
+    return message.news != "superseded" or TYPES[destination.type].keeps_incidents
 
 
 def send(destination: Destination, message: Message, *, allow_loopback: bool) -> Outcome:
     """Never raises, logs or measures, so that any thread may call it."""
-    if not goes_to(destination, message):
+    if not is_meant_for(destination, message):
         return Outcome()
     outcome = _attempt(destination, message, allow_loopback=allow_loopback)
     gives_up = destination.is_former and (outcome.stops or now() - destination.updated_at > RETRY_FORMER_FOR)
@@ -44,16 +35,16 @@ def send(destination: Destination, message: Message, *, allow_loopback: bool) ->
 
 def _attempt(destination: Destination, message: Message, *, allow_loopback: bool) -> Outcome:
     try:
-        bodies = _BODIES[destination.type](destination, message)
+        type_ = TYPES[destination.type]
+        requests = type_.requests(destination, message)
     except Exception as error:  # noqa: BLE001
         return Outcome(f"the message could not be formatted ({type(error).__name__})", refuses_content=True)
     seconds_left = countdown(DEADLINE_SECONDS)
     try:
-        for body in bodies:
-            headers = webhook.signed_headers(destination, message, body) if destination.type == "webhook" else {}
+        for body, headers in requests:
             answer = post(destination.url, body, headers, seconds_left=seconds_left, allow_loopback=allow_loopback)
             if not 200 <= answer.status < 300:
-                return _refused(answer)
+                return _refused(type_, answer)
     except NoAnswer as error:
         return Outcome(str(error))
     except Exception as error:  # noqa: BLE001
@@ -61,13 +52,13 @@ def _attempt(destination: Destination, message: Message, *, allow_loopback: bool
     return Outcome()
 
 
-def _refused(answer: Answer) -> Outcome:
+def _refused(type_: DestinationType, answer: Answer) -> Outcome:
     status = answer.status
     return Outcome(
         f"HTTP {status}, a redirect, which is not followed" if 300 <= status < 400 else f"HTTP {status}",
         _seconds((answer.retry_after or "").strip()),
-        stops=status == 410,
-        refuses_content=status in (400, 403, 406, 413, 422),
+        stops=status in type_.gone_statuses,
+        refuses_content=status in type_.content_refused_statuses,
     )
 
 

@@ -6,11 +6,8 @@ the database is down.
 
 import secrets
 from contextlib import closing
-from dataclasses import dataclass, field, replace
-from datetime import datetime
 from functools import cache
-from typing import Literal
-from uuid import UUID, uuid5
+from uuid import UUID
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -18,102 +15,11 @@ from pydantic import TypeAdapter
 
 from tamperline import aws
 from tamperline.chain.pseudonyms import Pepper
-from tamperline.times import now
+from tamperline.notifications.destinations.destination import Destinations
 
 FORMAT = b"tamperline.destinations.v1\n"  # an object is this line, a nonce, and JSON under AES-256-GCM
 _NONCE_BYTES = 12
 _MAX_BYTES = 1 << 20  # far more than we ever write
-_FORMER_ADDRESSES = 10
-
-Type = Literal["webhook", "slack", "pagerduty"]
-Format = Literal["tamperline", "ocsf"]
-
-
-@dataclass(frozen=True, repr=False)
-class FormerAddress:
-    """A pager takes the end of an incident only under the key that began it."""
-
-    id: UUID
-    url: str
-    routing_key: str | None
-    replaced_at: datetime
-
-
-@dataclass(frozen=True, kw_only=True)
-class Destination:
-    """Its state, and what it was told, are kept by the id of its address: its URL and routing key.
-
-    So a new address starts afresh, and a late answer from the old one says nothing about it.
-    """
-
-    id: UUID
-    name: str
-    type: Type
-    url: str = field(repr=False)
-    format: Format | None = None  # a webhook's
-    enabled: bool = True
-    routing_key: str | None = field(default=None, repr=False)  # a pager's
-    secret: str | None = field(default=None, repr=False)  # a webhook's, as whsec_ and base64
-    secret_change_id: UUID | None = None  # the change that made the secret
-    previous_secret: str | None = field(default=None, repr=False)
-    previous_secret_until: datetime | None = None
-    created_at: datetime = field(default_factory=now)
-    updated_at: datetime = field(default_factory=now)
-    address_id: UUID | None = None  # None for its first address, which has its own id
-    former: tuple[FormerAddress, ...] = ()  # a pager's, oldest first
-    # These two are set only in what `address` and `with_former` return.
-    address_of: UUID | None = None
-    is_former: bool = False
-
-    @property
-    def public_id(self) -> UUID:
-        return self.address_of or self.id
-
-    @property
-    def address(self) -> "Destination":
-        """Itself, under the id of its address."""
-        return replace(self, id=self.address_id or self.id, address_of=self.public_id)
-
-    @property
-    def with_former(self) -> list["Destination"]:
-        """Itself, and each former address as a destination of its own."""
-        return [self] + [
-            replace(
-                self,
-                id=uuid5(each.id, "former"),
-                address_id=each.id,
-                address_of=self.id,
-                url=each.url,
-                routing_key=each.routing_key,
-                updated_at=each.replaced_at,
-                is_former=True,
-            )
-            for each in self.former
-        ]
-
-    def at_new_address(self, address_id: UUID) -> "Destination":
-        """For the caller to give it another URL or routing key."""
-        left = FormerAddress(self.address.id, self.url, self.routing_key, now())
-        former = (*self.former, left)[-_FORMER_ADDRESSES:] if self.type == "pagerduty" else ()
-        return replace(self, address_id=address_id, former=former)
-
-    def signing_secrets(self, at: datetime) -> list[str]:
-        overlaps = self.previous_secret_until is not None and at < self.previous_secret_until
-        return [each for each in (self.secret, self.previous_secret if overlaps else None) if each]
-
-
-@dataclass(frozen=True)
-class Destinations:
-    slug: str | None = None  # the Domain's, as of the last change
-    items: list[Destination] = field(default_factory=list)
-    change_ids: list[UUID] = field(default_factory=list)  # of the latest changes
-
-    @property
-    def enabled(self) -> list[Destination]:
-        return [each for each in self.items if each.enabled]
-
-    def find(self, destination_id: UUID) -> Destination | None:
-        return next((each for each in self.items if each.id == destination_id), None)
 
 
 class UnreadableDestinations(Exception):

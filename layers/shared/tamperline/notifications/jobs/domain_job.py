@@ -14,27 +14,29 @@ from uuid import UUID
 
 from tamperline.chain.actor import Actor
 from tamperline.db.connection import Database, one, snapshot, wait_for_disk
+from tamperline.notifications.destination_types.registry import TYPES
 from tamperline.notifications.destinations import health
-from tamperline.notifications.jobs import progress
+from tamperline.notifications.destinations.outcome import Outcome
+from tamperline.notifications.jobs import schedule
 from tamperline.notifications.owing import backlog, told
 from tamperline.notifications.owing.backlog import Backlog
-from tamperline.notifications.owing.content import Composed, Composer
+from tamperline.notifications.owing.content import ComposedMessage, Composer
 from tamperline.notifications.sending import deliveries, sender
 from tamperline.notifications.sending.audience import Audience
-from tamperline.notifications.sending.sender import DEADLINE_SECONDS, Outcome
+from tamperline.notifications.sending.sender import DEADLINE_SECONDS
 from tamperline.telemetry import log_failure
 from tamperline.times import Clock
 from tamperline.violations import clearing
 
 _SECONDS_AFTER_FAILURE = 10
 _LEASE_SECONDS = 2 * DEADLINE_SECONDS + 4
-_WHILE_BUSY = timedelta(seconds=2)  # between looks, while another invocation sends or applies approvals
+_POLL_INTERVAL = timedelta(seconds=2)  # between looks, while another invocation sends or applies approvals
 _MESSAGES_PER_TURN = 20
 _TELL = "tell what is owed"
 
 
 @dataclass
-class Job:
+class DomainJob:
     database: Database
     audience: Audience
     actor: Actor
@@ -43,7 +45,7 @@ class Job:
     tally: Counter[str] = field(default_factory=Counter)  # `failed`, `sent`, `refused` and `lost`
     longest_lag: timedelta = timedelta()
     _failed: set[tuple[UUID, str]] = field(default_factory=set)
-    _sending: dict[Future[list[Outcome]], tuple[Backlog, list[Composed]]] = field(default_factory=dict)
+    _sending: dict[Future[list[Outcome]], tuple[Backlog, list[ComposedMessage]]] = field(default_factory=dict)
 
     def run(self, seconds_left: Clock, *, is_sweep: bool) -> None:
         """A step that fails holds up no other. What is left over is due at once, and so sets the timer."""
@@ -51,7 +53,7 @@ class Job:
         with ThreadPoolExecutor(deliveries.THREADS) as threads:
             while has_more and seconds_left() > 0:
                 has_more = False
-                for domain_id in progress.due(self.database.connection(), with_unsettled=with_unsettled):
+                for domain_id in schedule.due(self.database.connection(), with_unsettled=with_unsettled):
                     if seconds_left() > 0:
                         has_more |= self._step(domain_id, _TELL, partial(self._tell, threads=threads))
                         has_more |= is_sweep and self._step(domain_id, "check what is marked as approved", self._unmark)
@@ -81,7 +83,7 @@ class Job:
         """So that what a withdrawal has left marked is told, whatever becomes of the relay's work."""
         db = self.database.connection()
         if found_any := clearing.unmark_unexcused(db, domain_id):
-            progress.make_due(db, domain_id)
+            schedule.make_due(db, domain_id)
         return found_any
 
     def _tell(self, domain_id: UUID, threads: ThreadPoolExecutor) -> bool:
@@ -100,8 +102,8 @@ class Job:
             told.forget_others(db, domain_id, [each.id for each in stored.items])
             times = [_next_look(each, is_claimed=each.destination.id in claimed) for each in backlogs]
             if is_clearing:  # a finding that turns out not to be excused makes no event
-                times.append(backlogs[0].now + _WHILE_BUSY)
-            progress.save(db, domain_id, seq, min(filter(None, times), default=None))
+                times.append(backlogs[0].now + _POLL_INTERVAL)
+            schedule.save(db, domain_id, seq, min(filter(None, times), default=None))
             if any(due):
                 wait_for_disk(db, read_since=read_since)
             for each, composed in zip(backlogs, due, strict=True):
@@ -113,11 +115,11 @@ class Job:
                 health.release(db, destination_id)
         return any(due)
 
-    def _start(self, owed: Backlog, composed: list[Composed], threads: ThreadPoolExecutor) -> None:
-        db, destination = owed.memory.db, owed.destination
+    def _start(self, owed: Backlog, composed: list[ComposedMessage], threads: ThreadPoolExecutor) -> None:
+        db, destination = owed.told.db, owed.destination
         for each in composed:
             if each.announced:
-                owed.memory.begin(each.message, closes_first=destination.type == "pagerduty")
+                owed.told.begin(each.message, closes_first=TYPES[destination.type].keeps_incidents)
         lanes, lease = {each.lane for each in owed.drafts}, _LEASE_SECONDS if composed else -1
         health.note_owed(db, destination.id, len(owed.messages), lanes, keep_for=lease)
         if composed:
@@ -131,32 +133,32 @@ class Job:
             try:
                 self._record(owed, list(zip(composed, future.result(), strict=False)))
             except Exception as error:  # noqa: BLE001
-                self._fail(owed.memory.domain_id, _TELL, error)  # or this invocation would send it again and again
+                self._fail(owed.told.domain_id, _TELL, error)  # or this invocation would send it again and again
 
-    def _record(self, owed: Backlog, sent: list[tuple[Composed, Outcome]]) -> None:
-        db, destination, domain_id = self.database.connection(), owed.destination, owed.memory.domain_id
+    def _record(self, owed: Backlog, sent: list[tuple[ComposedMessage, Outcome]]) -> None:
+        db, destination, domain_id = self.database.connection(), owed.destination, owed.told.domain_id
         try:
             for (draft, message, announced), outcome in sent:
                 with db.transaction():
                     if not outcome.error:
-                        owed.memory._replace(db=db).remember(message, announced)
-                    if sender.goes_to(destination, message):
+                        owed.told._replace(db=db).remember(message, announced)
+                    if sender.is_meant_for(destination, message):
                         deliveries.record(db, self.actor, domain_id, destination, message, outcome)
-                        self.tally.update(["refused" if outcome.error else "sent", *["lost"] * outcome.was_bare])
+                        self.tally.update(["refused" if outcome.error else "sent", *["lost"] * outcome.lost_host_texts])
                     if draft.lane and not outcome.error:
-                        health.note_spoken(db, destination.id, draft.lane)
+                        health.note_sent(db, destination.id, draft.lane)
         finally:
             health.release(db, destination.id)
-        progress.make_due(db, domain_id)
+        schedule.make_due(db, domain_id)
 
     def _set_timer(self) -> None:
         """If the timer is lost, the schedule is a minute behind it at most."""
         soonest = _SECONDS_AFTER_FAILURE if self.tally["failed"] else 1
-        if (seconds := progress.set_timer(self.database.connection(), soonest)) is not None:
+        if (seconds := schedule.set_timer(self.database.connection(), soonest)) is not None:
             self.wake_in(seconds)
 
 
-def _compose_due(composer: Composer, owed: Backlog, *, is_claimed: bool) -> list[Composed]:
+def _compose_due(composer: Composer, owed: Backlog, *, is_claimed: bool) -> list[ComposedMessage]:
     """A database that gives the lease to nobody holds a message back only until it lags."""
     may_send = is_claimed or (not owed.pace.is_busy and owed.lag > backlog.LAGGING)
     if not may_send or owed.pace.is_stopped or owed.pace.retry_at:
@@ -169,4 +171,4 @@ def _next_look(owed: Backlog, *, is_claimed: bool) -> datetime | None:
     if not owed.drafts or owed.pace.is_stopped:
         return None
     due_at = max(min(each.due_at for each in owed.drafts), owed.pace.retry_at or owed.now)
-    return due_at if is_claimed and due_at > owed.now else max(due_at, owed.now + _WHILE_BUSY)
+    return due_at if is_claimed and due_at > owed.now else max(due_at, owed.now + _POLL_INTERVAL)

@@ -3,23 +3,23 @@
 import json
 from hashlib import sha256
 
-from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.destination_types.destination_type import DestinationType, Request
+from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.formats import wording
-from tamperline.notifications.message import Message
-
-DEFAULT_URL = "https://events.pagerduty.com/v2/enqueue"
+from tamperline.notifications.message import Message, shortened
 
 _MAX_SUMMARY = 1024
 _MAX_DEDUP_KEY = 255
 
 
-def bodies(destination: Destination, message: Message) -> list[bytes]:
-    """To be sent in this order. Sending them all again leaves the incident in the same state."""
+def _requests(destination: Destination, message: Message) -> list[Request]:
+    """Sending them all again leaves the incident in the same state."""
     event = {"routing_key": destination.routing_key, "dedup_key": _dedup_key(message)}
-    return [
-        json.dumps(event | {"event_action": action} | (_alert(message) if action == "trigger" else {})).encode()
+    events = (
+        event | {"event_action": action} | (_alert(message) if action == "trigger" else {})
         for action in _actions(message)
-    ]
+    )
+    return [Request(json.dumps(each).encode()) for each in events]
 
 
 def _actions(message: Message) -> list[str]:
@@ -44,7 +44,7 @@ def _dedup_key(message: Message) -> str:
 def _alert(message: Message) -> dict[str, object]:
     nodes = message.groups[0].nodes if message.groups else message.named_nodes
     payload = {
-        "summary": wording.shortened(wording.headline(message), _MAX_SUMMARY),
+        "summary": shortened(wording.headline(message), _MAX_SUMMARY),
         "source": wording.host(nodes[0]) if nodes else "tamperline",
         "severity": wording.severity(message),
         "timestamp": message.occurred_at,
@@ -54,3 +54,11 @@ def _alert(message: Message) -> dict[str, object]:
     }
     links = {"links": [{"href": message.url, "text": "Open in the console"}]} if message.url else {}
     return {"payload": payload, "client": "tamperline", **links}
+
+
+TYPE = DestinationType(
+    requests=_requests,
+    defaults={"url": "https://events.pagerduty.com/v2/enqueue"},
+    credentials=("routing_key",),
+    keeps_incidents=True,
+)

@@ -6,7 +6,8 @@ import json
 import secrets
 from collections.abc import Iterator
 
-from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.destination_types.destination_type import DestinationType, Request
+from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.formats.ocsf_finding import finding
 from tamperline.notifications.message import Message
 from tamperline.times import now
@@ -19,14 +20,19 @@ def new_secret() -> str:
     return _PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
 
 
-def bodies(destination: Destination, message: Message) -> list[bytes]:
+def _requests(destination: Destination, message: Message) -> list[Request]:
+    body = _body(destination, message)
+    return [Request(body, _signed_headers(destination, message, body))]
+
+
+def _body(destination: Destination, message: Message) -> bytes:
     if destination.format == "ocsf":
-        return [next(body for body in map(_encode, _ever_shorter_findings(message)) if len(body) < MAX_BYTES)]
+        return next(body for body in map(_encode, _ever_shorter_findings(message)) if len(body) < MAX_BYTES)
     data = message.model_dump(mode="json", exclude_none=True)
-    return [_encode({"type": message.type, "timestamp": message.occurred_at, "data": data})]
+    return _encode({"type": message.type, "timestamp": message.occurred_at, "data": data})
 
 
-def signed_headers(destination: Destination, message: Message, body: bytes) -> dict[str, str]:
+def _signed_headers(destination: Destination, message: Message, body: bytes) -> dict[str, str]:
     sent_at = now()
     timestamp = str(int(sent_at.timestamp()))
     signed = f"{message.id}.{timestamp}.".encode() + body
@@ -44,3 +50,6 @@ def _ever_shorter_findings(message: Message) -> Iterator[dict[str, object]]:
 
 def _encode(document: object) -> bytes:
     return json.dumps(document, ensure_ascii=False, separators=(",", ":")).encode()
+
+
+TYPE = DestinationType(requests=_requests, defaults={"format": "tamperline"}, new_secret=new_secret)

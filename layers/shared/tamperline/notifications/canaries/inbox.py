@@ -13,14 +13,15 @@ from tamperline import aws
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet import canary
-from tamperline.notifications.canary_resolution import INBOX_ID, SELECT_CANARIES
-from tamperline.notifications.destinations.destination_store import Destination
-from tamperline.notifications.formats import slack
+from tamperline.ids import RESERVED_DOMAIN
+from tamperline.notifications.canaries.resolution import INBOX_ID, SELECT_CANARIES
+from tamperline.notifications.destination_types.registry import TYPES
+from tamperline.notifications.destinations.destination import Destination
+from tamperline.notifications.destinations.outcome import Outcome
 from tamperline.notifications.message import Message
-from tamperline.notifications.owing.subjects import Subject
-from tamperline.notifications.sending.sender import Outcome
 from tamperline.times import format_time, now
 from tamperline.violations.lifecycle import StoredViolation
+from tamperline.violations.urgency import Group
 
 INBOX = Destination(id=INBOX_ID, name="canaries", type="slack", url="")
 _PREFIX = "told/canaries"  # the bucket forgets `told/` after a week
@@ -41,16 +42,15 @@ def take_message(bucket: str, message: Message) -> Outcome:
     """What the inbox does in place of a request. As `sender.send`, it never raises."""
     try:
         if message.state == "open":
-            (body,) = slack.bodies(INBOX, message)
-            aws.client("s3").put_object(Bucket=bucket, Key=_key("message", message.key), Body=body)
+            (request,) = TYPES[INBOX.type].requests(INBOX, message)
+            aws.client("s3").put_object(Bucket=bucket, Key=_key("message", message.key), Body=request.body)
     except Exception as error:  # noqa: BLE001
         return Outcome(f"the canary's message could not be stored ({type(error).__name__})")
     return Outcome()
 
 
-def is_canary(subject: Subject) -> bool:
-    group = subject.group
-    return group is not None and (group.domain_id, group.artifact_id) == (canary.DOMAIN_ID, canary.ARTIFACT_ID)
+def is_canary(group: Group | None) -> bool:
+    return group is not None and (group.domain_id, group.artifact_id) == (RESERVED_DOMAIN, canary.ARTIFACT_ID)
 
 
 def trace(db: Connection, bucket: str, violation_id: UUID) -> Trace:

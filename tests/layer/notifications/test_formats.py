@@ -12,8 +12,9 @@ import pytest
 from slack_sdk.models.blocks import Block
 from standardwebhooks import Webhook
 
-from tamperline.notifications.destinations.destination_store import Destination
-from tamperline.notifications.formats import webhook
+from tamperline.notifications.destination_types import webhook
+from tamperline.notifications.destinations.destination import Destination
+from tamperline.notifications.destinations.outcome import Outcome
 from tamperline.notifications.message import (
     MAX_BYTES,
     MAX_GROUPS,
@@ -26,7 +27,6 @@ from tamperline.notifications.message import (
     UrgentReason,
 )
 from tamperline.notifications.sending import sender
-from tamperline.notifications.sending.sender import Outcome
 from tamperline.times import now
 from tests.support import receiver as receiver_support
 from tests.support.ocsf import assert_valid

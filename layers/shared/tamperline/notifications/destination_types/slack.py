@@ -4,9 +4,10 @@ import html
 import json
 from urllib.parse import quote
 
-from tamperline.notifications.destinations.destination_store import Destination
+from tamperline.notifications.destination_types.destination_type import DestinationType, Request
+from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.formats import wording
-from tamperline.notifications.message import Message
+from tamperline.notifications.message import Message, shortened
 
 _MAX_HEADER = 150
 _MAX_SECTION = 3000
@@ -15,7 +16,7 @@ _MAX_SECTIONS_BYTES = 10_000  # Slack is reported to refuse blocks of about 13,0
 _Block = dict[str, object]
 
 
-def bodies(_: Destination, message: Message) -> list[bytes]:
+def _requests(_: Destination, message: Message) -> list[Request]:
     """What is too long for one post goes in several, so that nothing urgent is left out.
 
     A node's text stands only in `plain_text`, where Slack makes no links, mentions or emoji of it.
@@ -28,7 +29,7 @@ def bodies(_: Destination, message: Message) -> list[bytes]:
         parts[-1].append(section)
     title = wording.title(message)
     return [
-        _post(f"{title} ({number} of {len(parts)})" if len(parts) > 1 else title, sections, message.url)
+        Request(_post(f"{title} ({number} of {len(parts)})" if len(parts) > 1 else title, sections, message.url))
         for number, sections in enumerate(parts, 1)
     ]
 
@@ -46,4 +47,7 @@ def _encode(document: object) -> bytes:
 
 
 def _plain(text: str, most: int) -> dict[str, object]:
-    return {"type": "plain_text", "text": wording.shortened(text, most), "emoji": False}
+    return {"type": "plain_text", "text": shortened(text, most), "emoji": False}
+
+
+TYPE = DestinationType(requests=_requests)

@@ -1,0 +1,1 @@
+"""What becomes of the canary of `tamperline doctor`, once it is stored."""

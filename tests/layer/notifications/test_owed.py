@@ -1,0 +1,137 @@
+"""What a destination is owed of groups and silent nodes: what is open, less what it has taken."""
+
+from dataclasses import fields
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from tamperline.notifications.destinations.health import Pace
+from tamperline.notifications.destinations.pacing import Lane
+from tamperline.notifications.owing.owed import MOST_TO_NAME, Planner
+from tamperline.notifications.owing.subjects import Facts, Subject
+from tamperline.notifications.owing.told import Incident, Knowledge, ToldSubject
+from tamperline.violations import urgency
+
+NOW = datetime(2026, 1, 31, 12, tzinfo=UTC)
+HOUR, DELAY = timedelta(hours=1), timedelta(seconds=10)
+
+
+def group(id_="a", *, urgent=False, hosts=1, recurrences=0, node_id="web-1"):
+    why = [urgency.Reason("outlier", "Why.")] if urgent else []
+    row = urgency.Group(**{each.name: 0 for each in fields(urgency.Group)} | {"findings": hosts, "open": hosts})
+    return Subject(id_, Facts(NOW, hosts, recurrences, urgency.strength(why)), node_id, row, tuple(why))
+
+
+def knows(*subjects, key=None, now_is="open", told_as="open", ago=HOUR, is_named=True):
+    """That it was told of these, each in a message of its own unless they share a key."""
+    told = {
+        each.id: ToldSubject(
+            each.id, key or each.id, NOW - ago, None, None, now_is, now_is == "open", True, each.facts, is_named
+        )
+        for each in subjects
+    }
+    return Knowledge(told, {each.key: Incident(each.key, "group", told_as, NOW - ago, False) for each in told.values()})
+
+
+def planner(knowledge=None, *, failures=0, digests_at=(), working_since=NOW - HOUR, is_paced=True):
+    pace = Pace(failures, False, False, None, dict.fromkeys(Lane), {Lane.URGENT: [], Lane.DIGEST: digests_at})
+    return Planner(knowledge or knows(), pace, NOW, DELAY, working_since, is_paced)
+
+
+def news(subjects, knowledge=None, **options):
+    return [(each.news, each.lane) for each in planner(knowledge, **options).drafts(subjects)]
+
+
+def test_a_few_new_groups_get_a_message_each_and_the_urgent_come_first():
+    assert news([group("a"), group("b"), group("c", urgent=True)]) == [
+        ("new", Lane.URGENT),
+        *[("new", Lane.DIGEST)] * 2,
+    ]
+
+
+def test_more_are_one_summary_unless_the_destination_is_not_paced():
+    subjects = [group(each) for each in "abcd"]
+
+    assert news(subjects) == [("summary", Lane.DIGEST)]
+    assert [each.due_at for each in planner(is_paced=False).drafts(subjects)] == [NOW] * 4
+
+
+@pytest.mark.parametrize("behind", [{"failures": 1}, {"working_since": NOW + HOUR}], ids=["failing", "new"])
+def test_a_destination_that_is_behind_gets_all_in_one_urgent_summary(behind):
+    assert news([group("a"), group("b", urgent=True)], **behind) == [("summary", Lane.URGENT)]
+
+
+def test_a_pause_of_the_digest_delays_nothing_urgent():
+    drafts = planner(digests_at=[NOW] * 4).drafts([group("a"), group("b", urgent=True)])
+
+    assert [each.due_at - NOW for each in drafts] == [DELAY, timedelta(minutes=10)]
+
+
+def test_silence_is_urgent():
+    assert news([Subject("web-1", Facts(NOW), "web-1")]) == [("silent", Lane.URGENT)]
+
+
+@pytest.mark.parametrize(
+    ("then", "now", "owed"),
+    [
+        (group(), group(), []),
+        (group(), group(hosts=4), []),
+        (group(), group(hosts=5), [("spread", Lane.DIGEST)]),
+        (group(urgent=True), group(hosts=5), [("spread", Lane.URGENT)]),
+        (group(), group(urgent=True), [("outlier", Lane.URGENT)]),
+        (group(urgent=True), group(), []),
+        (group(), group(urgent=True, recurrences=1), [("recurred", Lane.URGENT)]),
+    ],
+)
+def test_what_was_told_is_told_again_only_if_it_has_got_worse(then, now, owed):
+    assert news([now], knows(then)) == owed
+
+
+@pytest.mark.parametrize(("urgent", "owed"), [(True, [("remaining", Lane.URGENT)]), (False, [])])
+def test_only_what_is_urgent_is_repeated_after_a_day(urgent, owed):
+    assert news([group(urgent=urgent)], knows(group(urgent=urgent), ago=24 * HOUR)) == owed
+
+
+def test_a_message_that_may_not_have_arrived_is_owed_again_under_its_key():
+    subjects = [group(each) for each in "abcd"]
+
+    (draft,) = planner(knows(*subjects, key="summary:1", told_as=None)).drafts(subjects)
+
+    assert (draft.news, draft.key) == ("summary", "summary:1")
+
+
+@pytest.mark.parametrize(("count", "named"), [(MOST_TO_NAME, [MOST_TO_NAME]), (MOST_TO_NAME + 1, [])])
+def test_urgent_groups_that_were_only_counted_are_named_once_few_are_left(count, named):
+    subjects = [group(str(number), urgent=True) for number in range(count)]
+
+    drafts = planner(knows(*subjects, key="summary:1", is_named=False)).drafts(subjects)
+
+    assert [len(each.items) for each in drafts] == named
+
+
+def test_a_host_with_many_urgent_groups_hides_no_other():
+    subjects = [*(group(each, urgent=True) for each in "abc"), group("d", urgent=True, node_id="web-2")]
+
+    (draft,) = planner().drafts(subjects)
+
+    assert [each.subject.id for each in draft.items] == ["a", "d", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("told_as", "now_is", "owed"),
+    [
+        ("open", "acknowledged", ["acknowledged"]),
+        ("open", "resolved", ["resolved"]),
+        ("acknowledged", "acknowledged", []),
+        ("acknowledged", "resolved", ["resolved"]),
+        ("resolved", "acknowledged", []),
+    ],
+)
+def test_an_incident_only_moves_on(told_as, now_is, owed):
+    assert news([], knows(group(), told_as=told_as, now_is=now_is)) == [(each, None) for each in owed]
+
+
+def test_a_former_address_hears_of_endings_and_of_nothing_new():
+    drafts = planner(knows(group("a"), now_is="resolved")).closings([group("b", urgent=True)])
+
+    assert [(each.key, each.news) for each in drafts] == [("a", "resolved")]

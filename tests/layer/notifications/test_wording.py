@@ -1,0 +1,29 @@
+"""A message's words, without a destination."""
+
+import pytest
+
+from tamperline.notifications.formats import wording
+from tamperline.notifications.message import Node, shortened
+from tests.layer.notifications.test_formats import TITLES, group, message
+
+
+@pytest.mark.parametrize("title", TITLES)
+def test_a_headline_is_one_line_that_begins_with_the_title(title):
+    headline = wording.headline(TITLES[title])
+
+    assert (wording.title(TITLES[title]), headline.startswith(title), headline.isprintable()) == (title, True, True)
+
+
+def test_a_headline_names_the_first_path_and_host_and_counts_the_rest():
+    assert wording.headline(message(group("/a"), group("/b"), group_count=3)) == (
+        "Summary in prod: 3 changes: /a on web-1 and 39 more; 2 other changes"
+    )
+
+
+def test_a_host_without_a_name_goes_by_its_id():
+    assert [wording.host(Node(id="1", name=name)) for name in (None, "a\nb")] == ["1", r"a\nb"]
+
+
+@pytest.mark.parametrize(("most", "left"), [(10, "0123456789"), (9, "0123…6789"), (4, "01…9")])
+def test_a_long_text_loses_its_middle(most, left):
+    assert shortened("0123456789", most) == left
