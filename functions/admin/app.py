@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 
 from tamperline.access.model import NOBODY, PLATFORM, Permission
+from tamperline.api.health import Health
+from tamperline.api.operations import Operation, Success
 from tamperline.db import schema
 from tamperline.errors import Refusal
 from tamperline.telemetry import log_failure
@@ -16,13 +18,22 @@ from .services import CODES, Services, Settings
 from .sweep import sweep
 
 
+@Operation(
+    "meta",
+    "GetHealth",
+    "Tell whether the database and the authorizer answer",
+    credential=None,
+    answers={200: Success(Health, "They do.")},
+    errors=[503],
+    never=[500],
+)
 def health(_: Request, services: Services) -> Response:
     cause = "the database does not answer"
     try:
         if schema.is_current(services.database.connection()):
             cause = "the authorizer does not answer"
             if services.authorizer.check(NOBODY, [Permission("manage", PLATFORM)]) != [None]:
-                return Response(200, {"status": "ok"})
+                return Response(200, Health(status="ok"))
         else:
             cause = "the database has not been migrated to this release"
     except Exception as error:  # noqa: BLE001

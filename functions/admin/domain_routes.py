@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Annotated
-
-from pydantic import AfterValidator
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM, Grant, domain
+from tamperline.api.domains import Domain, DomainList, DomainRequest
+from tamperline.api.operations import Operation, Success
+from tamperline.api.queries import PageQuery
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.fleet import domains
@@ -23,10 +23,14 @@ from .services import Services
 LIST = "domain.list"
 
 
-class DomainRequest(body.Body):
-    slug: Annotated[str, AfterValidator(domains.check_slug)]
-
-
+@Operation(
+    "fleet",
+    "PutDomain",
+    "Create or rename a Domain",
+    body=DomainRequest,
+    answers={201: Success(Domain, "Created; the caller owns it."), 200: Success(Domain, "It existed.")},
+    never=[404],
+)
 @requires(policy.MANAGE_FLEET)
 def put_domain(call: Call, _: Services) -> Response:
     domain_id = call.request.path_id("id", code="invalid_domain_id")
@@ -35,7 +39,7 @@ def put_domain(call: Call, _: Services) -> Response:
 
     def act(db: Connection) -> idempotency.Answer:
         stored, created = domains.put(db, domain_id, slug, actor=call.actor)
-        return {"status": 201 if created else 200, "body": as_json_values(stored._asdict())}
+        return {"status": 201 if created else 200, "body": as_json_values(Domain(**stored._asdict()))}
 
     def authorize() -> None:
         # One wording either way, so that a denial does not tell whether the Domain exists.
@@ -45,23 +49,30 @@ def put_domain(call: Call, _: Services) -> Response:
     with call.recording_refusals(domains.UPDATE if exists else domains.CREATE, domain(domain_id), domain_id):
         answer = once(call, authorize, act)
     put_into_effect(call, Grant(domain(domain_id), "owner", call.principal.subject))
-    return Response(answer["status"], answer["body"])
+    return Response(answer["status"], Domain(**answer["body"]))
 
 
+@Operation(
+    "fleet",
+    "ListDomains",
+    "List the Domains on which the caller has a role",
+    query=PageQuery,
+    answers={200: Success(DomainList, "A page.")},
+)
 @requires(policy.SEE_DOMAINS)
 def list_domains(call: Call, _: Services) -> Response:
-    """Those on which the caller has any role."""
     with call.recording_refusals(LIST, PLATFORM):
-        pager = Pager[domains.Domain](call, "domains")
+        pager = Pager(call, "domains", PageQuery)
     on_platform = call.permissions.on_platform()
     visible = call.permissions.domains(call.rule, domains.all_ids(call.db)).certain()
 
-    def show(page: Sequence[domains.Domain]) -> Iterator[dict[str, object]]:
+    def show(page: Sequence[domains.Domain]) -> Iterator[Domain]:
         among = [row.id for row in page]
         held = {name: call.permissions.domains(rule, among).certain() for name, rule in policy.SHOWN_ON_DOMAIN.items()}
-        return (row._asdict() | {"permissions": sorted(name for name in held if row.id in held[name])} for row in page)
+        for row in page:
+            yield Domain(**row._asdict(), permissions=sorted(name for name in held if row.id in held[name]))
 
     fetch = partial(domains.page, call.db, visible, pager.after)
     items = pager.read_together(fetch, position=lambda row: row.id, show=show)
     call.append_best_effort(list_entry(LIST, {"count": len(items)}))
-    return pager.respond(items, platform_permissions=on_platform)
+    return Response(200, DomainList(items=items, next_cursor=pager.next_cursor, platform_permissions=on_platform))

@@ -5,6 +5,15 @@ from functools import partial
 
 from tamperline.access import policy
 from tamperline.access.model import domain
+from tamperline.api.enrolment import (
+    Enrolment,
+    EnrolmentToken,
+    EnrolmentTokenList,
+    EnrolmentTokenQuery,
+    EnrolmentTokenRequest,
+    EnrolRequest,
+)
+from tamperline.api.operations import CHANGED, Operation, Success
 from tamperline.chain import writer
 from tamperline.chain.entry import Decision, Entry
 from tamperline.chain.pepper import load_pepper
@@ -12,40 +21,63 @@ from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 from tamperline.fleet import enrolment_tokens, node_store, nodes
-from tamperline.fleet.enrolment_tokens import Terms, Token
+from tamperline.fleet.enrolment_tokens import Terms
 from tamperline.fleet.keys import SECRET_BYTES, EnrolmentKey
 from tamperline.telemetry import measure
 from tamperline.web import body
 from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.request import Request
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response
 
-from . import gates, wire
+from . import gates
 from .repeats import no_content, once
 from .services import Services
 
 _INVALID = "enrolment_token_invalid"
 
 
+@Operation(
+    "fleet",
+    "CreateEnrolmentToken",
+    "Make a token with which hosts enrol themselves",
+    body=EnrolmentTokenRequest,
+    answers={201: Success(EnrolmentToken, "The token, shown this once.")},
+    errors=[404],
+)
 @requires(policy.MANAGE_FLEET)
 def create_token(call: Call, services: Services) -> Response:
-    sent = body.read(call.request, wire.EnrolmentTokenRequest)
+    sent = body.read(call.request, EnrolmentTokenRequest)
     terms = Terms(sent.domain_id, sent.project_id or sent.domain_id, sent.expires_in_seconds, sent.max_uses)
     with call.recording_refusals(enrolment_tokens.CREATE, domain(sent.domain_id), sent.domain_id):
         call.require(sent.domain_id)  # also for a repeat, since the answer is a secret
         token, key = enrolment_tokens.create(call.db, terms, actor=call.actor, key=call.idempotency_key())
-    return Response(201, _show(token) | {"token": key.token(services.settings.node_key_env)})
+    return Response(201, EnrolmentToken(**token._asdict(), token=key.token(services.settings.node_key_env)))
 
 
+@Operation(
+    "fleet",
+    "ListEnrolmentTokens",
+    "List the enrolment tokens that the caller can manage, newest first",
+    query=EnrolmentTokenQuery,
+    answers={200: Success(EnrolmentTokenList, "A page.")},
+    errors=[404],
+)
 @requires(policy.MANAGE_FLEET)
 def list_tokens(call: Call, _: Services) -> Response:
-    pager = Pager[Token](call, "enrolment-tokens", filters=["domain_id"])
-    among = gates.listed_domains(call, "enrolment_token.list")
+    pager = Pager(call, "enrolment-tokens", EnrolmentTokenQuery)
+    among = gates.listed_domains(call, "enrolment_token.list", pager.query.domain_id)
     fetch = partial(enrolment_tokens.page, call.db, among, pager.after)
-    return pager.respond(pager.read(fetch, position=lambda token: token.id, show=_show))
+    items = pager.read(fetch, position=lambda token: token.id, show=lambda token: EnrolmentToken(**token._asdict()))
+    return Response(200, EnrolmentTokenList(items=items, next_cursor=pager.next_cursor))
 
 
+@Operation(
+    "fleet",
+    "RevokeEnrolmentToken",
+    "Revoke an enrolment token",
+    answers={204: Success(None, "Revoked. The nodes that it enrolled stay.", CHANGED)},
+)
 @requires(policy.MANAGE_FLEET)
 def revoke_token(call: Call, _: Services) -> Response:
     token_id = call.request.path_id("id", code="invalid_enrolment_token_id")
@@ -62,6 +94,19 @@ def revoke_token(call: Call, _: Services) -> Response:
     return no_content(answer)
 
 
+@Operation(
+    "fleet",
+    "Enrol",
+    "Enrol the calling host with an enrolment token",
+    credential="enrolmentToken",
+    body=EnrolRequest,
+    idempotency=None,
+    answers={
+        201: Success(Enrolment, "The new node and its key."),
+        200: Success(Enrolment, "A repeat with the same secret. No use was spent."),
+    },
+    errors=[409],
+)
 def enrol(request: Request, services: Services) -> Response:
     db, presented = services.database.connection(), EnrolmentKey.parse(request.bearer)
     pepper = load_pepper(services.pepper_secret)
@@ -71,7 +116,7 @@ def enrol(request: Request, services: Services) -> Response:
         raise Refusal(_INVALID, "the enrolment token is missing, malformed or unknown")
     actor = request.actor(token.subject, pepper)
     try:
-        sent = body.read(request, wire.EnrolRequest)
+        sent = body.read(request, EnrolRequest)
         secret = sent.secret or secrets.token_bytes(SECRET_BYTES)
         key, created = enrolment_tokens.enrol(db, token, sent.name, secret, actor=actor)
     except Refusal as refusal:
@@ -79,7 +124,7 @@ def enrol(request: Request, services: Services) -> Response:
         entry = Entry(token.domain_id, nodes.ENROL, token.subject, decision, detail={"code": refusal.code})
         writer.append_best_effort(services.database, [entry], actor)
         raise
-    answer = without_none(
+    answer = Enrolment(
         node_id=key.node_id,
         domain_id=token.domain_id,
         domain_slug=token.domain_slug,
@@ -87,7 +132,3 @@ def enrol(request: Request, services: Services) -> Response:
         token=key.token(services.settings.node_key_env),
     )
     return Response(201 if created else 200, answer)
-
-
-def _show(token: Token) -> dict[str, object]:
-    return without_none(**token._asdict())

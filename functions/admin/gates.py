@@ -8,9 +8,9 @@ from tamperline.fleet import domains
 from tamperline.web.operator import Call
 
 
-def listed_domains(call: Call, relation: str, rule: Rule | None = None) -> list[UUID]:
+def listed_domains(call: Call, relation: str, domain_id: UUID | None, rule: Rule | None = None) -> list[UUID]:
     """The Domain that the query names, if the caller meets the rule there; or else all such Domains."""
-    if domain_id := call.request.query_id("domain_id"):
+    if domain_id:
         with call.recording_refusals(relation, domain(domain_id), domain_id):
             call.require(domain_id, rule=rule)
         domains.require(call.db, domain_id)

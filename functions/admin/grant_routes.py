@@ -14,6 +14,8 @@ from tamperline.access.model import (
     parse_object,
     parse_subject,
 )
+from tamperline.api import people as models
+from tamperline.api.operations import CHANGED, Operation, Success
 from tamperline.chain import people
 from tamperline.errors import Outage, Refusal
 from tamperline.fleet import domains
@@ -23,35 +25,52 @@ from tamperline.web import body
 from tamperline.web.api import RETRY_AFTER
 from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response
 
 from .repeats import no_content, once
 from .services import Services
 
 
-class GrantRequest(body.Body):
-    object: str
-    relation: str
-    subject: str
-
-
+@Operation(
+    "fleet",
+    "GiveGrant",
+    "Give a grant",
+    body=models.GrantRequest,
+    answers={204: Success(None, "In effect.", CHANGED)},
+    errors=[404],
+)
 @requires(policy.MANAGE_FLEET)
 def give_grant(call: Call, _: Services) -> Response:
     return _change(call, grants.GRANT, grants.give)
 
 
+@Operation(
+    "fleet",
+    "RevokeGrant",
+    "Take a grant",
+    body=models.GrantRequest,
+    answers={204: Success(None, "No longer in effect.", CHANGED)},
+    errors=[404],
+)
 @requires(policy.MANAGE_FLEET)
 def revoke_grant(call: Call, _: Services) -> Response:
     revoke = partial(grants.revoke_unless_last, by_platform_admin=call.permissions.meet(policy.MANAGE_PLATFORM))
     return _change(call, grants.REVOKE, revoke)
 
 
+@Operation(
+    "fleet",
+    "ListGrants",
+    "List the grants that the caller can manage",
+    query=models.GrantQuery,
+    answers={200: Success(models.GrantList, "A page.")},
+)
 @requires(policy.MANAGE_FLEET)
 def list_grants(call: Call, _: Services) -> Response:
-    pager = Pager[grants.Listed](call, "grants", filters=["object", "subject"])
+    pager = Pager(call, "grants", models.GrantQuery)
     objects: list[str] | None
-    if "object" in call.request.query:
-        object_ = parse_object(call.request.query["object"], code="invalid_filter")
+    if pager.query.object:
+        object_ = parse_object(pager.query.object, code="invalid_filter")
         with call.recording_refusals("access.list", object_, domain_id_of(object_)):
             call.require(domain_id_of(object_))
         objects = [object_]
@@ -59,14 +78,13 @@ def list_grants(call: Call, _: Services) -> Response:
         objects = None
     else:
         objects = [domain(each) for each in call.permissions.domains(call.rule, domains.all_ids(call.db)).certain()]
-    subject = call.request.query.get("subject")
-    subject = subject and parse_subject(subject, code="invalid_filter")
+    subject = pager.query.subject and parse_subject(pager.query.subject, code="invalid_filter")
     items = pager.read_together(
         partial(grants.page, call.db, call.actor.pepper, objects, subject, pager.after),
         position=lambda row: row.grant,
         show=partial(_show, call),
     )
-    return pager.respond(items)
+    return Response(200, models.GrantList(items=items, next_cursor=pager.next_cursor))
 
 
 def put_into_effect(call: Call, grant: Grant) -> None:
@@ -78,13 +96,13 @@ def put_into_effect(call: Call, grant: Grant) -> None:
         raise Refusal("internal", detail, headers=RETRY_AFTER) from outage
 
 
-def _show(call: Call, rows: Sequence[grants.Listed]) -> Iterator[dict[str, object]]:
+def _show(call: Call, rows: Sequence[grants.Listed]) -> Iterator[models.Grant]:
     """A forged row may hold any text where an id belongs."""
     holders = [parse_uuid(row.grant.subject.removeprefix("user:")) for row in rows]
     domain_ids = [parse_uuid(row.grant.object.removeprefix("domain:")) for row in rows]
     profiles, slugs = call.profiles(holders), domains.slugs(call.db, domain_ids)
     for row, holder, domain_id in zip(rows, holders, domain_ids, strict=True):
-        yield without_none(
+        yield models.Grant(
             **row.grant._asdict(),
             pending=row.is_pending or None,
             forged=row.is_forged or None,
@@ -94,7 +112,7 @@ def _show(call: Call, rows: Sequence[grants.Listed]) -> Iterator[dict[str, objec
 
 
 def _change(call: Call, relation: str, change: Callable[..., bool]) -> Response:
-    sent = body.read(call.request, GrantRequest)
+    sent = body.read(call.request, models.GrantRequest)
     subject, unresolved = _resolve_email(call, sent.subject)
     grant = Grant.parse(sent.object, sent.relation, subject)
     domain_id = domain_id_of(grant.object)

@@ -3,16 +3,17 @@
 from uuid import UUID
 
 from tamperline.access import policy
-from tamperline.access.identity import is_email
 from tamperline.access.model import PLATFORM, domain_id_of
 from tamperline.access.table import roles_held
+from tamperline.api.operations import Operation, Success
+from tamperline.api.people import Identity, NamedChain, Person, PersonList, PersonQuery, Role
 from tamperline.chain import people
 from tamperline.chain.entry import PLATFORM_CHAIN
-from tamperline.errors import Refusal
 from tamperline.fleet import domains
+from tamperline.web import query
 from tamperline.web.operator import Call, requires
 from tamperline.web.permissions import denial
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response
 
 from .services import Services
 
@@ -20,6 +21,9 @@ MAX_ROLES = 1000
 MAX_CHAINS = 10_000
 
 
+@Operation(
+    "meta", "WhoAmI", "Tell who the caller is, and their roles", answers={200: Success(Identity, "The identity.")}
+)
 @requires(policy.SIGNED_IN)
 def whoami(call: Call, _: Services) -> Response:
     """The roles come from our own record of grants, so that this answers while SpiceDB is down."""
@@ -27,12 +31,12 @@ def whoami(call: Call, _: Services) -> Response:
     held = sorted(roles_held(call.db, call.actor.pepper, principal.subject))
     slugs = domains.slugs(call.db, (domain_id_of(object_) for object_, _ in held[:MAX_ROLES]))
     roles = [
-        without_none(object=object_, relation=relation, domain_slug=slugs.get(domain_id_of(object_)))
+        Role(object=object_, relation=relation, domain_slug=slugs.get(domain_id_of(object_)))
         for object_, relation in held[:MAX_ROLES]
     ]
-    answer = without_none(
+    answer = Identity(
         identity_id=principal.identity_id,
-        **principal.profile.fields(),
+        **principal.profile._asdict(),
         expires_at=principal.expires_at,
         roles=roles,
         roles_complete=False if len(held) > MAX_ROLES else None,
@@ -40,17 +44,28 @@ def whoami(call: Call, _: Services) -> Response:
     return Response(200, answer)
 
 
+@Operation(
+    "fleet",
+    "FindPeople",
+    "Find who has signed in with an e-mail address",
+    query=PersonQuery,
+    answers={200: Success(PersonList, "At most 50, the verified ones first.")},
+)
 @requires(policy.LOOK_UP_PEOPLE)
 def find_people(call: Call, _: Services) -> Response:
     _chains_in_charge(call)
-    call.request.check_query(["email"])
-    email = call.request.query.get("email", "")
-    if not is_email(email):
-        raise Refusal("invalid_filter", "email is missing, or is not an e-mail address")
-    found = people.with_email(call.db, call.actor.pepper, email)
-    return Response(200, {"items": [{"identity_id": id_, **profile.fields()} for id_, profile in found.items()]})
+    found = people.with_email(call.db, call.actor.pepper, query.read(call.request, PersonQuery).email)
+    items = [Person(identity_id=id_, **profile._asdict()) for id_, profile in found.items()]
+    return Response(200, PersonList(items=items))
 
 
+@Operation(
+    "fleet",
+    "GetPerson",
+    "Tell a person's name, and which chains hold their side data",
+    answers={200: Success(Person, "Also for an id of which nothing is known.")},
+    never=[404],
+)
 @requires(policy.LOOK_UP_PEOPLE)
 def get_person(call: Call, _: Services) -> Response:
     in_charge = _chains_in_charge(call)
@@ -59,12 +74,12 @@ def get_person(call: Call, _: Services) -> Response:
         each for each in people.chains_with_side_data(call.db, identity_id) if in_charge is None or each in in_charge
     ]
     slugs = domains.slugs(call.db, chains)
-    answer = {
-        "identity_id": identity_id,
+    answer = Person(
+        identity_id=identity_id,
         **call.profiles([identity_id])[identity_id],
-        "chains": [without_none(chain_id=each, domain_slug=slugs.get(each)) for each in chains[:MAX_CHAINS]],
-        "chains_complete": in_charge is None and len(chains) <= MAX_CHAINS,
-    }
+        chains=[NamedChain(chain_id=each, domain_slug=slugs.get(each)) for each in chains[:MAX_CHAINS]],
+        chains_complete=in_charge is None and len(chains) <= MAX_CHAINS,
+    )
     return Response(200, answer)
 
 

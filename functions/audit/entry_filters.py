@@ -3,40 +3,31 @@
 import re
 from uuid import UUID
 
+from tamperline.api.entries import AuditEntryQuery
 from tamperline.chain import reader
-from tamperline.chain.entry import Decision
 from tamperline.errors import Refusal
 from tamperline.fleet import node_store, nodes
 from tamperline.ids import parse_uuid
 from tamperline.web.operator import Call
 
-REASONS = tuple(dict.fromkeys(decision.value[1] for decision in Decision))
-NAMES = (
-    *("subject", "subject_prefix", "relation", "object_type", "object_id"),
-    *("reason", "correlation_id", "from", "to", "order"),
-)
 MAX_WITH_ONE_HANDLE = 10
 _STORED_TYPES = {"violation": "integrity_violation", "host": "node"}
 
 
-def read(call: Call, chain_id: UUID) -> reader.Filter:
-    request, query = call.request, call.request.query
-    since, until = (request.query_time(name, code="range_invalid") for name in ("from", "to"))
-    if since and until and until < since:
-        raise Refusal("range_invalid", "to is before from")
-    object_type, object_id = _stored_type(query.get("object_type")), query.get("object_id")
+def resolve(call: Call, chain_id: UUID, query: AuditEntryQuery) -> reader.Filter:
+    object_type, object_id = _stored_type(query.object_type), query.object_id
     typed = re.fullmatch(r"([A-Za-z_-]+):(.+)", object_id or "")  # as lists show an object
     if typed and object_type in (None, _stored_type(typed[1])):
         object_type, object_id = _stored_type(typed[1]), typed[2]
     return reader.Filter(
-        subject_pseudonym=_subject(call, chain_id),
-        relation=_relations(call, chain_id, query["relation"].lower()) if "relation" in query else None,
+        subject_pseudonym=_subject(call, chain_id, query),
+        relation=_relations(call, chain_id, query.relation.lower()) if query.relation else None,
         object_type=object_type,
         object_id=_object_ids(call, chain_id, object_id) if object_id else None,
-        reason=request.query_choice("reason", REASONS),
-        correlation_id=_spellings(query["correlation_id"]) if "correlation_id" in query else None,
-        since=since,
-        until=until,
+        reason=query.reason,
+        correlation_id=_spellings(query.correlation_id) if query.correlation_id else None,
+        since=query.since,
+        until=query.until,
     )
 
 
@@ -44,15 +35,10 @@ def _stored_type(text: str | None) -> str | None:
     return text and _STORED_TYPES.get(text.lower(), text.lower())
 
 
-def _subject(call: Call, chain_id: UUID) -> bytes | None:
-    subject, digits = (call.request.query.get(name) for name in ("subject", "subject_prefix"))
-    if subject is not None and not re.fullmatch(r"[0-9a-f]{64}", subject):
-        raise Refusal("subject_invalid", "subject must be a pseudonym: 64 lower-case hex digits")
-    if not digits:
-        return bytes.fromhex(subject) if subject else None
-    if subject or not re.fullmatch(r"[0-9a-f]{12,63}", digits):
-        raise Refusal("subject_invalid", "subject_prefix must be 12 to 63 lower-case hex digits, without subject")
-    found = reader.pseudonyms_beginning(call.db, chain_id, digits)
+def _subject(call: Call, chain_id: UUID, query: AuditEntryQuery) -> bytes | None:
+    if not query.subject_prefix:
+        return bytes.fromhex(query.subject) if query.subject else None
+    found = reader.pseudonyms_beginning(call.db, chain_id, query.subject_prefix)
     if len(found) > 1:
         raise Refusal("subject_invalid", "several pseudonyms begin so; give more digits")
     return found.pop() if found else b""  # which no entry has

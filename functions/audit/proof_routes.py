@@ -4,6 +4,8 @@ from functools import partial
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM
+from tamperline.api.operations import Operation, Success
+from tamperline.api.proofs import SigningKey, ViolationProof
 from tamperline.checkpoints.store import VerifiedCheckpoint
 from tamperline.errors import Refusal
 from tamperline.proofs import proof, proof_records
@@ -22,12 +24,28 @@ from tamperline.web.violation_access import ViolationAccess, violation_in_path
 from .services import Services
 
 
+@Operation(
+    "audit",
+    "GetSigningKey",
+    "Get the public half of the key that signs checkpoints and proofs",
+    answers={200: Success(SigningKey, "The key. Anyone who is signed in may have it.")},
+    errors=[400],
+)
 @requires(policy.SIGNED_IN)
 def get_public_key(_: Call, services: Services) -> Response:
     """It is no secret, and whoever is handed a proof needs it. So it takes no role."""
-    return Response(200, {"public_key": services.checkpoints.public_key_pem})
+    return Response(200, SigningKey(public_key=services.checkpoints.public_key_pem))
 
 
+@Operation(
+    "integrity",
+    "MakeViolationProof",
+    "Make a signed proof of a violation and its history, to be checked offline",
+    description="Signs a checkpoint first if the proof needs one. It adds nothing to the chain, and is safe to repeat.",
+    idempotency=None,
+    answers={200: Success(ViolationProof, "The proof. Save it as it is.")},
+    errors=[409],
+)
 @requires(policy.SEE_VIOLATIONS)
 def make_proof(call: Call, services: Services) -> Response:
     seconds_left = countdown(WORK_SECONDS)
@@ -45,7 +63,7 @@ def make_proof(call: Call, services: Services) -> Response:
         raise Refusal("chain_divergent", f"at entry {divergence.seq}, {divergence.detail}") from None
     if size_in_answer(made) > proof_records.MAX_BYTES:
         proof_records.too_large(f"this violation's proof would take over {proof_records.MAX_BYTES >> 20} MiB")
-    return Response(200, made)
+    return Response(200, ViolationProof(**made))
 
 
 def _verify_top(call: Call, anchors: ChainAnchors, seconds_left: Clock) -> int:

@@ -5,10 +5,18 @@ from itertools import islice
 from uuid import UUID
 
 from tamperline.access import policy
+from tamperline.api.operations import Operation, Success
+from tamperline.api.queries import PageQuery
+from tamperline.api.verification import (
+    AuditChainVerifyRequest,
+    AuditChainVerifyResult,
+    Checkpoint,
+    CheckpointList,
+    RestoreRequest,
+)
 from tamperline.checkpoints.store import ListedCheckpoint, VerifiedCheckpoint
 from tamperline.errors import Refusal
 from tamperline.telemetry import log_failure, measure
-from tamperline.text import storable, trimmed
 from tamperline.times import countdown
 from tamperline.verification import signing
 from tamperline.verification.entries.removals import RESTORE
@@ -18,14 +26,14 @@ from tamperline.verification.verify import Verdict, verify
 from tamperline.web import body
 from tamperline.web.operator import WORK_SECONDS, Call, requires
 from tamperline.web.paging import Pager
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response
 
-from . import gates, wire
+from . import gates
+from . import verification_answers as answers
 from .services import Services
 
 # The function may run for minutes, for the schedule's sake, but the gateway gives up after 30 seconds.
 VERIFY_SECONDS = WORK_SECONDS
-MAX_RESTORE_REASON = 300  # escaped, it must still fit the 4,096 bytes that KMS signs
 
 
 def _raise_alarm(services: Services, verdict: Verdict) -> None:
@@ -33,18 +41,28 @@ def _raise_alarm(services: Services, verdict: Verdict) -> None:
         services.alarm.report(verdict.epoch, verdict.divergence, again=True)
 
 
-def _with_report(services: Services, signed: VerifiedCheckpoint) -> dict[str, object]:
+def _with_report(services: Services, signed: VerifiedCheckpoint) -> Checkpoint:
     chain_id, epoch = UUID(signed.checkpoint.chain), signed.checkpoint.epoch
-    return wire.checkpoint(signed) | restore_report.read(services.stores.state, chain_id, epoch)
+    report = restore_report.read(services.stores.state, chain_id, epoch)
+    shown = answers.checkpoint(signed)
+    shown.revoked_again, shown.to_review = report.get("revoked_again"), report.get("to_review")
+    return shown
 
 
+@Operation(
+    "audit",
+    "Verify{Platform}AuditChain",
+    "Verify {owner} chain",
+    body=AuditChainVerifyRequest,
+    idempotency=None,
+    answers={200: Success(AuditChainVerifyResult, "The verdict; divergence is no error.")},
+    never=[413],
+)
 @requires(policy.AUDIT)
 def verify_chain(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
     chain = gates.authorize(call, services, "audit.verify")
-    sent = body.read(
-        call.request, wire.AuditChainVerifyRequest, malformed="range_invalid", too_large="range_invalid", optional=True
-    )
+    sent = body.read(call.request, AuditChainVerifyRequest, malformed="range_invalid", too_large="range_invalid")
     if sent.from_seq and sent.to_seq is not None and sent.to_seq < sent.from_seq:
         raise Refusal("range_invalid", "to_seq is before from_seq")
     anchors = services.stores.anchors_of(chain.id)
@@ -61,24 +79,39 @@ def verify_chain(call: Call, services: Services) -> Response:
     _raise_alarm(services, verdict)
     if incident:
         recovery.note_request(call.db, services.alarm, anchors, incident, verdict)
-    return Response(200, wire.verdict(verdict))
+    return Response(200, answers.verdict(verdict))
 
 
+@Operation(
+    "audit",
+    "Sign{Platform}Checkpoint",
+    "Verify {owner} chain, then sign its head",
+    idempotency=None,
+    answers={201: Success(Checkpoint, "The checkpoint; the existing one if the chain has not grown.")},
+    errors=[409],
+)
 @requires(policy.AUDIT)
 def sign_checkpoint(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
     anchors = services.stores.anchors_of(gates.authorize(call, services, "audit.checkpoint").id)
     verdict = signing.verify_for_signing(call.db, anchors, seconds_left)
     _raise_alarm(services, verdict)
-    return Response(201, wire.checkpoint(signing.sign_if_new(services.checkpoints, verdict)))
+    return Response(201, answers.checkpoint(signing.sign_if_new(services.checkpoints, verdict)))
 
 
+@Operation(
+    "audit",
+    "List{Platform}Checkpoints",
+    "List the checkpoints of {owner} chain",
+    query=PageQuery,
+    answers={200: Success(CheckpointList, "A page, shortest first.")},
+)
 @requires(policy.AUDIT)
 def list_checkpoints(call: Call, services: Services) -> Response:
     checkpoints = services.checkpoints
     epoch = checkpoints.epoch(gates.authorize(call, services, "audit.checkpoint.list").id)
-    pager = Pager[tuple[ListedCheckpoint, VerifiedCheckpoint | None]](
-        call, f"checkpoints:{epoch.chain_id}:{epoch.number}", invalid="cursor_invalid", shared=True
+    pager = Pager(
+        call, f"checkpoints:{epoch.chain_id}:{epoch.number}", PageQuery, invalid="cursor_invalid", shared=True
     )
 
     def fetch(limit: int) -> list[tuple[ListedCheckpoint, VerifiedCheckpoint | None]]:
@@ -86,20 +119,33 @@ def list_checkpoints(call: Call, services: Services) -> Response:
         with ThreadPoolExecutor(8) as threads:
             return list(zip(listed, threads.map(lambda each: checkpoints.read(each.version), listed), strict=True))
 
-    items = pager.read(fetch, position=lambda last: last[0].version.key, show=lambda row: wire.listed_checkpoint(*row))
-    latest = checkpoints.latest(epoch, services.stores.progress.of(epoch).signed)
-    restores = [wire.checkpoint(each) for each in epoch.restores[:-1]]
-    restores += [_with_report(services, each) for each in epoch.restores[-1:]]
-    return pager.respond(
-        items,
-        **without_none(
-            public_key=checkpoints.public_key_pem,
-            latest=latest and wire.listed_checkpoint(latest, checkpoints.read(latest.version)),
-            restores=restores or None,
-        ),
+    items = pager.read(
+        fetch, position=lambda last: last[0].version.key, show=lambda row: answers.listed_checkpoint(*row)
     )
+    latest = checkpoints.latest(epoch, services.stores.progress.of(epoch).signed)
+    restores = [answers.checkpoint(each) for each in epoch.restores[:-1]]
+    restores += [_with_report(services, each) for each in epoch.restores[-1:]]
+    page = CheckpointList(
+        items=items,
+        next_cursor=pager.next_cursor,
+        public_key=checkpoints.public_key_pem,
+        latest=answers.listed_checkpoint(latest, checkpoints.read(latest.version)) if latest else None,
+        restores=restores or None,
+    )
+    return Response(200, page)
 
 
+@Operation(
+    "audit",
+    "Accept{Platform}Restore",
+    "Carry {owner} chain on after a restore of the database",
+    body=RestoreRequest,
+    answers={
+        201: Success(
+            Checkpoint, "The first checkpoint of the new epoch, with what was revoked again and what is left to review."
+        )
+    },
+)
 @requires(policy.MANAGE_PLATFORM)
 def accept_restore(call: Call, services: Services) -> Response:
     seconds_left = countdown(VERIFY_SECONDS)
@@ -108,13 +154,11 @@ def accept_restore(call: Call, services: Services) -> Response:
         call.require_step_up(services.settings)
         call.require()
     gates.require_existence(call, services, chain)
-    reason = trimmed(body.read(call.request, wire.RestoreRequest).reason)
-    if not 0 < len(reason) <= MAX_RESTORE_REASON:
-        raise Refusal("invalid_body", f"reason must have 1 to {MAX_RESTORE_REASON} characters")
+    reason = body.read(call.request, RestoreRequest).reason
     verified, is_new = restore.accept_restore(
         call.db,
         services.stores.anchors_of(chain.id),
-        storable(reason),
+        reason,
         authorizer=services.authorizer,
         actor=call.actor,
         key=call.idempotency_key(),

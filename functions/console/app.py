@@ -10,12 +10,14 @@ from urllib.parse import urljoin, urlsplit
 from pydantic import AfterValidator
 
 from tamperline.access import discovery
+from tamperline.api.operations import Operation, Success
+from tamperline.api.sign_in import AuthConfig
 from tamperline.errors import NotProvisioned, Outage, Refusal
 from tamperline.settings import Settings
 from tamperline.telemetry import log_failure
 from tamperline.web.api import Api, Route
 from tamperline.web.request import Request
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response
 
 from . import files
 
@@ -61,19 +63,31 @@ class Services:
         return self._endpoints
 
 
+@Operation(
+    "meta",
+    "GetAuthConfig",
+    "Tell where and how to sign in",
+    credential=None,
+    answers={200: Success(AuthConfig, "The issuer's endpoints and our client.")},
+)
 def auth_config(request: Request, services: Services) -> Response:
     settings = services.settings
     if not (client_id := settings.oidc_client_id or request.pool_client_id):
         raise NotProvisioned("TAMPERLINE_OIDC_CLIENT_ID is needed for signing in")
     audience = next(iter(settings.oidc_audience.split()), None) if settings.oidc_audience_claim == "aud" else None
-    config = without_none(client_id=client_id, scope=settings.oidc_scope, audience=audience)
-    config |= without_none(issuer=settings.oidc_issuer, resource=settings.oidc_resource)
-    config |= services.endpoints()
+    config = AuthConfig(
+        client_id=client_id,
+        scope=settings.oidc_scope,
+        audience=audience,
+        issuer=settings.oidc_issuer,
+        resource=settings.oidc_resource,
+        **services.endpoints(),
+    )
     if settings.oidc_issuer.startswith("https://cognito-idp."):
-        config.pop("end_session_endpoint", None)  # it follows no standard, and fails without a registered way back
+        config.end_session_endpoint = None  # it follows no standard, and fails without a registered way back
     # Only of the stack's own pool is it known that its client allows the way back to the console.
-    if request.pool_client_id and (page := services.endpoints().get("authorization_endpoint")):
-        config["cognito_logout_endpoint"] = urljoin(page, "/logout")
+    if request.pool_client_id and config.authorization_endpoint:
+        config.cognito_logout_endpoint = urljoin(config.authorization_endpoint, "/logout")
     return Response(200, config)
 
 

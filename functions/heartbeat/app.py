@@ -6,6 +6,8 @@ from datetime import datetime
 
 from psycopg.errors import ForeignKeyViolation, LockNotAvailable
 
+from tamperline.api.heartbeats import HeartbeatReceipt, HeartbeatRequest
+from tamperline.api.operations import Operation, Success
 from tamperline.db.connection import Database, DatabaseSettings
 from tamperline.errors import Refusal
 from tamperline.fleet import admission, heartbeats
@@ -16,7 +18,10 @@ from tamperline.web.api import Api
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
-from . import wire
+MALFORMED = "malformed_heartbeat_request"
+TOO_LARGE = "heartbeat_body_too_large"
+MAX_BODY_BYTES = 32768
+CODES = {MALFORMED: 400, "nsk_revoked": 401, "node_id_mismatch": 403, TOO_LARGE: 413, "heartbeat_not_provisioned": 501}
 
 
 class Services:
@@ -28,6 +33,17 @@ class Services:
         """A heartbeat writes no entry and no event."""
 
 
+@Operation(
+    "ingest",
+    "PostNodeHeartbeat",
+    "Say that the node is alive",
+    credential="nodeKey",
+    body=HeartbeatRequest,
+    idempotency=None,
+    answers={200: Success(HeartbeatReceipt, "Noted.")},
+    errors=[403],
+    never=[404],
+)
 def post_heartbeat(request: Request, services: Services) -> Response:
     """The gates answer in ingest's order. But the key's is run last, so that it shares a round trip with the write."""
     key = NodeKey.parse(request.bearer)
@@ -40,19 +56,11 @@ def post_heartbeat(request: Request, services: Services) -> Response:
         _admit_and_record(services, key, None)
         raise
     accepted_at = _admit_and_record(services, key, heartbeat)
-    # True would make plexd start work that we do not serve.
-    return Response(200, {"accepted_at": accepted_at, "reconcile": False, "rotate_keys": False})
+    return Response(200, HeartbeatReceipt(accepted_at=accepted_at, reconcile=False, rotate_keys=False))
 
 
 def _read(request: Request) -> heartbeats.Heartbeat:
-    sent = body.read(
-        request,
-        wire.HeartbeatRequest,
-        max_bytes=wire.MAX_BODY_BYTES,
-        too_large=wire.TOO_LARGE,
-        malformed=wire.MALFORMED,
-        optional=True,
-    )
+    sent = body.read(request, HeartbeatRequest, max_bytes=MAX_BODY_BYTES, too_large=TOO_LARGE, malformed=MALFORMED)
     return heartbeats.Heartbeat(sent.interval_seconds, sent.binary_version or None)
 
 
@@ -75,7 +83,7 @@ def _admit_and_record(services: Services, key: NodeKey, heartbeat: heartbeats.He
 
 def build(environ: Mapping[str, str]) -> Api[Services]:
     routes = {"/v1/nodes/{id}/heartbeat": {"POST": post_heartbeat}}
-    return Api("heartbeat", routes, codes=wire.CODES, services=lambda: Services(DatabaseSettings.load(environ)))
+    return Api("heartbeat", routes, codes=CODES, services=lambda: Services(DatabaseSettings.load(environ)))
 
 
 handler = build(os.environ)

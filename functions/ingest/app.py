@@ -6,6 +6,8 @@ from uuid import UUID
 
 from pydantic import Field
 
+from tamperline.api.operations import OTHER_ACCEPTED_STATUS, Operation, Success
+from tamperline.api.reports import IntegrityViolationsReceipt, IntegrityViolationsRequest
 from tamperline.chain import writer
 from tamperline.chain.entry import Decision, Entry
 from tamperline.chain.pepper import PepperSettings, load_pepper
@@ -23,7 +25,7 @@ from tamperline.web.api import Api
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
-from . import wire
+from .codes import CODES, MALFORMED, TOO_LARGE
 
 
 class Settings(DatabaseSettings, PepperSettings, CommitSettings):
@@ -69,7 +71,7 @@ def take_report(request: Request, services: Services, node: Placement | None) ->
         _append_failure(request, services, node, error)
         raise
     measure("ReportsReplayed" if accepted.is_replay else "ReportsAccepted")
-    answer = {"accepted_at": accepted.at, "violation_count": accepted.violation_count}
+    answer = IntegrityViolationsReceipt(accepted_at=accepted.at, violation_count=accepted.violation_count)
     return Response(services.settings.accepted_status, answer)
 
 
@@ -78,19 +80,19 @@ def _record(request: Request, services: Services, node: Placement) -> intake.Acc
     services.locked_chains.fail_if_locked(db, node.domain_id)
     admission.require_own_path(node.node_id, request.params["id"])
     sent = _read(request, services)
-    key = request.idempotency_key(code=wire.MALFORMED)
+    key = request.idempotency_key(code=MALFORMED)
     violations = report.validate(sent.violations)
     actor = request.actor(f"node:{node.node_id}", services.pepper)
     return intake.record(db, node, violations, actor=actor, idempotency_key=key)
 
 
-def _read(request: Request, services: Services) -> wire.IntegrityViolationsRequest:
+def _read(request: Request, services: Services) -> IntegrityViolationsRequest:
     return body.read(
         request,
-        wire.IntegrityViolationsRequest,
+        IntegrityViolationsRequest,
         max_bytes=services.settings.ingest_max_body_bytes,
-        too_large=wire.TOO_LARGE,
-        malformed=wire.MALFORMED,
+        too_large=TOO_LARGE,
+        malformed=MALFORMED,
     )
 
 
@@ -122,13 +124,26 @@ def _append_refusal(
     writer.append_best_effort(services.database, [entry], request.actor(subject, services.pepper))
 
 
+@Operation(
+    "ingest",
+    "PostNodeIntegrityViolations",
+    "Report a batch of violations",
+    credential="nodeKey",
+    body=IntegrityViolationsRequest,
+    idempotency="Within 24 hours, the same key and violations get the first receipt. Idempotency-Key is read too.",
+    answers={
+        202: Success(IntegrityViolationsReceipt, "The rows, the alert and the audit entry are committed."),
+        200: Success(IntegrityViolationsReceipt, OTHER_ACCEPTED_STATUS),
+    },
+    errors=[403],
+)
 def post_report(request: Request, services: Services) -> Response:
     return take_report(request, services, admit(request, services))
 
 
 def build(environ: Mapping[str, str]) -> Api[Services]:
     routes = {"/v1/nodes/{id}/integrity-violations": {"POST": post_report}}
-    return Api("ingest", routes, codes=wire.CODES, services=lambda: Services(Settings.load(environ)))
+    return Api("ingest", routes, codes=CODES, services=lambda: Services(Settings.load(environ)))
 
 
 handler = build(os.environ)

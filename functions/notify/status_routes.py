@@ -4,12 +4,15 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from functools import partial
+from typing import Any
 from uuid import UUID
 
 from psycopg.errors import DataError, QueryCanceled
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM
+from tamperline.api.destinations import NotificationStatus, NotificationStatusList, NotificationStatusQuery
+from tamperline.api.operations import Operation, Success
 from tamperline.db.connection import snapshot
 from tamperline.fleet import domains
 from tamperline.notifications.destinations import health
@@ -22,25 +25,36 @@ from tamperline.web.response import Response
 
 from .services import Services
 
-_MAX_PAGE = 50  # each Domain costs a read of the bucket
 _THREADS = 10  # as many as the client keeps connections
 
 
+@Operation(
+    "notifications",
+    "ListNotificationStatus",
+    "Tell for each Domain whether its messages get through",
+    query=NotificationStatusQuery,
+    answers={
+        200: Success(
+            NotificationStatusList,
+            "A page of at most 50 Domains, whose violations the caller may see or that they manage.",
+        )
+    },
+)
 @requires(policy.SEE_DELIVERY)
 def list_status(call: Call, services: Services) -> Response:
     with call.recording_refusals("notification_status.list", PLATFORM):
-        pager = Pager[domains.Domain](call, "notification-status", filters=["domain_id"], most=_MAX_PAGE)
-        asked = call.request.query_id("domain_id")
+        pager = Pager(call, "notification-status", NotificationStatusQuery)
+    asked = pager.query.domain_id
     visible = call.permissions.domains(call.rule, [asked] if asked else domains.watched_ids(call.db)).certain()
     items = pager.read_together(
         partial(domains.page, call.db, visible, pager.after),
         position=lambda last: last.id,
         show=partial(_show, call, services),
     )
-    return pager.respond(items)
+    return Response(200, NotificationStatusList(items=items, next_cursor=pager.next_cursor))
 
 
-def _show(call: Call, services: Services, page: Sequence[domains.Domain]) -> Iterator[dict[str, object]]:
+def _show(call: Call, services: Services, page: Sequence[domains.Domain]) -> Iterator[NotificationStatus]:
     """A Domain whose destinations or backlog cannot be read says so, and spoils no other's row."""
     with ThreadPoolExecutor(_THREADS) as threads:
         reading = [threads.submit(services.destinations.read, row.id) for row in page]
@@ -52,10 +66,10 @@ def _show(call: Call, services: Services, page: Sequence[domains.Domain]) -> Ite
         except (QueryCanceled, DataError):
             problem = "what its destinations are owed could not be worked out"
             counts = _counts(call, services, row.id, []) | {"lagging": True, "problem": problem}
-        yield {"domain_id": row.id, "domain_slug": row.slug, **counts}
+        yield NotificationStatus(domain_id=row.id, domain_slug=row.slug, **counts)
 
 
-def _counts(call: Call, services: Services, domain_id: UUID, enabled: list[Destination]) -> dict[str, object]:
+def _counts(call: Call, services: Services, domain_id: UUID, enabled: list[Destination]) -> dict[str, Any]:
     healths, backlogs = [], []
     if enabled:
         healths = list(health.of(call.db, [each.id for each in enabled]).values())

@@ -1,12 +1,12 @@
 """POST /v1/integrity-violations/bulk"""
 
-from typing import Annotated, Literal, Self
+from typing import cast
 from uuid import UUID
-
-from pydantic import Field, model_validator
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM
+from tamperline.api.decisions import BulkItem, BulkRequest, BulkResult, SkippedCounts
+from tamperline.api.operations import Operation, Success
 from tamperline.chain.entry import PLATFORM_CHAIN, Decision, Entry
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
@@ -16,33 +16,23 @@ from tamperline.violations.filters import Filter
 from tamperline.violations.lifecycle import Action, ViolationState, valid_reason
 from tamperline.web import body
 from tamperline.web.operator import WORK_SECONDS, Attempt, Call, requires
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response, as_json_values
 from tamperline.web.violation_access import ViolationAccess
 
 from .services import Services
 
 BULK = "integrity_violation.bulk"
 BULK_SECONDS = WORK_SECONDS
-MAX_IDS = bulk.CHUNK
 
 
-class BulkRequest(body.Body):
-    action: Literal["acknowledge", "resolve", "reopen"]
-    reason: str | None = None
-    ids: Annotated[list[body.Id], Field(min_length=1, max_length=MAX_IDS)] | None = None
-    selection: str | None = None
-    acknowledge: bool = False
-    repeats: bool = False
-
-    @model_validator(mode="after")
-    def _one_way_to_select(self) -> Self:
-        if (self.ids is None) == (self.selection is None):
-            raise ValueError("must hold either ids or selection")
-        if self.acknowledge and self.action != "resolve":
-            raise ValueError("may hold acknowledge only with the action resolve")
-        return self
-
-
+@Operation(
+    "integrity",
+    "DecideViolations",
+    "Acknowledge, resolve or reopen many violations",
+    body=BulkRequest,
+    idempotency="Within 24 hours, a repeat gets the first results.",
+    answers={200: Success(BulkResult, "What changed, and what was skipped.")},
+)
 @requires(policy.DECIDE_VIOLATIONS)
 def decide_many(call: Call, services: Services) -> Response:
     seconds_left = countdown(BULK_SECONDS)
@@ -58,18 +48,18 @@ def decide_many(call: Call, services: Services) -> Response:
     return Response(200, answer)
 
 
-def _counts(outcome: bulk.Outcome, *, with_repeats: bool) -> dict[str, object]:
-    return without_none(
+def _counts(outcome: bulk.Outcome, *, with_repeats: bool) -> BulkResult:
+    return BulkResult(
         changed=len(outcome.changed) + outcome.repeats,
         repeats=outcome.repeats if with_repeats else None,
-        skipped=outcome.reasons,
+        skipped=cast("SkippedCounts", outcome.reasons),
         complete=outcome.complete,
     )
 
 
 def _by_ids(
     call: Call, attempt: Attempt, access: ViolationAccess, sent: BulkRequest, change: triage.Change, seconds_left: Clock
-) -> idempotency.Answer:
+) -> BulkResult:
     ids, key = sent.ids or [], call.request.idempotency_key(code="invalid_header")
     found = bulk.find(call.db, ids)
     held = set(access.visible(each.domain_id for each in found).certain())  # else "not found" might be untrue
@@ -83,9 +73,9 @@ def _by_ids(
     )
     outcome.skipped |= dict.fromkeys(set(ids) - {each.id for each in visible}, "not_found")
     results = outcome.skipped | dict.fromkeys(outcome.changed, "changed")
-    return _counts(outcome, with_repeats=sent.repeats) | {
-        "items": [{"id": id_, "result": results[id_]} for id_ in dict.fromkeys(ids) if id_ in results]
-    }
+    answer = _counts(outcome, with_repeats=sent.repeats)
+    answer.items = [BulkItem(id=id_, result=results[id_]) for id_ in dict.fromkeys(ids) if id_ in results]
+    return answer
 
 
 def _record_not_found(call: Call, change: triage.Change, hidden: list[ViolationState], unknown: int) -> None:
@@ -103,7 +93,7 @@ def _record_not_found(call: Call, change: triage.Change, hidden: list[ViolationS
 
 def _by_selection(
     call: Call, attempt: Attempt, access: ViolationAccess, sent: BulkRequest, change: triage.Change, seconds_left: Clock
-) -> idempotency.Answer:
+) -> BulkResult:
     content = call.services.cursors.unseal(sent.selection or "")
     if content is None or content[0] != "selection":
         raise Refusal("invalid_body", "selection is not one that the list of groups gave; list them again")
@@ -113,8 +103,10 @@ def _by_selection(
     # A selection is safe to repeat by itself. The key only lets a repeat learn what the attempt that finished it did.
     key = call.idempotency_key()
     if answer := idempotency.earlier(call.db, key):
-        return answer
+        return BulkResult(**answer)
     with_repeats = sent.repeats or selection.folded
     outcome = bulk.decide_group(call.db, selection, change, seconds_left, with_repeats=with_repeats)
     counts = _counts(outcome, with_repeats=with_repeats)
-    return idempotency.once(call.db, key, lambda: counts) if key and outcome.complete else counts
+    if key and outcome.complete:
+        return BulkResult(**idempotency.once(call.db, key, lambda: as_json_values(counts)))
+    return counts

@@ -9,34 +9,52 @@ from functools import partial
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM
+from tamperline.api.groups import (
+    GroupQuery,
+    NamedNode,
+    Timeline,
+    TimelineBucket,
+    TimelineQuery,
+    ViolationGroup,
+    ViolationGroupList,
+)
+from tamperline.api.operations import Operation, Success
 from tamperline.errors import Refusal
 from tamperline.fleet import domains, node_store
 from tamperline.times import format_time, now
-from tamperline.violations import attributes, group_list
+from tamperline.violations import group_list
 from tamperline.violations.group_list import ListedGroup
 from tamperline.violations.lifecycle import SHORT_KINDS
 from tamperline.violations.urgency import Marks
+from tamperline.web import query
 from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response
 from tamperline.web.violation_access import ViolationAccess, record_listing
 
-from . import wire
+from . import violation_filters
 from .services import Services
+from .violation_answers import file_attributes, in_base64, urgency
 
 GROUPS = "integrity_violation.groups"
 MAX_BARS = 200
 _BAR_SECONDS = (60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400)
 
 
+@Operation(
+    "integrity",
+    "ListViolationGroups",
+    "List violations by incident",
+    query=GroupQuery,
+    answers={200: Success(ViolationGroupList, "A page, from the Domains whose violations the caller may see.")},
+)
 @requires(policy.SEE_VIOLATIONS)
 def list_groups(call: Call, services: Services) -> Response:
     with call.recording_refusals(GROUPS, PLATFORM):
         access = ViolationAccess(call)
-        listing = "groups:unusual" if call.request.query.get("order") == "unusual" else "groups"
-        pager = Pager[ListedGroup](call, listing, filters=[*wire.FILTERS, "order", "repeats"])
-        order = call.request.query_choice("order", ("recent", "unusual"))
-        filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
+        pager = Pager(call, "groups", GroupQuery, other_orders={"unusual": "groups:unusual"})
+    visible, filters = violation_filters.resolve(call, access, pager.query)
+    fold = pager.query.repeats == "fold"
     until, *after = pager.after or [format_time(now())]
 
     def selection(listed: ListedGroup) -> str:
@@ -44,29 +62,30 @@ def list_groups(call: Call, services: Services) -> Response:
         group, members, _ = listed
         chosen = replace(filters.without_groups(), group=group.id, domain_id=group.domain_id)
         count = members.findings if fold else members.reports
-        return services.cursors.seal(["selection", without_none(**vars(chosen)), until, members.seen_seq, count, fold])
+        given = {name: value for name, value in vars(chosen).items() if value is not None}
+        return services.cursors.seal(["selection", given, until, members.seen_seq, count, fold])
 
-    def show(page: Sequence[ListedGroup]) -> Iterator[dict[str, object]]:
+    def show(page: Sequence[ListedGroup]) -> Iterator[ViolationGroup]:
         slugs = domains.slugs(call.db, (each.group.domain_id for each in page))
         node_names = node_store.names(call.db, slugs, (id_ for each in page for id_ in each.members.some_nodes))
         for listed in page:
             group, members, marks = listed.group, listed.members, listed.members.marks or Marks()
-            yield without_none(
+            yield ViolationGroup(
                 id=group.id,
                 domain_id=group.domain_id,
                 domain_slug=slugs.get(group.domain_id),
                 kind=SHORT_KINDS[group.kind],
                 artifact_id=group.artifact_id,
-                observed_checksum=wire.encoded(group.observed_checksum),
+                observed_checksum=in_base64(group.observed_checksum),
                 observed_fingerprint=group.observed_fingerprint,
                 change=group.change,
-                observed_attributes=attributes.shown(group.observed_attributes),
-                expected_attributes=attributes.shown(members.expected_attributes),
+                observed_attributes=file_attributes(group.observed_attributes),
+                expected_attributes=file_attributes(members.expected_attributes),
                 count=members.reports,
                 finding_count=members.findings,
                 node_count=members.hosts,
                 current_node_count=members.current_hosts,
-                nodes=[without_none(id=node_id, name=node_names.get(node_id)) for node_id in members.some_nodes],
+                nodes=[NamedNode(id=node_id, name=node_names.get(node_id)) for node_id in members.some_nodes],
                 first_seen=members.first_seen,
                 last_seen=members.last_seen,
                 outlier=group.is_outlier,
@@ -77,40 +96,43 @@ def list_groups(call: Call, services: Services) -> Response:
                 recurred=marks.recurred,
                 went_back=marks.went_back,
                 gains_privilege=members.gains_privilege,
-                **wire.urgency(listed.reasons),
+                **urgency(listed.reasons),
                 selection=selection(listed),
             )
 
-    visible = access.listed(filters)
-    filters = wire.narrowed(call, visible.domain_ids, filters)
-    query = group_list.Query(visible.domain_ids, filters, until, fold)
-    page = group_list.most_unusual if order == "unusual" else group_list.most_recent
+    wanted = group_list.Query(visible.domain_ids, filters, until, fold)
+    page = group_list.most_unusual if pager.query.order == "unusual" else group_list.most_recent
     items = pager.read_together(
-        partial(page, call.db, query, after or None), position=lambda last: (until, *last.position), show=show
+        partial(page, call.db, wanted, after or None), position=lambda last: (until, *last.position), show=show
     )
     record_listing(call, GROUPS, visible, len(items))
-    return pager.respond(items, incomplete=visible.incomplete)
+    return Response(200, ViolationGroupList(items=items, next_cursor=pager.next_cursor, incomplete=visible.incomplete))
 
 
+@Operation(
+    "integrity",
+    "GetViolationTimeline",
+    "Count violations over time",
+    query=TimelineQuery,
+    answers={200: Success(Timeline, f"Up to {MAX_BARS} buckets, oldest first.")},
+)
 @requires(policy.SEE_VIOLATIONS)
 def get_timeline(call: Call, _: Services) -> Response:
     relation = "integrity_violation.timeline"
     with call.recording_refusals(relation, PLATFORM):
         access = ViolationAccess(call)
-        call.request.check_query([*wire.FILTERS, "repeats"])
-        filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
-        since, until = filters.earliest, filters.latest or now()
+        asked = query.read(call.request, TimelineQuery)
+        since, until = asked.since, asked.until or now()
         span = (until - since).total_seconds() if since else 7 * 86400
         if not 0 < span <= MAX_BARS * _BAR_SECONDS[-1] or until.year < 2000:
             raise Refusal("invalid_filter", f"to must be after from, by at most {MAX_BARS} weeks, and in this century")
     since = until - timedelta(seconds=span)
     seconds = next(width for width in _BAR_SECONDS if span / width <= MAX_BARS)
-    visible = access.listed(filters)
-    filters = wire.narrowed(call, visible.domain_ids, filters)
-    query = group_list.Query(visible.domain_ids, filters, fold=fold)
-    counts = Counter(group_list.timeline(call.db, query, since, until, seconds))
+    visible, filters = violation_filters.resolve(call, access, asked)
+    wanted = group_list.Query(visible.domain_ids, filters, fold=asked.repeats == "fold")
+    counts = Counter(group_list.timeline(call.db, wanted, since, until, seconds))
     record_listing(call, relation, visible, len(counts))
-    bars = [
+    bars: list[TimelineBucket] = [
         {"from": since + timedelta(seconds=n * seconds), "count": counts[n]} for n in range(math.ceil(span / seconds))
     ]
-    return Response(200, without_none(bucket_seconds=seconds, items=bars, incomplete=visible.incomplete))
+    return Response(200, Timeline(bucket_seconds=seconds, items=bars, incomplete=visible.incomplete))

@@ -8,6 +8,16 @@ from uuid import UUID
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM
+from tamperline.api.answers import fields_of
+from tamperline.api.ledger import LedgerActionRequest, LedgerActionResponse
+from tamperline.api.operations import (
+    ETAG,
+    IF_MATCH,
+    UUID_SCHEMA,
+    Operation,
+    Parameter,
+    Success,
+)
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Decision, Entry
@@ -22,17 +32,42 @@ from tamperline.violations.lifecycle import Action, valid_reason
 from tamperline.web import body
 from tamperline.web.operator import Attempt, Call, requires
 from tamperline.web.request import Request
-from tamperline.web.response import Response, without_none
+from tamperline.web.response import Response
 from tamperline.web.violation_access import ViolationAccess
 
-from . import ledger_export, wire
-from .ledger_wire import KEY_LENGTH, MAX_BODY_BYTES, LedgerActionRequest, required_header
+from . import ledger_export
+from .etags import etag, if_match
 from .services import Services
 
 EXPORT = "integrity_violation.export"
+MAX_BODY_BYTES = 65536
+KEY_LENGTH = 44
 _ACTIONS = {"ack": Action.ACKNOWLEDGE, "close": Action.RESOLVE, "reopen": Action.REOPEN, "open": Action.REOPEN}
 
 
+@Operation(
+    "ledger",
+    "PostLedgerAction",
+    "Act on a finding, exactly once for each key",
+    description="Needs a token of the ledger's audience, with the scope ledger:write, or ledger:read for export.",
+    body=LedgerActionRequest,
+    parameters=[
+        Parameter("finding_id", "A violation's id. Anything else is an unknown finding."),
+        Parameter("X-Stella-Tenant", "The Domain's slug or id.", required=True),
+        Parameter("X-Stella-Project", "The finding's project.", UUID_SCHEMA),
+        Parameter(
+            "X-Idempotency-Key",
+            "Good for 24 hours.",
+            {"type": "string", "minLength": KEY_LENGTH, "maxLength": KEY_LENGTH},
+            required=True,
+        ),
+        Parameter("X-Correlation-Id", "The same on each retry.", required=True),
+        IF_MATCH,
+    ],
+    answers={202: Success(LedgerActionResponse, "Done, now or before.", ETAG)},
+    errors=[503],
+    never=[412, 500],
+)
 @requires(policy.DECIDE_VIOLATIONS, audience=attrgetter("settings.ledger_audience"))
 def post_action(call: Call, services: Services) -> Response:
     request = call.request
@@ -56,7 +91,7 @@ def post_action(call: Call, services: Services) -> Response:
         # An export is not stored for repeats. It is made again, as of the revision that the first one showed.
         if (revision := answer.pop("export_revision", None)) is not None:
             answer["export"] = ledger_export.build(db, store.as_of(db, store.get(db, finding_id), revision))
-    return Response(202, answer, {"etag": answer["etag"]})
+    return Response(202, LedgerActionResponse(**answer), {"etag": answer["etag"]})
 
 
 def _finding_id(request: Request, attempt: Attempt) -> UUID | str:
@@ -68,11 +103,18 @@ def _finding_id(request: Request, attempt: Attempt) -> UUID | str:
 
 
 def _read_headers(request: Request) -> tuple[str, str]:
-    required_header(request, "X-Correlation-Id")
-    tenant, key = required_header(request, "X-Stella-Tenant"), required_header(request, "X-Idempotency-Key")
+    _required_header(request, "X-Correlation-Id")
+    tenant, key = _required_header(request, "X-Stella-Tenant"), _required_header(request, "X-Idempotency-Key")
     if len(key) != KEY_LENGTH:
         raise Refusal("invalid_header", f"X-Idempotency-Key must have {KEY_LENGTH} characters, not {len(key)}")
     return tenant, key
+
+
+def _required_header(request: Request, name: str) -> str:
+    value = request.headers.get(name.lower(), "").strip()
+    if not value:
+        raise Refusal("invalid_header", f"the header {name} is required")
+    return value
 
 
 def _read_body(request: Request, finding_id: UUID | str) -> LedgerActionRequest:
@@ -105,7 +147,7 @@ def _act(
         store.not_found(finding_id)
     annotations = _annotations(db, call.actor, domain_id, sent) if action else None
     subject = writer.pseudonym(db, call.actor.pepper, domain_id, call.actor.subject)  # its lock comes before the row's
-    finding = triage.lock(db, finding, wire.if_match(call.request))
+    finding = triage.lock(db, finding, if_match(call.request))
     event_id = str(uuid7())
     if action and not (sent.action == "open" and finding.status == "open"):
         finding, step = triage.transition(db, finding, triage.Change(action, _reason(sent), call.actor, annotations))
@@ -113,14 +155,14 @@ def _act(
     if not action:
         entry = Entry(domain_id, EXPORT, f"integrity_violation:{finding_id}", counters={"revision": finding.revision})
         writer.append(db, entry, call.actor, subject=subject)
-    return without_none(
+    answer = LedgerActionResponse(
         status="accepted",
         ledger_event_id=f"ledg-{event_id}",
-        etag=wire.etag(finding),
+        etag=etag(finding),
         trace_id=call.request.correlation_id,
         correlation_id=call.request.correlation_id,
-        export_revision=None if action else finding.revision,
     )
+    return fields_of(answer) | ({} if action else {"export_revision": finding.revision})
 
 
 def _annotations(db: Connection, actor: Actor, domain_id: UUID, sent: LedgerActionRequest) -> str:

@@ -1,84 +1,157 @@
 """/v1/integrity-violations"""
 
-import re
 from functools import partial
 
 from tamperline.access import policy
 from tamperline.access.model import PLATFORM
+from tamperline.api.answers import fields_of
+from tamperline.api.decisions import IntegrityViolationAcknowledgeRequest, IntegrityViolationResolveRequest
+from tamperline.api.operations import ETAG, IF_MATCH, Operation, Success
+from tamperline.api.violations import (
+    HistoryQuery,
+    IntegrityViolationDetail,
+    IntegrityViolationList,
+    IntegrityViolationRow,
+    TransitionList,
+    ViolationQuery,
+)
 from tamperline.db import idempotency
-from tamperline.errors import Refusal
-from tamperline.text import quoted
 from tamperline.violations import store, triage
 from tamperline.violations.lifecycle import Action, StoredViolation, valid_reason
 from tamperline.web import body
-from tamperline.web.api import Route
 from tamperline.web.operator import Attempt, Call, requires
 from tamperline.web.paging import Pager, within_size
 from tamperline.web.response import Response
 from tamperline.web.violation_access import ViolationAccess, record_listing, violation_in_path
 
-from . import names, wire
+from . import violation_answers as answers
+from . import violation_filters
+from .etags import etag, if_match
 from .services import Services
 
 LIST = "integrity_violation.list"
+_AS_IT_IS_NOW = Success(IntegrityViolationRow, "The violation as it is now.", ETAG)
+_REPEAT = "Within 24 hours, a repeat does nothing and gets the violation as it is then."
 
 
+@Operation(
+    "integrity",
+    "ListIntegrityViolations",
+    "List violations, newest first",
+    query=ViolationQuery,
+    answers={200: Success(IntegrityViolationList, "A page, from the Domains whose violations the caller may see.")},
+)
 @requires(policy.SEE_VIOLATIONS)
 def list_violations(call: Call, _: Services) -> Response:
     with call.recording_refusals(LIST, PLATFORM):
         access = ViolationAccess(call)
-        pager = Pager[store.Listed](call, "violations", filters=[*wire.FILTERS, "repeats"])
-        filters, fold = wire.read_filter(call.request), wire.folds_repeats(call.request)
-    visible = access.listed(filters)
-    filters = wire.narrowed(call, visible.domain_ids, filters)
+        pager = Pager(call, "violations", ViolationQuery)
+    visible, filters = violation_filters.resolve(call, access, pager.query)
+    fold = pager.query.repeats == "fold"
     items = pager.read_together(
         partial(store.page, call.db, visible.domain_ids, filters, pager.after, fold=fold),
         position=lambda last: last.position,
-        show=lambda page: names.rows(call, [each.violation for each in page], with_count=fold),
+        show=lambda page: answers.rows(call, [each.violation for each in page], with_count=fold),
     )
     record_listing(call, LIST, visible, len(items))
-    return pager.respond(items, incomplete=visible.incomplete)
+    return Response(
+        200, IntegrityViolationList(items=items, next_cursor=pager.next_cursor, incomplete=visible.incomplete)
+    )
 
 
+@Operation(
+    "integrity",
+    "GetIntegrityViolation",
+    "Get a violation with its evidence and history",
+    answers={200: Success(IntegrityViolationDetail, "The violation.", ETAG)},
+)
 @requires(policy.SEE_VIOLATIONS)
 def get_violation(call: Call, _: Services) -> Response:
     with call.recording_refusals("integrity_violation.get", PLATFORM) as attempt:
         violation = _violation_in_path(call, attempt)
-    steps = within_size(names.history(call, store.whole_history(call.db, violation)))
-    (row,) = names.rows(call, [violation], with_count=True)
-    return Response(
-        200, wire.evidence(violation) | row | wire.history(violation, steps), {"etag": wire.etag(violation)}
+    steps = within_size(answers.history(call, store.whole_history(call.db, violation)))
+    (row,) = answers.rows(call, [violation], with_count=True)
+    detail = IntegrityViolationDetail(
+        **fields_of(answers.evidence(violation)) | fields_of(row),
+        history=steps,
+        history_complete=answers.history_complete(violation, steps),
     )
+    return Response(200, detail, {"etag": etag(violation)})
 
 
+@Operation(
+    "integrity",
+    "ListViolationHistory",
+    "List a violation's history, oldest first",
+    query=HistoryQuery,
+    answers={200: Success(TransitionList, "A page.")},
+)
 @requires(policy.SEE_VIOLATIONS)
 def list_history(call: Call, _: Services) -> Response:
     with call.recording_refusals("integrity_violation.history", PLATFORM) as attempt:
         violation = _violation_in_path(call, attempt)
-        pager = Pager[store.Step](call, f"history:{violation.id}", filters=["after_revision"])
-        after = call.request.query.get("after_revision", "0")
-        if not re.fullmatch(r"[0-9]{1,9}", after):
-            raise Refusal("invalid_filter", f"after_revision {quoted(after)} is not a whole number")
-    fetch = partial(store.history, call.db, violation, pager.after or int(after))
-    show = partial(names.history, call)
-    return pager.respond(pager.read_together(fetch, position=lambda last: last.transition.revision, show=show))
+        pager = Pager(call, f"history:{violation.id}", HistoryQuery)
+    items = pager.read_together(
+        partial(store.history, call.db, violation, pager.after or pager.query.after_revision or 0),
+        position=lambda last: last.transition.revision,
+        show=partial(answers.history, call),
+    )
+    return Response(200, TransitionList(items=items, next_cursor=pager.next_cursor))
 
 
-def transition(action: Action) -> Route[Services]:
-    @requires(policy.ACKNOWLEDGE_VIOLATIONS if action is Action.ACKNOWLEDGE else policy.DECIDE_VIOLATIONS)
-    def route(call: Call, services: Services) -> Response:
-        with call.recording_refusals(action.relation, PLATFORM) as attempt:
-            violation_id = violation_in_path(call, attempt)
-            change = _read_change(call, action)
-            call.require_step_up(services.settings)
-            access = ViolationAccess(call)
-            seen = access.load(attempt, violation_id)
-            may_see = access.visible([seen.domain_id]).domain_ids  # acknowledging may not need that
-            changed = _decide(call, seen, change)
-        row = names.rows(call, [changed])[0] if may_see else wire.row(changed)
-        return Response(200, row, {"etag": wire.etag(changed)})
+@Operation(
+    "integrity",
+    "AcknowledgeIntegrityViolation",
+    "Acknowledge an open violation",
+    body=IntegrityViolationAcknowledgeRequest,
+    parameters=[IF_MATCH],
+    idempotency=_REPEAT,
+    answers={200: _AS_IT_IS_NOW},
+)
+@requires(policy.ACKNOWLEDGE_VIOLATIONS)
+def acknowledge(call: Call, services: Services) -> Response:
+    return _transition(call, services, Action.ACKNOWLEDGE)
 
-    return route
+
+@Operation(
+    "integrity",
+    "ResolveIntegrityViolation",
+    "Resolve an acknowledged violation",
+    body=IntegrityViolationResolveRequest,
+    parameters=[IF_MATCH],
+    idempotency=_REPEAT,
+    answers={200: _AS_IT_IS_NOW},
+)
+@requires(policy.DECIDE_VIOLATIONS)
+def resolve(call: Call, services: Services) -> Response:
+    return _transition(call, services, Action.RESOLVE)
+
+
+@Operation(
+    "integrity",
+    "ReopenIntegrityViolation",
+    "Reopen an acknowledged or resolved violation",
+    body=IntegrityViolationAcknowledgeRequest,
+    parameters=[IF_MATCH],
+    idempotency=_REPEAT,
+    answers={200: _AS_IT_IS_NOW},
+)
+@requires(policy.DECIDE_VIOLATIONS)
+def reopen(call: Call, services: Services) -> Response:
+    return _transition(call, services, Action.REOPEN)
+
+
+def _transition(call: Call, services: Services, action: Action) -> Response:
+    with call.recording_refusals(action.relation, PLATFORM) as attempt:
+        violation_id = violation_in_path(call, attempt)
+        change = _read_change(call, action)
+        call.require_step_up(services.settings)
+        access = ViolationAccess(call)
+        seen = access.load(attempt, violation_id)
+        may_see = access.visible([seen.domain_id]).domain_ids  # acknowledging may not need that
+        changed = _decide(call, seen, change)
+    row = answers.rows(call, [changed])[0] if may_see else answers.brief_row(changed)
+    return Response(200, row, {"etag": etag(changed)})
 
 
 def _violation_in_path(call: Call, attempt: Attempt) -> StoredViolation:
@@ -88,9 +161,9 @@ def _violation_in_path(call: Call, attempt: Attempt) -> StoredViolation:
 
 def _read_change(call: Call, action: Action) -> triage.Change:
     if action is Action.RESOLVE:
-        sent = body.read(call.request, wire.IntegrityViolationResolveRequest)
+        sent = body.read(call.request, IntegrityViolationResolveRequest)
         return triage.Change(action, valid_reason(sent.reason), call.actor, acknowledge_first=sent.acknowledge)
-    reason = body.read(call.request, wire.IntegrityViolationAcknowledgeRequest).reason
+    reason = body.read(call.request, IntegrityViolationAcknowledgeRequest).reason
     return triage.Change(action, valid_reason(reason), call.actor)
 
 
@@ -99,7 +172,7 @@ def _decide(call: Call, seen: StoredViolation, change: triage.Change) -> StoredV
     db, changed = call.db, []
 
     def act() -> dict[str, object]:
-        changed.append(triage.transition(db, seen, change, if_revision=wire.if_match(call.request))[0])
+        changed.append(triage.transition(db, seen, change, if_revision=if_match(call.request))[0])
         return {}
 
     text, request = call.request.idempotency_key(code="invalid_header"), [change.name, seen.id, change.reason]

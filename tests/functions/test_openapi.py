@@ -1,38 +1,44 @@
-"""docs/openapi.yaml against the handlers and the template. `support.openapi` also checks every response."""
+"""What is generated from the API's models and routes. `support.openapi` also checks every response."""
 
 import inspect
 import os
+import re
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import httpx
 import openapi_spec_validator
 import pytest
 
-from tamperline.web.body import Body
+from tamperline.api.bodies import Body
+from tamperline.api.people import Role
+from tamperline.web.response import as_json_values
 from tests.support import openapi, receiver
 from tests.support.process import Up
 from tests.support.system import new_id, violation
+from tools.generate_api import apis, generated_files
 
 PATHS, SCHEMAS = openapi.DOCUMENT["paths"], openapi.DOCUMENT["components"]["schemas"]
 PAGES = ("/console", "/console/{proxy+}")  # no part of the API
+READS = re.compile(r"(?:body\.read|query\.read|Pager)\([^()]*?(\w+(?:Request|Query))\b")
 
 
-def apis(system):
-    handlers = (system.handler(name) for name in system.rig.template.functions)
-    return [handler for handler in handlers if hasattr(handler, "codes")]
+def test_the_generated_files_are_up_to_date():
+    for path, text in generated_files().items():
+        is_current = path.read_text(encoding="utf-8") == text  # a diff of files this long would take minutes
+        assert is_current, f"{path.name} is stale; run `make generate`"
 
 
+@pytest.mark.long
 def test_the_document_is_valid_openapi():
     assert list(openapi_spec_validator.OpenAPIV31SpecValidator(openapi.DOCUMENT).iter_errors()) == []
 
 
-def test_it_has_exactly_the_operations_of_the_handlers_and_the_paths_of_the_template(system):
-    served = {
-        (path, method.lower()) for api in apis(system) for path, methods in api.routes.items() for method in methods
-    }
-    routed = {path for function in system.rig.template.functions.values() for _, path in function.routes}
+def test_it_has_exactly_the_operations_of_the_handlers_and_the_paths_of_the_template(rig):
+    served = {(path, method.lower()) for api in apis() for path, methods in api.routes.items() for method in methods}
+    routed = {path for function in rig.template.functions.values() for _, path in function.routes}
 
     assert {(path, method) for path, methods in PATHS.items() for method in methods} == served - {
         (page, "get") for page in PAGES
@@ -40,12 +46,12 @@ def test_it_has_exactly_the_operations_of_the_handlers_and_the_paths_of_the_temp
     assert set(PATHS) == routed - {"$default", *PAGES}
 
 
-def test_it_has_exactly_the_handlers_problem_codes(system):
-    assert set(SCHEMAS["Problem"]["properties"]["code"]["enum"]) == {code for api in apis(system) for code in api.codes}
+def test_it_has_exactly_the_handlers_problem_codes():
+    assert set(SCHEMAS["Problem"]["properties"]["code"]["enum"]) == {code for api in apis() for code in api.codes}
 
 
-def test_it_has_exactly_the_fields_that_the_handlers_take(system):
-    apis(system)
+def test_it_has_exactly_the_fields_that_the_handlers_take():
+    apis()
     every = [each for model in Body.__subclasses__() for each in model.__subclasses__() or [model]]
     models = {model.__name__: model for model in every if "tests" not in inspect.getfile(model)}
     operations = [
@@ -58,6 +64,29 @@ def test_it_has_exactly_the_fields_that_the_handlers_take(system):
     assert bodies <= set(models)
     for name, model in models.items():
         assert set(SCHEMAS[name]["properties"]) == set(model.model_fields), name
+
+
+def test_an_answer_takes_only_its_own_fields_but_any_value_and_sends_no_null():
+    with pytest.raises(TypeError, match="Role has no field"):
+        Role(object="group:soc", relation="member", secret="x")
+
+    role = Role(relation=["tampered"], object="group:soc", domain_slug=None)
+
+    assert list(as_json_values(role).items()) == [("relation", ["tampered"]), ("object", "group:soc")]
+    assert Role(object="group:soc", relation="member").domain_slug is None
+
+
+def test_each_route_declares_the_very_models_that_its_module_reads():
+    """A handler names its query and its body once more where it reads them, since it decides when."""
+    declared, read = defaultdict(set), defaultdict(set)
+    for handler in (each for api in apis() for methods in api.routes.values() for each in methods.values()):
+        if operation := getattr(handler, "operation", None):
+            module = inspect.getmodule(getattr(handler, "handle", handler))
+            declared[module] |= {model.__name__ for model in (operation.query, operation.body) if model}
+            read[module] = set(READS.findall(inspect.getsource(module)))
+
+    assert read == declared
+    assert sum(map(len, read.values())) > 30
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ class Call:
     def actor(self) -> Actor:
         return self.request.actor(self.principal.subject, load_pepper(self.services.pepper_secret))
 
-    def profiles(self, identity_ids: Iterable[UUID | None]) -> dict[UUID | None, dict[str, object]]:
+    def profiles(self, identity_ids: Iterable[UUID | None]) -> dict[UUID | None, dict[str, Any]]:
         """The name and e-mail of each of these people, as fields for an answer. Anyone else has none."""
         found = people.profiles(self.db, self.actor.pepper, identity_ids)
         return defaultdict(dict, {identity_id: profile.fields() for identity_id, profile in found.items()})

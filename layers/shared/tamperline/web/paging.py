@@ -1,54 +1,59 @@
 """Keyset paging, the same for every list."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 from tamperline.access.model import PLATFORM
+from tamperline.api.queries import DEFAULT_LIMIT, MAX_LIMIT, PageQuery
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
 from tamperline.errors import Refusal
 from tamperline.text import quoted
+from tamperline.web import query
 from tamperline.web.operator import Call
-from tamperline.web.response import Response, size_in_answer, without_none
+from tamperline.web.response import size_in_answer
 
-DEFAULT_LIMIT = 50
-MAX_LIMIT = 200
 MAX_PAGE_BYTES = 4 << 20  # Lambda refuses an answer over 6 MiB; the rest is for what stands around the items
 _INTEGER = re.compile(r"([-+ ]?)0*([0-9]+)")
 
+Q = TypeVar("Q", bound=PageQuery)
 R = TypeVar("R")
 Item = TypeVar("Item")
 
 
-class Pager(Generic[R]):
-    """Reads `limit` and `cursor`, and refuses any other parameter but the `filters`.
+class Pager(Generic[Q]):
+    """Reads a list's query: its `limit`, its `cursor` and then the model's own parameters.
 
-    A cursor is good for one list and, unless `shared`, for one caller.
+    A cursor is good for one list and, unless `shared`, for one caller. `other_orders` names the list for those values
+    of `order` under which a position means something else.
     """
 
     def __init__(
         self,
         call: Call,
         listing: str,
+        model: type[Q],
         *,
-        filters: Sequence[str] = (),
+        other_orders: Mapping[str, str] | None = None,
         invalid: str = "invalid_cursor",
         shared: bool = False,
-        most: int = MAX_LIMIT,
     ) -> None:
-        call.request.check_query([*filters, "limit", "cursor"])
+        given = call.request.query
+        query.check_names(call.request, model)
+        listing = (other_orders or {}).get(given.get("order", ""), listing)
         self._cursors = call.services.cursors
         self._binding = [listing, "" if shared else call.principal.subject]
-        self._next_cursor: str | None = None
-        self.limit = _limit(call.request.query.get("limit"), most)
+        self.next_cursor: str | None = None  # known once the page is read
+        self.limit = _limit(given.get("limit"), model.max_limit or MAX_LIMIT)
         self.after: Any = None  # the position, as JSON gave it back
-        if cursor := call.request.query.get("cursor"):
+        if cursor := given.get("cursor"):
             content = self._cursors.unseal(cursor)
             if content is None or content[0] != listing:
                 raise Refusal(invalid, "the cursor was altered or belongs to another list; start from the first page")
             if content[1] != self._binding[1]:
                 raise Refusal("cursor_binding_mismatch", "the cursor was made for another caller")
             self.after = content[2]
+        self.query = query.parse_values(call.request, model)
 
     def read(
         self, fetch: Callable[[int], Sequence[R]], *, position: Callable[[R], object], show: Callable[[R], Item]
@@ -67,11 +72,8 @@ class Pager(Generic[R]):
         rows = fetch(self.limit + 1)
         items = within_size(show(rows[: self.limit]))
         if len(items) < len(rows):
-            self._next_cursor = self._cursors.seal([*self._binding, position(rows[len(items) - 1])])
+            self.next_cursor = self._cursors.seal([*self._binding, position(rows[len(items) - 1])])
         return items
-
-    def respond(self, items: Sequence[object], **more: object) -> Response:
-        return Response(200, without_none(items=items, next_cursor=self._next_cursor, **more))
 
 
 def list_entry(relation: str, counters: dict[str, int]) -> Entry:

@@ -5,11 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from http import HTTPStatus
-from typing import Any
+from typing import Any, cast
 from urllib.parse import quote
 from uuid import UUID
 
+from pydantic import BaseModel
+
 from tamperline import VERSION
+from tamperline.api.answers import Answer, fields_of
+from tamperline.api.problems import Problem
 from tamperline.errors import Refusal
 from tamperline.times import format_time
 from tamperline.web.request import Request
@@ -20,7 +24,7 @@ _PROBLEM_TYPES = "https://plexsphere.dev/errors/"  # existing clients match on t
 @dataclass(frozen=True, slots=True)
 class Response:
     status: int
-    body: Mapping[str, object] | str | None = None  # a string goes out as it is
+    body: Answer | str | None = None  # a string goes out as it is
     headers: Mapping[str, str] = field(default_factory=dict)
 
     def to_lambda(self, correlation_id: str) -> dict[str, Any]:
@@ -35,27 +39,22 @@ class Response:
         return {
             "statusCode": self.status,
             "headers": headers | dict(self.headers),
-            "body": _ENCODER.encode(self.body) if isinstance(self.body, Mapping) else self.body or "",
+            "body": _ENCODER.encode(self.body) if isinstance(self.body, Answer) else self.body or "",
             "isBase64Encoded": False,
         }
 
 
-def without_none(**fields: object) -> dict[str, object]:
-    """A JSON object of those fields that have a value: optional ones are left out, never null."""
-    return {name: value for name, value in fields.items() if value is not None}
-
-
 def problem(request: Request, status: int, refusal: Refusal) -> Response:
-    body = {
-        "type": _PROBLEM_TYPES + refusal.code.replace("_", "-"),
-        "title": HTTPStatus(status).phrase,
-        "status": status,
-        "detail": refusal.detail,
-        "instance": quote(request.path, errors="replace"),
-        "code": refusal.code,
-        "correlation_id": request.correlation_id,
-        **refusal.fields,
-    }
+    body = Problem(
+        type=_PROBLEM_TYPES + refusal.code.replace("_", "-"),
+        title=HTTPStatus(status).phrase,
+        status=status,
+        detail=refusal.detail,
+        instance=quote(request.path, errors="replace"),
+        code=refusal.code,
+        correlation_id=request.correlation_id,
+        **cast("Mapping[str, Any]", refusal.fields),
+    )
     return Response(status, body, {"content-type": "application/problem+json", **error_headers(status, refusal)})
 
 
@@ -69,16 +68,18 @@ def size_in_answer(value: object) -> int:
     return len(text) + text.count("\\") + text.count('"') + 1
 
 
-def as_json_values(body: Mapping[str, object]) -> dict[str, Any]:
+def as_json_values(body: Answer) -> dict[str, Any]:
     """A body as its reader will get it, with ids and times as text."""
     return dict(json.loads(_ENCODER.encode(body)))
 
 
-def _to_json(value: object) -> str:
+def _to_json(value: object) -> object:
     if isinstance(value, datetime):
         return format_time(value)
     if isinstance(value, UUID):
         return str(value)
+    if isinstance(value, BaseModel):
+        return fields_of(value)
     raise TypeError(f"{type(value).__name__} has no JSON form")
 
 

@@ -1,9 +1,12 @@
 """What the subjects, objects and grantees of entries are called."""
 
+import re
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from tamperline.access import grants
+from tamperline.api.profiles import AuditSubject
 from tamperline.chain import people
 from tamperline.chain.actor import SERVICE_SUBJECTS
 from tamperline.chain.pseudonyms import Pepper
@@ -11,9 +14,16 @@ from tamperline.chain.reader import StoredEntry
 from tamperline.fleet import node_store
 from tamperline.ids import parse_uuid
 from tamperline.web.operator import Call
-from tamperline.web.response import without_none
 
-from .wire import Names, grantee_pseudonym
+from .hashed_members import members_of
+
+
+class Names(NamedTuple):
+    """What an entry's subject, object and grantee are called today. The chain holds none of that."""
+
+    subject: dict[str, Any]
+    object: str | None
+    grantee: AuditSubject | None
 
 
 def of(call: Call, chain_id: UUID, entries: Sequence[StoredEntry]) -> list[Names]:
@@ -26,7 +36,7 @@ def of(call: Call, chain_id: UUID, entries: Sequence[StoredEntry]) -> list[Names
         node_names |= node_store.names(call.db, [chain_id], node_ids)
     service = {pepper.pseudonym(chain_id, subject) for subject in SERVICE_SUBJECTS}
 
-    def subject(entry: StoredEntry) -> dict[str, object]:
+    def subject(entry: StoredEntry) -> dict[str, Any]:
         if entry.identity_id:
             return profiles[entry.identity_id]
         type_ = "service" if entry.subject_pseudonym in service else _machine_type(pepper, entry)
@@ -38,8 +48,8 @@ def of(call: Call, chain_id: UUID, entries: Sequence[StoredEntry]) -> list[Names
     ]
 
 
-def _grantees(call: Call, chain_id: UUID, entries: Sequence[StoredEntry]) -> list[dict[str, object] | None]:
-    pepper, pseudonyms = call.actor.pepper, [grantee_pseudonym(each) for each in entries]
+def _grantees(call: Call, chain_id: UUID, entries: Sequence[StoredEntry]) -> list[AuditSubject | None]:
+    pepper, pseudonyms = call.actor.pepper, [_grantee_pseudonym(each) for each in entries]
     if not any(pseudonyms):
         return [None] * len(entries)
     holders = {
@@ -50,9 +60,17 @@ def _grantees(call: Call, chain_id: UUID, entries: Sequence[StoredEntry]) -> lis
     ids = people.behind(call.db, pepper, chain_id, set(filter(None, pseudonyms)), holders)
     profiles = call.profiles(ids.values())
     return [
-        without_none(pseudonym=each.hex(), identity_id_ref=ids.get(each), **profiles[ids.get(each)]) if each else None
+        AuditSubject(pseudonym=each.hex(), identity_id_ref=ids.get(each), **profiles[ids.get(each)]) if each else None
         for each in pseudonyms
     ]
+
+
+def _grantee_pseudonym(stored: StoredEntry) -> bytes | None:
+    """Of the person whom this entry gave a role, or took one from."""
+    is_about_a_role = stored.relation in (grants.GRANT, grants.REVOKE)
+    detail = members_of(stored.canonical_bytes).get("detail") if is_about_a_role else None
+    named = re.fullmatch(r"pseudonym:([0-9a-f]{64})", str(detail.get("to"))) if isinstance(detail, dict) else None
+    return bytes.fromhex(named[1]) if named else None
 
 
 def _machine_type(pepper: Pepper, entry: StoredEntry) -> str | None:
