@@ -23,9 +23,13 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from audit.wire import AuditChainVerifyRequest
-from heartbeat.wire import HeartbeatRequest
-from ingest import wire as ingest
+from ingest.codes import CODES
+from tamperline.api.decisions import BulkRequest
+from tamperline.api.heartbeats import HeartbeatRequest
+from tamperline.api.ledger import LedgerActionRequest
+from tamperline.api.queries import PageQuery
+from tamperline.api.reports import IntegrityViolationsRequest
+from tamperline.api.verification import AuditChainVerifyRequest
 from tamperline.checkpoints.statement import Checkpoint, Restore, Signed
 from tamperline.errors import Refusal
 from tamperline.fleet.keys import NodeKey
@@ -43,8 +47,6 @@ from tamperline_client.transport import Transport
 from tamperline_terminal.decoding import read_text
 from tamperline_terminal.errors import CommandError
 from tests.support.system import violation
-from triage.bulk_routes import BulkRequest
-from triage.ledger_wire import LedgerActionRequest
 
 pytestmark = pytest.mark.long
 
@@ -131,7 +133,7 @@ def pager(subject="user:a", listing="violations", **query):
     services, principal = SimpleNamespace(cursors=CURSORS), SimpleNamespace(subject=subject)
     event = {"routeKey": "GET /", "rawPath": "/", "requestContext": {"http": {"method": "GET"}}}
     request = Request.from_event(event | {"queryStringParameters": query})
-    return Pager(SimpleNamespace(services=services, principal=principal, request=request), listing)
+    return Pager(SimpleNamespace(services=services, principal=principal, request=request), listing, PageQuery)
 
 
 def refusal_of(read, *arguments, **options):
@@ -177,8 +179,8 @@ def test_a_limit_is_an_integer_brought_into_range(text):
 LEDGER_ACTION = {"action": "ack", "attachments": [{"name": "n", "digest": "d"}], "metadata": {"a": [1, {"b": 0.5}]}}
 ATTRIBUTES = {"type": "symlink", "mode": "0777", "link_target": "/bin/sh", "size": 7}
 BODIES = [
-    (ingest.IntegrityViolationsRequest, {"violations": [violation(), violation(kind="ssh_host_key")]}),
-    (ingest.IntegrityViolationsRequest, {"violations": [violation(change="added", observed_attributes=ATTRIBUTES)]}),
+    (IntegrityViolationsRequest, {"violations": [violation(), violation(kind="ssh_host_key")]}),
+    (IntegrityViolationsRequest, {"violations": [violation(change="added", observed_attributes=ATTRIBUTES)]}),
     (
         HeartbeatRequest,
         {"client_now": "2026-01-31T12:00:00Z", "binary_checksum": "A" * 43 + "=", "interval_seconds": 30},
@@ -209,7 +211,7 @@ def test_a_damaged_body_is_read_as_it_stands_or_refused(model, document, data):
     raw = data.draw(damaged(document))
     try:
         sent = read(raw, model)
-        if model is ingest.IntegrityViolationsRequest:
+        if model is IntegrityViolationsRequest:
             assert len(report.validate(sent.violations)) == len(sent.violations)
     except Refusal as refusal:
         code, detail = refusal.code, refusal.detail
@@ -219,7 +221,7 @@ def test_a_damaged_body_is_read_as_it_stands_or_refused(model, document, data):
             plain["ids"] = list(map(UUID, plain["ids"]))
         assert spelled(sent) == spelled(plain)
         return
-    assert code == "invalid_body" or ingest.CODES[code] == 400
+    assert code == "invalid_body" or CODES[code] == 400
     assert detail.isprintable()
     assert len(detail) < 2000
 

@@ -35,14 +35,16 @@ def test_utf8_is_read_under_any_label_and_may_hold_the_replacement_character(sys
     assert stored(system) == [name] * len(labels)
 
 
-@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
-@pytest.mark.parametrize("name", ["größe", "plexd"])
-def test_utf16_is_refused_where_the_gateway_garbles_it_and_the_way_out_works(system, node, encoding, name):
-    content = ("\ufeff" + report(name)).encode(encoding)
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+@pytest.mark.parametrize(("mark", "name"), [("\ufeff", "größe"), ("\ufeff", "plexd"), ("", "größe")])
+def test_utf16_and_32_are_refused_where_the_gateway_garbles_them_and_the_way_out_works(
+    system, node, encoding, mark, name
+):
+    content = (mark + report(name)).encode(encoding)
 
     for label in DECODED:
         detail = expect(send(node, content, label), 400, MALFORMED)["detail"]
-        assert "is UTF-16" in detail
+        assert "is UTF-16 or UTF-32" in detail
         assert "application/octet-stream" in detail
     assert stored(system) == []
 
@@ -57,9 +59,6 @@ OTHERS = {
     "Shift JIS": (report("設定").encode("shift_jis"), "legacy code page"),
     "a bad byte after a real U+FFFD": (report("\ufffd~").encode().replace(b"~", b"\xe9"), "not valid UTF-8"),
     "within the cap until it is decoded": (report("é").encode("cp1252").ljust(32768), "legacy code page"),
-    "UTF-16 without a mark": (report("größe").encode("utf-16-le"), "without a byte-order mark"),
-    "UTF-32 LE": (("\ufeff" + report("x")).encode("utf-32-le"), "is UTF-32"),
-    "UTF-32 BE": (("\ufeff" + report("x")).encode("utf-32-be"), "is UTF-32"),
     "gzip": (gzip.compress(report("x").encode()), "gzip"),
 }
 
@@ -84,6 +83,13 @@ def test_without_a_length_a_declared_code_page_is_evidence_enough(system, node):
     problem = expect(send(node, chunks, "application/json; charset=windows-1252"), 400, MALFORMED)
 
     assert "legacy code page" in problem["detail"]
+    assert stored(system) == []
+
+
+def test_without_a_length_garbled_utf16_is_still_refused(system, node):
+    problem = expect(send(node, iter([report("größe").encode("utf-16-le")])), 400, MALFORMED)
+
+    assert "application/octet-stream" in problem["detail"]
     assert stored(system) == []
 
 
