@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from uuid import UUID
 
 from tamperline.access import policy
@@ -13,6 +13,7 @@ from tamperline.chain.entry import Decision
 from tamperline.errors import Refusal
 from tamperline.fleet import domains
 from tamperline.notifications import destination_changes as changes
+from tamperline.notifications.destination_types.registry import TypeName
 from tamperline.notifications.destinations import health
 from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.destinations.store import UnreadableDestinations
@@ -192,7 +193,7 @@ def _show(context: changes.Context, items: Sequence[Destination]) -> list[models
             id=each.id,
             domain_id=domain_id,
             name=each.name,
-            type=each.type,
+            type=cast(TypeName, each.type),
             format=each.format,
             enabled=each.enabled,
             created_at=each.created_at,

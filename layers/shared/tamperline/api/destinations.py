@@ -11,14 +11,14 @@ from tamperline.api.queries import IdParameter, PageQuery
 from tamperline.api.schema import Checked, Documented, one_of
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid
+from tamperline.notifications.destination_types.registry import TypeName
 from tamperline.notifications.destinations import guard
-from tamperline.notifications.destinations.destination import WebhookFormat as Format
-from tamperline.notifications.destination_types.registry import TypeName as Type
+from tamperline.notifications.destinations.destination import WebhookFormat
 
 MAX_NAME = 63
 _DAY = 86_400
 _ROUTING_KEY = "^[!-~]{1,255}$"
-DestinationType = Annotated[Type, Documented(title="DestinationType")]
+DestinationType = Annotated[TypeName, Documented(title="DestinationType")]
 
 
 def _name(text: str) -> str:
@@ -42,7 +42,7 @@ class _DestinationFields(Body):
     """HTTPS, to a public address. Only pagerduty has a default."""
     routing_key: Annotated[str, Checked(_routing_key, pattern=_ROUTING_KEY)] | None = Field(default=None, repr=False)
     """Only for pagerduty, which needs it."""
-    format: Format | None = None
+    format: WebhookFormat | None = None
     """Only for a webhook. The default is tamperline."""
 
     def checked(self, *, allow_loopback: bool) -> dict[str, Any]:
@@ -80,7 +80,7 @@ class Destination(Answer):
     """Absent for the platform's."""
     name: str
     type: DestinationType
-    format: Format | None = None
+    format: WebhookFormat | None = None
     enabled: bool
     created_at: Time
     updated_at: Time
