@@ -89,6 +89,7 @@ def test_what_lambda_may_do_to_join_the_vpc_is_denied_to_the_code():
     assert deny["Condition"]["ArnLike"]["lambda:SourceFunctionArn"]["Fn::Sub"].endswith(":lambda:*:*:function:*")
 
 
+@pytest.mark.long
 def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spicedb, listen, monkeypatch):
     running, made = ContextVar("running", default=None), defaultdict(set)
     resources = {system.name: "Bus", system.bucket: "AuditBucket", f"{system.bucket}-progress": "ProgressBucket"}

@@ -42,6 +42,7 @@ def put(rig, bus, details, source="tamperline"):
         assert rig.cloud.client("events").put_events(Entries=entries[start : start + 10])["FailedEntryCount"] == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("failure", [InvocationFailed("killed"), {"batchItemFailures": [{"itemIdentifier": "?"}]}])
 def test_only_failed_messages_come_back_and_they_end_as_dead_letters(rig, wired, failure):
     events = []

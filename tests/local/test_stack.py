@@ -121,6 +121,7 @@ def test_a_taken_port_gets_one_line(tmp_path):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("url", ["hunter2", "postgresql://me:hunter2@/db?host=/no/such/socket"])
 def test_a_bad_database_url_gets_one_line_without_the_password(tmp_path, url):
     result = tamperline("up", "--data-dir", tmp_path, "--port", "0", TAMPERLINE_DATABASE_URL=url)
@@ -130,6 +131,7 @@ def test_a_bad_database_url_gets_one_line_without_the_password(tmp_path, url):
     assert "hunter2" not in result.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "value"), [("OUTBOX_RETENTION_DAYS", "0"), ("INGEST_MAX_BODY_BYTES", "64k"), ("ACCEPTED_STATUS", "201")]
 )
@@ -140,6 +142,7 @@ def test_a_bad_setting_stops_the_start_in_one_line(tmp_path, name, value):
     assert f"TAMPERLINE_{name} must be" in result.stderr
 
 
+@pytest.mark.long
 def test_someone_elses_postgres_folder_is_left_alone(tmp_path):
     (tmp_path / "postgres").mkdir()
 

@@ -10,6 +10,7 @@ from tamperline.notifications.sending import sender
 from tests.chaos.faults import until
 from tests.support import receiver
 from tests.support.audit import Chain
+from tests.support.marks import in_the_long_run, quick_for
 from tests.support.system import VIOLATIONS, expect
 
 HOUR = 3600
@@ -46,9 +47,9 @@ def failing(system):
 
 @pytest.mark.parametrize(
     ("before", "after", "states"),
-    [(200, 410, ["ok", "stopped"]), (410, 200, ["stopped", "ok"]), (503, 200, ["failing", "ok"])],
+    [(410, 200, ["stopped", "ok"]), *in_the_long_run((200, 410, ["ok", "stopped"]), (503, 200, ["failing", "ok"]))],
 )
-@pytest.mark.parametrize(("type_", "field"), [("slack", "url"), ("pagerduty", "routing_key")])
+@pytest.mark.parametrize(("type_", "field"), [("slack", "url"), *in_the_long_run(("pagerduty", "routing_key"))])
 def test_the_state_is_that_of_the_new_address(system, node, listen, type_, field, before, after, states):
     hook = listen(node.domain_id, type_)
     hook.mock.status = before
@@ -94,8 +95,10 @@ def test_a_late_answer_of_the_old_address_says_nothing_of_the_new_one(system, no
     assert {each["object_id"] for each in delivered} == {hook.shown["id"]}
 
 
-@pytest.mark.parametrize("keys", [[SECOND], [SECOND, THIRD], [SECOND, FIRST]], ids=["once", "twice", "and back"])
-@pytest.mark.parametrize("count", [1, 5], ids=["one change", "a summary"])
+@pytest.mark.parametrize(
+    "keys", quick_for({"once": [SECOND], "twice": [SECOND, THIRD], "and back": [SECOND, FIRST]}, "once")
+)
+@pytest.mark.parametrize("count", quick_for({"one change": 1, "a summary": 5}, "one change"))
 def test_an_incident_is_resolved_under_each_key_that_opened_it(system, node, listen, keys, count):
     pager = listen(node.domain_id, "pagerduty")
     ids = [node.violation_id(artifact_id=f"/etc/app/{number}") for number in range(count)]
@@ -114,6 +117,7 @@ def test_an_incident_is_resolved_under_each_key_that_opened_it(system, node, lis
     Chain.existing(system, node.domain_id).assert_sound()
 
 
+@pytest.mark.long
 def test_a_former_address_that_fails_is_tried_again_and_raises_no_alarm(
     system, node, listen, other, telemetry, monkeypatch
 ):
@@ -135,6 +139,7 @@ def test_a_former_address_that_fails_is_tried_again_and_raises_no_alarm(
     assert open_incidents(pager.mock) == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("answer", "patience"), [(410, sender.RETRY_FORMER_FOR), (400, timedelta())])
 def test_a_former_address_that_is_dead_is_given_up(system, node, listen, other, monkeypatch, answer, patience):
     monkeypatch.setattr(sender, "RETRY_FORMER_FOR", patience)

@@ -5,6 +5,7 @@ import pytest
 from tests.support import canary
 from tests.support.audit import Chain
 from tests.support.canary import DOMAIN, IDS, NODE, Wiring
+from tests.support.marks import quick_for
 from tests.support.system import PLATFORM_CHAIN, expect, new_id, violation
 
 
@@ -18,11 +19,12 @@ def told(wiring):
     return [each["detail-type"] for each in wiring.mails()]
 
 
-def test_each_canary_gets_its_message_at_once_however_many_came_before(system, wiring, listen):
+@pytest.mark.parametrize("runs", quick_for({"two runs": [1, 1], "many runs": [1, 1, 5, 1]}, "two runs"))
+def test_each_canary_gets_its_message_at_once_however_many_came_before(system, wiring, listen, runs):
     system.configure(notify_delay_seconds=600)
     node, team = canary.node(system), listen(DOMAIN)
 
-    for together in (1, 1, 5, 1):
+    for together in runs:
         ids = [node.violation_id(**canary.fields()) for _ in range(together)]
         assert [set(expect(system.admin.get(f"/v1/canaries/{each}"), 200)) for each in ids] == [{"event_id"}] * together
         assert told(wiring) == []
@@ -37,7 +39,9 @@ def test_each_canary_gets_its_message_at_once_however_many_came_before(system, w
     assert system.count("incident") == 0
 
 
-@pytest.mark.parametrize("entries", [[violation()], [canary.entry(), violation()]], ids=["alone", "beside a canary"])
+@pytest.mark.parametrize(
+    "entries", quick_for({"alone": [violation()], "beside a canary": [canary.entry(), violation()]}, "beside a canary")
+)
 def test_anything_else_from_the_canarys_node_is_told_and_stays_open(system, wiring, listen, entries):
     node, team = canary.node(system), listen(DOMAIN)
 
@@ -78,6 +82,7 @@ def test_no_host_gets_into_the_doctors_domain_and_its_node_into_no_other(system)
     assert system.count("nodes") == 0
 
 
+@pytest.mark.long
 def test_an_alert_that_the_owner_marks_as_a_canary_is_a_finding(system, wiring, node):
     expect(node.report(), 202)
     system.db.execute("""UPDATE outbox_events SET payload = payload || '{"canary": true}'""")
@@ -87,6 +92,7 @@ def test_an_alert_that_the_owner_marks_as_a_canary_is_a_finding(system, wiring, 
     assert {each["detail-type"] for each in wiring.mails()} == {"audit_chain_divergence"}
 
 
+@pytest.mark.long
 def test_a_violation_that_the_owner_has_resolved_as_a_canary_is_a_finding(system, wiring, node):
     canary.node(system)
     node.violation_id()
@@ -101,6 +107,7 @@ def test_a_violation_that_the_owner_has_resolved_as_a_canary_is_a_finding(system
     assert Chain.existing(system, node.domain_id).found()[0] == "evidence_altered"
 
 
+@pytest.mark.long
 def test_a_divergence_in_the_doctors_domain_is_told_to_the_platform(system, wiring, listen, telemetry):
     platform = listen(PLATFORM_CHAIN)
     expect(canary.node(system).report(canary.entry()), 202)

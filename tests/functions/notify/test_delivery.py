@@ -10,6 +10,7 @@ from tamperline.db.connection import connect
 from tamperline.notifications.owing import backlog
 from tests.chaos.faults import until
 from tests.support.audit import Chain
+from tests.support.marks import in_the_long_run
 from tests.support.model import Destination
 from tests.support.system import VIOLATIONS, checksum, expect
 
@@ -92,7 +93,7 @@ def test_an_incident_that_was_closed_to_alert_again_is_opened_even_if_the_news_i
     assert list(pager_that_acted_on_all(pager).states.values()) == ["open"]
 
 
-@pytest.mark.parametrize("how", ["new", "mended", "enabled"])
+@pytest.mark.parametrize("how", ["new", *in_the_long_run("mended", "enabled")])
 def test_a_destination_gets_one_summary_of_what_it_has_missed(system, node, listen, how):
     hook = None if how == "new" else listen(node.domain_id)
     if how == "mended":
@@ -205,8 +206,8 @@ def test_a_pager_that_was_disabled_hears_what_became_of_its_incidents_and_what_i
     assert telemetry.metric("OldestMessageAge") == 0
 
 
-@pytest.mark.parametrize("type_", ["slack", "pagerduty", "webhook"])
-@pytest.mark.parametrize("answer", [400, 404])
+@pytest.mark.parametrize("type_", ["slack", *in_the_long_run("pagerduty", "webhook")])
+@pytest.mark.parametrize("answer", [400, *in_the_long_run(404)])
 def test_a_message_that_is_refused_once_is_sent_again_whole(system, node, listen, type_, answer):
     hook = listen(node.domain_id, type_)
     hook.mock.status = answer
@@ -231,6 +232,7 @@ def test_a_path_that_a_firewall_dislikes_is_left_out_and_blocks_no_other(system,
     assert (hook.shown["lost"], telemetry.metric("MessagesLost")) == (1, 1)
 
 
+@pytest.mark.long
 def test_a_domain_whose_chain_is_locked_holds_up_no_other_and_still_hears(system, node, listen, telemetry):
     other = system.node()
     hooks = [listen(each.domain_id) for each in (node, other)]
@@ -270,7 +272,9 @@ def drop_writes(system, table):
     )
 
 
-@pytest.mark.parametrize("table", ["incident", "told", "destination_health", "notify_progress", "notify_timer"])
+@pytest.mark.parametrize(
+    "table", ["told", *in_the_long_run("incident", "destination_health", "notify_progress", "notify_timer")]
+)
 def test_a_database_that_drops_what_notify_writes_holds_no_message_back(system, node, listen, monkeypatch, table):
     monkeypatch.setattr(backlog, "LAGGING", timedelta())
     hook = listen(node.domain_id)
@@ -282,6 +286,7 @@ def test_a_database_that_drops_what_notify_writes_holds_no_message_back(system, 
     assert [paths(each) for each in hook.new()] == [["plexd"]]
 
 
+@pytest.mark.long
 def test_a_message_that_the_owner_marks_as_taken_is_found_and_still_sent(system, node, listen):
     hook, chain = listen(node.domain_id), Chain.existing(system, node.domain_id)
     node.violation_id(artifact_id="first")

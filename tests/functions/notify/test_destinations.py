@@ -16,6 +16,7 @@ from tamperline import aws
 from tamperline.notifications.destinations.destination import Destinations
 from tamperline.notifications.destinations.store import DestinationStore, UnreadableDestinations
 from tests.support import receiver as receiver_support
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, at_once, damage_destinations, expect, new_id
 
 ROUTING_KEY = "R0uting0Key0That0Nobody0May0See0"
@@ -171,6 +172,7 @@ def test_as_deployed_loopback_is_neither_stored_nor_sent_to(system, owned, recei
     assert not receiver.requests
 
 
+@pytest.mark.long
 def test_changes_at_once_are_all_kept_up_to_the_limit(owned):
     for _ in range(8):
         owned.add("slack")
@@ -276,8 +278,8 @@ def stored(system, key):
     return system.s3.get_object(Bucket=f"{system.bucket}-destinations", Key=key)["Body"].read()
 
 
-@pytest.mark.parametrize("damage", DAMAGE)
-@pytest.mark.parametrize("of_platform", [False, True])
+@pytest.mark.parametrize("damage", ["truncated", *in_the_long_run(*list(DAMAGE)[1:])])
+@pytest.mark.parametrize("of_platform", [False, *in_the_long_run(True)])
 def test_a_damaged_object_is_named_by_every_route_until_it_is_reset(system, owned, receiver, damage, of_platform):
     other, chain_id, option = Owned(system, receiver), owned.id, f"--domain d-{owned.id[:8]}"
     if of_platform:

@@ -16,6 +16,7 @@ from tamperline.verification.jobs import recovery, scheduled_job
 from tamperline.verification.stores import incident
 from tamperline.verification.stores.incident import IncidentStore
 from tests.support import receiver
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM_CHAIN, at_once, expect, new_id, violation
 
 EDIT = "UPDATE node_integrity_violation SET artifact_id = 'x' || artifact_id WHERE id = {}"
@@ -88,7 +89,7 @@ def later(monkeypatch):
     return lambda **span: ahead.append(timedelta(**span))
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", ["evidence", *in_the_long_run(*list(FAULTS)[1:])])
 def test_an_incident_lasts_as_long_as_its_fault_and_the_same_fault_alerts_again(system, chain, listen, fault):
     hook, pager = listen(chain.id), listen(chain.id, "pagerduty")
     tamper, mend = FAULTS[fault]
@@ -105,6 +106,7 @@ def test_an_incident_lasts_as_long_as_its_fault_and_the_same_fault_alerts_again(
         assert (heard(hook), paged(pager)) == ([RESOLVED], (alerts, False))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", ["evidence", "entry", "table"])
 def test_each_new_divergence_alerts_while_another_is_open(system, chain, listen, fault):
     pager = listen(chain.id, "pagerduty")
@@ -120,6 +122,7 @@ def test_each_new_divergence_alerts_while_another_is_open(system, chain, listen,
         assert paged(pager) == (alerts, True)
 
 
+@pytest.mark.long
 def test_a_repair_that_uncovers_another_fault_closes_nothing(system, chain, listen):
     hook = listen(chain.id)
     chain.sql(f"{TAMPER}; {EDIT.format(':host_key')}")
@@ -132,6 +135,7 @@ def test_a_repair_that_uncovers_another_fault_closes_nothing(system, chain, list
     assert heard(hook) == [OPEN, OPEN]
 
 
+@pytest.mark.long
 def test_only_a_whole_sound_verify_with_evidence_closes_at_once(system, chain, listen):
     hook = listen(chain.id)
     chain.sql(TAMPER)
@@ -151,6 +155,7 @@ def test_only_a_whole_sound_verify_with_evidence_closes_at_once(system, chain, l
     assert heard(hook) == [RESOLVED]
 
 
+@pytest.mark.long
 def test_the_job_closes_what_a_proof_found_wherever_its_lap_is(system, chain, listen, monkeypatch):
     hook = listen(chain.id)
     monkeypatch.setattr(scheduled_job, "OLD_ENTRIES_PER_RUN", 1)
@@ -166,6 +171,7 @@ def test_the_job_closes_what_a_proof_found_wherever_its_lap_is(system, chain, li
     assert heard(hook) == [RESOLVED]
 
 
+@pytest.mark.long
 def test_a_chain_too_long_for_one_run_is_found_sound_in_several(system, chain, monkeypatch):
     chain.sql(TAMPER)
     chain.finding(evidence=True)
@@ -182,6 +188,7 @@ def test_a_chain_too_long_for_one_run_is_found_sound_in_several(system, chain, m
     assert found == [[], [], ["audit_chain_sound"], []]
 
 
+@pytest.mark.long
 def test_a_check_that_began_before_a_fault_was_seen_closes_nothing(system, chain, monkeypatch):
     chain.sql(TAMPER)
     chain.finding(evidence=True)
@@ -200,6 +207,7 @@ def test_a_check_that_began_before_a_fault_was_seen_closes_nothing(system, chain
     assert {each["detail-type"] for each in chain_events(system)} == {"audit_chain_divergence"}
 
 
+@pytest.mark.long
 def test_a_lasting_fault_is_repeated_once_a_day(system, chain, listen, later):
     hook, pager = listen(chain.id), listen(chain.id, "pagerduty")
     chain.sql(TAMPER)
@@ -212,6 +220,7 @@ def test_a_lasting_fault_is_repeated_once_a_day(system, chain, listen, later):
     assert len({each["id"] for each in hook.new() if each["topic"] == "chain"}) == 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("damage", ["gap", "cut", "rewrite"])
 def test_damage_to_many_entries_is_one_divergence_while_the_chain_grows(system, chain, listen, damage):
     hook = listen(chain.id)
@@ -233,6 +242,7 @@ def test_damage_to_many_entries_is_one_divergence_while_the_chain_grows(system, 
     assert heard(hook) == [OPEN]
 
 
+@pytest.mark.long
 def test_many_faults_make_few_messages(system, chain, listen, later, monkeypatch):
     monkeypatch.setattr(incident, "MAX_FAULTS", 3)
     hook = listen(chain.id)
@@ -247,7 +257,9 @@ def test_many_faults_make_few_messages(system, chain, listen, later, monkeypatch
     assert heard(hook) in ([OPEN], [OPEN] * 2)  # the reminder, and one more fault
 
 
-@pytest.mark.parametrize(("type_", "status"), [("slack", 404), ("slack", 400), ("pagerduty", 400), ("webhook", 410)])
+@pytest.mark.parametrize(
+    ("type_", "status"), [("slack", 404), *in_the_long_run(("slack", 400), ("pagerduty", 400), ("webhook", 410))]
+)
 def test_a_destination_that_refused_hears_once_it_works(system, chain, listen, later, type_, status):
     listener = listen(chain.id, type_)
     listener.mock.status = status
@@ -289,6 +301,7 @@ def test_a_failing_destination_is_tried_by_timer_and_left_alone_if_it_asks(syste
     assert heard(hook) == [RESTORED]
 
 
+@pytest.mark.long
 def test_a_destination_that_comes_later_gets_one_message_of_what_is_open(system, chain, listen):
     paused, moved = listen(chain.id), listen(chain.id)
     expect(system.admin.request("PATCH", paused.path, {"enabled": False}), 200)
@@ -309,6 +322,7 @@ def test_a_destination_that_comes_later_gets_one_message_of_what_is_open(system,
     assert [each.json()["type"] for each in moved.mock.taken if b'"chain"' in each.body] == ["chain.divergence"]
 
 
+@pytest.mark.long
 def test_a_divergence_is_closed_under_the_routing_key_that_was_told_of_it(system, chain, listen):
     pager = listen(chain.id, "pagerduty")
     chain.sql(TAMPER)
@@ -325,6 +339,7 @@ def test_a_divergence_is_closed_under_the_routing_key_that_was_told_of_it(system
     assert pager.shown["state"] == "ok"
 
 
+@pytest.mark.long
 def test_what_is_over_is_told_to_who_missed_it_and_pages_nobody(system, bus, chain, listen):
     chat, pager = listen(chain.id, "slack"), listen(chain.id, "pagerduty")
     bus.missing = True
@@ -342,6 +357,7 @@ def test_what_is_over_is_told_to_who_missed_it_and_pages_nobody(system, bus, cha
     assert (paged(pager), heard(added)) == ((0, False), [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [(0, 1, 0, 1), (1, 0, 0), (0, 1, 2, 1, 0), (2, 1, 0), (0, 2, 1)])
 def test_events_may_repeat_and_come_in_any_order(system, chain, listen, order):
     pager = listen(chain.id, "pagerduty")
@@ -357,6 +373,7 @@ def test_events_may_repeat_and_come_in_any_order(system, chain, listen, order):
     assert paged(pager) == ((order[0] == 0) + (2 in order), 2 in order)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("fault", "recorded"), [("evidence", ["open", "resolved"]), ("entry", ["resolved"])])
 def test_what_was_delivered_goes_on_the_chain_unless_that_is_broken(system, chain, listen, fault, recorded):
     hook = listen(chain.id)
@@ -383,6 +400,7 @@ def test_invocations_at_once_send_one_message(system, chain, listen):
     assert heard(hook) == [OPEN]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fails", ["bus", "request"])
 def test_a_restore_that_was_not_published_is_sent_by_the_job(system, bus, chain, listen, monkeypatch, fails):
     hook = listen(chain.id)
@@ -401,6 +419,7 @@ def test_a_restore_that_was_not_published_is_sent_by_the_job(system, bus, chain,
     assert heard(hook) == [RESOLVED, RESTORED]
 
 
+@pytest.mark.long
 def test_a_restore_does_not_close_what_altered_evidence_keeps_open(system, chain, listen):
     hook = listen(chain.id)
     chain.sql(TAMPER)
@@ -436,6 +455,7 @@ def test_a_divergence_is_told_even_if_no_state_can_be_stored(system, chain, list
     assert (heard(hook), len(answer["batchItemFailures"])) == ([OPEN], 1)
 
 
+@pytest.mark.long
 def test_once_all_is_told_no_destinations_are_read_for_it(system, chain, listen, monkeypatch):
     listen(chain.id)
     for change in (TAMPER, MEND):
@@ -452,6 +472,7 @@ def test_once_all_is_told_no_destinations_are_read_for_it(system, chain, listen,
     assert read == []
 
 
+@pytest.mark.long
 def test_progress_that_has_a_member_of_another_release_is_read(system, chain):
     system.run_scheduled_job()
     where = {"Bucket": f"{system.bucket}-progress", "Key": f"chains/{chain.id}.json"}

@@ -6,15 +6,20 @@ from functools import partial
 import pytest
 
 from tamperline.notifications.owing import subjects
+from tests.support.prepared import prepared
 from tests.support.system import VIOLATIONS, at_once, checksum, expect, violation
 
 LATER = 700  # seconds; longer than any pause
 
 
-@pytest.fixture
-def fleet(system):
+def five_hosts(system):
     domain_id = system.domain("prod")
     return [system.node(domain_id, name=f"web-{n}") for n in range(5)]
+
+
+@pytest.fixture
+def fleet(system):
+    return prepared(system, five_hosts)
 
 
 @pytest.fixture
@@ -112,6 +117,7 @@ def test_a_group_is_followed_through_triage_and_repeats_say_nothing(system, flee
     assert len({each.json()["dedup_key"] for each in pager.mock.requests}) == 1
 
 
+@pytest.mark.long
 def test_a_repeat_that_a_resolution_left_behind_is_open_and_is_told(system, fleet, hook):
     first, second = [fleet[0].violation_id() for _ in range(2)]
     hook.hear()
@@ -130,6 +136,7 @@ def test_a_repeat_that_a_resolution_left_behind_is_open_and_is_told(system, flee
     assert said == ["acknowledged", "open", "acknowledged", "resolved", "open"]
 
 
+@pytest.mark.long
 def test_each_return_is_told_although_another_host_keeps_the_group_open(system, fleet, hook):
     report(fleet[:2])
     hook.hear()
@@ -178,6 +185,7 @@ def test_a_value_other_than_the_approved_one_is_named_first_and_critical(system,
     assert (severities(events), "/usr/sbin/sshd" in events[0]["payload"]["summary"]) == (["critical", "warning"], True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("files", [1, 4])
 def test_each_fivefold_spread_is_told_and_alerts(system, fleet, hook, listen, files):
     fleet = fleet + [system.node(fleet[0].domain_id, name=f"db-{n}") for n in range(21)]
@@ -201,6 +209,7 @@ def test_each_fivefold_spread_is_told_and_alerts(system, fleet, hook, listen, fi
     assert (alerts, len(is_open)) == (4, 1)
 
 
+@pytest.mark.long
 def test_a_rare_program_that_spreads_past_the_few_wakes_someone_until_it_is_acknowledged(system, fleet, hook):
     fleet = fleet + [system.node(fleet[0].domain_id) for _ in range(21)]
     told = []
@@ -257,6 +266,7 @@ def test_what_was_decided_and_came_to_another_host_between_two_looks_is_told(sys
     assert news(hook.hear(LATER)) == ["spread"]
 
 
+@pytest.mark.long
 def test_what_is_urgent_is_repeated_daily_until_it_is_acknowledged(system, fleet, hook, listen):
     pager = listen(fleet[0].domain_id, "pagerduty")
     report(fleet[:1])
@@ -275,6 +285,7 @@ def test_what_is_urgent_is_repeated_daily_until_it_is_acknowledged(system, fleet
     assert [after(0), after(50)] == [([("acknowledged", "/etc/sudoers")], ["acknowledge"]), ([], [])]
 
 
+@pytest.mark.long
 def test_the_first_hosts_outliers_stop_being_told_when_the_upgrade_catches_up(system, fleet, hook):
     report(fleet, "old", files=60)
     hook.hear()
@@ -306,6 +317,7 @@ def test_a_burst_is_one_summary_and_an_outlier_in_it_is_named_once_it_is_one(sys
     assert (resolved["news"], resolved["key"], resolved["group_count"]) == ("resolved", summary["key"], 41)
 
 
+@pytest.mark.long
 def test_a_trickle_is_spaced_out_but_an_outlier_or_a_new_privilege_does_not_wait(system, fleet, hook):
     report(fleet[:4])
     told = hook.hear()
@@ -326,6 +338,7 @@ def named(messages):
     return [group["artifact_id"] for each in messages for group in each["groups"] if group["urgent"]]
 
 
+@pytest.mark.long
 def test_every_outlier_is_listed_and_a_host_with_many_hides_no_other(system, fleet, hook):
     report(fleet[:3], files=60)
     hook.hear()
@@ -342,6 +355,7 @@ def test_every_outlier_is_listed_and_a_host_with_many_hides_no_other(system, fle
     )
 
 
+@pytest.mark.long
 def test_a_flood_of_urgent_groups_is_counted_hides_no_other_and_is_named_once_few_are_left(system, fleet, hook):
     for first in (0, 100, 200):
         report(fleet[:1], files=100, first=first, path="/usr/bin/tool")
@@ -362,6 +376,7 @@ def test_a_flood_of_urgent_groups_is_counted_hides_no_other_and_is_named_once_fe
     assert sorted(named(later)) == sorted(left - set(named([flood])))
 
 
+@pytest.mark.long
 def test_more_groups_than_one_look_takes_are_all_told(system, fleet, hook, monkeypatch):
     monkeypatch.setattr(subjects, "MAX_GROUPS", 10)
     report(fleet[:1], files=25)
@@ -371,6 +386,7 @@ def test_more_groups_than_one_look_takes_are_all_told(system, fleet, hook, monke
     assert [each["group_count"] for each in told] == [10, 10, 5]
 
 
+@pytest.mark.long
 def test_the_longest_texts_still_fit_and_no_outlier_is_dropped_for_room(system, fleet, hook):
     system.configure(ingest_max_body_bytes=1 << 20)
     added = {"change": "added", "observed_attributes": {"mode": "4755", "capabilities": "😀" * 400}}
@@ -446,6 +462,7 @@ def test_a_change_whose_violations_were_deleted_is_not_called_resolved(system, f
     ]
 
 
+@pytest.mark.long
 def test_urgent_groups_that_were_named_once_are_named_again_when_they_return(system, fleet, hook):
     def named(messages):
         return {group["artifact_id"] for each in messages if each["urgent"] for group in each["groups"]}

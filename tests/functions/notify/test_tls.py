@@ -15,6 +15,7 @@ from tamperline.notifications.sending import post
 from tamperline.times import now
 from tests.support import receiver
 from tests.support.listener import Listener
+from tests.support.marks import quick_for
 from tests.support.system import expect
 
 TYPES = ("webhook", "slack", "pagerduty")
@@ -78,15 +79,37 @@ def test_every_type_is_delivered_to_under_a_trusted_certificate(system, node, tr
 
 @pytest.mark.parametrize(
     ("make", "host", "cause"),
-    [
-        (lambda _: Certificate("localhost", Certificate("unknown")), "localhost", "its authority is not a trusted one"),
-        (lambda _: Certificate("localhost"), "localhost", "it is self-signed"),
-        (lambda trusted: Certificate("localhost", trusted, days=(-2, -1)), "localhost", "it has expired"),
-        (lambda trusted: Certificate("localhost", trusted, days=(1, 2)), "localhost", "it is not valid yet"),
-        (lambda trusted: Certificate("other.example", trusted), "localhost", "it is for another host"),
-        (lambda trusted: Certificate("localhost", trusted), "127.0.0.1", "it is for another host"),
-    ],
-    ids=["untrusted", "self-signed", "expired", "early", "another name", "no such address"],
+    quick_for(
+        {
+            "untrusted": (
+                lambda _: Certificate("localhost", Certificate("unknown")),
+                "localhost",
+                "its authority is not a trusted one",
+            ),
+            "self-signed": (lambda _: Certificate("localhost"), "localhost", "it is self-signed"),
+            "expired": (
+                lambda trusted: Certificate("localhost", trusted, days=(-2, -1)),
+                "localhost",
+                "it has expired",
+            ),
+            "early": (
+                lambda trusted: Certificate("localhost", trusted, days=(1, 2)),
+                "localhost",
+                "it is not valid yet",
+            ),
+            "another name": (
+                lambda trusted: Certificate("other.example", trusted),
+                "localhost",
+                "it is for another host",
+            ),
+            "no such address": (
+                lambda trusted: Certificate("localhost", trusted),
+                "127.0.0.1",
+                "it is for another host",
+            ),
+        },
+        "untrusted",
+    ),
 )
 def test_a_bad_certificate_gets_nothing_and_the_operator_reads_why(system, node, trusted, serve, make, host, cause):
     mock, good = serve(make(trusted), host), serve(Certificate("localhost", trusted))

@@ -13,6 +13,7 @@ from tamperline.db.connection import connect
 from tamperline.outbox.commits import Announcement
 from tamperline.times import format_time, now, parse_time
 from tamperline.violations import approval_search, clearing
+from tests.support.marks import in_the_long_run
 from tests.support.system import FINGERPRINT, VIOLATIONS, at_once, checksum, expect, new_id, violation
 
 GOOD = checksum("tampered")  # what `violation()` observes
@@ -269,7 +270,7 @@ def test_it_ends_after_30_days_unless_told_otherwise(system, node):
     assert (endless["any_path"], approve(system, node)["any_path"]) == (False, True)
 
 
-@pytest.mark.parametrize("has_reported_the_old", [False, True])
+@pytest.mark.parametrize("has_reported_the_old", [False, *in_the_long_run(True)])
 def test_going_back_is_excused_only_by_an_approval_from_after_the_host_left(system, node, has_reported_the_old):
     def install(before, after):
         digests = {"expected_checksum": checksum(before), "observed_checksum": checksum(after)}
@@ -387,6 +388,7 @@ def test_the_entry_holds_the_digest_that_the_format_describes(system, node):
     assert system.last_entry(node.domain_id, "seq", "evidence") == (made["audit_seq"], digest(terms))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "statements",
     [
