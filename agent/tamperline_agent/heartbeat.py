@@ -1,4 +1,4 @@
-"""Telling the service that this host is still scanned. Whatever becomes of that, the scan's findings come first."""
+"""Telling the service that this host is still scanned. Whatever becomes of that, the scan's reports come first."""
 
 import time
 from contextlib import suppress

@@ -1,1 +1,1 @@
-"""The `tamperline` command. Never deployed."""
+"""The operator's command, `tamperline`, in folders by subject."""

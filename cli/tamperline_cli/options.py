@@ -1,10 +1,9 @@
-"""Options that several commands share."""
+"""Options that several of the operator's commands share, and what those options do."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
 from itertools import islice
-from pathlib import Path
 from typing import Annotated, TypeVar
 
 import typer
@@ -16,18 +15,10 @@ from tamperline_terminal import durations
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.output import warn
 
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Domain = Annotated[str | None, typer.Option("--domain", "-d", metavar="SLUG|ID", help="A Domain.")]
-PlatformChain = Annotated[bool, typer.Option("--platform", help="The platform's chain.")]
 Limit = Annotated[int, typer.Option("--limit", "-L", min=0, help="At most so many; 0 for all.")]
 Reason = Annotated[str, typer.Option("--reason", "-r", help="Why. It is kept for good, so name nobody.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
-NodeKeyFile = Annotated[
-    Path | None, typer.Option(envvar="TAMPERLINE_NODE_KEY_FILE", help="Holds the node's key. Else TAMPERLINE_NODE_KEY.")
-]
-SpoolFile = Annotated[
-    Path | None, typer.Option("--spool", envvar="TAMPERLINE_SPOOL", help="Where undelivered calls wait.")
-]
 
 R = TypeVar("R")
 

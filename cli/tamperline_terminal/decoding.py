@@ -1,7 +1,7 @@
 """Reading a file or standard input: the limits that every reader shares, and turning bytes into text."""
 
 import json
-import os
+import re
 import resource
 import sys
 import threading
@@ -17,6 +17,7 @@ MIB = 1 << 20
 MAX_MEMORY = 900 * MIB  # with the command itself, under 1 GiB
 MAX_DEPTH = 100
 MAX_JSON_VALUES = 20_000_000
+_TOO_DEEP_TOML_KEY = rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}"""
 
 
 class PastLimit(Exception):
@@ -81,16 +82,11 @@ def read_bytes(path: Path, most: int = MIB) -> bytes:
         return bytes(read_rest(file, most))
 
 
-def read_text(path: Path, encoding: str | None = None, *, most: int = MIB) -> str:
-    raw = read_bytes(path, most)
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise CommandError(f"{label_of(path)} is a workbook or an archive; save it as plain text, such as CSV")
+def read_text(path: Path, *, most: int = MIB) -> str:
     try:
-        return decode(raw, encoding=encoding)
-    except LookupError:
-        raise CommandError(f"there is no encoding {encoding}") from None
+        return decode(read_bytes(path, most))
     except UnicodeDecodeError as error:
-        raise CommandError(f"{label_of(path)}, {undecodable(error)}, or name its --encoding") from None
+        raise CommandError(f"{label_of(path)}, {undecodable(error)}") from None
 
 
 def read_json(path: Path, most: int = MIB) -> Any:
@@ -108,6 +104,20 @@ def checked_json(text: str) -> str:
     return text
 
 
+def parse_toml(text: str) -> dict[str, Any]:
+    """For use `within_limits`. Raises tomllib.TOMLDecodeError."""
+    import tomllib  # most commands read none
+
+    if re.search(_TOO_DEEP_TOML_KEY, text):  # tomllib's time grows with the square of a key's parts
+        raise RecursionError
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise too_long_a_number() from None
+
+
 def too_long_a_number() -> PastLimit:
     """What a parser's plain ValueError means."""
     return PastLimit(f"has a number of more than {sys.get_int_max_str_digits():,} digits")
@@ -121,11 +131,3 @@ def decode(raw: bytes | bytearray, errors: str = "strict", *, encoding: str | No
 def undecodable(error: UnicodeDecodeError) -> str:
     line = error.object.count(b"\n", 0, error.start) + 1
     return f"line {line}: not {error.encoding.upper()}; save it as UTF-8"
-
-
-def argument_text(text: str) -> str:
-    """A script is saved as UTF-8 whatever locale it runs under. What is not UTF-8 was typed in that locale."""
-    try:
-        return os.fsencode(text).decode()
-    except UnicodeError:
-        return text

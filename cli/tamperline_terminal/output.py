@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from tamperline_client import clock
 from tamperline_terminal.durations import SECONDS_IN
+from tamperline_terminal.errors import CommandError
 
 R = TypeVar("R")
 Columns = Mapping[str, Callable[[R], object]]
@@ -30,7 +31,15 @@ def prepare_streams() -> None:
         stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
 
 
-def check_stdout() -> None:
+def require_stdout(consequence: str) -> None:
+    """Before a secret is made that is shown only once. `consequence` ends the message, as in "no key was issued"."""
+    try:
+        _probe_stdout()
+    except OSError as error:
+        raise CommandError(f"standard output cannot be written: {error.strerror}; {consequence}") from None
+
+
+def _probe_stdout() -> None:
     """Raises OSError if it is plain already that nothing can be printed."""
     import select
 

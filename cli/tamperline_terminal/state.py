@@ -1,4 +1,4 @@
-"""Where the command keeps things, and how it finds a local stack."""
+"""The state folder, where the programs keep their files; and the files of a local stack."""
 
 import fcntl
 import json

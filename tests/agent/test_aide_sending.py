@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tamperline_agent.aide import record
+from tamperline_agent.aide import sent_record
 from tamperline_client import spool
 from tests.support.aide import many_added, written
 from tests.support.process import COMMAND
@@ -106,11 +106,11 @@ def test_another_run_of_aide_or_another_node_is_another_report(system, report, s
     report(many_added(1))
 
     assert stored() == (4, 1)
-    assert record.folder_for("a.example", "node") != record.folder_for("b.example", "node")
+    assert sent_record.folder_for("a.example", "node") != sent_record.folder_for("b.example", "node")
 
 
 def test_only_the_latest_reports_are_recorded(report, monkeypatch):
-    monkeypatch.setattr(record, "KEPT_REPORTS", 2)
+    monkeypatch.setattr(sent_record, "KEPT_REPORTS", 2)
     ids = []
     for age in range(4):
         ids.append(json.loads(report(many_added(age + 1), "--json").out)["report_id"])
@@ -122,7 +122,7 @@ def test_only_the_latest_reports_are_recorded(report, monkeypatch):
 @pytest.mark.parametrize("batch", [1, 2, 3])
 @pytest.mark.parametrize("max_bytes", ["32768", "5000"])
 def test_an_interrupted_sending_goes_on_without_loss_or_doubles(front, report, stored, monkeypatch, batch, max_bytes):
-    save = record.Record.save
+    save = sent_record.Record.save
 
     def interrupted(self, position):
         if len(front.seen) == batch:  # the service has it, and the record does not
@@ -130,7 +130,7 @@ def test_an_interrupted_sending_goes_on_without_loss_or_doubles(front, report, s
         save(self, position)
 
     with monkeypatch.context() as patch:
-        patch.setattr(record.Record, "save", interrupted)
+        patch.setattr(sent_record.Record, "save", interrupted)
         report(many_added(300), exits=130)
     report(many_added(300), "--max-bytes", max_bytes)
 

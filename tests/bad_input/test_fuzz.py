@@ -40,11 +40,10 @@ from tamperline.web.cursors import Cursors
 from tamperline.web.paging import Pager
 from tamperline.web.request import Request
 from tamperline_cli.audit import export_file
-from tamperline_cli.nodes.importing import node_csv
+from tamperline_cli.nodes.importing import csv_rows
 from tamperline_client.call import Call
 from tamperline_client.spool import FORMAT, Spool
 from tamperline_client.transport import Transport
-from tamperline_terminal.decoding import read_text
 from tamperline_terminal.errors import CommandError
 from tests.support.system import violation
 
@@ -379,8 +378,8 @@ def test_a_list_of_nodes_is_read_as_it_was_written(file, nodes, delimiter, encod
     csv.writer(text, delimiter=delimiter, quoting=quoting).writerows([("id", "project", "resource", "name"), *nodes])
     file.write_bytes(text.getvalue().encode(encoding))
 
-    with node_csv.bad_lines() as bad:
-        rows, ignored = node_csv.parse(read_text(file), "acme", {}, bad)
+    with csv_rows.bad_lines() as bad:
+        rows, ignored = csv_rows.parse(csv_rows.read_text(file), "acme", {}, bad)
 
     assert ([(row.id, row.project_id, row.resource_id, row.name or "") for row in rows], ignored) == (nodes, [])
 
@@ -390,9 +389,9 @@ def test_a_list_of_nodes_is_read_as_it_was_written(file, nodes, delimiter, encod
 def test_a_damaged_list_of_nodes_is_refused_or_yields_only_what_it_holds(file, raw):
     file.write_bytes(raw)
     with suppress(CommandError):
-        text = read_text(file)
-        with node_csv.bad_lines() as bad:
-            rows, _ = node_csv.parse(text, None, {}, bad)
+        text = csv_rows.read_text(file)
+        with csv_rows.bad_lines() as bad:
+            rows, _ = csv_rows.parse(text, None, {}, bad)
         (row,) = rows
         ids = [each for each in (row.id, row.project_id, row.resource_id) if each is not None]
         assert all(str(UUID(each)) == each in text.lower() for each in ids)

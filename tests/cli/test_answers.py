@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from tamperline_cli.account import login
+from tamperline_cli.account import saved_login
 from tests.support.system import PLATFORM, expect, ledger_headers, new_id, violation
 
 
@@ -140,7 +140,7 @@ def test_a_token_that_expires_during_a_command_is_renewed_once(system, front, cl
     monkeypatch.delenv("TAMPERLINE_TOKEN")
     old, new = (system.rig.issuer.token("admin") for _ in range(2))
     kept = {"access_token": old, "refresh_token": "r1", "expires_at": 2**40, "client_id": "c"}
-    login.save(front.url, kept | {"token_endpoint": f"{front.url}/token"})
+    saved_login.save(front.url, kept | {"token_endpoint": f"{front.url}/token"})
 
     def expire_after_the_first_page(request):
         if request.path == "/token":

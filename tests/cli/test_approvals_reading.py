@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 import zstandard
 
-from tamperline_cli.approvals import gathering, parts
-from tamperline_cli.approvals.known_good import paths, reading
+from tamperline_cli.approvals import artifact_sources, parts
+from tamperline_cli.approvals.known_good import formats, paths
 from tamperline_cli.approvals.known_good.paths import Artifact, Placement
 from tamperline_terminal.errors import CommandError
 from tests.support.system import checksum
@@ -43,7 +43,7 @@ def tree(names, top="."):
 
 def source_of(content):
     Path("input").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return reading.read(Path("input"))
+    return formats.read(Path("input"))
 
 
 def read(content, **placement):
@@ -230,7 +230,7 @@ def test_an_empty_file_is_not_good_at_any_path():
 def test_only_the_folders_that_are_merged_into_usr_have_twins():
     given = ["/bin/a", "/usr/sbin/b", "/usr/lib64/c/d", "/usr/local/bin/e", "/usr/libexec/f", "/usr/lib", "bin/g", ""]
 
-    twins = {path for _, path in gathering.with_twins(Artifact("", each) for each in given)} - set(given)
+    twins = {path for _, path in artifact_sources.with_usr_aliases(Artifact("", each) for each in given)} - set(given)
 
     assert twins == {"/usr/bin/a", "/sbin/b", "/lib64/c/d"}
 

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tamperline_cli.audit import audit_table
+from tamperline_cli.audit import entry_table
 from tests.cli.named import ALICE, cells, host
 from tests.support.system import expect, new_id
 
@@ -65,7 +65,7 @@ def test_a_name_that_is_shared_or_misleading_does_not_stand_alone(system, cli, s
 
 def test_the_service_and_a_token_do_not_look_like_an_erased_person():
     def name(kind):
-        return audit_table.subject_name({"subject": {"type": kind}, "object": {"type": kind, "id": id_}})
+        return entry_table.subject_name({"subject": {"type": kind}, "object": {"type": kind, "id": id_}})
 
     id_ = new_id()
 

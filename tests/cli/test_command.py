@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tamperline_cli.account import login
+from tamperline_cli.account import saved_login
 from tests.support.process import COMMAND, Up, environment, tamperline
 from tests.support.system import expect, new_id, violation
 from tests.support.wire import dead_url
@@ -240,7 +240,7 @@ def test_an_expired_login_is_renewed_and_goes_only_to_its_own_service(system, cl
     renewed = json.dumps({"access_token": system.admin.token, "expires_in": 600}).encode()
     front.before = lambda request: (200, {}, renewed) if b"refresh_token=r1" in request.body else None
     kept = {"access_token": "old", "refresh_token": "r1", "expires_at": 0, "client_id": "c"}
-    login.save(front.url, kept | {"token_endpoint": f"{front.url}/token"})
+    saved_login.save(front.url, kept | {"token_endpoint": f"{front.url}/token"})
 
     assert cli("whoami").out == cli("whoami").out == f"{system.admin.id}\n"
 

@@ -12,7 +12,7 @@ import pytest
 from aws_lambda_powertools.metrics import EphemeralMetrics
 
 from tamperline.access.model import Grant
-from tamperline_cli.doctor import waiting
+from tamperline_cli.doctor import deadline
 from tamperline_local import issuer
 from tests.support import listener
 from tests.support.audit import Chain
@@ -33,7 +33,7 @@ def wiring(system, monkeypatch):
         clock.now += 30
         wired.turn()
 
-    monkeypatch.setattr(waiting, "time", SimpleNamespace(sleep=sleep, monotonic=lambda: clock.now))
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(sleep=sleep, monotonic=lambda: clock.now))
     return wired
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from tamperline_cli.nodes import key_commands
-from tamperline_cli.nodes.importing import node_import
+from tamperline_cli.nodes.importing import run
 from tamperline_client import Client, transport
 from tests.support.process import COMMAND
 from tests.support.system import new_id, violation
@@ -133,7 +133,7 @@ def test_a_crash_while_writing_leaves_no_torn_or_doubled_line(front, cli, fleet_
 
 
 def test_a_run_that_dies_in_a_later_chunk_keeps_the_earlier_ones(front, cli, fleet_file, monkeypatch):
-    monkeypatch.setattr(node_import, "CHUNK", 2)
+    monkeypatch.setattr(run, "CHUNK", 2)
     front.after = lambda request: DROP if asks_for_keys(request) and IDS[2].encode() in request.body else None
     assert "line 4: " in cli(*IMPORT, "--keys", "keys.csv", exits=1).err
     earlier = Path("keys.csv").read_text()

@@ -15,8 +15,7 @@ import psutil
 import pytest
 
 from tamperline.access import jwks
-from tamperline_cli.account import browser as login_browser
-from tamperline_cli.account import device, login
+from tamperline_cli.account import browser_flow, device_flow, saved_login
 from tamperline_cli.account.callback import CALLBACK_URLS, PORTS
 from tamperline_terminal import state
 from tests.support.oidc_provider import RESOURCE, claims, new_key
@@ -72,8 +71,8 @@ def sign_in(front, browser, cli, monkeypatch):
             pauses.append(_)
 
         pauses = []
-        monkeypatch.setattr(login_browser, "_open_browser", visit)
-        monkeypatch.setattr(device, "time", SimpleNamespace(sleep=pause, monotonic=lambda: len(pauses) * 200))
+        monkeypatch.setattr(browser_flow, "_open_browser", visit)
+        monkeypatch.setattr(device_flow, "time", SimpleNamespace(sleep=pause, monotonic=lambda: len(pauses) * 200))
         return cli("login", front.url, *options, exits=exits)
 
     return run
@@ -171,8 +170,8 @@ def test_ctrl_c_and_a_time_out_keep_the_earlier_login_and_free_the_port(issuer, 
     with Login(front.url) as command:
         command.process.send_signal(signal.SIGINT)
         assert "Traceback" not in command.end(exits=130).err
-    monkeypatch.setattr(login_browser, "_open_browser", lambda page: None)
-    monkeypatch.setattr(login_browser, "PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(browser_flow, "_open_browser", lambda page: None)
+    monkeypatch.setattr(browser_flow, "PATIENCE_SECONDS", 0)
 
     assert "no answer came" in cli("login", front.url, exits=4).err
 
@@ -251,7 +250,7 @@ def test_commands_that_renew_at_once_use_each_refresh_token_once(issuer, system,
 
     for _ in range(2):
         change_saved(expires_at=0, access_token="old")
-        (token,) = set(at_once(*[lambda: login.saved_token(front.url)] * 4))
+        (token,) = set(at_once(*[lambda: saved_login.saved_token(front.url)] * 4))
         assert Caller(system, token).id == ALICE
         refresh_tokens.append(saved()["refresh_token"])
 
@@ -268,7 +267,7 @@ def test_a_new_key_is_picked_up_and_a_withdrawn_one_is_refused(issuer, system, f
     assert old.id == ALICE
 
     issuer.publish(key, issuer.first_key)
-    new = Caller(system, login.renewed_token(front.url))
+    new = Caller(system, saved_login.renewed_token(front.url))
     assert (jwt.get_unverified_header(new.token)["kid"], new.id) == (key["kid"], ALICE)
     expect(old.get("/v1/whoami"), 200)
 
@@ -309,7 +308,7 @@ def test_only_a_web_page_is_opened(issuer, system, front, sign_in, endpoint, tol
 
 def test_entra_id_is_given_one_prompt_only():
     def prompt(host):
-        return login_browser._prompt("openid offline_access", httpx.URL(f"https://{host}/authorize"), afresh=True)
+        return browser_flow._prompt("openid offline_access", httpx.URL(f"https://{host}/authorize"), afresh=True)
 
     assert (prompt("login.microsoftonline.com"), prompt("login.example")) == ("login", "login consent")
 

@@ -8,7 +8,8 @@ import pytest
 import typer
 
 from tamperline_cli import command_table, main
-from tamperline_cli.account import login
+from tamperline_cli.account import saved_login
+from tamperline_terminal.command_group import Command
 from tests.support.process import tamperline
 from tests.support.system import checksum, new_id
 from tests.support.wire import command, dead_url
@@ -77,7 +78,7 @@ def newcomer(colour: str = "red"):
 
 
 def test_a_new_command_is_strict_without_asking(refused, monkeypatch):
-    monkeypatch.setitem(command_table.COMMANDS, "new", (f"{__name__}:newcomer", "New."))
+    monkeypatch.setitem(command_table.COMMANDS, "new", Command(f"{__name__}:newcomer", "New."))
 
     assert "--colour is empty" in refused("new", "--colour", "")
 
@@ -179,7 +180,7 @@ def test_options_that_exclude_each_other_are_refused(words, monkeypatch):
 
 
 def test_an_empty_variable_does_not_fall_back_on_the_login(system, front, cli, monkeypatch):
-    login.save(front.url, {"access_token": system.admin.token})
+    saved_login.save(front.url, {"access_token": system.admin.token})
 
     monkeypatch.setenv("TAMPERLINE_TOKEN", "")
     assert "TAMPERLINE_TOKEN is empty" in cli("whoami", exits=4).err

@@ -4,12 +4,12 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from tamperline_agent.aide.record import Position, Record
+from tamperline_agent.aide.sent_record import Position, SentRecord
 from tamperline_agent.batches import batches
 from tamperline_client import ApiError, Spooled
 from tamperline_client.call import canonical_json
-from tamperline_client.channel import Channel
 from tamperline_client.models import IntegrityViolationsReceipt, ReportedViolation
+from tamperline_client.report_sender import ReportSender
 from tamperline_terminal.errors import CommandError
 
 
@@ -22,7 +22,12 @@ def report_id(run: str, violations: Sequence[ReportedViolation]) -> str:
 
 
 def send(
-    channel: Channel, record: Record, id_: str, violations: Sequence[ReportedViolation], start: Position, max_bytes: int
+    sender: ReportSender,
+    record: SentRecord,
+    id_: str,
+    violations: Sequence[ReportedViolation],
+    start: Position,
+    max_bytes: int,
 ) -> Iterator[tuple[int, IntegrityViolationsReceipt | None]]:
     """Yields each batch's length and receipt once it is accepted; or no receipt, once it is spooled."""
     done = start.done
@@ -31,13 +36,13 @@ def send(
     for batch in _remaining(violations, start, max_bytes):
         key = f"aide-{id_}-{hashlib.sha256(canonical_json(batch).encode()).hexdigest()[:32]}"
         try:
-            outcome = channel.send(batch, key)
+            outcome = sender.send(batch, key)
         except ApiError as refusal:
             if refusal.status == 413:  # it was not stored, and so may be cut anew
                 record.save(Position(done))
             raise
         if outcome is None:
-            cause = f"{channel.obstacle}; and {channel.spool_path} cannot be written: {channel.spool_failure}"
+            cause = f"{sender.obstacle}; and {sender.spool_path} cannot be written: {sender.spool_failure}"
             raise CommandError(f"{cause}; {len(violations) - done} findings were not sent, so run this again")
         done += len(batch)
         record.save(Position(done, max_bytes))

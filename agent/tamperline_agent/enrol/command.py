@@ -9,20 +9,22 @@ from typing import Annotated
 
 import typer
 
+from tamperline_agent import node_key
 from tamperline_agent.enrol import enrolment
-from tamperline_cli import session
-from tamperline_cli.options import Json
-from tamperline_terminal import output_file, state
+from tamperline_terminal import output_file
 from tamperline_terminal.decoding import read_text
 from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import escaped, say, show, warn
+from tamperline_terminal.service_address import service_url
 
 _VARIABLE = "TAMPERLINE_ENROLMENT_TOKEN"
 
 
 def enrol(
     token_file: Annotated[
-        Path | None, typer.Option(readable=False, help=f"Holds the token. Else {_VARIABLE}, or else standard input.")
+        Path | None,
+        typer.Option(readable=False, help=f"Holds the token. Else {_VARIABLE}, or else standard input."),
     ] = None,
     name: Annotated[str | None, typer.Option(help="The node's name. By default this host's.")] = None,
     node_key_file: Annotated[
@@ -33,7 +35,7 @@ def enrol(
 ) -> None:
     if node_key_file and output_file.is_inherited(node_key_file):
         raise CommandError(f"--node-key-file {node_key_file} is not a file that can keep the key", Exit.UNCLEAR)
-    url, shown = session.service_url(), node_key_file or state.state_file("node.key")
+    url, shown = service_url(), node_key_file or node_key.default_file()
     path = Path(os.path.realpath(shown))
     key = enrolment.key_in(path)  # before the lock, which a folder that has become read-only would refuse
     clones_key = key if key and enrolment.is_another_machines(path, key) else None
@@ -46,7 +48,7 @@ def enrol(
                 key = None
                 node = enrolment.enrol(url, path, token, name=name and name.strip(), host_name=socket.gethostname())
     if key:
-        facts = {"node_id": enrolment.check(url, path, key)}
+        facts = {"node_id": enrolment.check_key(url, path, key)}
         line = f"Enrolled already, as node {facts['node_id']}: the key in {shown} works, and nothing was changed"
     else:
         facts = {field: str(value) for field, value in node.items() if field != "token"}

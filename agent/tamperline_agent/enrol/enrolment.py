@@ -68,12 +68,12 @@ def key_in(path: Path) -> str | None:
 def is_another_machines(path: Path, key: str) -> bool:
     """Whether this key was enrolled on the machine that this one is a clone of."""
     with suppress(OSError, ValueError, TypeError, LookupError, AttributeError):
-        noted = read_json(_owner_of(path))
+        noted = read_json(_machine_file(path))
         return bool(noted["key"] == _digest(key)) and machine.differ(noted["machine"], machine.lasting_marks())
     return False
 
 
-def check(url: str | None, path: Path, key: str) -> str:
+def check_key(url: str | None, path: Path, key: str) -> str:
     """The id of the key's node, if the key works."""
     parsed = NodeKey.parse(key)
     node_id = str(parsed and parsed.node_id)
@@ -92,15 +92,15 @@ def check(url: str | None, path: Path, key: str) -> str:
         if answer.code != "malformed_heartbeat_request":
             raise CommandError(f"{path} holds a key already, which could not be checked: {explain(answer)}") from None
     with suppress(OSError):
-        _note_for(path).unlink()  # left by a run that died at its very end
+        _attempt_file(path).unlink()  # left by a run that died at its very end
     return node_id
 
 
 def enrol(url: str | None, path: Path, token: str, *, name: str | None, host_name: str) -> models.Enrolment:
     """Call it with the lock held, and with no key of this machine in the file."""
-    note, digest, marks = _note_for(path), _digest(token), machine.all_marks(path.parent)
+    note, digest, marks = _attempt_file(path), _digest(token), machine.all_marks(path.parent)
     with Client(url, enrolment_token=token) as api:
-        earlier = _noted(note)
+        earlier = _earlier_attempt(note)
         if earlier and (not earlier.machine or machine.differ(earlier.machine, marks)):
             earlier = None
         if earlier and name and name != earlier.name:
@@ -127,7 +127,7 @@ def enrol(url: str | None, path: Path, token: str, *, name: str | None, host_nam
     try:
         write_private(path, enrolled["token"] + "\n")
         owner = {"key": _digest(enrolled["token"]), "machine": machine.lasting_marks()}
-        write_private(_owner_of(path), json.dumps(owner))
+        write_private(_machine_file(path), json.dumps(owner))
     except OSError as error:
         message = f"{path} cannot be written: {error.strerror}; the node exists, so run this again to fetch its key"
         raise CommandError(message) from None
@@ -147,11 +147,11 @@ def _unwritable(path: Path, error: OSError) -> CommandError:
     return CommandError(f"{path} cannot be written: {error.strerror}; the token was not used")
 
 
-def _note_for(path: Path) -> Path:
+def _attempt_file(path: Path) -> Path:
     return path.with_name(f".{path.name}.enrolling")
 
 
-def _owner_of(path: Path) -> Path:
+def _machine_file(path: Path) -> Path:
     return path.with_name(f".{path.name}.machine")
 
 
@@ -159,7 +159,7 @@ def _digest(secret: str) -> str:
     return sha256(secret.encode()).hexdigest()
 
 
-def _noted(note: Path) -> _Attempt | None:
+def _earlier_attempt(note: Path) -> _Attempt | None:
     if not note.exists():
         return None
     with suppress(ValueError, TypeError):

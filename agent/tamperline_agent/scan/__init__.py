@@ -1,4 +1,4 @@
-"""`tamperline scan`: a small agent for hosts without plexd.
+"""`tamperline scan`: a small agent for hosts that have no other.
 
 `run` ties the parts together:
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tamperline_agent.scan import entry
-from tamperline_agent.scan.plan import Memory
+from tamperline_agent.scan.plan import WatchSettings
 from tamperline_agent.scan.watch import VIEWS
 from tamperline_client.files import sync_folder
 from tamperline_client.models import ReportedViolation
@@ -51,13 +51,13 @@ class Baseline:
         self._facts = dict(db.execute("SELECT name, value FROM facts"))
         if self._facts["format"] != FORMAT:
             raise CommandError(f"{path} has the format {self._facts['format']}, which needs a newer tamperline")
-        self.memory = Memory.from_json(json.loads(self._facts["memory"]))
+        self.memory = WatchSettings.from_json(json.loads(self._facts["memory"]))
         self.last_key: str = self._facts["last_key"]
         self._unsaved_note = path.with_name(f".{path.name}.unsaved")  # empty, so that a full disk takes it
 
     @property
     def is_behind(self) -> bool:
-        """Whether an earlier scan has sent findings that it could not save."""
+        """Whether an earlier scan has sent changes that it could not save."""
         return os.path.exists(self._unsaved_note)  # noqa: PTH110 - a folder that is closed to us is no error
 
     def note_unsaved(self) -> None:
@@ -104,7 +104,9 @@ class Baseline:
 
         self._transaction(write)
 
-    def remember(self, memory: Memory, *, erase: Iterable[tuple[str, bytes, Callable[[bytes], bool]]] = ()) -> None:
+    def remember(
+        self, memory: WatchSettings, *, erase: Iterable[tuple[str, bytes, Callable[[bytes], bool]]] = ()
+    ) -> None:
         """`erase` has views and tops, each with a test of which paths there are to go."""
 
         def write() -> None:
@@ -119,7 +121,7 @@ class Baseline:
 
         self._transaction(write)
 
-    def end_scan(self, memory: Memory) -> None:
+    def end_scan(self, memory: WatchSettings) -> None:
         self.remember(memory)
         if self._db.execute("SELECT 1 FROM told").fetchone():
             self._transaction(lambda: self._db.execute("DELETE FROM told"))
@@ -216,7 +218,7 @@ def _open(path: Path, stack: ExitStack) -> Baseline:
 
 def _fill(path: Path, db: sqlite3.Connection, first_format: dict[str, Any] | None) -> None:
     db.executescript(_SCHEMA)
-    facts = {"format": FORMAT, "memory": json.dumps(vars(Memory())), "last_key": os.urandom(16).hex()}
+    facts = {"format": FORMAT, "memory": json.dumps(vars(WatchSettings())), "last_key": os.urandom(16).hex()}
     if first_format is not None:  # if it cannot be saved, the next scan must come to the same keys
         facts["last_key"] = str(path.stat().st_mtime_ns)
     with db:

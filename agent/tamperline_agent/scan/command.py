@@ -1,4 +1,4 @@
-"""tamperline scan, and tamperline sync"""
+"""tamperline scan"""
 
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from tamperline_agent import heartbeat, spooled
+from tamperline_agent import heartbeat, node_key, spool_backlog
 from tamperline_agent.batches import DEFAULT_MAX_BYTES
 from tamperline_agent.heartbeat import Heartbeat
+from tamperline_agent.options import MaxBytes, NodeKeyFile, SpoolFile
 from tamperline_agent.scan import baseline as baselines
 from tamperline_agent.scan import outcome, patterns, plan, watch
 from tamperline_agent.scan.config import STARTING_POINT
@@ -17,15 +18,14 @@ from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.names import absolute_name, name_of
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.scan.run import Findings, Scan
+from tamperline_agent.scan.run import Scan, ScanResult
 from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Watch
-from tamperline_cli import session
-from tamperline_cli.options import Json, NodeKeyFile, SpoolFile
 from tamperline_client import Client
-from tamperline_client.channel import Channel
+from tamperline_client.report_sender import ReportSender
 from tamperline_terminal import state
 from tamperline_terminal.errors import CommandError, Exit
-from tamperline_terminal.output import progress, say, show
+from tamperline_terminal.options import Json
+from tamperline_terminal.output import counted, say
 
 Paths = list[Path] | None
 
@@ -67,7 +67,7 @@ def scan(
     ] = None,
     node_key_file: NodeKeyFile = None,
     spool: SpoolFile = None,
-    max_bytes: Annotated[int, typer.Option(min=1024, help="The service's cap on a report.")] = DEFAULT_MAX_BYTES,
+    max_bytes: MaxBytes = DEFAULT_MAX_BYTES,
     as_json: Json = False,
 ) -> None:
     for each in path or ():
@@ -87,15 +87,15 @@ def scan(
         say(STARTING_POINT.read_text().rstrip())
         return
     seconds = heartbeat.interval_seconds(interval)
-    api = session.node_client("scan", node_key_file, spool)
+    api = node_key.client("scan", node_key_file, spool)
     baseline = baseline or state.state_file("baseline.json")
-    channel = Channel(api, baseline, spooled.key_file_as_sender(node_key_file))
-    raise typer.Exit(_scan(api, channel, options, baseline, seconds, max_bytes, as_json=as_json))
+    sender = ReportSender(api, baseline, node_key.host_file(node_key_file))
+    raise typer.Exit(_scan(api, sender, options, baseline, seconds, max_bytes, as_json=as_json))
 
 
 def _scan(
     api: Client,
-    channel: Channel,
+    sender: ReportSender,
     options: plan.Options,
     file: Path,
     interval: int | None,
@@ -103,9 +103,9 @@ def _scan(
     *,
     as_json: bool,
 ) -> int:
-    findings = Findings(violations=[] if as_json else None)
+    result = ScanResult(violations=[] if as_json else None)
     with suppress(OSError):  # now, or a later scan would find it as a new folder
-        channel.spool_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        sender.spool_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     is_lost = baselines.is_lost(file)
     with baselines.opened(file) as baseline, closing(Display(names_changes=not as_json)) as display:
         if is_lost:
@@ -119,28 +119,28 @@ def _scan(
             raise CommandError(f"nothing is watched yet; {advice}", Exit.UNCLEAR)
         for note in planned.notes:
             display.warn(note)
-        delivery = Delivery(baseline, channel, display, max_bytes, options.forget)
-        Scan(baseline, planned, options, delivery, display, findings).run(OwnFiles(file, channel.spool_path))
-        if findings.absent:
-            display.warn(f"not there, and reported if they appear: {', '.join(findings.absent)}")
-        for name, why in sorted(findings.warnings.items()):
+        delivery = Delivery(baseline, sender, display, max_bytes, options.forget)
+        Scan(baseline, planned, options, delivery, display, result).run(OwnFiles(file, sender.spool_path))
+        if result.absent:
+            display.warn(f"not there, and reported if they appear: {', '.join(result.absent)}")
+        for name, why in sorted(result.warnings.items()):
             display.warn(f"WARNING: cannot check {name}: {why}")
-    backlog = channel.backlog()
+    backlog = sender.backlog()
     if backlog.sent:
-        display.warn(f"sent {backlog.sent} {'report' if backlog.sent == 1 else 'reports'} that waited in the spool")
+        display.warn(f"sent {counted(backlog.sent, 'report', 'reports')} that waited in the spool")
     is_key_dead = delivery.rejection and delivery.rejection.status == 401
     beat = Heartbeat.KEY_REFUSED if is_key_dead else heartbeat.send(api, interval, file)
 
-    problems = list(outcome.problems(planned, baseline, channel, delivery))
+    problems = list(outcome.problems(planned, baseline, sender, delivery))
     for problem in problems:
         display.warn(str(problem))
     if display.failure:
         raise display.failure
-    outcome.summarise(findings, delivery, beat, as_json=as_json)
+    outcome.summarise(result, delivery, beat, as_json=as_json)
     return outcome.gravest(
-        spooled.exit_code(backlog, channel.spool_path),
+        spool_backlog.exit_code(backlog, sender.spool_path),
         Exit.NOT_SIGNED_IN if beat is Heartbeat.KEY_REFUSED else 0,
-        Exit.FILE_GONE if findings.faults else 0,
+        Exit.FILE_GONE if result.faults else 0,
         *(problem.exit_code for problem in problems),
     )
 
@@ -167,21 +167,3 @@ def _sizes(**texts: str | None) -> dict[str, int]:
         except ValueError as error:
             raise CommandError(f"--{name.replace('_', '-')} {text} is not {error}", Exit.UNCLEAR) from None
     return sizes
-
-
-def sync(
-    spool: SpoolFile = None,
-    node_key_file: NodeKeyFile = None,
-    take_over: Annotated[
-        bool, typer.Option("--take-over", help="Send every report as this node's, whichever key spooled it.")
-    ] = False,
-    as_json: Json = False,
-) -> None:
-    with progress("Sending"):
-        api = session.client(node_key_file=session.node_key_file(node_key_file), spool=spool)
-        channel = Channel(api, spooled.key_file_as_sender(node_key_file))
-        channel.take_over(everything=take_over)
-        result = api.sync()
-    counts = {"sent": result.sent, "refused": len(result.refused), "waiting": sum(result.waiting.values())}
-    show(counts, as_json=True) if as_json else say(", ".join(f"{count} {name}" for name, count in counts.items()))
-    raise typer.Exit(spooled.exit_code(result, channel.spool_path))

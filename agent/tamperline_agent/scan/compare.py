@@ -14,14 +14,14 @@ from tamperline_client.models import ReportedViolation
 _ACCESS = ("mode", "owner", "group", "capabilities")
 
 
-class Verdict(NamedTuple):
+class Comparison(NamedTuple):
     record: bytes | None  # what the baseline is to have
     violation: ReportedViolation | None
     before: Entry | None
     now: Entry | None
 
 
-def judge(sighting: Sighting) -> Verdict:
+def compare(sighting: Sighting) -> Comparison:
     before, now = (decode(each) if each else None for each in (sighting.stored, sighting.record))
     path, kind = text(sighting.path), BINARY if sighting.view == PATH else sighting.view
     record, violation = sighting.record, None
@@ -30,7 +30,7 @@ def judge(sighting: Sighting) -> Verdict:
 
     if now and now.attributes.error:
         if not before and _is_private_key_of_another(sighting, now):
-            return Verdict(None, None, None, None)
+            return Comparison(None, None, None, None)
         record = encode(now._replace(last_read=_last_read(sighting, before, now)))
         if record != sighting.stored:
             violation = _unreadable(path, kind, before, now)
@@ -47,7 +47,7 @@ def judge(sighting: Sighting) -> Verdict:
         violation = file_attributes.violation(path, before.expected, now and now.attributes, kind=kind)
         if now and _was_never_read(before) and not violation and sighting.own_ctime != before.changed_at:
             violation = file_attributes.changed(path, "modified", before.attributes, now.attributes, kind=kind)
-    return Verdict(record, violation, before, now)
+    return Comparison(record, violation, before, now)
 
 
 def _are_folders_or_nothing(*entries: Entry | None) -> bool:

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 from tamperline_agent.scan import patterns
 from tamperline_agent.scan.names import path_of
 from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Limits, Watch, size
-from tamperline_terminal.decoding import MAX_DEPTH, MIB, read_text, too_long_a_number, within_limits
+from tamperline_terminal.decoding import MIB, parse_toml, read_text, within_limits
 from tamperline_terminal.errors import CommandError, Exit
 
 STARTING_POINT = Path(__file__).with_name("linux-server.toml")
 _VIEWS = {"paths": PATH, "binaries": BINARY, "hooks": HOOK, "host_keys": HOST_KEY}
 _KEYS = (*_VIEWS, "exclude", *Limits._fields)
 _MAX_BYTES = 4 * MIB
-_DEEP_KEY = rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}"""
 
 
 class Config(NamedTuple):
@@ -32,11 +31,13 @@ def read(file: str) -> Config:
             raise CommandError(f"{file} is missing, or is not a regular file")
         text = read_text(path_of(file), most=_MAX_BYTES)
         with within_limits(file):
-            table = _parsed(file, text)
+            table = parse_toml(text)
     except OSError as error:
         raise CommandError(f"{file}: {error.strerror}", Exit.UNCLEAR) from None
+    except ValueError as error:
+        raise CommandError(f"{file} is not valid TOML: {error}", Exit.UNCLEAR) from None
     except CommandError as error:
-        raise CommandError(str(error).removesuffix(", or name its --encoding"), Exit.UNCLEAR) from None
+        raise CommandError(str(error), Exit.UNCLEAR) from None
 
     values = {}
     for key, value in table.items():
@@ -49,19 +50,6 @@ def read(file: str) -> Config:
     if not watches:
         raise CommandError(f"{file} names nothing to watch; give it one of {', '.join(_VIEWS)}", Exit.UNCLEAR)
     return Config(file, watches, {key: values[key] for key in Limits._fields if key in values})
-
-
-def _parsed(file: str, text: str) -> dict[str, Any]:
-    import tomllib  # most small scans have no file
-
-    if re.search(_DEEP_KEY, text):  # tomllib's time grows with the square of a key's parts
-        raise RecursionError
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise CommandError(f"{file} is not valid TOML: {error}") from None
-    except ValueError:
-        raise too_long_a_number() from None
 
 
 def _checked(key: str, value: Any) -> Any:

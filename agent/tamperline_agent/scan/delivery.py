@@ -1,4 +1,4 @@
-"""Findings on their way: into the baseline's outbox, and from there to the service or the spool."""
+"""Changes on their way: into the baseline's outbox, and from there to the service or the spool."""
 
 import hashlib
 import time
@@ -11,17 +11,17 @@ from tamperline_agent.batches import batches, batches_of
 from tamperline_agent.scan.baseline import Baseline, Report, Update
 from tamperline_agent.scan.display import Display
 from tamperline_client import ApiError, Spooled
-from tamperline_client.channel import Channel
 from tamperline_client.models import IntegrityViolationsReceipt, ReportedViolation
+from tamperline_client.report_sender import ReportSender
 
-HOLD_SECONDS = 5.0  # a finding waits so long for others to share its report, and not for the end of the scan
-_MOST_FINDINGS, _MOST_UPDATES = 1024, 20_000
+HOLD_SECONDS = 5.0  # a change waits so long for others to share its report, and not for the end of the scan
+_MOST_CHANGES, _MOST_UPDATES = 1024, 20_000
 _MOST_REFUSALS = 100  # after these, a scan stops looking for the culprits: the service may be refusing everything
-_MOST_SINGLES = 500  # findings of one scan that get a report each, while the baseline cannot be saved
+_MOST_SINGLES = 500  # changes of one scan that get a report each, while the baseline cannot be saved
 _ABOUT_THE_CONTENT = (400, 409, 413, 422)
 
 
-class _Finding(NamedTuple):
+class _Change(NamedTuple):
     violation: ReportedViolation
     view: str
     changed_at: int  # the latest ctime of the path and the folders above it
@@ -30,18 +30,18 @@ class _Finding(NamedTuple):
 
 class Delivery:
     def __init__(
-        self, baseline: Baseline, channel: Channel, display: Display, max_bytes: int, forgotten: Collection[str]
+        self, baseline: Baseline, sender: ReportSender, display: Display, max_bytes: int, forgotten: Collection[str]
     ) -> None:
         self._forgotten = forgotten
-        self._baseline, self._channel, self._display, self._max_bytes = baseline, channel, display, max_bytes
+        self._baseline, self._sender, self._display, self._max_bytes = baseline, sender, display, max_bytes
         self._updates: list[Update] = []
-        self._findings: list[_Finding] = []
+        self._changes: list[_Change] = []
         self._last_key = baseline.last_key
-        self._saved_key = baseline.last_key if baseline.is_behind else None  # set if findings are to go one by one
+        self._saved_key = baseline.last_key if baseline.is_behind else None  # set if changes are to go one by one
         self._singles_left = _MOST_SINGLES if self._saved_key else 0
         self._held_since = 0.0
         self._refusals = self._handled = 0
-        self.told: dict[bytes, bytes] = {}  # to be saved with the next findings
+        self.told: dict[bytes, bytes] = {}  # to be saved with the next changes
         self.receipts: list[IntegrityViolationsReceipt] = []
         self.spooled: Spooled | None = None
         self.refusal: ApiError | None = None  # the last of a report's content
@@ -51,16 +51,16 @@ class Delivery:
     def add(self, update: Update, violation: ReportedViolation | None, changed_at: int, own_ctime: int) -> None:
         self._updates.append(update)
         if violation:
-            self._held_since = self._held_since if self._findings else time.monotonic()
-            self._findings.append(_Finding(violation, update[0], changed_at, own_ctime))
+            self._held_since = self._held_since if self._changes else time.monotonic()
+            self._changes.append(_Change(violation, update[0], changed_at, own_ctime))
 
     def send_if_due(self) -> None:
-        is_full = len(self._findings) >= _MOST_FINDINGS or len(self._updates) >= _MOST_UPDATES
-        if is_full or (self._findings and time.monotonic() - self._held_since >= HOLD_SECONDS):
+        is_full = len(self._changes) >= _MOST_CHANGES or len(self._updates) >= _MOST_UPDATES
+        if is_full or (self._changes and time.monotonic() - self._held_since >= HOLD_SECONDS):
             self.send()
 
     def send(self) -> None:
-        self._findings.sort(key=lambda each: (each.violation["kind"], each.violation["artifact_id"]))
+        self._changes.sort(key=lambda each: (each.violation["kind"], each.violation["artifact_id"]))
         reports = self._reports()
         self._baseline.adopt(self._updates, reports, self.told)
         if reports and self._baseline.failure and self._saved_key is None:
@@ -68,9 +68,9 @@ class Delivery:
             self._saved_key, self._singles_left = self._last_key, _MOST_SINGLES
             reports = self._reports()
         self._last_key = reports[-1].key if reports else self._last_key
-        self._singles_left = max(0, self._singles_left - len(self._findings))
-        count = len(self._findings)
-        self._updates, self._findings = [], []
+        self._singles_left = max(0, self._singles_left - len(self._changes))
+        count = len(self._changes)
+        self._updates, self._changes = [], []
         self.told.clear()
         if reports:
             with self._display.reporting(self._handled + count) as done:
@@ -89,11 +89,11 @@ class Delivery:
         """
         reports = [
             Report(_derived(self._saved_key or "", (each.violation, each.view, each.own_ctime)), batch)
-            for each in self._findings[: self._singles_left]
+            for each in self._changes[: self._singles_left]
             for batch in batches([each.violation], self._max_bytes)
         ]
         key = reports[-1].key if reports else self._last_key
-        for pairs in batches_of(self._findings[self._singles_left :], attrgetter("violation"), self._max_bytes):
+        for pairs in batches_of(self._changes[self._singles_left :], attrgetter("violation"), self._max_bytes):
             key = _derived(key, [(each.violation, each.changed_at) for each, _ in pairs])
             reports.append(Report(key, [violation for _, violation in pairs]))
         return reports
@@ -113,7 +113,7 @@ class Delivery:
         while parts:
             report = parts.popleft()
             try:
-                outcome = None if self.rejection else self._channel.send(report.violations, report.key)
+                outcome = None if self.rejection else self._sender.send(report.violations, report.key)
             except ApiError as refusal:
                 outcome = None
                 if refusal.status not in _ABOUT_THE_CONTENT:

@@ -7,7 +7,7 @@ from tamperline_agent.file_attributes import Attributes
 from tamperline_agent.scan.baseline import Baseline, Report
 from tamperline_agent.scan.entry import SOME_FOLDER, Entry, encode
 from tamperline_agent.scan.names import absolute_name, from_unknown_locale, is_within, path_of, raw
-from tamperline_agent.scan.plan import Known, Memory
+from tamperline_agent.scan.plan import ScannedWatch, WatchSettings
 from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, Watch
 from tamperline_client.models import ReportedViolation
 
@@ -42,7 +42,7 @@ def take_over(stored: dict[str, Any], baseline: Baseline) -> None:
                 while path != top and is_within(path := path.rpartition(b"/")[0], top):
                     records.setdefault((kind, path), encode(SOME_FOLDER))
     baseline.adopt([(*key, record) for key, record in records.items()], reports, {})
-    baseline.remember(Memory(watches, known=[Known(each, files_only=True) for each in watches]))
+    baseline.remember(WatchSettings(watches, known=[ScannedWatch(each, files_only=True) for each in watches]))
 
 
 def _violation(kind: str, file: str, observed: str, expected: str | None) -> ReportedViolation:

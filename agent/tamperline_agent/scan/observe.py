@@ -36,7 +36,7 @@ class Locate(NamedTuple):
 
 
 class Visit(NamedTuple):
-    """Its result is a Seen."""
+    """Its result is an Observation."""
 
     view: str
     path: bytes  # as it is reported
@@ -48,7 +48,7 @@ class Visit(NamedTuple):
     files: Sequence[bytes] = ()  # to go on with a folder that has many
 
 
-class Large(NamedTuple):
+class LargeFile(NamedTuple):
     size: int
     owner: int
     is_sparse: bool
@@ -65,11 +65,11 @@ class Listing(NamedTuple):
     hung: frozenset[bytes]
 
 
-class Seen(NamedTuple):
+class Observation(NamedTuple):
     record: bytes | None  # None if nothing is there
     changed_at: int = 0
     listing: Listing | None = None
-    large: Large | None = None  # it has not been read yet, and `record` is for the case that it never is
+    large: LargeFile | None = None  # it has not been read yet, and `record` is for the case that it never is
     link_owner: int | None = None  # if a link was followed
 
 
@@ -82,7 +82,7 @@ class Observer:
         self._own_files, self._max_file_size, self._mark = own_files, max_file_size, mark
         self._mounts, self._folders = Mounts(), reading.Folders()
 
-    def __call__(self, task: Locate | Visit, hung: frozenset[bytes]) -> Route | str | Seen:
+    def __call__(self, task: Locate | Visit, hung: frozenset[bytes]) -> Route | str | Observation:
         if isinstance(task, Locate):
             return NO_ANSWER if hung else self._locate(task)
         if b"" in hung:
@@ -106,7 +106,7 @@ class Observer:
         except Exception as error:  # noqa: BLE001 - one path must not end the scan
             return _why(error)
 
-    def _look(self, visit: Visit, real: bytes, hung: frozenset[bytes], *, is_target: bool = False) -> Seen:
+    def _look(self, visit: Visit, real: bytes, hung: frozenset[bytes], *, is_target: bool = False) -> Observation:
         may_enter = (visit.is_named or visit.files or is_target) and real not in self._mounts.foreign
         if real in self._mounts.closed and not may_enter:
             return unreadable(self._mounts.why_closed(real))
@@ -121,7 +121,7 @@ class Observer:
                 link = _seen(status, link_target=text(os.readlink(name, dir_fd=folder)))
                 return link if visit.view == PATH else self._through_link(visit, link, status.st_uid, hung)
             if is_target and not visit.is_named and status.st_dev in self._mounts.kernel_devices:
-                return Seen(None)
+                return Observation(None)
             if stat.S_ISREG(status.st_mode):
                 with _opened(folder, name, reading.AS_FILE, stat.S_IFREG) as (file, status):
                     return self._file(visit, file, status, is_target)
@@ -132,15 +132,15 @@ class Observer:
                     return _seen(status)._replace(listing=self._listing(visit, real, file, status, hung))
             if not _takes_anything(visit):
                 return unreadable("it is not a regular file", status)
-            return Seen(None) if is_target else _seen(status)
+            return Observation(None) if is_target else _seen(status)
         except OSError as error:
             if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EINVAL, errno.ENXIO):
                 return unreadable(_why(error), status)
             if status:
                 raise _Swapped from None
-            return Seen(None, self._folders.last_change())
+            return Observation(None, self._folders.last_change())
 
-    def _through_link(self, visit: Visit, link: Seen, owner: int, hung: frozenset[bytes]) -> Seen:
+    def _through_link(self, visit: Visit, link: Observation, owner: int, hung: frozenset[bytes]) -> Observation:
         """In a folder of hooks, a link that leads to no file or folder is kept as a link."""
         folder, _, name = visit.real.rpartition(b"/")
         try:
@@ -154,7 +154,7 @@ class Observer:
             return link
         return seen._replace(changed_at=max(seen.changed_at, route.changed_at), link_owner=owner)
 
-    def _file(self, visit: Visit, file: int, status: os.stat_result, is_target: bool) -> Seen:
+    def _file(self, visit: Visit, file: int, status: os.stat_result, is_target: bool) -> Observation:
         size, capabilities = status.st_size, capabilities_text(reading.capabilities(file))
         if size > self._max_file_size:
             return unreadable("it is larger than max_file_size", status, capabilities)
@@ -164,12 +164,12 @@ class Observer:
         is_roots = visit.is_roots and status.st_uid == 0 and not is_sparse and (visit.is_named or not is_target)
         if size > (visit.allowance or reading.SMALL) and not is_roots:
             postponed = unreadable("the large files together are larger than max_total_size", status, capabilities)
-            return postponed._replace(large=Large(size, status.st_uid, is_sparse))
+            return postponed._replace(large=LargeFile(size, status.st_uid, is_sparse))
         digest = reading.digest(file, status, lambda: self._mark(b""))
         if capabilities:
             return _seen(status, capabilities=capabilities, digest=digest_text(digest))
         record = PLAIN_FILE.pack(PLAIN_MARK, status.st_mode, status.st_uid, status.st_gid, digest)
-        return Seen(record, status.st_ctime_ns)
+        return Observation(record, status.st_ctime_ns)
 
     def _listing(
         self, visit: Visit, real: bytes, folder: int, status: os.stat_result, hung: frozenset[bytes]
@@ -211,14 +211,14 @@ class Observer:
         return sorted(wanted)
 
 
-def unreadable(why: str, status: os.stat_result | None = None, capabilities: str | None = None) -> Seen:
+def unreadable(why: str, status: os.stat_result | None = None, capabilities: str | None = None) -> Observation:
     if not status:
-        return Seen(encode(Entry(Attributes(error=why))))
+        return Observation(encode(Entry(Attributes(error=why))))
     attributes = _attributes(status)._replace(error=why, capabilities=capabilities)
     if not stat.S_ISREG(status.st_mode):
-        return Seen(encode(Entry(attributes)), status.st_ctime_ns)
+        return Observation(encode(Entry(attributes)), status.st_ctime_ns)
     entry = Entry(attributes._replace(size=status.st_size), changed_at=status.st_ctime_ns)
-    return Seen(encode(entry), status.st_ctime_ns)
+    return Observation(encode(entry), status.st_ctime_ns)
 
 
 def _why_too_deep(folder: bytes) -> str | None:
@@ -247,21 +247,21 @@ def _opened(folder: int, name: bytes, flags: int, file_type: int) -> Iterator[tu
         os.close(file)
 
 
-def _host_key(content: bytes, status: os.stat_result, capabilities: str) -> Seen:
+def _host_key(content: bytes, status: os.stat_result, capabilities: str) -> Observation:
     from tamperline_agent.scan.ssh_keys import fingerprint  # loads cryptography
 
     try:
         attributes = _attributes(status)._replace(capabilities=capabilities, digest=fingerprint(content))
     except ValueError as error:
         return unreadable(str(error), status, capabilities)
-    return Seen(encode(Entry(attributes, content=digest_text(sha256(content).digest()))), status.st_ctime_ns)
+    return Observation(encode(Entry(attributes, content=digest_text(sha256(content).digest()))), status.st_ctime_ns)
 
 
 def _seen(
     status: os.stat_result, *, link_target: str | None = None, capabilities: str = "", digest: str | None = None
-) -> Seen:
+) -> Observation:
     attributes = _attributes(status)._replace(link_target=link_target, capabilities=capabilities, digest=digest)
-    return Seen(encode(Entry(attributes)), status.st_ctime_ns)
+    return Observation(encode(Entry(attributes)), status.st_ctime_ns)
 
 
 def _attributes(status: os.stat_result) -> Attributes:

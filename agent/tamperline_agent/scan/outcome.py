@@ -6,8 +6,8 @@ from tamperline_agent import heartbeat
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.plan import Plan
-from tamperline_agent.scan.run import Findings
-from tamperline_client.channel import Channel
+from tamperline_agent.scan.run import ScanResult
+from tamperline_client.report_sender import ReportSender
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.explain import explain
 from tamperline_terminal.output import say, show
@@ -20,26 +20,26 @@ def gravest(*codes: int) -> int:
     return next((code for code in _GRAVITY if code in codes), 0)
 
 
-def summarise(findings: Findings, delivery: Delivery, beat: heartbeat.Heartbeat, *, as_json: bool) -> None:
-    counts = {"changed": findings.changed, "unchanged": findings.unchanged, "newly_watched": findings.adopted}
+def summarise(result: ScanResult, delivery: Delivery, beat: heartbeat.Heartbeat, *, as_json: bool) -> None:
+    counts = {"changed": result.changed, "unchanged": result.unchanged, "newly_watched": result.adopted}
     if not as_json:
-        counts |= {"unreadable": findings.unreadable} if findings.unreadable else {}
+        counts |= {"unreadable": result.unreadable} if result.unreadable else {}
         say(", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items()))
         return
-    sent = {"violations": findings.violations, "receipts": delivery.receipts}
-    rest = {"unchecked": findings.faults, "spooled": bool(delivery.spooled), "heartbeat": beat}
-    show(counts | sent | rest | {"unreadable": findings.unreadable, "undelivered": delivery.undelivered}, as_json=True)
+    sent = {"violations": result.violations, "receipts": delivery.receipts}
+    rest = {"unchecked": result.faults, "spooled": bool(delivery.spooled), "heartbeat": beat}
+    show(counts | sent | rest | {"unreadable": result.unreadable, "undelivered": delivery.undelivered}, as_json=True)
 
 
-def problems(plan: Plan, baseline: Baseline, channel: Channel, delivery: Delivery) -> Iterator[CommandError]:
+def problems(plan: Plan, baseline: Baseline, sender: ReportSender, delivery: Delivery) -> Iterator[CommandError]:
     if plan.config_error:
         yield CommandError(f"{plan.config_error}; this scan used the file's last good contents", Exit.UNCLEAR)
     if baseline.failure:
         yield CommandError(
             f"{baseline.path} cannot be saved, so the next scan starts from the same: {baseline.failure}"
         )
-    if channel.spool_failure:
-        yield CommandError(f"{channel.spool_path} cannot be written: {channel.spool_failure}")
+    if sender.spool_failure:
+        yield CommandError(f"{sender.spool_path} cannot be written: {sender.spool_failure}")
     if delivery.rejection and delivery.rejection.status == 401:
         yield CommandError(heartbeat.key_refused(delivery.rejection), Exit.NOT_SIGNED_IN)
     elif delivery.rejection:
@@ -51,5 +51,5 @@ def problems(plan: Plan, baseline: Baseline, channel: Channel, delivery: Deliver
     elif delivery.spooled:
         yield CommandError(f"{delivery.spooled}; the next scan sends it", Exit.SPOOLED)
     if delivery.undelivered:
-        cause = f": {channel.obstacle}" if channel.obstacle else ""
+        cause = f": {sender.obstacle}" if sender.obstacle else ""
         yield CommandError(f"{delivery.undelivered} not reported, which the next scan tries again{cause}")

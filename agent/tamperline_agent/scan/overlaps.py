@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 
-from tamperline_agent.scan.compare import Verdict
+from tamperline_agent.scan.compare import Comparison
 from tamperline_agent.scan.entry import Entry
 from tamperline_agent.scan.walk import Sighting
 from tamperline_agent.scan.watch import HOST_KEY, PATH, Watch
@@ -21,11 +21,11 @@ class Overlaps:
         # The walk itself meets a path only once under --path, and under a single other option.
         self._are_possible = HOST_KEY in views or (len(views) > 1 and set(views) != {PATH})
 
-    def is_repeat(self, sighting: Sighting, verdict: Verdict) -> bool:
+    def is_repeat(self, sighting: Sighting, comparison: Comparison) -> bool:
         """Ask once for each violation."""
         if not self._are_possible:
             return False
-        name, before, now = sighting.shared_name, verdict.before, verdict.now
+        name, before, now = sighting.shared_name, comparison.before, comparison.now
         is_repeat = self._note(_digest(name), _as_file(before), _as_file(now))
         if sighting.view == HOST_KEY and _is_only_another_key(before, now):
             fingerprints = [entry and entry.attributes.digest for entry in (before, now)]

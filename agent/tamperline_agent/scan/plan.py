@@ -18,7 +18,7 @@ class Options(NamedTuple):
     limits: Mapping[str, int] = {}
 
 
-class Known(NamedTuple):
+class ScannedWatch(NamedTuple):
     """A watch that has had a whole scan. Whatever it covers and the baseline lacks has been added since.
 
     It outlives the watch, unless that is forgotten. So a path that is left out for a while loses no change.
@@ -32,11 +32,13 @@ class Known(NamedTuple):
 
 
 @dataclass
-class Memory:
+class WatchSettings:
+    """What the baseline remembers from scan to scan. The names of the fields are stored."""
+
     named: list[Watch] = field(default_factory=list)  # on command lines
     config: Config | None = None
     limits: dict[str, int] = field(default_factory=dict)  # from command lines
-    known: list[Known] = field(default_factory=list)
+    known: list[ScannedWatch] = field(default_factory=list)
 
     @property
     def watches(self) -> list[Watch]:
@@ -50,7 +52,7 @@ class Memory:
             file, watches, limits, also_exclude = stored["config"]
             config = Config(file, list(map(_watch, watches)), limits, tuple(also_exclude))
         known = [
-            Known(_watch(watch), tuple(unseen), tuple(links), real, files_only)
+            ScannedWatch(_watch(watch), tuple(unseen), tuple(links), real, files_only)
             for watch, unseen, links, real, files_only in stored["known"]
         ]
         return cls(list(map(_watch, stored["named"])), config, stored["limits"], known)
@@ -58,20 +60,20 @@ class Memory:
 
 @dataclass
 class Plan:
-    memory: Memory
+    memory: WatchSettings
     watches: list[Watch]
     limits: Limits
-    forgotten: list[Known]
+    forgotten: list[ScannedWatch]
     notes: list[str]
     config_error: CommandError | None
 
 
-def make(before: Memory, options: Options) -> Plan:
+def make(before: WatchSettings, options: Options) -> Plan:
     config, config_error = _config(before.config, options)
     given = {each.key: _excluding(each, options.exclude) for each in options.watches}
     kept = {each.key: each for each in before.named if each.path not in options.forget}
     limits = ({} if options.config else before.limits) | dict(options.limits)
-    memory = Memory(list((kept | given).values()), config, limits)
+    memory = WatchSettings(list((kept | given).values()), config, limits)
 
     # What is also asked for is not forgotten. Or a cron line with both would take every change for the new normal.
     active = {each.key for each in memory.watches}
@@ -104,7 +106,7 @@ def _config(remembered: Config | None, options: Options) -> tuple[Config | None,
         return remembered._replace(also_exclude=also_exclude), error
 
 
-def _notes(before: Memory, now: Memory, options: Options) -> list[str]:
+def _notes(before: WatchSettings, now: WatchSettings, options: Options) -> list[str]:
     """Whenever less is watched than before, the user hears of it."""
     earlier, present = ({each.key: set(each.exclude) for each in memory.watches} for memory in (before, now))
     paths = {path for _, path in present} | {now.config and now.config.file}

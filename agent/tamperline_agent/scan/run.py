@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from tamperline_agent.scan.baseline import Baseline
-from tamperline_agent.scan.compare import Verdict, judge
+from tamperline_agent.scan.compare import Comparison, compare
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.names import is_within, raw, text
@@ -27,7 +27,7 @@ _GONE = "it is gone"
 
 
 @dataclass
-class Findings:
+class ScanResult:
     changed: int = 0
     unchanged: int = 0  # this count and the next leave out folders
     adopted: int = 0
@@ -40,10 +40,10 @@ class Findings:
 
 class Scan:
     def __init__(
-        self, baseline: Baseline, plan: Plan, options: Options, delivery: Delivery, display: Display, findings: Findings
+        self, baseline: Baseline, plan: Plan, options: Options, delivery: Delivery, display: Display, result: ScanResult
     ) -> None:
         self._baseline, self._plan, self._delivery, self._display = baseline, plan, delivery, display
-        self._findings = findings
+        self._result = result
         self._overlaps = Overlaps(baseline.told(), delivery.told, plan.watches)
         self._named = {(each.view, raw(each.path)) for each in plan.memory.named}
         self._forgotten = [raw(each) for each in options.forget]
@@ -51,7 +51,7 @@ class Scan:
         self._unseen: set[tuple[str, bytes]] = set()
 
     def run(self, own_files: OwnFiles) -> None:
-        plan, findings = self._plan, self._findings
+        plan, result = self._plan, self._result
         count = plan.limits.workers or min(_USUAL_WORKERS, os.cpu_count() or 1)
         self._delivery.send_waiting()
         with closing(Workers(count, partial(Observer, own_files, plan.limits.max_file_size))) as workers:
@@ -62,8 +62,8 @@ class Scan:
                 Walk(self._baseline, workers, own_files, survey.watched, survey.known), survey
             ):
                 if isinstance(seen, int):
-                    findings.unchanged += seen
-                    self._display.scanning(findings.changed + findings.unchanged + findings.adopted)
+                    result.unchanged += seen
+                    self._display.scanning(result.changed + result.unchanged + result.adopted)
                 else:
                     self._consider(seen)
                 self._delivery.send_if_due()
@@ -79,54 +79,54 @@ class Scan:
         yield from walk.through(survey.places([BINARY, HOOK, PATH]), total_size)
 
     def _consider(self, sighting: Sighting) -> None:
-        findings, verdict = self._findings, judge(sighting)
-        violation, now = verdict.violation, verdict.now
-        if violation and self._overlaps.is_repeat(sighting, verdict):
+        result, comparison = self._result, compare(sighting)
+        violation, now = comparison.violation, comparison.now
+        if violation and self._overlaps.is_repeat(sighting, comparison):
             violation = None
-        if verdict.record != sighting.stored:
-            has_own_time = now and (verdict.before or not now.is_folder)  # a new folder's moves as it is filled
-            update = sighting.view, sighting.path, verdict.record
+        if comparison.record != sighting.stored:
+            has_own_time = now and (comparison.before or not now.is_folder)  # a new folder's moves as it is filled
+            update = sighting.view, sighting.path, comparison.record
             self._delivery.add(update, violation, sighting.changed_at, sighting.own_ctime if has_own_time else 0)
         if violation:
-            findings.changed += 1
-            if findings.violations is not None:
-                findings.violations.append(violation)
-        elif now and not (verdict.violation or now.is_folder or now.attributes.error):
-            findings.unchanged += bool(verdict.before)
-            findings.adopted += not verdict.before
+            result.changed += 1
+            if result.violations is not None:
+                result.violations.append(violation)
+        elif now and not (comparison.violation or now.is_folder or now.attributes.error):
+            result.unchanged += bool(comparison.before)
+            result.adopted += not comparison.before
         if now and now.attributes.error:
-            self._note_unreadable(sighting, verdict, now.attributes.error)
+            self._note_unreadable(sighting, comparison, now.attributes.error)
         elif not now or sighting.is_empty:
-            self._note_missing(sighting, verdict)
+            self._note_missing(sighting, comparison)
 
-    def _note_unreadable(self, sighting: Sighting, verdict: Verdict, why: str) -> None:
+    def _note_unreadable(self, sighting: Sighting, comparison: Comparison, why: str) -> None:
         """Under --path it is a fault once. Under the other options it is one for as long as it lasts."""
-        self._findings.unreadable += 1
-        if verdict.violation or sighting.view != PATH:
+        self._result.unreadable += 1
+        if comparison.violation or sighting.view != PATH:
             self._fault(sighting, why)
-        if verdict.now and verdict.now.attributes.type in (None, "directory"):
+        if comparison.now and comparison.now.attributes.type in (None, "directory"):
             self._closed.add((sighting.view, sighting.path))
             if all(sighting.path in area.unseen for area in sighting.known):
                 self._unseen.add((sighting.view, sighting.path))
 
-    def _note_missing(self, sighting: Sighting, verdict: Verdict) -> None:
+    def _note_missing(self, sighting: Sighting, comparison: Comparison) -> None:
         is_from_option = sighting.view != PATH and (sighting.view, sighting.path) in self._named
-        if verdict.now:
+        if comparison.now:
             if is_from_option and sighting.view == HOST_KEY:
                 self._fault(sighting, "it holds no ssh_host_*_key")
-        elif verdict.violation:
+        elif comparison.violation:
             if not any(is_within(sighting.path, each) for each in self._forgotten):
                 self._fault(sighting, _GONE, warn=sighting.view != PATH)
         elif sighting.is_named and not sighting.known:
             if is_from_option:
                 self._fault(sighting, "it is not there; if it appears, that will be reported")
             else:
-                self._findings.absent.append(text(sighting.path))
+                self._result.absent.append(text(sighting.path))
 
     def _fault(self, sighting: Sighting, why: str, *, warn: bool = True) -> None:
-        self._findings.faults[path := text(sighting.path)] = why
+        self._result.faults[path := text(sighting.path)] = why
         if warn:
-            self._findings.warnings[path] = why
+            self._result.warnings[path] = why
 
     def _warn_of_strangers(self, survey: Survey) -> None:
         for watch in self._plan.watches:

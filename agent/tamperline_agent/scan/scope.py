@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tamperline_agent.scan import patterns
 from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.names import raw
-from tamperline_agent.scan.plan import Known
+from tamperline_agent.scan.plan import ScannedWatch
 from tamperline_agent.scan.watch import BINARY, HOST_KEY, PATH, Watch
 
 _KEY_FILES = re.compile(rb"ssh_host_.*_key(\.pub)?", re.DOTALL)
@@ -25,7 +25,7 @@ class Area(NamedTuple):
     excluded_paths: tuple[re.Pattern[bytes], ...] = ()
     unseen: frozenset[bytes] = frozenset()
     files_only: bool = False
-    passed_through: tuple[re.Pattern[bytes], ...] = ()  # folders that are entered, and are no findings themselves
+    passed_through: tuple[re.Pattern[bytes], ...] = ()  # folders that are entered, and are not reported themselves
 
     def admitted(self, folder: bytes, names: list[bytes]) -> list[bytes]:
         """Of the names in a folder that belongs to this area, those that do too."""
@@ -45,7 +45,7 @@ class Area(NamedTuple):
         return not self.steps or self._level(path) >= len(self.steps)
 
     def reports(self, path: bytes) -> bool:
-        """Whether a folder at this path is a finding."""
+        """Whether a folder at this path is reported."""
         is_passed = path != self.top and any(each.fullmatch(path) for each in self.passed_through)
         return self.watches(path) and not is_passed
 
@@ -96,7 +96,7 @@ def fixed_part(watch: Watch) -> bytes:
     return path[: path.rindex(b"/", 0, path.index(b"*"))] if watch.view == PATH and b"*" in path else path
 
 
-def areas_of(watch: Watch, route: Route, known: Known | None = None) -> Iterator[Area]:
+def areas_of(watch: Watch, route: Route, known: ScannedWatch | None = None) -> Iterator[Area]:
     """Under --path, files go by their real paths, so that /bin and /usr/bin are one. The links are watched as such."""
     fixed = fixed_part(watch)
     top = route.real if watch.view == PATH else fixed

@@ -7,8 +7,8 @@ from functools import partial
 from tamperline_agent.scan import observe
 from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.names import is_within, raw, text
-from tamperline_agent.scan.observe import Locate, Seen
-from tamperline_agent.scan.plan import Known, Plan
+from tamperline_agent.scan.observe import Locate, Observation
+from tamperline_agent.scan.plan import Plan, ScannedWatch
 from tamperline_agent.scan.scope import Area, Scope, areas_of, fixed_part
 from tamperline_agent.scan.watch import PATH, VIEWS, Watch
 from tamperline_agent.scan.workers import Workers
@@ -31,9 +31,9 @@ class Survey:
         found = self._found[_task(watch)]
         return Route(fixed_part(watch)) if isinstance(found, str) else found
 
-    def places(self, views: Iterable[str]) -> dict[tuple[str, bytes], bytes | Seen]:
+    def places(self, views: Iterable[str]) -> dict[tuple[str, bytes], bytes | Observation]:
         """For each top, its real path or why it cannot be reached."""
-        places: dict[tuple[str, bytes], bytes | Seen] = {}
+        places: dict[tuple[str, bytes], bytes | Observation] = {}
         for view in views:
             for top in sorted(self.watched[view].tops):
                 found = self._found.get(Locate(view, top), Route(top))
@@ -54,7 +54,7 @@ class Survey:
 
     def known_after_scan(
         self, closed: Collection[tuple[str, bytes]], unseen: Collection[tuple[str, bytes]]
-    ) -> list[Known]:
+    ) -> list[ScannedWatch]:
         """`closed` are the folders that could not be looked into, and `unseen` those of them that never could."""
         known = self._plan.memory.known
         unseen = {*unseen} | {
@@ -68,10 +68,10 @@ class Survey:
             top = route.real if watch.view == PATH else fixed_part(watch)
             inside = tuple(sorted(text(path) for view, path in unseen if view == watch.view and is_within(path, top)))
             known = [each for each in known if not _is_part_of(each.watch, watch)]
-            known.append(Known(watch, inside, tuple(map(text, route.links)), text(route.real)))
+            known.append(ScannedWatch(watch, inside, tuple(map(text, route.links)), text(route.real)))
         return known
 
-    def _scopes(self, watches: Iterable[tuple[Watch, Known | None]]) -> dict[str, Scope]:
+    def _scopes(self, watches: Iterable[tuple[Watch, ScannedWatch | None]]) -> dict[str, Scope]:
         areas: dict[str, list[Area]] = {view: [] for view in VIEWS}
         for watch, known in watches:
             areas[watch.view] += areas_of(watch, self.route(watch), known)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from tamperline_agent.scan import large_files, observe
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.entry import PLAIN_MARK, decode
-from tamperline_agent.scan.observe import Large, Listing, Seen, Visit
+from tamperline_agent.scan.observe import LargeFile, Listing, Observation, Visit
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.scan.scope import Areas, Scope, admitted, is_watched
 from tamperline_agent.scan.watch import HOOK
@@ -52,8 +52,8 @@ class _Step(NamedTuple):
 
 class _Postponed(NamedTuple):
     step: _Step
-    seen: Seen
-    file: Large
+    seen: Observation
+    file: LargeFile
 
 
 class Walk:
@@ -74,28 +74,30 @@ class Walk:
         self._large: list[_Postponed] = []
         self._ways = Counter[tuple[bytes, int]]()
 
-    def through(self, places: Mapping[tuple[str, bytes], bytes | Seen], total_size: int) -> Iterator[Sighting | int]:
+    def through(
+        self, places: Mapping[tuple[str, bytes], bytes | Observation], total_size: int
+    ) -> Iterator[Sighting | int]:
         """`places` has, for each view and top, the real path, or why it cannot be reached."""
         for (view, top), place in places.items():
-            real = top if isinstance(place, Seen) else place
+            real = top if isinstance(place, Observation) else place
             visit = Visit(view, top, real, self._watched[view].at(top), is_named=True, is_roots=True)
             step = _Step(visit, real, self._baseline.record(view, top), self._known[view].at(top))
-            if isinstance(place, Seen):
+            if isinstance(place, Observation):
                 yield from self._take(step, place)
             elif not self._own_files.is_own(real):
                 self._due.append(step)
         yield from self._drain()
 
-        rations, visits = large_files.Rations(total_size), 0
+        budget, visits = large_files.SizeBudget(total_size), 0
         last: list[_Postponed] = []
         while self._by_owner or self._large or last:  # a large file may have become a folder
             if not self._by_owner:
                 large, last, self._large = last + self._large, [], []
-                for step, seen, _ in self._admit(large, rations.last([each.file for each in large])):
+                for step, seen, _ in self._admit(large, budget.take_rest([each.file for each in large])):
                     yield from self._take(step, seen._replace(large=None))
             elif visits >= _VISITS_IN_A_TURN:
                 large, self._large, visits = self._large, [], 0
-                last += self._admit(large, rations.early([each.file for each in large]))
+                last += self._admit(large, budget.take_early([each.file for each in large]))
             else:
                 visits += self._start_turns()
             yield from self._drain()
@@ -120,7 +122,7 @@ class Walk:
         for done in self._workers.results(self._due, task_of=attrgetter("visit")):
             yield from self._take(*done) if done else (0,)
 
-    def _take(self, step: _Step, seen: Seen) -> Iterator[Sighting | int]:
+    def _take(self, step: _Step, seen: Observation) -> Iterator[Sighting | int]:
         visit, listing = step.visit, seen.listing
         if step.rows is not None:
             if listing:

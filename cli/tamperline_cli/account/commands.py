@@ -6,17 +6,18 @@ from typing import Annotated, Any
 import typer
 
 from tamperline_cli import session
-from tamperline_cli.account import login as logins
-from tamperline_cli.options import Json
+from tamperline_cli.account import saved_login
 from tamperline_cli.people import names
 from tamperline_client import ApiError, Client, models
 from tamperline_terminal.decoding import MIB, at_most, within_limits
 from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import escaped, say, short_time, show, warn
+from tamperline_terminal.service_address import preferred_url, service_url
 
 
 def whoami(as_json: Json = False) -> None:
-    me, url = session.client().me(), session.service_url()
+    me, url = session.client().me(), service_url()
     if as_json:
         show({"identity_id": me["identity_id"], "url": url} | dict(me), as_json=True)
     elif sys.stdout.isatty():
@@ -57,13 +58,13 @@ def login(
         raise CommandError("--acr does not go with --with-token: a token has its level already", Exit.UNCLEAR)
     if with_token and browser:
         raise CommandError("--browser and --with-token exclude each other", Exit.UNCLEAR)
-    url = url.strip().rstrip("/").removesuffix("/console") if url else session.service_url()
+    url = url.strip().rstrip("/").removesuffix("/console") if url else service_url()
     if not url:
         raise CommandError("the local stack is not running; start it with `tamperline up`, or give a URL")
     tokens = (
         {"access_token": _piped_token()}
         if with_token
-        else _sign_in(Client(url).auth_config(), acr=acr, browser=browser)
+        else _sign_in(Client(url).auth_config(), acr=acr, wants_browser=browser)
     )
     if not tokens["access_token"]:
         raise CommandError("standard input holds no token", Exit.NOT_SIGNED_IN)
@@ -75,10 +76,10 @@ def login(
         advice = "check the deployment's OidcAudience, OidcScope and OidcResource"  # signing in again would not help
         problem = f"the service refuses what the issuer gave: {error.detail}; {advice}"
         raise CommandError(problem, Exit.NOT_SIGNED_IN) from None
-    logins.save(url, tokens)
+    saved_login.save(url, tokens)
     name = names.person(me) if sys.stdout.isatty() else ""
     say(escaped(f"Signed in to {url} as {name or me['identity_id']}"))
-    if (used := session.preferred_url()) not in (None, url):
+    if (used := preferred_url()) not in (None, url):
         warn(f"WARNING: other commands still go to {used}; set TAMPERLINE_URL={url} to change that")
 
 
@@ -91,21 +92,23 @@ def _piped_token() -> str:
     return text.lstrip("\ufeff").strip()
 
 
-def _sign_in(config: models.AuthConfig, *, acr: str | None, browser: bool) -> dict[str, Any]:
-    from tamperline_cli.account import browser as login_browser
-    from tamperline_cli.account import device  # `whoami` starts without a web server
+def _sign_in(config: models.AuthConfig, *, acr: str | None, wants_browser: bool) -> dict[str, Any]:
+    from tamperline_cli.account import (
+        browser_flow,
+        device_flow,  # `whoami` starts without a web server
+    )
 
-    afresh = bool(acr) or logins.has_signed_out()
-    if not browser and {"device_authorization_endpoint", "token_endpoint"} <= config.keys():
+    afresh = bool(acr) or saved_login.has_signed_out()
+    if not wants_browser and {"device_authorization_endpoint", "token_endpoint"} <= config.keys():
         try:
-            return device.sign_in(config, acr=acr, afresh=afresh)
-        except device.NotAllowed as refusal:
+            return device_flow.sign_in(config, acr=acr, afresh=afresh)
+        except device_flow.NotAllowed as refusal:
             warn(f"the issuer refuses the device flow: {refusal}")
     if not {"authorization_endpoint", "token_endpoint"} <= config.keys():
         advice = "pipe an access token to `tamperline login --with-token`"
         raise CommandError(f"this issuer offers no sign-in with a browser; {advice}")
-    return login_browser.sign_in(config, acr=acr, afresh=afresh)
+    return browser_flow.sign_in(config, acr=acr, afresh=afresh)
 
 
 def logout() -> None:
-    logins.forget()
+    saved_login.forget()

@@ -12,14 +12,16 @@ from tamperline.times import format_time, parse_time
 from tamperline.violations.approval_format import DEFAULT_LIFE
 from tamperline.violations.lifecycle import valid_reason
 from tamperline_cli import lookup, session
-from tamperline_cli.approvals import gathering, parts
+from tamperline_cli.approvals import artifact_sources, parts
 from tamperline_cli.approvals.known_good.paths import Artifact, Placement
 from tamperline_cli.approvals.known_good.source import MAX_DIGESTS, TOO_MANY
-from tamperline_cli.options import Domain, Json, Reason, Yes
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.options import Domain, Reason, Yes
 from tamperline_client import ApiError, Client, TamperlineError, Unreachable, days, models, tabular
 from tamperline_terminal import durations
-from tamperline_terminal.decoding import argument_text
+from tamperline_terminal.arguments import argument_text
 from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import counted, escaped, say, short_time, show, warn
 
 _LONGEST_LIFE = 3660 * 86400
@@ -64,15 +66,15 @@ def add(
     life, ends = _expiry(expires)
     if not (domain or groups):
         raise CommandError("say which Domain, with --domain SLUG", Exit.UNCLEAR)
-    placed = {artifact for each in digests for artifact in gathering.from_digest(each, placement)}
+    placed = {artifact for each in digests for artifact in artifact_sources.from_digest(each, placement)}
 
     api = session.client()
     if ends and ends <= session.service_time():
         raise CommandError(f"--expires {expires} is in the past", Exit.UNCLEAR)
-    domain_id = session.domain_id(api, domain) if domain else gathering.domain_of(groups)
+    domain_id = domain_lookup.domain_id(api, domain) if domain else artifact_sources.domain_of(groups)
     sources = []
     for file in files:
-        source, artifacts = gathering.from_file(api, domain_id, file, placement)
+        source, artifacts = artifact_sources.from_file(api, domain_id, file, placement)
         placed.update(artifacts)
         sources.append(
             {"file": source.label, "format": source.format, "digest_count": len(source.entries)}
@@ -80,11 +82,11 @@ def add(
         )
         if len(placed) > MAX_DIGESTS:
             raise CommandError(f"together these are {TOO_MANY}")
-    found = {handle: gathering.group(api, domain_id, handle) for handle in groups}
-    of_groups = {gathering.from_group(each, any_path=any_path) for each in found.values()}
+    found = {handle: artifact_sources.group(api, domain_id, handle) for handle in groups}
+    of_groups = {artifact_sources.from_group(each, any_path=any_path) for each in found.values()}
     _confirm_minorities(found, is_settled=yes or dry_run)
 
-    split = parts.split(gathering.with_twins(placed) | of_groups)
+    split = parts.split(artifact_sources.with_usr_aliases(placed) | of_groups)
     artifact_count = sum(map(len, split))
     if not as_json:
         _print_artifacts(placed | of_groups, artifact_count)
@@ -150,7 +152,7 @@ def _expiry(text: str | None) -> tuple[timedelta | None, datetime | None]:
 
 
 def _confirm_minorities(found: dict[str, models.ViolationGroup], *, is_settled: bool) -> None:
-    doubts = {handle: doubt for handle, group in found.items() if (doubt := gathering.doubt(group))}
+    doubts = {handle: doubt for handle, group in found.items() if (doubt := artifact_sources.why_suspicious(group))}
     for handle, doubt in doubts.items():
         warn(f"group {handle} {doubt}", [found[handle]["artifact_id"]])
     if not doubts or is_settled:
@@ -212,14 +214,14 @@ def _open_count(matches: models.ApprovalMatches) -> int:
     return matches["violation_count"] + matches["not_excused_count"]
 
 
-def _print_artifacts(artifacts: set[Artifact], with_twins: int) -> None:
+def _print_artifacts(artifacts: set[Artifact], count_with_aliases: int) -> None:
     for digest, path in sorted(artifacts, key=lambda each: each[::-1])[:_MOST_SHOWN]:
         shown = digest if digest.startswith("SHA256:") else tabular.hex_digest(digest)
         say(escaped(f"{shown[:16]}  {path or 'at ANY path'}"))
     if len(artifacts) > _MOST_SHOWN:
         say(f"and {len(artifacts) - _MOST_SHOWN} more")
-    if twins := with_twins - len(artifacts):
-        say(f"and {counted(twins, 'second path', 'second paths')}, as /bin is /usr/bin on most hosts")
+    if aliases := count_with_aliases - len(artifacts):
+        say(f"and {counted(aliases, 'second path', 'second paths')}, as /bin is /usr/bin on most hosts")
 
 
 def _until(expires_at: str | None) -> str:

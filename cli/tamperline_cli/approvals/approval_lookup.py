@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 
-from tamperline_cli import lookup, session
+from tamperline_cli import lookup
+from tamperline_cli.domains import domain_lookup
 from tamperline_client import ApiError, Client, models
 from tamperline_terminal.errors import CommandError, Exit, NotFound
 
 
-def domains(api: Client, domain: str | None) -> dict[str, str]:
+def domain_slugs(api: Client, domain: str | None) -> dict[str, str]:
     """Slugs by id: of the named Domain, or of all that the caller has a role on."""
     slugs = {each["id"]: each["slug"] for each in api.domains()}
     if not domain:
         return slugs
-    domain_id = session.domain_id(api, domain)
+    domain_id = domain_lookup.domain_id(api, domain)
     return {domain_id: slugs.get(domain_id, domain)}
 
 
-def listed(api: Client, domain_id: str, *, is_named: bool, **filters: str | None) -> Iterator[models.Approval]:
+def list_visible(api: Client, domain_id: str, *, is_named: bool, **filters: str | None) -> Iterator[models.Approval]:
     try:
         yield from api.approvals(domain_id, **filters)
     except ApiError as error:
@@ -32,7 +33,7 @@ def find(api: Client, slugs: dict[str, str], text: str, *, is_named: bool) -> tu
     found = {
         each["id"]: each
         for domain_id in slugs
-        for each in listed(api, domain_id, is_named=is_named, id_suffix=end[-12:])
+        for each in list_visible(api, domain_id, is_named=is_named, id_suffix=end[-12:])
         if each["id"].endswith(end)
     }
     if not found:
@@ -42,6 +43,6 @@ def find(api: Client, slugs: dict[str, str], text: str, *, is_named: bool) -> tu
     return found[id_]["domain_id"], id_
 
 
-def among_own(api: Client, text: str, domain_id: str | None) -> tuple[str, str]:
+def find_in_own_domains(api: Client, text: str, domain_id: str | None) -> tuple[str, str]:
     """As `find`. An id is looked up too, so that a mistyped one does not read as "it has cleared nothing"."""
-    return find(api, domains(api, domain_id), text, is_named=bool(domain_id))
+    return find(api, domain_slugs(api, domain_id), text, is_named=bool(domain_id))

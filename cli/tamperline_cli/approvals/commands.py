@@ -9,9 +9,10 @@ import typer
 
 from tamperline_cli import lookup, session
 from tamperline_cli.approvals import add_command, approval_lookup
-from tamperline_cli.options import Domain, Json, Limit, limited
+from tamperline_cli.options import Domain, Limit, limited
 from tamperline_cli.people import names
 from tamperline_client import Client, TamperlineError, models, tabular
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import Columns, counted, escaped, say, short_time, show, show_rows, some, warn
 
 app = typer.Typer()
@@ -31,9 +32,9 @@ def list_(
 ) -> None:
     """List approvals, newest first."""
     api = session.client()
-    slugs = approval_lookup.domains(api, domain)
+    slugs = approval_lookup.domain_slugs(api, domain)
     wanted = {"state": state and state.value, "search": search}
-    lists = [approval_lookup.listed(api, each, is_named=bool(domain), **wanted) for each in slugs]
+    lists = [approval_lookup.list_visible(api, each, is_named=bool(domain), **wanted) for each in slugs]
     columns: Columns[Any] = {
         "domain": lambda each: slugs[each["domain_id"]],
         "state": lambda each: each["state"],
@@ -71,7 +72,7 @@ def show_(
 ) -> None:
     """Show an approval, and how much it has cleared."""
     api = session.client()
-    slugs = approval_lookup.domains(api, domain)
+    slugs = approval_lookup.domain_slugs(api, domain)
     domain_id, approval_id = approval_lookup.find(api, slugs, approval, is_named=bool(domain))
     if artifacts:
         columns: Columns[Any] = {
@@ -104,7 +105,7 @@ def withdraw(
 ) -> None:
     """Stop approvals from clearing more violations. What they have cleared stays resolved."""
     api = session.client()
-    slugs = approval_lookup.domains(api, domain)
+    slugs = approval_lookup.domain_slugs(api, domain)
     # All are known, or none is withdrawn.
     wanted = list(dict.fromkeys(approval_lookup.find(api, slugs, each, is_named=bool(domain)) for each in approvals))
     done: list[models.Approval] = []

@@ -16,13 +16,16 @@ from tamperline.times import format_time, now
 from tamperline.verification.divergence import Divergence
 from tamperline_cli import session
 from tamperline_cli.audit import list_command, ocsf_export
-from tamperline_cli.options import Domain, Json, Limit, PlatformChain, Reason, Yes, confirm, instant, limited
+from tamperline_cli.audit.chain_choice import PlatformChain, open_chain
+from tamperline_cli.options import Domain, Limit, Reason, Yes, confirm, instant, limited
 from tamperline_cli.people import person_lookup
 from tamperline_client import ApiError, AuditChain, Client, models
 from tamperline_terminal import output_file
-from tamperline_terminal.decoding import argument_text, label_of, open_input, read_bytes, within_limits
+from tamperline_terminal.arguments import argument_text
+from tamperline_terminal.decoding import label_of, open_input, read_bytes, within_limits
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.explain import explain
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import counted, escaped, progress, say, short_time, show, show_rows, warn, with_progress
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ _EVIDENCE = "violations, alerts, approvals, grants, nodes and keys"
 
 
 def _chain(domain: str | None, platform: bool) -> AuditChain:
-    return session.chain(domain, platform)[1]
+    return open_chain(domain, platform)[1]
 
 
 @contextmanager
@@ -143,7 +146,7 @@ def erase(
     as_json: Json = False,
 ) -> None:
     """Erase a person from one chain. `tamperline offboard` does so for all."""
-    api, chain = session.chain(domain, platform)
+    api, chain = open_chain(domain, platform)
     given, identity_id = identity_id, person_lookup.identity_id(api, identity_id)
     if identity_id not in given.lower():
         warn(f"{given} is {identity_id}; keep that id, because the last erasure deletes the e-mail")
@@ -161,7 +164,7 @@ def accept_restore(
     reason: Reason, domain: Domain = None, platform: PlatformChain = False, yes: Yes = False, as_json: Json = False
 ) -> None:
     """Carry a chain on after the database was restored, and revoke again what came back. Raises an alarm."""
-    api, chain = session.chain(domain, platform)
+    api, chain = open_chain(domain, platform)
     restores = _restores_if_allowed(api, chain, platform)
     latest = max(restores or (), key=lambda each: each.get("epoch", 0), default=None)
     repeated = latest if latest and latest["restore"]["reason"] == storable(trimmed(reason)) else None
@@ -276,8 +279,8 @@ def _export_signed(file: Path, chain: AuditChain) -> None:
     if not output_file.is_inherited(file):
         say(escaped(f"Wrote {count} entries to {argument_text(str(file))}"))
     if refusal:
-        finding = refusal.detail[:1].upper() + refusal.detail[1:]
-        raise CommandError(f"the chain diverges, and is exported as it is. {finding}")
+        divergence = refusal.detail[:1].upper() + refusal.detail[1:]
+        raise CommandError(f"the chain diverges, and is exported as it is. {divergence}")
 
 
 @app.command()

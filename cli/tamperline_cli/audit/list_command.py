@@ -12,14 +12,18 @@ from typing import Annotated
 import typer
 
 from tamperline.times import format_time
-from tamperline_cli import lookup, session
-from tamperline_cli.audit import audit_table
-from tamperline_cli.audit.audit_table import VIOLATION, VIOLATION_IN_TABLES
-from tamperline_cli.options import Domain, Json, Limit, PlatformChain, instant, limited, or_else
+from tamperline_cli import lookup
+from tamperline_cli.audit import entry_table
+from tamperline_cli.audit.chain_choice import PlatformChain, open_chain
+from tamperline_cli.audit.entry_table import VIOLATION, VIOLATION_IN_TABLES
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.nodes import node_lookup
+from tamperline_cli.options import Domain, Limit, instant, limited, or_else
 from tamperline_cli.people import names, person_lookup
-from tamperline_cli.violations import listed
+from tamperline_cli.violations import handles
 from tamperline_client import AuditChain, Client, models
 from tamperline_terminal.errors import CommandError, Exit, NotFound
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import short_time, show_rows, some, warn
 
 Outcome = StrEnum("Outcome", ["granted", "permission_denied", "invariant_violation", "error"])
@@ -47,7 +51,7 @@ def list_entries(
     """List a chain's entries, oldest first."""
     since = since and format_time(instant("--from (--since)", since))
     until = until and format_time(instant("--to (--until)", until, is_end=True))
-    api, chain = session.chain(domain, platform)
+    api, chain = open_chain(domain, platform)
     object_type, object_ids = _objects(api, chain, chain.id if domain else None, object_type, object_id)
 
     def about(id_: str | None) -> Iterator[models.AuditEntry]:
@@ -77,7 +81,7 @@ def list_entries(
         entries = or_else(entries, partial(warn, hint))
     full = narrow = None
     if sys.stdout.isatty() and not as_json:
-        full, narrow = audit_table.layouts(api, entries := list(entries))
+        full, narrow = entry_table.layouts(api, entries := list(entries))
     show_rows(
         entries,
         {
@@ -114,10 +118,10 @@ def _by_subject(
 
 def _by_subject_name(entries: Iterable[models.AuditEntry], text: str) -> Iterator[models.AuditEntry]:
     """Those of everyone who has the name, since a name is not unique."""
-    wanted, is_known = audit_table.folded(text), False
+    wanted, is_known = entry_table.folded(text), False
     for entry in entries:
-        name = audit_table.folded(audit_table.subject_name(entry))
-        if wanted == name or (audit_table.is_host(entry) and wanted == lookup.first_label(name)):
+        name = entry_table.folded(entry_table.subject_name(entry))
+        if wanted == name or (entry_table.is_host(entry) and wanted == node_lookup.first_label(name)):
             is_known = True
             yield entry
     if not is_known:
@@ -141,10 +145,10 @@ def _objects(
         return "node", ids
     with suppress(NotFound):
         if kind == "domain":
-            return kind, [session.domain_id(api, text)]
+            return kind, [domain_lookup.domain_id(api, text)]
         if domain_id and kind in (None, VIOLATION) and lookup.as_handle(text):
-            session.triaged_domain_id(api, domain_id)  # a refused look-up would be recorded as a denial
-            return VIOLATION, listed.violation_ids(api, [text])
+            domain_lookup.triaged_domain_id(api, domain_id)  # a refused look-up would be recorded as a denial
+            return VIOLATION, handles.violation_ids(api, [text])
     return kind, [text]
 
 
@@ -153,11 +157,11 @@ def _node_ids(api: Client, chain: AuditChain, domain_id: str | None, text: str) 
     deletions = (each["object"] for each in chain.entries(relation="node.delete"))
     deleted = {each["id"]: each["name"] for each in deletions if "name" in each}
     found = {id_: name for id_, name in deleted.items() if name.lower() == text.lower()}
-    found |= {node["id"]: node.get("name", "") for node in lookup.named_nodes(api, text, domain_id)}
+    found |= {node["id"]: node.get("name", "") for node in node_lookup.named_nodes(api, text, domain_id)}
     if not found:
-        found = {id_: name for id_, name in deleted.items() if lookup.first_label(name).lower() == text.lower()}
+        found = {id_: name for id_, name in deleted.items() if node_lookup.first_label(name).lower() == text.lower()}
         # In all Domains, because a search in one where the reader only audits would be recorded as a denial.
-        labelled = lookup.labelled_nodes(api, text, None)
+        labelled = node_lookup.labelled_nodes(api, text, None)
         found |= {node["id"]: node["name"] for node in labelled if domain_id in (None, node["domain_id"])}
     if len(found) > 1:
         nodes = [f"{id_}  {name}" for id_, name in found.items()]

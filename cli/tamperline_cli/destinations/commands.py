@@ -9,18 +9,19 @@ import typer
 
 from tamperline.chain.entry import PLATFORM_CHAIN
 from tamperline_cli import lookup, session
-from tamperline_cli.destinations import secret_input
-from tamperline_cli.options import Domain, Json, Yes, confirm
-from tamperline_cli.violations import delivery_trouble
+from tamperline_cli.destinations import delivery_trouble, secret_input
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.options import Domain, Yes, confirm
 from tamperline_client import Destinations, models
 from tamperline_terminal import durations
 from tamperline_terminal.errors import CommandError, Exit, NotFound
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import (
     Columns,
     ago,
-    check_stdout,
     counted,
     escaped,
+    require_stdout,
     say,
     short_time,
     show,
@@ -66,7 +67,7 @@ def add(
     destinations, owner = _destinations(domain, platform)
     url = secret_input.read("URL", "--url", url, url_file, required=not is_pager)
     routing_key = secret_input.read("routing key", "--routing-key", routing_key, routing_key_file, required=is_pager)
-    _check_stdout()
+    require_stdout("nothing changed")
     alike = [] if name else [each["name"] for each in destinations.list() if each["type"] == type_]
     added = destinations.add(
         cast("models.DestinationType", type_),
@@ -196,7 +197,7 @@ def rotate(
     if found["type"] != Type.webhook:
         option = "--routing-key-file" if found["type"] == Type.pagerduty else "--url-file"
         raise CommandError(f"only a webhook has a secret; use `tamperline destinations change {option}`")
-    _check_stdout()
+    require_stdout("nothing changed")
     rotated = destinations.rotate(found["id"], keep_previous_seconds=seconds)
     old = f"signs too for {durations.spelled(seconds)}" if seconds else "no longer signs"
     _print_secret(rotated, f"{rotated['name']} has a new secret; the old one {old}", as_json=as_json)
@@ -218,7 +219,7 @@ def status(domain: Domain = None, platform: Platform = False, as_json: Json = Fa
         found = [_platform_status(_destinations(domain, platform)[0])]
     else:
         api = session.client()
-        found = list(api.notification_status(domain_id=domain and session.domain_id(api, domain)))
+        found = list(api.notification_status(domain_id=domain and domain_lookup.domain_id(api, domain)))
     if not found:  # a monitor that has lost its role must not go on seeing an all-clear
         raise NotFound(f"you neither manage {domain or 'any Domain'} nor see its violations")
     show_rows(
@@ -257,7 +258,7 @@ def _destinations(domain: str | None, platform: bool) -> tuple[Destinations, str
         raise CommandError("say whose destinations: either --domain SLUG or --platform", Exit.UNCLEAR)
     api = session.client()
     if domain:
-        return api.destinations(session.domain_id(api, domain)), domain
+        return api.destinations(domain_lookup.domain_id(api, domain)), domain
     return api.platform_destinations(), "the platform"
 
 
@@ -290,13 +291,6 @@ def _present_error(destination: models.Destination) -> str | None:
 def _check_one_stdin(url_file: Path | None, key_file: Path | None) -> None:
     if url_file == key_file == secret_input.STDIN and not sys.stdin.isatty():
         raise CommandError("standard input can hold the URL or the routing key, but not both", Exit.UNCLEAR)
-
-
-def _check_stdout() -> None:
-    try:
-        check_stdout()
-    except OSError as error:
-        raise CommandError(f"standard output cannot be written: {error.strerror}; nothing changed") from None
 
 
 def _print_secret(destination: models.Destination, news: str, *, as_json: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from tamperline.access.model import PLATFORM
 from tamperline.fleet import canary
-from tamperline_cli.doctor.findings import Failed, NotChecked, TokenRefused, asking, see_log
+from tamperline_cli.doctor.results import Failed, NotChecked, TokenRefused, asking, see_log
 from tamperline_client import ApiError, Client, NotSignedIn, models
 from tamperline_terminal.explain import explain
 
@@ -15,7 +15,7 @@ _OTHER_ISSUER = ("another issuer", "the issuer's keys")
 
 
 @dataclass(repr=False)
-class Basics:
+class BasicChecks:
     api: Client
     url: str | None
     token: str | None

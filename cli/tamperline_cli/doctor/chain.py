@@ -8,9 +8,9 @@ from functools import cached_property
 from tamperline.chain.entry import link
 from tamperline.checkpoints.statement import Checkpoint, Signed
 from tamperline_cli.audit import export_file
-from tamperline_cli.doctor.findings import Failed, NotChecked, asking
-from tamperline_cli.doctor.report import DOMAIN_ID, NODE_ID
-from tamperline_cli.doctor.waiting import Deadline
+from tamperline_cli.doctor.canary_report import DOMAIN_ID, NODE_ID
+from tamperline_cli.doctor.deadline import Deadline
+from tamperline_cli.doctor.results import Failed, NotChecked, asking
 from tamperline_client import AuditChain, Client, models
 
 _RESPOND = "see the guide Respond to a divergence"
@@ -24,7 +24,7 @@ class ChainChecks:
         """It never asks for one, since that would prove nothing of the receipts and their queue."""
         with asking("audit", "could not read the chain or its checkpoints"):
             seq = self._seq_of(violation)
-            for _ in deadline.looks():
+            for _ in deadline.polls():
                 if (latest := self._chain.latest_checkpoint()) and latest["length"] >= seq:
                     self._require_leads_to(seq, self._signed(latest))
                     return f"the service signed entry {seq} by itself, and the signature fits its public key"

@@ -8,15 +8,16 @@ from typing import Annotated
 import typer
 
 from tamperline_cli import session
-from tamperline_cli.doctor.basics import Basics
-from tamperline_cli.doctor.findings import Finding
-from tamperline_cli.doctor.run import Run
-from tamperline_cli.doctor.waiting import Deadline
-from tamperline_cli.options import Json
+from tamperline_cli.doctor.basics import BasicChecks
+from tamperline_cli.doctor.deadline import Deadline
+from tamperline_cli.doctor.results import CheckResult
+from tamperline_cli.doctor.run import Checkup
 from tamperline_client import Client
 from tamperline_terminal import durations
 from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import escaped, say, show
+from tamperline_terminal.service_address import service_url
 
 _LEAST_WIDTH = 60
 
@@ -34,18 +35,18 @@ def doctor(
     as_json: Json = False,
 ) -> None:
     deadline = Deadline(durations.seconds("--timeout", timeout, least=1, most=3600))
-    url = url.strip().rstrip("/") if url else session.service_url()
+    url = url.strip().rstrip("/") if url else service_url()
     token, renew_token = session.operator_token(url)
-    findings = []
+    results = []
     with Client(url, token and token.strip(), renew_token=renew_token) as api:
-        for each in Run(Basics(api, url, token), deadline, send_test).findings():
-            findings.append(each)
+        for each in Checkup(BasicChecks(api, url, token), deadline, send_test).results():
+            results.append(each)
             if not as_json:
                 _print(each)
-    failed = [each for each in findings if each.status == "failed"]
-    unchecked = [each for each in findings if each.status == "not_checked"]
+    failed = [each for each in results if each.status == "failed"]
+    unchecked = [each for each in results if each.status == "not_checked"]
     if as_json:
-        parts = [{"part": each.part, "status": each.status, "detail": each.detail} for each in findings]
+        parts = [{"part": each.part, "status": each.status, "detail": each.detail} for each in results]
         show({"url": url, "ok": not failed and not unchecked, "parts": parts}, as_json=True)
     if failed:
         code = Exit.NOT_SIGNED_IN if all(each.needs_sign_in for each in failed) else Exit.FAILED
@@ -54,8 +55,8 @@ def doctor(
         raise CommandError(f"not checked: {', '.join(each.part for each in unchecked)}", Exit.UNCLEAR)
 
 
-def _print(finding: Finding) -> None:
-    start, detail = f"{finding.part:<12}  {finding.status.replace('_', ' '):<11}  ", escaped(finding.detail)
+def _print(result: CheckResult) -> None:
+    start, detail = f"{result.part:<12}  {result.status.replace('_', ' '):<11}  ", escaped(result.detail)
     if not sys.stdout.isatty():
         say(start + detail)
         return

@@ -1,8 +1,8 @@
 """Following the canary to the bus and into a message; and, if asked, sending a test to real destinations."""
 
-from tamperline_cli import session
-from tamperline_cli.doctor.findings import Failed, NotChecked, asking
-from tamperline_cli.doctor.waiting import Deadline
+from tamperline_cli.doctor.deadline import Deadline
+from tamperline_cli.doctor.results import Failed, NotChecked, asking
+from tamperline_cli.domains import domain_lookup
 from tamperline_client import ApiError, Client, models
 from tamperline_terminal.errors import CommandError
 
@@ -12,7 +12,7 @@ def event(api: Client, event_id: str, deadline: Deadline) -> str:
         return next(api.outbox_events(state=state, event_id=event_id), None)
 
     with asking("admin", "could not read the outbox"):
-        for _ in deadline.looks():
+        for _ in deadline.polls():
             if (pending := find("pending")) is None:
                 break
         if pending:
@@ -31,7 +31,7 @@ def event(api: Client, event_id: str, deadline: Deadline) -> str:
 
 def message(api: Client, violation_id: str, deadline: Deadline) -> str:
     with asking("notify", "could not ask about it"):
-        for _ in deadline.looks():
+        for _ in deadline.polls():
             seen = api.canary(violation_id)
             if "event_received_at" in seen and "message_made_at" in seen:
                 return "the event came through the queue and became a message, which was sent to no destination"
@@ -48,7 +48,7 @@ def message(api: Client, violation_id: str, deadline: Deadline) -> str:
 def destinations(api: Client, domain: str) -> str:
     try:
         with asking("admin", "could not find the Domain"):
-            of_domain = api.destinations(session.domain_id(api, domain))
+            of_domain = api.destinations(domain_lookup.domain_id(api, domain))
     except CommandError as error:
         raise NotChecked(str(error)) from None
     refusals = []

@@ -3,24 +3,24 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from tamperline_cli.doctor import delivery, report
-from tamperline_cli.doctor.basics import Basics
+from tamperline_cli.doctor import canary_report, delivery
+from tamperline_cli.doctor.basics import BasicChecks
 from tamperline_cli.doctor.chain import ChainChecks
-from tamperline_cli.doctor.findings import Finding, NotChecked, finding
-from tamperline_cli.doctor.waiting import Deadline
+from tamperline_cli.doctor.deadline import Deadline
+from tamperline_cli.doctor.results import CheckResult, NotChecked, result_of
 from tamperline_client import models
 
 
 @dataclass(repr=False)
-class Run:
-    basics: Basics
+class Checkup:
+    basics: BasicChecks
     deadline: Deadline
     test_domain: str | None
     _working: set[str] = field(default_factory=set)
     _is_prepared: bool = False
     _violation: models.IntegrityViolationDetail | None = None
 
-    def findings(self) -> Iterator[Finding]:
+    def results(self) -> Iterator[CheckResult]:
         basics, api, deadline, chain = self.basics, self.basics.api, self.deadline, ChainChecks(self.basics.api)
         yield self._check("service", basics.service)
         yield self._check("sign-in", basics.sign_in, needs="service")
@@ -34,20 +34,20 @@ class Run:
         if domain := self.test_domain:
             yield self._check("destinations", lambda: self._send_test(domain), needs="authorizer")
 
-    def _check(self, part: str, check: Callable[[], str], *, needs: str | None = None) -> Finding:
+    def _check(self, part: str, check: Callable[[], str], *, needs: str | None = None) -> CheckResult:
         if needs and needs not in self._working:
-            return Finding(part, "not_checked", f"it needs the {needs}")
-        found = finding(part, check)
+            return CheckResult(part, "not_checked", f"it needs the {needs}")
+        found = result_of(part, check)
         if found.status == "ok":
             self._working.add(part)
         return found
 
     def _report(self) -> str:
         api = self.basics.api
-        report.require_support(api, self._me())
-        report.prepare(api)
+        canary_report.require_support(api, self._me())
+        canary_report.prepare(api)
         self._is_prepared = True
-        self._violation = report.send(api, self.basics.url, self.deadline)
+        self._violation = canary_report.send(api, self.basics.url, self.deadline)
         return f"a canary was accepted and stored, in the Domain {self._violation.get('domain_slug')}"
 
     def _verify(self, chain: ChainChecks) -> str:

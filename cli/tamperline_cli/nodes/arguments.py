@@ -1,11 +1,13 @@
-"""How the `nodes` commands are told which node is meant."""
+"""What the `nodes` commands share: the argument that names a node, and the questions about it."""
 
 import sys
 from typing import Annotated
 
 import typer
 
-from tamperline_cli import lookup, session
+from tamperline_cli import lookup
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.nodes import node_lookup
 from tamperline_cli.options import confirm
 from tamperline_client import ApiError, Client, models
 from tamperline_terminal.errors import CommandError
@@ -19,11 +21,11 @@ NodeDomain = Annotated[
 
 
 def resolve(
-    api: Client, text: str, domain: str | None, *, prefer: lookup.Prefer = "active", by_label: bool = False
+    api: Client, text: str, domain: str | None, *, prefer: node_lookup.Prefer = "active", by_label: bool = False
 ) -> str:
     """The node's id. `domain` binds also when the text is an id. `by_label` is not for what ends a node or its key."""
-    domain_id = domain and session.domain_id(api, domain)
-    node_id = lookup.node_id(api, text, domain_id=domain_id, prefer=prefer, by_label=by_label)
+    domain_id = domain and domain_lookup.domain_id(api, domain)
+    node_id = node_lookup.node_id(api, text, domain_id=domain_id, prefer=prefer, by_label=by_label)
     if domain_id and lookup.as_uuid(text, "node") and api.node(node_id)["domain_id"] != domain_id:
         raise CommandError(f"node {node_id} is not in the Domain {domain}")
     return node_id

@@ -10,7 +10,8 @@ import typer
 
 from tamperline.ids import uuid7
 from tamperline_cli import lookup, session
-from tamperline_cli.nodes import ending_commands, key_commands, token_commands
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.nodes import key_commands, node_lookup, retire_commands, token_commands
 from tamperline_cli.nodes.arguments import (
     NodeArgument,
     NodeDomain,
@@ -19,12 +20,13 @@ from tamperline_cli.nodes.arguments import (
     resolve,
     warn_of_namesakes,
 )
-from tamperline_cli.nodes.importing import command
-from tamperline_cli.options import Domain, Json, Limit, Yes, limited
+from tamperline_cli.nodes.importing.command import import_nodes
+from tamperline_cli.options import Domain, Limit, Yes, limited
 from tamperline_terminal import durations
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import Columns, escaped, say, short_time, show, show_rows
 
-nodes = typer.Typer()
+app = typer.Typer()
 _FINDINGS: Columns[Any] = {"open": lambda node: node["open_findings"], "urgent": lambda node: node["urgent_findings"]}
 
 
@@ -35,7 +37,7 @@ class State(StrEnum):
     RETIRED = "retired"
 
 
-@nodes.command("list")
+@app.command("list")
 def list_nodes(
     domain: Domain = None,
     state: Annotated[State | None, typer.Option(help="Only the nodes in this state.")] = None,
@@ -47,7 +49,9 @@ def list_nodes(
 ) -> None:
     """List the nodes that you can see: when each was last heard from, and its open and urgent findings."""
     api = session.client()
-    matching = partial(api.nodes, domain_id=domain and session.domain_id(api, domain), state=state and state.value)
+    matching = partial(
+        api.nodes, domain_id=domain and domain_lookup.domain_id(api, domain), state=state and state.value
+    )
     found = matching(search=search, order="name" if sys.stdout.isatty() and not as_json else None)
     if search and (suffix := lookup.as_handle((lookup.as_uuid(search, "node") or "")[-12:] or search, "node")):
         by_handle = list(matching(id_suffix=suffix))
@@ -82,7 +86,7 @@ def list_nodes(
     )
 
 
-@nodes.command("show")
+@app.command("show")
 def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = False) -> None:
     """Show a node: its state, its last heartbeat, and how many findings and violations it has."""
     api = session.client()
@@ -110,7 +114,7 @@ def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = Fal
     show({name: value for name, value in facts.items() if value}, as_json=False)
 
 
-@nodes.command("add")
+@app.command("add")
 def add_node(
     name: str,
     domain: Annotated[str, typer.Option("--domain", "-d", metavar="SLUG|ID")],
@@ -124,8 +128,8 @@ def add_node(
 ) -> None:
     """Enrol a node, and print its id. With the --id of one that exists, rename it, and change only what is given."""
     api = session.client()
-    domain_id = session.domain_id(api, domain)
-    node_id = lookup.node_id(api, id_, domain_id=domain_id, prefer="active") if id_ else str(uuid7())
+    domain_id = domain_lookup.domain_id(api, domain)
+    node_id = node_lookup.node_id(api, id_, domain_id=domain_id, prefer="active") if id_ else str(uuid7())
     known = existing(api, node_id) if id_ else None
     project = project or (known["project_id"] if known else domain_id)
     resource = resource or (known["resource_id"] if known else node_id)
@@ -138,12 +142,10 @@ def add_node(
     warn_of_namesakes(api, node)
 
 
-nodes.command("import")(command.import_nodes)
-nodes.command("key")(key_commands.issue_key)
-nodes.command("revoke-key")(key_commands.revoke_key)
-nodes.command("retire")(ending_commands.retire)
-nodes.command("reinstate")(ending_commands.reinstate)
-nodes.command("delete")(ending_commands.delete)
-nodes.add_typer(
-    token_commands.app, name="tokens", help="Tokens with which hosts enrol themselves.", no_args_is_help=True
-)
+app.command("import")(import_nodes)
+app.command("key")(key_commands.issue_key)
+app.command("revoke-key")(key_commands.revoke_key)
+app.command("retire")(retire_commands.retire)
+app.command("reinstate")(retire_commands.reinstate)
+app.command("delete")(retire_commands.delete)
+app.add_typer(token_commands.app, name="tokens", help="Tokens with which hosts enrol themselves.", no_args_is_help=True)

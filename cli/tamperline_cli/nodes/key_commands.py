@@ -4,11 +4,12 @@ from contextlib import suppress
 
 from tamperline_cli import lookup, session
 from tamperline_cli.nodes.arguments import NodeArgument, NodeDomain, described, existing, is_attended, resolve
-from tamperline_cli.options import Json, Yes, confirm
+from tamperline_cli.options import Yes, confirm
 from tamperline_client.files import write_private
 from tamperline_terminal import state
 from tamperline_terminal.errors import CommandError, Exit
-from tamperline_terminal.output import check_stdout, escaped, say, show
+from tamperline_terminal.options import Json
+from tamperline_terminal.output import escaped, require_stdout, say, show
 
 
 def issue_key(host: NodeArgument, domain: NodeDomain = None, yes: Yes = False, as_json: Json = False) -> None:
@@ -17,10 +18,7 @@ def issue_key(host: NodeArgument, domain: NodeDomain = None, yes: Yes = False, a
     node_id = resolve(api, host, domain)
     if is_attended() and not yes and (node := existing(api, node_id)) and node["has_key"]:
         confirm(escaped(f"The key of {described(node)} will stop working. Replace it?"), yes=False)
-    try:
-        check_stdout()
-    except OSError as error:
-        raise CommandError(f"standard output cannot be written: {error.strerror}; no key was issued") from None
+    require_stdout("no key was issued")
     try:
         token = api.issue_node_key(node_id)
     except KeyboardInterrupt:

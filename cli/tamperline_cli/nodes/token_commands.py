@@ -6,11 +6,13 @@ from typing import Annotated
 import typer
 
 from tamperline_cli import lookup, session
-from tamperline_cli.options import Domain, Json, Limit, limited
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.options import Domain, Limit, limited
 from tamperline_client import Client, TamperlineError
 from tamperline_terminal import durations
 from tamperline_terminal.errors import CommandError
-from tamperline_terminal.output import check_stdout, escaped, say, short_time, show, show_rows, warn
+from tamperline_terminal.options import Json
+from tamperline_terminal.output import counted, escaped, require_stdout, say, short_time, show, show_rows, warn
 
 app = typer.Typer()
 
@@ -27,13 +29,10 @@ def create(
 ) -> None:
     """Print a token, this once, with which hosts get their own keys from `tamperline enrol`."""
     life = durations.seconds("--expires", expires, least=1, most=_LONGEST_LIFE)
-    project_id = project and session.uuid_argument(project, "project")
+    project_id = project and lookup.uuid_argument(project, "project")
     api = session.client()
-    domain_id = session.domain_id(api, domain)
-    try:
-        check_stdout()
-    except OSError as error:
-        raise CommandError(f"standard output cannot be written: {error.strerror}; no token was made") from None
+    domain_id = domain_lookup.domain_id(api, domain)
+    require_stdout("no token was made")
     made = api.create_enrolment_token(domain_id, expires_in_seconds=life, max_uses=uses, project_id=project_id)
     try:
         show(made, as_json=True) if as_json else say(escaped(made["token"]))
@@ -44,7 +43,7 @@ def create(
             outcome = "the token was revoked"
         raise CommandError(f"standard output cannot be written: {error.strerror}; {outcome}") from None
     if not as_json:
-        hosts = "1 host" if uses == 1 else f"{uses} hosts"
+        hosts = counted(uses, "host", "hosts")
         until = short_time(made["expires_at"])
         warn(f"token {lookup.handle(made['id'])} can enrol {hosts} in {made['domain_slug']} until {until}")
 
@@ -54,7 +53,7 @@ def list_tokens(domain: Domain = None, limit: Limit = 50, as_json: Json = False)
     """List the enrolment tokens of the Domains that you manage. The tokens themselves are not shown again."""
     api = session.client()
     show_rows(
-        limited(api.enrolment_tokens(domain_id=domain and session.domain_id(api, domain)), limit),
+        limited(api.enrolment_tokens(domain_id=domain and domain_lookup.domain_id(api, domain)), limit),
         {
             "id": lambda token: token["id"],
             "domain": lambda token: token["domain_slug"],

@@ -1,4 +1,4 @@
-"""tamperline grants, and tamperline outbox"""
+"""tamperline grants"""
 
 import sys
 from collections.abc import Callable
@@ -9,19 +9,18 @@ from typing import Annotated
 import typer
 
 from tamperline.access.model import PLATFORM
-from tamperline.times import format_time
 from tamperline_cli import lookup, session
-from tamperline_cli.options import Domain, Json, Limit, instant, limited
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.options import Domain, Limit, limited
 from tamperline_cli.people import names, person_lookup
 from tamperline_client import ApiError, Client, TamperlineError, models
 from tamperline_terminal.errors import CommandError, Exit
-from tamperline_terminal.output import Columns, escaped, say, short_time, show, show_rows, warn
+from tamperline_terminal.options import Json
+from tamperline_terminal.output import escaped, say, show_rows, warn
 
-grants = typer.Typer()
-outbox = typer.Typer()
+app = typer.Typer()
 
 Role = StrEnum("Role", ["owner", "admin", "auditor", "member", "responder", "viewer"])
-State = StrEnum("State", ["parked", "pending", "published"])
 Subject = Annotated[str, typer.Argument(help="An e-mail, an identity id, a handle from `grants list`, or group:NAME.")]
 Platform = Annotated[bool, typer.Option("--platform", help="On the platform.")]
 Group = Annotated[str | None, typer.Option("--group", metavar="NAME", help="On a group, whose one role is member.")]
@@ -32,7 +31,7 @@ def _object(api: Client, domain: str | None, platform: bool, group_: str | None)
         raise CommandError("say on what: one of --domain SLUG, --platform and --group NAME", Exit.UNCLEAR)
     if group_:
         return f"group:{group_.removeprefix('group:').removesuffix('#member')}"
-    return f"domain:{session.domain_id(api, domain)}" if domain else PLATFORM
+    return f"domain:{domain_lookup.domain_id(api, domain)}" if domain else PLATFORM
 
 
 def _subject(api: Client, text: str) -> str:
@@ -75,7 +74,7 @@ def _note(grant: models.Grant) -> str | None:
     return "not in effect yet" if grant.get("pending") else None
 
 
-@grants.command("list")
+@app.command("list")
 def list_grants(
     domain: Domain = None,
     platform: Platform = False,
@@ -114,7 +113,7 @@ def list_grants(
     )
 
 
-@grants.command()
+@app.command()
 def add(subject: Subject, role: Role, domain: Domain = None, platform: Platform = False, group_: Group = None) -> None:
     """Give a role."""
     api = session.client()
@@ -124,7 +123,7 @@ def add(subject: Subject, role: Role, domain: Domain = None, platform: Platform 
     say(escaped(f"{who} is {role} of {where}" + ("" if changed else " already; nothing changed")))
 
 
-@grants.command()
+@app.command()
 def revoke(
     subject: Subject, role: Role, domain: Domain = None, platform: Platform = False, group_: Group = None
 ) -> None:
@@ -145,54 +144,3 @@ def _warn_of_groups(api: Client, on: str, role: str) -> None:
         holders = {each["subject"] for each in genuine if (each["object"], each["relation"]) == (on, role)}
         if groups := sorted(each for each in holders if each.startswith("group:")):
             warn(f"{', '.join(groups)} still has this role, so a member of it keeps it")
-
-
-@outbox.command("list")
-def list_events(state: State = State.parked, limit: Limit = 50, as_json: Json = False) -> None:
-    """List events, oldest first."""
-    columns: Columns[models.OutboxEvent] = {
-        "type": lambda event: event["event_type"],
-        "created": lambda event: short_time(event["created_at"]),
-        "attempts": lambda event: event["attempts"],
-        "last error": lambda event: event.get("last_error"),
-    }
-    show_rows(
-        limited(session.client().outbox_events(state=state.value), limit),
-        {"id": lambda event: event["event_id"], **columns},
-        terminal={"handle": lambda event: lookup.handle(event["event_id"]), **columns},
-        as_json=as_json,
-        none=f"No {state} events.",
-    )
-
-
-@outbox.command()
-def replay(
-    event_ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="Or handles.")] = None,
-    published_since: Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE")] = None,
-    as_json: Json = False,
-) -> None:
-    """Send events again: those named, those published since a time, or else all parked ones."""
-    if event_ids and published_since:
-        raise CommandError("give either ids or --published-since", Exit.UNCLEAR)
-    since = format_time(instant("--published-since", published_since)) if published_since else None
-    api = session.client()
-    count = api.replay_events(event_ids=_event_ids(api, event_ids) if event_ids else None, published_since=since)
-    show({"replayed": count}, as_json=as_json)
-
-
-def _event_ids(api: Client, texts: list[str]) -> list[str]:
-    """Parked events come first, so that the many published ones are read only for a handle that is none of them."""
-    handles = {text: suffix for text in texts if (suffix := lookup.as_handle(text))}
-    ids: dict[str, str] = {}
-    for state in State:
-        wanted = {text: suffix for text, suffix in handles.items() if text not in ids}
-        if not wanted:
-            break
-        suffixes = tuple(wanted.values())
-        events = [each for each in api.outbox_events(state=state.value) if each["event_id"].endswith(suffixes)]
-        for text, suffix in wanted.items():
-            if found := {each["event_id"]: each["event_type"] for each in events if each["event_id"].endswith(suffix)}:
-                ids[text] = lookup.only(text, "event", found)
-    if unknown := [text for text in handles if text not in ids]:
-        raise CommandError(f"no event has the handle {', '.join(unknown)}; see `tamperline outbox list`")
-    return [ids.get(text, text) for text in texts]

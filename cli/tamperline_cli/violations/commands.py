@@ -12,15 +12,16 @@ import typer
 
 from tamperline import change_words
 from tamperline_cli import lookup, session
-from tamperline_cli.options import Json, Limit, limited
+from tamperline_cli.destinations import delivery_trouble
+from tamperline_cli.options import Limit, limited
 from tamperline_cli.people import names
-from tamperline_cli.violations import decision_commands, delivery_trouble, group_table, listed, urgency
-from tamperline_cli.violations import violation_filters as filters
-from tamperline_cli.violations.violation_filters import Status
+from tamperline_cli.violations import decision_commands, filters, group_table, handles, urgency
+from tamperline_cli.violations.filters import Status
 from tamperline_client import Client, models, tabular
 from tamperline_terminal import output_file
-from tamperline_terminal.decoding import argument_text
+from tamperline_terminal.arguments import argument_text
 from tamperline_terminal.errors import CommandError
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import (
     Columns,
     brief_time,
@@ -66,10 +67,10 @@ def list_(
     wanted = filters.read(api, given, status)
     wanted["repeats"] = "fold" if folds else None
     rows: Iterable[models.IntegrityViolationRow]
-    rows = filters.explaining_a_miss(api, wanted, limited(api.violations(**wanted), limit))
+    rows = filters.with_hint_if_empty(api, wanted, limited(api.violations(**wanted), limit))
     terminal = narrow = None
     if for_a_person:
-        listed.remember_violations(rows := list(rows))
+        handles.remember_violations(rows := list(rows))
         terminal, narrow = _layouts(api, rows, wanted["domain_id"])
     show_rows(
         rows,
@@ -88,7 +89,7 @@ def list_(
         },
         terminal=terminal,
         narrow=narrow,
-        narrowest=narrow and urgency.briefer(narrow),
+        narrowest=narrow and urgency.without_reasons(narrow),
         as_json=as_json,
         none="No violations.",
     )
@@ -111,7 +112,7 @@ def _layouts(
         heading: lambda row: short_time(row[time]),
         **({"note": urgency.marks} if any(map(urgency.marks, rows)) else {}),
     }
-    shorten = group_table.shortener(api, domain_id)
+    shorten = group_table.host_shortener(api, domain_id)
     return full, {
         **full,
         "host": lambda row: shorten(row.get("node_name", "")) or lookup.handle(row["node_id"]),
@@ -147,7 +148,7 @@ def groups(
         matching = (one for one in matching if one["urgent"])
     if outliers or privileges:
         matching = (one for one in matching if (outliers and one["outlier"]) or (privileges and one["gains_privilege"]))
-    found = list(filters.explaining_a_miss(api, wanted, limited(matching, limit)))
+    found = list(filters.with_hint_if_empty(api, wanted, limited(matching, limit)))
     none = f"No {status} violations{' of that sort' if urgent or outliers or privileges else ''}."
     if given.approval and status is Status.open:
         none += " For what the approval has cleared, pass --status resolved."
@@ -160,9 +161,9 @@ def groups(
 @app.command("show")
 def show_(violation_id: Annotated[str, typer.Argument(metavar="ID|HANDLE")], as_json: Json = False) -> None:
     """Show a violation's evidence and history."""
-    listed.check_violation(violation_id)
+    handles.check_violation(violation_id)
     api = session.client()
-    found = api.violation(listed.violation_ids(api, [violation_id])[0])
+    found = api.violation(handles.violation_ids(api, [violation_id])[0])
     if as_json:
         show(found, as_json=True)
         return
@@ -229,7 +230,7 @@ def export(
     api = session.client()
     wanted = filters.read(api, given, status)
     wanted["repeats"] = "fold" if folds else None
-    rows: Iterable[Mapping[str, object]] = filters.explaining_a_miss(api, wanted, api.violations(**wanted))
+    rows: Iterable[Mapping[str, object]] = filters.with_hint_if_empty(api, wanted, api.violations(**wanted))
     by_name = "ndjson" if output and output.suffix in (".ndjson", ".jsonl") else "csv"
     as_ = cast("tabular.Format", format_ or by_name)
     if output and not format_ and output.suffix in (".json", ".xlsx", ".xls"):
@@ -264,14 +265,11 @@ def proof(
     output: Annotated[Path, typer.Option("--output", "-o", help="A file, or - for standard output.")],
 ) -> None:
     """Write a signed proof of a violation and its history, for `audit verify-file`."""
-    from tamperline_cli.audit import (
-        export_file,
-        proof_file,  # loads cryptography
-    )
+    from tamperline_cli.audit import export_file, proof_file  # these load cryptography
 
-    listed.check_violation(violation_id)
+    handles.check_violation(violation_id)
     api = session.client()
-    (violation_id,) = listed.violation_ids(api, [violation_id])
+    (violation_id,) = handles.violation_ids(api, [violation_id])
     made = api.violation_proof(violation_id)
     raw = json.dumps(made, indent=2).encode() + b"\n"
     try:  # with its own key, which shows only that it arrived whole

@@ -123,7 +123,7 @@ def by_ids(api: Client, decision: Decision, ids: Sequence[str], *, as_json: bool
 
 
 def by_groups(api: Client, decision: Decision, groups: Mapping[str, Mapping[str, str]], *, as_json: bool) -> None:
-    """`groups` is by handle, as `listed` remembers them."""
+    """`groups` is by handle, as `handles` remembers them."""
     by_selection = {seen["selection"]: handle for handle, seen in groups.items()}
     results: dict[str, models.BulkResult] = {}
     spooled = None

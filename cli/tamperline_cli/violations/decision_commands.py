@@ -12,12 +12,13 @@ from tamperline.errors import Refusal
 from tamperline.violations.lifecycle import Action, valid_reason
 from tamperline_cli import lookup, session
 from tamperline_cli.approvals import approval_lookup
-from tamperline_cli.options import Json, Reason, Yes, confirm
-from tamperline_cli.violations import deciding, group_table, listed
-from tamperline_cli.violations import violation_filters as filters
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.options import Reason, Yes, confirm
+from tamperline_cli.violations import deciding, filters, group_table, handles
 from tamperline_cli.violations.deciding import MAX_IDS, Decision
 from tamperline_client import ApiError, models, tabular
 from tamperline_terminal.errors import CommandError, Exit
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import counted, warn
 
 Ids = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="Or handles.")]
@@ -104,12 +105,12 @@ def reopen(
 
 
 def _check_choice(
-    ids: list[str] | None, handles: list[str] | None, if_match: str | None, option: str, has_option: bool
+    ids: list[str] | None, group_handles: list[str] | None, if_match: str | None, option: str, has_option: bool
 ) -> None:
     ids = ids or []
     for each in ids:
-        listed.check_violation(each)
-    if bool(ids) + bool(handles) + has_option != 1 or len(ids) > MAX_IDS or (if_match and len(ids) != 1):
+        handles.check_violation(each)
+    if bool(ids) + bool(group_handles) + has_option != 1 or len(ids) > MAX_IDS or (if_match and len(ids) != 1):
         raise CommandError(
             f"give 1 to {MAX_IDS} ids or a --group or {option}; --if-match goes with one id", Exit.UNCLEAR
         )
@@ -151,17 +152,17 @@ def _listing_to_decide() -> Iterator[None]:
 
 
 def _decide_named(
-    decision: Decision, texts: list[str] | None, handles: list[str] | None, if_match: str | None, *, as_json: bool
+    decision: Decision, texts: list[str] | None, group_handles: list[str] | None, if_match: str | None, *, as_json: bool
 ) -> None:
     api = session.client()
     with _listing_to_decide():
-        ids = listed.violation_ids(api, texts or [], takes_group=True)
+        ids = handles.violation_ids(api, texts or [], takes_group=True)
     if len(ids) == 1:
         deciding.one(api, decision, ids[0], if_match, as_json=as_json)
     elif ids:
         deciding.by_ids(api, decision, ids, as_json=as_json)
     else:
-        groups = {handle: listed.group(handle) for handle in handles or ()}  # all are known, or none is sent
+        groups = {handle: handles.group(handle) for handle in group_handles or ()}  # all are known, or none is sent
         if decision.repeats == "no" and decision.action is not Action.REOPEN:
             _check_stand_for_reports(groups)
         deciding.by_groups(api, decision, groups, as_json=as_json)
@@ -178,7 +179,7 @@ def _check_stand_for_reports(groups: dict[str, dict[str, str]]) -> None:
 def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: bool, as_json: bool) -> None:
     api, folded = session.client(), decision.repeats != "no"
     with _listing_to_decide():
-        domain_id = session.triaged_domain_id(api, domain, role="responder")
+        domain_id = domain_lookup.triaged_domain_id(api, domain, role="responder")
         wanted = models.ViolationFilter(domain_id=domain_id, repeats="fold" if folded else None)
         found = [
             each for status in decision.sources for each in api.groups(order="unusual", **wanted | {"status": status})
@@ -197,7 +198,7 @@ def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: b
         hint = "; to take open groups too, pass --ack" if decision.needs_acknowledged else ""
         raise CommandError(f"nothing changed{hint}")
     confirm(f"{decision.action.capitalize()} {what}?", yes=yes or not sys.stdin.isatty())  # reopening undoes it
-    groups = {listed.group_handle(each): listed.as_remembered(each, folded=folded) for each in taken}
+    groups = {handles.group_handle(each): handles.as_remembered(each, folded=folded) for each in taken}
     deciding.by_groups(api, decision, groups, as_json=as_json)
 
 
@@ -215,9 +216,9 @@ def _why_left(groups: list[models.ViolationGroup]) -> list[str]:
 def _reopen_cleared(decision: Decision, text: str, domain: str | None, *, as_json: bool) -> None:
     api = session.client()
     with _listing_to_decide():
-        named = domain and session.triaged_domain_id(api, domain, role="responder")
-        approval = api.approval(*approval_lookup.among_own(api, text, named))
-        domain_id = named or session.triaged_domain_id(api, approval["domain_id"], role="responder")
+        named = domain and domain_lookup.triaged_domain_id(api, domain, role="responder")
+        approval = api.approval(*approval_lookup.find_in_own_domains(api, text, named))
+        domain_id = named or domain_lookup.triaged_domain_id(api, approval["domain_id"], role="responder")
         cleared = api.violations(domain_id=domain_id, approval_id=approval["id"], status="resolved")
         ids = [  # but for those on which a person has decided since
             row["id"]

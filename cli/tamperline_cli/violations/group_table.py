@@ -6,7 +6,8 @@ from typing import Any
 
 from tamperline import change_words
 from tamperline_cli import lookup
-from tamperline_cli.violations import listed, urgency
+from tamperline_cli.nodes import node_lookup
+from tamperline_cli.violations import handles, urgency
 from tamperline_client import Client, TamperlineError, models, tabular
 from tamperline_terminal.output import Columns, ago, short_time, show_rows
 
@@ -26,8 +27,8 @@ def show(
     none: str,
 ) -> None:
     """From then on, `--group` knows their handles."""
-    listed.remember_groups(groups, folded=folded)
-    rows: list[Any] = [{"handle": listed.group_handle(each), **each} for each in groups]
+    handles.remember_groups(groups, folded=folded)
+    rows: list[Any] = [{"handle": handles.group_handle(each), **each} for each in groups]
     incident: Columns[Any] = {
         "artifact": lambda each: each["artifact_id"],
         "observed": lambda each: observed(each)[:SHOWN_DIGITS],
@@ -41,7 +42,7 @@ def show(
         "hosts": lambda each: _hosts(each, room=_ROOM_FOR_HOSTS),
         "last seen": lambda each: ago(each["last_seen"]),
     }
-    shorten = shortener(api, domain_id)
+    shorten = host_shortener(api, domain_id)
     narrow: Columns[Any] = {
         **terminal,
         "hosts": lambda each: _hosts(each, room=1, shorten=shorten),
@@ -62,7 +63,7 @@ def show(
         },
         terminal={**terminal, "note": urgency.marks},
         narrow=narrow,
-        narrowest=urgency.briefer(narrow),
+        narrowest=urgency.without_reasons(narrow),
         as_json=as_json,
         none=none,
     )
@@ -80,13 +81,13 @@ def domain_column(rows: Iterable[Mapping[str, Any]]) -> Columns[Any]:
     return {"domain": lambda row: row.get("domain_slug") or lookup.handle(row["domain_id"])}
 
 
-def shortener(api: Client, domain_id: str | None) -> Callable[[str], str]:
+def host_shortener(api: Client, domain_id: str | None) -> Callable[[str], str]:
     """For a host's name: its first label, if `--node` takes that. The service is asked only if it could matter."""
 
     @cache
     def short_names() -> dict[str, str]:
         try:
-            return lookup.short_names(api, domain_id)
+            return node_lookup.short_names(api, domain_id)
         except TamperlineError:
             return {}
 

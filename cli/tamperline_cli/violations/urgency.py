@@ -23,7 +23,7 @@ def marks(item: Mapping[str, Any]) -> str:
     return f"URGENT: {labels}" if item.get("urgent") else labels
 
 
-def briefer(columns: Columns[Any]) -> Columns[Any]:
+def without_reasons(columns: Columns[Any]) -> Columns[Any]:
     """For a terminal that has no room for the reasons."""
     if "note" not in columns:
         return columns

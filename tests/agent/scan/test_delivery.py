@@ -42,7 +42,7 @@ def full_disk(monkeypatch):
 @pytest.mark.long
 @pytest.mark.parametrize("is_down", [False, True])
 def test_a_crash_before_or_after_any_write_neither_loses_nor_repeats_a_change(host, front, monkeypatch, is_down):
-    monkeypatch.setattr(delivery, "_MOST_FINDINGS", 2)
+    monkeypatch.setattr(delivery, "_MOST_CHANGES", 2)
     transaction = baseline.Baseline._transaction
     for point in count():
         top = f"t{point}"
@@ -164,7 +164,7 @@ def test_a_spool_and_a_log_that_cannot_be_written_keep_nothing_back(host, monkey
     host.write("d/a", "d/b")
     host.scan("--path", "d")
     host.write("d/a", "d/b", content="bad")
-    monkeypatch.setattr(delivery, "_MOST_FINDINGS", 1)
+    monkeypatch.setattr(delivery, "_MOST_CHANGES", 1)
     monkeypatch.setattr(spool.Spool, "replay", lambda *_, **__: no_space())
     monkeypatch.setattr(display, "say", no_space)
 

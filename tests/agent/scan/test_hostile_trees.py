@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from tamperline_agent.scan import delivery, large_files, links, mounts, observe, reading, walk, workers
-from tamperline_agent.scan.observe import Large
+from tamperline_agent.scan.observe import LargeFile
 
 MIB = 1 << 20
 
@@ -64,7 +64,7 @@ def test_many_files_just_under_the_bound_share_a_total_and_real_ones_come_first(
 
 
 def test_one_owner_cannot_use_up_the_total_of_another():
-    files = [*[Large(MIB, 1000, False)] * 100, Large(5 * MIB, 1001, False), Large(MIB, 1002, True)]
+    files = [*[LargeFile(MIB, 1000, False)] * 100, LargeFile(5 * MIB, 1001, False), LargeFile(MIB, 1002, True)]
 
     assert large_files.chosen(files, 12 * MIB) == [0, 1, 2, 3, 4, 100, 5, 6]
 
@@ -192,11 +192,11 @@ def test_one_users_crowd_of_folders_holds_back_no_large_file_of_another(host, mo
 
 
 def test_large_files_that_are_read_early_leave_most_of_the_total_to_the_others():
-    rations = large_files.Rations(32 * MIB)
+    budget = large_files.SizeBudget(32 * MIB)
 
-    assert rations.early([Large(MIB, 1, True), *[Large(MIB, 1, False)] * 5]) == [1, 2]
-    assert len(rations.early([Large(MIB, owner, False) for owner in range(2, 99)])) == 14
-    assert len(rations.last([Large(MIB, 99, False)] * 99)) == 16
+    assert budget.take_early([LargeFile(MIB, 1, True), *[LargeFile(MIB, 1, False)] * 5]) == [1, 2]
+    assert len(budget.take_early([LargeFile(MIB, owner, False) for owner in range(2, 99)])) == 14
+    assert len(budget.take_rest([LargeFile(MIB, 99, False)] * 99)) == 16
 
 
 def test_a_link_bomb_is_bounded_and_hides_no_real_folder(host):

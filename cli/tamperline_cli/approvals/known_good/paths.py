@@ -36,7 +36,7 @@ class Placement:
     any_path: bool = False
 
 
-class Unplaced(CommandError):
+class PathUnknown(CommandError):
     def __init__(self, source: Source, digest: str, name: str) -> None:
         what = f"{name} does not say where hosts have the file" if name else "the digest has no file name"
         ways = [
@@ -79,7 +79,7 @@ def place(source: Source, placement: Placement) -> list[Artifact]:
     return fitting
 
 
-def twin(path: str) -> str | None:
+def usr_alias(path: str) -> str | None:
     """The other path of a file on a host where /bin is /usr/bin, and so on."""
     inner = path.removeprefix("/usr") if path.startswith("/usr/") else path
     if not inner.startswith("/") or inner[1:].partition("/")[0] not in _MERGED or inner.count("/") < 2:
@@ -104,7 +104,7 @@ def _named(source: Source, placement: Placement) -> Iterator[tuple[str, str]]:
         if given in names:
             top, slash, _ = names[given].partition("/")
             if not (placement.root or source.is_from_root or (slash and top in ("", *tops))):
-                raise Unplaced(source, digest, given)
+                raise PathUnknown(source, digest, given)
             yield digest, _normal(posixpath.join(placement.root or "/", names[given].lstrip("/")))
         elif names:
             source.skipped[
@@ -113,7 +113,7 @@ def _named(source: Source, placement: Placement) -> Iterator[tuple[str, str]]:
         elif is_outside:
             raise source.error(f"{_normal(given)} is not in the folder that --strip names", where)
         else:
-            raise Unplaced(source, digest, given)
+            raise PathUnknown(source, digest, given)
 
 
 def _normal(path: str) -> str:

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tamperline_cli import session
+from tamperline_cli.domains import domain_lookup
 from tamperline_cli.options import Domain
 from tamperline_client import Client
 from tamperline_terminal import output_file
-from tamperline_terminal.decoding import label_of, read_text, within_limits
+from tamperline_terminal.decoding import label_of, within_limits
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.output import counted, escaped, say, show_rows, some, warn
 
 if TYPE_CHECKING:
-    from tamperline_cli.nodes.importing.node_import import Outcome
-    from tamperline_cli.nodes.importing.node_plan import Plan
+    from tamperline_cli.nodes.importing.plan import Plan
+    from tamperline_cli.nodes.importing.run import Outcome
 
 _FEW = 20
 _WOULD = {"created": "be created", "updated": "be updated", "unchanged": "stay unchanged", "retired": "stay retired"}
@@ -42,30 +43,31 @@ def import_nodes(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check, and print what would be done.")] = False,
 ) -> None:
     """Enrol or update many nodes. The whole file is checked first."""
-    from tamperline_cli.nodes.importing import key_file, key_issuer, node_csv, node_import, node_plan
+    from tamperline_cli.nodes.importing import csv_rows, key_file, key_issuer, run
+    from tamperline_cli.nodes.importing.plan import make_plan, namesakes_elsewhere
 
     chosen = {name: heading for name, heading in (("name", name_column), ("domain", domain_column)) if heading}
-    with node_csv.bad_lines() as bad:
+    with csv_rows.bad_lines() as bad:
         with within_limits(label_of(file)):
-            rows, ignored = node_csv.parse(read_text(file, encoding, most=node_csv.MAX_BYTES), domain, chosen, bad)
+            rows, ignored = csv_rows.parse(csv_rows.read_text(file, encoding), domain, chosen, bad)
         if ignored:
             warn(f"ignoring the columns {', '.join(ignored)}")
         if keys:
             key_file.check(keys, file)
         api = session.client()
-        plan = node_plan.check(api, rows, bad)
+        plan = make_plan(api, rows, bad)
     if domain:
         _check_default_domain(api, plan, domain)
     if shared := [f"line {step.row.line}: {step.row.name}" for step in plan.shared_names()]:
         warn("these rows give a node a name that another node of its Domain has too:", some(shared))
-    if elsewhere := node_plan.namesakes_elsewhere(api, plan):
+    if elsewhere := namesakes_elsewhere(api, plan):
         warn("these rows make a new node, though another Domain has one of that name:", some(elsewhere))
     if dry_run:
         _show_plan(plan)
         return
     with key_file.opened(keys) if keys else nullcontext() as opened:
         issuer = key_issuer.KeyIssuer(api, opened) if opened else None
-        outcome = node_import.carry_out(api, plan, issuer)
+        outcome = run.carry_out(api, plan, issuer)
     if issuer and (held := issuer.held_elsewhere):
         which = f": {', '.join(held)}" if len(held) <= _FEW else ""
         warn(f"{counted(len(held), 'node', 'nodes')} had a key already, which is not in {keys}{which}")
@@ -76,7 +78,7 @@ def import_nodes(
 
 
 def _check_default_domain(api: Client, plan: "Plan", domain: str) -> None:
-    domain_id = plan.domain_ids.get(domain) or session.domain_id(api, domain)
+    domain_id = plan.domain_ids.get(domain) or domain_lookup.domain_id(api, domain)
     others = Counter(step.row.domain for step in plan.steps if step.domain_id != domain_id)
     if others.total() == len(plan.steps):
         raise CommandError(f"every row names another Domain than --domain {domain}; nothing was imported", Exit.UNCLEAR)

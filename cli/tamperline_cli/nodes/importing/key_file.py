@@ -31,7 +31,7 @@ class Key(NamedTuple):
     name: str
 
 
-class Unwritten(CommandError):
+class KeysNotWritten(CommandError):
     """Of the lines that were to be added, only the first `kept` are in the file."""
 
     def __init__(self, message: str, kept: int) -> None:
@@ -68,7 +68,7 @@ class KeyFile:
         return set(self._earlier.get(_cell(key.name).lower(), ())) - {key.node_id}
 
     def add(self, keys: Sequence[Key]) -> None:
-        """They are on disk when this returns. Raises Unwritten."""
+        """They are on disk when this returns. Raises KeysNotWritten."""
         if not keys:
             return
         lines = [self._line(key) for key in keys]
@@ -95,7 +95,7 @@ class KeyFile:
                 kept = 0
                 with suppress(OSError):
                     os.ftruncate(self._descriptor, size)  # half a key would look like a key
-            raise Unwritten(f"{self.path} cannot be written: {error.strerror}", kept) from None
+            raise KeysNotWritten(f"{self.path} cannot be written: {error.strerror}", kept) from None
 
 
 def _cell(name: str) -> str:

@@ -11,8 +11,8 @@ from contextlib import suppress
 from datetime import datetime
 from functools import cached_property
 
-from tamperline_cli.nodes.importing.key_file import Key, KeyFile, Unwritten
-from tamperline_cli.nodes.importing.key_note import Batch, Note
+from tamperline_cli.nodes.importing.key_file import Key, KeyFile, KeysNotWritten
+from tamperline_cli.nodes.importing.pending_keys import Batch, PendingKeys
 from tamperline_client import ApiError, Client, TamperlineError, models
 from tamperline_terminal.output import some, warn, with_progress
 
@@ -21,7 +21,7 @@ _REPEATABLE_SECONDS = 23 * 3600  # the service remembers a call for a day, and f
 
 class KeyIssuer:
     def __init__(self, api: Client, file: KeyFile) -> None:
-        self._api, self._file, self._note = api, file, Note(file)
+        self._api, self._file, self._pending = api, file, PendingKeys(file)
         self.added = 0
         self.held_elsewhere: list[str] = []  # the nodes that have a key which is not in this file
         self._active: Set[str] = set()
@@ -33,11 +33,11 @@ class KeyIssuer:
     def recover(self, imported: Set[str], existing: Mapping[str, models.Node]) -> None:
         """Finish the calls that an earlier run left open for any of these nodes."""
         self._active = {id_ for id_, node in existing.items() if node["state"] != "retired"}
-        for batch in [each for each in self._note.batches if imported & each.lines.keys()]:
+        for batch in [each for each in self._pending.batches if imported & each.lines.keys()]:
             nodes = [existing[each] for each in batch.lines if each in existing]
             if batch.caller != self._caller or time.time() - batch.time > _REPEATABLE_SECONDS:
                 for node in (each for each in nodes if self._is_lost(each, batch)):
-                    self._note.singles[node["id"]] = (str(uuid.uuid4()), batch.lines[node["id"]])
+                    self._pending.singles[node["id"]] = (str(uuid.uuid4()), batch.lines[node["id"]])
             elif len(nodes) == len(batch.lines) or any(node["has_key"] for node in nodes):
                 self._issue(batch)
                 continue
@@ -51,14 +51,14 @@ class KeyIssuer:
 
     def provide(self, domain_id: str, nodes: Sequence[models.NodeImportItem]) -> None:
         """Give a key to each of these nodes that has none, and see to it that a key given here is in the file."""
-        done = {node["id"] for node in nodes if node["id"] in self._note.singles and self._issue_single(node)}
+        done = {node["id"] for node in nodes if node["id"] in self._pending.singles and self._issue_single(node)}
         keyless = {
             node["id"]: self._file.lines[node["id"]] for node in nodes if not node["has_key"] and node["id"] not in done
         }
         if keyless:
             batch = Batch(str(uuid.uuid4()), domain_id, keyless, self._caller, time.time())
-            self._note.batches.append(batch)
-            self._note.save()
+            self._pending.batches.append(batch)
+            self._pending.save()
             self._issue(batch)
         self.held_elsewhere += [node.get("name", node["id"]) for node in nodes if not self._file.lines[node["id"]]]
 
@@ -76,14 +76,14 @@ class KeyIssuer:
         """False if someone has dealt with this node since."""
         token = None
         try:
-            token = self._api.issue_node_key(node["id"], idempotency_key=self._note.singles[node["id"]][0])
+            token = self._api.issue_node_key(node["id"], idempotency_key=self._pending.singles[node["id"]][0])
         except ApiError as refusal:
             if refusal.code != "node_key_revoked":
                 raise
         if token:
             self._write([Key(node["id"], token, node.get("name", ""))])
-        del self._note.singles[node["id"]]
-        self._note.save()
+        del self._pending.singles[node["id"]]
+        self._pending.save()
         return bool(token)
 
     def _write(self, keys: Sequence[Key]) -> None:
@@ -91,7 +91,7 @@ class KeyIssuer:
         replaced = [key for key in keys if self._file.lines[key.node_id]]
         try:
             self._file.add(keys)
-        except Unwritten as failure:
+        except KeysNotWritten as failure:
             # Without a key, a node gets one from any later run, also into another file. If this fails, the note holds.
             unwritten = keys[failure.kept :]
             with suppress(TamperlineError):
@@ -110,5 +110,5 @@ class KeyIssuer:
             warn(f"{self._file.path} has earlier lines with these names; {advice}:", some(doubled))
 
     def _settle(self, batch: Batch) -> None:
-        self._note.batches.remove(batch)
-        self._note.save()
+        self._pending.batches.remove(batch)
+        self._pending.save()

@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from tamperline_cli import session
-from tamperline_cli.options import Json, Yes, confirm
+from tamperline_cli.options import Yes, confirm
 from tamperline_cli.people import names, person_lookup
 from tamperline_cli.people.offboarding import plan as plans
 from tamperline_cli.people.offboarding import report, run
 from tamperline_terminal.errors import CommandError
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import escaped, say, show, warn
 
 

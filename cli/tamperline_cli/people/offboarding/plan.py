@@ -12,7 +12,7 @@ from tamperline_cli.people import names
 from tamperline_client import Client, models
 
 _MOST_NAMED = 3
-_DOCTORS = f"domain:{canary.DOMAIN_ID}"  # it needs no admin, and a platform admin may erase there
+_DOCTORS_DOMAIN = f"domain:{canary.DOMAIN_ID}"  # it needs no admin, and a platform admin may erase there
 
 
 class Action(StrEnum):
@@ -94,7 +94,7 @@ class Plan:
             f"{slug} ({object_})"
             for object_, slug in slugs.items()
             if slug
-            and object_ != _DOCTORS
+            and object_ != _DOCTORS_DOMAIN
             and _people_managing(object_, before)
             and not _people_managing(object_, after)
         ]
@@ -120,7 +120,7 @@ def make(api: Client, identity_id: str, caller_id: str) -> Plan:
     plan.steps += revocations
     for object_, slug in sorted(chains.items(), key=lambda chain: (chain[0] == PLATFORM, chain[1] or "")):
         step = Step(Action.ERASE, object_, slug)
-        is_the_platforms = plan.sees_everything and object_ in (PLATFORM, _DOCTORS)
+        is_the_platforms = plan.sees_everything and object_ in (PLATFORM, _DOCTORS_DOMAIN)
         if not is_the_platforms and object_ not in erasable:
             step.leave("you have no role there that may erase", plan.who_can_erase(step))
         elif not is_the_platforms and "manage" not in own[object_].get("permissions", ()):

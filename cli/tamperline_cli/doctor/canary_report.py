@@ -8,8 +8,8 @@ from itertools import islice
 from uuid import UUID
 
 from tamperline.fleet import canary
-from tamperline_cli.doctor.findings import Failed, NotChecked, asking
-from tamperline_cli.doctor.waiting import Deadline
+from tamperline_cli.doctor.deadline import Deadline
+from tamperline_cli.doctor.results import Failed, NotChecked, asking
 from tamperline_client import ApiError, Client, models
 
 DOMAIN_ID, NODE_ID = str(canary.DOMAIN_ID), str(canary.NODE_ID)
@@ -92,7 +92,7 @@ def send(api: Client, url: str | None, deadline: Deadline) -> models.IntegrityVi
         kind="binary_checksum", detected_by="startup_scan", artifact_id=canary.ARTIFACT_ID, observed_checksum=digest
     )
     try:
-        if not any(_report_with_new_key(api, url, reported) for _ in islice(deadline.looks(), _MOST_KEYS)):
+        if not any(_report_with_new_key(api, url, reported) for _ in islice(deadline.polls(), _MOST_KEYS)):
             raise Failed("each new key was refused; unless many runs are under way, read the ingest function's log")
     finally:
         with suppress(ApiError):  # the service then revokes it, as after a run that is killed

@@ -26,19 +26,19 @@ class LeftOut(StrEnum):
 
 
 @dataclass
-class Findings:
+class Changes:
     violations: list[ReportedViolation] = field(default_factory=list)
     left_out: Counter[LeftOut] = field(default_factory=Counter)
     without_sha256: int = 0  # violations that are, or may be, about a regular file's content
     perhaps_edited: int = 0  # left out for their times, while the report does not say whether content was compared
 
 
-def of(report: Report) -> Findings:
-    findings = Findings()
+def changes_in(report: Report) -> Changes:
+    changes = Changes()
     folders = {entry.path.rpartition("/")[0] or "/" for entry in report.entries}
     for entry in report.entries:
         if not entry.path.strip():
-            findings.left_out[LeftOut.NO_PATH] += 1
+            changes.left_out[LeftOut.NO_PATH] += 1
             continue
         before, after = entry.details.before, entry.details.after
         flagged_type = TYPE_LETTERS.get(entry.flags[:1])
@@ -53,15 +53,15 @@ def of(report: Report) -> Findings:
             side = after._replace(type=after.type or flagged_type or _implied_type(seen, entry.path in folders))
             change = _change(entry, seen, side.type)
             if isinstance(change, LeftOut):
-                findings.left_out[change] += 1
-                findings.perhaps_edited += not entry.flags and _is_unhashed_write(seen, side.type or "file")
+                changes.left_out[change] += 1
+                changes.perhaps_edited += not entry.flags and _is_unhashed_write(seen, side.type or "file")
                 continue
             violation = _violation(entry.path, change, seen, before, side)
         if violation:
-            findings.violations.append(violation)
+            changes.violations.append(violation)
             is_about_content = violation["change"] in ("added", "removed", "modified")
-            findings.without_sha256 += is_about_content and side.type in ("file", None) and side.digest is None
-    return findings
+            changes.without_sha256 += is_about_content and side.type in ("file", None) and side.digest is None
+    return changes
 
 
 def _implied_type(seen: Differences, holds_other_entries: bool) -> str | None:

@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from tamperline_cli.nodes.importing.csv_rows import Row
 from tamperline_cli.nodes.importing.key_issuer import KeyIssuer
-from tamperline_cli.nodes.importing.node_csv import Row
-from tamperline_cli.nodes.importing.node_plan import Plan
+from tamperline_cli.nodes.importing.plan import Plan
 from tamperline_client import ApiError, Client, TamperlineError, models
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.explain import explain

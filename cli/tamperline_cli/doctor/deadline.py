@@ -16,7 +16,7 @@ class Deadline:
         self.within = f"within {durations.spelled(seconds)}"
         self._ends = time.monotonic() + seconds
 
-    def looks(self) -> Iterator[None]:
+    def polls(self) -> Iterator[None]:
         """At least one, so that a part which has used up the time takes no other down with it."""
         yield
         while (left := self._ends - time.monotonic()) > 0:

@@ -9,21 +9,21 @@ from typing import Any
 from tamperline_cli.account import issuer
 from tamperline_terminal import state
 from tamperline_terminal.errors import CommandError
+from tamperline_terminal.service_address import LOGIN_FILE
 
-_FILE = "login.json"
 _LOCK = "login.lock"
 _SIGNED_OUT = "signed-out"
 
 
 def save(url: str, login: dict[str, Any]) -> None:
     with _locked():
-        state.save(_FILE, login | {"url": url})
+        state.save(LOGIN_FILE, login | {"url": url})
         state.state_file(_SIGNED_OUT).unlink(missing_ok=True)
 
 
 def forget() -> None:
     with _locked():
-        state.state_file(_FILE).unlink(missing_ok=True)
+        state.state_file(LOGIN_FILE).unlink(missing_ok=True)
         with suppress(FileNotFoundError):  # without the folder, nobody has signed in
             state.state_file(_SIGNED_OUT).touch()
 
@@ -31,10 +31,6 @@ def forget() -> None:
 def has_signed_out() -> bool:
     """If so, the browser's session at the issuer may be that of someone who has left."""
     return state.state_file(_SIGNED_OUT).exists()
-
-
-def saved_url() -> str | None:
-    return _load().get("url")
 
 
 def saved_token(url: str) -> str | None:
@@ -54,7 +50,7 @@ def renewed_token(url: str) -> str | None:
 
 def _load() -> dict[str, Any]:
     """A damaged login counts as none."""
-    login = state.load(_FILE)
+    login = state.load(LOGIN_FILE)
     can_renew = state.are_texts(login, "refresh_token", "token_endpoint", "client_id")
     is_renewal_sound = not login.get("refresh_token") or (
         can_renew and isinstance(login.get("expires_at"), int | float)
@@ -73,7 +69,7 @@ def _refresh(login: dict[str, Any]) -> str | None:
             return None
         if tokens := issuer.tokens_in(answer):
             with suppress(OSError):  # the token is good, also if it cannot be kept
-                state.save(_FILE, login | tokens)
+                state.save(LOGIN_FILE, login | tokens)
         return tokens.get("access_token")
 
 

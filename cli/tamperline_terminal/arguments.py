@@ -1,12 +1,11 @@
 """What holds for the command line of every command: nothing on it is ignored."""
 
+import os
 from collections import Counter
 from typing import Any
 
 import typer
 from typer.core import TyperCommand
-
-from tamperline_terminal.decoding import argument_text
 
 
 class StrictCommand(TyperCommand):
@@ -47,3 +46,11 @@ def make_strict(app: typer.Typer) -> None:
     for group in app.registered_groups:
         if group.typer_instance:
             make_strict(group.typer_instance)
+
+
+def argument_text(text: str) -> str:
+    """A script is saved as UTF-8 whatever locale it runs under. What is not UTF-8 was typed in that locale."""
+    try:
+        return os.fsencode(text).decode()
+    except UnicodeError:
+        return text

@@ -7,16 +7,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
+from pathlib import Path
 
 from tamperline.fleet.keys import SECRET_BYTES
 from tamperline.ids import parse_uuid
 from tamperline.text import quoted
-from tamperline_cli.nodes.importing import node_columns
+from tamperline_cli.nodes.importing import csv_columns
 from tamperline_client import TamperlineError
+from tamperline_terminal.decoding import decode, label_of, read_bytes, undecodable
 from tamperline_terminal.errors import CommandError
 from tamperline_terminal.output import counted, some, warn
 
-MAX_BYTES = 64 << 20
+_MAX_BYTES = 64 << 20
+_WORKBOOK_OR_ARCHIVE = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _MAX_LINES = 1 << 20  # as many as a worksheet
 _MAX_LINE = 65536
 _MAX_COLUMNS = 1000
@@ -66,8 +69,20 @@ def bad_lines() -> Iterator[list[BadLine]]:
         raise CommandError(f"the file has {count} errors; nothing was imported:", details=some(causes))
 
 
+def read_text(path: Path, encoding: str | None = None) -> str:
+    raw = read_bytes(path, _MAX_BYTES)
+    if raw.startswith(_WORKBOOK_OR_ARCHIVE):
+        raise CommandError(f"{label_of(path)} is a workbook or an archive; save it as plain text, such as CSV")
+    try:
+        return decode(raw, encoding=encoding)
+    except LookupError:
+        raise CommandError(f"there is no encoding {encoding}") from None
+    except UnicodeDecodeError as error:
+        raise CommandError(f"{label_of(path)}, {undecodable(error)}, or name its --encoding") from None
+
+
 def parse(
-    text: str, default_domain: str | None, chosen: node_columns.Chosen, bad: list[BadLine]
+    text: str, default_domain: str | None, chosen: csv_columns.NamedHeadings, bad: list[BadLine]
 ) -> tuple[list[Row], list[str]]:
     """The good rows, and the headings of the columns that are not used. The other rows are noted in `bad`."""
     lines = _lines(text)
@@ -78,7 +93,7 @@ def parse(
 
     numbers: list[int] = []
     table: dict[int, list[str]] = {
-        place: [] for place, heading in enumerate(headings) if node_columns.meaning(heading, chosen)
+        place: [] for place, heading in enumerate(headings) if csv_columns.meaning(heading, chosen)
     }
     for line, cells in _records(chain(top[start + 1 :], lines), start + 1, delimiter):
         if not any(cells) or cells == headings:
@@ -92,10 +107,10 @@ def parse(
     if not numbers and not bad:
         raise BadLine(start + 1, "no node follows the header")
 
-    columns = [node_columns.Column(place, headings[place], cells) for place, cells in table.items()]
+    columns = [csv_columns.Column(place, headings[place], cells) for place, cells in table.items()]
     try:
-        used = node_columns.choose(columns, chosen, has_default_domain=bool(default_domain))
-    except node_columns.Unclear as unclear:
+        used = csv_columns.choose(columns, chosen, has_default_domain=bool(default_domain))
+    except csv_columns.UnclearHeader as unclear:
         raise BadLine(start + 1, str(unclear)) from None
     rows, skipped = [], []
     for index, line in enumerate(numbers):
@@ -121,14 +136,14 @@ def _note(bad: list[BadLine], error: BadLine) -> None:
     bad.append(error)
 
 
-def _find_header(lines: Sequence[str], chosen: node_columns.Chosen) -> tuple[int, str, list[str]]:
+def _find_header(lines: Sequence[str], chosen: csv_columns.NamedHeadings) -> tuple[int, str, list[str]]:
     """The first of the fullest lines that have headings of ours. A title has fewer cells, and a row never has more."""
     found: list[tuple[int, str, list[str]]] = []
     for index, line in enumerate(lines):
         for delimiter in ",;\t|":
             with suppress(csv.Error):
                 cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-                if node_columns.is_header(cells, chosen):
+                if csv_columns.is_header(cells, chosen):
                     found.append((index, delimiter, cells))
     if not found:
         raise BadLine(1, "there is no header, such as name,domain")
@@ -155,7 +170,7 @@ def _records(lines: Iterator[str], start: int, delimiter: str) -> Iterator[tuple
 
 
 def _row(line: int, cells: dict[str, str], default_domain: str | None) -> Row:
-    node_id, project_id, resource_id = (_id(line, name, cells.get(name)) for name in node_columns.IDS)
+    node_id, project_id, resource_id = (_id(line, name, cells.get(name)) for name in csv_columns.IDS)
     name, domain = cells.get("name") or None, cells.get("domain") or default_domain
     if not node_id and not name:
         raise BadLine(line, "there is neither a name nor an id")

@@ -8,6 +8,7 @@ from tamperline_cli.approvals.known_good.source import Source
 from tamperline_terminal import decoding
 
 _MAX_TEXT_BYTES = 256 << 20  # a bill of materials spends up to a kilobyte on a file
+_TAR_HEADER_BYTES = 512
 _PACKED = "this is compressed, or an archive; unpack it first"
 _NOT_LISTS = {
     b"\x7fELF": "this is a program, and no list of digests; give what `sha256sum` prints for it",
@@ -25,7 +26,7 @@ def read(path: Path) -> Source:
         start = file.read(len(deb.MAGIC))
         if start == deb.MAGIC:
             deb.read(file, source)
-        elif cause := next((cause for magic, cause in _NOT_LISTS.items() if start.startswith(magic)), None):
+        elif cause := _why_no_list(start := start + file.read(_TAR_HEADER_BYTES)):
             raise source.error(cause)
         else:
             _read_text(_decoded(decoding.read_rest(file, _MAX_TEXT_BYTES, start), source), source)
@@ -38,10 +39,15 @@ def skips(source: Source) -> list[str]:
     return [f"skipped {what}: {count}" for what, count in source.skipped.items()]
 
 
+def _why_no_list(start: bytes) -> str | None:
+    """For the binary formats that people give by mistake."""
+    if start[257:262] == b"ustar" and b"\0" in start[:257]:
+        return _PACKED
+    return next((cause for magic, cause in _NOT_LISTS.items() if start.startswith(magic)), None)
+
+
 def _decoded(raw: bytearray, source: Source) -> str:
     """Bytes that are not UTF-8 are kept as `scan` keeps them, since a name is whatever bytes the file system has."""
-    if raw[257:262] == b"ustar" and b"\0" in raw[:257]:
-        raise source.error(_PACKED)
     try:
         return decoding.decode(raw, "surrogateescape")
     except UnicodeDecodeError as error:

@@ -1,21 +1,13 @@
-"""What a host's commands do about the calls in its spool."""
+"""Telling of the calls that stay in the spool, and the exit code that they lead to."""
 
 from pathlib import Path
 
-from tamperline_cli import session
 from tamperline_client import SyncResult
 from tamperline_client.call import LEDGER, OPERATOR
-from tamperline_terminal import output_file
 from tamperline_terminal.errors import Exit
 from tamperline_terminal.output import warn
 
 _TAKE_OVER = "if they are this host's reports, `tamperline sync --take-over` sends them with its present key"
-
-
-def key_file_as_sender(named: Path | None) -> Path | None:
-    """A pipe stands for no host."""
-    file = session.node_key_file(named)
-    return file if file and not output_file.is_inherited(file) else None
 
 
 def exit_code(result: SyncResult, path: Path) -> int:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from tamperline.text import quoted, storable
-from tamperline_cli import session
-from tamperline_cli.nodes.importing.node_csv import BadLine, Row
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.nodes.importing.csv_rows import BadLine, Row
 from tamperline_client import ApiError, Client, models
 from tamperline_terminal.errors import CommandError
 
@@ -55,7 +55,7 @@ class Plan:
         return [step for id_, step in naming.items() if counts[after[id_]] > 1 and after[id_] != names.get(id_)]
 
 
-def check(api: Client, rows: Sequence[Row], bad: list[BadLine]) -> Plan:
+def make_plan(api: Client, rows: Sequence[Row], bad: list[BadLine]) -> Plan:
     """The rows that cannot be imported are noted in `bad`; of those with one wrong Domain, only the first."""
     domain_ids: dict[str, str] = {}
     first_lines = {row.domain: row.line for row in reversed(rows)}
@@ -101,7 +101,7 @@ def namesakes_elsewhere(api: Client, plan: Plan) -> list[str]:
 
 def _managed_domain_id(api: Client, text: str) -> str:
     """A viewer can list a Domain's nodes too. Only those who may import into it can list its tokens."""
-    domain_id = session.domain_id(api, text)
+    domain_id = domain_lookup.domain_id(api, text)
     try:
         next(api.enrolment_tokens(domain_id=domain_id), None)
     except ApiError as error:

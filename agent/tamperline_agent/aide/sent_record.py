@@ -1,6 +1,6 @@
 """How far each report has been sent, kept for longer than the 24 hours for which the service remembers a batch.
 
-A folder for each service and node, with a small file for each report. Trouble with it never keeps a finding back.
+A folder for each service and node, with a small file for each report. Trouble with it never keeps a change back.
 """
 
 import fcntl
@@ -25,7 +25,7 @@ class Position(NamedTuple):
     max_bytes: int | None = None  # with which the next batch was cut, if that may have left already
 
 
-class Record:
+class SentRecord:
     def __init__(self, file: Path) -> None:
         self.file, self._has_warned = file, False
 
@@ -61,9 +61,9 @@ def folder_for(service: str, node_id: str) -> Path:
 
 
 @contextmanager
-def opened(folder: Path, report_id: str) -> Iterator[Record]:
+def opened(folder: Path, report_id: str) -> Iterator[SentRecord]:
     """Waits for any other command that is sending a report of this node."""
-    record = Record(folder / f"{report_id}.json")
+    record = SentRecord(folder / f"{report_id}.json")
     with ExitStack() as stack:
         try:
             for each in (folder.parent.parent, folder.parent, folder):

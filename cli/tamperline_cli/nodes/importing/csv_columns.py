@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from tamperline.text import quoted
 
-Chosen = Mapping[str, str]  # by meaning, the headings that the command line names
+NamedHeadings = Mapping[str, str]  # by meaning, the headings that the command line names
 IDS = ("id", "project_id", "resource_id")
 _PLAIN_NAMES = ("name", "nodename")
 # Best first: beside a `hostname`, a `host` is often the machine that it runs on.
@@ -25,7 +25,7 @@ _MEANINGS = {
 _MEANT_AS_UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f]{4}-", re.IGNORECASE)
 
 
-class Unclear(Exception):
+class UnclearHeader(Exception):
     """The header does not say enough."""
 
 
@@ -44,16 +44,16 @@ class Column:
         return any(_MEANT_AS_UUID.search(cell) for cell in self.cells)
 
 
-def meaning(heading: str, chosen: Chosen) -> str | None:
+def meaning(heading: str, chosen: NamedHeadings) -> str | None:
     word = _normalised(heading)
     return next((name for name, each in chosen.items() if word == _normalised(each)), _MEANINGS.get(word))
 
 
-def is_header(cells: Sequence[str], chosen: Chosen) -> bool:
+def is_header(cells: Sequence[str], chosen: NamedHeadings) -> bool:
     return any(meaning(cell, chosen) in ("name", "id") for cell in cells)
 
 
-def choose(columns: Sequence[Column], chosen: Chosen, *, has_default_domain: bool) -> dict[str, Column]:
+def choose(columns: Sequence[Column], chosen: NamedHeadings, *, has_default_domain: bool) -> dict[str, Column]:
     """The column to use for each meaning that has one."""
     found: dict[str | None, list[Column]] = {name: [] for name in _MEANINGS.values()}
     for column in columns:
@@ -61,7 +61,7 @@ def choose(columns: Sequence[Column], chosen: Chosen, *, has_default_domain: boo
     for name, heading in chosen.items():
         found[name] = [each for each in found[name] if each.word == _normalised(heading)]
         if not found[name]:
-            raise Unclear(f"there is no column {quoted(heading)} for --{name}-column")
+            raise UnclearHeader(f"there is no column {quoted(heading)} for --{name}-column")
     # A file with all three ids was written for us, so what is wrong in it is an error.
     is_ours = all(found[name] for name in IDS) and any(each.has_uuids() for name in IDS for each in found[name])
     if not is_ours:
@@ -74,9 +74,9 @@ def choose(columns: Sequence[Column], chosen: Chosen, *, has_default_domain: boo
         found["name"] = _names(found["name"], is_ours=is_ours)
 
     if not found["domain"] and not has_default_domain:
-        raise Unclear("there is no column domain, and no --domain or --domain-column")
+        raise UnclearHeader("there is no column domain, and no --domain or --domain-column")
     if doubled := [name for name, each in found.items() if len(each) > 1]:
-        raise Unclear(f"two columns are {doubled[0]}")
+        raise UnclearHeader(f"two columns are {doubled[0]}")
     return {name: each[0] for name, each in found.items() if name and each}
 
 
@@ -86,7 +86,7 @@ def _names(columns: list[Column], *, is_ours: bool) -> list[Column]:
     best = next((word for word in _HOST_NAMES if any(each.word == word for each in columns)), None)
     hosts = [each for each in columns if each.word == best]
     if plain and hosts and not is_ours and _folded(plain[0]) != _folded(hosts[0]):
-        raise Unclear(
+        raise UnclearHeader(
             f"the columns {quoted(plain[0].heading)} and {quoted(hosts[0].heading)} could both name the nodes; "
             "choose one with --name-column"
         )

@@ -1,4 +1,4 @@
-"""The note of the calls for keys that are under way. It holds what is needed to repeat them, and no key."""
+"""The calls for keys that are under way, noted in a file. It holds what is needed to repeat them, and no key."""
 
 import json
 import os
@@ -21,7 +21,7 @@ class Batch:
     time: float
 
 
-class Note:
+class PendingKeys:
     def __init__(self, file: KeyFile) -> None:
         self._path = _beside(file.path) if file.is_own else state.state_file("pending-keys.json")
         self.batches: list[Batch] = []

@@ -12,8 +12,8 @@ from typing import Any
 
 import httpx
 
-from tamperline_cli.account import callback as login_callback
 from tamperline_cli.account import issuer
+from tamperline_cli.account.callback import listening
 from tamperline_client.connection import is_loopback
 from tamperline_client.models import AuthConfig
 from tamperline_terminal.errors import CommandError
@@ -25,7 +25,7 @@ PATIENCE_SECONDS = 900  # a first sign-in includes choosing a password and setti
 def sign_in(config: AuthConfig, *, acr: str | None, afresh: bool) -> dict[str, Any]:
     endpoint = _secure(config["authorization_endpoint"])
     state, verifier = secrets.token_urlsafe(32), secrets.token_urlsafe(32)
-    with login_callback.listening(state) as callback:
+    with listening(state) as callback:
         query = issuer.asked_for(config, acr) | {
             "response_type": "code",
             "redirect_uri": callback.url,

@@ -10,7 +10,7 @@ from tamperline_terminal.errors import CommandError
 Status = Literal["ok", "failed", "not_checked"]
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     part: str
     status: Status
     detail: str
@@ -29,13 +29,13 @@ class NotChecked(Exception):
     """The message says why."""
 
 
-def finding(part: str, check: Callable[[], str]) -> Finding:
+def result_of(part: str, check: Callable[[], str]) -> CheckResult:
     try:
-        return Finding(part, "ok", check())
+        return CheckResult(part, "ok", check())
     except NotChecked as why:
-        return Finding(part, "not_checked", str(why))
+        return CheckResult(part, "not_checked", str(why))
     except (Failed, CommandError, TamperlineError) as cause:
-        return Finding(part, "failed", str(cause), isinstance(cause, TokenRefused))
+        return CheckResult(part, "failed", str(cause), isinstance(cause, TokenRefused))
 
 
 def see_log(function: str, error: ApiError) -> str:

@@ -9,11 +9,11 @@ from itertools import islice
 from pathlib import Path
 
 from tamperline import change_words
-from tamperline_cli import session
-from tamperline_cli.approvals.known_good import paths, reading
+from tamperline_cli.approvals.known_good import formats, paths
 from tamperline_cli.approvals.known_good.paths import Artifact, Placement
 from tamperline_cli.approvals.known_good.source import FINGERPRINT, Source, in_base64
-from tamperline_cli.violations import listed
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.violations import handles
 from tamperline_client import Client, TamperlineError, models, tabular
 from tamperline_terminal.errors import CommandError, Exit, NotFound
 from tamperline_terminal.output import counted, warn
@@ -28,16 +28,16 @@ _NEVER_EXCUSED = {
 
 
 def from_file(api: Client, domain_id: str, file: Path, placement: Placement) -> tuple[Source, list[Artifact]]:
-    source = reading.read(file)
+    source = formats.read(file)
     try:
         artifacts = paths.place(source, placement)
-    except paths.Unplaced as error:
+    except paths.PathUnknown as error:
         with suppress(TamperlineError):  # only a hint
             for group in islice(api.groups(domain_id=domain_id, digest=error.digest), 3):
                 error.details = [*error.details, f"A host has reported this digest as {group['artifact_id']}"]
         raise
     read = f"read {counted(len(source.entries), 'digest', 'digests')} from {source.label} ({source.format})"
-    warn(read, [*reading.skips(source), *source.notes])
+    warn(read, [*formats.skips(source), *source.notes])
     if not artifacts:
         raise source.error("nothing is left to approve")
     return source, artifacts
@@ -57,20 +57,20 @@ def from_digest(text: str, placement: Placement) -> list[Artifact]:
     return paths.place(Source("--digest", entries={(digest, ""): ""}), placement)
 
 
-def with_twins(artifacts: Iterable[Artifact]) -> set[Artifact]:
-    return {Artifact(digest, each) for digest, path in artifacts for each in (path, paths.twin(path) or path)}
+def with_usr_aliases(artifacts: Iterable[Artifact]) -> set[Artifact]:
+    return {Artifact(digest, each) for digest, path in artifacts for each in (path, paths.usr_alias(path) or path)}
 
 
-def domain_of(handles: Sequence[str]) -> str:
-    if _GROUP_ID.fullmatch(handles[0].strip().lower()):
+def domain_of(group_handles: Sequence[str]) -> str:
+    if _GROUP_ID.fullmatch(group_handles[0].strip().lower()):
         raise CommandError("a group's id needs its Domain; add --domain SLUG", Exit.UNCLEAR)
-    return listed.group(handles[0], or_id=True)["domain_id"]
+    return handles.group(group_handles[0], or_id=True)["domain_id"]
 
 
 def group(api: Client, domain_id: str, handle: str) -> models.ViolationGroup:
     """By a listed handle, or by its id. Refused if a digest cannot excuse it."""
     try:
-        session.triaged_domain_id(api, domain_id)
+        domain_lookup.triaged_domain_id(api, domain_id)
     except NotFound:
         raise CommandError(
             "--group needs the role viewer or responder on the Domain, besides admin or owner; "
@@ -78,7 +78,7 @@ def group(api: Client, domain_id: str, handle: str) -> models.ViolationGroup:
         ) from None
     group_id = handle.strip().lower()
     if not _GROUP_ID.fullmatch(group_id):
-        group_id = listed.group(handle, or_id=True)["id"]
+        group_id = handles.group(handle, or_id=True)["id"]
     found = next(api.groups(domain_id=domain_id, group=group_id), None)
     if found is None:
         raise NotFound(f"that Domain has no group {handle}; see `tamperline violations groups`")
@@ -97,7 +97,7 @@ def from_group(found: models.ViolationGroup, *, any_path: bool) -> Artifact:
     return Artifact(digest, "" if any_path else found["artifact_id"])
 
 
-def doubt(found: models.ViolationGroup) -> str | None:
+def why_suspicious(found: models.ViolationGroup) -> str | None:
     """Why it may be no upgrade."""
     hosts = counted(found.get("recent_node_count", found["node_count"]), "host", "hosts")
     if found["outlier"]:

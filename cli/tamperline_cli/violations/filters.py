@@ -10,10 +10,12 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 import typer
 
 from tamperline.times import format_time
-from tamperline_cli import lookup, session
+from tamperline_cli import lookup
 from tamperline_cli.approvals import approval_lookup
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.nodes import node_lookup
 from tamperline_cli.options import Domain, instant, or_else
-from tamperline_cli.violations import listed
+from tamperline_cli.violations import handles
 from tamperline_cli.violations.group_table import observed
 from tamperline_client import Client, models
 from tamperline_terminal.errors import CommandError, Exit
@@ -83,9 +85,9 @@ def read(api: Client, given: Options, status: Status | None) -> models.Violation
     last = instant("--until", given.until, is_end=True) if given.until else None
     if first and last and first > last:
         raise CommandError(f"--since {given.since} is later than --until {given.until}", Exit.UNCLEAR)
-    seen = listed.group(given.group, or_id=True) if given.group else {}
+    seen = handles.group(given.group, or_id=True) if given.group else {}
     domain = given.domain or seen.get("domain_id")
-    domain_id = domain and session.triaged_domain_id(api, domain)
+    domain_id = domain and domain_lookup.triaged_domain_id(api, domain)
     is_prefix = path is not None and path.endswith(("/", "*"))
     return models.ViolationFilter(
         domain_id=domain_id,
@@ -100,7 +102,7 @@ def read(api: Client, given: Options, status: Status | None) -> models.Violation
         since=format_time(first) if first else None,
         until=format_time(last) if last else None,
         digest=given.digest and _whole_digest(api, given.digest.strip(), domain_id),
-        approval_id=given.approval and approval_lookup.among_own(api, given.approval, domain_id)[1],
+        approval_id=given.approval and approval_lookup.find_in_own_domains(api, given.approval, domain_id)[1],
     )
 
 
@@ -111,7 +113,7 @@ def folds_repeats(*, repeats: bool, each: bool, by_default: bool) -> bool:
     return repeats or (by_default and not each)
 
 
-def explaining_a_miss(api: Client, wanted: models.ViolationFilter, rows: Iterable[R]) -> Iterator[R]:
+def with_hint_if_empty(api: Client, wanted: models.ViolationFilter, rows: Iterable[R]) -> Iterator[R]:
     """So that a path which was meant as a folder, or as a part of one, does not pass for an all-clear."""
 
     def explain() -> None:
@@ -132,8 +134,8 @@ def _node_id(api: Client, text: str, domain_id: str | None) -> str:
     """A new node must not silently hide the findings of a retired one whose name it has taken."""
     if uuid := lookup.as_uuid(text, "node"):
         return uuid
-    found = lookup.fitting_nodes(api, text, domain_id, by_label=True)
-    node = lookup.one_node(text, found, prefer="active")
+    found = node_lookup.fitting_nodes(api, text, domain_id, by_label=True)
+    node = node_lookup.one_node(text, found, prefer="active")
     for other in (each for each in found if each is not node):
         warn(f"a retired node is named {other['name']} too; to see it, pass --node {lookup.handle(other['id'])}")
     return node["id"]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from tamperline_cli import lookup
+from tamperline_cli.nodes import node_lookup
 from tamperline_cli.people import names
 from tamperline_client import Client, models
 from tamperline_terminal.output import Columns, brief_time, short_time
@@ -53,7 +54,7 @@ def layouts(
         "time": lambda entry: entry.get("occurred_at") and brief_time(entry["occurred_at"]),
         "relation": lambda entry: entry.get("relation", "").replace(VIOLATION, VIOLATION_IN_TABLES),
         "outcome": lambda entry: _outcome(entry).removeprefix("permission_"),
-        "subject": lambda entry: lookup.first_label(subject(entry)) if is_host(entry) else subject(entry),
+        "subject": lambda entry: node_lookup.first_label(subject(entry)) if is_host(entry) else subject(entry),
     }
 
 

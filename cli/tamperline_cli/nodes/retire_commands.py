@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from tamperline_cli import session
+from tamperline_cli.domains import domain_lookup
 from tamperline_cli.nodes.arguments import (
     NodeArgument,
     NodeDomain,
@@ -19,7 +20,7 @@ from tamperline_cli.options import Yes, confirm
 from tamperline_client import ApiError, Client, models
 from tamperline_terminal.errors import CommandError
 from tamperline_terminal.explain import explain
-from tamperline_terminal.output import escaped, say, warn
+from tamperline_terminal.output import counted, escaped, say, warn
 
 
 def retire(
@@ -29,7 +30,7 @@ def retire(
 ) -> None:
     """Revoke the nodes' keys and end their watch. Their violations stay. On a terminal this asks first."""
     api = session.client()
-    domain_id = domain and session.domain_id(api, domain)
+    domain_id = domain and domain_lookup.domain_id(api, domain)
     nodes = list({node["id"]: node for node in (_found(api, text, domain_id) for text in hosts)}.values())
     active = [node for node in nodes if node["state"] != "retired"]
     if active and is_attended():
@@ -90,4 +91,4 @@ def delete(host: NodeArgument, domain: NodeDomain = None, yes: Yes = False) -> N
 def _violations(counts: models.ViolationCounts) -> str:
     total = counts["open"] + counts["acknowledged"] + counts["resolved"]
     apart = f" ({counts['open']} open, {counts['acknowledged']} acknowledged, {counts['resolved']} resolved)"
-    return f"{total} violation{'' if total == 1 else 's'}{apart if total else ''}"
+    return f"{counted(total, 'violation', 'violations')}{apart if total else ''}"

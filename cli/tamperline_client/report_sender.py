@@ -1,4 +1,4 @@
-"""The command's way to the service for many reports in a row. It is no part of the client's public surface.
+"""The agent's way to the service for many reports in a row. It is no part of the client's public surface.
 
 `Client.report` goes through the spool before each call, which makes a flood quadratic during an outage, and it sends
 nothing if the spool cannot be written. Here the spool is replayed once, and its failure stops no report.
@@ -15,13 +15,13 @@ from tamperline_client.models import IntegrityViolationsReceipt, ReportedViolati
 from tamperline_client.spool import SyncResult
 
 
-class Channel:
-    def __init__(self, api: Client, *senders: Path | None) -> None:
-        """`senders` stand for this host, the surest first. What they spooled under an earlier key is sent too."""
-        assert api._spool  # noqa: S101 - the command's client always has one
+class ReportSender:
+    def __init__(self, api: Client, *host_files: Path | None) -> None:
+        """`host_files` stand for this host, the surest first. What they spooled under an earlier key is sent too."""
+        assert api._spool  # noqa: S101 - the agent's client always has one
         self._api, self._spool = api, api._spool
-        self._senders = [os.path.realpath(each) for each in senders if each]
-        self._has_noted_senders = False
+        self._host_files = [os.path.realpath(each) for each in host_files if each]
+        self._has_noted_host = False
         self._backlog: SyncResult | None = None
         self.service_and_node = api._transport.service, str(api._node_id)
         self.obstacle: str | None = None
@@ -30,7 +30,7 @@ class Channel:
 
     def take_over(self, *, everything: bool = False) -> None:
         if self._api._node_id:
-            self._spool.take_over(str(self._api._node_id), None if everything else self._senders)
+            self._spool.take_over(str(self._api._node_id), None if everything else self._host_files)
         elif everything:
             raise NotSignedIn("taking over reports needs a node key")
 
@@ -56,9 +56,9 @@ class Channel:
                 self.obstacle = str(outage)
         if self.spool_failure is None:
             try:
-                if not self._has_noted_senders:
-                    self._spool.note_senders(self._senders, str(self._api._node_id))
-                    self._has_noted_senders = True
+                if not self._has_noted_host:
+                    self._spool.note_senders(self._host_files, str(self._api._node_id))
+                    self._has_noted_host = True
                 self._spool.add(call)
             except OSError as error:
                 self.spool_failure = error.strerror

@@ -5,17 +5,19 @@ from typing import Annotated
 import typer
 
 from tamperline.ids import uuid7
-from tamperline_cli import session
-from tamperline_cli.options import Json, Limit, limited
+from tamperline_cli import lookup, session
+from tamperline_cli.domains import domain_lookup
+from tamperline_cli.options import Limit, limited
 from tamperline_terminal.errors import CommandError
+from tamperline_terminal.options import Json
 from tamperline_terminal.output import escaped, say, short_time, show, show_rows
 
-domains = typer.Typer()
+app = typer.Typer()
 
 NewId = Annotated[str | None, typer.Option("--id", help="Your own UUID; else one is made.")]
 
 
-@domains.command("list")
+@app.command("list")
 def list_domains(limit: Limit = 50, as_json: Json = False) -> None:
     """List the Domains that you can read."""
     show_rows(
@@ -30,10 +32,10 @@ def list_domains(limit: Limit = 50, as_json: Json = False) -> None:
     )
 
 
-@domains.command("create")
+@app.command("create")
 def create_domain(slug: str, id_: NewId = None, as_json: Json = False) -> None:
     """Create a Domain, which you then own, and print its id."""
-    api, domain_id = session.client(), session.uuid_argument(id_, "domain") if id_ else str(uuid7())
+    api, domain_id = session.client(), lookup.uuid_argument(id_, "domain") if id_ else str(uuid7())
     for other in api.domains() if id_ else ():
         if other["id"] == domain_id and other["slug"] != slug:
             raise CommandError(f"{domain_id} is the Domain {other['slug']} already; see `tamperline domains rename`")
@@ -41,10 +43,10 @@ def create_domain(slug: str, id_: NewId = None, as_json: Json = False) -> None:
     show(created, as_json=True) if as_json else say(escaped(created["id"]))
 
 
-@domains.command("rename")
+@app.command("rename")
 def rename_domain(
     domain: Annotated[str, typer.Argument(metavar="SLUG|ID")], new_slug: str, as_json: Json = False
 ) -> None:
     """Give a Domain another slug."""
     api = session.client()
-    show(api.put_domain(session.managed_domain_id(api, domain), new_slug), as_json=as_json)
+    show(api.put_domain(domain_lookup.managed_domain_id(api, domain), new_slug), as_json=as_json)

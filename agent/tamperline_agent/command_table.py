@@ -1,0 +1,18 @@
+"""The agent's commands. The operator's command lists them among its own."""
+
+from tamperline_terminal.command_group import Command
+
+COMMANDS = {
+    "enrol": Command(
+        "tamperline_agent.enrol.command:enrol",
+        "Enrol this host with an enrolment token, and keep its key.",
+    ),
+    "scan": Command(
+        "tamperline_agent.scan.command:scan",
+        "Report watched files that have changed. Paths are remembered, and a new one is taken as it is.",
+    ),
+    "report": Command(
+        "tamperline_agent.aide.command:report",
+        "Send the changes in a report of AIDE. Sending one twice stores it once.",
+    ),
+}

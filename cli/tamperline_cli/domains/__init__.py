@@ -1,0 +1,1 @@
+"""Domains, which are the tenants."""

@@ -1,0 +1,41 @@
+"""A program's top-level commands. A command's module is loaded only when that command is used."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+
+class Command(NamedTuple):
+    location: str  # `module:attribute`, of a function or of a `typer.Typer` with subcommands
+    help: str
+
+
+class LazyGroup(TyperGroup):
+    """Holds only names and help, which is enough to list the commands and to suggest one for a typo."""
+
+    table: ClassVar[Mapping[str, Command]]
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.commands = {name: TyperCommand(name, help=command.help) for name, command in self.table.items()}
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        TyperGroup(commands=dict(self.commands)).format_commands(ctx, formatter)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if not (command := self.table.get(cmd_name)):
+            return None
+        from tamperline_terminal.arguments import make_strict
+
+        module, _, attribute = command.location.partition(":")
+        target = getattr(importlib.import_module(module), attribute)
+        parent = typer.Typer(rich_markup_mode=None)
+        if isinstance(target, typer.Typer):
+            parent.add_typer(target, name=cmd_name, help=command.help, no_args_is_help=True)
+        else:
+            parent.command(cmd_name, help=command.help)(target)
+        make_strict(parent)
+        return typer.main.get_group(parent).commands[cmd_name]
