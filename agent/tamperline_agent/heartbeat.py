@@ -3,9 +3,9 @@
 import time
 from contextlib import suppress
 from enum import StrEnum
-from importlib import metadata
 from pathlib import Path
 
+from tamperline import VERSION
 from tamperline_client import ApiError, Client
 from tamperline_terminal import durations
 from tamperline_terminal.decoding import read_json
@@ -19,7 +19,6 @@ class Heartbeat(StrEnum):
     SENT = "sent"
     KEY_REFUSED = "key_refused"
     UNDELIVERED = "undelivered"
-    UNSUPPORTED = "unsupported"
 
 
 def interval_seconds(option: str | None) -> int | None:
@@ -31,10 +30,8 @@ def send(api: Client, interval: int | None, baseline: Path) -> Heartbeat:
     note = baseline.with_name(f".{baseline.name}.heartbeat")
     interval = interval or _noted_interval(note)
     try:
-        api.heartbeat(interval_seconds=interval, version=_version())
+        api.heartbeat(interval_seconds=interval, version=VERSION)
     except ApiError as failure:
-        if failure.status in (404, 405):  # an older service
-            return Heartbeat.UNSUPPORTED
         if failure.status == 401:
             warn(key_refused(failure))
             return Heartbeat.KEY_REFUSED
@@ -49,12 +46,6 @@ def key_refused(refusal: ApiError) -> str:
         f"this host's key no longer works, so nothing that it finds is reported: {refusal}; "
         "an admin can see why with `tamperline nodes show`, and issue a new one with `tamperline nodes key`"
     )
-
-
-def _version() -> str | None:
-    with suppress(metadata.PackageNotFoundError):
-        return metadata.version("tamperline")
-    return None
 
 
 def _noted_interval(note: Path) -> int | None:

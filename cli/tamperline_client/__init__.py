@@ -4,7 +4,7 @@ from tamperline_client import models
 from tamperline_client.audit import AuditChain
 from tamperline_client.client import Client
 from tamperline_client.destinations import Destinations
-from tamperline_client.errors import ApiError, NotSignedIn, Spooled, TamperlineError, Unreachable
+from tamperline_client.errors import ApiError, NotSignedIn, ServiceTooOld, Spooled, TamperlineError, Unreachable
 from tamperline_client.spool import SyncResult
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Client",
     "Destinations",
     "NotSignedIn",
+    "ServiceTooOld",
     "Spooled",
     "SyncResult",
     "TamperlineError",

@@ -60,7 +60,7 @@ class ApprovalMethods(Methods):
         """The approval, and False if it was withdrawn already. What it has cleared stays resolved."""
         call = Call("DELETE", f"{_approvals(domain_id)}/{segment(approval_id)}", seconds=LONG_ATTEMPT_SECONDS)
         response = self._transport.send(call)
-        return response.json(), response.headers.get("x-changed") != "false"
+        return response.json(), response.headers["x-changed"] == "true"
 
     def _post_approval(
         self,

@@ -75,10 +75,6 @@ class AuditChain:
     def restores(self) -> list[models.Checkpoint]:
         return list(self._get("checkpoints", limit=1).get("restores", ()))
 
-    def public_key(self) -> str:
-        """PEM. It proves something only if the service could be trusted when you asked."""
-        return str(self._get("checkpoints", limit=1)["public_key"])
-
     def erase(self, identity_id: str) -> models.AuditEraseIdentityResponse:
         return cast("models.AuditEraseIdentityResponse", self._post("erase-identity", {"identity_id": identity_id}))
 

@@ -12,6 +12,10 @@ class NotSignedIn(TamperlineError):
     """The client was not given the credential that this call needs."""
 
 
+class ServiceTooOld(TamperlineError):
+    """The service is of an earlier release than the client. The call has changed nothing."""
+
+
 class ApiError(TamperlineError):
     """A call failed. `code` is the problem's, or for the ledger an `ERR_LEDGER_*`, or else `http_<status>`."""
 

@@ -24,5 +24,5 @@ class Methods:
         return self._transport.json(Call(method, path, json_body(**fields)))
 
     def _changes(self, call: Call) -> bool:
-        """An older service does not say, and is taken to have changed something."""
-        return str(self._transport.send(call).headers.get("x-changed")) != "false"
+        """Whether the call changed anything."""
+        return self._transport.send(call).headers["x-changed"] == "true"

@@ -9,10 +9,6 @@ from tamperline_client.methods import Methods
 
 
 class PeopleMethods(Methods):
-    def whoami(self) -> str:
-        """The caller's identity id."""
-        return str(self.me()["identity_id"])
-
     def me(self) -> models.Me:
         """The caller's identity, roles and expiry."""
         return cast("models.Me", self._get("/v1/whoami"))

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from tamperline_client.call import LOCAL, Call, report_call
-from tamperline_client.errors import ApiError, NotSignedIn, TamperlineError, Unreachable
+from tamperline_client.errors import ApiError, NotSignedIn, ServiceTooOld, TamperlineError, Unreachable
 from tamperline_client.files import replacing, sync_folder, write_private
 
 FORMAT = "tamperline.spool.v1"
@@ -105,7 +105,7 @@ class Spool:
                         result.waiting[call.credential] += 1
                         result.obstacles.append(str(obstacle))
                         outage = isinstance(obstacle, Unreachable)
-                        result.needs_credential |= getattr(obstacle, "status", 401) == 401
+                        result.needs_credential |= _needs_credential(obstacle)
                         continue
                     done[sha256(line).digest()] = len(line)
                     if len(done) % _SAVE_EVERY == 0 and sum(done.values()) >= size // 20:
@@ -128,7 +128,7 @@ class Spool:
         """Returns what keeps the call waiting, if anything does."""
         try:
             answer = send(call)
-        except (Unreachable, NotSignedIn) as obstacle:
+        except (Unreachable, NotSignedIn, ServiceTooOld) as obstacle:
             return obstacle
         except TamperlineError as error:
             if isinstance(error, ApiError) and not _is_final(error):
@@ -175,6 +175,10 @@ def _lines(file: BinaryIO, size: int) -> Iterator[bytes]:
             yield raw
         elif line := raw.strip():
             yield line
+
+
+def _needs_credential(obstacle: TamperlineError) -> bool:
+    return isinstance(obstacle, NotSignedIn) or (isinstance(obstacle, ApiError) and obstacle.status == 401)
 
 
 def _is_final(error: ApiError) -> bool:

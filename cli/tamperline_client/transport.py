@@ -5,13 +5,13 @@ import re
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
 import httpx
 
-from tamperline_client import clock
+from tamperline_client import clock, version
 from tamperline_client.call import LEDGER, LOCAL, OPERATOR, PATIENT, PUBLIC, Call, Patience, refuse_blank
 from tamperline_client.connection import connect, is_loopback
 from tamperline_client.errors import ApiError, NotSignedIn, TamperlineError, Unreachable
@@ -20,6 +20,7 @@ BASE_DELAY_SECONDS = 0.5
 JITTER = 0.2
 MAX_STEPS = 1000  # of work that the service does in steps: hours of it, but not for ever
 _LEDGER_CODES = {401: "UNAUTHORIZED", 403: "FORBIDDEN", 404: "NOT_FOUND", 409: "CONFLICT", 429: "RETRY", 503: "RETRY"}
+_NOT_UNDERSTOOD = (400, 404, 405)
 _CHALLENGES = ("www-authenticate", "x-amzn-remapped-www-authenticate")
 
 
@@ -34,13 +35,40 @@ class Transport:
         self.service = self.http.base_url.host if self.http and not is_loopback(self.http.base_url) else LOCAL
         self._credentials = {name: _sendable(value) for name, value in credentials.items() if value}
         self._renew_token = renew_token
+        self._is_service_recent = False  # until an answer has shown it
 
     def send(self, call: Call, *, patience: Patience = PATIENT) -> httpx.Response:
+        """Raises ServiceTooOld, but never for a host's call or the ledger's: those must get through to any release."""
+        refuse_blank(**call.query)
+        if call.credential not in (OPERATOR, PUBLIC) or self._is_service_recent:
+            return self._send(call, patience)
+        if call.method != "GET":  # an older service could do something else than what is asked
+            self._ask_for_version(call)
+            return self._send(call, patience)
+        try:
+            return self._read_from_recent_service(call)
+        except ApiError as refusal:
+            # It may lack the route or the filter. But a gateway's or a proxy's refusal names no version either.
+            if call.credential == OPERATOR and refusal.status in _NOT_UNDERSTOOD and not self._is_service_recent:
+                with suppress(ApiError):
+                    self._ask_for_version(call)
+            raise
+
+    def _ask_for_version(self, cause: Call) -> None:
+        """On a route that every release has, and that needs no role."""
+        self._read_from_recent_service(Call("GET", "/v1/whoami", correlation_id=cause.correlation_id))
+
+    def _read_from_recent_service(self, call: Call) -> httpx.Response:
+        response = self._send(call, PATIENT)
+        if not self._is_service_recent:
+            raise version.too_old(self.http and self.http.base_url, response.headers.get(version.HEADER))
+        return response
+
+    def _send(self, call: Call, patience: Patience) -> httpx.Response:
         """Every attempt has the same body and headers: the same correlation id, idempotency key and If-Match.
 
         Any call that could change something gets a key, so an attempt that arrives late undoes nothing newer.
         """
-        refuse_blank(**call.query)
         if self.http is None:
             raise _unanswered(call, "the service is not running", timed_out=False)
         if call.credential != PUBLIC and call.credential not in self._credentials:
@@ -131,6 +159,7 @@ class Transport:
             raise TamperlineError("a header holds characters that cannot be sent") from None
         except httpx.RequestError as error:
             raise _unanswered(call, f"cannot reach {http.base_url}: {error}", timed_out=False) from None
+        self._is_service_recent |= version.is_recent_enough(response.headers.get(version.HEADER))
         body = _object(response)
         # A proxy or a portal can say 200 too. Only the service repeats the correlation id.
         if response.is_success and response.headers.get("x-correlation-id") == call.correlation_id:

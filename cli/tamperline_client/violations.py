@@ -35,7 +35,10 @@ class ViolationMethods(Methods):
         return cast("models.ViolationProof", self._transport.json(call))
 
     def signing_key(self) -> str:
-        """The public key that checks proofs and exports, as PEM. It needs no role."""
+        """The public key that checks proofs and exports, as PEM. It needs no role.
+
+        It proves something only if the service could be trusted when you asked.
+        """
         return str(self._transport.json(Call("GET", "/v1/signing-key"))["public_key"])
 
     def groups(

@@ -90,10 +90,10 @@ def test_an_outage_spools_findings_but_no_heartbeat(scan, monkeypatch):
 
 
 @pytest.mark.parametrize("body", [b'{"code": "not_found"}', b'{"message": "Not Found"}'])
-def test_a_service_without_the_route_is_no_failure(front, scan, body):
+def test_a_service_without_the_route_is_warned_of_and_is_no_failure(front, scan, body):
     front.before = lambda request: (404, {}, body) if is_heartbeat(request) else None
 
-    assert scan().err == ""
+    assert "the heartbeat was not delivered" in scan().err
 
 
 def test_a_refused_report_does_not_keep_the_heartbeat_back_but_a_scan_that_cannot_run_does(front, scan):

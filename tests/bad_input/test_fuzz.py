@@ -45,6 +45,7 @@ from tamperline_client.call import Call
 from tamperline_client.spool import FORMAT, Spool
 from tamperline_client.transport import Transport
 from tamperline_terminal.errors import CommandError
+from tests.cli.service_headers import own_headers
 from tests.support.system import violation
 
 pytestmark = pytest.mark.long
@@ -335,12 +336,13 @@ def test_a_damaged_line_of_the_spool_is_accounted_for_and_holds_up_no_other(file
         requests.append(request)
         return httpx.Response(
             200,
-            headers={"x-correlation-id": request.headers["x-correlation-id"]},
+            headers=own_headers(request),
             stream=httpx.ByteStream(b'{"status":"resolved"}'),
         )
 
     transport = Transport(None, {"operator": "token"})
     transport.http = httpx.Client(base_url="http://tamperline.test", transport=httpx.MockTransport(serve))
+    transport.send(Call("GET", "/v1/whoami")), requests.clear()  # it now knows the version
     spool = Spool(file)
     spool.rejects.write_bytes(b"")
     file.write_bytes(ndjson([{"format": FORMAT, **asdict(FIRST)}]) + raw)

@@ -4,8 +4,6 @@ import json
 import re
 from datetime import date, timedelta
 
-import pytest
-
 from tamperline_cli.account import saved_login
 from tests.support.system import PLATFORM, expect, ledger_headers, new_id, violation
 
@@ -35,16 +33,12 @@ def test_an_erasure_counts_and_warns(system, cli, node):
     assert (count > 0, "nothing was there" in warning, "live grants: 1" in warning) == (True, False, True)
 
 
-@pytest.mark.parametrize("service", ["present", "older"])
-def test_renaming_a_node_keeps_what_is_not_given(system, front, cli, node, monkeypatch, service):
+def test_renaming_a_node_keeps_what_is_not_given(system, cli, node, monkeypatch):
     def add(*options):
         added = json.loads(cli("nodes", "add", "new", "-d", node.domain_id, "--json", *options).out)
         return added["project_id"], added["resource_id"]
 
     monkeypatch.setenv("TAMPERLINE_TOKEN", system.person((f"domain:{node.domain_id}", "admin")).token)
-    if service == "older":
-        refusal = (405, {}, b'{"code": "method_not_allowed"}')
-        front.before = lambda request: refusal if request.method == "GET" and "/nodes/" in request.path else None
 
     assert add("--id", node.id) == (node.project_id, node.resource_id)
     assert add("--id", node.id, "--project", other := new_id()) == (other, node.resource_id)
@@ -92,7 +86,7 @@ def test_what_is_printed_can_be_pasted(system, cli, chain):
 
     for row in (entries()[5], entries()[8]):
         _, time, relation, outcome, object_, subject = row[:6]
-        pasted = ["--from", time, "--relation", relation, "--outcome", outcome, "--object-id", object_]
+        pasted = ["--since", time, "--relation", relation, "--outcome", outcome, "--object-id", object_]
         assert entries(*pasted, "--subject", subject) == [row]
     shown = cli("violations", "show", entries()[5][4]).out
     etag = re.search(r'etag +"(.+)"', shown)[1]  # as the shell leaves it
@@ -103,7 +97,7 @@ def test_what_is_printed_can_be_pasted(system, cli, chain):
     for where, given in (("--group", "soc"), ("--domain", chain.id)):
         cli("grants", "add", "group:night", "member", where, given)
         on, role, subject, *_ = cli("grants", "list", where, given).out.splitlines()[0].split("\t")
-        assert cli("grants", "revoke", subject, role, where, on).out == f"{subject} is not member of {on}\n"
+        assert cli("grants", "revoke", subject, role, where, on).out == f"group:night is not member of {on}\n"
 
 
 def test_a_date_is_a_whole_day_in_utc(system, cli, chain):
@@ -114,9 +108,13 @@ def test_a_date_is_a_whole_day_in_utc(system, cli, chain):
     first, last, day = date.fromisoformat(times[0][:10]), date.fromisoformat(times[-1][:10]), timedelta(days=1)
     system.relay()
 
-    assert (count("--from", first, "--to", last), count("--to", first - day), count("--from", last + day)) == (9, 0, 0)
-    assert count("--from", times[0], "--to", times[-1]) == 9
-    assert "not a date" in cli("audit", "list", "-d", chain.id, "--to", "2026-02-30", exits=2).err
+    assert (count("--since", first, "--until", last), count("--until", first - day), count("--since", last + day)) == (
+        9,
+        0,
+        0,
+    )
+    assert count("--since", times[0], "--until", times[-1]) == 9
+    assert "not a date" in cli("audit", "list", "-d", chain.id, "--until", "2026-02-30", exits=2).err
     assert cli("outbox", "replay", "--published-since", first).out == "replayed  4\n"
 
 

@@ -13,6 +13,7 @@ import httpx
 import pytest
 
 from tamperline_cli.account import saved_login
+from tests.cli.service_headers import own_headers
 from tests.support.process import COMMAND, Up, environment, tamperline
 from tests.support.system import expect, new_id, violation
 from tests.support.wire import dead_url
@@ -116,11 +117,7 @@ def test_an_export_is_complete_and_formulas_stay_text(cli, node):
 def test_an_export_that_fails_halfway_leaves_no_file(cli, front, node, answer):
     for _ in range(2):
         expect(node.report(*[violation()] * 110), 202)
-    front.before = lambda request: (
-        (answer[0], {"X-Correlation-Id": request.headers["x-correlation-id"]}, answer[1])
-        if "cursor" in request.path
-        else None
-    )
+    front.before = lambda request: (answer[0], own_headers(request), answer[1]) if "cursor" in request.path else None
 
     cli("violations", "export", "-o", "all.csv", exits=1)
 

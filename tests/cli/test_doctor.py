@@ -14,6 +14,7 @@ from aws_lambda_powertools.metrics import EphemeralMetrics
 from tamperline.access.model import Grant
 from tamperline_cli.doctor import deadline
 from tamperline_local import issuer
+from tests.cli.service_headers import own_headers
 from tests.support import listener
 from tests.support.audit import Chain
 from tests.support.canary import DOMAIN, NODE, Wiring
@@ -206,25 +207,6 @@ def test_someone_without_a_role_is_told_what_makes_them_the_first_admin(system, 
     doctor()
 
 
-@pytest.mark.parametrize("sign", ["no route", "no filter", "no roles"])
-def test_an_older_service_is_sent_no_canary(system, front, doctor, sign):
-    identity = json.dumps({"identity_id": system.admin.id}).encode()
-
-    def answer_as_of_old(request):
-        if request.path.startswith("/v1/canaries"):  # the gateway's own answers
-            return (404, {}, b'{"message":"Not Found"}') if sign == "no route" else (429, {}, b"")
-        if sign == "no filter" and "event_id" in request.path:
-            return 400, {}, b'{"code":"invalid_filter"}'
-        if sign == "no roles" and request.path == "/v1/whoami":
-            return 200, {"x-correlation-id": request.headers["x-correlation-id"]}, identity
-        return None
-
-    front.before = answer_as_of_old
-
-    assert "upgrade it" in doctor(not_checked=FROM_REPORT)["report"]
-    assert {each.method for each in front.seen} == {"GET"}
-
-
 @pytest.mark.parametrize(
     ("mistake", "said"),
     [("dead", "cannot reach"), ("console", "the stack's output Url"), ("website", "is not tamperline's API")],
@@ -396,7 +378,7 @@ def test_the_command_checks_the_checkpoint_itself(front, doctor, path, said):
             holder, name = (body["proof"], "canonical_bytes") if "proof" in body else (body.get("latest"), "statement")
             if holder:
                 holder[name] = base64.b64encode(base64.b64decode(holder[name]) + b" ").decode()
-            return 200, {"x-correlation-id": real.headers["x-correlation-id"]}, json.dumps(body).encode()
+            return 200, own_headers(request), json.dumps(body).encode()
         return None
 
     front.before = alter

@@ -18,7 +18,7 @@ def lines(cli, chain, monkeypatch):
     chain.sign()
     expect(chain.node.report(), 202)
     cli("audit", "export", "chain.ndjson", "--domain", chain.id)
-    Path("key.pem").write_text(cli("audit", "public-key", "--platform").out)
+    Path("key.pem").write_text(cli("audit", "public-key").out)
     monkeypatch.delenv("TAMPERLINE_URL")
     return [json.loads(line) for line in Path("chain.ndjson").read_text().splitlines()]
 
@@ -109,7 +109,7 @@ def test_a_file_that_is_cut_anywhere_never_passes(cli, lines):
 
 
 def test_a_divergent_chain_is_exported_as_it_is_and_a_restore_stays_visible(cli, chain):
-    Path("key.pem").write_text(cli("audit", "public-key", "--platform").out)
+    Path("key.pem").write_text(cli("audit", "public-key").out)
     chain.sign()
     chain.cut(6)
 

@@ -18,6 +18,7 @@ from tamperline.access import jwks
 from tamperline_cli.account import browser_flow, device_flow, saved_login
 from tamperline_cli.account.callback import CALLBACK_URLS, PORTS
 from tamperline_terminal import state
+from tests.cli.service_headers import own_headers
 from tests.support.oidc_provider import RESOURCE, claims, new_key
 from tests.support.signing_in import Browser, Login, callback_ports, query_of
 from tests.support.system import Caller, at_once, expect, new_id
@@ -89,7 +90,7 @@ def change_saved(**changes):
 def change_auth_config(system, front, **changes):
     config = expect(system.anonymous.get("/v1/auth/config"), 200) | changes
     body = json.dumps({name: value for name, value in config.items() if value}).encode()
-    front.before = lambda request: (200, {"x-correlation-id": request.headers["x-correlation-id"]}, body)
+    front.before = lambda request: (200, own_headers(request), body)
 
 
 def test_without_a_device_flow_it_opens_a_browser_and_listens_on_loopback_only(issuer, front, browser, cli, tmp_path):

@@ -48,5 +48,5 @@ def test_an_audit_export_goes_on_where_it_stopped_and_is_no_proof(system, cli, n
     assert exported("--since", "2999-01-01") == exported("--after-seq", length) == ""
     assert f"ends at entry {length}" in cli(*export, "more", "--after-seq", length + 1, exits=1).err
     assert not Path("more").exists()
-    Path("key.pem").write_text(cli("audit", "public-key", "--platform").out)
+    Path("key.pem").write_text(cli("audit", "public-key").out)
     assert "is OCSF" in cli("audit", "verify-file", "first.ndjson", "--key", "key.pem", exits=2).err

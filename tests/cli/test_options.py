@@ -162,7 +162,7 @@ def test_a_value_that_looks_like_an_option_can_be_given(cli, node):
         ["violations", "resolve", new_id(), "--widespread", "-d", "shop", "-r", "x"],
         ["violations", "resolve", new_id(), "--repeats", "--if-match", "1", "-r", "x"],
         ["violations", "reopen", new_id(), "--approval", new_id(), "-r", "x"],
-        ["violations", "list", "--repeats", "--each"],
+        ["violations", "ack", new_id(), "--repeats", "--each", "-r", "x"],
         ["destinations", "list"],
         ["destinations", "status", "--platform", "-d", "shop"],
         ["destinations", "add", "slack", "--platform", "--format", "ocsf"],

@@ -19,6 +19,7 @@ from tamperline.checkpoints.statement import Signed
 from tamperline.proofs import proof_format
 from tamperline_cli.audit import proof_file
 from tamperline_cli.audit.export_file import Inconclusive
+from tests.cli.service_headers import own_headers
 from tests.support.proofs import ask, key_of
 from tests.support.system import expect
 
@@ -82,7 +83,7 @@ def test_a_refusal_or_a_damaged_answer_leaves_the_earlier_file(system, cli, chai
     damaged = expect(ask(system.admin, chain.decided), 200) | {"history": []}
     front.before = lambda seen: (
         200,
-        {"x-correlation-id": seen.headers["x-correlation-id"]},
+        own_headers(seen),
         json.dumps(damaged).encode(),
     )
     assert "damaged" in cli("violations", "proof", chain.decided, "-o", "proof.json", exits=1).err

@@ -65,13 +65,13 @@ def test_a_terminal_sees_and_decides_a_finding_once_and_is_told_when_it_recurs(s
     assert "again after it was resolved" in cli("violations", "show", again, tty=True).out
 
 
-def test_a_pipe_lists_reports_unless_it_asks_for_findings(cli, node):
+def test_a_pipe_lists_findings_unless_it_asks_for_each_report(cli, node):
     for _ in range(4):
         node.violation_id()
 
-    assert [(len(row), row[10]) for row in cells(cli("violations", "list"))] == [(16, "")] * 4
-    assert len(json.loads(cli("violations", "list", "--json", tty=True).out)) == 4
-    assert [(row[10], row[13]) for row in cells(cli("violations", "list", "--repeats"))] == [("4", "")]
+    assert [(len(row), row[10]) for row in cells(cli("violations", "list", "--each"))] == [(16, "")] * 4
+    assert len(json.loads(cli("violations", "list", "--each", "--json", tty=True).out)) == 4
+    assert [(row[10], row[13]) for row in cells(cli("violations", "list"))] == [("4", "")]
 
 
 @pytest.mark.parametrize("output", [{"tty": True}, {}, {"tty": True, "json": True}], ids=str)
@@ -126,7 +126,7 @@ def test_an_export_of_findings_has_the_rows_of_the_list(cli, node):
 
     cli("violations", "ack", node.violation_id(artifact_id="/etc/sudoers"), "-r", "x")
     node.violation_id(artifact_id="/etc/sudoers"), node.violation_id(artifact_id="/etc/sudoers")
-    (listed,) = json.loads(cli("violations", "list", "--repeats", "--json").out)
+    (listed,) = json.loads(cli("violations", "list", "--json").out)
 
     assert exported("--repeats", "--status", "open") == []
     (row,) = exported("--repeats", "--status", "acknowledged")
@@ -164,7 +164,7 @@ def test_a_violation_whose_finding_is_missing_is_still_shown(system, cli, node):
     system.db.execute("DELETE FROM finding")
 
     assert first_words(cli("violations", "list", "--each", tty=True)) == [id_[-8:]]
-    assert cells(cli("violations", "list"))[0][0] == id_
+    assert cells(cli("violations", "list", "--each"))[0][0] == id_
     assert "its finding is missing" in cli("violations", "show", id_, tty=True).out
 
 
@@ -204,7 +204,7 @@ def test_one_handle_acknowledges_and_then_resolves_the_hosts_that_were_listed(sy
     assert "nothing changed" in cli("violations", "resolve", "-g", handle, "-r", "x", tty=tty, exits=1).err
 
 
-def test_a_terminal_gets_the_unusual_first_and_anyone_can_ask_for_them(cli, upgraded):
+def test_the_unusual_come_first_unless_the_recent_are_asked_for(cli, upgraded):
     def paths(*options):
         return [row[1] for row in cells(cli("violations", "groups", *options))]
 
@@ -215,8 +215,8 @@ def test_a_terminal_gets_the_unusual_first_and_anyone_can_ask_for_them(cli, upgr
         ("/bin/a", "URGENT: OUTLIER 1 vs 4"),
         ("/bin/rare", "URGENT: FEW HOSTS"),
     ]
-    assert paths("--order", "unusual")[:3] == [path for path, _ in shown]
-    assert set(paths()[:2]) == {"/bin/a", "/bin/b"}
+    assert paths()[:3] == [path for path, _ in shown]
+    assert set(paths("--order", "recent")[:2]) == {"/bin/a", "/bin/b"}
     assert (paths("--outliers", "-L", "1"), paths("--privileges", "-L", "1")) == (["/bin/a"], ["/bin/sh2"])
     assert paths("--outliers", "--privileges") == ["/bin/sh2", "/bin/a"]
 

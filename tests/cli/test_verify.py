@@ -8,6 +8,7 @@ import pytest
 
 from tamperline_cli.audit import export_file
 from tamperline_client import AuditChain
+from tests.cli.service_headers import own_headers
 from tests.support.system import PLATFORM
 
 
@@ -47,7 +48,7 @@ def test_a_finding_names_its_host_as_text_and_shows_no_hash_of_zeros(cli, chain,
     verdict |= {"node_id": chain.node.id, "node_name": "web\x1b[2J\nOK", "observed_hash": "0" * 64}
     front.before = lambda seen: (
         200,
-        {"x-correlation-id": seen.headers["x-correlation-id"]},
+        own_headers(seen),
         json.dumps(verdict).encode(),
     )
 

@@ -16,6 +16,21 @@ CORRECTED = {
 }
 # Without it, `audit verify` called a chain sound whose violations had been edited.
 CORRECTED.add("command tamperline audit verify > --evidence: default changed from None to 'True'")
+# Breaks that were made on purpose. CHANGELOG.md gives the step for each.
+REMOVED_ON_PURPOSE = {
+    "client AuditChain > public_key: is gone",
+    "client Client > whoami: is gone",
+    "command tamperline audit list > --from: is gone",
+    "command tamperline audit list > --since: spellings lost '--from'",
+    "command tamperline audit list > --to: is gone",
+    "command tamperline audit list > --until: spellings lost '--to'",
+    "command tamperline audit public-key > --domain: is gone",
+    "command tamperline audit public-key > --platform: is gone",
+    "command tamperline violations groups > --order: default changed from None to 'unusual'",
+    "command tamperline violations groups > --repeats: is gone",
+    "command tamperline violations list > --repeats: is gone",
+    "run `tamperline audit public-key -d DOMAIN`: is gone",
+}
 
 
 @pytest.fixture(scope="module")
@@ -42,8 +57,14 @@ def test_the_first_release_has_its_record():
 def test_nothing_that_was_released_has_gone_or_changed(record, half, request):
     found = breaks.between(json.loads(record.read_text())[half], request.getfixturevalue(f"{half}_now"))
 
-    if found := [each for each in found if each not in CORRECTED]:
+    if found := [each for each in found if each not in CORRECTED | REMOVED_ON_PURPOSE]:
         pytest.fail("\n".join([f"This breaks programs written against {record.stem}:", *found]), pytrace=False)
+
+
+def test_what_is_listed_as_removed_is_a_break(present):
+    halves = [half for record in RECORDS for half in json.loads(record.read_text()).values() if isinstance(half, dict)]
+
+    assert {each for half in halves for each in breaks.between(half, present)} >= REMOVED_ON_PURPOSE
 
 
 def test_every_recorded_fact_has_a_rule(present):

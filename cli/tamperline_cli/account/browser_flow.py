@@ -41,7 +41,7 @@ def sign_in(config: AuthConfig, *, acr: str | None, afresh: bool) -> dict[str, A
         answer = callback.wait(PATIENCE_SECONDS)
     if answer is None:
         raise issuer.refusal(f"no answer came within {PATIENCE_SECONDS // 60} minutes")
-    if "iss" in answer and answer["iss"] != config.get("issuer", answer["iss"]):  # an older service does not name it
+    if "iss" in answer and answer["iss"] != config["issuer"]:
         raise issuer.refusal(f"the answer comes from {answer['iss']}, and not from {config['issuer']}")
     if "error" in answer:
         raise issuer.refusal(issuer.reason(answer))

@@ -33,16 +33,15 @@ def _describe(me: models.Me, url: str | None) -> None:
         "id": me["identity_id"],
         "name": me.get("name"),
         "e-mail": me["email"] + unverified if "email" in me else None,
-        "expires": short_time(me.get("expires_at")),
+        "expires": short_time(me["expires_at"]),
     }
     listed = [f"{name:<7}  {value}" for name, value in facts.items() if value]
-    if "roles" in me:  # an older service does not tell them
-        roles = sorted(
-            f"{role['relation']} of {names.place(role['object'], role.get('domain_slug'))}" for role in me["roles"]
-        )
-        roles += ["and more"] if me.get("roles_complete") is False else []
-        for number, role in enumerate(roles or ["none; an admin can give you one with `tamperline grants add`"]):
-            listed.append(f"{'' if number else 'roles':<7}  {role}")
+    roles = sorted(
+        f"{role['relation']} of {names.place(role['object'], role.get('domain_slug'))}" for role in me["roles"]
+    )
+    roles += ["and more"] if me.get("roles_complete") is False else []
+    for number, role in enumerate(roles or ["none; an admin can give you one with `tamperline grants add`"]):
+        listed.append(f"{'' if number else 'roles':<7}  {role}")
     say("\n".join(map(escaped, listed)))
 
 
@@ -77,8 +76,7 @@ def login(
         problem = f"the service refuses what the issuer gave: {error.detail}; {advice}"
         raise CommandError(problem, Exit.NOT_SIGNED_IN) from None
     saved_login.save(url, tokens)
-    name = names.person(me) if sys.stdout.isatty() else ""
-    say(escaped(f"Signed in to {url} as {name or me['identity_id']}"))
+    say(escaped(f"Signed in to {url} as {names.person(me) or me['identity_id']}"))
     if (used := preferred_url()) not in (None, url):
         warn(f"WARNING: other commands still go to {used}; set TAMPERLINE_URL={url} to change that")
 

@@ -101,7 +101,7 @@ def add(
         matches = _preview(api, domain_id, split, reason, expires_at)
     else:
         stored = _store(api, domain_id, split, reason, expires_at, as_json=as_json)
-        matches = parts.total([each["matches"] for each in stored if "matches" in each])
+        matches = parts.total([each["matches"] for each in stored])
 
     if as_json:
         facts: dict[str, Any] = {"dry_run": dry_run, "sources": sources, "artifact_count": artifact_count}

@@ -99,12 +99,12 @@ def from_group(found: models.ViolationGroup, *, any_path: bool) -> Artifact:
 
 def why_suspicious(found: models.ViolationGroup) -> str | None:
     """Why it may be no upgrade."""
-    hosts = counted(found.get("recent_node_count", found["node_count"]), "host", "hosts")
+    hosts = counted(found["recent_node_count"], "host", "hosts")
     if found["outlier"]:
         return f"is an OUTLIER: {hosts} reported this digest, and {found.get('usual_node_count', 'more')} another"
     if found["urgent"]:
         return f"is URGENT: {tabular.urgent_reasons(found)}"
-    if found.get("widespread"):
+    if found["widespread"]:
         return None
     return f"is not widespread: too few of the Domain's hosts have this digest now; {hosts} reported it lately"
 

@@ -123,13 +123,13 @@ def withdraw(
         if as_json and done:
             show_rows(done, {}, as_json=True, none="")
     for approval in done:
-        if approval.get("cleared_count") and not as_json:
+        if approval["cleared_count"] and not as_json:
             say(_cleared(approval, with_reopening=True))
     _warn_of_others(api, done)
 
 
 def _cleared(approval: models.Approval, *, with_reopening: bool = False) -> str:
-    handle, count = lookup.handle(approval["id"]), approval.get("cleared_count", 0)
+    handle, count = lookup.handle(approval["id"]), approval["cleared_count"]
     command = f"tamperline violations list --approval {approval['id']}"
     violations = counted(count, "violation", "violations")
     if not with_reopening:
@@ -140,9 +140,7 @@ def _cleared(approval: models.Approval, *, with_reopening: bool = False) -> str:
 
 def _warn_of_others(api: Client, withdrawn: list[models.Approval]) -> None:
     """Whoever withdraws a digest expects it to count no longer, and may not know of the rest of a split approval."""
-    overlapping = {id_ for each in withdrawn for id_ in each.get("overlapping", ())} - {
-        each["id"] for each in withdrawn
-    }
+    overlapping = {id_ for each in withdrawn for id_ in each["overlapping"]} - {each["id"] for each in withdrawn}
     if overlapping:
         warn("these approvals are still in force, and have some of the same digests:", some(sorted(overlapping)))
     releases = {(each["domain_id"], each["reason"]) for each in withdrawn}

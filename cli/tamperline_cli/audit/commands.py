@@ -153,9 +153,9 @@ def erase(
     confirm(f"Erase {identity_id} from this chain for good?", yes=yes)
     erased = chain.erase(identity_id)
     show(erased, as_json=as_json)
-    if erased.get("entries_erased") == 0:
+    if erased["entries_erased"] == 0:
         warn(f"nothing was there to erase: this chain has no side data of {identity_id}; is the id right?")
-    if count := erased.get("live_grants"):
+    if count := erased["live_grants"]:
         warn(f"they still have a role here (live grants: {count}), maybe through a group; see `tamperline grants list`")
 
 
@@ -181,9 +181,7 @@ def accept_restore(
 
 def _restores_if_allowed(api: Client, chain: AuditChain, platform: bool) -> list[models.Checkpoint] | None:
     """A platform admin need have no role on a Domain, and a refused request would add an entry to its chain."""
-    if not platform and not any(
-        each["id"] == chain.id and "audit" in each.get("permissions", ()) for each in api.domains()
-    ):
+    if not platform and not any(each["id"] == chain.id and "audit" in each["permissions"] for each in api.domains()):
         return None
     try:
         return chain.restores()
@@ -211,19 +209,9 @@ def _show_restore(signed: models.Checkpoint, *, as_json: bool) -> None:
 
 
 @app.command()
-def public_key(domain: Domain = None, platform: PlatformChain = False) -> None:
+def public_key() -> None:
     """Print the key that signs checkpoints and proofs, as PEM. It is the same for all chains, and needs no role."""
-    say("\n".join(map(escaped, _public_key(domain, platform).splitlines())))
-
-
-def _public_key(domain: str | None, platform: bool) -> str:
-    if domain is None and not platform:
-        try:
-            return session.client().signing_key()
-        except ApiError as error:
-            if error.code != "not_found":  # an older service gives it only with a chain
-                raise
-    return _chain(domain, platform).public_key()
+    say("\n".join(map(escaped, session.client().signing_key().splitlines())))
 
 
 @app.command()
@@ -244,7 +232,7 @@ def export(
     elif since or after_seq is not None:
         raise CommandError("--after-seq and --since need --format ocsf; a proof has the whole chain", Exit.UNCLEAR)
     else:
-        _export_signed(file, _chain(domain, platform))
+        _export_signed(file, *open_chain(domain, platform))
 
 
 def _export_ocsf(file: Path, chain: AuditChain, after_seq: int, since: str | None) -> None:
@@ -255,7 +243,7 @@ def _export_ocsf(file: Path, chain: AuditChain, after_seq: int, since: str | Non
         say(escaped(wrote + (f"; next time, pass --after-seq {last_seq}" if last_seq else "")))
 
 
-def _export_signed(file: Path, chain: AuditChain) -> None:
+def _export_signed(file: Path, api: Client, chain: AuditChain) -> None:
     from tamperline_cli.audit import export_file  # loads cryptography
 
     refusal, length = None, None
@@ -272,7 +260,7 @@ def _export_signed(file: Path, chain: AuditChain) -> None:
         count = export_file.write(
             draft,
             chain.id,
-            chain.public_key(),
+            api.signing_key(),
             itertools.chain(chain.restores(), signed),
             with_progress(proofs, "Exporting", length),
         )

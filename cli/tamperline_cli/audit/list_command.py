@@ -42,15 +42,15 @@ def list_entries(
     reason: str | None = None,
     outcome: Outcome | None = None,
     correlation_id: str | None = None,
-    since: Annotated[str | None, typer.Option("--from", "--since", metavar="DATE|TIME|AGE")] = None,
-    until: Annotated[str | None, typer.Option("--to", "--until", metavar="DATE|TIME|AGE", help="Inclusive.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE")] = None,
+    until: Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="Inclusive.")] = None,
     newest_first: Annotated[bool, typer.Option("--newest-first", help="Begin with the latest entry.")] = False,
     limit: Limit = 50,
     as_json: Json = False,
 ) -> None:
     """List a chain's entries, oldest first."""
-    since = since and format_time(instant("--from (--since)", since))
-    until = until and format_time(instant("--to (--until)", until, is_end=True))
+    since = since and format_time(instant("--since", since))
+    until = until and format_time(instant("--until", until, is_end=True))
     api, chain = open_chain(domain, platform)
     object_type, object_ids = _objects(api, chain, chain.id if domain else None, object_type, object_id)
 

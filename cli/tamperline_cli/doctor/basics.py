@@ -68,7 +68,7 @@ class BasicChecks:
             raise NotChecked("it needs the database")
         if self._health:
             raise Failed(see_log("admin", self._health))
-        if not self.me or not self.me.get("roles"):
+        if not self.me or not self.me["roles"]:
             return "it answers"
         with asking("admin", "it could not say what you may do"):
             if missing := self._roles_without_effect(self.me["roles"]):
@@ -100,9 +100,9 @@ class BasicChecks:
         return True
 
     def _issuer(self) -> str | None:
-        """None from an older service, and from one that cannot find its issuer."""
+        """None from a service that cannot find its issuer."""
         try:
-            return self.api.auth_config().get("issuer")
+            return self.api.auth_config()["issuer"]
         except ApiError:
             return None
 

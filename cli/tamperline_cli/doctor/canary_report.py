@@ -15,40 +15,20 @@ from tamperline_client import ApiError, Client, models
 DOMAIN_ID, NODE_ID = str(canary.DOMAIN_ID), str(canary.NODE_ID)
 SLUG = "tamperline-doctor"
 _MOST_KEYS = 10
-_TOO_OLD = "this service is too old to tell a canary from a real report; upgrade it"
 
 
-def require_support(api: Client, me: models.Me) -> None:
-    """Before anything is changed. An older service would take the canary for a real report, and tell people."""
-    if "roles" not in me:  # 0.1.0, which would also ignore the filter of `_knows_canaries`
-        raise NotChecked(_TOO_OLD)
+def require_platform_admin(api: Client, me: models.Me) -> None:
+    """Before anything is changed. It asks for a canary that cannot exist, which only a platform admin may."""
     try:
         api.canary(str(UUID(int=0)))
-    except ApiError as error:
-        if error.code in ("http_404", "not_found"):
-            raise NotChecked(_TOO_OLD) from None
+    except ApiError as error:  # any other is as expected, or is a fault that the message's check will name
         if error.code == "permission_denied":
             raise NotChecked(_role_needed(me)) from None
-        # No such canary, as expected; or the notify function fails, which the message's check will say.
-        if error.code != "integrity_violation_not_found" and not _knows_canaries(api):
-            raise NotChecked(_TOO_OLD) from None
-
-
-def _knows_canaries(api: Client) -> bool:
-    """This filter came with them, and an older service refuses it."""
-    with asking("admin", "could not read the outbox"):
-        try:
-            next(api.outbox_events(event_id=str(UUID(int=0))), None)
-        except ApiError as error:
-            if error.code != "invalid_filter":
-                raise
-            return False
-    return True
 
 
 def _role_needed(me: models.Me) -> str:
     needs = "this and the rest need the role admin on the platform"
-    if me.get("roles"):
+    if me["roles"]:
         return needs
     advice = f"to become the first admin under your own issuer, deploy again with FirstAdmin={me['identity_id']}"
     return f"{needs}, and you have no role; {advice}"

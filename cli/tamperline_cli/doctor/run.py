@@ -44,7 +44,7 @@ class Checkup:
 
     def _report(self) -> str:
         api = self.basics.api
-        canary_report.require_support(api, self._me())
+        canary_report.require_platform_admin(api, self._me())
         canary_report.prepare(api)
         self._is_prepared = True
         self._violation = canary_report.send(api, self.basics.url, self.deadline)

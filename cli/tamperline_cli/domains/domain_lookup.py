@@ -30,7 +30,7 @@ def triaged_domain_id(api: Client, slug_or_id: str, *, role: str = "viewer") -> 
     found = _domain_among({id_: each["slug"] for id_, each in domains.items()}, slug_or_id)
     if not found:
         raise NotFound(f"you can read no Domain {slug_or_id}; see `tamperline domains list`")
-    if "view_violations" in domains[found].get("permissions", ["view_violations"]):
+    if "view_violations" in domains[found]["permissions"]:
         return found
     raise NotFound(
         f"you may not see the violations of {slug_or_id}; an admin can make you its {role} with `tamperline grants add`"

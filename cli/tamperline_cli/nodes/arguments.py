@@ -36,8 +36,6 @@ def existing(api: Client, node_id: str) -> models.Node | None:
     try:
         return api.node(node_id)
     except ApiError as error:
-        if error.code in ("not_found", "method_not_allowed"):  # an older service can only list them
-            return next((node for node in api.nodes() if node["id"] == node_id), None)
         if error.code not in ("node_not_found", "permission_denied"):
             raise
     return None
@@ -46,7 +44,7 @@ def existing(api: Client, node_id: str) -> models.Node | None:
 def described(node: models.Node) -> str:
     """For a sentence. Pass it through `escaped`."""
     name = f"{node['name']} ({lookup.handle(node['id'])})" if "name" in node else f"node {node['id']}"
-    return f"{name} in {node.get('domain_slug', node['domain_id'])}"
+    return f"{name} in {node['domain_slug']}"
 
 
 def namesakes(api: Client, domain_id: str, name: str | None, node_id: str) -> str | None:
@@ -54,8 +52,6 @@ def namesakes(api: Client, domain_id: str, name: str | None, node_id: str) -> st
     try:
         named = list(api.nodes(domain_id=domain_id, name=name)) if name else []
     except ApiError:
-        return None
-    if any("state" not in each for each in named):  # an older service ignores the filter
         return None
     others = [each["id"] for each in named if each["id"] != node_id and each["state"] != "retired"]
     return f"the name {name} exists already in this Domain, as node {', '.join(others)}" if others else None

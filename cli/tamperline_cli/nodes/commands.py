@@ -52,7 +52,7 @@ def list_nodes(
     matching = partial(
         api.nodes, domain_id=domain and domain_lookup.domain_id(api, domain), state=state and state.value
     )
-    found = matching(search=search, order="name" if sys.stdout.isatty() and not as_json else None)
+    found = matching(search=search, order="name")
     if search and (suffix := lookup.as_handle((lookup.as_uuid(search, "node") or "")[-12:] or search, "node")):
         by_handle = list(matching(id_suffix=suffix))
         found = chain(by_handle, (node for node in found if node["id"] not in {each["id"] for each in by_handle}))
@@ -63,16 +63,16 @@ def list_nodes(
             "name": lambda node: node.get("name"),
             "key": lambda node: "yes" if node["has_key"] else "none",
             "domain": lambda node: node["domain_id"],
-            "slug": lambda node: node.get("domain_slug"),
-            "state": lambda node: node.get("state"),
+            "slug": lambda node: node["domain_slug"],
+            "state": lambda node: node["state"],
             "last seen": lambda node: short_time(node.get("last_seen_at")),
             "version": lambda node: node.get("agent_version"),
             **_FINDINGS,
         },
         terminal={
             "name": lambda node: node.get("name"),
-            "domain": lambda node: node.get("domain_slug", node["domain_id"]),
-            "state": lambda node: node.get("state"),
+            "domain": lambda node: node["domain_slug"],
+            "state": lambda node: node["state"],
             "last seen": lambda node: short_time(node.get("last_seen_at")),
             **_FINDINGS,
             "version": lambda node: node.get("agent_version"),

@@ -76,7 +76,7 @@ def delete(host: NodeArgument, domain: NodeDomain = None, yes: Yes = False) -> N
     api = session.client()
     node_id = resolve(api, host, domain, prefer=None)
     node = existing(api, node_id)
-    if node and "violation_counts" in node:
+    if node:
         instead = (
             "it is retired, and can stay so"
             if node["state"] == "retired"

@@ -1,6 +1,5 @@
 """tamperline grants"""
 
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from enum import StrEnum
@@ -58,9 +57,6 @@ def _change(api: Client, change: Callable[[str, str, str], bool], on: str, role:
 
 
 def _in_words(subject: str, on: str, domain: str | None) -> tuple[str, str]:
-    """Scripts get both as the service spells them."""
-    if not sys.stdout.isatty():
-        return subject, on
     return subject.removeprefix("user:").removesuffix("#member"), names.place(on, domain)
 
 

@@ -38,7 +38,6 @@ app = typer.Typer()
 
 Format = StrEnum("Format", ["csv", "ndjson", "ocsf"])
 Order = StrEnum("Order", ["unusual", "recent"])
-Fold = Annotated[bool, typer.Option("--repeats", help="Findings: a report and its repeats count as one.")]
 Each = Annotated[bool, typer.Option("--each", help="Reports: each counts by itself.")]
 _SIDES = ("expected_attributes", "observed_attributes")
 _OF_FINDING = ("count", "first_seen", "last_seen", "recurred", "went_back", "current", "finding_id", "urgent")
@@ -55,21 +54,17 @@ _PIPED_FINDING: Columns[Any] = {
 def list_(
     given: filters.Options,
     status: Status | None = None,
-    repeats: Fold = False,
     each: Each = False,
     limit: Limit = 50,
     as_json: Json = False,
 ) -> None:
-    """List violations, newest first: by default findings on a terminal, and else reports."""
-    for_a_person = sys.stdout.isatty() and not as_json
-    folds = filters.folds_repeats(repeats=repeats, each=each, by_default=for_a_person)
+    """List findings, newest first. A report and its repeats are one row."""
     api = session.client()
-    wanted = filters.read(api, given, status)
-    wanted["repeats"] = "fold" if folds else None
+    wanted = filters.read(api, given, status, folds=not each)
     rows: Iterable[models.IntegrityViolationRow]
     rows = filters.with_hint_if_empty(api, wanted, limited(api.violations(**wanted), limit))
     terminal = narrow = None
-    if for_a_person:
+    if sys.stdout.isatty() and not as_json:
         handles.remember_violations(rows := list(rows))
         terminal, narrow = _layouts(api, rows, wanted["domain_id"])
     show_rows(
@@ -130,20 +125,15 @@ def groups(
     privileges: Annotated[
         bool, typer.Option("--privileges", help="Only new setuid, setgid or capabilities. With --outliers, either.")
     ] = False,
-    order: Annotated[Order | None, typer.Option(help="By default unusual on a terminal, else recent.")] = None,
-    repeats: Fold = False,
+    order: Annotated[Order, typer.Option(help="unusual puts the urgent first.")] = Order.unusual,
     each: Each = False,
     limit: Limit = 50,
     as_json: Json = False,
 ) -> None:
     """List findings by incident. An outlier differs from what most nodes report."""
-    # A handle stands for what was counted, so what is counted must not depend on who reads it.
-    folds = filters.folds_repeats(repeats=repeats, each=each, by_default=True)
-    for_a_person = sys.stdout.isatty() and not as_json
     api = session.client()
-    wanted = filters.read(api, given, status)
-    wanted["repeats"] = "fold" if folds else None
-    matching = api.groups(order=order or (Order.unusual if for_a_person else None), **wanted)
+    wanted = filters.read(api, given, status, folds=not each)
+    matching = api.groups(order=order, **wanted)
     if urgent:
         matching = (one for one in matching if one["urgent"])
     if outliers or privileges:
@@ -152,8 +142,8 @@ def groups(
     none = f"No {status} violations{' of that sort' if urgent or outliers or privileges else ''}."
     if given.approval and status is Status.open:
         none += " For what the approval has cleared, pass --status resolved."
-    group_table.show(api, found, domain_id=wanted["domain_id"], folded=folds, as_json=as_json, none=none)
-    if for_a_person:
+    group_table.show(api, found, domain_id=wanted["domain_id"], folded=not each, as_json=as_json, none=none)
+    if sys.stdout.isatty() and not as_json:
         shown = {wanted["domain_id"]} if wanted["domain_id"] else {one["domain_id"] for one in found}
         delivery_trouble.warn_of(api, shown)
 
@@ -222,14 +212,11 @@ def export(
     status: Status | None = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A file, or - for standard output.")] = None,
     format_: Annotated[Format | None, typer.Option("--format", help="By default CSV, or as --output ends.")] = None,
-    repeats: Fold = False,
-    each: Each = False,
+    repeats: Annotated[bool, typer.Option("--repeats", help="Findings: a report and its repeats are one row.")] = False,
 ) -> None:
     """Write every matching report, or with --repeats every finding, as CSV, as NDJSON, or as OCSF for a SIEM."""
-    folds = filters.folds_repeats(repeats=repeats, each=each, by_default=False)
     api = session.client()
-    wanted = filters.read(api, given, status)
-    wanted["repeats"] = "fold" if folds else None
+    wanted = filters.read(api, given, status, folds=repeats)
     rows: Iterable[Mapping[str, object]] = filters.with_hint_if_empty(api, wanted, api.violations(**wanted))
     by_name = "ndjson" if output and output.suffix in (".ndjson", ".jsonl") else "csv"
     as_ = cast("tabular.Format", format_ or by_name)
@@ -248,7 +235,7 @@ def export(
         count = tabular.write(rows, tabular.VIOLATION_COLUMNS, file, as_)
         file.detach()
     if not output_file.is_inherited(output):
-        warn(f"wrote {count} {'findings' if folds else 'violations'} to {output}")
+        warn(f"wrote {count} {'findings' if repeats else 'violations'} to {output}")
 
 
 def _escaped(value: Any) -> Any:

@@ -24,7 +24,9 @@ from tamperline_terminal.output import counted, warn
 Ids = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="Or handles.")]
 Groups = Annotated[list[str] | None, typer.Option("--group", "-g", metavar="HANDLE", help="May be repeated.")]
 IfMatch = Annotated[str | None, typer.Option(metavar="ETAG", help="Only this report, if unchanged since `show`.")]
-Repeats = Annotated[bool, typer.Option("--repeats", help="The whole finding, with its repeats. This is the default.")]
+Repeats = Annotated[
+    bool, typer.Option("--repeats", help="Fail, rather than leave repeats that your role does not cover.")
+]
 Each = Annotated[bool, typer.Option("--each", help="Only the reports that are named, without their repeats.")]
 Widespread = Annotated[
     bool,
@@ -134,7 +136,9 @@ def _checked(reason: str) -> str:
 def _covers_repeats(repeats: bool, each: bool, if_match: str | None) -> deciding.Repeats:
     if repeats and if_match:
         raise CommandError("--if-match is about one report, so it does not go with --repeats", Exit.UNCLEAR)
-    if not filters.folds_repeats(repeats=repeats, each=each, by_default=not if_match):
+    if repeats and each:
+        raise CommandError("--repeats and --each exclude each other", Exit.UNCLEAR)
+    if each or if_match:
         return "no"
     return "yes" if repeats else "if possible"
 

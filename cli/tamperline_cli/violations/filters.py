@@ -75,7 +75,8 @@ def with_options(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def read(api: Client, given: Options, status: Status | None) -> models.ViolationFilter:
+def read(api: Client, given: Options, status: Status | None, *, folds: bool) -> models.ViolationFilter:
+    """`folds` asks for findings, and not for single reports."""
     path = given.path
     if path and "*" in path[:-1]:
         raise CommandError(
@@ -103,14 +104,8 @@ def read(api: Client, given: Options, status: Status | None) -> models.Violation
         until=format_time(last) if last else None,
         digest=given.digest and _whole_digest(api, given.digest.strip(), domain_id),
         approval_id=given.approval and approval_lookup.find_in_own_domains(api, given.approval, domain_id)[1],
+        repeats="fold" if folds else None,
     )
-
-
-def folds_repeats(*, repeats: bool, each: bool, by_default: bool) -> bool:
-    """Whether to deal in findings, rather than in single reports."""
-    if repeats and each:
-        raise CommandError("--repeats and --each exclude each other", Exit.UNCLEAR)
-    return repeats or (by_default and not each)
 
 
 def with_hint_if_empty(api: Client, wanted: models.ViolationFilter, rows: Iterable[R]) -> Iterator[R]:
@@ -153,7 +148,7 @@ def _whole_digest(api: Client, text: str, domain_id: str | None) -> str:
         return text
     start = text if ":" in text else text.lower()
     groups = api.groups(domain_id=domain_id, digest_prefix=start, repeats="fold")
-    found = {observed(each): each["artifact_id"] for each in groups if observed(each).startswith(start)}
+    found = {observed(each): each["artifact_id"] for each in groups}
     if not found:
         raise CommandError(f"you can see no violation whose digest begins with {text}")
     return lookup.only(text, "digest", found)

@@ -103,9 +103,7 @@ def _observed_change(group: models.ViolationGroup) -> str:
 
 
 def _hosts(group: models.ViolationGroup, *, room: int | None = None, shorten: Callable[[str], str] = str) -> str:
-    shown = [
-        shorten(node.get("name", "")) or lookup.handle(node["id"]) for node in group.get("nodes", [])[:_MOST_HOSTS]
-    ]
+    shown = [shorten(node.get("name", "")) or lookup.handle(node["id"]) for node in group["nodes"][:_MOST_HOSTS]]
     while room and len(shown) > 1 and len(", ".join(shown)) > room:
         shown.pop()
     more = group["node_count"] - len(shown)

@@ -90,7 +90,6 @@ def _look_up(api: Client, suffix: str, takes_group: bool) -> str:
     found = {
         row["id"]: f"{row.get('domain_slug', '')}  {row.get('node_name', row['node_id'])}  {row['artifact_id']}"
         for row in api.violations(id_suffix=suffix)
-        if row["id"].endswith(suffix)  # an older service ignores the filter
     }
     if found:
         return lookup.only(suffix, "violation", found)

@@ -13,6 +13,7 @@ from audit import verification_routes
 from tamperline.verification import verify
 from tamperline.violations import bulk
 from tamperline_client import ApiError, Client, TamperlineError, Unreachable, models, transport
+from tests.cli.service_headers import own_headers
 from tests.support import openapi, receiver
 from tests.support.system import FINGERPRINT, PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id, violation
 from tests.support.wire import DROP, dead_url
@@ -59,6 +60,7 @@ def test_an_answer_dropped_after_commit_and_then_retried_acts_once(system, front
 
 def test_a_bulk_action_by_ids_acts_once_even_if_it_could_act_again(system, front, api, node):
     ids = [node.violation_id(), node.violation_id()]
+    api.me(), front.seen.clear()  # so that the first request is the action, and not the one for the version
     front.after = lambda _: (
         (expect(system.admin.decide("reopen", ids[0]), 200) and DROP) if len(front.seen) == 1 else None
     )
@@ -124,14 +126,14 @@ def test_retries_back_off_with_jitter_and_wait_ten_seconds_at_most(front, api, p
     front.before = lambda _: (503, {}, b"")
     for _ in range(20):
         with pytest.raises(Unreachable):
-            api.whoami()
+            api.me()
     assert all(0.4 <= pause <= 0.6 for pause in pauses[::2])
     assert all(0.8 <= pause <= 1.2 for pause in pauses[1::2])
     assert len(set(pauses)) == 40
 
     front.before = lambda _: (429, {"Retry-After": "7"}, b"")
     with pytest.raises(Unreachable):
-        api.whoami()
+        api.me()
     assert pauses[-2:] == [7, 3]
 
 
@@ -155,13 +157,12 @@ def test_a_step_up_challenge_is_read_from_the_body_or_from_a_renamed_header(syst
         api.decide("acknowledge", node.violation_id(), "x")
     front.before = lambda _: (401, {"x-amzn-Remapped-WWW-Authenticate": 'Bearer acr_values="a b"'}, GATEWAY)
     with pytest.raises(ApiError) as theirs:
-        api.whoami()
+        api.me()
 
     assert (ours.value.acr_values, theirs.value.acr_values) == (["gold", "mfa"], ["a", "b"])
 
 
 def test_lists_go_on_across_empty_pages(front, api, node):
-    """As an older service gives them, where the caller may not see a page's rows."""
     for _ in range(2):
         expect(node.report(*[violation()] * 101), 202)
 
@@ -169,7 +170,7 @@ def test_lists_go_on_across_empty_pages(front, api, node):
         if "cursor" in request.path:
             return None
         page = front.deliver(request).json() | {"items": []}
-        return 200, {"X-Correlation-Id": request.headers["x-correlation-id"]}, json.dumps(page).encode()
+        return 200, own_headers(request), json.dumps(page).encode()
 
     front.before = empty_the_first_page
 
@@ -214,7 +215,7 @@ def test_every_route_has_a_method(system, front, api, node):
     api.put_node(node.id, domain_id=node.domain_id, project_id=new_id(), resource_id=new_id())
     list(api.history(finding)), api.node(node.id), api.violation_proof(finding), api.signing_key()
     api.violation(finding), api.timeline(), api.grant(*grant), api.revoke(*grant), api.replay_events()
-    api.issue_node_key(node.id), api.revoke_node_key(node.id), api.whoami(), api.check_health(), api.auth_config()
+    api.issue_node_key(node.id), api.revoke_node_key(node.id), api.me(), api.check_health(), api.auth_config()
     for chain in (api.audit(node.domain_id), api.platform_audit()):
         chain.entry(1), chain.verify(), chain.checkpoint(), chain.erase(new_id()), chain.accept_restore("drill")
         assert all(map(list, (chain.entries(), chain.proofs(), chain.checkpoints())))

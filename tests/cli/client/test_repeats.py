@@ -25,6 +25,7 @@ class Scene:
         self.new_id, self.ids = new_id(), {"domain_id": self.domain, "project_id": new_id(), "resource_id": new_id()}
         ledger_token = caller.ledger_credentials()["Authorization"].split()[1]
         self.api = Client(front.url, caller.token, node_key=node.caller.token, ledger_token=ledger_token)
+        self.api.me(), front.seen.clear()  # so that no call needs to ask for the version first
         self.chain = self.api.audit(self.domain)
         self.hook, self.destinations = hook, self.api.destinations(self.domain)
 
@@ -232,7 +233,6 @@ READS = {
     "node": lambda s: s.api.node(s.node.id),
     "grants": lambda s: s.api.grants(),
     "outbox_events": lambda s: s.api.outbox_events(),
-    "whoami": lambda s: s.api.whoami(),
     "me": lambda s: s.api.me(),
     "people": lambda s: s.api.people(email="alice@example.com"),
     "person": lambda s: s.api.person(s.caller.id),
@@ -249,7 +249,6 @@ READS = {
     "restores": lambda s: s.chain.restores(),
     "signing_key": lambda s: s.api.signing_key(),
     "violation_proof": lambda s: s.api.violation_proof(s.finding),
-    "public_key": lambda s: s.chain.public_key(),
 }
 CASES = [
     (name, who)

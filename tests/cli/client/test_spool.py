@@ -52,7 +52,7 @@ def test_a_spool_replays_exactly_once_even_if_sync_is_killed_halfway(system, fro
     assert not any(secret in spool.read_text() for secret in ("nsk_", "eyJ", "Bearer"))
 
     # Killed when the fifth call has been committed, and before it hears of that.
-    front.after = lambda _: (first.kill() or DROP) if len(front.seen) == 5 else None
+    front.after = lambda _: (first.kill() or DROP) if [each.method for each in front.seen].count("POST") == 5 else None
     first = subprocess.Popen([COMMAND, "sync"], env=environment(variables))
     assert first.wait(120) == -9
     second = subprocess.run([COMMAND, "sync"], env=environment(variables), capture_output=True, text=True)

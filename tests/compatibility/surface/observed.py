@@ -202,7 +202,7 @@ def audit(shell, system, chain):
     shell.run("audit erase ADMIN -d DOMAIN -y --json")
     shell.run("audit accept-restore -r drill -d DOMAIN -y --json")
     shell.run("audit verify -d DOMAIN --evidence --json")
-    Path("key.pem").write_text("\n".join(shell.run("audit public-key -d DOMAIN")))
+    Path("key.pem").write_text("\n".join(shell.run("audit public-key")))
     shell.run("audit export sound.ndjson -d DOMAIN")
     shell.run("audit verify-file sound.ndjson --key key.pem --json")
     shell.run("audit verify-file missing.ndjson --key key.pem")

@@ -28,7 +28,7 @@ class KeyIssuer:
 
     @cached_property
     def _caller(self) -> str:
-        return self._api.whoami()
+        return self._api.me()["identity_id"]
 
     def recover(self, imported: Set[str], existing: Mapping[str, models.Node]) -> None:
         """Finish the calls that an earlier run left open for any of these nodes."""

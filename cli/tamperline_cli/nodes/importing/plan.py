@@ -105,8 +105,6 @@ def _managed_domain_id(api: Client, text: str) -> str:
     try:
         next(api.enrolment_tokens(domain_id=domain_id), None)
     except ApiError as error:
-        if error.code in ("not_found", "method_not_allowed"):
-            raise CommandError("this service is too old for this command's import; upgrade it first") from None
         if error.status in (403, 404):
             raise CommandError(error.detail) from None
         raise

@@ -22,7 +22,7 @@ def offboard(
     as_json: Json = False,
 ) -> None:
     api = session.client()
-    identity_id, caller_id = person_lookup.identity_id(api, person), api.whoami()
+    identity_id, caller_id = person_lookup.identity_id(api, person), api.me()["identity_id"]
     if identity_id == caller_id:
         raise CommandError("you cannot offboard yourself: you would lose the roles that it takes; ask another admin")
     plan = plans.make(api, identity_id, caller_id)

@@ -104,7 +104,7 @@ def make(api: Client, identity_id: str, caller_id: str) -> Plan:
     plan = Plan(api.person(identity_id), caller_id, list(api.grants()))
     revocations = [revocation(grant) for grant in plan.grants_of_person()]
     own = {f"domain:{each['id']}": each for each in api.domains()}
-    erasable = {object_: each["slug"] for object_, each in own.items() if "audit" in each.get("permissions", ())}
+    erasable = {object_: each["slug"] for object_, each in own.items() if "audit" in each["permissions"]}
     holding = {object_of(chain): chain.get("domain_slug") for chain in plan.person["chains"]}
 
     chains = dict(holding)
@@ -123,7 +123,7 @@ def make(api: Client, identity_id: str, caller_id: str) -> Plan:
         is_the_platforms = plan.sees_everything and object_ in (PLATFORM, _DOCTORS_DOMAIN)
         if not is_the_platforms and object_ not in erasable:
             step.leave("you have no role there that may erase", plan.who_can_erase(step))
-        elif not is_the_platforms and "manage" not in own[object_].get("permissions", ()):
+        elif not is_the_platforms and "manage" not in own[object_]["permissions"]:
             step.why = "only if this service lets auditors erase"
         elif object_ not in holding and object_ != PLATFORM:
             step.why = "no side data of theirs is there, so this only makes sure"

@@ -50,10 +50,10 @@ def _revoke(api: Client, plan: Plan, step: Step) -> None:
 def _erase(api: Client, plan: Plan, step: Step) -> None:
     chain = api.platform_audit() if step.object == PLATFORM else api.audit((step.object or "").removeprefix("domain:"))
     answer = chain.erase(plan.person["identity_id"])
-    step.entries_erased, step.subject_pseudonym = answer.get("entries_erased"), answer["subject_pseudonym"]
+    step.entries_erased, step.subject_pseudonym = answer["entries_erased"], answer["subject_pseudonym"]
     # A platform admin sees every grant, and is told of each one that is left.
     failed_here = [each for each in plan.having(Result.NOT_DONE) if each.role and each.object == step.object]
-    if not plan.sees_everything and (count := answer.get("live_grants", 0) - len(failed_here)) > 0:
+    if not plan.sees_everything and (count := answer["live_grants"] - len(failed_here)) > 0:
         _add(plan, Step(Action.REVOKE_OTHER_ROLES, step.object, step.domain_slug)).leave(
             f"they still hold {count} there, through a group or by a grant that you do not manage", "a platform admin"
         )
