@@ -1,7 +1,7 @@
 """The client's methods for approvals: digests that a Domain knows to be good."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 from tamperline_client import days, models
 from tamperline_client.call import LONG_ATTEMPT_SECONDS, Call, json_body, refuse_blank, segment
@@ -41,11 +41,9 @@ class ApprovalMethods(Methods):
         switches = {"never_expires": never_expires, "any_path": any_path, "dry_run": True}
         return cast("models.ApprovalPreview", self._post_approval(domain_id, artifacts, reason, expires_at, switches))
 
-    def approvals(
-        self, domain_id: str, *, state: str | None = None, id_suffix: str | None = None, search: str | None = None
-    ) -> Iterator[models.Approval]:
+    def approvals(self, domain_id: str, **filters: Unpack[models.ApprovalFilter]) -> Iterator[models.Approval]:
         """Newest first. `search` is a part of a reason or of a path, the start of a digest, or a handle."""
-        return self._list(_approvals(domain_id), state=state, id_suffix=id_suffix, search=search)
+        return self._list(_approvals(domain_id), **filters)
 
     def approval(self, domain_id: str, approval_id: str) -> models.Approval:
         call = Call("GET", f"{_approvals(domain_id)}/{segment(approval_id)}", seconds=LONG_ATTEMPT_SECONDS)

@@ -3,7 +3,7 @@
 import base64
 import secrets
 from collections.abc import Iterator, Sequence
-from typing import cast
+from typing import Unpack, cast
 
 from tamperline.fleet.keys import SECRET_BYTES
 from tamperline_client import models
@@ -20,19 +20,9 @@ class FleetMethods(Methods):
     def put_domain(self, domain_id: str, slug: str) -> models.Domain:
         return cast("models.Domain", self._call("PUT", f"/v1/fleet/domains/{segment(domain_id)}", slug=slug))
 
-    def nodes(
-        self,
-        *,
-        domain_id: str | None = None,
-        state: str | None = None,
-        name: str | None = None,
-        id_suffix: str | None = None,
-        search: str | None = None,
-        order: str | None = None,
-    ) -> Iterator[models.Node]:
+    def nodes(self, **filters: Unpack[models.NodeFilter]) -> Iterator[models.Node]:
         """`name` is a whole name and `search` a part of one, in any case. `order` is `id` or `name`."""
-        filters = {"domain_id": domain_id, "state": state, "name": name, "id_suffix": id_suffix, "search": search}
-        return self._list("/v1/fleet/nodes", **filters, order=order)
+        return self._list("/v1/fleet/nodes", **filters)
 
     def node(self, node_id: str) -> models.Node:
         return cast("models.Node", self._get(f"/v1/fleet/nodes/{segment(node_id)}"))

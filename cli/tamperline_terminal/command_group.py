@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
 import typer
@@ -26,16 +27,19 @@ class LazyGroup(TyperGroup):
         TyperGroup(commands=dict(self.commands)).format_commands(ctx, formatter)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        if not (command := self.table.get(cmd_name)):
-            return None
-        from tamperline_terminal.arguments import make_strict
+        return _load(cmd_name, self.table[cmd_name]) if cmd_name in self.table else None
 
-        module, _, attribute = command.location.partition(":")
-        target = getattr(importlib.import_module(module), attribute)
-        parent = typer.Typer(rich_markup_mode=None)
-        if isinstance(target, typer.Typer):
-            parent.add_typer(target, name=cmd_name, help=command.help, no_args_is_help=True)
-        else:
-            parent.command(cmd_name, help=command.help)(target)
-        make_strict(parent)
-        return typer.main.get_group(parent).commands[cmd_name]
+
+@cache  # building a group's options takes longer than most commands do
+def _load(name: str, command: Command) -> Any:
+    from tamperline_terminal.arguments import make_strict
+
+    module, _, attribute = command.location.partition(":")
+    target = getattr(importlib.import_module(module), attribute)
+    parent = typer.Typer(rich_markup_mode=None)
+    if isinstance(target, typer.Typer):
+        parent.add_typer(target, name=name, help=command.help, no_args_is_help=True)
+    else:
+        parent.command(name, help=command.help)(target)
+    make_strict(parent)
+    return typer.main.get_group(parent).commands[name]

@@ -269,6 +269,7 @@ def test_an_odd_entry_keeps_no_other_back_and_does_not_pass_for_harmless(dry_run
     assert "skipped 1 empty path" in dry_run(report).err
 
 
+@pytest.mark.long
 def test_a_report_that_is_cut_off_anywhere_is_refused(dry_run):
     for length in (*range(1, 25), *range(25, len(SAMPLE) - 2, 17), len(SAMPLE) - 2):
         assert "cut off" in dry_run(SAMPLE[:length], exits=1).err

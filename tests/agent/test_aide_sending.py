@@ -12,6 +12,7 @@ import pytest
 from tamperline_agent.aide import sent_record
 from tamperline_client import spool
 from tests.support.aide import many_added, written
+from tests.support.marks import in_the_long_run
 from tests.support.process import COMMAND
 from tests.support.wire import DROP
 
@@ -80,7 +81,7 @@ def test_a_second_sending_needs_no_memory_of_the_service(front, report, stored):
     assert (again["sent_before"], again["receipts"], front.seen, stored()) == (130, [], [], (130, 130))
 
 
-@pytest.mark.parametrize("damage", [None, b"{", b'{"done": 999}', b"[]"])
+@pytest.mark.parametrize("damage", [None, *in_the_long_run(b"{", b'{"done": 999}', b"[]")])
 def test_without_its_record_the_service_still_knows_the_report(report, stored, damage):
     report(many_added(130))
     (file,) = records()
@@ -119,10 +120,10 @@ def test_only_the_latest_reports_are_recorded(report, monkeypatch):
     assert {file.stem for file in records()} == set(ids[2:])
 
 
-@pytest.mark.parametrize("batch", [1, 2, 3])
-@pytest.mark.parametrize("max_bytes", ["32768", "5000"])
+@pytest.mark.parametrize("batch", [1, *in_the_long_run(2, 3)])
+@pytest.mark.parametrize("max_bytes", ["32768", *in_the_long_run("5000")])
 def test_an_interrupted_sending_goes_on_without_loss_or_doubles(front, report, stored, monkeypatch, batch, max_bytes):
-    save = sent_record.Record.save
+    save = sent_record.SentRecord.save
 
     def interrupted(self, position):
         if len(front.seen) == batch:  # the service has it, and the record does not
@@ -130,7 +131,7 @@ def test_an_interrupted_sending_goes_on_without_loss_or_doubles(front, report, s
         save(self, position)
 
     with monkeypatch.context() as patch:
-        patch.setattr(sent_record.Record, "save", interrupted)
+        patch.setattr(sent_record.SentRecord, "save", interrupted)
         report(many_added(300), exits=130)
     report(many_added(300), "--max-bytes", max_bytes)
 
@@ -195,6 +196,7 @@ def test_after_a_refused_key_a_new_one_sends_it_all(cli, node, report, stored, m
     assert stored() == (3, 3)
 
 
+@pytest.mark.long
 def test_two_commands_at_once_read_standard_input_and_send_each_batch_once(front, report, stored):
     Path("aide.json").write_bytes(many_added(300))
     with Path("aide.json").open() as one, Path("aide.json").open() as other:
@@ -207,6 +209,7 @@ def test_two_commands_at_once_read_standard_input_and_send_each_batch_once(front
     assert (stored(), len(front.seen)) == ((300, 300), 3)
 
 
+@pytest.mark.long
 def test_a_terminal_shows_a_progress_bar(report):
     Path("aide.json").write_bytes(many_added(130))
     screen, terminal = pty.openpty()

@@ -13,6 +13,7 @@ import pytest
 from tamperline_agent.enrol import enrolment, machine
 from tamperline_cli.nodes import token_commands
 from tamperline_client import Client
+from tests.support.marks import in_the_long_run
 from tests.support.process import COMMAND
 from tests.support.system import new_id
 from tests.support.wire import DROP, dead_url
@@ -90,7 +91,7 @@ def test_a_host_enrols_under_its_name_and_scan_finds_the_key(system, cli, token,
     assert "nsk_" not in ran.out + ran.err
 
 
-@pytest.mark.parametrize("options", [[], ["--token-file", "-"], ["--token-file", "token"]], ids=str)
+@pytest.mark.parametrize("options", [[], *in_the_long_run(["--token-file", "-"], ["--token-file", "token"])], ids=str)
 def test_the_token_comes_from_a_file_or_a_pipe(system, front, token, monkeypatch, options):
     monkeypatch.delenv("TAMPERLINE_ENROLMENT_TOKEN")
     Path("token").write_text(token + "\r\n", "utf-16")

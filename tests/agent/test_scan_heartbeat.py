@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.marks import in_the_long_run
 from tests.support.system import expect
 from tests.support.wire import dead_url
 
@@ -45,8 +46,8 @@ def test_a_bad_interval_is_refused(front, scan, interval):
     assert front.seen == []
 
 
-@pytest.mark.parametrize("content", ["good", "bad"])
-@pytest.mark.parametrize("how", ["revoke-key", "retire"])
+@pytest.mark.parametrize("content", ["good", *in_the_long_run("bad")])
+@pytest.mark.parametrize("how", ["revoke-key", *in_the_long_run("retire")])
 def test_a_key_that_no_longer_works_is_said_whether_or_not_a_file_changed(cli, node, scan, how, content):
     scan()
     cli("nodes", how, node.id)

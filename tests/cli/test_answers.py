@@ -4,6 +4,8 @@ import json
 import re
 from datetime import date, timedelta
 
+import pytest
+
 from tamperline_cli.account import saved_login
 from tests.support.system import PLATFORM, expect, ledger_headers, new_id, violation
 
@@ -118,6 +120,7 @@ def test_a_date_is_a_whole_day_in_utc(system, cli, chain):
     assert cli("outbox", "replay", "--published-since", first).out == "replayed  4\n"
 
 
+@pytest.mark.long
 def test_show_gives_a_history_that_is_too_large_for_one_answer(system, front, cli, node):
     violation_id = node.violation_id()
     for number in range(40):

@@ -76,7 +76,7 @@ def test_a_group_is_decided_as_it_was_shown(system, cli, node):
     system.node(node.domain_id).violation_id()
     cli("violations", "groups", "--json")  # a later look, by a script, is another selection
 
-    assert "--limit 0" in cli("violations", "list", "--group", group_id).err
+    assert "--limit 0" in cli("violations", "list", "--each", "--group", group_id).err
     assert (
         cli("violations", "ack", "--group", group_id, "-r", "upgrade").out
         == "60 changed, 59 of them as repeats; 1 skipped (arrived later)\n"
@@ -148,6 +148,7 @@ def test_an_export_goes_through_a_link_and_into_a_pipe(cli, node):
     os.close(reader)
 
 
+@pytest.mark.long
 def test_a_verdict_that_cannot_be_printed_is_not_divergence(cli, chain):
     with Path("/dev/full").open("w") as full:
         ran = subprocess.run([COMMAND, "audit", "verify", "-d", chain.id], stdout=full, stderr=subprocess.PIPE)
@@ -210,6 +211,7 @@ def test_help_loads_no_server_code_and_completion_works():
     assert tamperline(**asking).stdout.split() == ["verify", "verify-file"]
 
 
+@pytest.mark.long
 def test_it_finds_the_local_stack_signs_in_by_device_flow_and_spools_while_that_is_down(tmp_path):
     state = {"XDG_STATE_HOME": str(tmp_path / "state")}
     with Up(tmp_path / "elsewhere", **state) as up, httpx.Client() as browser:

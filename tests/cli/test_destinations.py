@@ -140,6 +140,7 @@ def test_no_error_repeats_a_url_or_a_key_wherever_it_was_put(shop, hook):
     assert cells(shop("list")) == []
 
 
+@pytest.mark.long
 def test_a_url_comes_from_a_pipe_or_from_a_prompt_that_does_not_show_it(shop, hook):
     add = [COMMAND, "destinations", "add", "slack", "--domain", "shop"]
     subprocess.run(add, input=f"{hook.url}/piped\n", text=True, check=True, capture_output=True)

@@ -18,6 +18,7 @@ from tests.cli.service_headers import own_headers
 from tests.support import listener
 from tests.support.audit import Chain
 from tests.support.canary import DOMAIN, NODE, Wiring
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, expect
 from tests.support.wire import dead_url
 
@@ -130,6 +131,7 @@ def test_it_raises_no_alarm_then_or_later(system, doctor, wiring, node, alarms):
         assert (len(team.new()), len(wiring.mails()), alarms()) == (1, 1, ["RefusedReportsAlarm"])
 
 
+@pytest.mark.long
 def test_two_runs_at_once_both_pass_although_one_replaces_the_others_key(system, front, doctor, wiring, alarms):
     def run_another(request):
         if request.path.startswith("/v1/nodes/"):
@@ -145,6 +147,7 @@ def test_two_runs_at_once_both_pass_although_one_replaces_the_others_key(system,
     assert_nothing_is_left(system)
 
 
+@pytest.mark.long
 def test_the_service_cleans_up_after_a_run_that_ends_with_its_report(system, front, doctor, wiring, alarms):
     def cut_off(request):
         if request.path.startswith("/v1/nodes/"):
@@ -164,6 +167,7 @@ def test_the_service_cleans_up_after_a_run_that_ends_with_its_report(system, fro
     assert_nothing_is_left(system)
 
 
+@pytest.mark.long
 def test_a_domain_that_has_its_name_is_left_alone(system, doctor):
     theirs = system.domain("tamperline-doctor")
     before = system.entries(theirs)
@@ -175,6 +179,7 @@ def test_a_domain_that_has_its_name_is_left_alone(system, doctor):
     assert system.entries(theirs) == before
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("either_authorizer")
 def test_another_admin_can_run_it_with_step_up_on_and_the_node_retired(system, doctor, monkeypatch):
     system.configure(step_up_acr="gold")
@@ -196,6 +201,7 @@ def test_a_team_role_checks_the_basics_and_is_told_what_the_rest_needs(system, d
     assert system.count("domains") == 1
 
 
+@pytest.mark.long
 def test_someone_without_a_role_is_told_what_makes_them_the_first_admin(system, doctor, monkeypatch):
     monkeypatch.setenv("TAMPERLINE_TOKEN", system.rig.issuer.token("auth0|mistyped"))
 
@@ -226,12 +232,14 @@ def test_a_wrong_url_is_named(front, doctor, monkeypatch, mistake, said):
     ("claims", "settings", "said"),
     [
         (None, {}, "not signed in"),
-        ({"seconds": -600}, {}, "the token has expired; run `tamperline login`"),
-        ({"audience": "other\x1b"}, {}, "it has aud other\x1b, which must fit the stack's OidcAudience"),
-        (
-            {},
-            {"oidc_issuer": "https://typo.localhost"},
-            "tamperline.localhost, which must be the stack's OidcIssuer",
+        *in_the_long_run(
+            ({"seconds": -600}, {}, "the token has expired; run `tamperline login`"),
+            ({"audience": "other\x1b"}, {}, "it has aud other\x1b, which must fit the stack's OidcAudience"),
+            (
+                {},
+                {"oidc_issuer": "https://typo.localhost"},
+                "tamperline.localhost, which must be the stack's OidcIssuer",
+            ),
         ),
     ],
 )
@@ -260,6 +268,7 @@ def test_a_token_of_another_issuer_is_told_from_one_with_an_unknown_key(doctor, 
         assert said in doctor(failed=["sign-in"], not_checked=FROM_REPORT, exits=4)["sign-in"]
 
 
+@pytest.mark.long
 def test_an_issuer_that_is_out_of_reach_is_named(system, doctor):
     system.configure(oidc_discovery_url=dead_url())
     assert "console function's log" in doctor(failed=["sign-in"])["sign-in"]
@@ -305,8 +314,7 @@ def test_an_authorizer_that_lacks_a_recorded_role_is_named(system, doctor, engin
     ("table", "function", "not_checked"),
     [
         ("nodes", "admin", FROM_REPORT),
-        ("node_key", "admin", PARTS[5:8]),
-        ("node_integrity_violation", "ingest", PARTS[5:8]),
+        *in_the_long_run(("node_key", "admin", PARTS[5:8]), ("node_integrity_violation", "ingest", PARTS[5:8])),
     ],
 )
 def test_a_report_that_is_not_stored_is_named(system, doctor, table, function, not_checked):
@@ -328,7 +336,8 @@ def role_of(system, function):
 
 
 @pytest.mark.parametrize(
-    ("fault", "said"), [("missing", "DescribeEventBus"), ("refusing", "MalformedDetail"), ("no relay", "no attempt")]
+    ("fault", "said"),
+    [("missing", "DescribeEventBus"), *in_the_long_run(("refusing", "MalformedDetail"), ("no relay", "no attempt"))],
 )
 def test_an_event_that_does_not_reach_the_bus_is_named(doctor, wiring, bus, fault, said):
     bus.missing = fault == "missing"
@@ -338,6 +347,7 @@ def test_an_event_that_does_not_reach_the_bus_is_named(doctor, wiring, bus, faul
     assert said in doctor(failed=["event"], not_checked=["message"])["event"]
 
 
+@pytest.mark.long
 def test_a_rule_that_delivers_nothing_is_named_although_the_schedule_makes_the_message(system, doctor, wiring):
     doctor()  # what an earlier run left must not count
     wiring.stopped.add("rule")
@@ -346,12 +356,13 @@ def test_a_rule_that_delivers_nothing_is_named_although_the_schedule_makes_the_m
     assert system.count("incident") == 2
 
 
-@pytest.mark.parametrize("table", ["notify_progress", "incident", "destination_health"])
+@pytest.mark.parametrize("table", ["notify_progress", *in_the_long_run("incident", "destination_health")])
 def test_an_event_that_becomes_no_message_is_named(system, doctor, table):
     with system.failing(table):
         assert "became no message" in doctor(failed=["message"])["message"]
 
 
+@pytest.mark.long
 def test_a_notify_function_that_cannot_start_is_named(front, doctor):
     front.before = lambda request: (500, {}, b"") if request.path.startswith("/v1/canaries") else None
 
@@ -367,6 +378,7 @@ def test_a_checkpoint_that_does_not_come_by_itself_is_named(system, doctor, wiri
     assert system.objects() == signed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("path", "said"), [("/audit/checkpoints", "does not fit the public key"), ("/audit/entries/6", "does not lead to")]
 )
@@ -394,6 +406,7 @@ def test_changed_evidence_is_named_and_told(system, doctor, wiring):
     assert [each["detail-type"] for each in wiring.mails()] == ["audit_chain_divergence"]
 
 
+@pytest.mark.long
 def test_a_broken_chain_is_not_blamed_on_the_checkpoint(system, doctor):
     doctor()
     system.db.execute("UPDATE audit_entry SET correlation_id = 'x' WHERE chain_id = %s AND seq = 8", (DOMAIN,))
@@ -420,6 +433,7 @@ def test_a_wrong_timeout_is_refused_before_any_request(cli, front, timeout):
     assert front.seen == []
 
 
+@pytest.mark.long
 def test_its_domain_stays_out_of_lists_and_gives_no_all_clear(system, cli, doctor, node, monkeypatch):
     real, admin = node.violation_id(), system.person((PLATFORM, "admin"))
     doctor()
@@ -433,6 +447,7 @@ def test_its_domain_stays_out_of_lists_and_gives_no_all_clear(system, cli, docto
     assert "you neither manage any Domain" in cli("destinations", "status", exits=1).err
 
 
+@pytest.mark.long
 def test_any_platform_admin_can_offboard_one_who_has_run_it(system, cli, doctor, monkeypatch):
     leaver = system.person((PLATFORM, "admin"))
     with monkeypatch.context() as theirs:

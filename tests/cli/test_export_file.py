@@ -93,12 +93,14 @@ def test_what_cannot_be_told_exits_2(cli, lines):
     assert "another key" in verify(cli, lines, 2)
 
 
+@pytest.mark.long
 def test_an_export_that_is_cut_in_its_first_line_is_still_known_as_one(cli, lines):
     Path("cut.ndjson").write_bytes(Path("chain.ndjson").read_bytes()[:100])
 
     assert "line 1 is cut or damaged" in cli("audit", "verify-file", "cut.ndjson", "--key", "key.pem", exits=2).err
 
 
+@pytest.mark.long
 def test_a_file_that_is_cut_anywhere_never_passes(cli, lines):
     whole = Path("chain.ndjson").read_bytes()
     line_ends = [at + 1 for at, byte in enumerate(whole[:-1]) if byte == 10]

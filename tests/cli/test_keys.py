@@ -15,6 +15,7 @@ import pytest
 from tamperline_cli.nodes import key_commands
 from tamperline_cli.nodes.importing import run
 from tamperline_client import Client, transport
+from tests.support.marks import in_the_long_run
 from tests.support.process import COMMAND
 from tests.support.system import new_id, violation
 from tests.support.wire import DROP
@@ -75,6 +76,7 @@ def test_no_key_is_issued_for_a_file_that_cannot_keep_it(system, cli, fleet_file
     assert (error.count("\n"), system.count("nodes")) == (1, 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("next_file", ["keys.csv", "elsewhere.csv"])
 def test_a_file_that_fills_up_loses_no_key(front, cli, fleet_file, next_file):
     Path("keys.csv").write_text("id,key,name\n" + "\n" * 1000)
@@ -116,7 +118,7 @@ def test_mending_leaves_a_key_alone_that_was_issued_meanwhile(front, cli, fleet_
     assert_works(front, by_hand)
 
 
-@pytest.mark.parametrize("kept", [20, 60, 112, 113, 200, None], ids="{} bytes of the chunk".format)
+@pytest.mark.parametrize("kept", [20, *in_the_long_run(60, 112, 113, 200, None)], ids="{} bytes of the chunk".format)
 def test_a_crash_while_writing_leaves_no_torn_or_doubled_line(front, cli, fleet_file, kept):
     notes = []
     front.after = lambda request: (
@@ -198,6 +200,7 @@ def test_names_stay_text_and_on_their_lines(system, cli):
     assert [row["name"] for row in rows] == ["web-1", "'=1+1", 'a,"b"\\nc', "x;'@SUM(1)"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("start", "columns"), [("id,key", 2), ("id,key,name", 3), ("a log's line", 3)])
 def test_keys_that_the_shell_appends_fit_the_file(fleet_file, start, columns):
     Path("out").write_text(start + "\n")
@@ -208,11 +211,12 @@ def test_keys_that_the_shell_appends_fit_the_file(fleet_file, start, columns):
     assert [len(line.split(",")) for line in Path("out").read_text().splitlines()[1:]] == [columns] * 3
 
 
+@pytest.mark.long
 def test_keys_can_be_piped(front, fleet_file):
     assert_all_are_held(front, subprocess.check_output([COMMAND, *IMPORT, "--keys", "-"], text=True))
 
 
-@pytest.mark.parametrize("redirection", ["> /dev/full", ">&-", "1< /dev/null", ""], ids=repr)
+@pytest.mark.parametrize("redirection", ["> /dev/full", *in_the_long_run(">&-", "1< /dev/null", "")], ids=repr)
 def test_a_key_is_not_replaced_when_the_new_one_cannot_be_printed(front, cli, node, redirection):
     reader, nobody_reads = os.pipe()
     os.close(reader)

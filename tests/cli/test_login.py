@@ -19,6 +19,7 @@ from tamperline_cli.account import browser_flow, device_flow, saved_login
 from tamperline_cli.account.callback import CALLBACK_URLS, PORTS
 from tamperline_terminal import state
 from tests.cli.service_headers import own_headers
+from tests.support.marks import in_the_long_run
 from tests.support.oidc_provider import RESOURCE, claims, new_key
 from tests.support.signing_in import Browser, Login, callback_ports, query_of
 from tests.support.system import Caller, at_once, expect, new_id
@@ -116,6 +117,7 @@ def test_without_a_device_flow_it_opens_a_browser_and_listens_on_loopback_only(i
     assert claims(saved()["access_token"])["aud"] == RESOURCE
 
 
+@pytest.mark.long
 def test_someone_without_a_browser_here_pastes_the_address(issuer, front, browser):
     with Login(front.url, BROWSER="", SSH_CONNECTION="yes") as command:
         callback = browser.sign_in(command.page, ALICE)
@@ -127,6 +129,7 @@ def test_someone_without_a_browser_here_pastes_the_address(issuer, front, browse
     assert ran.err.count("not the answer to this sign-in") == len(ran.err.splitlines()) == 3
 
 
+@pytest.mark.long
 def test_stray_requests_a_missing_browser_and_closed_input_do_not_end_the_wait(issuer, front, browser):
     quiet = dict.fromkeys(("DISPLAY", "WAYLAND_DISPLAY"), "") | {"PATH": "/nonexistent", "BROWSER": "/nonexistent"}
     with Login(front.url, **quiet) as command, socket.create_connection(("127.0.0.1", PORTS[0])):
@@ -142,6 +145,7 @@ def test_stray_requests_a_missing_browser_and_closed_input_do_not_end_the_wait(i
         assert command.end().err == ""
 
 
+@pytest.mark.long
 def test_a_refusal_is_shown_as_text_in_the_page_and_the_terminal(issuer, front, browser):
     with Login(front.url) as command:
         page = browser.get(browser.sign_in(command.page, "<b>no</b>\x1b[2J", refuse="yes"))
@@ -153,6 +157,7 @@ def test_a_refusal_is_shown_as_text_in_the_page_and_the_terminal(issuer, front, 
     assert saved() == {}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "told"),
     [({"iss": "https://other.test"}, "comes from https://other.test"), ({"code": "x"}, "grant request is invalid")],
@@ -165,6 +170,7 @@ def test_a_changed_answer_signs_nobody_in(issuer, front, browser, change, told):
     assert saved() == {}
 
 
+@pytest.mark.long
 def test_ctrl_c_and_a_time_out_keep_the_earlier_login_and_free_the_port(issuer, front, sign_in, cli, monkeypatch):
     sign_in()
     before = saved()
@@ -217,7 +223,7 @@ def test_a_refusal_in_the_device_flow_ends_it(provider, system, front, sign_in):
     assert ("not signed in" in ran.err, "Sign in with" in ran.out, saved()) == (True, False, {})
 
 
-@pytest.mark.parametrize("device_flow", [False, True])
+@pytest.mark.parametrize("device_flow", [False, *in_the_long_run(True)])
 def test_step_up_asks_again_and_outlasts_a_renewal(provider, system, front, node, sign_in, browser, cli, device_flow):
     system.grant(f"domain:{node.domain_id}", "responder", f"user:{ALICE}")
     acknowledge = ["violations", "ack", node.violation_id(), "-r", "planned"]

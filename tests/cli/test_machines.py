@@ -8,11 +8,13 @@ import pytest
 
 from tests.cli import locales
 from tests.cli.locales import shell
+from tests.support.marks import in_the_long_run
 from tests.support.system import violation
 
 legacy = locales.legacy
 
 
+@pytest.mark.long
 def test_text_goes_in_and_out_as_utf_8_under_any_locale(cli, node, legacy):
     violation_id = node.violation_id(artifact_id="/größe/日本")
 
@@ -23,7 +25,7 @@ def test_text_goes_in_and_out_as_utf_8_under_any_locale(cli, node, legacy):
     assert '"Größe ✓"' in exported
 
 
-@pytest.mark.parametrize("target", ["-", "/dev/stdout", "/dev/fd/3 3>&1", "link"])
+@pytest.mark.parametrize("target", ["-", *in_the_long_run("/dev/stdout", "/dev/fd/3 3>&1", "link")])
 def test_an_export_to_an_open_file_adds_only_its_data(cli, node, target):
     node.report(violation())
     Path("log").write_text("earlier\n")
@@ -35,6 +37,7 @@ def test_an_export_to_an_open_file_adds_only_its_data(cli, node, target):
     assert (earlier, json.loads(row)["node_id"]) == ("earlier", node.id)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("target", ["-", "/dev/stdout"])
 def test_a_chain_can_be_piped_into_its_verification(cli, chain, target):
     Path("key.pem").write_text(cli("audit", "public-key").out)

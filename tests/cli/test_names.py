@@ -6,6 +6,7 @@ import re
 import pytest
 
 from tests.cli.named import ALICE, SHOWN, cells, first_words, host, signed_in
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, expect, new_id
 from tests.support.wire import dead_url
 
@@ -20,7 +21,7 @@ def shop(system):
     return system.domain("shop")
 
 
-@pytest.mark.parametrize("role", ["responder", "viewer"])
+@pytest.mark.parametrize("role", ["responder", *in_the_long_run("viewer")])
 def test_a_team_names_its_hosts_without_a_platform_role(system, cli, shop, monkeypatch, role):
     web, db = host(system, "web-1", shop), host(system, "db-1", shop)
     wanted, _ = web.violation_id(), db.violation_id()
@@ -108,7 +109,7 @@ def test_an_event_is_replayed_by_its_handle(system, cli, node):
     assert first_words(cli("outbox", "list", tty=True)) == [second]
 
 
-@pytest.mark.parametrize("reader", ["owner", "auditor"])
+@pytest.mark.parametrize("reader", ["owner", *in_the_long_run("auditor")])
 def test_each_object_and_subject_in_the_audit_table_can_be_pasted(system, cli, shop, monkeypatch, reader):
     web, gone = host(system, "web-1", shop), system.node(shop)
     alice = system.person((f"domain:{shop}", "responder"), **ALICE)
@@ -161,7 +162,7 @@ def test_a_name_cannot_pass_for_someone_elses_e_mail_or_steer_the_terminal(syste
     assert "Alice Doe (unverified: alice@example.org)" in shown
 
 
-def test_whoami_describes_on_a_terminal_and_gives_scripts_what_they_had(system, front, cli, shop, monkeypatch):
+def test_whoami_describes_on_a_terminal_and_gives_a_pipe_the_id(system, front, cli, shop, monkeypatch):
     alice = system.person(("group:soc", "member"), **ALICE)
     system.grant(f"domain:{shop}", "responder", "group:soc#member")
     monkeypatch.setenv("TAMPERLINE_TOKEN", alice.token)
@@ -210,4 +211,5 @@ def test_no_role_goes_to_an_unknown_unverified_or_shared_e_mail(system, cli, sho
 def test_a_platform_admin_can_give_the_slug_of_a_domain_that_is_not_theirs(system, cli, shop, monkeypatch):
     monkeypatch.setenv("TAMPERLINE_TOKEN", system.person((PLATFORM, "admin")).token)
 
-    assert cli("grants", "add", new_id(), "viewer", "-d", "shop").out.endswith(f"viewer of domain:{shop}\n")
+    assert cli("grants", "add", new_id(), "viewer", "-d", "shop").out.endswith("viewer of shop\n")
+    assert [f"domain:{shop}", "viewer"] in [row[:2] for row in cells(cli("grants", "list"))]

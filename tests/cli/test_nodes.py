@@ -6,6 +6,7 @@ import json
 import pytest
 
 from tamperline_client import Client
+from tests.support.marks import in_the_long_run
 from tests.support.system import expect, new_id, violation
 
 
@@ -30,7 +31,7 @@ def type_in(monkeypatch, text):
     monkeypatch.setattr("sys.stdin", keyboard)
 
 
-def test_a_terminal_gets_names_in_order_and_a_pipe_its_released_columns_first(cli, add, agent, monkeypatch):
+def test_nodes_are_listed_by_name_and_a_pipe_gets_its_documented_columns(cli, add, agent, monkeypatch):
     monkeypatch.setenv("COLUMNS", "100")
     web, _, _ = add("web-1"), add("db-1"), add("x" * 200)
     agent("web-1").heartbeat(version="1.2\x1b[2J")
@@ -43,8 +44,8 @@ def test_a_terminal_gets_names_in_order_and_a_pipe_its_released_columns_first(cl
     assert max(map(len, table)) <= 100
     assert (cells[:3], cells[4:6], cells[7]) == ([web, "web-1", "yes"], ["acme", "healthy"], "1.2\\x1b[2J")
     assert [node["name"] for node in json.loads(cli("nodes", "list", "--search", "B-", "--json").out)] == [
-        "web-1",
         "db-1",
+        "web-1",
     ]
     assert cli("nodes", "list", "--state", "silent", tty=True).out == "No nodes match.\n"
 
@@ -71,7 +72,9 @@ def test_a_node_is_shown_by_name_handle_or_id(cli, add, agent):
     assert json.loads(cli("nodes", "show", "web-1", "--json").out)["id"] == web
 
 
-@pytest.mark.parametrize("command", ["show", "key", "revoke-key", "retire", "reinstate", "delete --yes"])
+@pytest.mark.parametrize(
+    "command", ["show", *in_the_long_run("key", "revoke-key", "retire", "reinstate", "delete --yes")]
+)
 def test_an_ambiguous_name_lists_its_nodes_and_a_domain_settles_it(system, cli, add, command):
     ours, theirs, words = add("web-1"), add("web-1", "shop"), ("nodes", *command.split())
 

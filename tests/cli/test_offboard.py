@@ -9,6 +9,7 @@ import pytest
 from tamperline_client import AuditChain
 from tests.cli.named import ALICE, SHOWN, signed_in
 from tests.support.audit import tables_holding
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, VIOLATIONS, expect, new_id
 from tests.support.wire import DROP
 
@@ -166,7 +167,7 @@ def test_a_responder_offboards_nobody(front, cli, team, sign_in):
     assert changes(front) == []
 
 
-@pytest.mark.parametrize("action", ["revoke", "erase"])
+@pytest.mark.parametrize("action", ["revoke", *in_the_long_run("erase")])
 def test_it_goes_on_after_a_failure_and_a_rerun_finishes(system, front, cli, team, action):
     def fail(request):
         is_it = action in request.path and team.shop in request.path + request.body.decode()

@@ -125,6 +125,7 @@ def test_it_is_read_however_it_was_saved(cli, proof):
     assert "save it as UTF-8" in verify(cli, readable.encode("cp1252", "replace"), 2)
 
 
+@pytest.mark.long
 def test_it_is_read_from_a_pipe_without_server_code(proof):
     command = [sys.executable, "-X", "importtime", "-m", "tamperline_cli", "audit", "verify-file", "-"]
 
@@ -134,6 +135,7 @@ def test_it_is_read_from_a_pipe_without_server_code(proof):
     assert [name for name in ("psycopg", "boto", "powertools") if name in ran.stderr] == []
 
 
+@pytest.mark.long
 def test_no_byte_can_be_changed_or_taken_out(system, proof):
     dice, key = random.Random(1), key_of(system)
     whole = json.dumps(proof, separators=(",", ":"), ensure_ascii=False).encode()

@@ -12,6 +12,7 @@ from tests.support.system import expect
 TEXT = st.text(st.sampled_from("ab/._: ,主机😀e\u0301"), max_size=300)
 
 
+@pytest.mark.long
 @given(st.tuples(TEXT, TEXT), st.integers(40, 120))
 def test_free_text_folds_to_the_width_and_nothing_is_cut(texts, width):
     lines = list(table.lines(["handle", "host", "artifact"], [["0a6d2e48", *texts]], width))

@@ -10,6 +10,7 @@ import pytest
 from tamperline_client import Client
 from tests.cli.changes import FILE, WORDS, entry
 from tests.cli.named import cells, first_words
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, checksum, expect, new_id, violation
 from tests.support.wire import dead_url
 
@@ -74,7 +75,7 @@ def test_a_pipe_lists_findings_unless_it_asks_for_each_report(cli, node):
     assert [(row[10], row[13]) for row in cells(cli("violations", "list"))] == [("4", "")]
 
 
-@pytest.mark.parametrize("output", [{"tty": True}, {}, {"tty": True, "json": True}], ids=str)
+@pytest.mark.parametrize("output", [{}, *in_the_long_run({"tty": True}, {"tty": True, "json": True})], ids=str)
 @pytest.mark.parametrize("way", ["id", "ids", "group", "widespread"])
 def test_what_a_decision_changes_does_not_depend_on_who_reads_the_output(system, cli, way, output):
     def run(*words):

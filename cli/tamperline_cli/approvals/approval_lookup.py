@@ -1,6 +1,7 @@
 """Finding approvals, which the service lists only by Domain."""
 
 from collections.abc import Iterator
+from typing import Unpack
 
 from tamperline_cli import lookup
 from tamperline_cli.domains import domain_lookup
@@ -17,7 +18,9 @@ def domain_slugs(api: Client, domain: str | None) -> dict[str, str]:
     return {domain_id: slugs.get(domain_id, domain)}
 
 
-def list_visible(api: Client, domain_id: str, *, is_named: bool, **filters: str | None) -> Iterator[models.Approval]:
+def list_visible(
+    api: Client, domain_id: str, *, is_named: bool, **filters: Unpack[models.ApprovalFilter]
+) -> Iterator[models.Approval]:
     try:
         yield from api.approvals(domain_id, **filters)
     except ApiError as error:

@@ -33,7 +33,7 @@ def list_(
     """List approvals, newest first."""
     api = session.client()
     slugs = approval_lookup.domain_slugs(api, domain)
-    wanted = {"state": state and state.value, "search": search}
+    wanted = models.ApprovalFilter(state=state and state.value, search=search)
     lists = [approval_lookup.list_visible(api, each, is_named=bool(domain), **wanted) for each in slugs]
     columns: Columns[Any] = {
         "domain": lambda each: slugs[each["domain_id"]],

@@ -148,7 +148,8 @@ def _whole_digest(api: Client, text: str, domain_id: str | None) -> str:
         return text
     start = text if ":" in text else text.lower()
     groups = api.groups(domain_id=domain_id, digest_prefix=start, repeats="fold")
-    found = {observed(each): each["artifact_id"] for each in groups}
+    # The service also matches hex digits against the bytes of a fingerprint, which no table shows.
+    found = {observed(each): each["artifact_id"] for each in groups if observed(each).startswith(start)}
     if not found:
         raise CommandError(f"you can see no violation whose digest begins with {text}")
     return lookup.only(text, "digest", found)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.marks import in_the_long_run
 from tests.support.system import checksum
 
 OPTIONS = [("--path", "d"), ("--hooks", "d"), ("--binary", "d/f")]
@@ -14,7 +15,7 @@ KEY = "ssh/ssh_host_ed25519_key"
 each_option = pytest.mark.parametrize("option", OPTIONS, ids=lambda option: option[0])
 
 
-@pytest.mark.parametrize(("option", "first"), [("--path", 0), ("--binary", 5), ("--hooks", 5)])
+@pytest.mark.parametrize(("option", "first"), [("--path", 0), *in_the_long_run(("--binary", 5), ("--hooks", 5))])
 def test_a_file_planted_at_an_absent_path_is_added(host, option, first):
     assert host.scan(option, "d/f", exits=first) == []
     assert "not there" in host.ran.err
@@ -38,7 +39,8 @@ def test_a_deleted_file_is_reported_once(host, option):
 
 
 @pytest.mark.parametrize(
-    ("mode", "sent"), [(0o4755, {"mode": "4755"}), (0o2755, {"mode": "2755"}), (0o1755, None), (0o755, None)]
+    ("mode", "sent"),
+    [(0o4755, {"mode": "4755"}), *in_the_long_run((0o2755, {"mode": "2755"}), (0o1755, None), (0o755, None))],
 )
 def test_new_content_names_an_unchanged_mode_only_if_it_is_setuid_or_setgid(host, mode, sent):
     host.write("d/f")
@@ -101,7 +103,7 @@ def test_times_are_neither_a_change_nor_trusted(host):
     assert host.scan() == ["modified d/forged"]
 
 
-@pytest.mark.parametrize("option", ["--path", "--hooks"])
+@pytest.mark.parametrize("option", ["--path", *in_the_long_run("--hooks")])
 def test_a_dangling_link_and_one_to_dev_null_are_part_of_the_baseline(host, option):
     host.write("d/f")
     for name, target in (("dangling", "nowhere"), ("masked", "/dev/null"), ("self", "self")):
@@ -257,7 +259,7 @@ def test_the_scans_own_files_are_never_findings(host, front):
     assert host.scan(*options) == []
 
 
-@pytest.mark.parametrize("is_there_at_first", [False, True])
+@pytest.mark.parametrize("is_there_at_first", [False, *in_the_long_run(True)])
 def test_a_file_in_place_of_a_link_that_was_one_too_many_is_added(host, is_there_at_first):
     host.write("real/f", "w/f")
     if not is_there_at_first:
@@ -277,8 +279,10 @@ def test_a_file_in_place_of_a_link_that_was_one_too_many_is_added(host, is_there
     assert host.scan() == []
 
 
-@pytest.mark.parametrize(("planted", "added"), [("new", ["new"]), ("new/sub/f", ["new", "new/sub", "new/sub/f"])])
-@pytest.mark.parametrize("has_status", [False, True])
+@pytest.mark.parametrize(
+    ("planted", "added"), [("new", ["new"]), *in_the_long_run(("new/sub/f", ["new", "new/sub", "new/sub/f"]))]
+)
+@pytest.mark.parametrize("has_status", [False, *in_the_long_run(True)])
 def test_what_is_planted_unreadable_is_added_once_it_can_be_read(host, planted, added, has_status):
     host.write("w/d/f")
     host.scan("--path", "w")

@@ -9,6 +9,7 @@ from tamperline_agent.scan import config, scope
 from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.names import raw
 from tamperline_agent.scan.watch import PATH, Watch
+from tests.support.marks import in_the_long_run
 
 
 def is_watched(watches, path):
@@ -89,7 +90,7 @@ def test_excluding_for_a_while_is_quiet_and_loses_no_change(host):
     ]
 
 
-@pytest.mark.parametrize("becomes_a_file", [False, True])
+@pytest.mark.parametrize("becomes_a_file", [False, *in_the_long_run(True)])
 def test_excluded_files_that_go_with_their_folder_are_reported_with_it(host, becomes_a_file):
     host.write("w/d/x.log", "w/d/old.log/f")
     host.scan("--path", "w")
@@ -191,8 +192,8 @@ def test_the_starting_point_covers_what_intruders_touch_and_not_what_changes_by_
     assert [path for path in idle.split() if is_watched(watches, path)] == []
 
 
-@pytest.mark.parametrize("option", ["--path", "--hooks"])
-@pytest.mark.parametrize("forgotten", ["d", "d/sub"])
+@pytest.mark.parametrize("option", ["--path", *in_the_long_run("--hooks")])
+@pytest.mark.parametrize("forgotten", ["d", *in_the_long_run("d/sub")])
 def test_a_removed_folder_can_be_forgotten_and_the_option_may_stay_in_a_cron_line(host, option, forgotten):
     host.write("d/sub/f", "other")
     host.scan(option, "d", "--binary", "other")
@@ -203,7 +204,7 @@ def test_a_removed_folder_can_be_forgotten_and_the_option_may_stay_in_a_cron_lin
     assert (host.scan("--forget", forgotten), host.ran.err) == (["modified other"], "")
 
 
-@pytest.mark.parametrize("forgotten", ["d", "d/f"])
+@pytest.mark.parametrize("forgotten", ["d", *in_the_long_run("d/f")])
 def test_forgetting_what_is_also_watched_hides_no_change(host, forgotten):
     host.write("d/f")
     line = ("--forget", forgotten, "--path", "d")
@@ -225,10 +226,9 @@ def test_a_forgotten_path_starts_afresh_but_for_what_another_watch_covers(host):
     ("pattern", "is_idle", "is_literal"),
     [
         ("d/*/*.c", False, False),
-        ("d/[x]", False, False),
-        ("d/*/*.h", True, False),
-        ("d/*/*.[ch]", True, True),
-        ("d/sub/?.c", True, True),
+        *in_the_long_run(
+            ("d/[x]", False, False), ("d/*/*.h", True, False), ("d/*/*.[ch]", True, True), ("d/sub/?.c", True, True)
+        ),
     ],
 )
 def test_a_pattern_that_matches_nothing_is_named_at_its_first_scan(host, pattern, is_idle, is_literal):

@@ -11,6 +11,7 @@ import pytest
 
 from tamperline_agent.scan import baseline, delivery, display
 from tamperline_client import spool
+from tests.support.marks import in_the_long_run
 from tests.support.system import checksum
 
 BASELINE = Path("state/tamperline/baseline.json")
@@ -79,6 +80,7 @@ def test_a_crash_before_or_after_any_write_neither_loses_nor_repeats_a_change(ho
     assert point > 10
 
 
+@pytest.mark.long
 def test_with_a_full_disk_a_change_is_sent_and_named_and_stored_once(host, full_disk):
     host.write(*(names := [f"d/{number}" for number in range(150)]))
     host.scan("--path", "d")
@@ -226,7 +228,7 @@ def test_an_unchanged_scan_does_not_write_the_baseline(host):
     assert (BASELINE.stat().st_mtime_ns, BASELINE.read_bytes()) == before
 
 
-@pytest.mark.parametrize("end", [0, 10, 100, 8192, -20])
+@pytest.mark.parametrize("end", [0, *in_the_long_run(10, 100, 8192, -20)])
 def test_a_baseline_that_is_cut_short_is_never_started_afresh(host, end):
     host.write("f")
     host.scan("--path", "f")

@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from tamperline_agent.scan import delivery, large_files, links, mounts, observe, reading, walk, workers
 from tamperline_agent.scan.observe import LargeFile
+from tests.support.marks import in_the_long_run
 
 MIB = 1 << 20
 
@@ -145,6 +146,7 @@ def nested(top, name, depth):
             Path("inner").rename("outer")
 
 
+@pytest.mark.long
 def test_a_deep_tree_is_watched_to_its_end_with_few_open_files(host, lasting):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (len(list(Path("/dev/fd").iterdir())) + 64, limits[1]))
@@ -159,7 +161,9 @@ def test_a_deep_tree_is_watched_to_its_end_with_few_open_files(host, lasting):
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
-@pytest.mark.parametrize(("name", "depth", "most"), [("x" * 250, 80, 19), ("d", 1100, 128)], ids=["long", "deep"])
+@pytest.mark.parametrize(
+    ("name", "depth", "most"), [("x" * 250, 80, 19), *in_the_long_run(("d", 1100, 128))], ids=["long", "deep"]
+)
 def test_a_tree_without_end_is_cut_off_and_says_so(host, lasting, name, depth, most):
     with nested("d/deep", name, depth):
         found = host.scan(exits=5)
@@ -199,6 +203,7 @@ def test_large_files_that_are_read_early_leave_most_of_the_total_to_the_others()
     assert len(budget.take_rest([LargeFile(MIB, 99, False)] * 99)) == 16
 
 
+@pytest.mark.long
 def test_a_link_bomb_is_bounded_and_hides_no_real_folder(host):
     host.write("d/real/f")
     host.scan("--hooks", "d")
@@ -215,8 +220,8 @@ def test_a_link_bomb_is_bounded_and_hides_no_real_folder(host):
     assert host.scan(exits=5) == []
 
 
-@pytest.mark.parametrize("name", ["a", "sub"])
-@pytest.mark.parametrize("becomes", ["fifo", "symlink"])
+@pytest.mark.parametrize("name", ["a", *in_the_long_run("sub")])
+@pytest.mark.parametrize("becomes", ["fifo", *in_the_long_run("symlink")])
 def test_what_is_swapped_between_listing_and_opening_is_reported_as_what_it_became(host, name, becomes):
     host.write("d/a", "d/sub/f", "secret/a/x", "secret/sub/x")
     host.scan("--path", "d")
@@ -232,8 +237,10 @@ def test_what_is_swapped_between_listing_and_opening_is_reported_as_what_it_beca
     assert host.rows[0]["observed_attributes"]["type"] == becomes
 
 
-@pytest.mark.parametrize("name", ["a", "sub"])
-@pytest.mark.parametrize("fate", [lambda: time.sleep(600), lambda: os._exit(1)], ids=["hangs", "dies"])
+@pytest.mark.parametrize("name", ["a", *in_the_long_run("sub")])
+@pytest.mark.parametrize(
+    "fate", [lambda: time.sleep(600), *in_the_long_run(lambda: os._exit(1))], ids=["hangs", "dies"]
+)
 def test_a_call_that_never_returns_costs_one_finding(host, name, fate, monkeypatch):
     host.write("d/a", "d/sub/f", "d/z")
     host.scan("--path", "d")
@@ -254,7 +261,7 @@ def mount(host, monkeypatch):
     return pretend
 
 
-@pytest.mark.parametrize("kind", ["fuse.sshfs", "nfs4", "proc"])
+@pytest.mark.parametrize("kind", ["fuse.sshfs", *in_the_long_run("nfs4", "proc")])
 def test_a_remote_or_kernel_file_system_is_entered_only_if_it_is_named(host, mount, kind):
     host.write("d/a mount/f")
     mount("d/a mount", kind)
@@ -264,8 +271,8 @@ def test_a_remote_or_kernel_file_system_is_entered_only_if_it_is_named(host, mou
     assert host.json("--path", "d/a mount")["newly_watched"] == 1
 
 
-@pytest.mark.parametrize("option", ["--path", "--hooks"])
-@pytest.mark.parametrize("path", ["m", "m/sub"])
+@pytest.mark.parametrize("option", ["--path", *in_the_long_run("--hooks")])
+@pytest.mark.parametrize("path", ["m", *in_the_long_run("m/sub")])
 def test_another_users_fuse_mount_is_never_touched(host, mount, option, path):
     host.write("m/sub/f")
     mount("m", "fuse", "rw,user_id=4321,group_id=4321,allow_other")
@@ -314,7 +321,7 @@ def test_a_malformed_host_key_is_unreadable_and_hides_nothing(host, lasting):
     assert "SSH key" in host.rows[1]["observed_attributes"]["error"]
 
 
-@pytest.mark.parametrize("name", ["a", "sub"])
+@pytest.mark.parametrize("name", ["a", *in_the_long_run("sub")])
 def test_an_unexpected_error_costs_one_finding(host, lasting, name):
     host.on_open(name, lambda: 1 / 0)
 

@@ -8,6 +8,7 @@ import pytest
 from tamperline_terminal import state
 from tests.cli import locales
 from tests.cli.locales import shell
+from tests.support.marks import in_the_long_run
 from tests.support.system import VIOLATIONS, checksum
 
 legacy = locales.legacy
@@ -25,6 +26,7 @@ def hooks(cli, node, monkeypatch):
     return folder
 
 
+@pytest.mark.long
 def test_scans_under_different_locales_agree(system, cli, hooks, legacy):
     cli("scan", "--hooks", hooks)
     assert shell("$T scan --hooks häken", **legacy).stdout == b"0 changed, 2 unchanged, 0 newly watched\n"
@@ -43,7 +45,7 @@ def released_baseline(hooks, encoding, pending=None):
     state.save("baseline.json", {"format": "tamperline.baseline.v1", "watched": watched, "pending": pending})
 
 
-@pytest.mark.parametrize("written_as", ["utf-8", "latin-1", "ascii"])
+@pytest.mark.parametrize("written_as", ["utf-8", *in_the_long_run("latin-1", "ascii")])
 def test_a_released_baseline_is_taken_over_under_any_locale(system, cli, hooks, legacy, written_as):
     released_baseline(hooks, written_as)
     assert b"0 changed, 2 unchanged" in shell("$T scan", **legacy).stdout

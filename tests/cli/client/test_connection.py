@@ -110,7 +110,7 @@ def company_service(system, front, tmp_path):
     )
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(tmp_path / "ca.pem", tmp_path / "key.pem")
-    with Front(front.url) as secure:
+    with Front(front.deliver) as secure:
         secure.socket = context.wrap_socket(secure.socket, server_side=True)
         threading.Thread(target=secure.serve_forever, args=(0.01,), daemon=True).start()
         yield secure.url.replace("http:", "https:"), str(tmp_path / "ca.pem")

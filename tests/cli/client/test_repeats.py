@@ -250,8 +250,19 @@ READS = {
     "signing_key": lambda s: s.api.signing_key(),
     "violation_proof": lambda s: s.api.violation_proof(s.finding),
 }
+# A few from each function. `make test-long` has them all.
+QUICK = {
+    "report",
+    "decide",
+    "decide_many by selection",
+    "approve",
+    "add",
+    "issue_node_key then another",
+    "enrol",
+    "grant",
+}
 CASES = [
-    (name, who)
+    pytest.param(name, who, marks=() if name in QUICK and who == "platform admin" else pytest.mark.long)
     for name, change in CHANGES.items()
     for who in ("platform admin", "Domain admin")
     if who == "platform admin" or not change.needs_platform
@@ -337,6 +348,7 @@ def test_an_attempt_that_arrives_late_changes_nothing(front, scene, name, who):
         assert s.state() == after_the_later_call
 
 
+@pytest.mark.long
 def test_a_read_that_arrives_late_leaves_only_its_record(front, scene):
     s = scene()
     s.approve(), s.add_destination()

@@ -38,6 +38,7 @@ def artifacts(system):
     return [row["artifact_id"] for row in system.rows("SELECT * FROM node_integrity_violation ORDER BY reported_at")]
 
 
+@pytest.mark.long
 def test_a_spool_replays_exactly_once_even_if_sync_is_killed_halfway(system, front, node, clients, spool):
     down, up = clients
     finding = node.violation_id(artifact_id="first")
