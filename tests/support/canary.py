@@ -3,9 +3,10 @@
 import json
 
 from tamperline.fleet import canary
+from tamperline.ids import RESERVED_DOMAIN
 from tests.support.system import Caller, Node, checksum, expect, new_id, violation
 
-DOMAIN, NODE = str(canary.DOMAIN_ID), str(canary.NODE_ID)
+DOMAIN, NODE = str(RESERVED_DOMAIN), str(canary.NODE_ID)
 IDS = {"domain_id": DOMAIN, "project_id": DOMAIN, "resource_id": NODE}
 
 

@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, cast, get_args
 
 import typer
 
@@ -32,7 +32,7 @@ from tamperline_terminal.output import (
 
 app = typer.Typer()
 
-Type = StrEnum("Type", ["webhook", "slack", "pagerduty"])
+Type = StrEnum("Type", get_args(models.DestinationType))  # type: ignore[misc]
 Format = StrEnum("Format", ["tamperline", "ocsf"])
 Named = Annotated[str, typer.Argument(metavar="NAME|HANDLE")]
 Platform = Annotated[bool, typer.Option("--platform", help="The platform's own, which hear only of divergence.")]
@@ -46,7 +46,7 @@ _BROKEN = ("failing", "stopped")
 
 @app.command()
 def add(
-    type_: Annotated[Type, typer.Argument(metavar="webhook|slack|pagerduty")],
+    type_: Annotated[Type, typer.Argument(metavar="|".join(Type))],
     domain: Domain = None,
     platform: Platform = False,
     name: Annotated[str | None, typer.Option(help="By default the type.")] = None,
@@ -58,8 +58,8 @@ def add(
     as_json: Json = False,
 ) -> None:
     """Add a destination. It asks for the URL, or for PagerDuty's routing key. A webhook's secret is printed once."""
-    is_pager = type_ is Type.pagerduty
-    if format_ and type_ is not Type.webhook:
+    is_pager = type_ == "pagerduty"
+    if format_ and type_ != "webhook":
         raise CommandError("--format is only for a webhook", Exit.UNCLEAR)
     if (routing_key or routing_key_file) and not is_pager:
         raise CommandError("a routing key is only for pagerduty", Exit.UNCLEAR)
@@ -194,8 +194,8 @@ def rotate(
     seconds = durations.seconds("--keep", keep, least=0, most=durations.SECONDS_IN["w"])
     destinations, _ = _destinations(domain, platform)
     found = _find(destinations, name)
-    if found["type"] != Type.webhook:
-        option = "--routing-key-file" if found["type"] == Type.pagerduty else "--url-file"
+    if found["type"] != "webhook":
+        option = "--routing-key-file" if found["type"] == "pagerduty" else "--url-file"
         raise CommandError(f"only a webhook has a secret; use `tamperline destinations change {option}`")
     require_stdout("nothing changed")
     rotated = destinations.rotate(found["id"], keep_previous_seconds=seconds)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tamperline.access.model import PLATFORM
-from tamperline.fleet import canary
+from tamperline.ids import RESERVED_DOMAIN
 from tamperline_cli.doctor.results import Failed, NotChecked, TokenRefused, asking, see_log
 from tamperline_client import ApiError, Client, NotSignedIn, models
 from tamperline_terminal.explain import explain
@@ -81,7 +81,7 @@ class BasicChecks:
     def _roles_without_effect(self, roles: list[models.Role]) -> list[str]:
         # Another run may be giving a role on the doctor's Domain just now.
         domains = {role["object"] for role in roles if role["object"].startswith("domain:")}
-        missing = domains - {f"domain:{canary.DOMAIN_ID}", *(f"domain:{each['id']}" for each in self.api.domains())}
+        missing = domains - {f"domain:{RESERVED_DOMAIN}", *(f"domain:{each['id']}" for each in self.api.domains())}
         if any((role["object"], role["relation"]) == (PLATFORM, "admin") for role in roles):
             try:
                 next(self.api.outbox_events(), None)

@@ -8,11 +8,12 @@ from itertools import islice
 from uuid import UUID
 
 from tamperline.fleet import canary
+from tamperline.ids import RESERVED_DOMAIN
 from tamperline_cli.doctor.deadline import Deadline
 from tamperline_cli.doctor.results import Failed, NotChecked, asking
 from tamperline_client import ApiError, Client, models
 
-DOMAIN_ID, NODE_ID = str(canary.DOMAIN_ID), str(canary.NODE_ID)
+DOMAIN_ID, NODE_ID = str(RESERVED_DOMAIN), str(canary.NODE_ID)
 SLUG = "tamperline-doctor"
 _MOST_KEYS = 10
 

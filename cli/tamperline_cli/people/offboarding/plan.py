@@ -7,12 +7,12 @@ from enum import StrEnum
 
 from tamperline.access.model import PERMISSIONS, PLATFORM
 from tamperline.chain.entry import PLATFORM_CHAIN
-from tamperline.fleet import canary
+from tamperline.ids import RESERVED_DOMAIN
 from tamperline_cli.people import names
 from tamperline_client import Client, models
 
 _MOST_NAMED = 3
-_DOCTORS_DOMAIN = f"domain:{canary.DOMAIN_ID}"  # it needs no admin, and a platform admin may erase there
+_DOCTORS_DOMAIN = f"domain:{RESERVED_DOMAIN}"  # it needs no admin, and a platform admin may erase there
 
 
 class Action(StrEnum):

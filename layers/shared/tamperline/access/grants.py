@@ -1,11 +1,11 @@
 """Giving and taking grants. Each change commits with its audit entry; `access.sync` then tells the authorizer."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 from uuid import UUID
 
-from tamperline.access.model import PERMISSIONS, PLATFORM, Grant, domain, domain_id_of
+from tamperline.access.model import PLATFORM, Grant, domain, domain_id_of, managers_by
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN, Entry
@@ -107,19 +107,6 @@ def managers(db: Connection, pepper: Pepper, object_: str) -> set[str]:
         return [grant for *names, n, seal in rows if seal == (grant := Grant(*names)).seal(pepper, n)]
 
     return managers_by(sealed_grants, object_)
-
-
-def managers_by(find_grants: Callable[[list[str], list[str]], Iterable[Grant]], object_: str) -> set[str]:
-    """As `managers`, by other grants. `find_grants(objects, roles)` gives at least those that match both."""
-    roles = list(PERMISSIONS[object_.partition(":")[0]]["manage"])
-    people, seen, objects = set[str](), {object_}, [object_]
-    while objects:
-        found = find_grants(objects, roles)
-        held = {each.subject for each in found if each.object in objects and each.relation in roles}
-        people |= {each for each in held if each.startswith("user:")}
-        groups = {each.removesuffix("#member") for each in held if each.startswith("group:")}
-        objects, roles, seen = list(groups - seen), ["member"], seen | groups
-    return people
 
 
 def is_in_force(db: Connection, pepper: Pepper, grant: Grant) -> bool:

@@ -1,7 +1,7 @@
 """The permission model: which grants exist, and what they permit. schema.zed says the same to SpiceDB."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 from uuid import UUID
 
@@ -103,6 +103,22 @@ class Authorizer(Protocol):
 
     def apply(self, changes: Mapping[Grant, bool]) -> None:
         """Make each grant present or absent. Repeating it does no harm."""
+
+
+def managers_by(find_grants: Callable[[list[str], list[str]], Iterable[Grant]], object_: str) -> set[str]:
+    """The people who hold `manage` on a Domain or the platform, also through groups.
+
+    `find_grants(objects, roles)` gives at least the grants that match both.
+    """
+    roles = list(PERMISSIONS[object_.partition(":")[0]]["manage"])
+    people, seen, objects = set[str](), {object_}, [object_]
+    while objects:
+        found = find_grants(objects, roles)
+        held = {each.subject for each in found if each.object in objects and each.relation in roles}
+        people |= {each for each in held if each.startswith("user:")}
+        groups = {each.removesuffix("#member") for each in held if each.startswith("group:")}
+        objects, roles, seen = list(groups - seen), ["member"], seen | groups
+    return people
 
 
 def parse_object(text: str, *, code: str) -> str:

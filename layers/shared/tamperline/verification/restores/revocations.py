@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from uuid import UUID
 
 from tamperline.access import grants, sync
-from tamperline.access.model import PLATFORM, Authorizer, Grant, domain
+from tamperline.access.model import PLATFORM, Authorizer, Grant, domain, managers_by
 from tamperline.chain import erasure
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import PLATFORM_CHAIN
@@ -323,7 +323,7 @@ class Revocations:
 
 def _has_manager(object_: str, held: Collection[Grant]) -> bool:
     """Whether these grants let a person manage the object, directly or through their groups."""
-    return bool(grants.managers_by(lambda _objects, _roles: held, object_))
+    return bool(managers_by(lambda _objects, _roles: held, object_))
 
 
 def _named(node: Node) -> str:
