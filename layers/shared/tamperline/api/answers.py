@@ -1,5 +1,6 @@
 """What every answer is made of."""
 
+from collections.abc import Callable
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any
 from uuid import UUID
@@ -7,6 +8,7 @@ from uuid import UUID
 from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
 from tamperline.api.schema import HASH_PATTERN, Documented
+from tamperline.times import format_time
 
 # An id or a time may already be text: that is how the hashed formats and the answers kept for repeats hold it.
 Uuid = Annotated[UUID | str, WithJsonSchema({"type": "string", "format": "uuid"})]
@@ -14,6 +16,7 @@ Time = Annotated[datetime | str, WithJsonSchema({"type": "string", "format": "da
 Hash = Annotated[str, Documented(title="Hash", pattern=HASH_PATTERN)]
 Base64 = Annotated[str, Documented(contentEncoding="base64")]
 Int64 = Annotated[int, Documented(format="int64")]
+AS_TEXT: dict[type, Callable[[Any], str]] = {UUID: str, datetime: format_time}
 
 
 class Answer(BaseModel):
@@ -28,12 +31,18 @@ class Answer(BaseModel):
     def __init__(self, /, **fields: Any) -> None:
         if not fields.keys() <= self.__pydantic_fields__.keys():
             raise TypeError(f"{type(self).__name__} has no field {fields.keys() - self.__pydantic_fields__.keys()}")
-        self.__setstate__({"__dict__": fields, "__pydantic_fields_set__": set()})
+        # Spelled here, once: a page's items are encoded twice, first to learn how many fit.
+        spelled = {
+            name: AS_TEXT[type(value)](value) if type(value) in AS_TEXT else value
+            for name, value in fields.items()
+            if value is not None
+        }
+        self.__setstate__({"__dict__": spelled, "__pydantic_fields_set__": set()})
 
     if not TYPE_CHECKING:  # which would take any name for a field
 
         def __getattr__(self, name: str) -> None:
-            """A field that was not given is None."""
+            """A field without a value is None."""
             if name not in self.__pydantic_fields__:
                 raise AttributeError(name)
 

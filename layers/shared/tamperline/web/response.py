@@ -3,19 +3,16 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
 from http import HTTPStatus
 from typing import Any, cast
 from urllib.parse import quote
-from uuid import UUID
 
 from pydantic import BaseModel
 
 from tamperline import VERSION
-from tamperline.api.answers import Answer, fields_of
+from tamperline.api.answers import AS_TEXT, Answer, fields_of
 from tamperline.api.problems import Problem
 from tamperline.errors import Refusal
-from tamperline.times import format_time
 from tamperline.web.request import Request
 
 _PROBLEM_TYPES = "https://plexsphere.dev/errors/"  # existing clients match on this prefix
@@ -74,12 +71,10 @@ def as_json_values(body: Answer) -> dict[str, Any]:
 
 
 def _to_json(value: object) -> object:
-    if isinstance(value, datetime):
-        return format_time(value)
-    if isinstance(value, UUID):
-        return str(value)
     if isinstance(value, BaseModel):
         return fields_of(value)
+    if type(value) in AS_TEXT:
+        return AS_TEXT[type(value)](value)
     raise TypeError(f"{type(value).__name__} has no JSON form")
 
 
