@@ -58,6 +58,7 @@ def test_its_database_checkpoints_and_spool_open_verify_and_carry_on(
     verify(PLATFORM_CHAIN)
 
 
+@pytest.mark.long
 @each_release
 def test_each_of_its_violations_can_be_proved(system, release, monkeypatch):
     """Without its bucket: a proof has one key, and the private half of its checkpoints' is gone."""

@@ -7,6 +7,7 @@ import pytest
 
 from tamperline.db.connection import connect
 from tests.support.audit import erase, tables_holding
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, expect, new_id
 
 LAPTOP = {"User-Agent": "erased-laptop"}
@@ -20,7 +21,7 @@ def person(system, chain):
     return person
 
 
-@pytest.mark.parametrize("by_themselves", [False, True])
+@pytest.mark.parametrize("by_themselves", [False, *in_the_long_run(True)])
 def test_nothing_of_the_person_is_left_and_all_still_verifies(system, chain, person, by_themselves):
     system.run_scheduled_job()
     eraser, options = (person, {"headers": LAPTOP}) if by_themselves else (system.admin, {})

@@ -9,6 +9,7 @@ import pytest
 from audit import proof_routes
 from tamperline.proofs import proof_links, proof_records
 from tests.support.audit import erase
+from tests.support.marks import in_the_long_run, quick_for
 from tests.support.proofs import ask, checked, digest_counts, proved
 from tests.support.system import PLATFORM_CHAIN, at_once, checksum, expect, ledger_headers, new_id, violation
 
@@ -93,6 +94,7 @@ def test_only_the_first_request_signs_a_checkpoint_however_the_chain_grows(syste
     assert [step["checkpoint_seq"] for step in proved(system, chain.decided)["history"]] == [first, first, second + 1]
 
 
+@pytest.mark.long
 def test_what_lies_between_two_checkpoints_adds_nothing_to_a_proof(system, chain):
     violation_id = chain.node.violation_id()
     grow(chain, 2)
@@ -109,7 +111,7 @@ def test_what_lies_between_two_checkpoints_adds_nothing_to_a_proof(system, chain
     assert checked(system, proof)["status"] == "acknowledged"
 
 
-@pytest.mark.parametrize("bound", [{"MAX_DIGESTS_PER_LINK": 6}, {"MAX_DIGESTS": 18}])
+@pytest.mark.parametrize("bound", [{"MAX_DIGESTS_PER_LINK": 6}, *in_the_long_run({"MAX_DIGESTS": 18})])
 def test_an_entry_far_from_any_checkpoint_gets_its_own_once(system, chain, monkeypatch, bound):
     for name, value in (bound | {"STRIDE": 4}).items():
         monkeypatch.setattr(proof_links, name, value)
@@ -124,6 +126,7 @@ def test_an_entry_far_from_any_checkpoint_gets_its_own_once(system, chain, monke
     assert system.run_scheduled_job()["divergent"] == []
 
 
+@pytest.mark.long
 def test_a_way_too_long_for_one_request_is_gone_in_several(system, chain, monkeypatch):
     monkeypatch.setattr(proof_links, "MAX_DIGESTS_PER_LINK", 6)
     monkeypatch.setattr(proof_links, "STRIDE", 5)
@@ -197,8 +200,10 @@ TAMPERING = {
 }
 
 
-@pytest.mark.parametrize("is_signed", [True, False])
-@pytest.mark.parametrize("tampering", TAMPERING.values(), ids=TAMPERING)
+@pytest.mark.parametrize("is_signed", [True, *in_the_long_run(False)])
+@pytest.mark.parametrize(
+    "tampering", quick_for(TAMPERING, "its row", "the last step, and the state with it", "an entry in between")
+)
 def test_what_no_longer_matches_is_refused_and_raises_the_alarm(system, chain, telemetry, tampering, is_signed):
     if is_signed:
         chain.sign()
@@ -230,6 +235,7 @@ def test_a_forged_checkpoint_is_not_passed_over(system, chain):
     assert "forged" in expect(ask(system.admin, chain.decided), 409, "chain_divergent")["detail"]
 
 
+@pytest.mark.long
 def test_a_last_step_that_was_cut_off_is_refused_until_a_restore_is_accepted_and_then_that_is_told(system, chain):
     violation_id = chain.node.violation_id()
     length = chain.sign()["length"]
@@ -270,6 +276,7 @@ def test_a_last_step_that_was_cut_off_before_its_checkpoint_is_refused_although_
     expect(ask(system.admin, chain.untouched), 409, "chain_divergent")
 
 
+@pytest.mark.long
 def test_decisions_that_come_meanwhile_raise_no_alarm(system, chain):
     done = threading.Event()
 
@@ -299,6 +306,7 @@ def test_a_history_with_too_many_steps_is_refused_by_name(system, chain, monkeyp
     assert alarms(system) == []
 
 
+@pytest.mark.long
 def test_a_proof_that_would_not_pass_through_lambda_is_refused_by_name(system, node):
     violation_id, actions = node.violation_id(), cycle(["ack", "reopen"])
 
@@ -314,6 +322,7 @@ def test_a_proof_that_would_not_pass_through_lambda_is_refused_by_name(system, n
     assert "5 MiB" in expect(ask(system.admin, violation_id), 409, "proof_too_large")["detail"]
 
 
+@pytest.mark.long
 def test_the_largest_batch_is_proved(system, node):
     expect(node.report(*(violation(artifact_id=f"{n:03}" + "é" * 10) for n in range(128))), 202)
     (row,) = system.rows("SELECT id::text FROM node_integrity_violation WHERE artifact_id LIKE '127%'")

@@ -37,6 +37,7 @@ def test_migrations_run_once_however_often_and_however_many_at_once(empty):
     assert migrate(empty) == []
 
 
+@pytest.mark.long
 def test_a_failing_migration_leaves_nothing(empty, monkeypatch):
     broken = schema.migrations() | {"9999_broken.sql": "SELECT 1 / 0"}
     monkeypatch.setattr(schema, "migrations", lambda: broken)
@@ -65,6 +66,7 @@ def test_installing_again_changes_nothing(system, node):
     expect(node.report(), 202)
 
 
+@pytest.mark.long
 def test_an_update_that_finds_an_empty_database_fails_and_leaves_it_empty(system):
     system.db.execute("DROP SCHEMA plexsphere CASCADE")
 
@@ -117,6 +119,7 @@ def test_no_function_can_rewrite_a_chain_or_the_evidence(system, function):
                 db.execute(statement)
 
 
+@pytest.mark.long
 def test_installing_takes_back_a_privilege_that_was_added_by_hand(system):
     role = json.loads(system.rig.secrets["IngestLogin"])["username"]
     system.db.execute(f'GRANT DELETE, UPDATE (relation) ON audit_entry TO "{role}"')

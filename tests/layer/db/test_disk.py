@@ -124,6 +124,7 @@ def never_wait_for_own_commits(system):
         system.db.execute(f"ALTER ROLE {role} IN DATABASE {system.name} SET synchronous_commit = off")
 
 
+@pytest.mark.long
 def test_the_owner_of_everything_has_no_power_but_to_create_roles(system):
     owners = system.rows(
         """
@@ -145,6 +146,7 @@ def test_a_report_is_on_disk_before_it_is_announced_or_answered(system, node, di
     assert (disk.at_each_leaving, disk.has_report()) == ([waits], waits)
 
 
+@pytest.mark.long
 @with_and_without_the_wait
 def test_a_report_is_on_disk_before_its_receipt_is_replayed(system, node, disk, waits):
     disk.commit_report(then_waits=waits)
@@ -178,6 +180,7 @@ def _dry_run(admin, node, _violation_id):
     return any(expect(admin.post(f"/v1/domains/{node.domain_id}/approvals", asked), 200)["matches"].values())
 
 
+@pytest.mark.long
 @with_and_without_the_wait
 @pytest.mark.parametrize("shows_it", [_violation, _entries, _counts, _verdict, _dry_run])
 def test_a_report_is_on_disk_before_a_read_shows_it(system, node, disk, shows_it, waits):
@@ -188,6 +191,7 @@ def test_a_report_is_on_disk_before_a_read_shows_it(system, node, disk, shows_it
     assert disk.has_report() == waits
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("crash", ["crash", "crash_one_session"])
 def test_a_read_fails_if_the_database_crashed_between_reading_and_waiting(server, system, disk, crash, monkeypatch):
     """The wait itself succeeds: a proxy holds it back until the server is up again, or the function connects anew."""
@@ -206,6 +210,7 @@ def test_a_read_fails_if_the_database_crashed_between_reading_and_waiting(server
     expect(system.admin.get(VIOLATIONS), 200)
 
 
+@pytest.mark.long
 @with_and_without_the_wait
 def test_a_report_is_on_disk_before_its_alert_is_published(system, disk, bus, waits):
     if not waits:
@@ -219,6 +224,7 @@ def test_a_report_is_on_disk_before_its_alert_is_published(system, disk, bus, wa
     assert disk.at_each_leaving == [waits]
 
 
+@pytest.mark.long
 @with_and_without_the_wait
 def test_a_report_is_on_disk_before_a_message_tells_of_it(system, node, disk, waits):
     if not waits:
@@ -233,6 +239,7 @@ def test_a_report_is_on_disk_before_a_message_tells_of_it(system, node, disk, wa
     assert (message["groups"][0]["artifact_id"], disk.at_each_leaving) == ("unflushed", [waits])
 
 
+@pytest.mark.long
 @with_and_without_the_wait
 @pytest.mark.parametrize(
     ("folder", "job"),

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from tamperline.verification.evidence import alerts
+from tests.support.marks import in_the_long_run
 from tests.support.system import expect
 
 MARK_AS_SENT = "UPDATE plexsphere.outbox_events SET published_at = now() WHERE published_at IS NULL;"
@@ -22,15 +23,17 @@ def trigger(definition, body):
 @pytest.mark.parametrize(
     ("before", "after"),
     [
-        ("ALTER TABLE outbox_events ALTER published_at SET DEFAULT now()", None),
-        ("ALTER TABLE outbox_events ALTER next_attempt_at SET DEFAULT 'infinity'", None),
-        (trigger("TRIGGER hide BEFORE INSERT ON outbox_events", ""), None),
-        (trigger("CONSTRAINT TRIGGER hide AFTER INSERT ON outbox_events INITIALLY DEFERRED", MARK_AS_SENT), None),
         (None, f"DELETE FROM outbox_events {WAITING}"),
-        (None, f"UPDATE outbox_events SET parked_at = now() {WAITING}"),
-        (None, f"UPDATE outbox_events SET event_type = 'other' {WAITING}"),
-        (None, f"""UPDATE outbox_events SET payload = payload || '{{"violation_count": 0}}' {WAITING}"""),
-        (None, f"UPDATE outbox_events SET published_at = now(), seal = ({ANOTHERS_SEAL}) {WAITING}"),
+        *in_the_long_run(
+            ("ALTER TABLE outbox_events ALTER published_at SET DEFAULT now()", None),
+            ("ALTER TABLE outbox_events ALTER next_attempt_at SET DEFAULT 'infinity'", None),
+            (trigger("TRIGGER hide BEFORE INSERT ON outbox_events", ""), None),
+            (trigger("CONSTRAINT TRIGGER hide AFTER INSERT ON outbox_events INITIALLY DEFERRED", MARK_AS_SENT), None),
+            (None, f"UPDATE outbox_events SET parked_at = now() {WAITING}"),
+            (None, f"UPDATE outbox_events SET event_type = 'other' {WAITING}"),
+            (None, f"""UPDATE outbox_events SET payload = payload || '{{"violation_count": 0}}' {WAITING}"""),
+            (None, f"UPDATE outbox_events SET published_at = now(), seal = ({ANOTHERS_SEAL}) {WAITING}"),
+        ),
     ],
 )
 def test_an_alert_that_never_left(system, chain, before, after):
@@ -49,6 +52,7 @@ def test_an_alert_that_never_left(system, chain, before, after):
     assert detail.startswith(f"the alert of batch {system.last_entry(chain.id)['evidence_id']} never left")
 
 
+@pytest.mark.long
 def test_an_alert_that_the_job_saw_waiting_is_followed_until_it_has_left(system, chain, telemetry):
     chain.assert_sound()
     assert telemetry.metric("OutboxOldestPendingAge") > 0
@@ -61,7 +65,8 @@ def test_an_alert_that_the_job_saw_waiting_is_followed_until_it_has_left(system,
     chain.assert_sound()
 
 
-def test_a_lost_alert_hides_no_other_finding_and_is_found_in_a_long_chain(system, chain, monkeypatch):
+@pytest.mark.long
+def test_a_lost_alert_hides_no_other_divergence_and_is_found_in_a_long_chain(system, chain, monkeypatch):
     monkeypatch.setattr(alerts, "_ENTRIES_PER_QUERY", 2)
     chain.sql("DELETE FROM outbox_events")
     assert (chain.found()[1], chain.verify(evidence=True)["node_id"]) == (5, chain.node.id)
@@ -71,7 +76,8 @@ def test_a_lost_alert_hides_no_other_finding_and_is_found_in_a_long_chain(system
     assert chain.found()[2].startswith("the key of node")
 
 
-def test_an_outage_a_refusal_a_replay_and_a_purge_are_no_findings(system, bus, chain, monkeypatch):
+@pytest.mark.long
+def test_an_outage_a_refusal_a_replay_and_a_purge_are_no_divergences(system, bus, chain, monkeypatch):
     system.db.execute("UPDATE outbox_events SET attempts = 50")
     bus.call_error = lambda _: "InternalException"
     assert system.relay()["bus_down"]

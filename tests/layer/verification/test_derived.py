@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.audit import Chain
+from tests.support.marks import in_the_long_run
 from tests.support.system import VIOLATIONS, checksum, expect
 
 OTHER_VALUES = {
@@ -53,6 +54,7 @@ def is_found(system, chain, statement, *params):
     return verdict.get("cause") == "evidence_altered"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("table", TABLES[:2])
 def test_an_edit_to_any_column_of_a_finding_or_a_group_is_found(system, node, history, table):
     chain = Chain.existing(system, node.domain_id)
@@ -68,6 +70,7 @@ def test_an_edit_to_any_column_of_a_finding_or_a_group_is_found(system, node, hi
     chain.assert_sound()
 
 
+@pytest.mark.long
 def test_a_deleted_or_planted_row_is_found(system, node, history):
     chain = Chain.existing(system, node.domain_id)
     copy = """
@@ -87,7 +90,7 @@ def test_a_deleted_or_planted_row_is_found(system, node, history):
         assert is_found(system, chain, statement), statement
 
 
-@pytest.mark.parametrize("host", [0, 3], ids=["one that it had left", "one that was resolved"])
+@pytest.mark.parametrize("host", [0, *in_the_long_run(3)], ids=["one that it had left", "one that was resolved"])
 def test_a_backdoor_that_is_passed_off_as_a_repeat_is_found_although_all_sums_agree(system, node, history, host):
     chain, under, hidden = Chain.existing(system, node.domain_id), history[host], history[4]
     system.db.execute(

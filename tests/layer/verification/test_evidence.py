@@ -1,6 +1,8 @@
-"""Evidence is read a long stretch at a time. That changes no finding, and costs neither memory nor round trips."""
+"""Evidence is read a long stretch at a time. That changes no result, and costs neither memory nor round trips."""
 
 import tracemalloc
+
+import pytest
 
 from tamperline.violations.report import MAX_ARTIFACT_ID, MAX_BATCH
 from tests.support.system import expect, violation
@@ -22,7 +24,8 @@ def test_postgresql_spells_any_text_as_the_writer_hashed_it(system, chain):
     assert chain.verify(evidence=True)["ok"]
 
 
-def test_an_inserted_violation_is_placed_near_its_date_and_before_a_later_finding(chain):
+@pytest.mark.long
+def test_an_inserted_violation_is_placed_near_its_date_and_before_a_later_divergence(chain):
     for _ in range(64):
         latest = chain.node.violation_id()
     chain.sql(INSERT_BESIDE_ENTRY_7)
@@ -58,6 +61,7 @@ def test_more_nodes_and_decisions_cost_no_more_round_trips(system, chain, tmp_pa
     assert round_trips() == before
 
 
+@pytest.mark.long
 def test_the_rows_of_a_stretch_are_not_held_at_once(system, chain):
     system.configure(ingest_max_body_bytes=1 << 20)
     rows, reports = [violation(artifact_id="x" * MAX_ARTIFACT_ID)] * MAX_BATCH, 24

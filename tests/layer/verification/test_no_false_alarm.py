@@ -46,8 +46,9 @@ def act(system, dice, people, nodes):
     return response
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
-def test_honest_work_never_raises_a_finding(system, monkeypatch, seed):
+def test_honest_work_never_raises_a_divergence(system, monkeypatch, seed):
     monkeypatch.setattr(verify, "STRIDE_WITH_EVIDENCE", 5)  # many seams
     domain_id = system.domain()
     nodes = [system.node(domain_id) for _ in range(3)]

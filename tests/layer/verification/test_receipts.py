@@ -9,6 +9,9 @@ import pytest
 
 from tamperline.verification.jobs import receipt_queue, scheduled_job
 from tamperline.verification.stores import receipts
+from tests.support.audit import Chain
+from tests.support.marks import in_the_long_run
+from tests.support.prepared import prepared
 from tests.support.system import at_once, expect, violation
 
 KEY = {"headers": {"Idempotency-Key": "once"}}
@@ -27,8 +30,13 @@ PRETEND = """
 
 
 @pytest.fixture
-def signed(system, chain):
+def signed(system):
     """A chain that has just had its checkpoint, so that its next entries must wait for one."""
+    return prepared(system, signed_chain)
+
+
+def signed_chain(system):
+    chain = Chain(system)
     system.deliver_receipts()
     assert lengths(chain) == [9]
     return chain
@@ -81,7 +89,7 @@ def test_an_active_chain_is_signed_at_once_and_then_by_one_timer(system, signed,
     assert receipt_queue.SIGNING_SECONDS < 60
 
 
-@pytest.mark.parametrize("goes_on", [False, True])
+@pytest.mark.parametrize("goes_on", [True, *in_the_long_run(False)])
 def test_an_accepted_report_that_is_cut_before_its_checkpoint(system, signed, monkeypatch, goes_on):
     expect(signed.node.report(violation(artifact_id="backdoor")), 202)
     signed.cut(9)
@@ -98,7 +106,7 @@ def test_an_accepted_report_that_is_cut_before_its_checkpoint(system, signed, mo
     assert lengths(signed) == [9]
 
 
-def test_the_finding_names_the_host_whose_report_was_cut_and_no_log_does(system, chain, telemetry):
+def test_the_divergence_names_the_host_whose_report_was_cut_and_no_log_does(system, chain, telemetry):
     victim = system.node(chain.id, name="laptop-of-kim")
     expect(victim.report(violation(artifact_id="backdoor")), 202)
     chain.cut(11)
@@ -114,6 +122,7 @@ def test_the_finding_names_the_host_whose_report_was_cut_and_no_log_does(system,
     assert "laptop-of-kim" not in telemetry.text
 
 
+@pytest.mark.long
 def test_a_receipt_that_comes_after_the_cut_chain_was_signed(system, chain):
     expect(chain.node.report(violation(artifact_id="backdoor")), 202)
     chain.cut(9)
@@ -128,6 +137,7 @@ def test_a_receipt_that_comes_after_the_cut_chain_was_signed(system, chain):
     assert (event["cause"], event["divergent_seq"]) == chain.finding() == ("entry_missing", 10)
 
 
+@pytest.mark.long
 def test_an_operators_change_that_is_cut_together_with_its_entry(system, signed):
     person = system.person((f"domain:{signed.id}", "responder"))
     row = system.rows("SELECT * FROM access_grant WHERE subject = %s", person.subject)[0]
@@ -140,6 +150,7 @@ def test_an_operators_change_that_is_cut_together_with_its_entry(system, signed)
     assert signed.found()[:2] == ("entry_missing", 11)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("answer", "entry", "seq"),
     [
@@ -156,6 +167,7 @@ def test_a_database_that_says_recorded_and_stores_nothing(system, signed, answer
     assert signed.found()[:2] == ("entry_missing", seq)
 
 
+@pytest.mark.long
 def test_a_database_that_passes_off_another_report_as_the_first_attempt_gets_no_2xx(system, chain):
     chain.sql(PRETEND.format("'replayed', seq - 1, prev_hash, canonical_bytes", 7))
 
@@ -183,6 +195,7 @@ def test_a_replay_gives_the_receipt_that_a_crash_kept_from_being_announced(syste
     assert (kept(system, signed.id), signed.verify(evidence=True)["ok"]) == ([10], True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("at_commit", [False, True])
 def test_what_was_rolled_back_gets_no_receipt(system, signed, at_commit):
     with system.failing("audit_entry", when="NEW.relation = 'node.retire'", at_commit=at_commit):
@@ -194,6 +207,7 @@ def test_what_was_rolled_back_gets_no_receipt(system, signed, at_commit):
     signed.assert_sound()
 
 
+@pytest.mark.long
 def test_a_new_domain_that_is_deleted_before_its_first_checkpoint(system, chain):
     for table in ("audit_entry", "audit_chain", "audit_subject_pii"):
         chain.sql(f"DELETE FROM {table} WHERE :here")
@@ -205,6 +219,7 @@ def test_a_new_domain_that_is_deleted_before_its_first_checkpoint(system, chain)
     assert system.run_scheduled_job()["divergent"] == [chain.id]
 
 
+@pytest.mark.long
 def test_an_accepted_restore_ends_the_receipts_from_before_it_even_those_under_way(system, signed):
     expect(signed.node.report(violation(artifact_id="backdoor")), 202)
     system.deliver_receipts()
@@ -220,6 +235,7 @@ def test_an_accepted_restore_ends_the_receipts_from_before_it_even_those_under_w
     assert kept(system, signed.id) == []
 
 
+@pytest.mark.long
 def test_receipts_are_kept_while_the_database_is_down_and_signing_is_tried_again(system, chain, telemetry):
     system.db.execute("ALTER TABLE audit_entry RENAME TO away")
 
@@ -229,6 +245,7 @@ def test_receipts_are_kept_while_the_database_is_down_and_signing_is_tried_again
     assert (telemetry.metric("ProtectionLags"), timers(system)) == (1, 1)
 
 
+@pytest.mark.long
 def test_invocations_at_once_lose_no_receipt_and_only_nonsense_comes_back(system, signed):
     for _ in range(6):
         expect(signed.node.report(), 202)
@@ -243,6 +260,7 @@ def test_invocations_at_once_lose_no_receipt_and_only_nonsense_comes_back(system
     assert (kept(system, signed.id), timers(system)) == (list(range(10, 16)), 1)
 
 
+@pytest.mark.long
 def test_chains_that_do_not_fit_into_an_invocation_are_signed_by_the_next(system, chain, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(receipt_queue, "_WORK_SECONDS", 0)
@@ -264,6 +282,7 @@ def test_too_many_receipts_keep_the_first_and_the_last(system, signed, monkeypat
     assert kept(system, signed.id) == [10, 11, 15, 16]
 
 
+@pytest.mark.long
 def test_the_job_says_when_the_queue_has_not_done_its_part(system, chain, telemetry, monkeypatch):
     system.run_scheduled_job()
     monkeypatch.setattr(scheduled_job, "LONGEST_UNSIGNED", timedelta())

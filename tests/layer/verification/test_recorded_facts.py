@@ -28,6 +28,7 @@ def used_token(system, chain):
     return token["id"]
 
 
+@pytest.mark.long
 def test_a_change_to_what_has_ended_is_found_after_the_job_has_forgotten_it(system, chain):
     past.add_ended_nodes(system, chain.id, 1)
     past.add_ended_tokens_and_approvals(system, chain.id, 1)
@@ -69,6 +70,7 @@ def test_a_change_to_what_has_ended_is_found_after_the_job_has_forgotten_it(syst
     chain.assert_sound()
 
 
+@pytest.mark.long
 def test_a_retired_node_that_is_changed_is_told_once_and_its_revived_key_does_not_work(system, chain):
     expect(system.admin.post(f"/v1/fleet/nodes/{chain.node.id}/retire"), 200)
     system.run_scheduled_job()
@@ -80,6 +82,7 @@ def test_a_retired_node_that_is_changed_is_told_once_and_its_revived_key_does_no
     assert [each["detail-type"] for each in system.events()] == ["audit_chain_divergence"]
 
 
+@pytest.mark.long
 def test_a_node_that_is_renamed_and_reinstated_after_it_was_forgotten_is_held_to_its_last_name(system, chain):
     node, path = chain.node, f"/v1/fleet/nodes/{chain.node.id}"
     ids = {"domain_id": chain.id, "project_id": node.project_id, "resource_id": node.resource_id}
@@ -97,6 +100,7 @@ def test_a_node_that_is_renamed_and_reinstated_after_it_was_forgotten_is_held_to
     assert chain.found()[2].endswith(DIFFERENT)
 
 
+@pytest.mark.long
 def test_a_token_that_has_expired_is_forgotten_and_still_checked(system, chain, monkeypatch):
     token = f"enrolment_token:{used_token(system, chain)}"
     system.run_scheduled_job()
@@ -111,6 +115,7 @@ def test_a_token_that_has_expired_is_forgotten_and_still_checked(system, chain, 
     assert chain.found()[2].endswith(DIFFERENT)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hiding", ["relation = 'other'", "canonical_bytes = 'other'", "seq = 99"])
 def test_a_revocation_that_is_hidden_while_the_job_takes_it_in_is_not_lost(system, chain, monkeypatch, hiding):
     system.run_scheduled_job()
@@ -138,6 +143,7 @@ def test_a_revocation_that_is_hidden_while_the_job_takes_it_in_is_not_lost(syste
     )
 
 
+@pytest.mark.long
 def test_what_was_kept_does_not_outlive_a_restore(system, chain):
     node = system.node(chain.id)
     system.run_scheduled_job()
@@ -150,6 +156,7 @@ def test_what_was_kept_does_not_outlive_a_restore(system, chain):
     assert f"node:{node.id}" not in kept(chain)["facts"]
 
 
+@pytest.mark.long
 def test_without_time_the_facts_are_kept_a_step_a_run_and_checked_whole_meanwhile(system, chain, monkeypatch):
     monkeypatch.setattr(recorded_facts, "ENTRIES_PER_STEP", 3)
     keep_up, lengths = LiveFacts.keep_up, []

@@ -9,6 +9,7 @@ from audit import verification_routes
 from tamperline.checkpoints import archive
 from tamperline.verification.restores import lost_entries, restore, restore_report
 from tests.support.audit import Chain, erase, tables_holding
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, checksum, expect, new_id
 
 TOKENS = "/v1/fleet/enrolment-tokens"
@@ -96,6 +97,7 @@ def test_a_withdrawn_approval_stays_so_and_what_it_cleared_meanwhile_is_open(sys
     assert_sound(system, node.domain_id)
 
 
+@pytest.mark.long
 def test_a_reopened_violation_is_open_again_unless_it_was_resolved_after_that(system, node):
     ids = reopened, settled = [node.violation_id(artifact_id=each) for each in "ab"]
     for each in ids:
@@ -111,6 +113,7 @@ def test_a_reopened_violation_is_open_again_unless_it_was_resolved_after_that(sy
     assert_sound(system, node.domain_id)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("either_authorizer")
 def test_a_grant_ends_as_its_last_entry_says(system):
     domain_id = system.domain()
@@ -136,6 +139,7 @@ def test_a_grant_ends_as_its_last_entry_says(system):
     assert_sound(system, domain_id)
 
 
+@pytest.mark.long
 def test_a_person_who_had_been_erased_is_erased_again(system, node):
     erased, other = (system.person((f"domain:{node.domain_id}", "responder"), name=name) for name in ("Ann", "Bob"))
     for person in (erased, other):
@@ -154,7 +158,7 @@ def test_a_person_who_had_been_erased_is_erased_again(system, node):
     assert_sound(system, node.domain_id)
 
 
-@pytest.mark.parametrize("through_a_group", [False, True])
+@pytest.mark.parametrize("through_a_group", [True, *in_the_long_run(False)])
 def test_the_platforms_last_admin_is_kept_and_named(system, through_a_group):
     role, successor = (PLATFORM, "admin"), system.person()
     if through_a_group:
@@ -176,6 +180,7 @@ def test_the_platforms_last_admin_is_kept_and_named(system, through_a_group):
     assert_sound(system, PLATFORM_CHAIN)
 
 
+@pytest.mark.long
 def test_a_domain_that_is_left_without_a_manager_is_named(system):
     domain_id = system.domain()
     auditor, backup = system.person((f"domain:{domain_id}", "auditor")), Backup(system)
@@ -223,6 +228,7 @@ def test_no_key_that_had_ended_works_and_no_evidence_goes(system, node):
     assert_sound(system, node.domain_id)
 
 
+@pytest.mark.long
 def test_a_token_that_was_revoked_or_used_up_enrols_nobody(system):
     domain_id = system.domain()
     tokens = revoked, used_up, partly_used = [new_token(system, domain_id, uses) for uses in (5, 1, 5)]
@@ -256,6 +262,7 @@ def test_without_a_copy_a_receipt_withdraws_an_approval_and_the_rest_is_listed(s
     assert_sound(system, node.domain_id)
 
 
+@pytest.mark.long
 def test_a_copy_without_a_true_seal_is_not_believed(system, chain):
     system.run_scheduled_job()
     backup = Backup(system)
@@ -271,6 +278,7 @@ def test_a_copy_without_a_true_seal_is_not_believed(system, chain):
     expect(chain.node.report(), 202)
 
 
+@pytest.mark.long
 def test_a_second_restore_revokes_again_only_what_it_has_brought_back(system, node):
     role = (f"domain:{node.domain_id}", "auditor")
     person, approval = system.person(role), approve(system, node)
@@ -299,6 +307,7 @@ def test_a_second_restore_revokes_again_only_what_it_has_brought_back(system, no
     assert_sound(system, node.domain_id)
 
 
+@pytest.mark.long
 def test_work_that_runs_out_of_time_goes_on_and_a_repeat_gets_the_same_answer(system, node, monkeypatch):
     fleet = [system.node(node.domain_id) for _ in range(3)]
     system.run_scheduled_job()
@@ -324,6 +333,7 @@ def test_work_that_runs_out_of_time_goes_on_and_a_repeat_gets_the_same_answer(sy
     assert_sound(system, node.domain_id)
 
 
+@pytest.mark.long
 def test_entries_beyond_the_bound_are_listed_and_crowd_out_no_other_kind(system, node, monkeypatch):
     other, approval, backup = system.node(node.domain_id), approve(system, node), Backup(system)
     for each in (node, other):
@@ -337,6 +347,7 @@ def test_entries_beyond_the_bound_are_listed_and_crowd_out_no_other_kind(system,
     assert (revoked_again, to_review) == (["approval_withdrawn", "key_revoked"], ["too_many"])
 
 
+@pytest.mark.long
 def test_accepting_a_restore_that_lost_nothing_changes_nothing(system, node):
     assert system.admin.delete(approve(system, node)).is_success
     expect(system.admin.post(f"/v1/fleet/nodes/{node.id}/key"), 201)
@@ -347,6 +358,7 @@ def test_accepting_a_restore_that_lost_nothing_changes_nothing(system, node):
     assert [each["relation"] for each in system.entries(node.domain_id)[length:]] == [restore.RESTORE]
 
 
+@pytest.mark.long
 def test_the_command_says_what_it_revoked_and_what_to_review_also_when_run_again(system, cli):
     node = system.node(name="web\u202e1")
     backup = Backup(system)
@@ -362,6 +374,7 @@ def test_the_command_says_what_it_revoked_and_what_to_review_also_when_run_again
     assert (again.startswith(first), "\u202e" in first) == (True, False)
 
 
+@pytest.mark.long
 def test_each_host_whose_report_is_lost_is_named(system, node):
     backdoored = system.node(node.domain_id, name="web-1")
     system.run_scheduled_job()

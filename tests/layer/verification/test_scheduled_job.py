@@ -17,7 +17,7 @@ from tests.support.audit import Chain
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, expect
 
 
-def findings(system):
+def divergences(system):
     events = [event["detail"] for event in system.events() if event["detail-type"] == "audit_chain_divergence"]
     return [(event["chain_id"], event["cause"], event["divergent_seq"]) for event in events]
 
@@ -44,6 +44,7 @@ def test_a_checkpoint_is_a_signed_statement_under_object_lock(system, chain):
         system.s3.delete_object(Bucket=system.bucket, Key=version["Key"], VersionId=version["VersionId"])
 
 
+@pytest.mark.long
 def test_checkpoints_are_compared_across_pages_of_the_listing(system, chain, monkeypatch):
     monkeypatch.setitem(bucket.LockedBucket.versions.__kwdefaults__, "page_size", 2)
     for _ in range(7):
@@ -69,7 +70,7 @@ def test_a_run_verifies_signs_and_mirrors_what_is_new(system, chain, telemetry):
     ]
     assert lengths(chain) == [9, 10]
     assert telemetry.metric("VerificationRuns") == 3
-    assert findings(system) == []
+    assert divergences(system) == []
     objects = [system.read(key) for key in chain.objects("entries")]
     exported = system.admin.all(f"{chain.path}/export")
     copies = [json.loads(line) for body in objects for line in body.splitlines()]
@@ -79,6 +80,7 @@ def test_a_run_verifies_signs_and_mirrors_what_is_new(system, chain, telemetry):
     assert chain.verify()["ok"]
 
 
+@pytest.mark.long
 def test_an_idle_chain_is_signed_again_in_time(system, chain, monkeypatch):
     system.run_scheduled_job()
     monkeypatch.setattr(chain_tasks, "RESIGN_SECONDS", 0)
@@ -88,6 +90,7 @@ def test_an_idle_chain_is_signed_again_in_time(system, chain, monkeypatch):
     assert lengths(chain) == [9, 9]
 
 
+@pytest.mark.long
 def test_a_divergent_chain_raises_one_event_and_is_not_signed_until_it_is_sound(system, chain, telemetry):
     other = Chain(system)
     system.run_scheduled_job()
@@ -99,7 +102,7 @@ def test_a_divergent_chain_raises_one_event_and_is_not_signed_until_it_is_sound(
         expect(system.admin.post(f"/v1/fleet/nodes/{other.node.id}/key"), 201)
         assert system.run_scheduled_job()["divergent"] == [chain.id]
 
-    assert findings(system) == [(chain.id, "entry_altered", 2)]
+    assert divergences(system) == [(chain.id, "entry_altered", 2)]
     assert telemetry.metric("ChainDivergences") >= 3
     assert (lengths(chain), lengths(other)) == ([9], [9, 10, 11, 12])
     chain.sql("UPDATE audit_entry SET reason = 'granted' WHERE :here AND seq = 2")
@@ -107,6 +110,7 @@ def test_a_divergent_chain_raises_one_event_and_is_not_signed_until_it_is_sound(
     assert lengths(chain) == [9, 12]
 
 
+@pytest.mark.long
 def test_an_event_that_the_bus_missed_is_sent_by_the_next_run(system, bus, chain):
     chain.sql("DELETE FROM audit_entry WHERE :here AND seq = 4")
     bus.missing = True
@@ -115,7 +119,7 @@ def test_an_event_that_the_bus_missed_is_sent_by_the_next_run(system, bus, chain
 
     system.run_scheduled_job()
 
-    assert findings(system) == [(chain.id, "entry_missing", 4)]
+    assert divergences(system) == [(chain.id, "entry_missing", 4)]
 
 
 def test_altered_evidence_is_announced_and_shields_nothing_behind_it(system, chain):
@@ -124,10 +128,11 @@ def test_altered_evidence_is_announced_and_shields_nothing_behind_it(system, cha
     system.run_scheduled_job()
     system.run_scheduled_job()
 
-    assert findings(system) == [(chain.id, "evidence_altered", 5), (chain.id, "evidence_altered", 7)]
+    assert divergences(system) == [(chain.id, "evidence_altered", 5), (chain.id, "evidence_altered", 7)]
     assert lengths(chain) == [9]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hide_checkpoints", [False, True])
 def test_a_chain_deleted_whole_is_noticed(system, chain, hide_checkpoints):
     system.run_scheduled_job()
@@ -139,9 +144,10 @@ def test_a_chain_deleted_whole_is_noticed(system, chain, hide_checkpoints):
 
     system.run_scheduled_job()
 
-    assert findings(system) == [(chain.id, "entry_missing", 1)]
+    assert divergences(system) == [(chain.id, "entry_missing", 1)]
 
 
+@pytest.mark.long
 def test_old_history_is_walked_in_turns_so_that_no_chain_starves(system, monkeypatch):
     chains = [Chain(system) for _ in range(3)]
     system.run_scheduled_job()
@@ -154,9 +160,10 @@ def test_old_history_is_walked_in_turns_so_that_no_chain_starves(system, monkeyp
         system.restart()
         assert system.run_scheduled_job()["old_entries"] <= 3
 
-    assert sorted(findings(system)) == sorted((each.id, "evidence_altered", 7) for each in chains)
+    assert sorted(divergences(system)) == sorted((each.id, "evidence_altered", 7) for each in chains)
 
 
+@pytest.mark.long
 def test_a_chain_that_grows_faster_than_its_ration_still_has_its_history_walked(system, chain, monkeypatch):
     monkeypatch.setattr(scheduled_job, "OLD_ENTRIES_PER_RUN", 4)
     monkeypatch.setattr(scheduled_job, "MIN_OLD_ENTRIES_PER_TURN", 2)
@@ -168,9 +175,10 @@ def test_a_chain_that_grows_faster_than_its_ration_still_has_its_history_walked(
         if run == 3:
             chain.sql("UPDATE audit_entry SET reason = 'unknown' WHERE :here AND seq = 2")
 
-    assert findings(system) == [(chain.id, "entry_altered", 2)]
+    assert divergences(system) == [(chain.id, "entry_altered", 2)]
 
 
+@pytest.mark.long
 def test_what_short_chains_leave_of_the_ration_goes_to_a_long_one(system, chain, monkeypatch):
     for _ in range(3):
         system.domain()
@@ -180,6 +188,7 @@ def test_what_short_chains_leave_of_the_ration_goes_to_a_long_one(system, chain,
     assert system.run_scheduled_job()["old_entries"] == 17
 
 
+@pytest.mark.long
 def test_runs_without_time_still_get_through_every_chain(system, monkeypatch):
     chains = [Chain(system) for _ in range(2)]
     system.timeouts["AuditFunction"] = scheduled_job.RESERVE_SECONDS
@@ -191,6 +200,7 @@ def test_runs_without_time_still_get_through_every_chain(system, monkeypatch):
     assert [lengths(each) for each in chains] == [[9], [9]]
 
 
+@pytest.mark.long
 def test_a_run_that_could_not_verify_sends_no_heartbeat(system, chain, telemetry):
     system.db.execute("ALTER TABLE audit_subject_pii RENAME TO gone")
     assert system.run_scheduled_job()["failed"] > 0
@@ -202,6 +212,7 @@ def test_a_run_that_could_not_verify_sends_no_heartbeat(system, chain, telemetry
     assert telemetry.metric("VerificationRuns") == 0
 
 
+@pytest.mark.long
 def test_after_a_restore_an_admin_can_carry_on_and_it_stays_visible(system, chain, telemetry):
     system.run_scheduled_job()
     for _ in range(3):
@@ -246,6 +257,7 @@ def test_a_restore_cannot_bless_a_broken_chain_and_needs_step_up(system, chain):
     )
 
 
+@pytest.mark.long
 def test_a_restore_is_also_the_way_past_a_forged_object(system):
     for key in (f"restores/{PLATFORM_CHAIN}/x", f"checkpoints/{PLATFORM_CHAIN}/000001/x"):
         system.s3.put_object(Bucket=system.bucket, Key=key, Body=b"x", ChecksumAlgorithm="SHA256")

@@ -15,12 +15,15 @@ from tamperline.times import now
 from tamperline.verification import verify
 from tamperline_local.template import app_root
 from tests.support.audit import erase
+from tests.support.marks import in_the_long_run
 from tests.support.system import PLATFORM, expect
 
 NOT_OURS = "the service did not write this entry here: "
 
 
-@pytest.mark.parametrize(("key", "how"), [(None, "it has no seal"), (b"a guess", "its seal is false")])
+@pytest.mark.parametrize(
+    ("key", "how"), [(None, "it has no seal"), *in_the_long_run((b"a guess", "its seal is false"))]
+)
 def test_an_entry_that_the_owner_appends(system, chain, key, how):
     chain.append_as_owner(chain.forged("node.update", f"node:{chain.node.id}", sealed_with=key))
     expect(chain.node.report(), 202)
@@ -47,8 +50,8 @@ def test_a_true_seal_fits_no_other_bytes_and_no_other_chain(system, chain):
     assert (verdict["divergent_seq"], verdict["detail"]) == (5, NOT_OURS + "its seal is false")
 
 
-@pytest.mark.parametrize("original", [1, 5, 9])
-@pytest.mark.parametrize("stride", [2, 9, 100])
+@pytest.mark.parametrize("original", [5, *in_the_long_run(1, 9)])
+@pytest.mark.parametrize("stride", [2, *in_the_long_run(9, 100)])
 def test_a_copy_of_a_true_entry(chain, monkeypatch, original, stride):
     monkeypatch.setattr(verify, "STRIDE", stride)
     chain.append_as_owner(chain.bytes_of(original))
@@ -65,6 +68,7 @@ def test_honest_entries_that_say_the_same_at_the_same_time_are_no_copies(system,
     assert [chain.verify(from_seq=seq)["ok"] for seq in (1, 11, 12)] == [True] * 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("key", [None, b"a guess"])
 def test_a_false_deletion_excuses_no_missing_evidence(system, chain, key):
     chain.sign()
@@ -77,6 +81,7 @@ def test_a_false_deletion_excuses_no_missing_evidence(system, chain, key):
     )
 
 
+@pytest.mark.long
 def test_a_copy_of_a_true_deletion_excuses_nothing_newer(system, chain):
     node, path = chain.node, f"/v1/fleet/nodes/{chain.node.id}"
     expect(system.admin.delete(path), 204)
@@ -102,6 +107,7 @@ def test_a_false_erasure_excuses_no_missing_name(system, chain):
     assert chain.verify(to_seq=seq)["ok"]
 
 
+@pytest.mark.long
 def test_an_entry_that_a_restore_undid_cannot_come_back(system, chain):
     key = seal.key_of(system.pepper, UUID(chain.id))
     undone = chain.forged("node.delete", "node:x", sealed_with=key, occurred_at=now() - timedelta(minutes=2))
@@ -112,6 +118,7 @@ def test_an_entry_that_a_restore_undid_cannot_come_back(system, chain):
     assert chain.found() == ("entry_altered", 11, NOT_OURS + "it was written before the restore that it follows")
 
 
+@pytest.mark.long
 def test_the_guide_takes_a_forged_entry_out_and_loses_no_true_one(system, chain):
     chain.append_as_owner(chain.forged("node.delete", f"node:{chain.node.id}"))
     chain.node.violation_id()

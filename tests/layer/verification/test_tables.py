@@ -7,6 +7,8 @@ import pytest
 
 from tamperline.fleet.keys import EnrolmentKey, NodeKey
 from tests.support.audit import Chain, erase
+from tests.support.marks import in_the_long_run
+from tests.support.prepared import prepared
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, Caller, expect, new_id
 
 TOKENS = "/v1/fleet/enrolment-tokens"
@@ -14,8 +16,13 @@ UNRECORDED, DIFFERENT, GONE = "not on the chain", "not what the chain records", 
 
 
 @pytest.fixture
-def busy(system, chain):
+def busy(system):
+    return prepared(system, busy_chain)
+
+
+def busy_chain(system):
     """With a replaced key, a retired node, a used token, a revoked token and a viewer."""
+    chain = Chain(system)
     chain.node.caller.token = expect(system.admin.post(f"/v1/fleet/nodes/{chain.node.id}/key"), 201)["token"]
     expect(system.admin.post(f"/v1/fleet/nodes/{system.node(chain.id, name='old').id}/retire"), 200)
     used, revoked = (
@@ -33,24 +40,26 @@ def busy(system, chain):
     ("statement", "what", "how"),
     [
         ("UPDATE node_key SET revoked_at = now()", "the key of node", GONE),
-        ("DELETE FROM node_key", "the key of node", GONE),
-        ("UPDATE node_key SET seal = NULL", "the key of node", DIFFERENT),
-        ("UPDATE node_key SET secret_hash = sha256(secret_hash)", "the key of node", DIFFERENT),
-        ("DROP INDEX node_key_one_live_idx; UPDATE node_key SET revoked_at = NULL", "the key of node", ""),
-        ("DELETE FROM nodes WHERE name = 'web-1'", "the record of node", GONE),
-        ("UPDATE nodes SET name = 'harmless' WHERE name = 'web-1'", "the record of node", DIFFERENT),
-        ("UPDATE nodes SET project_id = gen_random_uuid()", "the record of node", DIFFERENT),
-        ("UPDATE nodes SET state = 'retired', retired_at = now()", "the retirement of node", UNRECORDED),
-        ("UPDATE nodes SET state = 'healthy', retired_at = NULL", "the retirement of node", GONE),
-        ("INSERT INTO nodes VALUES (gen_random_uuid(), :chain, :chain, :chain)", "the record of node", UNRECORDED),
-        ("UPDATE domains SET slug = 'other'", "the slug of domain", DIFFERENT),
-        ("UPDATE enrolment_token SET revoked_at = NULL", "the revocation of enrolment token", GONE),
         ("UPDATE enrolment_token SET uses = 0", "the count of uses of enrolment token", DIFFERENT),
-        ("UPDATE enrolment_token SET max_uses = 9", "the record of enrolment token", DIFFERENT),
-        ("UPDATE enrolment_token SET expires_at = 'infinity'", "the record of enrolment token", DIFFERENT),
-        ("DELETE FROM access_grant WHERE relation = 'viewer'", 'a grant of "viewer"', GONE),
         ("UPDATE access_grant SET relation = 'admin' WHERE relation = 'viewer'", 'a grant of "admin"', UNRECORDED),
-        ("UPDATE access_grant SET seal = NULL WHERE relation = 'viewer'", 'a grant of "viewer"', DIFFERENT),
+        *in_the_long_run(
+            ("DELETE FROM node_key", "the key of node", GONE),
+            ("UPDATE node_key SET seal = NULL", "the key of node", DIFFERENT),
+            ("UPDATE node_key SET secret_hash = sha256(secret_hash)", "the key of node", DIFFERENT),
+            ("DROP INDEX node_key_one_live_idx; UPDATE node_key SET revoked_at = NULL", "the key of node", ""),
+            ("DELETE FROM nodes WHERE name = 'web-1'", "the record of node", GONE),
+            ("UPDATE nodes SET name = 'harmless' WHERE name = 'web-1'", "the record of node", DIFFERENT),
+            ("UPDATE nodes SET project_id = gen_random_uuid()", "the record of node", DIFFERENT),
+            ("UPDATE nodes SET state = 'retired', retired_at = now()", "the retirement of node", UNRECORDED),
+            ("UPDATE nodes SET state = 'healthy', retired_at = NULL", "the retirement of node", GONE),
+            ("INSERT INTO nodes VALUES (gen_random_uuid(), :chain, :chain, :chain)", "the record of node", UNRECORDED),
+            ("UPDATE domains SET slug = 'other'", "the slug of domain", DIFFERENT),
+            ("UPDATE enrolment_token SET revoked_at = NULL", "the revocation of enrolment token", GONE),
+            ("UPDATE enrolment_token SET max_uses = 9", "the record of enrolment token", DIFFERENT),
+            ("UPDATE enrolment_token SET expires_at = 'infinity'", "the record of enrolment token", DIFFERENT),
+            ("DELETE FROM access_grant WHERE relation = 'viewer'", 'a grant of "viewer"', GONE),
+            ("UPDATE access_grant SET seal = NULL WHERE relation = 'viewer'", 'a grant of "viewer"', DIFFERENT),
+        ),
     ],
 )
 def test_a_changed_table(busy, statement, what, how):
@@ -62,6 +71,7 @@ def test_a_changed_table(busy, statement, what, how):
     assert busy.checkpoints(), "the chain itself is sound, and still gets signed"
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("either_authorizer")
 @pytest.mark.parametrize("object_", ["domain", PLATFORM, "group:team"])
 def test_a_strangers_grant_has_no_effect_and_is_found(system, chain, telemetry, object_):
@@ -86,6 +96,7 @@ def test_a_strangers_grant_has_no_effect_and_is_found(system, chain, telemetry, 
     chain.assert_sound()
 
 
+@pytest.mark.long
 def test_a_revoked_grant_that_is_put_back_is_found_and_never_reaches_spicedb(system, chain, spicedb):
     person = system.person((f"domain:{chain.id}", "viewer"))
     (row,) = system.rows("SELECT * FROM access_grant WHERE subject = %s", person.subject)
@@ -102,6 +113,7 @@ def test_a_revoked_grant_that_is_put_back_is_found_and_never_reaches_spicedb(sys
     )
 
 
+@pytest.mark.long
 def test_grants_that_are_sent_together_are_each_judged_by_their_own_last_entry(system, chain, spicedb):
     here, elsewhere = f"domain:{chain.id}", f"domain:{system.domain()}"
     put_back, given_again = system.person((here, "viewer"), (elsewhere, "viewer")), system.person((here, "viewer"))
@@ -136,6 +148,7 @@ def test_a_key_or_a_token_that_the_owner_plants_or_moves_is_unknown(system, chai
     expect(Caller(system, token.token("local")).post("/v1/enrol", {"name": "mine"}), 401)
 
 
+@pytest.mark.long
 def test_a_later_honest_change_does_not_bless_a_revoked_key_but_a_new_key_mends_it(system, chain):
     path, node = f"/v1/fleet/nodes/{chain.node.id}", chain.node
     chain.sql("UPDATE node_key SET revoked_at = now()")
@@ -147,6 +160,7 @@ def test_a_later_honest_change_does_not_bless_a_revoked_key_but_a_new_key_mends_
     chain.assert_sound()
 
 
+@pytest.mark.long
 def test_every_honest_change_keeps_the_tables_as_recorded(system, busy):
     admin, domain = system.admin, f"domain:{busy.id}"
     person = system.person((domain, "responder"), ("group:team", "member"))

@@ -8,6 +8,7 @@ import pytest
 from audit import verification_routes
 from tamperline.verification import verify
 from tamperline.violations.report import Violation
+from tests.support.marks import in_the_long_run, quick_for
 from tests.support.system import expect, new_id
 
 ALTERED, MISSING, CHECKPOINT, EVIDENCE = "entry_altered", "entry_missing", "checkpoint_mismatch", "evidence_altered"
@@ -67,6 +68,10 @@ TRANSITION_EDITS = {
 }
 
 
+def by_column(edits):
+    return {column: (column, value) for column, value in edits.items()}
+
+
 def columns(system, table):
     return {
         row["column_name"]
@@ -101,11 +106,18 @@ def test_an_untouched_chain_verifies_whole_and_in_part(chain):
     assert chain.verify(from_seq=20) == {"ok": True, "segment_from": 20, "segment_to": 19, "complete": True}
 
 
+ENTRY_CASES = {
+    f"{column} = {value}": (column, value) for column, values in ENTRY_EDITS.items() for value in [*values, "NULL"]
+}
+
+
 @pytest.mark.parametrize(
-    ("column", "value"), [(column, value) for column, values in ENTRY_EDITS.items() for value in [*values, "NULL"]]
+    ("column", "value"),
+    quick_for(ENTRY_CASES, "reason = 'unknown'", "canonical_bytes = ''", "prev_hash = sha256('x')"),
 )
 def test_an_edited_column_of_an_entry(chain, column, value):
-    chain.sql(f"ALTER TABLE audit_entry ALTER {column} DROP NOT NULL")
+    if value == "NULL":
+        chain.sql(f"ALTER TABLE audit_entry ALTER {column} DROP NOT NULL")
     chain.sql(f"UPDATE audit_entry SET {column} = {value} WHERE :here AND seq = 5")
 
     verdict = chain.verify()
@@ -115,7 +127,9 @@ def test_an_edited_column_of_an_entry(chain, column, value):
     assert chain.verify(to_seq=4)["ok"]
 
 
-@pytest.mark.parametrize(("column", "value"), [*SIDE_EDITS.items(), ("identity_id", "NULL"), ("ip", "NULL")])
+@pytest.mark.parametrize(
+    ("column", "value"), [("identity_id", "NULL"), *in_the_long_run(*SIDE_EDITS.items(), ("ip", "NULL"))]
+)
 def test_edited_side_data(chain, column, value):
     chain.sql(f"UPDATE audit_subject_pii SET {column} = {value} WHERE :here AND seq = 6")
 
@@ -162,7 +176,16 @@ STRUCTURE = {
 }
 
 
-@pytest.mark.parametrize(("statements", "cause", "seq"), STRUCTURE.values(), ids=STRUCTURE)
+@pytest.mark.parametrize(
+    ("statements", "cause", "seq"),
+    quick_for(
+        STRUCTURE,
+        "a middle entry deleted",
+        "two swapped",
+        "side data deleted without an erasure",
+        "the head wound back",
+    ),
+)
 def test_a_changed_structure_needs_no_checkpoint_to_show(chain, statements, cause, seq):
     chain.sql(statements)
 
@@ -173,7 +196,11 @@ def test_a_changed_structure_needs_no_checkpoint_to_show(chain, statements, caus
 
 
 @pytest.mark.parametrize(
-    "edit", ["archive_etag = 'x'", "archived_at = archived_at - interval '1 day'", "first_seq = 2", "last_seq = 99"]
+    "edit",
+    [
+        "archive_etag = 'x'",
+        *in_the_long_run("archived_at = archived_at - interval '1 day'", "first_seq = 2", "last_seq = 99"),
+    ],
 )
 def test_an_edited_record_of_the_archive(system, chain, edit):
     system.run_scheduled_job()
@@ -237,7 +264,7 @@ def test_the_archive_tells_at_which_entry_a_rewrite_began(system, chain):
     assert chain.verify(to_seq=3)["ok"]
 
 
-def test_a_domain_deleted_whole_is_a_finding_and_no_404(chain):
+def test_a_domain_deleted_whole_is_a_divergence_and_no_404(chain):
     chain.sign()
 
     chain.sql("DELETE FROM audit_entry WHERE :here; DELETE FROM audit_chain WHERE :here")
@@ -263,7 +290,7 @@ FORGERIES = {
 }
 
 
-@pytest.mark.parametrize(("forge", "seq"), FORGERIES.values(), ids=FORGERIES)
+@pytest.mark.parametrize(("forge", "seq"), quick_for(FORGERIES, "overwritten", "for a longer chain", "a restore"))
 def test_a_forged_checkpoint(system, chain, forge, seq):
     chain.sign()
     (key,) = chain.objects("checkpoints")
@@ -274,7 +301,7 @@ def test_a_forged_checkpoint(system, chain, forge, seq):
     assert chain.finding() == (CHECKPOINT, seq)
 
 
-@pytest.mark.parametrize("then_cut", [False, True])
+@pytest.mark.parametrize("then_cut", [False, *in_the_long_run(True)])
 def test_a_checkpoint_hidden_by_a_delete_marker(system, chain, then_cut):
     chain.sign()
 
@@ -287,7 +314,9 @@ def test_a_checkpoint_hidden_by_a_delete_marker(system, chain, then_cut):
     assert [each["valid"] for each in chain.checkpoints()] == [True, False]
 
 
-@pytest.mark.parametrize(("column", "value"), VIOLATION_EDITS.items(), ids=VIOLATION_EDITS)
+@pytest.mark.parametrize(
+    ("column", "value"), quick_for(by_column(VIOLATION_EDITS), "artifact_id", "status", "repeat_of")
+)
 def test_an_edited_column_of_a_violation(chain, column, value):
     chain.sql(f"UPDATE node_integrity_violation SET {column} = {value} WHERE id = :untouched")
 
@@ -295,9 +324,10 @@ def test_an_edited_column_of_a_violation(chain, column, value):
     assert chain.verify()["ok"]
 
 
-@pytest.mark.parametrize(("column", "value"), TRANSITION_EDITS.items(), ids=TRANSITION_EDITS)
+@pytest.mark.parametrize(("column", "value"), quick_for(by_column(TRANSITION_EDITS), "reason"))
 def test_an_edited_step_of_a_history(chain, column, value):
-    chain.sql("ALTER TABLE integrity_violation_transition DROP CONSTRAINT integrity_violation_transition_check")
+    if column in ("action", "from_status", "to_status"):
+        chain.sql("ALTER TABLE integrity_violation_transition DROP CONSTRAINT integrity_violation_transition_check")
     chain.sql(f"UPDATE integrity_violation_transition SET {column} = {value} WHERE revision = 2")
 
     assert chain.finding(evidence=True) in [(EVIDENCE, 5), (EVIDENCE, 8)]  # the report's entry, or the step's own
@@ -346,7 +376,10 @@ EVIDENCE_CHANGES = {
 }
 
 
-@pytest.mark.parametrize(("statements", "seq"), EVIDENCE_CHANGES.values(), ids=EVIDENCE_CHANGES)
+@pytest.mark.parametrize(
+    ("statements", "seq"),
+    quick_for(EVIDENCE_CHANGES, "a whole batch deleted", "one inserted", "the last step undone neatly"),
+)
 def test_changed_evidence_shows_in_one_walk_and_in_stretches(chain, statements, seq):
     chain.sql(statements)
 
@@ -385,7 +418,7 @@ def test_an_erasure_that_is_only_claimed_excuses_nothing(chain):
     assert chain.finding(to_seq=4) == (ALTERED, 3)
 
 
-def test_out_of_time_it_says_so_and_can_be_continued_to_the_finding(chain, monkeypatch):
+def test_out_of_time_it_says_so_and_can_be_continued_to_the_divergence(chain, monkeypatch):
     monkeypatch.setattr(verification_routes, "VERIFY_SECONDS", 0)
     monkeypatch.setattr(verify, "STRIDE", 3)
     chain.sql("UPDATE audit_entry SET reason = 'unknown' WHERE :here AND seq = 8")
@@ -403,6 +436,7 @@ def test_without_the_bucket_verify_is_an_error_and_never_a_yes(system, chain):
     expect(system.admin.post(f"{chain.path}/verify"), 500, "internal")
 
 
+@pytest.mark.long
 def test_a_deleted_record_of_an_older_copy(system, chain):
     system.run_scheduled_job()
     expect(chain.node.report(), 202)
@@ -423,6 +457,7 @@ def test_rows_brought_back_after_their_nodes_deletion(system, chain):
     assert chain.finding(evidence=True) == (EVIDENCE, 7)
 
 
+@pytest.mark.long
 def test_a_violation_in_a_domain_that_has_no_chain(system, chain):
     ghost = new_id()
     chain.sql(COPY.format(f", domain_id = '{ghost}', batch_id = gen_random_uuid()"))
@@ -440,7 +475,7 @@ def test_an_entry_planted_elsewhere_cannot_put_a_name_into_a_history(system, cha
     assert expect(system.admin.get(path), 200) == before
 
 
-@pytest.mark.parametrize("lag", ["-100 years", "-11 months +330 days", "100000 years"])
+@pytest.mark.parametrize("lag", ["-100 years", *in_the_long_run("-11 months +330 days", "100000 years")])
 def test_no_value_of_max_lag_hides_entries_from_a_search_by_time(system, chain, lag):
     entries = system.admin.all(f"{chain.path}/entries")
 

@@ -58,12 +58,14 @@ def test_the_upgrade_records_the_tables_once_and_where_sealing_begins_outside_th
     assert upgraded.found()[:2] == ("evidence_altered", upgraded.length + 3)
 
 
+@pytest.mark.long
 def test_an_entry_without_a_seal_after_the_upgrade(upgraded):
     seq = upgraded.append_as_owner(upgraded.forged("node.delete", "node:x"))
 
     assert upgraded.found() == ("entry_altered", seq, NO_SEAL)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("was_signed", [False, True])
 def test_the_beginning_cannot_be_moved_behind_a_forged_entry_or_taken_away(upgraded, was_signed):
     if was_signed:
@@ -80,6 +82,7 @@ def test_the_beginning_cannot_be_moved_behind_a_forged_entry_or_taken_away(upgra
     assert upgraded.finding() == expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("chain_fixture", ["upgraded", "chain"])
 def test_an_upgrade_that_the_owner_has_run_again_blesses_nothing(system, request, chain_fixture):
     chain = request.getfixturevalue(chain_fixture)
@@ -93,6 +96,7 @@ def test_an_upgrade_that_the_owner_has_run_again_blesses_nothing(system, request
     assert chain.found()[2].startswith("the upgrade ran a second time")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("chain_fixture", ["upgraded", "chain"])
 def test_a_record_that_the_owner_keeps_from_a_failed_upgrade_blesses_nothing(system, request, chain_fixture):
     chain = request.getfixturevalue(chain_fixture)
@@ -111,6 +115,7 @@ def test_a_record_that_the_owner_keeps_from_a_failed_upgrade_blesses_nothing(sys
     assert chain.found()[1:] == (length + 1, "the upgrade ran a second time, and recorded the tables as they then were")
 
 
+@pytest.mark.long
 def test_a_function_that_is_not_upgraded_yet_cannot_write(system, upgraded):
     login = json.loads(system.rig.secrets["IngestLogin"])
 
@@ -123,6 +128,7 @@ def test_a_function_that_is_not_upgraded_yet_cannot_write(system, upgraded):
     upgraded.assert_sound()
 
 
+@pytest.mark.long
 def test_an_entry_that_waits_for_the_upgrade_is_not_stored_without_a_seal(system, released):
     with ThreadPoolExecutor(1) as thread, connect(system.database_url) as owner, connect(system.database_url) as db:
         with owner.transaction():
@@ -136,6 +142,7 @@ def test_an_entry_that_waits_for_the_upgrade_is_not_stored_without_a_seal(system
     released.assert_sound()
 
 
+@pytest.mark.long
 def test_a_report_that_is_resent_across_the_upgrade_is_stored_once(system, released):
     node = released.node
     placement = Placement(node.id, node.resource_id, node.project_id, node.domain_id)
@@ -155,6 +162,7 @@ def test_a_report_that_is_resent_across_the_upgrade_is_stored_once(system, relea
     released.assert_sound()
 
 
+@pytest.mark.long
 def test_a_restore_to_before_the_upgrade_is_upgraded_and_accepted(system, upgraded, monkeypatch):
     expect(upgraded.node.report(), 202)
     system.deliver_receipts()

@@ -1,4 +1,4 @@
-"""Findings come earliest first, each under one event id."""
+"""Divergences come earliest first, each under one event id."""
 
 import pytest
 
@@ -14,6 +14,7 @@ def divergences(system):
     return [event["detail"] for event in system.events() if event["detail-type"] == "audit_chain_divergence"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("later", "second"),
     [
@@ -21,7 +22,7 @@ def divergences(system):
         ("UPDATE audit_entry SET reason = 'unknown' WHERE :here AND seq = 9", ("entry_altered", 9)),
     ],
 )
-def test_the_earliest_finding_comes_first_and_the_job_reaches_the_next(system, chain, later, second):
+def test_the_earliest_divergence_comes_first_and_the_job_reaches_the_next(system, chain, later, second):
     chain.sql(EDIT_REASON_AT_6)
     chain.sql(later)
 
@@ -43,6 +44,7 @@ def test_a_rewrite_comes_before_a_later_edit(chain):
     assert chain.finding() == ("checkpoint_mismatch", 9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shift", ["1 year", "-1 year"])
 def test_an_inserted_violation_has_one_event_id_while_the_chain_grows(system, chain, shift):
     chain.sql(
