@@ -153,6 +153,7 @@ def test_a_rotated_password_is_picked_up_without_a_restart(system, node, monkeyp
     login, secret_id = json.loads(system.rig.secrets["IngestLogin"]), new_id()
     monkeypatch.setitem(system.rig.secrets, secret_id, json.dumps(login | {"password": "outdated"}))
     system.configure(database_secret=secret_id)
+    system.restart()  # so that no connection is left from before
     expect(node.report(), 500)
 
     system.rig.secrets[secret_id] = json.dumps(login)

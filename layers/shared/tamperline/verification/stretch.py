@@ -1,7 +1,7 @@
 """A stretch of a chain, and how the checks of its evidence read it."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -11,12 +11,12 @@ from tamperline.db.connection import Connection
 # The chain's id, hidden from the planner. For a chain that its statistics do not know yet, it would expect no rows, and
 # so take any index that begins with the chain.
 CHAIN = "(SELECT %(chain_id)s::uuid)"
+TIME_OF_ENTRY = f"(SELECT occurred_at FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq = {{}} LIMIT 1)"  # noqa: S608
 # A stretch answers for the time after the entry before it, up to its own last entry or, `at_top`, for ever. So the
 # stretches cover all time, however they are cut.
-_TIME_OF = f"(SELECT occurred_at FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq = {{}} LIMIT 1)"  # noqa: S608
 SPAN = f"""WITH span AS MATERIALIZED (
-    SELECT coalesce({_TIME_OF.format("%(first)s - 1")}, '-infinity') AS after,
-           CASE WHEN %(at_top)s THEN 'infinity' ELSE {_TIME_OF.format("%(last)s")} END AS until)"""
+    SELECT coalesce({TIME_OF_ENTRY.format("%(first)s - 1")}, '-infinity') AS after,
+           CASE WHEN %(at_top)s THEN 'infinity' ELSE {TIME_OF_ENTRY.format("%(last)s")} END AS until)"""
 IS_DATED_WITHIN = f"domain_id = {CHAIN} AND coalesce(created_at, 'infinity') BETWEEN after AND until"
 _ROWS_AT_ONCE = 250
 
@@ -44,9 +44,9 @@ def entries_where(condition: str) -> str:
 
 
 @contextmanager
-def streamed(db: Connection, query: str, params: NamedTuple) -> Iterator[Iterator[Any]]:
+def streamed(db: Connection, query: str, params: Mapping[str, Any]) -> Iterator[Iterator[Any]]:
     """Few rows are held at once, and the server finds the next meanwhile. `db` can do nothing else until the end."""
-    rows = db.cursor(binary=True).stream(query, params._asdict(), size=_ROWS_AT_ONCE)
+    rows = db.cursor(binary=True).stream(query, params, size=_ROWS_AT_ONCE)
     try:
         yield rows
     finally:

@@ -1,7 +1,7 @@
 """Walking entries: each link, seal, column and row of side data, against the hashed bytes."""
 
 from binascii import hexlify
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable
 from hashlib import sha256
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from tamperline.db.formatting import time_text
 from tamperline.verification.divergence import Cause, Divergence, Extent
 from tamperline.verification.entries.removals import RecordedRemovals
 from tamperline.verification.entries.seals import Seals
+from tamperline.verification.stretch import streamed
 
 # The canonical bytes begin with the members that are also columns. So the columns are checked by spelling them out the
 # same way and comparing, with no parsing that damaged bytes could upset. No honest value holds a quote, so text cannot
@@ -84,12 +85,8 @@ class Walk:
         without_side_data: dict[bytes, tuple[int, int, bytes]] = {}
         side_digests, horizon = self._side_digests(params), max(self._latest, self._latest_before_the_walk)
         try:
-            # Streamed, so that the server spells out the next rows while these are hashed.
-            rows = self._db.cursor(binary=True).stream(_ROWS, params, size=250)
-            try:
+            with streamed(self._db, _ROWS, params) as rows:
                 hashes, canonicals, times = self._check(rows, first, side_digests, without_side_data)
-            finally:
-                deque(rows, maxlen=0)  # giving up would send a cancel request, which RDS Proxy does not take
             self._seals.refuse_copies(first, canonicals, times, horizon)
             if first + len(hashes) <= last:
                 raise self._missing(first + len(hashes))

@@ -10,7 +10,6 @@
 from collections.abc import Iterator
 from hashlib import sha256
 from typing import NamedTuple
-from uuid import UUID
 
 from tamperline.canonical import compact_json
 from tamperline.db.connection import Connection
@@ -116,17 +115,21 @@ def end_of_stride(db: Connection, stretch: Stretch) -> int:
     return row[0] if row else stretch.last
 
 
-def without_entry(db: Connection, chain_id: UUID) -> str | None:
+def check_in_force(db: Connection, stretch: Stretch) -> None:
     """Rule 3 for those in force, whatever their dates."""
-    row = db.execute(_IN_FORCE_WITHOUT_ENTRY, {"chain_id": chain_id}).fetchone()
-    return row[0] if row else None
+    for (approval_id,) in db.execute(_IN_FORCE_WITHOUT_ENTRY, {"chain_id": stretch.chain_id}):
+        raise _no_entry_error(approval_id, stretch)
 
 
 def check_for_insertions(db: Connection, stretch: Stretch, *, at_top: bool) -> None:
     """Rule 3 for those that are dated within the stretch."""
     for (approval_id,) in db.execute(_DATED_WITHOUT_ENTRY, stretch._asdict() | {"at_top": at_top}):
-        detail = f"no entry vouches for approval {approval_id}"
-        raise Divergence(Cause.EVIDENCE_ALTERED, stretch.last, detail, about=f"approval:{approval_id}")
+        raise _no_entry_error(approval_id, stretch)
+
+
+def _no_entry_error(approval_id: str, stretch: Stretch) -> Divergence:
+    detail = f"no entry vouches for approval {approval_id}"
+    return Divergence(Cause.EVIDENCE_ALTERED, stretch.last, detail, about=f"approval:{approval_id}")
 
 
 def cleared_without_cover(db: Connection, stretch: Stretch) -> list[tuple[int, bytes]]:

@@ -17,7 +17,7 @@ from tamperline.chain.reader import MAX_SEQ
 from tamperline.db.connection import Connection, one
 from tamperline.db.formatting import time_text
 from tamperline.fleet import nodes
-from tamperline.verification.stretch import CHAIN, Stretch, entries_where, streamed
+from tamperline.verification.stretch import CHAIN, TIME_OF_ENTRY, Stretch, entries_where, streamed
 from tamperline.violations import batch, lifecycle
 from tamperline.violations.intake import RECORD
 
@@ -133,9 +133,6 @@ _WITHOUT_ENTRY = f"""
             WHERE chain_id = v.domain_id AND occurred_at = v.reported_at AND {_IS_REPORT}) END
     ORDER BY v.reported_at, v.id LIMIT 1
 """  # noqa: S608
-_TIME_OF_ENTRY = f"""
-    (SELECT occurred_at FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND seq = {{}} LIMIT 1)
-"""  # noqa: S608
 
 _FORMAT_1, _FORMAT_2 = batch.FORMAT_1.encode(), batch.FORMAT_2.encode()
 _END_IN_FORMAT_1 = b",null,null,null]"  # of a row that has none of the fields of format 2
@@ -162,7 +159,7 @@ class NodeEvidence(NamedTuple):
 
 def reports(db: Connection, among: Stretch | NodeEvidence) -> list[StoredReport]:
     found, entries = [], _REPORTS_OF_NODE if isinstance(among, NodeEvidence) else entries_where(_IS_REPORT)
-    with streamed(db, _REPORTS.replace(":entries", entries), among) as rows:
+    with streamed(db, _REPORTS.replace(":entries", entries), among._asdict()) as rows:
         for seq, group in groupby(rows, itemgetter(0)):
             _, canonicals, node_ids, headings, violations, wrong_states = zip(*group, strict=True)
             digests = _batch_digests(headings, violations) if headings[0] else []
@@ -183,7 +180,7 @@ def _batch_digests(headings: tuple[bytes, ...], violations: tuple[bytes, ...]) -
 def steps(db: Connection, among: Stretch | NodeEvidence) -> list[tuple[int, bytes, bytes | None]]:
     """Each transition's seq and canonical bytes, with what its step hashes to. That is None if the step is gone."""
     entries = _STEPS_OF_NODE if isinstance(among, NodeEvidence) else entries_where(_IS_STEP)
-    with streamed(db, _STEPS.replace(":entries", entries), among) as rows:
+    with streamed(db, _STEPS.replace(":entries", entries), among._asdict()) as rows:
         return [(seq, canonical, step and sha256(step).digest()) for seq, canonical, step in rows]
 
 
@@ -214,9 +211,9 @@ def violation_without_entry(db: Connection, stretch: Stretch, *, at_top: bool) -
     """
     bounds = []
     if stretch.first > 1:
-        bounds.append("v.reported_at > " + _TIME_OF_ENTRY.format("%(first)s - 1"))
+        bounds.append("v.reported_at > " + TIME_OF_ENTRY.format("%(first)s - 1"))
     if not at_top:
-        bounds.append("v.reported_at <= " + _TIME_OF_ENTRY.format("%(last)s"))
+        bounds.append("v.reported_at <= " + TIME_OF_ENTRY.format("%(last)s"))
     spans = [" AND ".join(bounds) or "true"]
     if at_top:
         spans.append("v.reported_at IS NULL")

@@ -166,9 +166,8 @@ def _check_for_insertions(db: Connection, stretch: Stretch, *, at_top: bool) -> 
         violation_id, reported_at = inserted
         detail = f"no entry vouches for violation {violation_id}, dated {reported_at}"
         raise Divergence(Cause.EVIDENCE_ALTERED, stretch.last, detail, about=f"violation:{violation_id}")
-    if at_top and (approval_id := approvals.without_entry(db, stretch.chain_id)):
-        detail = f"no entry vouches for approval {approval_id}"
-        raise Divergence(Cause.EVIDENCE_ALTERED, stretch.last, detail, about=f"approval:{approval_id}")
+    if at_top:
+        approvals.check_in_force(db, stretch)
 
 
 def _check_approvals(db: Connection, stretch: Stretch, rules: OptionalRules) -> None:

@@ -87,7 +87,7 @@ class LiveFacts:
 
     def add_the_rest(self, db: Connection) -> None:
         """The later entries, which are picked by a column and not linked. So the result must not be kept."""
-        with streamed(db, _ABOUT_TABLES, Stretch(self.anchors.chain_id, self.length + 1, MAX_SEQ)) as rows:
+        with streamed(db, _ABOUT_TABLES, Stretch(self.anchors.chain_id, self.length + 1, MAX_SEQ)._asdict()) as rows:
             for count, (seq, canonical) in enumerate(rows, 1):
                 self._apply(seq, canonical)
                 if count % ENTRIES_PER_STEP == 0:
@@ -96,7 +96,7 @@ class LiveFacts:
     def _take_in(self, db: Connection, last: int) -> bool:
         """All or nothing. Entries that do not link are for the walk to report."""
         computed, stored, about_tables = self.head_hash, None, []
-        with streamed(db, _ALL, Stretch(self.anchors.chain_id, self.length + 1, last)) as rows:
+        with streamed(db, _ALL, Stretch(self.anchors.chain_id, self.length + 1, last)._asdict()) as rows:
             for expected_seq, (seq, canonical, entry_hash) in enumerate(rows, self.length + 1):
                 if seq != expected_seq or not canonical:
                     return False
