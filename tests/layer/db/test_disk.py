@@ -17,7 +17,7 @@ from tests.support import listener, own_server, pgbouncer
 from tests.support import system as systems
 from tests.support.audit import prefix
 from tests.support.system import VIOLATIONS, checksum, expect, violation
-from triage import names
+from triage import violation_answers
 
 NO_OTHER_FLUSH = ("autovacuum = off", "bgwriter_lru_maxpages = 0", "checkpoint_timeout = '1d'")
 KEY = {"X-Idempotency-Key": "the same"}
@@ -195,7 +195,7 @@ def test_a_report_is_on_disk_before_a_read_shows_it(system, node, disk, shows_it
 @pytest.mark.parametrize("crash", ["crash", "crash_one_session"])
 def test_a_read_fails_if_the_database_crashed_between_reading_and_waiting(server, system, disk, crash, monkeypatch):
     """The wait itself succeeds: a proxy holds it back until the server is up again, or the function connects anew."""
-    path, rows = f"{VIOLATIONS}/{disk.commit_report(then_waits=True)}", names.rows
+    path, rows = f"{VIOLATIONS}/{disk.commit_report(then_waits=True)}", violation_answers.rows
 
     def crash_after_the_last_read(*arguments, **options):
         shown = rows(*arguments, **options)
@@ -203,7 +203,7 @@ def test_a_read_fails_if_the_database_crashed_between_reading_and_waiting(server
         return shown
 
     with monkeypatch.context() as patch:
-        patch.setattr(names, "rows", crash_after_the_last_read)
+        patch.setattr(violation_answers, "rows", crash_after_the_last_read)
         expect(system.admin.get(path), 500, "internal")
 
     expect(system.admin.get(path), 404)  # the crash took it back
