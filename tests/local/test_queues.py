@@ -65,6 +65,7 @@ def test_only_failed_messages_come_back_and_they_end_as_dead_letters(rig, wired,
     assert (batches[1][0].attributes.ApproximateReceiveCount, dead["detail"]) == ("2", {"n": 1})
 
 
+@pytest.mark.long
 def test_a_batch_keeps_to_its_size_and_to_lambdas_limit(rig, wired):
     sqs, sizes = rig.cloud.client("sqs"), queue.Queue()
     sqs.set_queue_attributes(QueueUrl=wired.queue, Attributes={"VisibilityTimeout": "90"})

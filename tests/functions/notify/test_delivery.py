@@ -191,6 +191,7 @@ def test_retry_after_and_gone_are_heeded_until_the_destination_is_mended(system,
     assert [each["group_count"] for each in hook.hear()] == [2]
 
 
+@pytest.mark.long
 def test_a_pager_that_was_disabled_hears_what_became_of_its_incidents_and_what_is_open(system, node, listen, telemetry):
     pager, violation_id = listen(node.domain_id, "pagerduty"), node.violation_id()
     pager.hear()
@@ -324,6 +325,7 @@ def test_a_domain_that_lags_shows_it_whatever_the_cause(system, node, listen, te
     assert [status(system, node.domain_id)[name] for name in ("waiting", "lagging", "lag_seconds")] == [0, False, 0]
 
 
+@pytest.mark.long
 def test_damaged_destinations_are_named_and_hold_up_neither_other_domains_nor_approvals(system, node, listen):
     other = system.node()
     hook = listen(other.domain_id)

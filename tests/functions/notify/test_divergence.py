@@ -277,6 +277,7 @@ def test_a_destination_that_refused_hears_once_it_works(system, chain, listen, l
     assert [sum(word.encode() in each.body for each in listener.mock.taken) for word in words] == [1, 1]
 
 
+@pytest.mark.long
 def test_a_failing_destination_is_tried_by_timer_and_left_alone_if_it_asks(system, chain, listen, later, monkeypatch):
     hook, timers = listen(PLATFORM_CHAIN), []
     monkeypatch.setattr("tamperline.notifications.jobs.queue.wake", lambda _, seconds=0: timers.append(seconds))
@@ -515,6 +516,7 @@ def test_only_a_record_that_cannot_be_read_is_left_for_the_dead_letter_queue(sys
     ]
 
 
+@pytest.mark.long
 def test_a_restore_says_how_far_the_chain_matched_and_how_long_it_had_been(system, chain, listen):
     chat = listen(chain.id, "slack")
     kept = chain.sign()["length"]

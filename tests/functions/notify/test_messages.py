@@ -150,6 +150,7 @@ def severities(events):
     return [each["payload"]["severity"] if "payload" in each else each["event_action"] for each in events]
 
 
+@pytest.mark.long
 def test_a_group_that_becomes_urgent_alerts_a_person_again(system, fleet, hook, listen):
     pager, chat = (listen(fleet[0].domain_id, each) for each in ("pagerduty", "slack"))
     artifacts = [{"checksum": checksum("good"), "artifact_id": "/etc/app/file-0"}, {"checksum": checksum("anywhere")}]
@@ -298,6 +299,7 @@ def test_the_first_hosts_outliers_stop_being_told_when_the_upgrade_catches_up(sy
     assert (first["urgent"], rest["urgent"], first["group_count"] + rest["group_count"]) == (True, False, 60)
 
 
+@pytest.mark.long
 def test_a_burst_is_one_summary_and_an_outlier_in_it_is_named_once_it_is_one(system, fleet, hook):
     report(fleet[:1], files=40)
     report(fleet[4:], "bad", first=39)
@@ -433,6 +435,7 @@ def test_events_only_wake_and_a_destination_hears_of_its_own_domain_only(system,
     assert [hosts(each) for each in theirs.new()] == [[["theirs"]]]
 
 
+@pytest.mark.long
 def test_what_is_long_resolved_is_forgotten(system, fleet, hook):
     report(fleet[:1], files=2)
     hook.hear()

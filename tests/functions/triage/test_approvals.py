@@ -298,6 +298,7 @@ def test_going_back_is_excused_only_by_an_approval_from_after_the_host_left(syst
     assert (still_open(system), verify(system, node)["ok"]) == (["/usr/sbin/sshd"], True)
 
 
+@pytest.mark.long
 def test_approving_again_after_the_host_left_is_a_new_approval_also_with_the_same_reason(system, node):
     old = {"checksum": GOOD, "artifact_id": "plexd"}
     approve(system, node, old)
@@ -423,6 +424,7 @@ def test_an_approval_that_the_owner_edits_or_plants_is_found(system, node, state
         system.db.execute("INSERT INTO approval TABLE a; INSERT INTO approval_artifact TABLE b")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "undo"),
     [
@@ -471,6 +473,7 @@ def test_a_match_that_the_owner_plants_clears_nothing(system, node, listen):
     assert ([each["news"] for each in hook.new()], verify(system, node)["ok"]) == (["new"], True)
 
 
+@pytest.mark.long
 def test_a_rollback_that_the_owner_has_had_excused_is_found_after_the_edit_was_undone(system, node):
     assert system.queue_url
     approve(system, node)
