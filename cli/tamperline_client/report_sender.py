@@ -57,7 +57,7 @@ class ReportSender:
         if self.spool_failure is None:
             try:
                 if not self._has_noted_host:
-                    self._spool.note_senders(self._host_files, str(self._api._node_id))
+                    self._spool.note_host_files(self._host_files, str(self._api._node_id))
                     self._has_noted_host = True
                 self._spool.add(call)
             except OSError as error:

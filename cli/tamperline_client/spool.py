@@ -43,42 +43,42 @@ class Spool:
     def __init__(self, path: Path, service: str = LOCAL) -> None:
         self.path, self._service = path, service
         self.rejects = path.with_name(path.name + ".rejected")
-        self._senders = path.with_name(f".{path.name}.senders")
+        self._host_notes = path.with_name(f".{path.name}.senders")
 
     def add(self, call: Call) -> None:
         with self._locked("write"):
             _append(self.path, self._line(call))
 
-    def note_senders(self, senders: Collection[str], node_id: str) -> None:
-        """A sender is a file that stands for one host, such as its baseline. Note whose key it has, before spooling."""
+    def note_host_files(self, host_files: Collection[str], node_id: str) -> None:
+        """A host file stands for one host, as its baseline does. Note whose key it has, before spooling."""
         with self._locked("write"):
-            noted = self._noted_senders() if self.path.exists() and self.path.stat().st_size else {}
-            write_private(self._senders, json.dumps(noted | dict.fromkeys(senders, (self._service, node_id))))
+            noted = self._noted_host_files() if self.path.exists() and self.path.stat().st_size else {}
+            write_private(self._host_notes, json.dumps(noted | dict.fromkeys(host_files, (self._service, node_id))))
 
-    def take_over(self, node_id: str, senders: Collection[str] | None) -> None:
-        """Address to this node and service what these senders have spooled, or with None every report.
+    def take_over(self, node_id: str, host_files: Collection[str] | None) -> None:
+        """Address to this node and service what these hosts have spooled, or with None every report.
 
         So a report follows its host to a new key, or to a corrected address. If both have changed, it is in doubt.
-        The first sender is the surest. A later one gives way to any other that has the same key.
+        The first file is the surest. A later one gives way to any other that has the same key.
         """
-        noted, own = self._noted_senders(), list(senders or ())
-        claimed = {owner for sender, owner in noted.items() if sender not in own}
+        noted, own = self._noted_host_files(), list(host_files or ())
+        claimed = {owner for host_file, owner in noted.items() if host_file not in own}
         owners = [noted[each] for each in own if each in noted and (each == own[0] or noted[each] not in claimed)]
         earlier = {(at, f"node:{node}") for at, node in owners if (at == self._service) != (node == node_id)}
-        if not self.path.exists() or not (earlier or senders is None):
+        if not self.path.exists() or not (earlier or host_files is None):
             return
 
         def readdressed(line: bytes) -> bytes:
             call = _parse(line)
             if isinstance(call, str) or not call.credential.startswith("node:"):
                 return line
-            if senders is not None and (call.service, call.credential) not in earlier:
+            if host_files is not None and (call.service, call.credential) not in earlier:
                 return line
             return self._line(report_call(node_id, call.body, call.headers))
 
         with self._locked("sync"):
             self._rewrite(readdressed)
-        self.note_senders(senders or noted, node_id)
+        self.note_host_files(host_files or noted, node_id)
 
     def replay(self, send: Callable[[Call], Any], *, only: str | None = None) -> SyncResult:
         """Send in order. A call that must wait holds back the later ones of its credential, and no others."""
@@ -117,11 +117,14 @@ class Spool:
     def _line(self, call: Call) -> bytes:
         return json.dumps({"format": FORMAT, **asdict(replace(call, service=self._service))}).encode()
 
-    def _noted_senders(self) -> dict[str, tuple[str, str]]:
+    def _noted_host_files(self) -> dict[str, tuple[str, str]]:
         """Without them, a report that has lost its key is named as waiting."""
-        with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError), self._senders.open("rb") as file:
+        with (
+            suppress(OSError, ValueError, TypeError, AttributeError, RecursionError),
+            self._host_notes.open("rb") as file,
+        ):
             noted = json.loads(file.read(_MAX_LINE))
-            return {sender: (str(service), str(node)) for sender, (service, node) in noted.items()}
+            return {host_file: (str(service), str(node)) for host_file, (service, node) in noted.items()}
         return {}
 
     def _send(self, send: Callable[[Call], Any], call: Call, line: bytes, result: SyncResult) -> TamperlineError | None:

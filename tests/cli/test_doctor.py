@@ -5,6 +5,7 @@ import io
 import json
 import operator
 from collections import defaultdict
+from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
@@ -13,6 +14,7 @@ from aws_lambda_powertools.metrics import EphemeralMetrics
 
 from tamperline.access.model import Grant
 from tamperline_cli.doctor import deadline
+from tamperline_client.transport import Transport
 from tamperline_local import issuer
 from tests.cli.service_headers import own_headers
 from tests.support import listener
@@ -132,7 +134,12 @@ def test_it_raises_no_alarm_then_or_later(system, doctor, wiring, node, alarms):
 
 
 @pytest.mark.long
-def test_two_runs_at_once_both_pass_although_one_replaces_the_others_key(system, front, doctor, wiring, alarms):
+def test_two_runs_at_once_both_pass_although_one_replaces_the_others_key(
+    system, front, doctor, wiring, alarms, monkeypatch
+):
+    send = Transport.send  # the first run's report waits for the whole second run, and must not be sent again
+    monkeypatch.setattr(Transport, "send", lambda self, call: send(self, replace(call, seconds=600)))
+
     def run_another(request):
         if request.path.startswith("/v1/nodes/"):
             front.before = lambda _: None

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.marks import quick_for
+
 A, B, P, R = (f"0196f1c2-7a40-7d11-9c3e-00000000000{n}" for n in "abcd")
 CLEAN = f'id,domain,project_id,resource_id,name\n{A},acme,{P},{R},"München, Rack 1"\n{B},acme,{P},{R},web-2\n'
 SEMICOLONS = CLEAN.replace(",", ";").replace('"München; Rack 1"', "München, Rack 1")
@@ -77,7 +79,18 @@ def test_a_file_as_people_save_it_imports_like_a_clean_one(system, run, content)
     assert stored(system) == [(A, P, R, "München, Rack 1"), (B, P, R, "web-2")]
 
 
-@pytest.mark.parametrize(("content", "message"), BROKEN.values(), ids=BROKEN)
+@pytest.mark.parametrize(
+    ("content", "message"),
+    quick_for(
+        BROKEN,
+        "empty",
+        "one id is no UUID",
+        "a name with and without an id",
+        "a heading twice",
+        "an unknown Domain id",
+        "too many lines",
+    ),
+)
 def test_a_bad_file_gets_line_and_cause_and_nothing_is_imported(system, run, content, message):
     error = run(content, exits=1).err
 
@@ -138,7 +151,7 @@ def names(system):
     return sorted(node["name"] for node in system.admin.all("/v1/fleet/nodes"))
 
 
-@pytest.mark.parametrize(("text", "ignored"), BY_NAME.values(), ids=BY_NAME)
+@pytest.mark.parametrize(("text", "ignored"), quick_for(BY_NAME, "name", "a title that is a heading", "a DNS domain"))
 def test_names_are_enough_and_other_columns_are_named(system, run, text, ignored):
     ran = run(text.encode(), "-d", "acme")
 

@@ -22,7 +22,7 @@ from tests.support.marks import in_the_long_run
 MIB = 1 << 20
 
 
-@pytest.fixture(params=["--path", "--hooks"])
+@pytest.fixture(params=["--path", *in_the_long_run("--hooks")])
 def lasting(request, host):
     """Watches d, and then changes d/z. Its value is the exit code of a scan at which a file is still unreadable."""
     host.write("d/a", "d/sub/f", "d/z")

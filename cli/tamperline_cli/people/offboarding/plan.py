@@ -1,11 +1,12 @@
 """What offboarding a person takes, as far as the caller can see. Making a plan changes nothing."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import partial
 
-from tamperline.access.model import PERMISSIONS, PLATFORM
+from tamperline.access.model import PLATFORM, Grant, managers_by
 from tamperline.chain.entry import PLATFORM_CHAIN
 from tamperline.ids import RESERVED_DOMAIN
 from tamperline_cli.people import names
@@ -73,7 +74,8 @@ class Plan:
     def who_can_erase(self, step: Step) -> str:
         if step.object == PLATFORM:
             return "a platform admin"
-        others = sorted(_people_managing(step.object or "", _holders(self.grants)) - {self.subject})
+        managers = _managers_among(self.grants)
+        others = sorted(managers(step.object or "") - {self.subject})
         labels = {each["subject"]: names.person(each) or each["subject"] for each in self.grants}
         named = f" ({', '.join(labels[each] for each in others[:_MOST_NAMED])})" if others else ""
         myself = f"; or you, after `tamperline grants add {self.caller_id} admin {grant_options(step)}`"
@@ -88,15 +90,13 @@ class Plan:
             return []
         going = {(step.object, step.role) for step in self.steps if step.result != Result.NOT_DONE}
         revoked = [each for each in self.grants_of_person() if (each["object"], each["relation"]) in going]
-        before, after = _holders(self.grants), _holders(each for each in self.grants if each not in revoked)
+        managers_before = _managers_among(self.grants)
+        managers_after = _managers_among(each for each in self.grants if each not in revoked)
         slugs = {each["object"]: each.get("domain_slug") for each in self.grants}
         return [
             f"{slug} ({object_})"
             for object_, slug in slugs.items()
-            if slug
-            and object_ != _DOCTORS_DOMAIN
-            and _people_managing(object_, before)
-            and not _people_managing(object_, after)
+            if slug and object_ != _DOCTORS_DOMAIN and managers_before(object_) and not managers_after(object_)
         ]
 
 
@@ -148,22 +148,10 @@ def grant_options(step: Step) -> str:
     return "--platform" if kind == "platform" else f"--{kind} {id_}"
 
 
-def _holders(grants: Iterable[models.Grant]) -> dict[str, set[str]]:
-    """The managers of each Domain, and the members of each group."""
-    holders = defaultdict(set)
+def _managers_among(grants: Iterable[models.Grant]) -> Callable[[str], set[str]]:
+    """A function that names the people who manage an object, by the service's own rule, if only these grants hold."""
+    by_object = defaultdict(list)
     for grant in grants:
-        if grant.get("forged"):
-            continue
-        if grant["object"].startswith("group:") or grant["relation"] in PERMISSIONS["domain"]["manage"]:
-            holders[grant["object"]].add(grant["subject"].removesuffix("#member"))
-    return holders
-
-
-def _people_managing(object_: str, holders: dict[str, set[str]]) -> set[str]:
-    reached: set[str] = set()
-    waiting = [object_]
-    while waiting:
-        new = holders.get(waiting.pop(), set()) - reached
-        reached |= new
-        waiting += new
-    return {each for each in reached if each.startswith("user:")}
+        if not grant.get("forged"):
+            by_object[grant["object"]].append(Grant(grant["object"], grant["relation"], grant["subject"]))
+    return partial(managers_by, lambda objects, _roles: (grant for each in objects for grant in by_object[each]))
