@@ -111,7 +111,7 @@ class FileAttributes(TypedDict, total=False):
     """Why it could not be read."""
 
 
-class UrgentReason(Answer):
+class UrgentReason(TypedDict):  # a page may hold a thousand, and a dictionary is quicker to send
     code: str
     """gains_privilege, differs_from_approved, outlier, recurred, went_back, sensitive_path or few_hosts."""
     text: str
