@@ -27,7 +27,7 @@ from tamperline.web.response import Response
 from .services import Services
 
 
-class _Managed(NamedTuple):
+class _ManagedDestinations(NamedTuple):
     context: changes.Context
     attempt: Attempt
 
@@ -75,7 +75,7 @@ def create_destination(call: Call, services: Services) -> Response:
         sent = body.read(call.request, models.DestinationRequest)
         fields = sent.checked(allow_loopback=services.settings.allow_loopback_destinations)
         changed = changes.create(context, sent.type, fields)
-    _wake(services)
+    _wake_sender(services)
     return _respond(201, context, changed)
 
 
@@ -92,7 +92,7 @@ def update_destination(call: Call, services: Services) -> Response:
         sent = body.read(call.request, models.DestinationUpdateRequest)
         fields = sent.checked(allow_loopback=services.settings.allow_loopback_destinations)
         changed = changes.update(context, _path_destination(call), fields)
-    _wake(services)
+    _wake_sender(services)
     return _respond(200, context, changed)
 
 
@@ -108,7 +108,7 @@ def rotate_secret(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.ROTATE) as (context, _):
         sent = body.read(call.request, models.DestinationRotateRequest)
         changed = changes.rotate(context, _path_destination(call), keep_previous_seconds=sent.keep_previous_seconds)
-    _wake(services)
+    _wake_sender(services)
     return _respond(200, context, changed)
 
 
@@ -136,7 +136,7 @@ def delete_destination(call: Call, services: Services) -> Response:
 def reset_destinations(call: Call, services: Services) -> Response:
     with _managing(call, services, changes.RESET) as (context, _):
         changes.reset(context)
-    _wake(services)
+    _wake_sender(services)
     return Response(204)
 
 
@@ -154,12 +154,12 @@ def send_test(call: Call, services: Services) -> Response:
         if error := changes.send_test(context, _path_destination(call), allow_loopback=allow_loopback):
             attempt.decision = Decision.FAILED
             raise Refusal("destination_failed", f"the destination did not take the test message: {error}")
-    _wake(services)
+    _wake_sender(services)
     return Response(200, models.DestinationTest(delivered=True))
 
 
 @contextmanager
-def _managing(call: Call, services: Services, relation: str) -> Iterator[_Managed]:
+def _managing(call: Call, services: Services, relation: str) -> Iterator[_ManagedDestinations]:
     """The gate of every route here, also for a repeat, since its answer may be a secret."""
     params = call.request.params
     with call.recording_refusals(relation, PLATFORM) as attempt:
@@ -174,7 +174,7 @@ def _managing(call: Call, services: Services, relation: str) -> Iterator[_Manage
             raise denial(call.rule.roles())
         key = None if call.request.method == "GET" else call.idempotency_key()
         try:
-            yield _Managed(changes.Context(call.db, services.destinations, found, call.actor, key), attempt)
+            yield _ManagedDestinations(changes.Context(call.db, services.destinations, found, call.actor, key), attempt)
         except UnreadableDestinations as damage:
             command = f"tamperline destinations reset {f'--domain {found.slug}' if found else '--platform'}"
             detail = f"{damage}, so nothing is sent to them; run `{command}`, and then add them again"
@@ -210,7 +210,7 @@ def _respond(status: int, context: changes.Context, changed: changes.Changed) ->
     return Response(status, shown)
 
 
-def _wake(services: Services) -> None:
+def _wake_sender(services: Services) -> None:
     """For what a new or changed destination is owed. If this fails, the next sweep sends it."""
     try:
         queue.wake(services.settings)

@@ -1,4 +1,4 @@
-"""POST /ledger/findings/{finding_id}/actions: another door to the same state machine. A finding is a violation."""
+"""POST /ledger/findings/{finding_id}/actions: the same transitions. What the ledger calls a finding is a violation."""
 
 import json
 from functools import partial
@@ -142,27 +142,29 @@ def _act(
     call: Call, db: Connection, domain_id: UUID, finding_id: UUID, sent: LedgerActionRequest, action: Action | None
 ) -> dict[str, Any]:
     """Inside the key's transaction."""
-    finding, project = store.get(db, finding_id), call.request.headers.get("x-stella-project", "").strip()
-    if finding.domain_id != domain_id or (project and parse_uuid(project) != finding.project_id):
+    violation, project = store.get(db, finding_id), call.request.headers.get("x-stella-project", "").strip()
+    if violation.domain_id != domain_id or (project and parse_uuid(project) != violation.project_id):
         store.not_found(finding_id)
     annotations = _annotations(db, call.actor, domain_id, sent) if action else None
     subject = writer.pseudonym(db, call.actor.pepper, domain_id, call.actor.subject)  # its lock comes before the row's
-    finding = triage.lock(db, finding, if_match(call.request))
+    violation = triage.lock(db, violation, if_match(call.request))
     event_id = str(uuid7())
-    if action and not (sent.action == "open" and finding.status == "open"):
-        finding, step = triage.transition(db, finding, triage.Change(action, _reason(sent), call.actor, annotations))
+    if action and not (sent.action == "open" and violation.status == "open"):
+        violation, step = triage.transition(
+            db, violation, triage.Change(action, _reason(sent), call.actor, annotations)
+        )
         event_id = step.id
     if not action:
-        entry = Entry(domain_id, EXPORT, f"integrity_violation:{finding_id}", counters={"revision": finding.revision})
+        entry = Entry(domain_id, EXPORT, f"integrity_violation:{finding_id}", counters={"revision": violation.revision})
         writer.append(db, entry, call.actor, subject=subject)
     answer = LedgerActionResponse(
         status="accepted",
         ledger_event_id=f"ledg-{event_id}",
-        etag=etag(finding),
+        etag=etag(violation),
         trace_id=call.request.correlation_id,
         correlation_id=call.request.correlation_id,
     )
-    return fields_of(answer) | ({} if action else {"export_revision": finding.revision})
+    return fields_of(answer) | ({} if action else {"export_revision": violation.revision})
 
 
 def _annotations(db: Connection, actor: Actor, domain_id: UUID, sent: LedgerActionRequest) -> str:

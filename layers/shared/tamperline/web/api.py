@@ -66,12 +66,12 @@ class Api(Generic[S]):
         if event.get("keep_active"):  # being called is all that it takes
             return {}
         if self._sweep and (event.get("sweep") or "Records" in event):
-            with telemetry.job(self.name, context), self._ready() as services:
+            with telemetry.job(self.name, context), self._using_services() as services:
                 return self._sweep(services, event, lambda: context.get_remaining_time_in_millis() / 1000)
         return self._serve(event, context)
 
     @contextmanager
-    def _ready(self) -> Iterator[S]:
+    def _using_services(self) -> Iterator[S]:
         if self.services is None:
             self.services = self._make_services()
         database = self.services.database
@@ -112,7 +112,7 @@ class Api(Generic[S]):
         if request.method not in methods:
             allowed = ", ".join(sorted(methods))
             raise Refusal("method_not_allowed", f"this path takes {allowed}", headers={"allow": allowed})
-        with self._ready() as services:
+        with self._using_services() as services:
             return methods[request.method](request, services)
 
     def _as_refusal(self, error: Exception) -> Refusal:
