@@ -938,11 +938,12 @@ $$;
 GRANT EXECUTE ON FUNCTION store_report TO ingest;
 
 -- One report in one round trip and two commits. The first does not wait for the disk, so it frees the chain's head at
--- once. The second waits, in company. The log keeps order, so a crash cuts only a tail of which nobody was told.
+-- once. The second waits, and concurrent writers share one log flush. The log keeps order, so a crash cuts only a tail of
+-- which nobody was told.
 --
 -- A replay waits too, since the first request may still be waiting. The setting is changed here, and for this
 -- transaction only, since RDS Proxy would pin a client that changed it. A procedure that commits can have neither
--- SECURITY DEFINER nor SET, so its work is in the functions above.
+-- SECURITY DEFINER nor SET, so its work is in other functions.
 CREATE PROCEDURE record_report(IN p_evidence bytea, IN p_alert jsonb, IN p_canonical bytea, IN p_side_data jsonb, IN
     p_key_digest bytea, IN p_request_digest bytea, INOUT result text DEFAULT NULL::text, INOUT prev_seq bigint DEFAULT
     NULL::bigint, INOUT prev_hash bytea DEFAULT NULL::bytea, INOUT first_entry bytea DEFAULT NULL::bytea)
