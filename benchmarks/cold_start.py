@@ -18,20 +18,21 @@ _CORE = (
 )
 _CORE += "from pydantic import Field; TypeAdapter(int);"  # pydantic loads most of itself only for the first schema
 _STORE = (
-    _CORE + "import boto3, psycopg; import aws_lambda_powertools.utilities.parameters; boto3.client('secretsmanager');"
+    _CORE
+    + "import botocore.session, psycopg; aws = botocore.session.get_session(); aws.create_client('secretsmanager');"
 )
 _TOKENS = _STORE + "import jwt, cryptography.fernet;"
 _SPICEDB = "import authzed.api.v1;"
 # The function, its first event, and what it cannot do without for that.
 CASES = {
-    "IngestFunction": ("ingest.report.202", _STORE + "boto3.client('sns');"),
+    "IngestFunction": ("ingest.report.202", _STORE + "aws.create_client('sns');"),
     "HeartbeatFunction": ("heartbeat.alive.200", _STORE),
-    "TriageFunction": ("triage.list.200", _TOKENS + "boto3.client('sns');"),
-    "AuditFunction": ("audit.verify.200", _TOKENS + "boto3.client('s3');"),
+    "TriageFunction": ("triage.list.200", _TOKENS + "aws.create_client('sns');"),
+    "AuditFunction": ("audit.verify.200", _TOKENS + "aws.create_client('s3');"),
     "AdminFunction": ("admin.health.200", _TOKENS),
     "ConsoleFunction": ("console.auth-config.200", _CORE),
-    "RelayFunction": ("outbox_relay.wake", _STORE + "boto3.client('events');"),
-    "NotifyFunction": ("notify.queue", _TOKENS + "boto3.client('s3');"),
+    "RelayFunction": ("outbox_relay.wake", _STORE + "aws.create_client('events');"),
+    "NotifyFunction": ("notify.queue", _TOKENS + "aws.create_client('s3');"),
     "MigrateFunction": ("migrate.create", _STORE),
 }
 _TIMED = """

@@ -112,7 +112,7 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
         return real_call(client, operation, params)
 
     def invoke(name, event):
-        for kept in (aws._secrets().clear_cache, aws._stage.cache_clear, load_pepper.cache_clear):
+        for kept in (aws._secrets.cache_clear, aws._stage.cache_clear, load_pepper.cache_clear):
             kept()  # each function is a process of its own, which fetches for itself
         token = running.set(name)
         try:

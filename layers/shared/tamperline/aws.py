@@ -6,12 +6,12 @@ from functools import cache, lru_cache
 from threading import Lock
 from typing import Any
 
-import boto3
-from aws_lambda_powertools.utilities.parameters import SecretsProvider
+import botocore.session  # not boto3, which would load S3's transfer manager at every cold start
 from botocore.config import Config
 
 _ROTATION_SECONDS = 2
-_SESSION_LOCK = Lock()  # boto3's default session is not safe to make clients from in several threads
+_SECRET_SECONDS = 300
+_SESSION_LOCK = Lock()  # a session is not safe to make clients from in several threads
 
 
 @cache
@@ -24,17 +24,27 @@ def client(service: str, *, timeout: float = 3, attempts: int = 2) -> Any:
         tcp_keepalive=True,
     )
     with _SESSION_LOCK:
-        return boto3.client(service, config=config)
+        return _session().create_client(service, config=config)
 
 
 @cache
-def _secrets() -> SecretsProvider:
-    return SecretsProvider(boto3_client=client("secretsmanager"))
+def _session() -> Any:
+    return botocore.session.get_session()
+
+
+@cache
+def _secrets() -> dict[str, tuple[str, float]]:
+    """Each that has been read, and when."""
+    return {}
 
 
 def secret(secret_id: str, *, fresh: bool = False) -> str:
     """A Secrets Manager string, at most five minutes old unless `fresh`."""
-    return str(_secrets().get(secret_id, max_age=300, force_fetch=fresh, VersionStage="AWSCURRENT"))
+    known = _secrets().get(secret_id)
+    if fresh or known is None or time.time() - known[1] > _SECRET_SECONDS:
+        answer = client("secretsmanager").get_secret_value(SecretId=secret_id, VersionStage="AWSCURRENT")
+        known = _secrets()[secret_id] = (answer["SecretString"], time.time())
+    return known[0]
 
 
 def rotated(secret_id: str) -> Iterator[str]:
