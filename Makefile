@@ -34,7 +34,7 @@ test-long: .venv/dev.stamp ## Run the rest: matrices, chaos, fuzzing, limits, re
 	$(if $(ARGS),,TEST_THROUGH_PGBOUNCER=1 $(BIN)/pytest $(PARALLEL) $(ALSO_THROUGH_PGBOUNCER))
 
 test-browser: .venv/dev.stamp .venv/browser.stamp ## Test the console in Chromium, from PATH or CHROMIUM
-	$(BIN)/pytest tests/browser $(ARGS)
+	$(BIN)/pytest $(PARALLEL) --maxprocesses 4 tests/browser $(ARGS)
 
 chaos: .venv/dev.stamp ## Load the local stack under faults, then check it; --seconds and --seed go in ARGS
 	$(BIN)/python -m tests.chaos $(ARGS)

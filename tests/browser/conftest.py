@@ -1,4 +1,4 @@
-"""One `tamperline up` and one Chromium for the run. Each test has a Domain, an operator and a profile of its own."""
+"""One `tamperline up` and one Chromium per worker. Each test has a Domain, an operator and a profile of its own."""
 
 import os
 import shutil
@@ -14,6 +14,8 @@ from tests.support.process import Up
 pytest.register_assert_rewrite("tests.browser.support")
 from tests.browser.support import Console, Fleet  # noqa: E402
 
+# The headless shell first: the whole browser draws its own toolbar for each test's profile.
+BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser")
 PATIENCE = 30_000
 expect.set_options(timeout=PATIENCE)
 
@@ -29,7 +31,7 @@ def stack():
 
 @pytest.fixture(scope="session")
 def browser():
-    names = [os.environ["CHROMIUM"]] if os.environ.get("CHROMIUM") else ["chromium", "chromium-browser"]
+    names = [os.environ["CHROMIUM"]] if os.environ.get("CHROMIUM") else BROWSERS
     path = next(filter(None, map(shutil.which, names)), None)
     if not path:
         pytest.fail(f"found no {names[0]}; install Chromium, or set CHROMIUM to its path", pytrace=False)
