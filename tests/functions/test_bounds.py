@@ -120,6 +120,7 @@ def test_a_node_is_deleted_in_steps_and_the_chain_verifies_after_each(system, no
         ("INSERT INTO node_integrity_violation SELECT * FROM kept ON CONFLICT DO NOTHING", "is back"),
     ],
 )
+@pytest.mark.long
 def test_a_step_of_a_deletion_excuses_only_what_it_deleted(system, node, monkeypatch, statement, words):
     monkeypatch.setattr(deletion, "VIOLATIONS_PER_STEP", 4)
     monkeypatch.setattr(node_routes, "WORK_SECONDS", 0)

@@ -95,6 +95,7 @@ def test_ten_times_the_past_costs_no_job_or_request_more(system, chain, listen, 
 
 
 @pytest.mark.parametrize("from_seq", [11, 2**62, MAX_SEQ])
+@pytest.mark.long
 def test_verifying_from_past_the_top_reads_little_and_places_a_finding_on_the_chain(system, chain, from_seq):
     assert chain.verify(evidence=True)["ok"]
 

@@ -3,10 +3,10 @@
 Between two tests its rows are put back. If a test has changed anything but rows, the next one gets a new clone.
 """
 
-import json
 import time
 from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import astuple
 from functools import cached_property
 from unittest import mock
 
@@ -15,6 +15,7 @@ from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict
 
 from tamperline.db.connection import Database, _is_ready, connect, one
+from tamperline.db.roles import Login
 from tamperline_local import postgres
 
 _FIRST_OWN_OID = 16384
@@ -51,7 +52,7 @@ class Clone:
         self.name = conninfo_to_dict(self.url)["dbname"]
         self.owner = self._parts.enter_context(closing(connect(self.url)))
         self.owner.execute("SET search_path = plexsphere")
-        self.spare = defaultdict(list)  # open connections that no function has, by role
+        self.spare = defaultdict(list)  # open connections that no function has, by role and password
         self._parts.callback(self.close_spare)
         _clones[self.name] = self
         self._parts.callback(_clones.pop, self.name)
@@ -68,7 +69,7 @@ class Clone:
         """Keep the connection of a function that goes."""
         connection, database._connection = database._connection, None
         if connection and _reset_session(connection):
-            self.spare[connection.info.user].append(connection)
+            self.spare[connection.info.user, connection.info.password].append(connection)
 
     def rows(self):
         """Each table that has rows, with their text."""
@@ -176,7 +177,7 @@ def lending(rig):
 
     def take_spare(database, secret):
         clone = _clones.get(conninfo_to_dict(database._settings.database_dsn).get("dbname"))
-        spare = clone.spare[json.loads(secret)["username"]] if clone else []
+        spare = clone.spare[astuple(Login.parse(secret))] if clone else []
         with suppress(IndexError):
             while not _is_ready(connection := spare.pop()):
                 connection.close()

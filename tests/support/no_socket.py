@@ -7,9 +7,13 @@ from unittest import mock
 from urllib.parse import unquote, urlsplit
 
 from botocore.awsrequest import AWSResponse
+from botocore.client import BaseClient
 from botocore.httpsession import URLLib3Session
+from botocore.validate import validate_parameters
 from urllib3 import HTTPResponse
 from werkzeug.test import run_wsgi_app
+
+from tamperline_local.topics import MAX_MESSAGE_BYTES, Published
 
 
 def call(app, method, target, headers, body):
@@ -39,6 +43,24 @@ def call(app, method, target, headers, body):
 
 def _wsgi_text(value):
     return (value if isinstance(value, bytes) else value.encode()).decode("latin-1")
+
+
+@contextmanager
+def for_publishing(url, publish):
+    """Every write ends in an SNS `Publish`. Meanwhile boto3 checks one for `url`, and `publish` gets it unencoded."""
+    call_api = BaseClient._make_api_call
+
+    def call_or_publish(client, operation, params):
+        is_ours = operation == "Publish" and client.meta.endpoint_url == url
+        if not is_ours or len(params["Message"].encode()) > MAX_MESSAGE_BYTES:
+            return call_api(client, operation, params)
+        validate_parameters(params, client.meta.service_model.operation_model(operation).input_shape)
+        attributes = {name: each["StringValue"] for name, each in params.get("MessageAttributes", {}).items()}
+        publish(Published(params["TopicArn"], params["Message"], attributes))
+        return {"MessageId": "local"}
+
+    with mock.patch.object(BaseClient, "_make_api_call", call_or_publish):
+        yield
 
 
 @contextmanager

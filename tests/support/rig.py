@@ -64,6 +64,8 @@ class Rig:
         self.control_url = parts.enter_context(serving(internal, back)) + self.control.path
         if aws_in_process:
             parts.enter_context(no_socket.for_boto3(self.control_url, internal))
+            topic_url = endpoints(self.control_url)["AWS_ENDPOINT_URL_SNS"]
+            parts.enter_context(no_socket.for_publishing(topic_url, lambda each: self.control._publish(each)))
 
         # From here on, boto3 in this process has dummy credentials and loopback endpoints, and nothing else.
         self.environment = cloud.isolated_environment(self.cloud.url) | endpoints(self.control_url)

@@ -6,7 +6,7 @@ import pytest
 
 from admin import node_routes
 from tamperline.fleet import deletion
-from tests.support.marks import quick_for
+from tests.support.marks import in_the_long_run, quick_for
 from tests.support.system import PLATFORM, Caller, expect, new_id, violation
 
 TAMPERING = {
@@ -38,7 +38,7 @@ def told(system, listener):
     return listener.new()
 
 
-@pytest.mark.parametrize("per_step", [1, 5000])
+@pytest.mark.parametrize("per_step", [5000, *in_the_long_run(1)])
 def test_a_domains_admin_deletes_only_a_node_without_violations(system, chain, monkeypatch, per_step):
     monkeypatch.setattr(deletion, "VIOLATIONS_PER_STEP", per_step)
     admin = system.person((f"domain:{chain.id}", "admin"))
@@ -61,6 +61,7 @@ def test_destroying_evidence_needs_step_up(system, chain):
     expect(delete(Caller(system, system.rig.issuer.token(person.id, acr="mfa")), chain.node), 204)
 
 
+@pytest.mark.long
 def test_deleted_evidence_wakes_someone_although_all_of_it_was_resolved(system, listen):
     node = system.node(system.domain("prod"), name="web-1")
     resolved = node.violation_id()
@@ -140,7 +141,7 @@ def test_nor_does_a_step_of_one_and_only_an_accepted_restore_ends_that(system, c
     assert system.run_scheduled_job()["divergent"] == []
 
 
-@pytest.mark.parametrize("per_step", [1, 5000])
+@pytest.mark.parametrize("per_step", [5000, *in_the_long_run(1)])
 def test_honest_deletions_of_one_id_raise_no_alarm(system, chain, monkeypatch, per_step):
     monkeypatch.setattr(deletion, "VIOLATIONS_PER_STEP", per_step)
     node = chain.node

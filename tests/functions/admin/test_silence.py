@@ -112,6 +112,7 @@ def test_a_node_heard_at_the_end_of_a_long_outage_gets_no_credit_for_it(system, 
 
 
 @pytest.mark.parametrize(("outage", "state"), [("none", "silent"), ("database", "healthy"), ("restart", "healthy")])
+@pytest.mark.long
 def test_an_outage_between_two_sweeps_does_not_count(system, node, outage, state):
     other = system.node()
     expect(node.heartbeat(interval_seconds=10), 200)

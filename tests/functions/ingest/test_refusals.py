@@ -227,6 +227,7 @@ def test_a_held_chain_fails_its_own_domain_and_no_other(system, node):
     assert system.count("node_integrity_violation") == 1
 
 
+@pytest.mark.long
 def test_a_report_that_fails_on_another_lock_is_still_recorded(system, node):
     with connect(system.database_url) as holder, holder.transaction():
         holder.execute("SELECT FROM plexsphere.nodes FOR UPDATE")
@@ -236,6 +237,7 @@ def test_a_report_that_fails_on_another_lock_is_still_recorded(system, node):
     assert system.last_entry(node.domain_id, "relation", "outcome") == (RECORD, "error")
 
 
+@pytest.mark.long
 def test_a_chain_that_is_known_to_be_held_is_not_waited_for_again(system, node, telemetry):
     with connect(system.database_url) as holder, holder.transaction():
         holder.execute("SELECT FROM plexsphere.audit_chain WHERE chain_id = %s FOR UPDATE", (node.domain_id,))

@@ -226,6 +226,7 @@ def test_any_file_name_is_stored_and_read_back(system, node, sent, stored):
     assert system.rows("SELECT artifact_id FROM node_integrity_violation") == [{"artifact_id": stored}]
 
 
+@pytest.mark.long
 def test_no_text_makes_a_report_fail(system, node):
     @settings(max_examples=60)
     @given(st.text(st.characters() | st.sampled_from('\0\\"\ud800\udfff'), max_size=40))

@@ -3,6 +3,8 @@
 import base64
 from hashlib import sha256
 
+import pytest
+
 from tests.support.audit import erase, prefix
 from tests.support.system import PLATFORM, VIOLATIONS, checksum, expect, violation
 
@@ -44,6 +46,7 @@ def test_by_digest_however_it_is_spelled(system, node):
         expect(system.admin.get(VIOLATIONS, digest=digest), 400, "invalid_filter")
 
 
+@pytest.mark.long
 def test_by_the_start_of_a_digest_of_any_length(system, node):
     def observing(digits, on=node):
         return on.violation_id(artifact_id=digits, observed_checksum=base64.b64encode(bytes.fromhex(digits)).decode())

@@ -227,6 +227,7 @@ def test_each_folded_group_appears_once_while_repeats_arrive(system, node):
     assert [group["artifact_id"] for group in first["items"] + rest] == paths[::-1]
 
 
+@pytest.mark.long
 def test_findings_and_groups_go_with_their_node_and_are_sound_after_each_step(system, node, monkeypatch):
     monkeypatch.setattr(deletion, "VIOLATIONS_PER_STEP", 1)
     monkeypatch.setattr("admin.node_routes.WORK_SECONDS", 0)

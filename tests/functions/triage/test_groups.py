@@ -145,6 +145,7 @@ def test_only_what_the_operator_could_have_seen_changes(system, node):
 
 
 @pytest.mark.parametrize("repeats", [False, True])
+@pytest.mark.long
 def test_who_acknowledged_a_selection_resolves_it_but_nothing_that_others_touched(system, node, repeats):
     colleague = system.person((f"domain:{node.domain_id}", "responder"))
     own, earlier, taken, reopened, retaken = (system.node(node.domain_id).violation_id() for _ in range(5))

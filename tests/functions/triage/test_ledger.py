@@ -107,6 +107,7 @@ def test_an_export_has_evidence_history_and_proofs_and_nothing_that_erasure_woul
 
 
 @pytest.mark.parametrize("steps", range(4))
+@pytest.mark.long
 def test_a_repeated_export_is_the_same_although_it_was_not_stored(system, finding, steps):
     actions = ["ack", "close", "reopen", "ack"]
     for action in actions[:steps]:
