@@ -104,7 +104,7 @@ class Clone:
         query = """
             SELECT pg_terminate_backend(pid) FROM pg_stat_activity
             WHERE datname = current_database() AND backend_type = 'client backend' AND pid <> ALL(%s)
-              AND NOT (%s AND state = 'idle')
+              AND NOT (%s AND state = 'idle' AND usename <> current_user)  -- PgBouncer's own
         """
         kept = [each.info.backend_pid for each in (self.owner, *self._spare_connections())]
         while self.owner.execute(query, (kept, self._is_pooled)).rowcount:
