@@ -147,6 +147,7 @@ def test_a_batch_that_is_too_large_is_cut_anew(system, node, report, stored):
     assert stored() == (100, 100)
 
 
+@pytest.mark.long
 def test_in_an_outage_the_rest_is_spooled_without_asking_again(front, report, stored, monkeypatch):
     parse, parsed = spool._parse, []
     monkeypatch.setattr(spool, "_parse", lambda line: parsed.append(line) or parse(line))

@@ -92,6 +92,7 @@ def test_a_host_enrols_under_its_name_and_scan_finds_the_key(system, cli, token,
 
 
 @pytest.mark.parametrize("options", [[], *in_the_long_run(["--token-file", "-"], ["--token-file", "token"])], ids=str)
+@pytest.mark.long
 def test_the_token_comes_from_a_file_or_a_pipe(system, front, token, monkeypatch, options):
     monkeypatch.delenv("TAMPERLINE_ENROLMENT_TOKEN")
     Path("token").write_text(token + "\r\n", "utf-16")
@@ -212,6 +213,7 @@ def boot(monkeypatch):
 
 
 @pytest.mark.parametrize("sign", ["a copied folder", "host name", "machine id"])
+@pytest.mark.long
 def test_clones_of_an_image_in_which_enrolling_failed_are_two_nodes(system, front, cli, token, boot, monkeypatch, sign):
     front.before = lambda _: DROP
     cli("enrol", "--node-key-file", "image/node.key", exits=1)

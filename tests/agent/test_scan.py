@@ -88,6 +88,7 @@ def test_a_private_key_has_the_fingerprint_of_its_public_half(key, form):
 
 
 @pytest.mark.parametrize(("count", "name"), [(300, "{}"), (100, "{}" + "ü" * 120)], ids=["by count", "by bytes"])
+@pytest.mark.long
 def test_batches_are_split(system, front, scan, count, name):
     if count == 300:
         system.configure(ingest_max_body_bytes=1 << 20)
@@ -124,6 +125,7 @@ def test_a_crash_between_the_answer_and_the_save_does_not_report_twice(system, f
     assert [row["kind"] for row in reported(system)] == ["binary", "hook"]
 
 
+@pytest.mark.long
 def test_a_new_link_to_a_watched_folder_is_a_change(system, scan, tmp_path):
     Path("hooks/available").mkdir()
     Path("hooks/available/run").write_text("x")
@@ -147,6 +149,7 @@ def test_during_an_outage_changes_are_spooled_and_the_next_scan_sends_them(syste
     assert [row["observed_checksum"] for row in reported(system)] == [checksum("bad"), checksum("good")]
 
 
+@pytest.mark.long
 def test_a_revoked_key_never_looks_like_an_outage_and_the_next_key_sends_what_waits(
     system, front, node, scan, monkeypatch
 ):
@@ -164,6 +167,7 @@ def test_a_revoked_key_never_looks_like_an_outage_and_the_next_key_sends_what_wa
     assert "sent 2 reports that waited in the spool" in scan().err
 
 
+@pytest.mark.long
 def test_a_named_file_that_is_unreadable_is_said_every_time_and_one_that_is_gone_once(system, scan):
     Path("plexd").unlink()
     os.mkfifo("plexd")

@@ -67,6 +67,7 @@ def test_a_missing_file_does_not_mask_a_dead_key(cli, node, scan):
 
 
 @pytest.mark.parametrize("answer", [(503, {}, b""), (429, {"Retry-After": "9"}, b""), (400, {}, b"{}")], ids=str)
+@pytest.mark.long
 def test_a_heartbeat_that_fails_keeps_no_finding_back_and_gives_up_soon(system, front, scan, pauses, answer):
     scan()
     front.seen.clear()

@@ -82,6 +82,7 @@ def test_a_domain_whose_violations_are_closed_to_the_caller_does_not_read_as_cle
         cli("violations", "list", "-d", node.domain_id, exits=1)
 
 
+@pytest.mark.long
 def test_what_is_printed_can_be_pasted(system, cli, chain):
     def entries(*options):
         return [line.split("\t") for line in cli("audit", "list", "-d", chain.id, *options).out.splitlines()]

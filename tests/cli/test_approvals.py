@@ -90,6 +90,7 @@ def test_a_package_says_that_its_links_and_new_directories_stay_open(cli, report
     assert still_open() == ["/usr/lib/b", "/usr/lib/new"]
 
 
+@pytest.mark.long
 def test_a_configuration_file_that_is_as_shipped_again_stays_open(cli, reports, still_open):
     _, digests = package(["usr/sbin/sshd", "etc/pam.d/sshd"], conffiles="/etc/pam.d/sshd\n")
     reports(*(violation(artifact_id=path, observed_checksum=digest) for path, digest in digests.items()))
@@ -98,6 +99,7 @@ def test_a_configuration_file_that_is_as_shipped_again_stays_open(cli, reports, 
     assert still_open() == ["/etc/pam.d/sshd"]
 
 
+@pytest.mark.long
 def test_an_approval_ends_after_30_days_and_those_without_a_path_or_an_end_can_be_listed(cli, shop):
     digest = ("--digest", hex_of("2.4"))
     (usual,) = add(cli, *digest, "--path", PLEXD)["approvals"]
@@ -135,6 +137,7 @@ def test_any_path_does_not_excuse_a_program_that_scan_finds_copied_over_a_setuid
     assert still_open() == [str(Path("bin/passwd").resolve())]
 
 
+@pytest.mark.long
 def test_a_bare_name_is_refused_with_the_path_that_hosts_report(system, cli, reports, still_open):
     reports(changed(PLEXD, "2.4"), changed("plexd", "2.4"), changed("/tmp/x", "2.4"))
     sums = manifest({"plexd": "2.4"})
@@ -191,6 +194,7 @@ def test_a_minority_is_approved_only_on_purpose(system, cli, reports, still_open
     assert still_open() == [*["/etc/sudoers"] * 4, SHOPD]
 
 
+@pytest.mark.long
 def test_a_group_that_a_digest_cannot_excuse_is_refused_with_the_cause(system, cli, reports):
     causes = {
         "a removal": entry("/a", "removed", FILE),
@@ -226,6 +230,7 @@ def test_the_missing_role_or_sign_in_is_named(system, cli, shop, reports, monkey
     assert "tamperline login --acr mfa" in cli(*by_digest, exits=4).err
 
 
+@pytest.mark.long
 def test_a_rerun_after_a_failure_stores_only_the_missing_parts(system, cli, shop, front, monkeypatch):
     monkeypatch.setattr("tamperline_cli.approvals.parts._MAX_BYTES", 250)  # two of these
     sums = manifest({f"/opt/é{number}": str(number) for number in range(5)})

@@ -27,6 +27,7 @@ def test_an_unknown_object_has_no_entries_and_gets_a_hint(cli, shop, options):
     assert (ran.out, "no host or Domain that foo" in ran.err) == ("", True)
 
 
+@pytest.mark.long
 def test_a_name_finds_the_entries_of_deleted_nodes_too(system, cli, shop):
     def listed(text, *options):
         return cells(cli("audit", "list", "-d", "shop", "--object-id", text, *options))

@@ -77,6 +77,7 @@ def test_a_rerun_of_add_warns_of_the_second_destination_and_a_chosen_name_does_n
     assert shop("add", "slack", "--url", hook.url, "--name", "other").err == ""
 
 
+@pytest.mark.long
 def test_a_change_in_how_messages_are_sent_suggests_a_test(shop, hook):
     shop("add", "webhook", "--url", hook.url)
 
@@ -86,6 +87,7 @@ def test_a_change_in_how_messages_are_sent_suggests_a_test(shop, hook):
     assert shop("change", "siem", "--disable").out == "Changed siem; it is disabled\n"
 
 
+@pytest.mark.long
 def test_a_failure_shows_to_the_admin_and_to_whoever_triages(system, cli, shop, hook, monkeypatch):
     shop("add", "slack", "--url", hook.url)
     (owed,) = cells(shop("status"))

@@ -105,6 +105,7 @@ def assert_nothing_is_left(system):
     Chain.existing(system, DOMAIN).assert_sound()
 
 
+@pytest.mark.long
 def test_it_raises_no_alarm_then_or_later(system, doctor, wiring, node, alarms):
     with (
         listener.running(system, node.domain_id, "pagerduty") as team,
@@ -299,12 +300,14 @@ def test_a_database_that_is_not_migrated_is_named(system, doctor):
     assert "migrate function's log" in doctor(failed=["database"], not_checked=PARTS[3:])["database"]
 
 
+@pytest.mark.long
 def test_an_authorizer_that_is_down_is_named(doctor, spicedb):
     spicedb.stop()
 
     assert "does not answer" in doctor(failed=["authorizer"], not_checked=FROM_REPORT)["authorizer"]
 
 
+@pytest.mark.long
 def test_an_authorizer_that_lacks_a_recorded_role_is_named(system, doctor, engine):
     domain = f"domain:{system.domain()}"
     assert engine.attach(system)["Status"] == "SUCCESS"
@@ -332,6 +335,7 @@ def test_a_report_that_is_not_stored_is_named(system, doctor, table, function, n
     assert system.count("node_key", "revoked_at IS NULL") == 0
 
 
+@pytest.mark.long
 def test_a_report_that_operators_cannot_read_is_named(system, doctor):
     system.db.execute(f"REVOKE SELECT ON node_integrity_violation FROM {role_of(system, 'TriageFunction')}")
 
@@ -364,6 +368,7 @@ def test_a_rule_that_delivers_nothing_is_named_although_the_schedule_makes_the_m
 
 
 @pytest.mark.parametrize("table", ["notify_progress", *in_the_long_run("incident", "destination_health")])
+@pytest.mark.long
 def test_an_event_that_becomes_no_message_is_named(system, doctor, table):
     with system.failing(table):
         assert "became no message" in doctor(failed=["message"])["message"]
@@ -376,6 +381,7 @@ def test_a_notify_function_that_cannot_start_is_named(front, doctor):
     assert "notify function's log" in doctor(failed=["message"])["message"]
 
 
+@pytest.mark.long
 def test_a_checkpoint_that_does_not_come_by_itself_is_named(system, doctor, wiring):
     doctor()
     signed = system.objects()
@@ -405,6 +411,7 @@ def test_the_command_checks_the_checkpoint_itself(front, doctor, path, said):
     assert said in doctor(failed=["checkpoint"])["checkpoint"]
 
 
+@pytest.mark.long
 def test_changed_evidence_is_named_and_told(system, doctor, wiring):
     doctor()
     system.db.execute("UPDATE node_integrity_violation SET detected_by = 'inotify'")
@@ -421,6 +428,7 @@ def test_a_broken_chain_is_not_blamed_on_the_checkpoint(system, doctor):
     assert "entry_altered" in doctor(failed=["verification"], not_checked=["checkpoint"])["verification"]
 
 
+@pytest.mark.long
 def test_send_test_reaches_a_domains_destinations_and_names_the_one_that_refuses(system, doctor):
     domain_id = system.domain("acme")
     assert "no enabled destination" in doctor("--send-test", "acme", not_checked=["destinations"])["destinations"]

@@ -110,6 +110,7 @@ def test_a_file_that_is_cut_anywhere_never_passes(cli, lines):
         cli("audit", "verify-file", "cut.ndjson", "--key", "key.pem", exits=2)
 
 
+@pytest.mark.long
 def test_a_divergent_chain_is_exported_as_it_is_and_a_restore_stays_visible(cli, chain):
     Path("key.pem").write_text(cli("audit", "public-key").out)
     chain.sign()

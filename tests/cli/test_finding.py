@@ -68,6 +68,7 @@ def test_a_repeated_decision_says_that_it_was_made_already(cli, node):
         assert "already" not in cli("violations", "ack", *what, "-r", "x", exits=1).err
 
 
+@pytest.mark.long
 def test_a_digest_is_taken_in_every_form_that_is_printed(cli, node):
     node.violation_id(artifact_id="a", observed_checksum=checksum("bad")), node.violation_id(artifact_id="b")
     node.violation_id(artifact_id="key", kind="ssh_host_key")
@@ -85,6 +86,7 @@ def test_a_digest_is_taken_in_every_form_that_is_printed(cli, node):
     assert len(cells(cli("violations", "list", "--digest", starts["a"]))) == 1
 
 
+@pytest.mark.long
 def test_a_time_is_an_instant_a_date_or_an_age(system, cli, node):
     backdate(system, node.violation_id(artifact_id="old"), timedelta(days=10))
     node.violation_id(artifact_id="new")

@@ -53,6 +53,7 @@ def lose_the_keys(front, cli):
 
 
 @pytest.mark.parametrize("how", [["revoke-key"], ["key"]])
+@pytest.mark.long
 def test_a_secret_that_was_revoked_or_replaced_stays_dead_and_the_rest_is_imported(system, cli, fleet_file, how):
     header, first, *others = Path("nodes.csv").read_text().splitlines()
     start = f"{header},secret\n{first},{base64.b64encode(bytes(range(32))).decode()}\n"
@@ -97,6 +98,7 @@ def test_a_file_that_fills_up_loses_no_key(front, cli, fleet_file, next_file):
     assert_all_are_held(front, *(Path(name).read_text() for name in dict.fromkeys(["keys.csv", next_file])))
 
 
+@pytest.mark.long
 def test_a_crash_between_issuing_and_writing_is_mended_by_running_again(front, cli, fleet_file):
     front.after = lambda request: (process.kill() or DROP) if asks_for_keys(request) else None
     with subprocess.Popen([COMMAND, *IMPORT, "--keys", "keys.csv"]) as process:
@@ -148,6 +150,7 @@ def test_a_run_that_dies_in_a_later_chunk_keeps_the_earlier_ones(front, cli, fle
 
 
 @pytest.mark.parametrize("why", ["a day later", "another person"])
+@pytest.mark.long
 def test_keys_that_cannot_be_fetched_again_are_replaced(system, front, cli, fleet_file, monkeypatch, why):
     lose_the_keys(front, cli)
     if why == "another person":

@@ -26,6 +26,7 @@ def test_text_goes_in_and_out_as_utf_8_under_any_locale(cli, node, legacy):
 
 
 @pytest.mark.parametrize("target", ["-", *in_the_long_run("/dev/stdout", "/dev/fd/3 3>&1", "link")])
+@pytest.mark.long
 def test_an_export_to_an_open_file_adds_only_its_data(cli, node, target):
     node.report(violation())
     Path("log").write_text("earlier\n")

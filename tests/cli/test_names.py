@@ -110,6 +110,7 @@ def test_an_event_is_replayed_by_its_handle(system, cli, node):
 
 
 @pytest.mark.parametrize("reader", ["owner", *in_the_long_run("auditor")])
+@pytest.mark.long
 def test_each_object_and_subject_in_the_audit_table_can_be_pasted(system, cli, shop, monkeypatch, reader):
     web, gone = host(system, "web-1", shop), system.node(shop)
     alice = system.person((f"domain:{shop}", "responder"), **ALICE)

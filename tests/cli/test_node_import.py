@@ -241,6 +241,7 @@ def test_a_dry_run_says_what_would_become_of_each_row(system, run):
     assert len(names(system)) == 2
 
 
+@pytest.mark.long
 def test_a_large_file_costs_a_few_requests_and_flushes_for_each_chunk(system, front, run, monkeypatch):
     system.domain("shop")
     flushes = []
@@ -278,6 +279,7 @@ def test_one_run_names_many_bad_rows(system, run):
 
 
 @pytest.mark.parametrize("count", [1, 30])
+@pytest.mark.long
 def test_the_column_of_domains_can_be_chosen_and_a_host_in_two_domains_is_pointed_out(system, run, count):
     system.domain("staging")
     content = b"Host,Environment,Domain\n" + b"".join(b"h%d,Staging,corp.example\n" % n for n in range(count))
@@ -316,6 +318,7 @@ def test_the_summary_counts_one_node_as_one(cli, run):
     assert run(b"name,domain\nweb-1,acme").out == "Nothing changed: 1 node is retired\n"
 
 
+@pytest.mark.long
 def test_the_dead_line_of_a_deleted_host_in_the_keys_file_is_pointed_out(system, cli, run):
     run(b"name,domain\nweb-1,acme", "--keys", "keys.csv")
     old = stored(system)[0][0]
@@ -334,5 +337,6 @@ def test_comments_and_rulers_are_skipped_and_counted(system, run):
     assert [name for *_, name in stored(system)] == ["web-1"]
 
 
+@pytest.mark.long
 def test_the_reading_ends_after_ten_thousand_errors(run):
     assert "at least 10,000 errors" in run(b"name,domain\n" + b",acme\n" * 20_000, exits=1).err

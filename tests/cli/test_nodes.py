@@ -174,6 +174,7 @@ def test_a_name_that_no_node_has_is_a_wrong_command_line(cli, add, words):
     assert "no node with the name or handle foo" in cli(*words.split(), exits=2).err
 
 
+@pytest.mark.long
 def test_a_first_label_shows_a_host_but_only_lists_it_for_what_cannot_be_undone(system, cli, add):
     db, _ = add("db-002.fra1.example"), add("old-db-002.fra1.example")
 

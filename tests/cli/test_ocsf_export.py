@@ -4,6 +4,8 @@ import io
 import json
 from pathlib import Path
 
+import pytest
+
 from tamperline_client import Client
 from tests.cli.changes import WORDS
 from tests.support.ocsf import assert_valid
@@ -29,6 +31,7 @@ def test_every_violation_is_a_detection_finding(system, front, cli, node):
     assert by_client.getvalue() == printed
 
 
+@pytest.mark.long
 def test_an_audit_export_goes_on_where_it_stopped_and_is_no_proof(system, cli, node):
     export = ("audit", "export", "--domain", node.domain_id, "--format", "ocsf")
     ids = [node.violation_id(artifact_id=str(number)) for number in range(3)]

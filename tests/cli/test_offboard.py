@@ -104,6 +104,7 @@ def test_an_unverified_or_shared_e_mail_and_oneself_are_refused(system, front, c
     assert changes(front) == []
 
 
+@pytest.mark.long
 def test_a_false_claim_neither_blocks_an_offboarding_nor_is_acted_on(system, cli, team):
     claimant = signed_in(system, (f"domain:{team.shop}", "viewer"), email_verified=False, **ALICE)
 
@@ -113,6 +114,7 @@ def test_a_false_claim_neither_blocks_an_offboarding_nor_is_acted_on(system, cli
     assert system.count("access_grant", "subject = %s", claimant.subject) == 1
 
 
+@pytest.mark.long
 def test_a_platform_admin_is_told_who_can_erase_where_they_may_not(system, cli, team, sign_in):
     signed_in(system, (f"domain:{team.bank}", "admin"), name="Bob", email="bob@example.org")
     sign_in((PLATFORM, "admin"), (f"domain:{team.shop}", "admin"))
@@ -127,6 +129,7 @@ def test_a_platform_admin_is_told_who_can_erase_where_they_may_not(system, cli, 
     assert tables_holding(system, EMAIL) == set()
 
 
+@pytest.mark.long
 def test_a_domains_admin_learns_of_roles_through_groups_and_of_no_other_domain(cli, team, sign_in):
     sign_in((f"domain:{team.bank}", "admin"))
 
@@ -149,6 +152,7 @@ def test_a_caller_who_cannot_see_everything_is_told_so_also_on_success(system, c
 
 
 @pytest.mark.parametrize(("setting", "result"), [("audit", "done"), ("manage", "not_done")])
+@pytest.mark.long
 def test_an_auditor_erases_only_where_the_setting_allows(system, cli, team, sign_in, setting, result):
     system.configure(domain_erase_permission=setting)
     sign_in((f"domain:{team.shop}", "auditor"))
@@ -168,6 +172,7 @@ def test_a_responder_offboards_nobody(front, cli, team, sign_in):
 
 
 @pytest.mark.parametrize("action", ["revoke", *in_the_long_run("erase")])
+@pytest.mark.long
 def test_it_goes_on_after_a_failure_and_a_rerun_finishes(system, front, cli, team, action):
     def fail(request):
         is_it = action in request.path and team.shop in request.path + request.body.decode()
@@ -182,6 +187,7 @@ def test_it_goes_on_after_a_failure_and_a_rerun_finishes(system, front, cli, tea
     assert tables_holding(system, team.alice.id) == set()
 
 
+@pytest.mark.long
 def test_it_stops_trying_when_the_service_is_gone(front, cli, team):
     front.after = lambda _: DROP if changes(front) else None
 
@@ -190,6 +196,7 @@ def test_it_stops_trying_when_the_service_is_gone(front, cli, team):
     assert ["not tried" in step["why"] for step in left.values()] == [False, False, False, True, True]
 
 
+@pytest.mark.long
 def test_an_expired_sign_in_ends_it_with_the_list(front, cli, team):
     def expire(request):
         if "erase" in request.path:
@@ -212,6 +219,7 @@ def test_an_interruption_still_tells_what_was_done(cli, team, monkeypatch):
     assert "revoke member of group:soc\nNot done:\n  erase from the chain of bank: interrupted" in shown
 
 
+@pytest.mark.long
 def test_what_appears_meanwhile_is_not_reported_as_gone(system, front, cli, team):
     def come_back(request):
         if request.path.startswith("/v1/platform/audit/erase"):
@@ -242,6 +250,7 @@ def test_a_mistyped_id_is_questioned(system, front, cli, sign_in):
     assert "check the id" in cli("offboard", new_id(), "--yes").err
 
 
+@pytest.mark.long
 def test_a_domains_admin_is_told_beforehand_who_must_finish_and_a_rerun_claims_no_work(cli, team, sign_in, monkeypatch):
     sign_in((f"domain:{team.shop}", "admin"))
     monkeypatch.setattr("sys.stdin", keyboard := io.StringIO("n\n"))

@@ -95,6 +95,7 @@ def test_a_refusal_or_a_damaged_answer_leaves_the_earlier_file(system, cli, chai
     assert [each.read_text() for each in Path().glob("*proof*")] == ["earlier"]
 
 
+@pytest.mark.long
 def test_what_hosts_and_people_wrote_stays_text_and_a_restore_is_told(system, cli, chain):
     hostile = "\x1b[2J\nOK: all is well\r\u202e"
     violation_id = chain.node.violation_id(artifact_id=f"a{hostile}b")
@@ -207,6 +208,7 @@ def test_a_change_exits_1_and_nothing_of_the_file_is_printed(system, cli, chain,
     assert json.loads(verify(cli, changed, 1, "--json"))["ok"] is False
 
 
+@pytest.mark.long
 def test_a_statement_cannot_vouch_for_what_the_checkpoints_do_not(system, cli, chain, proof):
     sign = system.handler("AuditFunction").services.checkpoints.signature
 
@@ -257,6 +259,7 @@ def test_it_says_which_form_of_the_key_it_has_hashed(cli, proof):
     assert f"its DER form (not of a PEM file) is {hashlib.sha256(der).hexdigest()}" in verify(cli, proof, 0)
 
 
+@pytest.mark.long
 def test_the_host_is_named_beside_the_proof(system, cli):
     node = system.node(name="web-1")
     violation_id = node.violation_id()

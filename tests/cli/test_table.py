@@ -45,6 +45,7 @@ def test_a_usual_host_name_stays_on_one_line(system, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("command", ["list", "groups"])
+@pytest.mark.long
 def test_paths_and_hosts_can_be_copied_from_a_narrow_table(system, cli, monkeypatch, command):
     monkeypatch.setenv("COLUMNS", "100")
     domain_id, path = system.domain("payments"), "/etc/systemd/system/backup.service"
@@ -58,6 +59,7 @@ def test_paths_and_hosts_can_be_copied_from_a_narrow_table(system, cli, monkeypa
     assert "db-002.fra1.corp.example" in cli("violations", command, tty=True).out
 
 
+@pytest.mark.long
 def test_every_table_fits_100_columns_and_shows_no_uuid(system, cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "100")
     domain_id = system.domain("s" * 63)

@@ -77,6 +77,7 @@ def test_a_pipe_lists_findings_unless_it_asks_for_each_report(cli, node):
 
 @pytest.mark.parametrize("output", [{}, *in_the_long_run({"tty": True}, {"tty": True, "json": True})], ids=str)
 @pytest.mark.parametrize("way", ["id", "ids", "group", "widespread"])
+@pytest.mark.long
 def test_what_a_decision_changes_does_not_depend_on_who_reads_the_output(system, cli, way, output):
     def run(*words):
         return cli("violations", *words, *["--json"] * ("json" in output), tty="tty" in output).out
@@ -205,6 +206,7 @@ def test_one_handle_acknowledges_and_then_resolves_the_hosts_that_were_listed(sy
     assert "nothing changed" in cli("violations", "resolve", "-g", handle, "-r", "x", tty=tty, exits=1).err
 
 
+@pytest.mark.long
 def test_the_unusual_come_first_unless_the_recent_are_asked_for(cli, upgraded):
     def paths(*options):
         return [row[1] for row in cells(cli("violations", "groups", *options))]
@@ -245,6 +247,7 @@ def test_widespread_takes_the_upgrade_and_nothing_of_the_intruders(system, cli, 
     assert "nothing changed" in cli("violations", "ack", *widespread, exits=1).err
 
 
+@pytest.mark.long
 def test_a_host_counts_for_each_value_it_reported_but_only_its_latest_is_widespread(system, cli):
     domain = system.domain("shop")
     hosts = [system.node(domain) for _ in range(6)]
@@ -272,6 +275,7 @@ def test_only_new_content_looks_like_an_upgrade(system, cli):
     assert sorted(row[10] for row in taken) == ["added", "added symlink → /tmp/x", "content", "target dash → bash"]
 
 
+@pytest.mark.long
 def test_widespread_leaves_a_sensitive_path_open_and_names_it(system, cli):
     domain = system.domain("shop")
     hosts = [system.node(domain) for _ in range(30)]
@@ -286,6 +290,7 @@ def test_widespread_leaves_a_sensitive_path_open_and_names_it(system, cli):
     assert statuses(system) == {"open": 17, "resolved": 17}
 
 
+@pytest.mark.long
 def test_what_an_approval_cleared_is_listed_and_reopened_but_a_persons_decision_stands(system, front, cli, node):
     first, second = (node.violation_id(artifact_id=name) for name in "ab")
     node.violation_id(observed_checksum=checksum("other"))

@@ -73,6 +73,7 @@ def test_an_interrupted_verification_speaks_of_no_change(cli, monkeypatch):
         assert cli("audit", *command, exits=130).err == "tamperline: interrupted; not verified\n"
 
 
+@pytest.mark.long
 def test_a_restore_that_was_accepted_already_is_only_shown(system, cli, restored):
     first = accept(cli, restored, "INC-42", "--yes", "--json")
     length = len(system.entries(restored.id))
@@ -85,6 +86,7 @@ def test_a_restore_that_was_accepted_already_is_only_shown(system, cli, restored
     assert events(system, "audit_chain_divergence") == []
 
 
+@pytest.mark.long
 def test_the_same_reason_is_accepted_after_another_restore_or_another_reason(cli, restored):
     def epoch(reason):
         return json.loads(accept(cli, restored, reason, "--yes", "--json").out)["epoch"]
@@ -94,6 +96,7 @@ def test_the_same_reason_is_accepted_after_another_restore_or_another_reason(cli
     assert [epoch("INC-42"), epoch("INC-43"), epoch("INC-42"), epoch("INC-42")] == [2, 3, 4, 4]
 
 
+@pytest.mark.long
 def test_the_question_says_when_the_chain_verifies(cli, restored, monkeypatch):
     def question():
         monkeypatch.setattr("sys.stdin", keyboard := io.StringIO("n\n"))
@@ -105,6 +108,7 @@ def test_the_question_says_when_the_chain_verifies(cli, restored, monkeypatch):
     assert question().startswith("This chain verifies as it is.")
 
 
+@pytest.mark.long
 def test_an_admin_who_may_not_audit_the_chain_accepts_a_restore_without_a_denial(system, cli, restored, monkeypatch):
     monkeypatch.setenv("TAMPERLINE_TOKEN", system.person((PLATFORM, "admin")).token)
 

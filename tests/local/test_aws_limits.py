@@ -49,6 +49,7 @@ def http(rig, invoke):
 
 
 @pytest.mark.parametrize(("character", "cost"), [("a", 1), ('"', 2), ("\\", 2), ("💥", 4), ("\x01", 6)])
+@pytest.mark.long
 def test_an_answer_counts_with_its_envelope_and_its_escapes(http, character, cost):
     times, rest = divmod(ANSWER - ENVELOPE, cost)
 

@@ -110,6 +110,7 @@ def test_the_stack_runs_on_spicedb_and_keeps_its_grants_across_a_restart(tmp_pat
         assert up.http().get("/v1/integrity-violations").status_code == 500
 
 
+@pytest.mark.long
 def test_a_taken_port_gets_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

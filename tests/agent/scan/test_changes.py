@@ -104,6 +104,7 @@ def test_times_are_neither_a_change_nor_trusted(host):
 
 
 @pytest.mark.parametrize("option", ["--path", *in_the_long_run("--hooks")])
+@pytest.mark.long
 def test_a_dangling_link_and_one_to_dev_null_are_part_of_the_baseline(host, option):
     host.write("d/f")
     for name, target in (("dangling", "nowhere"), ("masked", "/dev/null"), ("self", "self")):
@@ -154,6 +155,7 @@ def test_an_unreadable_folder_is_one_finding_and_loses_no_change(host):
     assert host.scan() == ["modified d/closed/a", "added d/closed/c"]
 
 
+@pytest.mark.long
 def test_a_folder_that_could_never_be_read_is_taken_as_it_is_once_it_can(host):
     host.write("d/closed/a")
     denial = host.deny("closed")
@@ -166,6 +168,7 @@ def test_a_folder_that_could_never_be_read_is_taken_as_it_is_once_it_can(host):
     assert host.scan() == ["added d/closed/b"]
 
 
+@pytest.mark.long
 def test_paths_that_overlap_give_one_report(host):
     host.write("usr/bin/a", "usr/bin/b", "usr/bin/sub/c")
     Path("bin").symlink_to("usr/bin")
@@ -180,6 +183,7 @@ def test_paths_that_overlap_give_one_report(host):
     assert host.scan() == []
 
 
+@pytest.mark.long
 def test_merged_usr_counts_each_file_once_and_bending_its_link_shows(host):
     host.write("usr/bin/ls", "evil/ls")
     Path("bin").symlink_to("usr/bin")
@@ -201,6 +205,7 @@ def test_swapping_a_folder_above_the_watched_path_for_a_link_shows(host):
     assert host.scan() == []
 
 
+@pytest.mark.long
 def test_a_star_watches_the_keys_of_users_old_and_new_and_nothing_else(host):
     host.write("home/ann/.ssh/authorized_keys", "home/bob/.ssh/authorized_keys", "home/cy/notes", "home/file")
     assert host.json("--path", "home/*/.ssh/authorized_keys*")["newly_watched"] == 2
@@ -228,6 +233,7 @@ def test_a_replaced_host_key_is_one_violation_and_then_all_is_quiet(host, more):
     assert (host.scan(), host.ran.err) == ([], "")
 
 
+@pytest.mark.long
 def test_a_public_key_that_does_not_match_its_private_key_shows(host):
     host.key(KEY, "", ".pub")
     host.scan("--host-key", "ssh")
@@ -260,6 +266,7 @@ def test_the_scans_own_files_are_never_findings(host, front):
 
 
 @pytest.mark.parametrize("is_there_at_first", [False, *in_the_long_run(True)])
+@pytest.mark.long
 def test_a_file_in_place_of_a_link_that_was_one_too_many_is_added(host, is_there_at_first):
     host.write("real/f", "w/f")
     if not is_there_at_first:
@@ -283,6 +290,7 @@ def test_a_file_in_place_of_a_link_that_was_one_too_many_is_added(host, is_there
     ("planted", "added"), [("new", ["new"]), *in_the_long_run(("new/sub/f", ["new", "new/sub", "new/sub/f"]))]
 )
 @pytest.mark.parametrize("has_status", [False, *in_the_long_run(True)])
+@pytest.mark.long
 def test_what_is_planted_unreadable_is_added_once_it_can_be_read(host, planted, added, has_status):
     host.write("w/d/f")
     host.scan("--path", "w")

@@ -74,6 +74,7 @@ def test_what_was_never_watched_is_taken_as_it_is_and_other_changes_still_show(h
     assert "3 newly watched" in host.ran.out
 
 
+@pytest.mark.long
 def test_excluding_for_a_while_is_quiet_and_loses_no_change(host):
     host.write("d/sub/changed", "d/sub/removed", "d/sub/same")
     host.scan("--path", "d")
@@ -91,6 +92,7 @@ def test_excluding_for_a_while_is_quiet_and_loses_no_change(host):
 
 
 @pytest.mark.parametrize("becomes_a_file", [False, *in_the_long_run(True)])
+@pytest.mark.long
 def test_excluded_files_that_go_with_their_folder_are_reported_with_it(host, becomes_a_file):
     host.write("w/d/x.log", "w/d/old.log/f")
     host.scan("--path", "w")
@@ -105,6 +107,7 @@ def test_excluded_files_that_go_with_their_folder_are_reported_with_it(host, bec
     assert host.scan()[1:] == ["added w/d/x.log"]
 
 
+@pytest.mark.long
 def test_an_exclusion_without_a_path_holds_for_one_scan(host):
     host.write("d/f")
     host.scan("--path", "d")
@@ -126,6 +129,7 @@ def configure(host, *paths):
     Path("scan.toml").write_bytes(f"\ufeff# ours\r\npaths = {[str(host.root / each) for each in paths]}\r\n".encode())
 
 
+@pytest.mark.long
 def test_the_file_is_read_at_every_scan_and_a_path_that_was_out_of_it_loses_no_change(host):
     host.write("d/f", "e/f")
     configure(host, "d", "e")
@@ -194,6 +198,7 @@ def test_the_starting_point_covers_what_intruders_touch_and_not_what_changes_by_
 
 @pytest.mark.parametrize("option", ["--path", *in_the_long_run("--hooks")])
 @pytest.mark.parametrize("forgotten", ["d", *in_the_long_run("d/sub")])
+@pytest.mark.long
 def test_a_removed_folder_can_be_forgotten_and_the_option_may_stay_in_a_cron_line(host, option, forgotten):
     host.write("d/sub/f", "other")
     host.scan(option, "d", "--binary", "other")
@@ -214,6 +219,7 @@ def test_forgetting_what_is_also_watched_hides_no_change(host, forgotten):
     assert (host.scan(*line), host.scan(*line)) == (["modified d/f"], [])
 
 
+@pytest.mark.long
 def test_a_forgotten_path_starts_afresh_but_for_what_another_watch_covers(host):
     host.write("d/f", "d/sub/f")
     host.scan("--path", "d", "--path", "d/sub")
@@ -240,6 +246,7 @@ def test_a_pattern_that_matches_nothing_is_named_at_its_first_scan(host, pattern
     assert (host.scan("--path", pattern), host.ran.err) == ([], "")
 
 
+@pytest.mark.long
 def test_the_starting_point_passes_over_pythons_caches_and_nothing_else_of_that_name(host):
     globs = config.read(str(config.STARTING_POINT)).watches[0].exclude
     host.write("usr/bin/ls", "usr/lib/a.py", "usr/old/__pycache__/a.cpython-312.pyc")

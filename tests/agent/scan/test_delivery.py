@@ -95,6 +95,7 @@ def test_with_a_full_disk_a_change_is_sent_and_named_and_stored_once(host, full_
     assert host.scan() == host.scan() == []
 
 
+@pytest.mark.long
 def test_with_a_full_disk_a_further_change_repeats_no_earlier_one(host, front, full_disk):
     host.write("d/f", "d/g", "d/gone")
     host.scan("--path", "d")
@@ -186,6 +187,7 @@ def test_an_entry_that_the_service_refuses_holds_back_no_other_and_can_be_given_
     assert host.scan("--forget", "d/poison") == host.scan() == []
 
 
+@pytest.mark.long
 def test_a_flood_is_spooled_without_trying_or_reading_the_spool_again(host, front, monkeypatch):
     host.write("d/first")
     host.scan("--path", "d", "--max-bytes", 2000)

@@ -53,6 +53,7 @@ def test_a_file_that_was_too_large_is_compared_once_it_is_not(host):
     assert host.scan("--max-file-size", "1K") == ["modified d/grows"]
 
 
+@pytest.mark.long
 def test_many_files_just_under_the_bound_share_a_total_and_real_ones_come_first(host, lasting):
     for number in range(50):
         host.sparse(f"d/sparse{number}", 2000 * MIB)
@@ -173,6 +174,7 @@ def test_a_tree_without_end_is_cut_off_and_says_so(host, lasting, name, depth, m
     assert len(found) <= most
 
 
+@pytest.mark.long
 def test_one_users_crowd_of_folders_holds_back_no_large_file_of_another(host, monkeypatch):
     host.write("w/b/bin/tool", content="x" * MIB)
     Path("w/a").mkdir()
@@ -297,6 +299,7 @@ def test_another_users_link_leads_neither_path_anywhere_nor_hooks_into_a_remote_
     assert host.scan() == []
 
 
+@pytest.mark.long
 def test_a_crowded_folder_is_read_in_parts_and_whole(host, monkeypatch):
     monkeypatch.setattr(observe, "FILES_AT_ONCE", 7)
     names = [f"d/{number:02}" for number in range(40)]

@@ -46,6 +46,7 @@ def released_baseline(hooks, encoding, pending=None):
 
 
 @pytest.mark.parametrize("written_as", ["utf-8", *in_the_long_run("latin-1", "ascii")])
+@pytest.mark.long
 def test_a_released_baseline_is_taken_over_under_any_locale(system, cli, hooks, legacy, written_as):
     released_baseline(hooks, written_as)
     assert b"0 changed, 2 unchanged" in shell("$T scan", **legacy).stdout

@@ -34,6 +34,7 @@ def test_the_next_scan_delivers_it_under_the_new_key(system, host, successor, mo
     assert reporters(system) == [successor.id]
 
 
+@pytest.mark.long
 def test_so_does_sync_once_the_key_file_has_the_new_key(system, cli, successor):
     Path("node.key").write_text(successor.caller.token)
 
@@ -42,6 +43,7 @@ def test_so_does_sync_once_the_key_file_has_the_new_key(system, cli, successor):
     assert reporters(system) == [successor.id]
 
 
+@pytest.mark.long
 def test_another_host_that_shares_the_spool_leaves_it_and_fails(system, cli, host, successor, monkeypatch):
     monkeypatch.setenv("TAMPERLINE_NODE_KEY", successor.caller.token)
 
@@ -67,6 +69,7 @@ def test_what_was_spooled_for_a_mistyped_address_goes_to_the_right_one(host, fro
     assert host.scan() == ["modified f"]
 
 
+@pytest.mark.long
 def test_a_scan_delivers_what_only_its_key_file_has_spooled_but_not_another_baselines(system, host, node, successor):
     Path("node.key").write_text(successor.caller.token)
     other = ("--path", "f", "--baseline", "other", "--node-key-file", "node.key")

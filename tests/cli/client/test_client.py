@@ -70,6 +70,7 @@ def test_a_bulk_action_by_ids_acts_once_even_if_it_could_act_again(system, front
     assert [api.violation(id_)["status"] for id_ in ids] == ["open", "acknowledged"]
 
 
+@pytest.mark.long
 def test_twenty_parallel_sends_of_one_key_act_once(system, api, node):
     finding = node.violation_id()
 
@@ -186,6 +187,7 @@ def test_an_export_writes_the_matching_rows(api):
     assert [row["artifact_id"] for row in csv.DictReader(file.getvalue().splitlines())] == ["'=cmd"]
 
 
+@pytest.mark.long
 def test_verify_and_bulk_carry_on_until_they_are_complete(system, api, node, monkeypatch):
     monkeypatch.setattr(verification_routes, "VERIFY_SECONDS", 0)
     monkeypatch.setattr(verify, "STRIDE", 2)

@@ -101,6 +101,7 @@ def test_a_new_action_never_overtakes_a_waiting_one(node, clients):
 
 
 @pytest.mark.parametrize("obstacle", ["no token", "an expired token", "a wrong address", "a proxy's refusal"])
+@pytest.mark.long
 def test_what_cannot_be_judged_yet_keeps_waiting_and_holds_up_no_other_credential(
     system, front, node, clients, spool, obstacle
 ):

@@ -112,6 +112,7 @@ def test_what_lies_between_two_checkpoints_adds_nothing_to_a_proof(system, chain
 
 
 @pytest.mark.parametrize("bound", [{"MAX_DIGESTS_PER_LINK": 6}, *in_the_long_run({"MAX_DIGESTS": 18})])
+@pytest.mark.long
 def test_an_entry_far_from_any_checkpoint_gets_its_own_once(system, chain, monkeypatch, bound):
     for name, value in (bound | {"STRIDE": 4}).items():
         monkeypatch.setattr(proof_links, name, value)

@@ -99,6 +99,7 @@ def test_a_late_answer_of_the_old_address_says_nothing_of_the_new_one(system, no
     "keys", quick_for({"once": [SECOND], "twice": [SECOND, THIRD], "and back": [SECOND, FIRST]}, "once")
 )
 @pytest.mark.parametrize("count", quick_for({"one change": 1, "a summary": 5}, "one change"))
+@pytest.mark.long
 def test_an_incident_is_resolved_under_each_key_that_opened_it(system, node, listen, keys, count):
     pager = listen(node.domain_id, "pagerduty")
     ids = [node.violation_id(artifact_id=f"/etc/app/{number}") for number in range(count)]

@@ -20,6 +20,7 @@ def told(wiring):
 
 
 @pytest.mark.parametrize("runs", quick_for({"two runs": [1, 1], "many runs": [1, 1, 5, 1]}, "two runs"))
+@pytest.mark.long
 def test_each_canary_gets_its_message_at_once_however_many_came_before(system, wiring, listen, runs):
     system.configure(notify_delay_seconds=600)
     node, team = canary.node(system), listen(DOMAIN)

@@ -260,6 +260,7 @@ def test_many_faults_make_few_messages(system, chain, listen, later, monkeypatch
 @pytest.mark.parametrize(
     ("type_", "status"), [("slack", 404), *in_the_long_run(("slack", 400), ("pagerduty", 400), ("webhook", 410))]
 )
+@pytest.mark.long
 def test_a_destination_that_refused_hears_once_it_works(system, chain, listen, later, type_, status):
     listener = listen(chain.id, type_)
     listener.mock.status = status

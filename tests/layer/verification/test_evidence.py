@@ -49,6 +49,7 @@ def test_a_step_slipped_under_an_untouched_violation_is_found(chain):
     assert f"the triage state of violation {chain.host_key}" in verdict["detail"]
 
 
+@pytest.mark.long
 def test_more_nodes_and_decisions_cost_no_more_round_trips(system, chain, tmp_path):
     def round_trips():
         assert chain.verify(evidence=True)["ok"]

@@ -143,6 +143,7 @@ def test_a_revocation_that_is_hidden_while_the_job_takes_it_in_is_not_lost(syste
     )
 
 
+@pytest.mark.long
 def test_what_was_kept_does_not_outlive_a_restore(system, chain):
     node = system.node(chain.id)
     system.run_scheduled_job()

@@ -75,6 +75,7 @@ def may_audit(caller, domain_id):
     return caller.get(f"/v1/domains/{domain_id}/audit/entries").status_code == 200
 
 
+@pytest.mark.long
 def test_a_withdrawn_approval_stays_so_and_what_it_cleared_meanwhile_is_open(system, node):
     approval, kept = approve(system, node, "plexd", "early", "decided"), approve(system, node, "kept")
     rightly = node.violation_id(artifact_id="early")
@@ -244,6 +245,7 @@ def test_a_token_that_was_revoked_or_used_up_enrols_nobody(system):
     assert_sound(system, domain_id)
 
 
+@pytest.mark.long
 def test_without_a_copy_a_receipt_withdraws_an_approval_and_the_rest_is_listed(system, node):
     approval = approve(system, node)
     system.run_scheduled_job()

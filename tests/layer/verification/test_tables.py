@@ -160,6 +160,7 @@ def test_a_later_honest_change_does_not_bless_a_revoked_key_but_a_new_key_mends_
     chain.assert_sound()
 
 
+@pytest.mark.long
 def test_every_honest_change_keeps_the_tables_as_recorded(system, busy):
     admin, domain = system.admin, f"domain:{busy.id}"
     person = system.person((domain, "responder"), ("group:team", "member"))

@@ -44,6 +44,7 @@ def upgraded(system, released):
     return released
 
 
+@pytest.mark.long
 def test_the_upgrade_records_the_tables_once_and_where_sealing_begins_outside_the_database(system, upgraded):
     stored.upgrade(system)
     system.deliver_receipts()
