@@ -54,11 +54,6 @@ def _session(profile_name):
     return _shared_session(profile_name, os.environ.get("AWS_ACCESS_KEY_ID"))
 
 
-def in_the_long_run(*cases):
-    """Further cases of a kind that the quick run has one of."""
-    return [pytest.param(*(case if isinstance(case, tuple) else [case]), marks=pytest.mark.long) for case in cases]
-
-
 @pytest.fixture
 def run(aws, tmp_path, monkeypatch, capsys):
     """The program, with a stand-in for sam. tests/built/check_deploy.py has make and the real sam."""

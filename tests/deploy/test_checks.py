@@ -16,7 +16,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from tamperline_deploy import issuer as issuer_check
 from tests.deploy.aws import DEFAULTS, REGION, TEMPLATE
-from tests.deploy.conftest import EMAIL, in_the_long_run, refused
+from tests.deploy.conftest import EMAIL, refused
+from tests.support.marks import in_the_long_run
 
 NEEDED = TEMPLATE.reserved_executions(int(DEFAULTS["RequestsPerSecond"]))
 DISCOVERY = "/.well-known/openid-configuration"

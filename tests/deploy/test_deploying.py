@@ -6,8 +6,9 @@ import pytest
 
 from tamperline_deploy import cost
 from tests.deploy.aws import DEFAULTS, URL
-from tests.deploy.conftest import EMAIL, in_the_long_run, refused
+from tests.deploy.conftest import EMAIL, refused
 from tests.docs.pages import ROOT
+from tests.support.marks import in_the_long_run
 
 PROTECTION = "DatabaseDeletionProtection"
 

@@ -9,7 +9,8 @@ from tamperline_deploy.parameter_checks import check_parameters
 from tamperline_deploy.parameters import given_parameters
 from tamperline_terminal.errors import CommandError
 from tests.deploy.aws import DEFAULTS, TEMPLATE
-from tests.deploy.conftest import EMAIL, in_the_long_run, refused
+from tests.deploy.conftest import EMAIL, refused
+from tests.support.marks import in_the_long_run
 
 FILE = (
     "# ours\nEngineVersion: 16.10\nMultiAz: true\nNodeKeyEnv: 012\nAlertEmail:\nFirstAdmin: zoë|1\nPem: |\n  a\n  b\n"
