@@ -29,7 +29,7 @@ from tests.chaos.promises import is_auditor
 from tests.chaos.stored import Stored
 from tests.support import own_server, pgbouncer, receiver
 from tests.support.bus import FaultyBus
-from tests.support.wire import Front
+from tests.support.wire import in_front_of
 
 _LONGEST_BACKOFF_SECONDS = 400
 # Each flush takes 5 ms more, and hardly any happens unless a commit waits for it.
@@ -58,9 +58,7 @@ def finished(seconds, seed, *, pooled=False, only_faults=(), without_the_wait=Fa
         if pooled:
             owner_url = make_conninfo(owner_url, port=parts.enter_context(pgbouncer.running(server.url)))
         bus_socket = parts.enter_context(listen())
-        wire = parts.enter_context(Front(url_of(bus_socket)))
-        threading.Thread(target=wire.serve_forever, daemon=True).start()
-        parts.callback(wire.shutdown)
+        wire = parts.enter_context(in_front_of(url_of(bus_socket)))
         messages = parts.enter_context(commits.watched())
         settings = {**engine.settings, "TAMPERLINE_DATABASE_URL": owner_url}
         stack = parts.enter_context(local_stack.running(folder / "stack", 0, settings, bus_url=wire.url))
