@@ -160,6 +160,7 @@ def _settle(stack, db, messages):
     """Run the schedules' own jobs until nothing is pending. What still is then, the checks report."""
 
     def all_told():
+        stack.pools["RelayFunction"].invoke({"sweep": True})  # it applies the approvals
         hurry(db)
         stack.pools["NotifyFunction"].invoke({"sweep": True})
         return not db.execute(_UNTOLD).rowcount
