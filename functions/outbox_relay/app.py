@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from aws_lambda_powertools.metrics import MetricUnit
@@ -54,7 +54,7 @@ class Relay:
                 measure("OutboxOldestPendingAge", backlog.oldest_pending_seconds, MetricUnit.Seconds)
                 measure("OutboxParked", backlog.parked)
             pepper = load_pepper(self.settings.pepper_secret)
-            tally = relay.drain(db, self.bus, pepper, seconds_left)
+            tally = relay.drain(db, self.bus, pepper, seconds_left, partial(resolving.mark_due, db, seconds_left))
             measure("EventsPublished", tally.published)
             measure("EventsDeferred", tally.deferred)
             if event.get("sweep"):

@@ -1,4 +1,4 @@
-"""What the relay does once the outbox is empty: it resolves the violations that need no person.
+"""What the relay does besides publishing: it resolves the violations that need no person.
 
 This function is woken by every report and approval, takes no request, and calls no customer's URL.
 """
@@ -20,11 +20,21 @@ TURN_SECONDS = 2  # after which a Domain's turn starts nothing further
 _RESERVE_SECONDS = 30  # for a statement that runs into its time-out, and for announcing the commits
 
 
+def mark_due(db: Connection, seconds_left: Clock) -> None:
+    """Marking cannot wait for a backlog of events: what is not marked within a minute of its approval is told."""
+    turn_seconds_left = countdown(TURN_SECONDS)
+    for domain_id in clearing.domains_with_work(db):
+        with _logging_failure(f"mark the approved findings of Domain {domain_id}"):
+            while turn_seconds_left() > 0 and seconds_left() >= _RESERVE_SECONDS and clearing.mark_some(db, domain_id):
+                pass
+
+
 def resolve_due(database: Database, pepper: Pepper, seconds_left: Clock) -> None:
     """Gives each Domain one turn. If there may be more to do, the announcement of its commits wakes the relay again."""
     actor, has_more = Actor(APPROVALS, str(uuid7()), pepper), False
     for domain_id in clearing.domains_with_work(database.connection()):
         if seconds_left() < _RESERVE_SECONDS:
+            has_more = True
             break
         with _logging_failure(f"apply the approvals of Domain {domain_id}"):
             has_more |= _apply_approvals(database.connection(), domain_id, actor)

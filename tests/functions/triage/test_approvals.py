@@ -10,6 +10,7 @@ from psycopg.conninfo import make_conninfo
 
 from outbox_relay import resolving
 from tamperline.db.connection import connect
+from tamperline.outbox import relay
 from tamperline.outbox.commits import Announcement
 from tamperline.times import format_time, now, parse_time
 from tamperline.violations import approval_search, clearing
@@ -209,6 +210,31 @@ def test_it_waits_for_a_minute_at_most(system, node, listen):
     notify_alone(system)
 
     assert paths_told(hook) == ["/usr/bin/passwd"]
+
+
+def test_a_backlog_of_events_that_takes_all_the_relays_time_gets_nothing_approved_told(
+    system, node, listen, bus, monkeypatch
+):
+    monkeypatch.setattr(relay, "CLAIM_SIZE", 2)
+    hook = listen(node.domain_id)
+    node.violation_id(artifact_id="excused")
+    approve(system, node)
+    for _ in range(8):
+        expect(node.report(violation(artifact_id="other", observed_checksum=checksum("evil"))), 202)
+
+    def take_twenty_seconds(_):
+        system.invocations[-1]._deadline -= 20
+
+    bus.call_error = take_twenty_seconds
+    system.rig.wakes.clear()
+    system.relay()
+    assert system.count("outbox_events", "published_at IS NULL") > 0
+    assert len(system.rig.wakes) == 1  # for the resolving that is left
+
+    system.db.execute("UPDATE approval SET created_at = created_at - interval '61 seconds'")
+    system.pass_notify_time(61)
+    notify_alone(system)
+    assert paths_told(hook) == ["other"]
 
 
 def test_without_the_relay_the_sweep_tells_what_a_withdrawal_has_left_and_nothing_excused(system, node, listen):

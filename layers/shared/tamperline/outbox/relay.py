@@ -7,7 +7,7 @@ pending again. It follows no cursor, so an event that commits late is found like
 import json
 import random
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 from uuid import UUID
@@ -70,8 +70,11 @@ class Tally:
     bus_down: bool = False
 
 
-def drain(db: Connection, bus: Bus, pepper: Pepper, seconds_left: Clock) -> Tally:
-    """Publish until nothing is due, the bus is down or time runs short."""
+def drain(db: Connection, bus: Bus, pepper: Pepper, seconds_left: Clock, during_backlog: Callable[[], None]) -> Tally:
+    """Publish until nothing is due, the bus is down or time runs short.
+
+    `during_backlog` is called after each full claim, for work that cannot wait until the outbox is empty.
+    """
     tally = Tally()
     while seconds_left() > RESERVE_SECONDS and not tally.bus_down:
         if not (ids := one(db.execute(_NEXT_ON_DISK, (CLAIM_SIZE,), binary=True))[0]):
@@ -88,6 +91,8 @@ def drain(db: Connection, bus: Bus, pepper: Pepper, seconds_left: Clock) -> Tall
                 logger.error("parked an event", event_id=str(failure.claimed.event.id), error=failure.error)
             else:
                 tally.deferred += 1
+        if len(ids) == CLAIM_SIZE:
+            during_backlog()
     return tally
 
 
