@@ -52,6 +52,7 @@ BODIES = [
     (b"[" * 30000, MALFORMED, "deeper than 32"),
     (gzip.compress(second()), MALFORMED, "gzip"),
     (second(artifact_id="cafe").replace(b"cafe", b"caf\xe9"), MALFORMED, "not valid UTF-8"),
+    (second(artifact_id="cafe").replace(b"cafe", b"\xed\xa0\x80"), MALFORMED, "not valid UTF-8"),
     (second().decode().encode("utf-16-le")[:-1], MALFORMED, "not valid UTF-16"),
     (second().decode().encode("utf-32")[:-1], MALFORMED, "not valid UTF-32"),
     (batch(None), MALFORMED, "violations[0] must be an object"),

@@ -80,7 +80,7 @@ def _declared_length(request: Request) -> int | None:
 
 
 def _decode(request: Request) -> str:
-    """As `json.loads` does with bytes. Windows file names may hold lone surrogates, which PowerShell writes as such."""
+    """Windows file names may hold lone surrogates, which PowerShell writes as such in UTF-16."""
     coding = request.headers.get("content-encoding", "").lower()
     if coding not in ("", "identity", "utf-8", "utf8"):  # some clients put their charset here
         raise _Unreadable(f"Content-Encoding {quoted(coding)} is not supported; send plain JSON")
@@ -88,7 +88,7 @@ def _decode(request: Request) -> str:
     if _REPLACEMENT in request.body:
         _check_replacements(request, encoding)
     try:
-        return request.body.decode(encoding, "surrogatepass")
+        return request.body.decode(encoding, "strict" if encoding.startswith("utf-8") else "surrogatepass")
     except UnicodeDecodeError as error:
         raise _Unreadable(
             f"the body is not valid {error.encoding.upper()} at byte {error.start}; {_SEND_UTF8}"
