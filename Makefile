@@ -97,7 +97,7 @@ CONTENTS_local := the command, PostgreSQL and the stand-ins for AWS
 CONTENTS_dev := the local stack and the tools for testing
 CONTENTS_browser := the driver for Chromium
 
-.venv/%.stamp: requirements/%.txt pyproject.toml
+.venv/%.stamp: requirements/%.txt pyproject.toml layers/shared/tamperline/__init__.py
 	@$(INSTALL) .venv "$(CONTENTS_$*)" -r $< -e .
 	@touch $@
 

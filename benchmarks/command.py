@@ -39,7 +39,7 @@ def run(bench: Bench) -> None:
         times = {}
         for name, arguments, libraries in [
             ("--help", [], _TYPER),
-            ("--version", [], _TYPER + "from importlib import metadata;"),
+            ("--version", [], _TYPER),
             ("whoami", [], _TYPER + _HTTP),
             ("violations list", [], _OPTIONS + _HTTP),
             ("nodes list", [], _OPTIONS + _HTTP),

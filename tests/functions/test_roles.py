@@ -256,7 +256,7 @@ def test_a_denial_says_which_role_would_do(system, node):
         (stranger.get("/v1/fleet/nodes", domain_id=node.domain_id), f"role responder or viewer on {here}"),
         (viewer.get("/v1/fleet/enrolment-tokens", domain_id=node.domain_id), f"role owner or admin on {here}"),
         (viewer.post(f"/v1/fleet/nodes/{node.id}/retire"), "role owner or admin on the Node's Domain"),
-        (viewer.get("/v1/outbox/events"), "role admin on platform"),
+        (viewer.get("/v1/outbox/events"), "role admin on the platform"),
     ]:
         assert roles in expect(response, 403, "permission_denied")["detail"]
     assert system.count("integrity_violation_transition") == 0

@@ -3,7 +3,7 @@
 import gc
 import os
 
-VERSION = "0.2.0"
+VERSION = "0.3.0.dev0"
 
 # A cold start makes some 130,000 objects that all stay. Even one look through them costs a twelfth of its time.
 _COLLECT_WHEN_COLD, _COLLECT_WHEN_WARM = 400_000, 100_000

@@ -28,10 +28,10 @@ class Rule(NamedTuple):
             *((Permission(name, object_),) for name in self.on_domain),
         ]
 
-    def roles(self, *, domain: str | None = "the Domain", platform: str = "the platform") -> str:
+    def roles(self, *, domain: str | None = "the Domain") -> str:
         """In words, the roles to ask for. With no `domain`, those for what is the platform's own."""
         on_platform = self.everywhere + (() if domain else self.on_platform)
-        ways = [f"{_one_of(PERMISSIONS['platform'][name])} on {platform}" for name in on_platform]
+        ways = [f"{_one_of(PERMISSIONS['platform'][name])} on the platform" for name in on_platform]
         ways += [f"{_one_of(PERMISSIONS['domain'][name])} on {domain}" for name in self.on_domain if domain]
         return ", or ".join(dict.fromkeys(ways))
 

@@ -13,7 +13,7 @@ from uuid import UUID
 from pydantic import Field
 
 from tamperline.access.authorizer import AuthorizerSettings, choose_authorizer
-from tamperline.access.model import PLATFORM, domain
+from tamperline.access.model import domain
 from tamperline.access.policy import Rule
 from tamperline.access.tokens import Principal, TokenSettings, Verifier
 from tamperline.chain import people, writer
@@ -122,7 +122,7 @@ class Call:
         """Hold the caller to the route's rule, on a Domain or else on the platform. `needs` words the denial."""
         rule = rule or self.rule
         if not self.permissions.meet(rule, domain_id):
-            raise denial(needs or rule.roles(domain=domain(domain_id) if domain_id else None, platform=PLATFORM))
+            raise denial(needs or rule.roles(domain=domain(domain_id) if domain_id else None))
 
     def require_step_up(self, settings: StepUpSettings) -> None:
         """RFC 9470. The body repeats the values, since a gateway may rename the header."""
