@@ -133,6 +133,19 @@ def test_what_a_person_has_reopened_or_acknowledged_stands(system, node):
     assert [row["id"] for row in system.admin.all(VIOLATIONS, status="acknowledged")] == [taken]
 
 
+def test_the_rest_of_an_approved_finding_is_cleared_once_a_person_has_resolved_the_report_that_they_held(system, node):
+    approve(system, node)
+    held, repeat = node.violation_id(), node.violation_id()
+    expect(system.admin.decide("acknowledge", held), 200)
+    system.notify()
+    assert [row["id"] for row in system.admin.all(VIOLATIONS, status="open")] == [repeat]
+
+    expect(system.admin.decide("resolve", held), 200)
+    system.notify()
+
+    assert (still_open(system), verify(system, node)["ok"]) == ([], True)
+
+
 def test_an_approval_covers_what_was_reported_before_it_expired(system, node):
     approval = approve(system, node, expires_at=format_time(now() + timedelta(hours=1)))
     node.violation_id(artifact_id="in time")

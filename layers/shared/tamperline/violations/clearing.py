@@ -17,6 +17,7 @@ from tamperline.db.connection import Connection, one
 from tamperline.violations import bulk, findings, triage
 from tamperline.violations.approval_format import Artifact
 from tamperline.violations.filters import INDEXED_LENGTH
+from tamperline.violations.findings import EXCUSING, ITS_REPORT
 from tamperline.violations.lifecycle import MAX_REASON, Action, ViolationState
 
 CHUNK = 250  # violations to resolve at once; reports wait meanwhile
@@ -27,10 +28,6 @@ MARKING_GRACE = timedelta(minutes=1)  # after an approval, in which no message n
 RULE = {"approval_rule": "2"}
 
 _VALUE = 'plexsphere.approval_value(observed_checksum, observed_fingerprint) COLLATE "C"'
-_ITS_REPORT = (
-    "LATERAL (SELECT v FROM plexsphere.node_integrity_violation AS v WHERE id = f.violation_id OFFSET 0) AS its"
-)
-_EXCUSING = "SELECT id FROM plexsphere.approvals_excusing(v, f.last_seen, f.left_at) WHERE is_in_force"
 # The approval is not stored yet, so its digests and paths are parameters.
 _PREVIEW = f"""
     SELECT coalesce(sum(reports) FILTER (WHERE is_excused), 0)::bigint,
@@ -48,7 +45,7 @@ _PREVIEW = f"""
             FROM plexsphere.finding_group WHERE domain_id = %(domain_id)s AND status = 'open' OFFSET 0
         ) AS g, LATERAL (
             SELECT * FROM plexsphere.finding WHERE group_id = g.id AND status IN ('open', 'approved') OFFSET 0
-        ) AS f, {_ITS_REPORT}
+        ) AS f, {ITS_REPORT}
         WHERE has_path OR is_anywhere LIMIT {MAX_COUNTED}) AS matching
 """  # noqa: S608
 _NEXT_APPROVAL = (
@@ -78,16 +75,16 @@ _NEW_APPROVALS = """
 """
 _MARK = f"""
     SELECT plexsphere.update_findings(ARRAY(
-        SELECT f.id FROM plexsphere.finding AS f, {_ITS_REPORT}
+        SELECT f.id FROM plexsphere.finding AS f, {ITS_REPORT}
         WHERE f.group_id = ANY(%b) AND (f.status = 'open') IS TRUE AND NOT f.is_reopened
-            AND EXISTS ({_EXCUSING})), true)
+            AND EXISTS ({EXCUSING})), true)
 """  # noqa: S608
 # The mark is only a column, which the database's owner could have written. So the rule is applied again.
 _MARKED = f"""
-    SELECT f.id, ({_EXCUSING} ORDER BY id DESC LIMIT 1) FROM (
+    SELECT f.id, ({EXCUSING} ORDER BY id DESC LIMIT 1) FROM (
         SELECT * FROM plexsphere.finding WHERE domain_id = %s AND status = 'approved'
         ORDER BY last_seen, id LIMIT {CHUNK}
-    ) AS f LEFT JOIN {_ITS_REPORT} ON true
+    ) AS f LEFT JOIN {ITS_REPORT} ON true
 """  # noqa: S608
 _UNTOUCHED = f"""
     SELECT finding_id, id, domain_id, node_id, status, revision FROM unnest(%b::uuid[]) AS finding_id,
@@ -95,8 +92,8 @@ _UNTOUCHED = f"""
     WHERE revision = 0 AND status = 'open' AND domain_id = %s LIMIT {CHUNK}
 """  # noqa: S608
 _WRONGLY_MARKED = f"""
-    SELECT f.id FROM plexsphere.finding AS f LEFT JOIN {_ITS_REPORT} ON true
-    WHERE f.domain_id = %s AND f.status = 'approved' AND NOT EXISTS ({_EXCUSING} OFFSET 0) LIMIT {MARKED_AT_ONCE}
+    SELECT f.id FROM plexsphere.finding AS f LEFT JOIN {ITS_REPORT} ON true
+    WHERE f.domain_id = %s AND f.status = 'approved' AND NOT EXISTS ({EXCUSING} OFFSET 0) LIMIT {MARKED_AT_ONCE}
 """  # noqa: S608
 _WITH_WORK = """
     SELECT id FROM plexsphere.domains WHERE EXISTS (

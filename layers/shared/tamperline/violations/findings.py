@@ -17,6 +17,11 @@ from tamperline.violations.urgency import Marks, Reason
 
 MARKS = ("gains_privilege", "recurred", "left_at IS NOT NULL")  # the fields of Marks
 NEEDS_A_PERSON = "status IN ('open', 'acknowledged')"  # only such a finding can be urgent
+# Of a finding `f`: its report `v`, and the approvals in force that excuse it.
+ITS_REPORT = (
+    "LATERAL (SELECT v FROM plexsphere.node_integrity_violation AS v WHERE id = f.violation_id OFFSET 0) AS its"
+)
+EXCUSING = "SELECT id FROM plexsphere.approvals_excusing(v, f.last_seen, f.left_at) WHERE is_in_force"
 
 _SELECT = f"""
     SELECT id, encode(group_id, 'hex'), {NEEDS_A_PERSON}, reports, first_seen, last_seen, is_current OR NOT EXISTS (
@@ -25,6 +30,13 @@ _SELECT = f"""
     FROM plexsphere.finding AS f WHERE id = ANY(%b)
 """  # noqa: S608
 _OF_VIOLATIONS = f"SELECT DISTINCT {FINDING_ID} FROM plexsphere.node_integrity_violation WHERE id = ANY(%b)"  # noqa: S608
+# A finding has no mark while a person holds one of its reports. If others are left open afterwards, it gets it again.
+_FOLLOW = f"""
+    SELECT plexsphere.update_findings(array_agg(id), nullif(is_excused, false)) FROM (
+        SELECT f.id, f.reports > 1 AND EXISTS (SELECT FROM {ITS_REPORT}, LATERAL ({EXCUSING}) AS approval) AS is_excused
+        FROM plexsphere.finding AS f WHERE id = ANY(ARRAY({_OF_VIOLATIONS}))
+    ) AS decided GROUP BY is_excused
+"""  # noqa: S608
 _IS_REOPENED = "status = 'open' AND revision > 0"
 _REPEATS = f"""
     SELECT id, domain_id, node_id, status, revision FROM (
@@ -64,7 +76,7 @@ def lock(db: Connection, domain_id: UUID) -> None:
 
 def follow_reports(db: Connection, violation_ids: Sequence[UUID]) -> None:
     """After these violations were decided on, under `lock`."""
-    db.execute(f"SELECT plexsphere.update_findings(ARRAY({_OF_VIOLATIONS}), NULL)", (list(violation_ids),))
+    db.execute(_FOLLOW, (list(violation_ids),))
 
 
 def by_id(db: Connection, finding_ids: Iterable[UUID]) -> dict[UUID, Finding]:
