@@ -89,7 +89,7 @@ clean: ## Remove environments and build output; the local stack's data stays
 
 COMPILE := .tools/uv/bin/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 COMMAND_ONLY := annotated-doc anyio blake3 certifi colorama h11 httpcore httpx idna markdown-it-py mdurl pygments rich \
-	shellingham typer zstandard
+	shellingham typer
 
 INSTALL = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tamperline needs Python 3.11 or newer: make PYTHON=python3.11 ...")' \
 	&& $(PYTHON) requirements/install.py

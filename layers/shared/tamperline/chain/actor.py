@@ -5,8 +5,8 @@ from uuid import UUID
 
 from tamperline.chain.pseudonyms import Pepper
 
-SERVICE_SUBJECTS = ("system:migrate", "system:watch", "system:approvals", "system:doctor", "system:notify")
-MIGRATION, WATCH, APPROVALS, DOCTOR, NOTIFY = SERVICE_SUBJECTS
+SERVICE_SUBJECTS = tuple(f"system:{job}" for job in ("migrate", "watch", "approvals", "doctor", "notify", "packages"))
+MIGRATION, WATCH, APPROVALS, DOCTOR, NOTIFY, PACKAGES = SERVICE_SUBJECTS
 
 
 @dataclass(frozen=True, slots=True, repr=False)

@@ -680,6 +680,61 @@ GRANT SELECT ON told TO audit;
 GRANT SELECT, INSERT, UPDATE, DELETE ON told TO notify;
 GRANT SELECT (domain_id, destination_id, subject_id) ON told TO outbox_relay;
 
+-- A file list, a manifest, a verdict, or a part of an inventory. Each Domain stores it once, under its digest.
+CREATE TABLE document (
+    id        uuid NOT NULL,  -- from the Domain and the digest
+    domain_id uuid NOT NULL,
+    body      bytea NOT NULL,  -- compressed
+    PRIMARY KEY (id),
+    FOREIGN KEY (domain_id) REFERENCES domains(id)
+);
+
+-- Which documents mention a path, a digest, a package or another document. It only leads to them: their bodies decide.
+CREATE TABLE document_key (
+    key         bigint NOT NULL,
+    document_id uuid NOT NULL,
+    PRIMARY KEY (key, document_id)
+);
+
+-- The evidence of one audit entry.
+CREATE TABLE inventory (
+    id          uuid NOT NULL,
+    domain_id   uuid NOT NULL,
+    node_id     uuid NOT NULL,
+    reported_at timestamptz NOT NULL,
+    digest      bytea NOT NULL,  -- of its root document
+    is_first    boolean NOT NULL,
+    has_changes boolean NOT NULL,
+    verdict     bytea,  -- the digest of the latest
+    due_at      timestamptz,  -- when to judge it next
+    waits_for   uuid[],  -- packages whose manifest would change its verdict
+    PRIMARY KEY (id),
+    FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
+);
+CREATE INDEX inventory_node_idx ON inventory (node_id, id);
+CREATE INDEX inventory_due_idx ON inventory (is_first, due_at) WHERE due_at IS NOT NULL;
+
+-- The evidence of one audit entry. An inventory gets another once more of its packages can be checked.
+CREATE TABLE verdict (
+    id           uuid NOT NULL,
+    inventory_id uuid NOT NULL,
+    judged_at    timestamptz NOT NULL,
+    digest       bytea NOT NULL,  -- of its document
+    batch_ids    uuid[] NOT NULL,  -- of the violations that it raised
+    PRIMARY KEY (id),
+    FOREIGN KEY (inventory_id) REFERENCES inventory(id) ON DELETE CASCADE
+);
+CREATE INDEX verdict_inventory_idx ON verdict (inventory_id, id);
+
+-- The parts of each node's latest inventory.
+CREATE TABLE node_part (
+    part_id uuid NOT NULL,
+    node_id uuid NOT NULL,
+    PRIMARY KEY (part_id, node_id),
+    FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
+);
+CREATE INDEX node_part_node_idx ON node_part (node_id);
+
 
 -- FUNCTIONS. Only the owner, and the functions that run as the owner, may call one that has no grant.
 

@@ -1,0 +1,1 @@
+"""What hosts have, what signed packages hold, and what those explain."""

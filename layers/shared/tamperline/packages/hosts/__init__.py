@@ -1,0 +1,1 @@
+"""Storing what hosts have, and acting on the verdicts."""

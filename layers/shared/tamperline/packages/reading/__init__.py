@@ -1,0 +1,1 @@
+"""Reading a package file into its manifest."""

@@ -1,0 +1,1 @@
+"""What signed packages explain. Pure, so that verification can judge again."""

@@ -1,0 +1,1 @@
+"""The repositories that a Domain trusts, and fetching packages from them."""
