@@ -3224,7 +3224,14 @@ components:
         link_target: {type: string}
         capabilities: {type: string, description: As getcap prints them. Empty for none.}
         size: {type: integer, format: int64}
-        error: {type: string, description: Why it could not be read.}
+        error: {type: string, description: 'Why it could not be read, or why its package could not be checked.'}
+        package: {type: string, description: 'This member and those below are the service''s, from holding the host against
+            its packages.'}
+        package_version: {type: string}
+        verdict: {type: string, description: 'For a file: differs, unlisted, restored, unexplained, unowned or preload. For
+            a package: installed, removed, downgraded, unknown_version, no_source or unchecked. More may be added.'}
+        privileged: {type: string, description: 'Only ever yes: a file of the package has gained a privilege that no manifest
+            vouches for.'}
     Grant:
       type: object
       required: [object, relation, subject]
@@ -3970,8 +3977,8 @@ components:
       type: object
       required: [code, text]
       properties:
-        code: {type: string, description: 'gains_privilege, differs_from_approved, outlier, recurred, went_back, sensitive_path
-            or few_hosts.'}
+        code: {type: string, description: 'Such as gains_privilege, differs_from_package, differs_from_approved, outlier,
+            sensitive_path or few_hosts.'}
         text: {type: string}
     UrgentReasons:
       type: array

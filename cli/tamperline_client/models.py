@@ -340,12 +340,20 @@ class FileAttributes(TypedDict):
     # As getcap prints them. Empty for none.
     capabilities: NotRequired[str]
     size: NotRequired[int]
-    # Why it could not be read.
+    # Why it could not be read, or why its package could not be checked.
     error: NotRequired[str]
+    # This member and those below are the service's, from holding the host against its packages.
+    package: NotRequired[str]
+    package_version: NotRequired[str]
+    # For a file: differs, unlisted, restored, unexplained, unowned or preload. For a package: installed, removed,
+    # downgraded, unknown_version, no_source or unchecked. More may be added.
+    verdict: NotRequired[str]
+    # Only ever yes: a file of the package has gained a privilege that no manifest vouches for.
+    privileged: NotRequired[str]
 
 
 class UrgentReason(TypedDict):
-    # gains_privilege, differs_from_approved, outlier, recurred, went_back, sensitive_path or few_hosts.
+    # Such as gains_privilege, differs_from_package, differs_from_approved, outlier, sensitive_path or few_hosts.
     code: str
     text: str
 

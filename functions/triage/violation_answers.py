@@ -128,7 +128,9 @@ def history_complete(violation: StoredViolation, shown: Sequence[Transition]) ->
 def transition(stored: store.Step, profile: Mapping[str, Any]) -> Transition:
     step = stored.transition
     annotations = json.loads(step.annotations) if step.annotations else None
-    approval_id = annotations.get("approval_id") if isinstance(annotations, dict) else None
+    grounds = annotations if isinstance(annotations, dict) else {}
+    approval_id = grounds.get("approval_id")
+    subject_type = "service" if approval_id or "verdict_id" in grounds else None
     return Transition(
         id=step.id,
         revision=step.revision,
@@ -136,9 +138,7 @@ def transition(stored: store.Step, profile: Mapping[str, Any]) -> Transition:
         from_status=step.from_status,
         to_status=step.to_status,
         occurred_at=step.occurred_at,
-        subject=AuditSubject(
-            pseudonym=step.actor, identity_id_ref=stored.identity_id, type=approval_id and "service", **profile
-        ),
+        subject=AuditSubject(pseudonym=step.actor, identity_id_ref=stored.identity_id, type=subject_type, **profile),
         reason=step.reason,
         annotations=annotations,
         approval_id=approval_id,

@@ -42,3 +42,30 @@ WORDS = {
         "/etc/big", "unreadable", ..., {"size": 2**40, "error": "larger than 1 GiB"}
     ),
 }
+
+
+def judged(verdict, change="modified", *, before=None, path="package:curl:amd64=2", **after):
+    """As the API shows what a verdict has raised. No agent can send these."""
+    about = {"package": "curl", "package_version": "2", "verdict": verdict}
+    shown = {"kind": "binary", "artifact_id": path, "change": change, "observed_checksum": checksum(verdict)}
+    return shown | {"observed_attributes": about | after} | ({"expected_attributes": before} if before else {})
+
+
+FROM_1, CURL = {"package_version": "1"}, "/usr/bin/curl"
+PACKAGE_WORDS = {
+    "package installed": judged("installed", "added"),
+    "package removed": judged("removed", "removed"),
+    "package downgraded from 3": judged("downgraded", before={"package_version": "3"}),
+    "package upgraded from 1, in no source": judged("unknown_version", before=FROM_1),
+    "package upgraded, not checked: the source is failing": judged("unchecked", error="the source is failing"),
+    "package installed, with new privileges, not checked": judged("no_source", "added", privileged="yes"),
+    "content; not as in curl 2": judged("differs", path=CURL),
+    "mode 0755 → 4755 (SETUID); not as in curl 2": judged(
+        "differs", "attributes", path=CURL, before={"mode": "0755"}, mode="4755"
+    ),
+    "added; not part of curl 2": judged("unlisted", "added", path=CURL),
+    "content; edits undone by curl 2": judged("restored", path="/etc/curlrc"),
+    "removed; not made by curl 2": judged("unexplained", "removed", path="/etc/alternatives/curl"),
+    "added; in no package": judged("unowned", "added", path=CURL),
+    "added; there at the first scan": judged("preload", "added", path="/etc/ld.so.preload"),
+}

@@ -11,7 +11,7 @@ import pytest
 
 from tamperline import change_words
 from tamperline_client import Client
-from tests.cli.changes import WORDS, entry
+from tests.cli.changes import PACKAGE_WORDS, WORDS, entry
 from tests.cli.named import cells, host
 from tests.support.system import checksum, expect, violation
 
@@ -114,3 +114,7 @@ def test_the_client_exports_the_csv_of_the_command_with_attributes_as_columns(sy
     assert find["observed_checksum"] == base64.b64decode(checksum("find")).hex()
     assert (perl["observed_checksum"], perl["expected_capabilities"], find["expected_capabilities"]) == ("", "none", "")
     assert rows["/usr/bin/.py"]["observed_capabilities"] == "'=ep"
+
+
+def test_what_a_verdict_has_raised_says_so():
+    assert [change_words.describe(each) for each in PACKAGE_WORDS.values()] == list(PACKAGE_WORDS)

@@ -12,11 +12,51 @@ from typing import Any
 KINDS = {"binary": "file", "hook": "hook", "host_key": "host key"}
 CONTENT = "content"
 _SPECIAL_BITS = {"SETUID": 0o4000, "SETGID": 0o2000}
-_LABELS = {"link_target": "target"}
+_LABELS = {"link_target": "target", "package_version": "version"}
+UNCHECKED = ("no_source", "unchecked")  # verdicts that say nothing against a package
+_ABOUT_A_PACKAGE = {
+    **dict.fromkeys(("installed", "removed", "downgraded"), ""),
+    **dict.fromkeys(UNCHECKED, "not checked"),
+    "unknown_version": "in no source",
+}
+_PACKAGE_VERBS = {"added": "installed", "removed": "removed"}
+_ABOUT_A_FILE = {
+    "differs": "not as in {}",
+    "unlisted": "not part of {}",
+    "restored": "edits undone by {}",
+    "unexplained": "not made by {}",
+    "unowned": "in no package",
+    "preload": "there at the first scan",
+}
 
 
 def describe(item: Mapping[str, Any], *, digest: str = "") -> str:
     """Such as `content, mode 0755 → 4755 (SETUID)`. A `digest` is put beside the word for new content."""
+    after = item.get("observed_attributes", {})
+    verdict = str(after.get("verdict"))
+    if is_package(verdict):
+        return _package(item, verdict)
+    package = _words(*(str(after.get(name, "")) for name in ("package", "package_version"))) or "a package"
+    return "; ".join(filter(None, [_file(item, digest), _ABOUT_A_FILE.get(verdict, "").format(package)]))
+
+
+def is_package(verdict: str | None) -> bool:
+    """Whether a finding with this verdict stands for a whole package."""
+    return verdict in _ABOUT_A_PACKAGE
+
+
+def _package(item: Mapping[str, Any], verdict: str) -> str:
+    after, earlier = item["observed_attributes"], item.get("expected_attributes", {}).get("package_version")
+    moved = _words("downgraded" if verdict == "downgraded" else "upgraded", earlier and f"from {earlier}")
+    parts = [
+        f"package {_PACKAGE_VERBS.get(item.get('change', ''), moved)}",
+        "privileged" in after and "with new privileges",
+        _ABOUT_A_PACKAGE[verdict],
+    ]
+    return ": ".join(filter(None, [", ".join(each for each in parts if each), after.get("error")]))
+
+
+def _file(item: Mapping[str, Any], digest: str) -> str:
     change = item.get("change", "modified")
     before, after = item.get("expected_attributes", {}), item.get("observed_attributes", {})
     if change == "removed":

@@ -31,10 +31,10 @@ _OF_FINDING = ("group_id", "finding_id", "urgent", "urgent_reasons", "current", 
 _API_ACTIVITIES = {
     verb: activity
     for activity, verbs in {
-        (1, "Create"): "checkpoint create enrol grant issue record",
+        (1, "Create"): "add checkpoint create enrol grant issue record",
         (2, "Read"): "export get groups history list timeline verify",
         (3, "Update"): "acknowledge reinstate reopen resolve retire rotate update",
-        (4, "Delete"): "delete erase-identity revoke withdraw",
+        (4, "Delete"): "delete erase-identity remove revoke withdraw",
     }.items()
     for verb in verbs.split()
 }

@@ -1,6 +1,6 @@
 """What a destination is owed of groups and silent nodes: what is open, less what it has taken."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -20,6 +20,12 @@ def group(id_="a", *, urgent=False, hosts=1, recurrences=0, node_id="web-1"):
     why = [urgency.Reason("outlier", "Why.")] if urgent else []
     row = urgency.Group(**{each.name: 0 for each in fields(urgency.Group)} | {"findings": hosts, "open": hosts})
     return Subject(id_, Facts(NOW, hosts, recurrences, urgency.strength(why)), node_id, row, tuple(why))
+
+
+def unchecked(id_="a", *, reason="few_hosts", hosts=1):
+    subject, why = group(id_, hosts=hosts), [urgency.Reason(reason, "Why.")] if reason else []
+    row = replace(subject.group, observed_attributes='{"verdict":"no_source"}')
+    return replace(subject, facts=subject.facts._replace(strength=urgency.strength(why)), group=row, reasons=tuple(why))
 
 
 def knows(*subjects, key=None, now_is="open", told_as="open", ago=HOUR, is_named=True):
@@ -47,6 +53,23 @@ def test_a_few_new_groups_get_a_message_each_and_the_urgent_come_first():
         ("new", Lane.URGENT),
         *[("new", Lane.DIGEST)] * 2,
     ]
+
+
+@pytest.mark.parametrize("count", [2, 47])
+def test_packages_that_could_not_be_checked_are_one_message_however_far_they_spread(count):
+    first = [unchecked(str(number)) for number in range(count)]
+    (draft,) = planner().drafts(first)
+    assert (draft.news, len(draft.items)) == ("summary", count)
+    assert not any(each.needs_name for each in draft.items)
+
+    everywhere = [unchecked(str(number), reason=None, hosts=5000) for number in range(count)]
+    assert news(everywhere, knows(*first, key="summary:1")) == []
+
+
+def test_an_unchecked_package_that_differs_from_the_other_hosts_is_still_named():
+    (draft,) = planner(knows(unchecked())).drafts([unchecked(reason="outlier")])
+
+    assert (draft.news, draft.lane, draft.items[0].needs_name) == ("outlier", Lane.URGENT, True)
 
 
 def test_more_are_one_summary_unless_the_destination_is_not_paced():

@@ -68,7 +68,25 @@ def test_the_reasons_come_strongest_first_and_name_the_sensitive_part():
     strongest_first = "gains_privilege differs_from_approved outlier recurred went_back sensitive_path few_hosts"
     assert [each.code for each in why] == strongest_first.split()
     assert why[5].text == "It is part of sshd."
-    assert [urgency.strength(why[n:]) for n in range(7)] == list(range(7))  # destinations have these numbers stored
+    assert [urgency.strength(why[n:]) for n in range(7)] == [0, 3, 4, 5, 6, 7, 8]  # destinations have these stored
+
+
+@pytest.mark.parametrize(
+    ("attributes", "on_all_hosts"),
+    [
+        *((f'"verdict":"{each}"', ["differs_from_package"]) for each in ("differs", "unlisted", "restored", "unowned")),
+        ('"verdict":"preload"', ["differs_from_package"]),
+        ('"verdict":"unknown_version"', ["differs_from_package"]),
+        ('"verdict":"downgraded"', ["downgraded"]),
+        ('"privileged":"yes","verdict":"no_source"', ["gains_privilege"]),
+        *((f'"verdict":"{each}"', []) for each in ("unexplained", "installed", "removed", "no_source", "unchecked")),
+    ],
+)
+def test_what_a_package_contradicts_is_always_urgent_and_any_verdict_is_on_few_hosts(attributes, on_all_hosts):
+    group = {"artifact_id": "/etc/motd", "observed_attributes": f"{{{attributes}}}"}
+
+    assert codes(on_hosts(1000, **group)) == on_all_hosts
+    assert codes(on_hosts(1, **group)) == [*on_all_hosts, "few_hosts"]
 
 
 def test_of_equally_urgent_groups_what_can_run_ranks_before_what_was_removed():

@@ -108,12 +108,22 @@ class FileAttributes(TypedDict, total=False):
     """As getcap prints them. Empty for none."""
     size: Int64
     error: str
-    """Why it could not be read."""
+    """Why it could not be read, or why its package could not be checked."""
+    package: str
+    """This member and those below are the service's, from holding the host against its packages."""
+    package_version: str
+    verdict: str
+    """For a file: differs, unlisted, restored, unexplained, unowned or preload.
+
+    For a package: installed, removed, downgraded, unknown_version, no_source or unchecked. More may be added.
+    """
+    privileged: str
+    """Only ever yes: a file of the package has gained a privilege that no manifest vouches for."""
 
 
 class UrgentReason(TypedDict):  # a page may hold a thousand, and a dictionary is quicker to send
     code: str
-    """gains_privilege, differs_from_approved, outlier, recurred, went_back, sensitive_path or few_hosts."""
+    """Such as gains_privilege, differs_from_package, differs_from_approved, outlier, sensitive_path or few_hosts."""
     text: str
 
 

@@ -64,6 +64,7 @@ class Group(_Part):
     artifact_id: str  # a node's text
     change: str
     change_text: str  # such as `content, mode 0755 → 4755 (SETUID)`; it holds a node's text
+    verdict: str | None = None  # if it came of holding a host against its packages
     observed_digest: str | None = None  # a checksum in hex, or a fingerprint
     expected_digest: str | None = None  # if all hosts expected the same
     node_count: int

@@ -15,12 +15,21 @@ _ACCESS = ("mode", "owner", "group", "capabilities")
 # The strongest first.
 _TEXTS = {
     "gains_privilege": "It has gained setuid, setgid or capabilities.",
+    "differs_from_package": "No signed package explains it.",
+    "downgraded": "A package has gone back to a lower version.",
     "differs_from_approved": "Another value is approved for this path.",
     "outlier": "Far more hosts have another value.",
     "recurred": "It is back on a host that has reported it before.",
     "went_back": "A host has gone back to a value that it had left.",
     "sensitive_path": "It is part of {}.",
-    "few_hosts": "It is a program, library, hook or host key that changed on only a few hosts.",
+    "few_hosts": "It is a program, library, package, hook or host key that changed on only a few hosts.",
+}
+# Any other verdict is urgent only as a changed program is.
+_REASON_OF_VERDICT = {
+    **dict.fromkeys(
+        ("differs", "unlisted", "restored", "unowned", "preload", "unknown_version"), "differs_from_package"
+    ),
+    "downgraded": "downgraded",
 }
 _STRENGTH = {code: position for position, code in enumerate(_TEXTS)}
 NOT_URGENT = len(_STRENGTH)
@@ -72,6 +81,21 @@ class Group:
         return Marks(self.open_privileged > 0, self.open_recurred > 0, self.open_gone_back > 0)
 
     @property
+    def verdict(self) -> str | None:
+        """What the service has said of it, if it came of holding a host against its packages."""
+        return self._about_package("verdict")
+
+    @property
+    def has_unchecked_privilege(self) -> bool:
+        return self._about_package("privileged") is not None
+
+    def _about_package(self, name: str) -> str | None:
+        if f'"{name}":' not in (self.observed_attributes or ""):  # spares parsing nearly every group
+            return None
+        value = (attributes.shown(self.observed_attributes) or {}).get(name)
+        return value if isinstance(value, str) else None
+
+    @property
     def is_outlier(self) -> bool:
         return 0 < self.hosts * OUTLIER_RATIO <= self.usual_hosts
 
@@ -92,12 +116,14 @@ def reasons(group: Group, marks: Marks) -> list[Reason]:
     """Why findings of this group that have these marks are urgent, while they are neither resolved nor excused."""
     part = paths.sensitive_part(group.artifact_id)
     applies = marks._asdict() | {
+        _REASON_OF_VERDICT.get(group.verdict or "", ""): True,
+        "gains_privilege": marks.gains_privilege or group.has_unchecked_privilege,
         "differs_from_approved": group.differs_from_approved,
         "outlier": group.is_outlier,
         "sensitive_path": part is not None,
         "few_hosts": group.is_on_few_hosts and _is_code_or_key(group),
     }
-    return [Reason(code, text.format(part)) for code, text in _TEXTS.items() if applies[code]]
+    return [Reason(code, text.format(part)) for code, text in _TEXTS.items() if applies.get(code)]
 
 
 def strength(why: list[Reason]) -> int:
@@ -126,6 +152,6 @@ def is_new_content(change: str, before: Mapping[str, Any], after: Mapping[str, A
 
 
 def _is_code_or_key(group: Group) -> bool:
-    if group.kind != "binary_checksum":
+    if group.kind != "binary_checksum" or group.verdict:
         return True
     return paths.is_code(group.artifact_id, attributes.shown(group.observed_attributes) or {})

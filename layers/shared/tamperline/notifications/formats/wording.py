@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from tamperline.change_words import KINDS
+from tamperline.change_words import KINDS, UNCHECKED, is_package
 from tamperline.notifications.message import Chain, Domain, Group, Message, Node, shortened
 
 Severity = Literal["info", "warning", "error", "critical"]
@@ -33,6 +33,8 @@ _FOLLOW_UPS = {
 _LABELS = {"recurred": "Recurrence", "spread": "Spreading", "remaining": "Still open"}
 _MARKS = {
     "gains_privilege": "New privileges",
+    "differs_from_package": "Unsigned change",
+    "downgraded": "Downgrade",
     "differs_from_approved": "Unapproved change",
     "outlier": "Outlier",
     "recurred": "Recurrence",
@@ -80,9 +82,11 @@ def title(message: Message) -> str:
         verb = (
             "gained privileges" if group.gains_privilege and group.change == "attributes" else _VERBS.get(group.change)
         )
-        what = f"a {KINDS.get(group.kind, 'file')} {verb or 'changed'}"
+        what = f"a {'package' if is_package(group.verdict) else KINDS.get(group.kind, 'file')} {verb or 'changed'}"
         where = "" if group.is_deleted else f" on {_count(group.node_count, 'host')}"
         return f"{label} {place}: {what}{where}"
+    if message.news == "summary" and message.groups and all(map(_is_only_unchecked, message.groups)):
+        return f"Unchecked packages {place}: {_count(_group_count(message), 'change')}"
     if message.all_urgent:
         return f"Summary {place}: {_count(_group_count(message), 'change')}, all urgent"
     urgent = sum(each.urgent for each in message.groups) if message.state == "open" else 0
@@ -123,6 +127,9 @@ def paragraphs(message: Message) -> list[str]:
         found = [_group_in_full(group, group.news or message.news)]
     else:
         found = _summary(message)
+    if message.state == "open" and any(each.verdict == "no_source" for each in message.groups):
+        command = f"tamperline sources add apt --from-settings {_chain_option(message.domain)}"
+        found.append(f'Next: Add a source, as with `{command}`. The guide "Patch without noise" has the steps.')
     return [each for each in found if each]
 
 
@@ -170,7 +177,7 @@ def _group_in_full(group: Group, news: str) -> str:
         return _deleted_group(group)
     usual = f"The most common value is on {_count(group.usual_node_count, 'host')}." if group.usual_node_count else ""
     return _lines(
-        ("Path", _text(group.artifact_id)),
+        _artifact(group),
         ("Change", _text(group.change_text)),
         ("Hosts", _hosts(group.nodes, group.node_count)),
         ("Now", group.observed_digest),
@@ -182,10 +189,20 @@ def _group_in_full(group: Group, news: str) -> str:
 
 
 def _summary(message: Message) -> list[str]:
-    urgent = [each for each in message.groups if each.urgent]
-    shown = urgent + [each for each in message.groups if not each.urgent][:_OTHER_GROUPS]
+    urgent = [each for each in message.groups if each.urgent and not _is_only_unchecked(each)]
+    shown = urgent + [each for each in message.groups if each not in urgent][:_OTHER_GROUPS]
     more = _group_count(message) - len(shown)
     return [*map(_group_in_brief, shown), f"and {more:,} more" if more and shown else ""]
+
+
+def _is_only_unchecked(group: Group) -> bool:
+    return group.verdict in UNCHECKED and not group.outlier and not group.gains_privilege
+
+
+def _artifact(group: Group) -> tuple[str, str]:
+    if is_package(group.verdict):
+        return "Package", _text(group.artifact_id.removeprefix("package:"))
+    return "Path", _text(group.artifact_id)
 
 
 def _group_in_brief(group: Group) -> str:
@@ -193,10 +210,11 @@ def _group_in_brief(group: Group) -> str:
         return _deleted_group(group)
     marks = [*map(str.upper, _marks(group)), group.news if group.news in _NOTES else ""]
     digests = " → ".join(_brief(each) for each in (group.expected_digest, group.observed_digest) if each)
+    label, artifact = _artifact(group)
     # Our words come first on each line, so that a path cannot pass for a mark.
     return _lines(
-        (", ".join(filter(None, marks)) or "Path", _text(group.artifact_id)),
-        ("Change", _text(group.change_text) + (f" ({digests})" if group.observed_digest else "")),
+        (", ".join(filter(None, marks)) or label, artifact),
+        ("Change", _text(group.change_text) + (f" ({digests})" if group.observed_digest and label == "Path" else "")),
         ("Hosts", _hosts(group.nodes, group.node_count)),
     )
 

@@ -154,6 +154,7 @@ class Composer:
             artifact_id=shortened(group.artifact_id, message.MAX_TEXT),
             change=group.change,
             change_text=shortened(change_words.describe(change), message.MAX_TEXT),
+            verdict=group.verdict and shortened(group.verdict, message.MAX_TEXT),
             observed_digest=observed and shortened(observed, message.MAX_TEXT),
             expected_digest=members.expected_digest and shortened(members.expected_digest, message.MAX_TEXT),
             # What has spread is still on the hosts where it is acknowledged.
@@ -162,7 +163,7 @@ class Composer:
             urgent=bool(reasons),
             urgent_reasons=[UrgentReason(code=code, text=text) for code, text in reasons],
             outlier=group.is_outlier,
-            gains_privilege=members.gains_privilege,
+            gains_privilege=members.gains_privilege or group.has_unchecked_privilege,
             usual_node_count=group.usual_hosts if group.is_outlier else None,
             differs_from_approved=group.differs_from_approved,
         )

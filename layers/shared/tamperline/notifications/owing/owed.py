@@ -87,7 +87,8 @@ class Planner:
                 is_more_of_the_same = is_known and self._knows_as_open(told) and news in ("remaining", "spread")
                 if told and spreads_unchecked and not is_urgent:
                     subject = replace(subject, facts=subject.facts._replace(strength=told.facts.strength))
-                owed.append(OwedSubject(subject, news, alerts, is_urgent and not is_more_of_the_same))
+                needs_name = is_urgent and not is_more_of_the_same and not subject.is_only_unchecked
+                owed.append(OwedSubject(subject, news, alerts, needs_name))
             elif is_urgent and not is_known:
                 unnamed.append(OwedSubject(subject, "remaining", is_urgent=True, needs_name=True))
         return owed + unnamed if len(unnamed) <= MOST_TO_NAME else owed
@@ -108,7 +109,7 @@ class Planner:
             )
         if now.recurrences >= max(1, SPREAD_FACTOR * told.facts.recurrences * told.recurrence_is_open):
             return "recurred"
-        if now.hosts >= SPREAD_FACTOR * max(told.facts.hosts, 1):
+        if now.hosts >= SPREAD_FACTOR * max(told.facts.hosts, 1) and not subject.is_only_unchecked:
             return "spread"
         if now.strength < told.facts.strength:
             return "outlier"
@@ -129,7 +130,8 @@ class Planner:
         for lane, items in ((Lane.URGENT, urgent), (Lane.URGENT, silent), (Lane.DIGEST, ordinary)):
             is_few = len(items) <= _ONE_BY_ONE and len(pacing.recent(self.pace.sent_at[lane], self.now)) < _QUIET
             are_new = not any(each.subject.id in self.knowledge.told for each in items)
-            if not self.is_paced or (is_few and are_new and not is_behind):
+            are_unchecked = any(each.subject.is_only_unchecked for each in items)
+            if not self.is_paced or (is_few and are_new and not is_behind and not are_unchecked):
                 yield from (self._announcement(lane, [each], items) for each in items)
             elif items:
                 yield self._announcement(lane, items, items)

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 from uuid import UUID
 
+from tamperline.change_words import UNCHECKED
 from tamperline.db.connection import Connection
 from tamperline.violations import clearing, groups, urgency
 from tamperline.violations.urgency import Group, Reason
@@ -52,6 +53,15 @@ class Subject:
     @property
     def topic(self) -> Literal["group", "node"]:
         return "group" if self.group else "node"
+
+    @property
+    def is_only_unchecked(self) -> bool:
+        """A package with nothing against it but that it could not be checked.
+
+        A patch day makes dozens at once, and on every host. So they are counted in one message, and do not spread.
+        """
+        is_unchecked = self.group is not None and self.group.verdict in UNCHECKED
+        return is_unchecked and all(each.code == "few_hosts" for each in self.reasons)
 
 
 def read(db: Connection, domain_id: UUID) -> list[Subject]:
