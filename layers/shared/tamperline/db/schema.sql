@@ -713,6 +713,7 @@ CREATE TABLE inventory (
 );
 CREATE INDEX inventory_node_idx ON inventory (node_id, id);
 CREATE INDEX inventory_due_idx ON inventory (is_first, due_at) WHERE due_at IS NOT NULL;
+CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
 
 -- The evidence of one audit entry. An inventory gets another once more of its packages can be checked.
 CREATE TABLE verdict (
@@ -734,6 +735,72 @@ CREATE TABLE node_part (
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
 );
 CREATE INDEX node_part_node_idx ON node_part (node_id);
+
+-- Up to `seal`, the evidence of one audit entry. The rest says how it is doing, and nothing trusts that.
+CREATE TABLE source (
+    id            uuid NOT NULL,
+    domain_id     uuid NOT NULL,
+    type          text NOT NULL,
+    url           text NOT NULL,
+    suite         text NOT NULL,
+    components    text[] NOT NULL,
+    keys_digest   bytea NOT NULL,
+    created_at    timestamptz NOT NULL,
+    keys          bytea NOT NULL,  -- OpenPGP certificates, one after the other
+    seal          bytea,  -- taken away when it is removed
+    removed_at    timestamptz,
+    due_at        timestamptz NOT NULL DEFAULT now(),  -- when to check it next
+    checked_at    timestamptz,
+    index_id      uuid,  -- stands for the content of its last good index
+    index_date    timestamptz,
+    error         text,
+    failing_since timestamptz,
+    PRIMARY KEY (id),
+    FOREIGN KEY (domain_id) REFERENCES domains(id),
+    CHECK (type = ANY (ARRAY['apt', 'rpm']))
+);
+CREATE INDEX source_domain_idx ON source (domain_id, id);
+
+-- Each package that a verdict has needed.
+CREATE TABLE wanted_package (
+    id           uuid NOT NULL,  -- from the Domain and the package
+    domain_id    uuid NOT NULL,
+    manager      text NOT NULL,
+    name         text NOT NULL,
+    architecture text NOT NULL,
+    version      text NOT NULL,
+    is_urgent    boolean NOT NULL,  -- an upgrade waits for it, and not only a first scan
+    due_at       timestamptz DEFAULT now(),  -- when to look for it next
+    missed_at    timestamptz,  -- when every source was last known to lack it
+    absent_from  uuid[] NOT NULL DEFAULT '{}'::uuid[],  -- the indexes that need not be read for it again
+    attempts     integer NOT NULL DEFAULT 0,
+    reason       text NOT NULL DEFAULT '',  -- why the last attempt failed
+    PRIMARY KEY (id),
+    FOREIGN KEY (domain_id) REFERENCES domains(id)
+);
+CREATE INDEX wanted_package_domain_idx ON wanted_package (domain_id, manager);
+CREATE INDEX wanted_package_due_idx ON wanted_package (due_at) WHERE due_at IS NOT NULL;
+
+-- The evidence of one audit entry: that a source, or an approval, vouches for a manifest.
+CREATE TABLE manifest (
+    id          uuid NOT NULL,
+    domain_id   uuid NOT NULL,
+    package_id  uuid NOT NULL,
+    digest      bytea NOT NULL,  -- of its document
+    archive     bytea NOT NULL,  -- of the package's file
+    source_id   uuid,
+    approval_id uuid,
+    created_at  timestamptz NOT NULL,
+    seal        bytea NOT NULL,
+    PRIMARY KEY (id),
+    FOREIGN KEY (domain_id) REFERENCES domains(id),
+    FOREIGN KEY (source_id) REFERENCES source(id),
+    FOREIGN KEY (approval_id) REFERENCES approval(id),
+    CHECK ((source_id IS NULL) <> (approval_id IS NULL))
+);
+CREATE INDEX manifest_package_idx ON manifest (package_id);
+CREATE INDEX manifest_domain_idx ON manifest (domain_id, created_at);
+CREATE INDEX manifest_source_idx ON manifest (source_id) WHERE source_id IS NOT NULL;
 
 
 -- FUNCTIONS. Only the owner, and the functions that run as the owner, may call one that has no grant.
