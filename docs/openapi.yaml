@@ -567,6 +567,49 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/changed-files:
+    get:
+      operationId: ListChangedFiles
+      tags: [packages]
+      summary: List the files behind an upgrade or a package's finding
+      description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
+        on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: upgrade_id
+        in: query
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: violation_id
+        in: query
+        description: 'In place of upgrade_id and package: a violation whose artifact is package:NAME:ARCH=VERSION.'
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: package
+        in: query
+        description: A name, or NAME:ARCH=VERSION. Only its files, and those of packages that came or went beside it.
+        schema: {type: string, minLength: 1}
+      - name: limit
+        in: query
+        description: Brought into 1 to 200, never refused for its size.
+        schema: {type: integer, default: 50}
+      - name: cursor
+        in: query
+        description: The previous page's next_cursor.
+        schema: {type: string}
+      responses:
+        '200':
+          description: A page. What differs comes first, then sensitive paths, then programs.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ChangedFiles'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/domains/{domainId}/destinations:
     get:
       operationId: ListDestinations
@@ -806,6 +849,186 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '409': {$ref: '#/components/responses/Conflict'}
         '424': {$ref: '#/components/responses/DestinationFailed'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/nodes:
+    get:
+      operationId: FindNodes
+      tags: [packages]
+      summary: Find the nodes that have a digest, a path or a package
+      description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
+        on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: digest
+        in: query
+        description: A file's SHA-256, in hex or base64. Give one of digest, path and package.
+        schema: {type: string}
+      - name: path
+        in: query
+        description: A whole path. Below /bin, /sbin and /lib, it is looked for with and without /usr.
+        schema: {type: string, minLength: 1}
+      - name: package
+        in: query
+        description: A whole name.
+        schema: {type: string, minLength: 1}
+      - name: below
+        in: query
+        description: 'With package: only lower versions, in the order of the host''s package manager.'
+        schema: {type: string, minLength: 1}
+      - name: limit
+        in: query
+        description: Brought into 1 to 200, never refused for its size.
+        schema: {type: integer, default: 50}
+      - name: cursor
+        in: query
+        description: The previous page's next_cursor.
+        schema: {type: string}
+      responses:
+        '200':
+          description: A page, in no useful order. Retired nodes are left out.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/NodeMatches'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/nodes/{id}/packages:
+    get:
+      operationId: ListNodePackages
+      tags: [packages]
+      summary: List a node's packages, by name
+      description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
+        on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: search
+        in: query
+        description: A part of the name, in any case.
+        schema: {type: string, minLength: 1}
+      - name: show
+        in: query
+        description: With unchecked, only those that unchecked_count counts.
+        schema:
+          type: string
+          default: all
+          enum: [all, unchecked]
+      - name: limit
+        in: query
+        description: Brought into 1 to 200, never refused for its size.
+        schema: {type: integer, default: 50}
+      - name: cursor
+        in: query
+        description: The previous page's next_cursor.
+        schema: {type: string}
+      responses:
+        '200':
+          description: A page, from the node's latest inventory.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/NodePackages'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/rollout:
+    get:
+      operationId: GetRollout
+      tags: [packages]
+      summary: Count the nodes that each package version reached in a period
+      description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
+        on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: from
+        in: query
+        description: By default, a week before to.
+        schema: {$ref: '#/components/schemas/Time'}
+      - name: to
+        in: query
+        description: By default, now.
+        schema: {$ref: '#/components/schemas/Time'}
+      responses:
+        '200':
+          description: The rollout.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Rollout'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/upgrades:
+    get:
+      operationId: ListUpgrades
+      tags: [packages]
+      summary: List the upgrades of a node or a Domain, newest first
+      description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
+        on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: node_id
+        in: query
+        description: With it, the node's first scans are listed too.
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: from
+        in: query
+        schema: {$ref: '#/components/schemas/Time'}
+      - name: to
+        in: query
+        schema: {$ref: '#/components/schemas/Time'}
+      - name: state
+        in: query
+        schema: {$ref: '#/components/schemas/UpgradeState'}
+      - name: package
+        in: query
+        description: A name, or NAME:ARCH=VERSION. With this or the next two, each upgrade has only the packages that fit.
+        schema: {type: string, minLength: 1}
+      - name: change
+        in: query
+        schema: {$ref: '#/components/schemas/PackageChangeKind'}
+      - name: result
+        in: query
+        schema: {$ref: '#/components/schemas/PackageResult'}
+      - name: limit
+        in: query
+        description: Brought into 1 to 200, never refused for its size.
+        schema: {type: integer, default: 50}
+      - name: cursor
+        in: query
+        description: The previous page's next_cursor.
+        schema: {type: string}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/UpgradeList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/enrol:
@@ -2997,6 +3220,33 @@ components:
     Change:
       type: string
       enum: [modified, added, removed, attributes, unreadable]
+    ChangedFile:
+      type: object
+      required: [path, state, program]
+      properties:
+        path: {type: string}
+        state:
+          type: string
+          enum: [differs, unchecked, generated, verified]
+        verdict: {type: string, description: 'For differs: differs, unlisted, restored, unexplained, unowned or preload.'}
+        package: {type: string, description: 'NAME:ARCH=VERSION.'}
+        change: {$ref: '#/components/schemas/Change', description: 'Against what the host had before. Absent if the path did
+            not change, as at a first scan.'}
+        digest: {$ref: '#/components/schemas/Hash'}
+        attributes: {$ref: '#/components/schemas/FileAttributes'}
+        program: {type: boolean, description: 'It may be a program, library or hook.'}
+        sensitive_part: {type: string, description: 'What an intruder would keep access with, if it is part of that: such
+            as sshd.'}
+    ChangedFiles:
+      type: object
+      required: [upgrade_id, file_count, items]
+      properties:
+        upgrade_id: {$ref: '#/components/schemas/Uuid'}
+        file_count: {type: integer}
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/ChangedFile'}
+        next_cursor: {type: string}
     Checkpoint:
       type: object
       required: [valid, length, head_hash]
@@ -3663,6 +3913,52 @@ components:
           type: array
           items: {$ref: '#/components/schemas/Node'}
         next_cursor: {type: string}
+    NodeMatch:
+      type: object
+      description: One file or package of one node.
+      required: [node_id, node_state, reported_at]
+      properties:
+        node_id: {$ref: '#/components/schemas/Uuid'}
+        node_name: {type: string}
+        node_state: {type: string}
+        reported_at: {$ref: '#/components/schemas/Time', description: Of the node's latest inventory.}
+        package: {type: string, description: 'NAME:ARCH=VERSION. For a file, it is only the host''s word.'}
+        path: {type: string}
+        digest: {$ref: '#/components/schemas/Hash'}
+        attributes: {$ref: '#/components/schemas/FileAttributes'}
+    NodeMatches:
+      type: object
+      required: [items, nodes_without_inventory]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/NodeMatch'}
+        next_cursor: {type: string}
+        nodes_without_inventory: {type: integer, description: 'Nodes that are not retired and have sent no inventory, so they
+            were not searched. It counts up to 1,000.'}
+    NodePackage:
+      type: object
+      required: [package, name, architecture, version, check]
+      properties:
+        package: {type: string, description: 'NAME:ARCH=VERSION.'}
+        name: {type: string}
+        architecture: {type: string}
+        version: {type: string}
+        check: {$ref: '#/components/schemas/PackageCheck', description: 'Whether its files were held against a manifest when
+            it came, or why not. With unwatched, it has none to check.'}
+        reason: {type: string}
+    NodePackages:
+      type: object
+      required: [package_count, unchecked_count, items]
+      properties:
+        reported_at: {$ref: '#/components/schemas/Time', description: Of the node's latest inventory. Absent if it has sent
+            none.}
+        package_count: {type: integer, description: This and the next do not depend on the filters.}
+        unchecked_count: {type: integer, description: 'Packages that are pending, unknown_version, no_source or unchecked.'}
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/NodePackage'}
+        next_cursor: {type: string}
     NodeRequest:
       type: object
       required: [domain_id, project_id, resource_id]
@@ -3726,6 +4022,33 @@ components:
     OutboxState:
       type: string
       enum: [parked, pending, published]
+    PackageChange:
+      type: object
+      description: The version is the new one, or the one that was removed.
+      required: [package, name, architecture, version, change, result, verified_count, generated_count, differing_count]
+      properties:
+        package: {type: string, description: 'NAME:ARCH=VERSION.'}
+        name: {type: string}
+        architecture: {type: string}
+        version: {type: string}
+        change: {$ref: '#/components/schemas/PackageChangeKind'}
+        previous_version: {type: string}
+        result: {$ref: '#/components/schemas/PackageResult'}
+        reason: {type: string}
+        beside: {type: string, description: The name of the package as whose dependency it came or went.}
+        verified_count: {type: integer, description: Changed paths that a manifest vouches for.}
+        generated_count: {type: integer, description: Changed paths that a rule excuses beside this package. No manifest vouches
+            for them.}
+        differing_count: {type: integer}
+    PackageChangeKind:
+      type: string
+      enum: [added, removed, replaced]
+    PackageCheck:
+      type: string
+      enum: [checked, differs, unwatched, pending, unknown_version, no_source, unchecked]
+    PackageResult:
+      type: string
+      enum: [verified, differs, installed, removed, downgraded, pending, unknown_version, no_source, unchecked]
     PermissionDenied:
       description: A 403. It has a reason, unless its code is cursor_binding_mismatch.
       $ref: '#/components/schemas/Problem'
@@ -3781,7 +4104,7 @@ components:
             node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found, notifications_not_provisioned,
             nsk_revoked, permission_denied, person_not_found, precondition_failed, proof_too_large, range_invalid, request_body_too_large,
             role_unavailable, seq_invalid, sign_in_not_provisioned, slug_taken, step_up_required, subject_invalid, too_many_destinations,
-            unauthenticated, unauthorized, unhealthy]
+            unauthenticated, unauthorized, unhealthy, upgrade_not_found]
         correlation_id: {type: string}
         reason:
           type: string
@@ -3914,6 +4237,40 @@ components:
         object: {type: string}
         relation: {type: string}
         domain_slug: {type: string}
+    Rollout:
+      type: object
+      required: [since, until, node_count, verified_node_count, pending_node_count, findings_node_count, version_count, versions]
+      properties:
+        since: {$ref: '#/components/schemas/Time', description: 'Where the period that was read begins. With incomplete, that
+            is later than was asked for.'}
+        until: {$ref: '#/components/schemas/Time'}
+        incomplete: {type: boolean, description: The period had too many upgrades to read at once. Its oldest were left out.}
+        node_count: {type: integer, description: 'Nodes on which packages changed. Each counts in one of the next three, by
+            its worst upgrade.'}
+        verified_node_count: {type: integer}
+        pending_node_count: {type: integer}
+        findings_node_count: {type: integer}
+        version_count: {type: integer}
+        versions:
+          type: array
+          description: The first 2,000. Those that need a look come first, and then those on the most nodes.
+          items: {$ref: '#/components/schemas/RolloutVersion'}
+    RolloutVersion:
+      type: object
+      description: ListUpgrades gives its nodes, for its package, change and result, and the rollout's from and to.
+      required: [package, name, architecture, version, change, result, node_count, nodes]
+      properties:
+        package: {type: string, description: 'NAME:ARCH=VERSION.'}
+        name: {type: string}
+        architecture: {type: string}
+        version: {type: string}
+        change: {$ref: '#/components/schemas/PackageChangeKind'}
+        result: {$ref: '#/components/schemas/PackageResult'}
+        node_count: {type: integer}
+        nodes:
+          type: array
+          description: Up to five, the latest first.
+          items: {$ref: '#/components/schemas/NamedNode'}
     SignedStatement:
       type: object
       required: [statement, signature]
@@ -3973,6 +4330,37 @@ components:
           type: array
           items: {$ref: '#/components/schemas/Transition'}
         next_cursor: {type: string}
+    Upgrade:
+      type: object
+      description: One inventory in which packages changed, or a first scan.
+      required: [id, node_id, reported_at, first_scan, state, verified_count, generated_count, differing_count, packages]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        node_id: {$ref: '#/components/schemas/Uuid'}
+        node_name: {type: string}
+        reported_at: {$ref: '#/components/schemas/Time'}
+        first_scan: {type: boolean}
+        state: {$ref: '#/components/schemas/UpgradeState', description: 'With findings, it raised violations. With unchecked,
+            a first scan raised none but could not check all.'}
+        verified_count: {type: integer, description: This and the next two count the paths of the whole upgrade.}
+        generated_count: {type: integer}
+        differing_count: {type: integer}
+        packages:
+          type: array
+          description: Those that need a look come first.
+          items: {$ref: '#/components/schemas/PackageChange'}
+    UpgradeList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Upgrade'}
+        next_cursor: {type: string}
+        incomplete: {type: boolean, description: The period had too many upgrades to read at once. Its oldest were left out.}
+    UpgradeState:
+      type: string
+      enum: [verified, pending, unchecked, findings]
     UrgentReason:
       type: object
       required: [code, text]

@@ -216,6 +216,53 @@ class Canary(TypedDict):
     message_made_at: NotRequired[str]
 
 
+class FileAttributes(TypedDict):
+    """Those that were reported."""
+
+    type: NotRequired[str]
+    mode: NotRequired[str]
+    owner: NotRequired[str]
+    group: NotRequired[str]
+    link_target: NotRequired[str]
+    # As getcap prints them. Empty for none.
+    capabilities: NotRequired[str]
+    size: NotRequired[int]
+    # Why it could not be read, or why its package could not be checked.
+    error: NotRequired[str]
+    # This member and those below are the service's, from holding the host against its packages.
+    package: NotRequired[str]
+    package_version: NotRequired[str]
+    # For a file: differs, unlisted, restored, unexplained, unowned or preload. For a package: installed, removed,
+    # downgraded, unknown_version, no_source or unchecked. More may be added.
+    verdict: NotRequired[str]
+    # Only ever yes: a file of the package has gained a privilege that no manifest vouches for.
+    privileged: NotRequired[str]
+
+
+class ChangedFile(TypedDict):
+    path: str
+    state: str
+    # For differs: differs, unlisted, restored, unexplained, unowned or preload.
+    verdict: NotRequired[str]
+    # NAME:ARCH=VERSION.
+    package: NotRequired[str]
+    # Against what the host had before. Absent if the path did not change, as at a first scan.
+    change: NotRequired[str]
+    digest: NotRequired[str]
+    attributes: NotRequired[FileAttributes]
+    # It may be a program, library or hook.
+    program: bool
+    # What an intruder would keep access with, if it is part of that: such as sshd.
+    sensitive_part: NotRequired[str]
+
+
+class ChangedFiles(TypedDict):
+    upgrade_id: str
+    file_count: int
+    items: list[ChangedFile]
+    next_cursor: NotRequired[str]
+
+
 class Destination(TypedDict):
     """It never holds the URL or the routing key."""
 
@@ -327,29 +374,6 @@ class ImportedNode(TypedDict):
     project_id: NotRequired[str | None]
     resource_id: NotRequired[str | None]
     secret: NotRequired[bytes | None]
-
-
-class FileAttributes(TypedDict):
-    """Those that were reported."""
-
-    type: NotRequired[str]
-    mode: NotRequired[str]
-    owner: NotRequired[str]
-    group: NotRequired[str]
-    link_target: NotRequired[str]
-    # As getcap prints them. Empty for none.
-    capabilities: NotRequired[str]
-    size: NotRequired[int]
-    # Why it could not be read, or why its package could not be checked.
-    error: NotRequired[str]
-    # This member and those below are the service's, from holding the host against its packages.
-    package: NotRequired[str]
-    package_version: NotRequired[str]
-    # For a file: differs, unlisted, restored, unexplained, unowned or preload. For a package: installed, removed,
-    # downgraded, unknown_version, no_source or unchecked. More may be added.
-    verdict: NotRequired[str]
-    # Only ever yes: a file of the package has gained a privilege that no manifest vouches for.
-    privileged: NotRequired[str]
 
 
 class UrgentReason(TypedDict):
@@ -570,6 +594,50 @@ class NodeKey(TypedDict):
     token: str
 
 
+class NodeMatch(TypedDict):
+    """One file or package of one node."""
+
+    node_id: str
+    node_name: NotRequired[str]
+    node_state: str
+    # Of the node's latest inventory.
+    reported_at: str
+    # NAME:ARCH=VERSION. For a file, it is only the host's word.
+    package: NotRequired[str]
+    path: NotRequired[str]
+    digest: NotRequired[str]
+    attributes: NotRequired[FileAttributes]
+
+
+class NodeMatches(TypedDict):
+    items: list[NodeMatch]
+    next_cursor: NotRequired[str]
+    # Nodes that are not retired and have sent no inventory, so they were not searched. It counts up to 1,000.
+    nodes_without_inventory: int
+
+
+class NodePackage(TypedDict):
+    # NAME:ARCH=VERSION.
+    package: str
+    name: str
+    architecture: str
+    version: str
+    # Whether its files were held against a manifest when it came, or why not. With unwatched, it has none to check.
+    check: str
+    reason: NotRequired[str]
+
+
+class NodePackages(TypedDict):
+    # Of the node's latest inventory. Absent if it has sent none.
+    reported_at: NotRequired[str]
+    # This and the next do not depend on the filters.
+    package_count: int
+    # Packages that are pending, unknown_version, no_source or unchecked.
+    unchecked_count: int
+    items: list[NodePackage]
+    next_cursor: NotRequired[str]
+
+
 class NotificationStatus(TypedDict):
     domain_id: str
     domain_slug: str
@@ -646,6 +714,42 @@ class ReportedViolation(TypedDict):
     expected_attributes: NotRequired[FileAttributes]
 
 
+class NamedNode(TypedDict):
+    id: str
+    name: NotRequired[str]
+
+
+class RolloutVersion(TypedDict):
+    """ListUpgrades gives its nodes, for its package, change and result, and the rollout's from and to."""
+
+    # NAME:ARCH=VERSION.
+    package: str
+    name: str
+    architecture: str
+    version: str
+    change: str
+    result: str
+    node_count: int
+    # Up to five, the latest first.
+    nodes: list[NamedNode]
+
+
+class Rollout(TypedDict):
+    # Where the period that was read begins. With incomplete, that is later than was asked for.
+    since: str
+    until: str
+    # The period had too many upgrades to read at once. Its oldest were left out.
+    incomplete: NotRequired[bool]
+    # Nodes on which packages changed. Each counts in one of the next three, by its worst upgrade.
+    node_count: int
+    verified_node_count: int
+    pending_node_count: int
+    findings_node_count: int
+    version_count: int
+    # The first 2,000. Those that need a look come first, and then those on the most nodes.
+    versions: list[RolloutVersion]
+
+
 class SigningKey(TypedDict):
     # PEM.
     public_key: str
@@ -656,6 +760,45 @@ class Timeline(TypedDict):
     items: list[dict[str, Any]]
     # Domains were left out because the authorizer could not decide.
     incomplete: NotRequired[bool]
+
+
+class PackageChange(TypedDict):
+    """The version is the new one, or the one that was removed."""
+
+    # NAME:ARCH=VERSION.
+    package: str
+    name: str
+    architecture: str
+    version: str
+    change: str
+    previous_version: NotRequired[str]
+    result: str
+    reason: NotRequired[str]
+    # The name of the package as whose dependency it came or went.
+    beside: NotRequired[str]
+    # Changed paths that a manifest vouches for.
+    verified_count: int
+    # Changed paths that a rule excuses beside this package. No manifest vouches for them.
+    generated_count: int
+    differing_count: int
+
+
+class Upgrade(TypedDict):
+    """One inventory in which packages changed, or a first scan."""
+
+    id: str
+    node_id: str
+    node_name: NotRequired[str]
+    reported_at: str
+    first_scan: bool
+    # With findings, it raised violations. With unchecked, a first scan raised none but could not check all.
+    state: str
+    # This and the next two count the paths of the whole upgrade.
+    verified_count: int
+    generated_count: int
+    differing_count: int
+    # Those that need a look come first.
+    packages: list[PackageChange]
 
 
 class ViolationFilter(TypedDict):
@@ -687,11 +830,6 @@ class ViolationFilter(TypedDict):
     until: NotRequired[str | None]
     # With fold, one row stands for all reports of a finding.
     repeats: NotRequired[str | None]
-
-
-class NamedNode(TypedDict):
-    id: str
-    name: NotRequired[str]
 
 
 class ViolationGroup(TypedDict):

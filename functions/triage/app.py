@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from tamperline.web.api import Api, Route
 
-from . import approval_routes, bulk_routes, group_routes, ledger_errors, ledger_routes, violation_routes
+from . import approval_routes, bulk_routes, group_routes, ledger_errors, ledger_routes, package_routes, violation_routes
 from .services import CODES, Services, Settings
 
 _LEDGER = "/ledger/findings/{finding_id}/actions"
@@ -25,6 +25,11 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
         "DELETE": approval_routes.withdraw,
     },
     "/v1/domains/{domainId}/approvals/{approval_id}/artifacts": {"GET": approval_routes.list_artifacts},
+    "/v1/domains/{domainId}/nodes": {"GET": package_routes.find_nodes},
+    "/v1/domains/{domainId}/nodes/{id}/packages": {"GET": package_routes.list_packages},
+    "/v1/domains/{domainId}/upgrades": {"GET": package_routes.list_upgrades},
+    "/v1/domains/{domainId}/changed-files": {"GET": package_routes.list_files},
+    "/v1/domains/{domainId}/rollout": {"GET": package_routes.get_rollout},
     _LEDGER: {"POST": ledger_routes.post_action},
 }
 

@@ -9,7 +9,9 @@ if TYPE_CHECKING:  # a function without queries need not load them
     from tamperline.api.bodies import Body
     from tamperline.api.queries import Query
 
-Tag = Literal["approvals", "audit", "fleet", "ingest", "integrity", "ledger", "meta", "notifications", "outbox"]
+Tag = Literal[
+    "approvals", "audit", "fleet", "ingest", "integrity", "ledger", "meta", "notifications", "outbox", "packages"
+]
 Credential = Literal["accessToken", "nodeKey", "enrolmentToken"]
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 

@@ -84,6 +84,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT (state) ON plexsphere.nodes",
         "SELECT, INSERT, UPDATE (withdrawn_at) ON plexsphere.approval",
         "INSERT ON plexsphere.approval_artifact, plexsphere.approval_queue",
+        "SELECT ON plexsphere.document, plexsphere.document_key, plexsphere.inventory, plexsphere.verdict,"
+        " plexsphere.node_part",
     ),
     "audit": (
         *_FOR_OPERATORS,

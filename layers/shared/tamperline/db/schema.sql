@@ -688,6 +688,7 @@ CREATE TABLE document (
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id)
 );
+GRANT SELECT ON document TO triage;
 
 -- Which documents mention a path, a digest, a package or another document. It only leads to them: their bodies decide.
 CREATE TABLE document_key (
@@ -695,6 +696,7 @@ CREATE TABLE document_key (
     document_id uuid NOT NULL,
     PRIMARY KEY (key, document_id)
 );
+GRANT SELECT ON document_key TO triage;
 
 -- The evidence of one audit entry.
 CREATE TABLE inventory (
@@ -714,6 +716,7 @@ CREATE TABLE inventory (
 CREATE INDEX inventory_node_idx ON inventory (node_id, id);
 CREATE INDEX inventory_due_idx ON inventory (is_first, due_at) WHERE due_at IS NOT NULL;
 CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
+GRANT SELECT ON inventory TO triage;
 
 -- The evidence of one audit entry. An inventory gets another once more of its packages can be checked.
 CREATE TABLE verdict (
@@ -726,6 +729,7 @@ CREATE TABLE verdict (
     FOREIGN KEY (inventory_id) REFERENCES inventory(id) ON DELETE CASCADE
 );
 CREATE INDEX verdict_inventory_idx ON verdict (inventory_id, id);
+GRANT SELECT ON verdict TO triage;
 
 -- The parts of each node's latest inventory.
 CREATE TABLE node_part (
@@ -735,6 +739,7 @@ CREATE TABLE node_part (
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
 );
 CREATE INDEX node_part_node_idx ON node_part (node_id);
+GRANT SELECT ON node_part TO triage;
 
 -- Up to `seal`, the evidence of one audit entry. The rest says how it is doing, and nothing trusts that.
 CREATE TABLE source (
