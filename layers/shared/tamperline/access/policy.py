@@ -63,6 +63,7 @@ ACKNOWLEDGE_VIOLATIONS = DECIDE_VIOLATIONS._replace(everywhere=("read",))
 # Whoever may see the history that names an approval may read it.
 SEE_APPROVALS = SEE_VIOLATIONS._replace(on_domain=(VIEW, "audit"))
 MANAGE_APPROVALS = Rule(on_domain=("manage",))
+SEE_SOURCES, MANAGE_SOURCES = SEE_APPROVALS, MANAGE_APPROVALS  # both say what a Domain trusts
 MANAGE_DESTINATIONS = Rule(on_platform=("manage",), on_domain=("manage",))
 SEE_DELIVERY = SEE_VIOLATIONS._replace(on_domain=(VIEW, "manage"))
 

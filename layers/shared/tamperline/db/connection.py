@@ -40,6 +40,7 @@ class Commits:
 
     receipts: list[Receipt] = field(default_factory=list)
     has_events: bool = False
+    wants_packages: bool = False  # there is work for the sources function
 
 
 class Connection(psycopg.Connection[tuple[Any, ...]]):
