@@ -164,7 +164,7 @@ PACKAGES = {
     "endless headers": ("tar.zst", lambda: zstandard.compress(header(b"5") * 1000) * 1000, "300,000 tar headers"),
     "a file of zeros": ("tar.zst", lambda: zeros(header(b"0", 20 * GIB), 20 * 1024), "100 times its size"),
     "zeros after the end": ("tar.zst", lambda: zeros(b"", 20 * 1024), "100 times its size"),
-    "a large dictionary": ("tar.xz", xz_with_a_dictionary_of_4_gib, "900 MiB"),
+    "a large dictionary": ("tar.xz", xz_with_a_dictionary_of_4_gib, "window of more than 128 MiB"),
     "a large window": ("tar.zst", zstd_with_a_window_of_2_gib, "window of more than 128 MiB"),
 }
 

@@ -80,13 +80,12 @@ def test_a_manifest_clears_its_files_at_their_paths_and_a_dry_run_only_counts(sy
     assert still_open() == ["/etc/c", "/usr/bin/sshd"]
 
 
-def test_a_package_says_that_its_links_and_new_directories_stay_open(cli, reports, still_open):
+def test_a_packages_digests_excuse_no_link_or_directory_that_is_reported_by_itself(cli, reports, still_open):
     _, digests = package(["usr/lib/new/a"])
     file = entry("/usr/lib/new/a", "added", ..., FILE) | {"observed_checksum": digests["/usr/lib/new/a"]}
     reports(file, entry("/usr/lib/new", "added", ..., {"type": "directory"}), entry("/usr/lib/b", "added", ..., LINK))
 
-    for options in (["--dry-run"], []):
-        assert "links and new directories have no digest, and cannot be" in cli(*ADD, "plexd.deb", *options).err
+    cli(*ADD, "plexd.deb")
     assert still_open() == ["/usr/lib/b", "/usr/lib/new"]
 
 

@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import subprocess
+import tarfile
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from tamperline_terminal.errors import CommandError
 from tests.support.system import checksum
 
 A, B = (hashlib.sha256(each).hexdigest() for each in (b"a", b"b"))
+CONTROL = "Package: plexd\nVersion: 2.4\nArchitecture: all\nMaintainer: nobody\nDescription: none\n"
 PLAIN = ["usr/bin/a", "usr/share/two  words", "etc/café", "opt/x) = y"]
 PACKAGED = [name.replace("etc/", "srv/") for name in PLAIN]
 ODD = ["usr/new\nline", "usr/back\\slash", "usr/re\rturn", "usr/caf\udce9", "usr/form\x0cfeed"]
@@ -59,8 +61,7 @@ def refusal(content, **placement):
 def package(names, compression="gzip", conffiles=""):
     expected = tree(names, "package")
     Path("package/DEBIAN").mkdir(exist_ok=True)
-    control = "Package: plexd\nVersion: 2.4\nArchitecture: all\nMaintainer: nobody\nDescription: none\n"
-    Path("package/DEBIAN/control").write_text(control)
+    Path("package/DEBIAN/control").write_text(CONTROL)
     if conffiles:
         Path("package/DEBIAN/conffiles").write_text(conffiles)
     Path("package/DEBIAN").chmod(0o755)
@@ -69,7 +70,11 @@ def package(names, compression="gzip", conffiles=""):
 
 
 def repacked(name, data, *more):
-    members = (("debian-binary", b"2.0\n"), (name, data), *more)
+    """With a control file, if it begins with its data."""
+    entry = tarfile.TarInfo("control")
+    entry.size = len(CONTROL)
+    control = [("control.tar", entry.tobuf() + CONTROL.encode().ljust(2048, b"\0"))] * name.startswith("data")
+    members = (("debian-binary", b"2.0\n"), *control, (name, data), *more)
     return b"!<arch>\n" + b"".join(f"{n:<48}{len(d):<10}`\n".encode() + d + b"\n" * (len(d) % 2) for n, d in members)
 
 
@@ -244,7 +249,7 @@ def test_a_package_gives_its_files_and_hard_links_and_is_refused_if_cut(compress
     whole, expected = package(names, compression)
 
     assert read(whole) == expected | {"/usr/bin/hard": expected["/usr/bin/a"]}
-    assert source_of(whole).skipped == {"symbolic links and devices": 1}
+    assert {each.path: each.value for each in source_of(whole).manifest.files}["/usr/bin/soft"] == "a"
     for length in (8, 30, 72, whole.index(b"data.tar"), len(whole) // 2, len(whole) - 2):
         assert "damaged or cut short" in refusal(whole[:length])
 
@@ -264,7 +269,8 @@ def test_conffiles_is_read_in_every_spelling_and_refused_if_it_cannot_be():
     package(["usr/bin/a", "opt/a", "opt/b", "opt/c d"])
     data = ("data.tar", run("dpkg-deb", "--fsys-tarfile", "plexd.deb"))
     Path("conffiles").write_bytes(b"\nremove-on-upgrade  /opt/a \r\nopt//b\none two /opt/c d")
-    control = run("tar", "-c", "conffiles")
+    Path("control").write_text(CONTROL)
+    control = run("tar", "-c", "conffiles", "control")
 
     assert [*read(repacked("control.tar", control, data))] == ["/usr/bin/a"]
     for members in (("control.tar.lz4", control, data), ("control.tar", control[:520], data)):
@@ -311,7 +317,7 @@ def test_long_names_and_links_are_read_in_each_tar_format(format_):
     whole = repacked("data.tar", run("tar", "-c", f"--format={format_}", "--sort=name", "-C", "package", "."))
 
     assert read(whole) == expected
-    assert source_of(whole).skipped == {"symbolic links and devices": 2}
+    assert [each.value for each in source_of(whole).manifest.files if each.type == "symlink"] == ["z", "z"]
 
 
 def test_spdx_gives_files_and_counts_what_it_skips():

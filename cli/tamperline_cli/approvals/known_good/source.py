@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
+from tamperline.packages.formats.manifest import Manifest
 from tamperline_terminal.decoding import at_most
 from tamperline_terminal.errors import CommandError
 
@@ -26,6 +27,7 @@ class Source:
     configuration: set[str] = field(default_factory=set)  # the digests of the configuration files that were left out
     skipped: Counter[str] = field(default_factory=Counter)  # by what they are
     notes: list[str] = field(default_factory=list)
+    manifest: Manifest | None = None  # of a package
     _count: int = 0
 
     def skip(self, what: str, count: int = 1) -> None:

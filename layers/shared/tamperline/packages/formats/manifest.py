@@ -1,5 +1,6 @@
 """A manifest: what one package file holds."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,9 @@ from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Package
 
 FORMAT = "tamperline.manifest.v1"
+MAX_FILES = 200_000
+MAX_BYTES = 32 << 20
+_WORD = re.compile(r"[!-~]{1,255}")
 
 Relations = tuple[tuple[str, ...], ...]  # each is a choice of names, without versions
 
@@ -18,11 +22,15 @@ class Manifest(NamedTuple):
     source_name: str  # of the source package, without a version
     files: tuple[File, ...]  # sorted, with full paths and no "/" itself; a hard link is a file
     configuration: frozenset[str]  # conffiles, or %config
-    ghosts: frozenset[str]  # rpm's %ghost: the package owns the path, and says nothing of its content
+    ghosts: frozenset[str]  # rpm's %ghost: the package owns these paths, which are not among `files`
     depends: Relations  # with Pre-Depends
     recommends: Relations
     provides: tuple[str, ...]
     scripts: Mapping[str, str]  # the text of preinst, postinst, prerm, postrm, config and triggers; or rpm's scriptlets
+
+
+def is_well_named(package: Package) -> bool:
+    return all(map(_WORD.fullmatch, package))
 
 
 def encode(manifest: Manifest) -> bytes:

@@ -8,14 +8,12 @@ import hashlib
 import re
 import tarfile
 from collections.abc import Iterator
-from typing import IO
 
-from tamperline_terminal.decoding import MIB, PastLimit, at_most
+from tamperline.packages.reading.limits import CHUNK, MIB, PastLimit, Stream, at_most
 
 MAX_BYTES = 32 << 30
 _MAX_HEADERS = 300_000
 _MAX_EXTENSION_BYTES = 32 * MIB  # of long names and pax headers, together
-_CHUNK = 1 << 18
 _EXTENSIONS = (b"L", b"K", b"x", b"X", b"g")
 _PAX_RECORD = re.compile(rb"([1-9][0-9]{0,8}) ([^=]+)=")
 TOO_LARGE = f"unpacks to more than {MAX_BYTES >> 30} GiB"
@@ -24,7 +22,7 @@ TOO_LARGE = f"unpacks to more than {MAX_BYTES >> 30} GiB"
 class Content:
     """The next `size` bytes of a stream."""
 
-    def __init__(self, stream: "IO[bytes] | Content", size: int) -> None:
+    def __init__(self, stream: Stream, size: int) -> None:
         self._stream, self.left = stream, size
 
     def read(self, size: int) -> bytes:
@@ -37,18 +35,18 @@ class Content:
         self.left -= wanted
         return data
 
-    def sha256(self) -> bytes:
+    def sha256(self) -> str:
         digest = hashlib.sha256()
         while self.left:
-            digest.update(self.read(_CHUNK))
-        return digest.digest()
+            digest.update(self.read(CHUNK))
+        return digest.hexdigest()
 
     def skip(self) -> None:
         while self.left:
-            self.read(_CHUNK)
+            self.read(CHUNK)
 
 
-def entries(stream: IO[bytes]) -> Iterator[tuple[tarfile.TarInfo, Content]]:
+def entries(stream: Stream) -> Iterator[tuple[tarfile.TarInfo, Content]]:
     extended: dict[bytes, bytes] = {}
     headers = extension_bytes = 0
     while any(block := Content(stream, tarfile.BLOCKSIZE).read(tarfile.BLOCKSIZE)):
@@ -70,7 +68,7 @@ def entries(stream: IO[bytes]) -> Iterator[tuple[tarfile.TarInfo, Content]]:
             extended |= _extension(entry.type, content.read(entry.size))
         content.skip()
         Content(stream, -entry.size % tarfile.BLOCKSIZE).skip()
-    while stream.read(_CHUNK):  # a compressed stream's own checksum is at its end
+    while stream.read(CHUNK):  # a compressed stream's own checksum is at its end
         pass
 
 
@@ -88,8 +86,12 @@ def _extension(type_: bytes, raw: bytes) -> dict[bytes, bytes]:
 
 def _extend(entry: tarfile.TarInfo, extended: dict[bytes, bytes]) -> None:
     if entry.type == tarfile.GNUTYPE_SPARSE or any(name.startswith(b"GNU.sparse.") for name in extended):
-        raise PastLimit("has a sparse file; like dpkg, the command takes none")
+        raise ValueError("it has a sparse file, which dpkg does not take")
     entry.name = extended.get(b"path", b"").decode("utf-8", "surrogateescape") or entry.name
     entry.linkname = extended.get(b"linkpath", b"").decode("utf-8", "surrogateescape") or entry.linkname
+    entry.uname = extended.get(b"uname", b"").decode("utf-8", "surrogateescape") or entry.uname
+    entry.gname = extended.get(b"gname", b"").decode("utf-8", "surrogateescape") or entry.gname
     has_content = entry.isreg() or entry.type not in tarfile.SUPPORTED_TYPES
-    entry.size = int(extended.get(b"size", entry.size)) if has_content else 0
+    if not (size := extended.get(b"size", b"0")).isdigit():
+        raise ValueError("a pax header is not valid")
+    entry.size = (int(size) if b"size" in extended else entry.size) if has_content else 0
