@@ -289,6 +289,44 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/approvals/{approval_id}/packages:
+    post:
+      operationId: ApprovePackage
+      tags: [approvals]
+      summary: Send the manifest of a .deb that an approval lists, so that it counts as a source of that package
+      description: For callers with the role owner or admin on the Domain.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: approval_id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: X-Idempotency-Key
+        in: header
+        description: Within 24 hours, a repeat does nothing and gets the first answer.
+        schema: {type: string, maxLength: 128}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/ApprovedPackageRequest'}
+      responses:
+        '201':
+          description: The package. The approval may have had it already.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ApprovedPackage'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/domains/{domainId}/audit/checkpoints:
     get:
       operationId: ListCheckpoints
@@ -2950,6 +2988,10 @@ components:
         any_path: {type: boolean, description: Some of its digests count at any path.}
         audit_seq: {type: integer}
         cleared_count: {type: integer, description: Not in a list.}
+        packages:
+          type: array
+          description: The .deb files whose manifest it has, if any. Not in a list.
+          items: {type: string}
         matches: {$ref: '#/components/schemas/ApprovalMatches'}
         existed: {type: boolean, description: 'Only ever true: the same approval was in force already.'}
         overlapping:
@@ -3012,6 +3054,19 @@ components:
           type: array
           items: {$ref: '#/components/schemas/ApprovedArtifact'}
         next_cursor: {type: string}
+    ApprovedPackage:
+      type: object
+      required: [name]
+      properties:
+        name: {type: string, description: 'As the approval lists it: NAME_VERSION_ARCHITECTURE.deb'}
+        existed: {type: boolean, description: 'Only ever true: the approval had this manifest already.'}
+    ApprovedPackageRequest:
+      type: object
+      required: [manifest]
+      properties:
+        manifest: {type: string, description: 'The .deb''s manifest (docs/reference/chain-format.md), compressed with zlib,
+            in base64.', contentEncoding: base64}
+      additionalProperties: false
     AuditChainVerifyRequest:
       type: object
       properties:
@@ -4089,22 +4144,23 @@ components:
         instance: {type: string}
         code:
           type: string
-          enum: [approval_not_found, audit_not_provisioned, chain_divergent, cursor_binding_mismatch, cursor_invalid, destination_failed,
-            destination_has_no_secret, destination_name_taken, destination_not_found, destinations_damaged, destinations_not_damaged,
-            domain_not_found, email_ambiguous, enrolment_token_invalid, enrolment_token_not_found, event_not_found, fleet_not_provisioned,
-            group_nesting_invalid, heartbeat_body_too_large, heartbeat_not_provisioned, idempotency_key_reused, identity_id_invalid,
-            illegal_transition, integrity_violation_artifact_id_empty, integrity_violation_attributes_invalid, integrity_violation_change_invalid,
-            integrity_violation_checksum_invalid, integrity_violation_detected_by_invalid, integrity_violation_host_key_fingerprint_invalid,
-            integrity_violation_kind_invalid, integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large,
-            integrity_violations_empty, integrity_violations_node_not_found, integrity_violations_not_provisioned, integrity_violations_too_many,
-            internal, invalid_acknowledge_reason, invalid_approval_id, invalid_body, invalid_cursor, invalid_destination_id,
-            invalid_destination_url, invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header,
-            invalid_identity_id, invalid_integrity_violation_id, invalid_node_id, last_admin, malformed_heartbeat_request,
-            malformed_integrity_violations_request, method_not_allowed, node_domain_conflict, node_id_mismatch, node_key_revoked,
-            node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found, notifications_not_provisioned,
-            nsk_revoked, permission_denied, person_not_found, precondition_failed, proof_too_large, range_invalid, request_body_too_large,
-            role_unavailable, seq_invalid, sign_in_not_provisioned, slug_taken, step_up_required, subject_invalid, too_many_destinations,
-            unauthenticated, unauthorized, unhealthy, upgrade_not_found]
+          enum: [approval_not_found, approval_not_in_force, audit_not_provisioned, chain_divergent, cursor_binding_mismatch,
+            cursor_invalid, destination_failed, destination_has_no_secret, destination_name_taken, destination_not_found,
+            destinations_damaged, destinations_not_damaged, domain_not_found, email_ambiguous, enrolment_token_invalid, enrolment_token_not_found,
+            event_not_found, fleet_not_provisioned, group_nesting_invalid, heartbeat_body_too_large, heartbeat_not_provisioned,
+            idempotency_key_reused, identity_id_invalid, illegal_transition, integrity_violation_artifact_id_empty, integrity_violation_attributes_invalid,
+            integrity_violation_change_invalid, integrity_violation_checksum_invalid, integrity_violation_detected_by_invalid,
+            integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid, integrity_violation_kind_mismatch,
+            integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty, integrity_violations_node_not_found,
+            integrity_violations_not_provisioned, integrity_violations_too_many, internal, invalid_acknowledge_reason, invalid_approval_id,
+            invalid_body, invalid_cursor, invalid_destination_id, invalid_destination_url, invalid_domain_id, invalid_enrolment_token_id,
+            invalid_filter, invalid_grant, invalid_header, invalid_identity_id, invalid_integrity_violation_id, invalid_node_id,
+            last_admin, malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed, node_domain_conflict,
+            node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found,
+            notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied, person_not_found, precondition_failed,
+            proof_too_large, range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned,
+            slug_taken, step_up_required, subject_invalid, too_many_destinations, unauthenticated, unauthorized, unhealthy,
+            upgrade_not_found]
         correlation_id: {type: string}
         reason:
           type: string

@@ -41,6 +41,12 @@ class ApprovalMethods(Methods):
         switches = {"never_expires": never_expires, "any_path": any_path, "dry_run": True}
         return cast("models.ApprovalPreview", self._post_approval(domain_id, artifacts, reason, expires_at, switches))
 
+    def approve_package(self, domain_id: str, approval_id: str, manifest: str) -> models.ApprovedPackage:
+        """Makes the approval a source of a .deb that it lists. `manifest` is compressed with zlib, in base64."""
+        path = f"{_approvals(domain_id)}/{segment(approval_id)}/packages"
+        call = Call("POST", path, json_body(manifest=manifest), seconds=LONG_ATTEMPT_SECONDS)
+        return cast("models.ApprovedPackage", self._transport.json(call))
+
     def approvals(self, domain_id: str, **filters: Unpack[models.ApprovalFilter]) -> Iterator[models.Approval]:
         """Newest first. `search` is a part of a reason or of a path, the start of a digest, or a handle."""
         return self._list(_approvals(domain_id), **filters)

@@ -51,6 +51,8 @@ class Approval(TypedDict):
     audit_seq: NotRequired[int]
     # Not in a list.
     cleared_count: NotRequired[int]
+    # The .deb files whose manifest it has, if any. Not in a list.
+    packages: NotRequired[list[str]]
     matches: NotRequired[ApprovalMatches]
     # Only ever true: the same approval was in force already.
     existed: NotRequired[bool]
@@ -81,6 +83,13 @@ class ApprovedArtifact(TypedDict):
     fingerprint: NotRequired[str]
     # Without it the digest counts at any path, which needs any_path.
     artifact_id: NotRequired[str]
+
+
+class ApprovedPackage(TypedDict):
+    # As the approval lists it: NAME_VERSION_ARCHITECTURE.deb
+    name: str
+    # Only ever true: the approval had this manifest already.
+    existed: NotRequired[bool]
 
 
 class RestoreNote(TypedDict):

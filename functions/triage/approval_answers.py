@@ -6,6 +6,7 @@ from uuid import UUID
 
 from tamperline.api.approvals import Approval
 from tamperline.api.profiles import AuditSubject
+from tamperline.packages import approved_packages
 from tamperline.violations import approval_search, approvals
 from tamperline.web.operator import Call
 
@@ -27,9 +28,10 @@ def one(call: Call, stored: approvals.Approval) -> Approval:
     )
 
 
-def with_cleared_count(call: Call, stored: approvals.Approval) -> Approval:
+def in_full(call: Call, stored: approvals.Approval) -> Approval:
     shown = one(call, stored)
     shown.cleared_count = approvals.cleared_count(call.db, stored.id)
+    shown.packages = approved_packages.names(call.db, stored) or None
     return shown
 
 

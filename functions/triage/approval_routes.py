@@ -18,10 +18,14 @@ from tamperline.api.approvals import (
     ApprovedArtifact,
     ApprovedArtifactList,
     ApprovedArtifactQuery,
+    ApprovedPackage,
+    ApprovedPackageRequest,
 )
 from tamperline.api.operations import CHANGED, Operation, Success
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
+from tamperline.packages import approved_packages, manifests
+from tamperline.packages.formats import approved_package
 from tamperline.times import now
 from tamperline.violations import approval_format, approvals, clearing
 from tamperline.web import body
@@ -96,6 +100,31 @@ def approve(call: Call, services: Services) -> Response:
 
 @Operation(
     "approvals",
+    "ApprovePackage",
+    "Send the manifest of a .deb that an approval lists, so that it counts as a source of that package",
+    body=ApprovedPackageRequest,
+    answers={201: Success(ApprovedPackage, "The package. The approval may have had it already.")},
+    errors=[409],
+)
+@requires(policy.MANAGE_APPROVALS)
+def approve_package(call: Call, services: Services) -> Response:
+    with _in_domain(call, manifests.RECORD) as (domain_id, attempt):
+        approval, db = _in_path(call, domain_id, attempt), call.db
+        sent = body.read(call.request, ApprovedPackageRequest, max_bytes=MAX_BODY_BYTES)
+        try:
+            manifest = approved_package.unpack(sent.manifest)
+        except ValueError as error:
+            raise Refusal("invalid_body", f"manifest {error}") from None
+        call.require_step_up(services.settings)
+        answer = idempotency.once(
+            db, call.idempotency_key(), lambda: {"new": approved_packages.add(db, approval, manifest, actor=call.actor)}
+        )
+    _, name = approved_package.artifact(manifest)
+    return Response(201, ApprovedPackage(name=name, existed=None if answer["new"] else True))
+
+
+@Operation(
+    "approvals",
     "WithdrawApproval",
     "Withdraw an approval; what it has cleared stays resolved",
     answers={200: Success(Approval, "The approval. The header X-Changed says whether it was in force.", CHANGED)},
@@ -108,7 +137,7 @@ def withdraw(call: Call, services: Services) -> Response:
         answer = idempotency.once(
             db, call.idempotency_key(), lambda: {"changed": approvals.withdraw(db, approval, actor=call.actor)}
         )
-    shown = answers.with_cleared_count(call, approvals.get(call.db, domain_id, approval.id))
+    shown = answers.in_full(call, approvals.get(call.db, domain_id, approval.id))
     shown.overlapping = [*approvals.overlapping(call.db, approval)]
     return Response(200, shown, {"x-changed": "true" if answer["changed"] else "false"})
 
@@ -135,7 +164,7 @@ def list_approvals(call: Call, _: Services) -> Response:
 @requires(policy.SEE_APPROVALS)
 def get_approval(call: Call, _: Services) -> Response:
     with _in_domain(call, "approval.get") as (domain_id, attempt):
-        return Response(200, answers.with_cleared_count(call, _in_path(call, domain_id, attempt)))
+        return Response(200, answers.in_full(call, _in_path(call, domain_id, attempt)))
 
 
 @Operation(

@@ -12,6 +12,7 @@ import pytest
 from tests.cli.changes import FILE, LINK, entry
 from tests.cli.test_approvals_reading import package
 from tests.support import wire
+from tests.support.repositories import Spec, build_deb, link
 from tests.support.system import FINGERPRINT, checksum, expect, violation
 
 PLEXD = "/usr/local/bin/plexd"
@@ -87,6 +88,46 @@ def test_a_packages_digests_excuse_no_link_or_directory_that_is_reported_by_itse
 
     cli(*ADD, "plexd.deb")
     assert still_open() == ["/usr/lib/b", "/usr/lib/new"]
+
+
+def test_a_deb_counts_as_a_source_also_without_a_file_and_a_rerun_sends_what_is_missing(system, cli, shop, front):
+    specs = (
+        Spec("meta", depends="tool"),
+        Spec("tool", "1:2.0-1", {"/usr/bin/tool": "a", "/usr/bin/caf\udce9": link("tool")}),
+    )
+    debs = [str(build_deb(each, ".")) for each in specs]
+
+    assert "would count as a source of 2 packages" in cli(*ADD, *debs, "--dry-run").out
+    front.before = lambda _: (400, {}, b"") if system.count("manifest") == 1 else None
+    assert "the digests are approved, but" in cli(*ADD, *debs, exits=1).err
+    front.before = lambda _: None
+    (approval,) = add(cli, *debs)["approvals"]
+
+    assert (approval["existed"], system.count("manifest")) == (True, 2)
+    assert re.search("packages +meta_1.0-1_all.deb tool_1:2.0-1_all.deb", cli("approvals", "show", approval["id"]).out)
+    assert add(cli, debs[0])["packages"] == ["meta_1.0-1_all.deb"]
+
+
+@pytest.mark.long
+def test_each_manifest_goes_to_the_part_that_lists_its_deb(system, cli, shop, monkeypatch):
+    monkeypatch.setattr("tamperline_cli.approvals.parts._MAX_BYTES", 250)
+    debs = [str(build_deb(Spec(name, files={f"/opt/{name}": name}), ".")) for name in ("aa", "bb", "cc")]
+
+    stored = add(cli, *debs)["approvals"]
+
+    shown = [json.loads(cli("approvals", "show", each["id"], "--json").out) for each in stored]
+    assert len(shown) == 3
+    assert sorted(name[:2] for each in shown for name in each.get("packages", ())) == ["aa", "bb", "cc"]
+
+
+@pytest.mark.long
+def test_a_deb_that_is_placed_elsewhere_or_too_large_to_send_gives_only_its_digests(system, cli, shop, monkeypatch):
+    package(["usr/bin/a"])
+
+    assert "not the package, because its files are approved at other" in cli(*ADD, "plexd.deb", "--root", "/opt").err
+    monkeypatch.setattr("tamperline.packages.formats.approved_package.MAX_PACKED", 100)
+    assert "not the package, because its list of files does not fit" in cli(*ADD, "plexd.deb").err
+    assert (system.count("approval"), system.count("manifest")) == (2, 0)
 
 
 @pytest.mark.long
@@ -196,12 +237,12 @@ def test_a_minority_is_approved_only_on_purpose(system, cli, reports, still_open
 @pytest.mark.long
 def test_a_group_that_a_digest_cannot_excuse_is_refused_with_the_cause(system, cli, reports):
     causes = {
-        "a removal": entry("/a", "removed", FILE),
-        "a change of mode, owner": entry("/b", "attributes", {"mode": "0755"}, {"mode": "0777"}, "b"),
-        "could not be read": entry("/c", "unreadable", ..., {"error": "denied"}),
-        "its owner changed too": entry("/d", "modified", {"owner": "0"}, {"owner": "7"}, "d"),
-        "the new file is setuid": entry("/e", "added", ..., FILE | {"mode": "4755"}, "e"),
-        "new, yet with earlier attributes": entry("/g", "added", FILE, FILE, "g"),
+        "/a: ": entry("/a", "removed", FILE),
+        "/b: mode": entry("/b", "attributes", {"mode": "0755"}, {"mode": "0777"}, "b"),
+        "denied": entry("/c", "unreadable", ..., {"error": "denied"}),
+        "owner 0": entry("/d", "modified", {"owner": "0"}, {"owner": "7"}, "d"),
+        "added, mode 4755": entry("/e", "added", ..., FILE | {"mode": "4755"}, "e"),
+        "more than the content changed": entry("/g", "added", FILE, FILE, "g"),
         "no digest": entry("/f", "added", ..., {"type": "directory"}),
     }
     reports(*causes.values(), entry("/new", "added", ..., FILE, "new"), violation(kind="ssh_host_key"))

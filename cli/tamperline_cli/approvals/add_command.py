@@ -13,6 +13,7 @@ from tamperline.violations.approval_format import DEFAULT_LIFE
 from tamperline.violations.lifecycle import valid_reason
 from tamperline_cli import lookup, session
 from tamperline_cli.approvals import artifact_sources, parts
+from tamperline_cli.approvals.artifact_sources import Packages
 from tamperline_cli.approvals.known_good.paths import Artifact, Placement
 from tamperline_cli.approvals.known_good.source import MAX_DIGESTS, TOO_MANY
 from tamperline_cli.domains import domain_lookup
@@ -73,9 +74,11 @@ def add(
         raise CommandError(f"--expires {expires} is in the past", Exit.UNCLEAR)
     domain_id = domain_lookup.domain_id(api, domain) if domain else artifact_sources.domain_of(groups)
     sources = []
+    packages: Packages = {}
     for file in files:
-        source, artifacts = artifact_sources.from_file(api, domain_id, file, placement)
+        source, artifacts, its_packages = artifact_sources.from_file(api, domain_id, file, placement)
         placed.update(artifacts)
+        packages |= its_packages
         sources.append(
             {"file": source.label, "format": source.format, "digest_count": len(source.entries)}
             | {"skipped": source.skipped, "notes": source.notes}
@@ -83,13 +86,16 @@ def add(
         if len(placed) > MAX_DIGESTS:
             raise CommandError(f"together these are {TOO_MANY}")
     found = {handle: artifact_sources.group(api, domain_id, handle) for handle in groups}
-    of_groups = {artifact_sources.from_group(each, any_path=any_path) for each in found.values()}
+    of_groups = set()
+    for handle, group in found.items():
+        of_groups.add(artifact := artifact_sources.from_group(group, any_path=any_path))
+        artifact_sources.require_excusable(api, handle, group, artifact, reason)
     _confirm_minorities(found, is_settled=yes or dry_run)
 
-    split = parts.split(artifact_sources.with_usr_aliases(placed) | of_groups)
+    split = parts.split(artifact_sources.with_usr_aliases(placed) | of_groups | set(packages))
     artifact_count = sum(map(len, split))
     if not as_json:
-        _print_artifacts(placed | of_groups, artifact_count)
+        _print_artifacts(placed | of_groups | set(packages), artifact_count)
     # Before anything is stored, which takes the matching violations out of these counts.
     anywhere = _matches_anywhere(api, domain_id, placed, reason)
     expires_at = format_time(ends) if ends else None
@@ -102,12 +108,17 @@ def add(
     else:
         stored = _store(api, domain_id, split, reason, expires_at, as_json=as_json)
         matches = parts.total([each["matches"] for each in stored])
+        _send_manifests(api, split, stored, packages)
 
     if as_json:
         facts: dict[str, Any] = {"dry_run": dry_run, "sources": sources, "artifact_count": artifact_count}
         facts |= {"expires_at": expires_at} if expires_at else {}
+        facts |= {"packages": [each.path for each in packages]} if packages else {}
         show(facts | {"part_count": len(split), "matches": matches, "approvals": stored}, as_json=True)
     else:
+        if packages:
+            whole = counted(len(packages), "package", "packages")
+            say(f"It {'would count' if dry_run else 'counts'} as a source of {whole}, which hosts may then install")
         _print_outcome(matches, len(split), expires_at, dry_run=dry_run)
     if anywhere and matches["complete"] and (elsewhere := _open_count(anywhere) - _open_count(matches)) > 0:
         warn(
@@ -210,6 +221,21 @@ def _store(
     return stored
 
 
+def _send_manifests(api: Client, split: list[parts.Part], stored: list[models.Approval], packages: Packages) -> None:
+    """Each to the approval that lists its .deb."""
+    for part, approval in zip(split, stored, strict=True):
+        for package in (each for each in part if each in packages):
+            try:
+                api.approve_package(approval["domain_id"], approval["id"], packages[package])
+            except (TamperlineError, KeyboardInterrupt):
+                warn(
+                    f"the digests are approved, but {package.path} and any later package may not be. "
+                    "Run the same command again: it stores only what is missing",
+                    [f"in force: {each['id']}" for each in stored],
+                )
+                raise
+
+
 def _open_count(matches: models.ApprovalMatches) -> int:
     return matches["violation_count"] + matches["not_excused_count"]
 
@@ -244,9 +270,7 @@ def _print_outcome(matches: models.ApprovalMatches, part_count: int, expires_at:
     else:
         say("No open violation to clear now" if matches["complete"] else "The open violations were too many to count")
     if left := matches["not_excused_count"]:
-        why = "more than the content changed, a host went back to it,"
-        why += " a setuid or setgid file needs a path, or a person reopened it"
-        say(f"Staying open despite the digest: {at_least}{left} ({why})")
+        say(f"Staying open despite the digest: {at_least}{left} ({artifact_sources.STAYS_OPEN})")
     if dry_run:
         split = f", and take {part_count} approvals" if part_count > 1 else ""
         say(f"Dry run: nothing was stored; it would last {_until(expires_at)}{split}")

@@ -2,13 +2,14 @@
 
 import binascii
 import re
-import stat
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from tamperline import change_words
+from tamperline.packages.formats import approved_package
+from tamperline_cli.approvals import parts
 from tamperline_cli.approvals.known_good import formats, paths
 from tamperline_cli.approvals.known_good.paths import Artifact, Placement
 from tamperline_cli.approvals.known_good.source import FINGERPRINT, Source, in_base64
@@ -18,16 +19,16 @@ from tamperline_client import Client, TamperlineError, models, tabular
 from tamperline_terminal.errors import CommandError, Exit, NotFound
 from tamperline_terminal.output import counted, warn
 
+STAYS_OPEN = (
+    "more than the content changed, a host went back to it, a setuid or setgid file needs a path, "
+    "or a person reopened it"
+)
 _GROUP_ID = re.compile(r"[0-9a-f]{64}")
-_ACCESS = ("mode", "owner", "group", "capabilities", "link_target")
-_NEVER_EXCUSED = {
-    "removed": "it is a removal",
-    "attributes": "it is a change of mode, owner or capabilities",
-    "unreadable": "the file could not be read",
-}
+
+Packages = dict[Artifact, str]  # each .deb as its approval lists it, and its packed manifest
 
 
-def from_file(api: Client, domain_id: str, file: Path, placement: Placement) -> tuple[Source, list[Artifact]]:
+def from_file(api: Client, domain_id: str, file: Path, placement: Placement) -> tuple[Source, list[Artifact], Packages]:
     source = formats.read(file)
     try:
         artifacts = paths.place(source, placement)
@@ -36,11 +37,26 @@ def from_file(api: Client, domain_id: str, file: Path, placement: Placement) -> 
             for group in islice(api.groups(domain_id=domain_id, digest=error.digest), 3):
                 error.details = [*error.details, f"A host has reported this digest as {group['artifact_id']}"]
         raise
+    packages = _packages(source, placement)
     read = f"read {counted(len(source.entries), 'digest', 'digests')} from {source.label} ({source.format})"
     warn(read, [*formats.skips(source), *source.notes])
-    if not artifacts:
+    if not (artifacts or packages):
         raise source.error("nothing is left to approve")
-    return source, artifacts
+    return source, artifacts, packages
+
+
+def _packages(source: Source, placement: Placement) -> Packages:
+    """Adds to the source's notes."""
+    if not source.manifest:
+        return {}
+    if placement.paths or placement.strip or placement.root not in (None, "/"):
+        why = "its files are approved at other paths"
+    elif len(packed := approved_package.pack(source.manifest)) > approved_package.MAX_PACKED:
+        why = "its list of files does not fit a request of 4 MiB; publish it in a signed repository"
+    else:
+        return {Artifact(*approved_package.artifact(source.manifest)): packed}
+    source.notes.append(f"only its files' digests are approved, and not the package, because {why}")
+    return {}
 
 
 def from_digest(text: str, placement: Placement) -> list[Artifact]:
@@ -82,11 +98,11 @@ def group(api: Client, domain_id: str, handle: str) -> models.ViolationGroup:
     found = next(api.groups(domain_id=domain_id, group=group_id), None)
     if found is None:
         raise NotFound(f"that Domain has no group {handle}; see `tamperline violations groups`")
-    if why := _why_not_excused(found):
-        raise CommandError(
-            f"a digest cannot excuse group {handle}, because {why}; decide on it with `tamperline violations ack`",
-            details=[f"{found['artifact_id']}: {change_words.describe(found)}"],
-        )
+    if found["artifact_id"].startswith("package:"):
+        advice = "approve its .deb, or add its repository with `tamperline sources add`"
+        raise _not_excused(handle, found, "it is a whole package", advice)
+    if not (found.get("observed_checksum") or found.get("observed_fingerprint")):
+        raise _not_excused(handle, found, "it has no digest")
     return found
 
 
@@ -109,19 +125,16 @@ def why_suspicious(found: models.ViolationGroup) -> str | None:
     return f"is not widespread: too few of the Domain's hosts have this digest now; {hosts} reported it lately"
 
 
-def _why_not_excused(found: models.ViolationGroup) -> str | None:
-    change = found.get("change", "modified")
-    before, after = found.get("expected_attributes", {}), found.get("observed_attributes", {})
-    if change in _NEVER_EXCUSED:
-        return _NEVER_EXCUSED[change]
-    if not (found.get("observed_checksum") or found.get("observed_fingerprint")):
-        return "it has no digest"
-    if before.get("type", "file") != "file" or after.get("type", "file") != "file":
-        return "it is not, or was not, an ordinary file"
-    if change == "added" and before:
-        return "it is reported as new, yet with earlier attributes"
-    if change == "added":
-        is_risky = found["gains_privilege"] or int(after.get("mode", "0"), 8) & stat.S_IWOTH
-        return "the new file is setuid, setgid or world-writable, or has capabilities" if is_risky else None
-    changed = [name for name in _ACCESS if name in after and after.get(name) != before.get(name)]
-    return f"its {' and '.join(changed)} changed too" if changed else None
+def require_excusable(api: Client, handle: str, found: models.ViolationGroup, artifact: Artifact, reason: str) -> None:
+    """The service has the rule, so its dry run decides."""
+    sent = parts.as_sent([artifact])
+    matches = api.preview_approval(found["domain_id"], sent, reason=reason, any_path=not artifact.path)["matches"]
+    if matches["not_excused_count"] and not matches["violation_count"]:
+        raise _not_excused(handle, found, STAYS_OPEN)
+
+
+def _not_excused(
+    handle: str, found: models.ViolationGroup, why: str, advice: str = "decide on it with `tamperline violations ack`"
+) -> CommandError:
+    details = [f"{found['artifact_id']}: {change_words.describe(found)}"]
+    return CommandError(f"a digest cannot excuse group {handle}, because {why}; {advice}", details=details)

@@ -89,6 +89,8 @@ def show_(
     facts: dict[str, Any] = {"id": approval_id, "domain": slugs[domain_id]} | dict(found)
     del facts["domain_id"]
     facts.pop("paths", None)  # only a sample; --artifacts lists them
+    if "packages" in found:
+        facts["packages"] = " ".join(found["packages"])
     for name in ("created_by", "withdrawn_by"):
         if who := facts.get(name):
             facts[name] = f"{who.get('identity_id_ref') or who['pseudonym']} {names.person(who)}".strip()

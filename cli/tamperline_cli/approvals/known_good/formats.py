@@ -20,7 +20,7 @@ _START_CHARACTERS = 1 << 20  # that tell the format
 
 
 def read(path: Path) -> Source:
-    """At least one digest, or an error. `-` is standard input."""
+    """At least one digest or a package, or an error. `-` is standard input."""
     source = Source(decoding.label_of(path))
     with decoding.within_limits(source.label), decoding.open_input(path) as file:
         start = file.read(len(deb.MAGIC))
@@ -30,7 +30,7 @@ def read(path: Path) -> Source:
             raise source.error(cause)
         else:
             _read_text(_decoded(decoding.read_rest(file, _MAX_TEXT_BYTES, start), source), source)
-    if not source.entries:
+    if not (source.entries or source.manifest):
         raise source.error("; ".join(["it holds no SHA-256 digest of a file", *skips(source), *source.notes]))
     return source
 

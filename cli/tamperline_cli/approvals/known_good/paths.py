@@ -53,7 +53,7 @@ class PathUnknown(CommandError):
 
 def place(source: Source, placement: Placement) -> list[Artifact]:
     """Adds to the source's notes and to what it has skipped."""
-    if all(name.endswith(_ARCHIVES) for _, name in source.entries):
+    if not source.manifest and all(name.endswith(_ARCHIVES) for _, name in source.entries):
         source.notes.append("it lists only archives, whose digests are not those of the files in them")
     digests = [digest for digest, _ in source.entries]
     # Away from its own name, a copy would excuse the configuration file itself.

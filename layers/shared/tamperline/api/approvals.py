@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from tamperline.api.answers import Answer, Hash, Time, Uuid
+from tamperline.api.answers import Answer, Base64, Hash, Time, Uuid
 from tamperline.api.bodies import Body, SentTime, within
 from tamperline.api.profiles import AuditSubject
 from tamperline.api.queries import IdSuffix, PageQuery, choice
@@ -104,6 +104,11 @@ class ApprovalRequest(Body):
         )
 
 
+class ApprovedPackageRequest(Body):
+    manifest: Base64
+    """The .deb's manifest (docs/reference/chain-format.md), compressed with zlib, in base64."""
+
+
 class ApprovalQuery(PageQuery):
     state: ApprovalState | None = None
     id_suffix: IdSuffix | None = None
@@ -133,6 +138,13 @@ class ApprovalPreview(Answer):
     matches: ApprovalMatches
 
 
+class ApprovedPackage(Answer):
+    name: str
+    """As the approval lists it: NAME_VERSION_ARCHITECTURE.deb"""
+    existed: bool | None = None
+    """Only ever true: the approval had this manifest already."""
+
+
 class Approval(Answer):
     id: Uuid
     domain_id: Uuid
@@ -154,6 +166,8 @@ class Approval(Answer):
     audit_seq: int | None = None
     cleared_count: int | None = None
     """Not in a list."""
+    packages: list[str] | None = None
+    """The .deb files whose manifest it has, if any. Not in a list."""
     matches: ApprovalMatches | None = None
     existed: bool | None = None
     """Only ever true: the same approval was in force already."""
