@@ -25,6 +25,7 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
         "DELETE": approval_routes.withdraw,
     },
     "/v1/domains/{domainId}/approvals/{approval_id}/artifacts": {"GET": approval_routes.list_artifacts},
+    "/v1/domains/{domainId}/approvals/{approval_id}/packages": {"POST": approval_routes.approve_package},
     "/v1/domains/{domainId}/nodes": {"GET": package_routes.find_nodes},
     "/v1/domains/{domainId}/nodes/{id}/packages": {"GET": package_routes.list_packages},
     "/v1/domains/{domainId}/upgrades": {"GET": package_routes.list_upgrades},

@@ -13,7 +13,9 @@ CODES = operator.CODES | {
     "upgrade_not_found": 404,
     "approval_not_found": 404,
     "integrity_violation_not_found": 404,
+    "approval_not_in_force": 409,
     "illegal_transition": 409,
+    "package_not_approved": 409,
     "precondition_failed": 412,
     "integrity_violations_not_provisioned": 501,
 }

@@ -7,6 +7,7 @@ from functools import lru_cache
 import pytest
 
 from tests.support import openapi, receiver
+from tests.support.approved_deb import ARTIFACT, PACKED
 from tests.support.system import (
     PLATFORM,
     PLATFORM_CHAIN,
@@ -107,6 +108,7 @@ TABLE = {
     #                                                                                stran membr audit admin owner p.aud p.adm other both  resp  view  else
     "GET /v1/domains/{domainId}/approvals/{approval_id}":                           [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/domains/{domainId}/approvals/{approval_id}/artifacts":                 [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "POST /v1/domains/{domainId}/approvals/{approval_id}/packages":                 [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
     "DELETE /v1/domains/{domainId}/approvals/{approval_id}":                        [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/destinations/{destination_id}":                     [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "PATCH /v1/domains/{domainId}/destinations/{destination_id}":                   [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
@@ -176,8 +178,9 @@ def request(system, method, route, domain_id):
     elif route.startswith("/v1/fleet/grants"):
         body = {"object": f"domain:{domain_id}", "relation": "member", "subject": f"user:{new_id()}"}
     elif "/approvals" in route:
-        body = {"reason": "because", "any_path": True, "artifacts": [{"checksum": checksum(new_id())}]}
+        body = {"reason": "because", "any_path": True, "artifacts": [{"checksum": checksum(new_id())}, ARTIFACT]}
         target = expect(system.admin.post(f"/v1/domains/{domain_id}/approvals", body), 201)["id"]
+        body = {"manifest": PACKED} if route.endswith("/packages") else body
     elif "/audit/" in route:
         body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "drill"}}.get(route.split("/")[-1])
     elif method == "PUT":

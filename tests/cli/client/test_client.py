@@ -15,6 +15,7 @@ from tamperline.violations import bulk
 from tamperline_client import ApiError, Client, TamperlineError, Unreachable, models, transport
 from tests.cli.service_headers import own_headers
 from tests.support import openapi, receiver
+from tests.support.approved_deb import ARTIFACT, PACKED
 from tests.support.system import FINGERPRINT, PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id, violation
 from tests.support.wire import DROP, dead_url
 from triage import bulk_routes
@@ -242,7 +243,8 @@ def test_every_route_has_a_method(system, front, api, node):
         api.import_nodes(node.domain_id, [{"name": "b"}]),
     )
     list(api.people(email="alice@example.com")), api.person(new_id())
-    approval = api.approve(node.domain_id, [{"fingerprint": FINGERPRINT}], reason="x", any_path=True)["id"]
+    approval = api.approve(node.domain_id, [{"fingerprint": FINGERPRINT}, ARTIFACT], reason="x", any_path=True)["id"]
+    api.approve_package(node.domain_id, approval, PACKED)
     list(api.approvals(node.domain_id)), list(api.approved_artifacts(node.domain_id, approval))
     api.approval(node.domain_id, approval), api.withdraw_approval(node.domain_id, approval)
     with receiver.running() as hook:

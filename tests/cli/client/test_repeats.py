@@ -9,6 +9,7 @@ import pytest
 
 from tamperline_client import ApiError, AuditChain, Client, Destinations, Spooled, transport
 from tests.support import canary, receiver
+from tests.support.approved_deb import ARTIFACT, PACKED
 from tests.support.system import checksum, damage_destinations, expect, new_id, violation
 from tests.support.wire import DROP
 
@@ -60,9 +61,7 @@ class Scene:
         self.host = Client(self.front.url, enrolment_token=self.token["token"])
 
     def approve(self):
-        self.approval = self.api.approve(
-            self.domain, [{"checksum": checksum("release"), "artifact_id": "a"}], reason="x"
-        )["id"]
+        self.approval = self.api.approve(self.domain, [ARTIFACT], reason="x")["id"]
 
     def withdraw(self):
         return self.api.withdraw_approval(self.domain, self.approval)[1]
@@ -108,6 +107,9 @@ CHANGES = {
         lambda s: s.node.report(),
     ),
     "approve": Change(Scene.approve, Scene.withdraw),
+    "approve_package": Change(
+        lambda s: s.api.approve_package(s.domain, s.approval, PACKED), Scene.withdraw, Scene.approve
+    ),
     "withdraw_approval": Change(Scene.withdraw, Scene.approve, Scene.approve, is_true),
     "add": Change(Scene.add_destination, lambda s: s.destinations.delete(s.destination)),
     "change": Change(

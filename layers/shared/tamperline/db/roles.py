@@ -84,6 +84,10 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT (state) ON plexsphere.nodes",
         "SELECT, INSERT, UPDATE (withdrawn_at) ON plexsphere.approval",
         "INSERT ON plexsphere.approval_artifact, plexsphere.approval_queue",
+        # For an approved package.
+        "SELECT, INSERT ON plexsphere.document, plexsphere.manifest",
+        "SELECT, UPDATE ON plexsphere.wanted_package",
+        "UPDATE (due_at) ON plexsphere.inventory",
         "SELECT ON plexsphere.document, plexsphere.document_key, plexsphere.inventory, plexsphere.verdict,"
         " plexsphere.node_part",
     ),

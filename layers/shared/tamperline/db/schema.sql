@@ -688,7 +688,7 @@ CREATE TABLE document (
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id)
 );
-GRANT SELECT ON document TO triage;
+GRANT SELECT, INSERT ON document TO triage;
 
 -- Which documents mention a path, a digest, a package or another document. It only leads to them: their bodies decide.
 CREATE TABLE document_key (
@@ -716,7 +716,7 @@ CREATE TABLE inventory (
 CREATE INDEX inventory_node_idx ON inventory (node_id, id);
 CREATE INDEX inventory_due_idx ON inventory (is_first, due_at) WHERE due_at IS NOT NULL;
 CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
-GRANT SELECT ON inventory TO triage;
+GRANT SELECT, UPDATE (due_at) ON inventory TO triage;
 
 -- The evidence of one audit entry. An inventory gets another once more of its packages can be checked.
 CREATE TABLE verdict (
@@ -785,6 +785,7 @@ CREATE TABLE wanted_package (
 );
 CREATE INDEX wanted_package_domain_idx ON wanted_package (domain_id, manager);
 CREATE INDEX wanted_package_due_idx ON wanted_package (due_at) WHERE due_at IS NOT NULL;
+GRANT SELECT, UPDATE ON wanted_package TO triage;
 
 -- The evidence of one audit entry: that a source, or an approval, vouches for a manifest.
 CREATE TABLE manifest (
@@ -806,6 +807,7 @@ CREATE TABLE manifest (
 CREATE INDEX manifest_package_idx ON manifest (package_id);
 CREATE INDEX manifest_domain_idx ON manifest (domain_id, created_at);
 CREATE INDEX manifest_source_idx ON manifest (source_id) WHERE source_id IS NOT NULL;
+GRANT SELECT, INSERT ON manifest TO triage;
 
 
 -- FUNCTIONS. Only the owner, and the functions that run as the owner, may call one that has no grant.
