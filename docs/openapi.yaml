@@ -1014,6 +1014,128 @@ paths:
         '403': {$ref: '#/components/responses/Forbidden'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/sources:
+    get:
+      operationId: ListSources
+      tags: [packages]
+      summary: List a Domain's sources, oldest first
+      description: For callers with the role responder or viewer on the Domain, or the role auditor, admin or owner on the
+        Domain; or the role owner, admin, auditor or member on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: All that were not removed.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/SourceList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    post:
+      operationId: AddSource
+      tags: [packages]
+      summary: Trust a repository's signed packages
+      description: 'It is checked at once, but not within this request: its state says when that is done. For callers with
+        the role owner or admin on the Domain.'
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: X-Idempotency-Key
+        in: header
+        description: Within 24 hours, a repeat does nothing and gets the first answer.
+        schema: {type: string, maxLength: 128}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/SourceRequest'}
+      responses:
+        '201':
+          description: The source. It may be one that existed, which is then checked again.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Source'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/sources/{source_id}:
+    get:
+      operationId: GetSource
+      tags: [packages]
+      summary: Tell how a source is doing
+      description: For callers with the role responder or viewer on the Domain, or the role auditor, admin or owner on the
+        Domain; or the role owner, admin, auditor or member on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: source_id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The source.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Source'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    delete:
+      operationId: RemoveSource
+      tags: [packages]
+      summary: Stop trusting a source; the verdicts that rest on it stay
+      description: For callers with the role owner or admin on the Domain.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: source_id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: X-Idempotency-Key
+        in: header
+        description: Within 24 hours, a repeat does nothing and gets the first answer.
+        schema: {type: string, maxLength: 128}
+      responses:
+        '200':
+          description: The source. The header X-Changed says whether it was trusted.
+          headers:
+            X-Changed:
+              description: False if it was so already.
+              required: true
+              schema:
+                type: string
+                enum: ['true', 'false']
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Source'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/domains/{domainId}/upgrades:
     get:
       operationId: ListUpgrades
@@ -4035,7 +4157,7 @@ components:
       additionalProperties: false
     NotificationStatus:
       type: object
-      required: [domain_id, domain_slug, destinations, failing, waiting, lost]
+      required: [domain_id, domain_slug, destinations, failing, waiting, lost, sources, failing_sources]
       properties:
         domain_id: {$ref: '#/components/schemas/Uuid'}
         domain_slug: {type: string}
@@ -4045,6 +4167,8 @@ components:
         lost: {type: integer}
         lag_seconds: {type: integer, description: How long the oldest message has been due.}
         lagging: {type: boolean, description: That is over a minute.}
+        sources: {type: integer, description: Its sources of signed packages.}
+        failing_sources: {type: integer}
         problem: {type: string, description: Only if the Domain's destinations or what they are owed cannot be read.}
     NotificationStatusList:
       type: object
@@ -4155,12 +4279,12 @@ components:
             integrity_violations_not_provisioned, integrity_violations_too_many, internal, invalid_acknowledge_reason, invalid_approval_id,
             invalid_body, invalid_cursor, invalid_destination_id, invalid_destination_url, invalid_domain_id, invalid_enrolment_token_id,
             invalid_filter, invalid_grant, invalid_header, invalid_identity_id, invalid_integrity_violation_id, invalid_node_id,
-            last_admin, malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed, node_domain_conflict,
-            node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found,
-            notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied, person_not_found, precondition_failed,
-            proof_too_large, range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned,
-            slug_taken, step_up_required, subject_invalid, too_many_destinations, unauthenticated, unauthorized, unhealthy,
-            upgrade_not_found]
+            invalid_source_id, invalid_source_key, invalid_source_url, last_admin, malformed_heartbeat_request, malformed_integrity_violations_request,
+            method_not_allowed, node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken,
+            node_not_found, node_retired, not_found, notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied,
+            person_not_found, precondition_failed, proof_too_large, range_invalid, request_body_too_large, role_unavailable,
+            seq_invalid, sign_in_not_provisioned, slug_taken, source_not_found, sources_not_provisioned, step_up_required,
+            subject_invalid, too_many_destinations, too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
         correlation_id: {type: string}
         reason:
           type: string
@@ -4345,6 +4469,71 @@ components:
         illegal_transition: {type: integer}
         arrived_later: {type: integer}
         changed_since: {type: integer}
+    Source:
+      type: object
+      required: [id, domain_id, type, url, components, keys, state, package_count, created_at]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        type: {$ref: '#/components/schemas/SourceType'}
+        url: {type: string}
+        suite: {type: string}
+        components:
+          type: array
+          items: {type: string}
+        keys:
+          type: array
+          items: {$ref: '#/components/schemas/SourceKey'}
+        state: {$ref: '#/components/schemas/SourceState', description: 'It is new until its first check, which begins at once.'}
+        error: {type: string, description: Why it is failing.}
+        failing_since: {$ref: '#/components/schemas/Time'}
+        checked_at: {$ref: '#/components/schemas/Time'}
+        index_date: {$ref: '#/components/schemas/Time', description: The date of its last good index.}
+        package_count: {type: integer, description: The packages that it has vouched for.}
+        created_at: {$ref: '#/components/schemas/Time'}
+        removed_at: {$ref: '#/components/schemas/Time'}
+        existed: {type: boolean, description: 'Only ever true: the Domain had the same source already.'}
+    SourceKey:
+      type: object
+      required: [fingerprint]
+      properties:
+        fingerprint: {type: string, description: 'In hex, in upper case.'}
+        user_id: {type: string, description: What the key says of itself.}
+        expires_at: {$ref: '#/components/schemas/Time'}
+    SourceList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Source'}
+    SourceRequest:
+      type: object
+      required: [type, url, keys]
+      properties:
+        type: {$ref: '#/components/schemas/SourceType'}
+        url: {type: string, description: HTTP or HTTPS. For apt as in sources.list; for rpm the folder that holds repodata/.,
+          maxLength: 1000}
+        suite: {type: string, description: 'Only for apt, which needs it. A flat repository has a folder that ends with a
+            slash, such as ./', pattern: '^[A-Za-z0-9._+~/-]{1,200}$'}
+        components:
+          type: array
+          description: Only for apt, which needs one unless the repository is flat.
+          items: {type: string, pattern: '^[A-Za-z0-9._+~/-]{1,200}$'}
+          maxItems: 20
+        keys:
+          type: array
+          description: Each is a file of public OpenPGP keys, armored or binary, in base64. Up to 512 KiB in all.
+          items: {type: string, contentEncoding: base64}
+          maxItems: 100
+          minItems: 1
+      additionalProperties: false
+    SourceState:
+      type: string
+      enum: [new, working, failing, removed]
+    SourceType:
+      type: string
+      enum: [apt, rpm]
     Time: {type: string, format: date-time}
     Timeline:
       type: object

@@ -9,6 +9,7 @@ build-ConsoleFunction: PACKAGE = console
 build-AdminFunction: PACKAGE = admin
 build-RelayFunction: PACKAGE = outbox_relay
 build-NotifyFunction: PACKAGE = notify
+build-SourcesFunction: PACKAGE = sources
 build-MigrateFunction: PACKAGE = migrate
 
 build-%:

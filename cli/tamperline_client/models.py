@@ -660,6 +660,9 @@ class NotificationStatus(TypedDict):
     lag_seconds: NotRequired[int]
     # That is over a minute.
     lagging: NotRequired[bool]
+    # Its sources of signed packages.
+    sources: int
+    failing_sources: int
     # Only if the Domain's destinations or what they are owed cannot be read.
     problem: NotRequired[str]
 
@@ -762,6 +765,38 @@ class Rollout(TypedDict):
 class SigningKey(TypedDict):
     # PEM.
     public_key: str
+
+
+class SourceKey(TypedDict):
+    # In hex, in upper case.
+    fingerprint: str
+    # What the key says of itself.
+    user_id: NotRequired[str]
+    expires_at: NotRequired[str]
+
+
+class Source(TypedDict):
+    id: str
+    domain_id: str
+    type: str
+    url: str
+    suite: NotRequired[str]
+    components: list[str]
+    keys: list[SourceKey]
+    # It is new until its first check, which begins at once.
+    state: str
+    # Why it is failing.
+    error: NotRequired[str]
+    failing_since: NotRequired[str]
+    checked_at: NotRequired[str]
+    # The date of its last good index.
+    index_date: NotRequired[str]
+    # The packages that it has vouched for.
+    package_count: int
+    created_at: str
+    removed_at: NotRequired[str]
+    # Only ever true: the Domain had the same source already.
+    existed: NotRequired[bool]
 
 
 class Timeline(TypedDict):

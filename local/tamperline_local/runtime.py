@@ -17,7 +17,7 @@ from tamperline_local.template import Function
 from tamperline_terminal.output import warn
 
 MAX_WORKERS = 4  # for each function; further requests wait their turn
-MAX_WORKERS_WITHOUT_ROUTES = 2  # as many as wake-ups get on AWS
+MAX_WORKERS_FOR_WAKE_UPS = 2  # as many as the relay gets on AWS
 
 
 class InvocationFailed(Exception):
@@ -57,10 +57,14 @@ class Pool:
         self.function = function
         self._environment = {**environment, "AWS_LAMBDA_FUNCTION_NAME": function.name}
         self._log = log
-        most = MAX_WORKERS + sum(source.concurrency for source in function.sources)  # a queue never starves the routes
-        size = min(function.concurrency or most, most) if function.routes else MAX_WORKERS_WITHOUT_ROUTES
+        queued = sum(source.concurrency for source in function.sources) + MAX_WORKERS_FOR_WAKE_UPS * len(
+            function.topics
+        )
+        most = MAX_WORKERS + queued  # a queue never starves the routes
+        size = min(function.concurrency or most, most) if function.routes else MAX_WORKERS_FOR_WAKE_UPS
         self._slots = threading.Semaphore(size)
-        self._background = ThreadPoolExecutor(size, thread_name_prefix=function.name)
+        background = MAX_WORKERS_FOR_WAKE_UPS if function.topics else size
+        self._background = ThreadPoolExecutor(background, thread_name_prefix=function.name)
         self._lock = threading.Lock()
         self._idle: list[_Worker] = []
         self._workers: set[_Worker] = set()

@@ -38,10 +38,10 @@ class Topics:
         self._for_queues: queue.SimpleQueue[Published] = queue.SimpleQueue()
 
     def publish(self, published: Published) -> None:
-        """A function only wakes up. It gets an empty event, so that a burst of them is one."""
+        """A function only wakes up. It gets an empty batch, so that a burst of them is one."""
         self._for_queues.put(published)
         for name in functions_for(self._template, published):
-            self._invoke_later(name, {})
+            self._invoke_later(name, {"Records": []})
 
     @contextmanager
     def delivering(self, aws: Cloud, journal: Path) -> Iterator[None]:

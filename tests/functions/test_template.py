@@ -4,7 +4,8 @@ import importlib
 import json
 import re
 from collections import defaultdict
-from contextvars import ContextVar
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 
 import botocore.client
 import pytest
@@ -14,8 +15,9 @@ from tamperline.chain.pepper import load_pepper
 from tamperline.db import roles
 from tamperline.settings import PREFIX, Settings
 from tamperline_local.template import Template, app_root
-from tests.support import cloudformation, samples
+from tests.support import cloudformation, samples, sources
 from tests.support.cognito import Pool
+from tests.support.repositories import serving
 from tests.support.rotation import Manager
 from tests.support.system import VIOLATIONS, checksum, expect
 
@@ -90,7 +92,7 @@ def test_what_lambda_may_do_to_join_the_vpc_is_denied_to_the_code():
 
 
 @pytest.mark.long
-def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spicedb, listen, monkeypatch):
+def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spicedb, listen, monkeypatch, tmp_path):
     running, made = ContextVar("running", default=None), defaultdict(set)
     resources = {system.name: "Bus", system.bucket: "AuditBucket", f"{system.bucket}-progress": "ProgressBucket"}
     resources |= {"alias/tamperline": "SigningKey", "SpiceDbToken": "SpiceDbTokenSecret"}
@@ -124,6 +126,8 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
     assert system.notify_queue_url
     system.restart()
     monkeypatch.setattr(botocore.client.BaseClient, "_make_api_call", call)
+    submit = ThreadPoolExecutor.submit  # a call from a function's thread is that function's
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda pool, *a, **k: submit(pool, copy_context().run, *a, **k))
     monkeypatch.setattr(system.gateway, "_invoke", invoke)
     for sample in sorted((app_root() / "events").glob("*.json")):
         samples.check(system, sample, invoke)
@@ -146,6 +150,11 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
     for _ in range(2):  # the second must wait for its checkpoint
         expect(node.report(), 202)
         invoke("AuditFunction", {"Records": [{"body": system.rig.published[system.name][-1]}]})
+    (tmp_path / "InRelease").write_bytes(sources.clear_signed(b"Date: Thu, 01 Jan 2026 00:00:00 UTC\n"))
+    with serving(tmp_path) as mirror:
+        flat = sources.terms(mirror.url, suite="./", components=[])
+        expect(system.admin.post(f"/v1/domains/{node.domain_id}/sources", flat), 201)
+        invoke("SourcesFunction", {"sweep": True})
     pool = Pool(system)
     resources |= {pool.id: "UserPool", "local": "AWS::StackId"}
     corrected = system.rig.deployment.install_event(f"{system.rig.control_url}/cloudformation")
@@ -160,6 +169,7 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
             manager.rotate(named(schedule["Properties"]["SecretId"]), invoke)
 
     made["NotifyFunction"].add(("s3:ListBucket", "DestinationBucket"))  # no call, but it makes a missing key a 404
+    made["SourcesFunction"].add(("s3:ListBucket", "ProgressBucket"))  # likewise
     needed = {name: made[name] | made_by_lambda(name) for name in TEMPLATE.functions}
     assert needed == {name: allowed(name) for name in TEMPLATE.functions}
     in_the_code = {service for source in SOURCES for service in re.findall(r'client\("([\w-]+)"', source)}
@@ -168,8 +178,10 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
 
 def test_each_call_has_a_network_path():
     own = {name: properties(name)["VpcConfig"] for name in TEMPLATE.functions if "VpcConfig" in properties(name)}
-    assert own == {"NotifyFunction": {"SecurityGroupIds": [{"Ref": "SenderGroup"}]}}  # SAM joins the two lists
-    assert SHARED["VpcConfig"]["SecurityGroupIds"] == [{"Ref": "FunctionGroup"}]
+    assert own == {
+        name: {"SecurityGroupIds": [{"Ref": "SenderGroup"}]} for name in ("NotifyFunction", "SourcesFunction")
+    }
+    assert SHARED["VpcConfig"]["SecurityGroupIds"] == [{"Ref": "FunctionGroup"}]  # SAM joins the two lists
     # To AWS, the issuer and SpiceDB: out of each subnet through a NAT gateway, and from there to the internet.
     table_of = {
         named(each["Properties"]["SubnetId"]): each["Properties"]["RouteTableId"]

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from tamperline.notifications.sending import post
+from tamperline.outbound import request as outbound
 from tamperline.times import now
 from tests.support import receiver
 from tests.support.listener import Listener
@@ -46,7 +46,7 @@ def trusted(tmp_path, monkeypatch):
     authority = Certificate("trusted")
     (tmp_path / "trusted").write_bytes(authority.pem)
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "trusted"))
-    monkeypatch.setattr(post, "_tls", post._tls.__wrapped__)
+    monkeypatch.setattr(outbound, "_tls", outbound._tls.__wrapped__)
     return authority
 
 

@@ -12,8 +12,8 @@ from tamperline.api.schema import Checked, Documented, one_of
 from tamperline.errors import Refusal
 from tamperline.ids import parse_uuid
 from tamperline.notifications.destination_types.registry import TypeName
-from tamperline.notifications.destinations import guard
 from tamperline.notifications.destinations.destination import WebhookFormat
+from tamperline.outbound import guard
 
 MAX_NAME = 63
 _DAY = 86_400
@@ -49,7 +49,7 @@ class _DestinationFields(Body):
         """The fields that were given, but for the type."""
         try:
             if self.url is not None:
-                guard.check_url(self.url, allow_loopback=allow_loopback)
+                guard.check_url(self.url, guard.Reach(loopback=allow_loopback))
         except guard.Forbidden as error:
             raise Refusal("invalid_destination_url", f"url {error}") from None
         return self.model_dump(exclude_none=True, exclude={"type"})
@@ -124,6 +124,9 @@ class NotificationStatus(Answer):
     """How long the oldest message has been due."""
     lagging: bool | None = None
     """That is over a minute."""
+    sources: int
+    """Its sources of signed packages."""
+    failing_sources: int
     problem: str | None = None
     """Only if the Domain's destinations or what they are owed cannot be read."""
 

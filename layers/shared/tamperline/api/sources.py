@@ -26,7 +26,7 @@ Folder = Annotated[str, Checked(_folder, pattern=_FOLDER)]
 
 class SourceRequest(Body):
     type: SourceType
-    url: Annotated[str, Documented(maxLength=2048)]
+    url: Annotated[str, Documented(maxLength=1000)]
     """HTTP or HTTPS. For apt as in sources.list; for rpm the folder that holds repodata/."""
     suite: Annotated[Folder | None, Documented(nullable=False)] = None
     """Only for apt, which needs it. A flat repository has a folder that ends with a slash, such as ./"""

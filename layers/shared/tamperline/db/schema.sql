@@ -76,6 +76,16 @@ ALTER ROLE notify SET lock_timeout = '2s';
 ALTER ROLE notify SET statement_timeout = '25s';
 ALTER ROLE notify SET synchronous_commit = 'on';
 
+CREATE ROLE sources LOGIN;
+GRANT USAGE ON SCHEMA plexsphere TO sources;
+ALTER ROLE sources SET TimeZone = 'UTC';
+ALTER ROLE sources SET default_transaction_isolation = 'read committed';
+ALTER ROLE sources SET idle_in_transaction_session_timeout = '15s';
+ALTER ROLE sources SET jit = 'off';
+ALTER ROLE sources SET lock_timeout = '2s';
+ALTER ROLE sources SET statement_timeout = '10s';
+ALTER ROLE sources SET synchronous_commit = 'on';
+
 CREATE ROLE outbox_relay LOGIN;
 GRANT USAGE ON SCHEMA plexsphere TO outbox_relay;
 ALTER ROLE outbox_relay SET TimeZone = 'UTC';
@@ -187,7 +197,7 @@ CREATE TABLE domains (
     CHECK (slug ~ '^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$')
 );
 GRANT SELECT, INSERT, UPDATE (slug) ON domains TO admin;
-GRANT SELECT ON domains TO audit, notify, triage;
+GRANT SELECT ON domains TO audit, notify, sources, triage;
 GRANT SELECT (id) ON domains TO outbox_relay;
 
 CREATE TABLE nodes (
@@ -245,7 +255,7 @@ CREATE TABLE access_grant (
 CREATE INDEX access_grant_subject_idx ON access_grant (subject, object);
 GRANT SELECT, INSERT, DELETE ON access_grant TO admin;
 GRANT SELECT, DELETE ON access_grant TO audit;
-GRANT SELECT ON access_grant TO notify, triage;
+GRANT SELECT ON access_grant TO notify, sources, triage;
 
 -- Grants that were given or taken, and so are on a chain, but that the authorizer may not have heard of yet.
 CREATE TABLE access_grant_pending (
@@ -255,7 +265,7 @@ CREATE TABLE access_grant_pending (
     PRIMARY KEY (object, relation, subject)
 );
 GRANT SELECT, INSERT, DELETE ON access_grant_pending TO admin, audit;
-GRANT SELECT ON access_grant_pending TO notify, triage;
+GRANT SELECT ON access_grant_pending TO notify, sources, triage;
 
 -- One row: the authorizer to which all grants were last copied.
 CREATE TABLE access_authorizer (
@@ -300,7 +310,7 @@ CREATE TABLE idempotency_record (
     PRIMARY KEY (key_digest)
 );
 CREATE INDEX idempotency_record_expires_at_idx ON idempotency_record (expires_at);
-GRANT SELECT, INSERT, UPDATE ON idempotency_record TO admin, audit, notify, triage;
+GRANT SELECT, INSERT, UPDATE ON idempotency_record TO admin, audit, notify, sources, triage;
 GRANT SELECT (key_digest, expires_at), DELETE ON idempotency_record TO outbox_relay;
 
 CREATE TABLE node_integrity_violation (
@@ -486,7 +496,7 @@ CREATE TABLE person (
     PRIMARY KEY (identity_id)
 );
 CREATE INDEX person_email_idx ON person (lower(email));
-GRANT SELECT, INSERT, UPDATE ON person TO admin, notify, triage;
+GRANT SELECT, INSERT, UPDATE ON person TO admin, notify, sources, triage;
 GRANT SELECT, INSERT, UPDATE, DELETE ON person TO audit;
 
 -- An approval and its artifacts are the evidence of one audit entry. Its withdrawal has another.
@@ -506,7 +516,7 @@ CREATE INDEX approval_domain_id_idx ON approval (domain_id, id);
 CREATE INDEX approval_in_force_idx ON approval (domain_id, COALESCE(expires_at, 'infinity'::timestamptz))
     WHERE withdrawn_at IS NULL;
 CREATE INDEX approval_dated_idx ON approval (domain_id, COALESCE(created_at, 'infinity'::timestamptz));
-GRANT SELECT ON approval TO admin, notify, outbox_relay;
+GRANT SELECT ON approval TO admin, notify, outbox_relay, sources;
 GRANT SELECT, UPDATE (withdrawn_at) ON approval TO audit;
 GRANT SELECT, INSERT, UPDATE (withdrawn_at) ON approval TO triage;
 
@@ -688,6 +698,7 @@ CREATE TABLE document (
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id)
 );
+GRANT INSERT ON document TO sources;
 GRANT SELECT, INSERT ON document TO triage;
 
 -- Which documents mention a path, a digest, a package or another document. It only leads to them: their bodies decide.
@@ -716,7 +727,7 @@ CREATE TABLE inventory (
 CREATE INDEX inventory_node_idx ON inventory (node_id, id);
 CREATE INDEX inventory_due_idx ON inventory (is_first, due_at) WHERE due_at IS NOT NULL;
 CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
-GRANT SELECT, UPDATE (due_at) ON inventory TO triage;
+GRANT SELECT, UPDATE (due_at) ON inventory TO sources, triage;
 
 -- The evidence of one audit entry. An inventory gets another once more of its packages can be checked.
 CREATE TABLE verdict (
@@ -765,27 +776,34 @@ CREATE TABLE source (
     CHECK (type = ANY (ARRAY['apt', 'rpm']))
 );
 CREATE INDEX source_domain_idx ON source (domain_id, id);
+GRANT SELECT (id, domain_id, removed_at, checked_at, error) ON source TO notify;
+GRANT SELECT, INSERT, UPDATE (seal, removed_at, due_at, checked_at, index_id, index_date, error, failing_since) ON
+    source TO sources;
 
 -- Each package that a verdict has needed.
 CREATE TABLE wanted_package (
-    id           uuid NOT NULL,  -- from the Domain and the package
-    domain_id    uuid NOT NULL,
-    manager      text NOT NULL,
-    name         text NOT NULL,
-    architecture text NOT NULL,
-    version      text NOT NULL,
-    is_urgent    boolean NOT NULL,  -- an upgrade waits for it, and not only a first scan
-    due_at       timestamptz DEFAULT now(),  -- when to look for it next
-    missed_at    timestamptz,  -- when every source was last known to lack it
-    absent_from  uuid[] NOT NULL DEFAULT '{}'::uuid[],  -- the indexes that need not be read for it again
-    attempts     integer NOT NULL DEFAULT 0,
-    reason       text NOT NULL DEFAULT '',  -- why the last attempt failed
+    id            uuid NOT NULL,  -- from the Domain and the package
+    domain_id     uuid NOT NULL,
+    manager       text NOT NULL,
+    name          text NOT NULL,
+    architecture  text NOT NULL,
+    version       text NOT NULL,
+    is_urgent     boolean NOT NULL,  -- an upgrade waits for it, and not only a first scan
+    due_at        timestamptz DEFAULT now(),  -- when to look for it next
+    leased_until  timestamptz,  -- it is being looked for
+    missed_at     timestamptz,  -- when every source was last known to lack it
+    absent_from   uuid[] NOT NULL DEFAULT '{}'::uuid[],  -- the indexes that need not be read for it again
+    reason        text NOT NULL DEFAULT '',  -- why the last attempt failed
+    failing_since timestamptz,
+    failed_source uuid,  -- whose index lists it, and which did not deliver it
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id)
 );
 CREATE INDEX wanted_package_domain_idx ON wanted_package (domain_id, manager);
+CREATE INDEX wanted_package_failed_idx ON wanted_package (failed_source) WHERE failed_source IS NOT NULL;
 CREATE INDEX wanted_package_due_idx ON wanted_package (due_at) WHERE due_at IS NOT NULL;
-GRANT SELECT, UPDATE ON wanted_package TO triage;
+GRANT SELECT (failed_source) ON wanted_package TO notify;
+GRANT SELECT, UPDATE ON wanted_package TO sources, triage;
 
 -- The evidence of one audit entry: that a source, or an approval, vouches for a manifest.
 CREATE TABLE manifest (
@@ -806,8 +824,9 @@ CREATE TABLE manifest (
 );
 CREATE INDEX manifest_package_idx ON manifest (package_id);
 CREATE INDEX manifest_domain_idx ON manifest (domain_id, created_at);
+CREATE INDEX manifest_approval_idx ON manifest (approval_id) WHERE approval_id IS NOT NULL;
 CREATE INDEX manifest_source_idx ON manifest (source_id) WHERE source_id IS NOT NULL;
-GRANT SELECT, INSERT ON manifest TO triage;
+GRANT SELECT, INSERT ON manifest TO sources, triage;
 
 
 -- FUNCTIONS. Only the owner, and the functions that run as the owner, may call one that has no grant.
@@ -823,7 +842,7 @@ BEGIN
         (SELECT generation FROM plexsphere.audit_erasure WHERE chain_id = p_chain_id AND lineage = p_lineage), 0);
 END
 $$;
-GRANT EXECUTE ON FUNCTION pseudonym_generation TO admin, audit, notify, triage;
+GRANT EXECUTE ON FUNCTION pseudonym_generation TO admin, audit, notify, sources, triage;
 
 -- Fails at once, where an append would wait for its time-out, if the chain is being held.
 CREATE FUNCTION probe_audit_chain(p_chain_id uuid)
@@ -859,7 +878,7 @@ BEGIN
     FROM plexsphere.audit_erasure AS erasure WHERE chain_id = p_chain_id AND lineage = p_lineage;
 END
 $$;
-GRANT EXECUTE ON FUNCTION pseudonym_state TO admin, audit, notify, triage;
+GRANT EXECUTE ON FUNCTION pseudonym_state TO admin, audit, notify, sources, triage;
 
 -- Delete a node's violations up to a time, with the findings and groups that have no other.
 CREATE FUNCTION delete_violations(p_node_id uuid, p_through timestamptz, OUT deleted bigint, OUT deleted_in_all bigint)
@@ -980,7 +999,7 @@ BEGIN
     WHERE chain_id = v_chain_id;
 END
 $$;
-GRANT EXECUTE ON FUNCTION append_audit_entries TO admin, audit, ingest, notify, outbox_relay, triage;
+GRANT EXECUTE ON FUNCTION append_audit_entries TO admin, audit, ingest, notify, outbox_relay, sources, triage;
 
 CREATE FUNCTION wait_for_disk()
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
@@ -989,7 +1008,7 @@ BEGIN
     ON CONFLICT (slot) DO UPDATE SET waits = earlier.waits + 1;
 END
 $$;
-GRANT EXECUTE ON FUNCTION wait_for_disk TO admin, audit, ingest, notify, outbox_relay, triage;
+GRANT EXECUTE ON FUNCTION wait_for_disk TO admin, audit, ingest, notify, outbox_relay, sources, triage;
 
 -- No key of a retired node works, whatever its row says. So reviving one takes a change to what is live.
 CREATE FUNCTION sealed_keys_of_node(p_node_id uuid)

@@ -1,6 +1,7 @@
 """Announcing what an invocation has committed, by a path that avoids the database.
 
-It is one message to a topic, which hands the receipts to the audit function, and wakes the relay if there are events.
+It is one message to a topic, which hands the receipts to the audit function, and wakes those that have work: the
+relay, and the sources function.
 """
 
 import json
@@ -16,6 +17,7 @@ from tamperline.telemetry import log_failure, measure
 
 _RECEIPTS_PER_MESSAGE = 500  # under what SNS takes, even with the longest names
 _WAKES_RELAY = {"wake": {"DataType": "String", "StringValue": "relay"}}
+_WAKES_SOURCES = {"fetch": {"DataType": "String", "StringValue": "packages"}}
 
 
 class CommitSettings(Settings):
@@ -42,17 +44,18 @@ class Announcement(NamedTuple):
 
 def announce(settings: CommitSettings, commits: Commits) -> None:
     """Best effort. What was written is on disk already, and the schedules protect and publish what this misses."""
-    receipts, wakes = commits.receipts, commits.has_events
-    commits.receipts, commits.has_events = [], False
+    receipts = commits.receipts
+    wakes = (_WAKES_RELAY if commits.has_events else {}) | (_WAKES_SOURCES if commits.wants_packages else {})
+    commits.receipts, commits.has_events, commits.wants_packages = [], False, False
     try:
         while receipts or wakes:
             aws.client("sns", timeout=1, attempts=2).publish(  # a NAT may have forgotten the connection
                 TopicArn=settings.commit_topic,
                 Message=Announcement(time.time(), receipts[:_RECEIPTS_PER_MESSAGE]).to_text(),
-                MessageAttributes=_WAKES_RELAY if wakes else {},
+                MessageAttributes=wakes,
             )
-            receipts, wakes = receipts[_RECEIPTS_PER_MESSAGE:], False
+            receipts, wakes = receipts[_RECEIPTS_PER_MESSAGE:], {}
     except Exception as error:  # noqa: BLE001
         measure("ProtectionLags")
-        measure("RelayWakeFailures", int(wakes))
+        measure("RelayWakeFailures", int("wake" in wakes))
         log_failure("could not announce a commit", error)

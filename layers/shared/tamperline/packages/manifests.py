@@ -75,7 +75,8 @@ _WANT = """
        OR known.is_urgent < excluded.is_urgent
 """
 _FOUND = """
-    UPDATE plexsphere.wanted_package SET due_at = NULL, missed_at = NULL, is_urgent = false, attempts = 0, reason = ''
+    UPDATE plexsphere.wanted_package
+    SET due_at = NULL, missed_at = NULL, is_urgent = false, reason = '', failing_since = NULL, failed_source = NULL
     WHERE id IN (SELECT id FROM plexsphere.wanted_package WHERE id = ANY(%b) ORDER BY id FOR UPDATE)
 """
 # One that is locked is being judged, and its `want` is still to come.

@@ -24,20 +24,23 @@ CREATE INDEX source_domain_idx ON plexsphere.source (domain_id, id);
 
 -- Each package that a verdict has needed.
 CREATE TABLE plexsphere.wanted_package (
-    id           uuid PRIMARY KEY,  -- from the Domain and the package
-    domain_id    uuid NOT NULL REFERENCES plexsphere.domains,
-    manager      text NOT NULL,
-    name         text NOT NULL,
-    architecture text NOT NULL,
-    version      text NOT NULL,
-    is_urgent    boolean NOT NULL,  -- an upgrade waits for it, and not only a first scan
-    due_at       timestamptz DEFAULT now(),  -- when to look for it next
-    missed_at    timestamptz,  -- when every source was last known to lack it
-    absent_from  uuid[] NOT NULL DEFAULT '{}',  -- the indexes that need not be read for it again
-    attempts     integer NOT NULL DEFAULT 0,
-    reason       text NOT NULL DEFAULT ''  -- why the last attempt failed
+    id            uuid PRIMARY KEY,  -- from the Domain and the package
+    domain_id     uuid NOT NULL REFERENCES plexsphere.domains,
+    manager       text NOT NULL,
+    name          text NOT NULL,
+    architecture  text NOT NULL,
+    version       text NOT NULL,
+    is_urgent     boolean NOT NULL,  -- an upgrade waits for it, and not only a first scan
+    due_at        timestamptz DEFAULT now(),  -- when to look for it next
+    leased_until  timestamptz,  -- it is being looked for
+    missed_at     timestamptz,  -- when every source was last known to lack it
+    absent_from   uuid[] NOT NULL DEFAULT '{}',  -- the indexes that need not be read for it again
+    reason        text NOT NULL DEFAULT '',  -- why the last attempt failed
+    failing_since timestamptz,
+    failed_source uuid  -- whose index lists it, and which did not deliver it
 );
 CREATE INDEX wanted_package_domain_idx ON plexsphere.wanted_package (domain_id, manager);
+CREATE INDEX wanted_package_failed_idx ON plexsphere.wanted_package (failed_source) WHERE failed_source IS NOT NULL;
 CREATE INDEX wanted_package_due_idx ON plexsphere.wanted_package (due_at) WHERE due_at IS NOT NULL;
 
 -- The evidence of one audit entry: that a source, or an approval, vouches for a manifest.
@@ -55,6 +58,7 @@ CREATE TABLE plexsphere.manifest (
 );
 CREATE INDEX manifest_package_idx ON plexsphere.manifest (package_id);
 CREATE INDEX manifest_domain_idx ON plexsphere.manifest (domain_id, created_at);
+CREATE INDEX manifest_approval_idx ON plexsphere.manifest (approval_id) WHERE approval_id IS NOT NULL;
 CREATE INDEX manifest_source_idx ON plexsphere.manifest (source_id) WHERE source_id IS NOT NULL;
 
 CREATE INDEX inventory_waiting_idx ON plexsphere.inventory (domain_id) WHERE waits_for IS NOT NULL;

@@ -9,7 +9,8 @@ from tamperline.notifications.destination_types.registry import TYPES
 from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.destinations.outcome import Outcome
 from tamperline.notifications.message import Message
-from tamperline.notifications.sending.post import Answer, NoAnswer, post
+from tamperline.notifications.sending.post import Answer, post
+from tamperline.outbound.request import NoAnswer
 from tamperline.times import countdown, now
 
 DEADLINE_SECONDS = 8.0  # for all requests of one message

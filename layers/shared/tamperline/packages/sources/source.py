@@ -19,6 +19,10 @@ MAX_COMPONENTS = 20
 MAX_KEY_BYTES = 512 << 10  # of all the keys of one source
 
 
+class Failure(Exception):
+    """Why a source vouches for nothing, or not for one package. The text quotes nothing that the source has sent."""
+
+
 class Source(NamedTuple):
     """The fields are columns of its table."""
 

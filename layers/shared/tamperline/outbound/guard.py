@@ -1,14 +1,15 @@
-"""Which URLs and addresses a message may go to. It decides, and opens no connection."""
+"""Which URLs and addresses may be called. It decides, and opens no connection."""
 
 import re
-from collections.abc import Callable, Iterable
-from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from collections.abc import Callable, Iterable, Sequence
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 MAX_URL = 2048
 
 Address = IPv4Address | IPv6Address
+Network = IPv4Network | IPv6Network
 Resolver = Callable[[str], Iterable[str]]
 
 _NAME = re.compile(r"([a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}")
@@ -19,6 +20,8 @@ _PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".home.arpa")
 _GLOBAL_UNICAST = ip_network("2000::/3")
 # What some versions of Python call global: protocol assignments, Teredo, 6to4 and its relays, documentation.
 _SPECIAL = [ip_network(each) for each in ("192.0.0.0/24", "192.88.99.0/24", "2001::/23", "2002::/16", "3fff::/20")]
+_PRIVATE = [ip_network(each) for each in ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "fd00::/8")]
+_INSTANCE_SERVICES = ip_network("fd00:ec2::/32")  # of AWS, with its metadata; for IPv4 they are link-local
 _NOT_PUBLIC = "must lead to a public address"
 
 
@@ -33,30 +36,46 @@ class Target(NamedTuple):
     path: str  # with the query
 
 
-def check_url(url: str, *, allow_loopback: bool) -> Target:
+class Reach(NamedTuple):
+    """What is allowed beside HTTPS to public addresses."""
+
+    loopback: bool = False
+    plain_http: bool = False
+    private_networks: Sequence[Network] = ()  # only their private addresses count
+
+    def allows(self, address: Address, *, tls: bool) -> bool:
+        if _is_loopback(address):
+            return self.loopback
+        is_named = _is_private(address) and any(address in each for each in self.private_networks)
+        return (tls or self.plain_http) and (is_named or _is_public(address))
+
+
+def check_url(url: str, reach: Reach) -> Target:
     """Refuse all that can be seen without DNS."""
-    target = _parse(url)
+    wrong_scheme = "must begin with http:// or https://" if reach.plain_http else "must begin with https://"
+    target = _parse(url, wrong_scheme)
     literal = _literal(target.host)
-    if allow_loopback and (_is_loopback(literal) if literal else target.host == "localhost"):
+    if reach.loopback and (_is_loopback(literal) if literal else target.host == "localhost"):
         return target
-    if not target.tls:
-        raise Forbidden("must begin with https://")
-    if not (_is_public(literal) if literal else "." in target.host and not target.host.endswith(_PRIVATE_SUFFIXES)):
+    if not target.tls and not reach.plain_http:
+        raise Forbidden(wrong_scheme)
+    may_be_public = "." in target.host and not target.host.endswith(_PRIVATE_SUFFIXES)
+    if not (reach.allows(literal, tls=target.tls) if literal else may_be_public or reach.private_networks):
         raise Forbidden(_NOT_PUBLIC)
     return target
 
 
-def addresses(target: Target, resolve: Resolver, *, allow_loopback: bool) -> list[Address]:
+def addresses(target: Target, resolve: Resolver, reach: Reach) -> list[Address]:
     """Those that may be connected to, from a single look-up. Connect to these very ones, never to the name."""
     literal = _literal(target.host)
     found = [literal] if literal else [ip_address(each) for each in dict.fromkeys(resolve(target.host))]
-    allowed = [each for each in found if (target.tls and _is_public(each)) or (allow_loopback and _is_loopback(each))]
+    allowed = [each for each in found if reach.allows(each, tls=target.tls)]
     if not allowed:
         raise Forbidden(_NOT_PUBLIC)
     return allowed
 
 
-def _parse(url: str) -> Target:
+def _parse(url: str, wrong_scheme: str) -> Target:
     if len(url) > MAX_URL:
         raise Forbidden(f"has {len(url)} characters; the most is {MAX_URL}")
     if not url.isascii():  # the two standards for international names lead to different hosts
@@ -69,7 +88,7 @@ def _parse(url: str) -> Target:
     except ValueError:
         raise Forbidden("has no valid host and port") from None
     if parts.scheme not in ("http", "https"):
-        raise Forbidden("must begin with https://")
+        raise Forbidden(wrong_scheme)
     if "@" in parts.netloc:
         raise Forbidden("must not hold a user name or a password")
     host = (parts.hostname or "").removesuffix(".")
@@ -93,6 +112,10 @@ def _is_public(address: Address) -> bool:
     if isinstance(address, IPv6Address) and (address not in _GLOBAL_UNICAST or address.scope_id):
         return False
     return address.is_global and not address.is_multicast and not any(address in each for each in _SPECIAL)
+
+
+def _is_private(address: Address) -> bool:
+    return any(address in each for each in _PRIVATE) and address not in _INSTANCE_SERVICES
 
 
 def _is_loopback(address: Address) -> bool:

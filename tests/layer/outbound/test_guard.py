@@ -1,10 +1,11 @@
 """The guard's decisions alone: names are resolved from a list, and no socket is made."""
 
 import socket
+from ipaddress import ip_network
 
 import pytest
 
-from tamperline.notifications.destinations import guard
+from tamperline.outbound import guard
 
 PUBLIC = ["93.184.215.14", "2606:2800:21f:cb07:6820:80da:af6b:8b2c"]
 LOOPBACK = ["127.0.0.1", "127.8.9.10", "::1"]
@@ -24,10 +25,11 @@ def _no_sockets(monkeypatch):
         monkeypatch.setattr(socket, name, lambda *_, **__: pytest.fail("the guard used the network"))
 
 
-def allowed(url, resolved=(), *, loopback=False):
+def allowed(url, resolved=(), **allowing):
+    reach = guard.Reach(**allowing)
     try:
-        target = guard.check_url(url, allow_loopback=loopback)
-        return [str(each) for each in guard.addresses(target, lambda _: resolved, allow_loopback=loopback)]
+        target = guard.check_url(url, reach)
+        return [str(each) for each in guard.addresses(target, lambda _: resolved, reach)]
     except guard.Forbidden:
         return []
 
@@ -44,11 +46,28 @@ def test_only_public_addresses_pass_and_the_local_stack_adds_only_loopback(loopb
     assert not allowed("http://hooks.example/a", PUBLIC + LOOPBACK, loopback=loopback)
 
 
+@pytest.mark.parametrize(
+    ("networks", "private"),
+    [
+        ([], []),
+        (["10.0.0.0/24"], ["10.0.0.1"]),
+        (["0.0.0.0/0", "::/0"], ["10.0.0.1", "172.31.0.1", "192.168.0.1", "100.64.0.1", "fd00::1"]),
+    ],
+)
+def test_a_mirror_may_have_plain_http_and_the_private_addresses_that_were_named(networks, private):
+    reach = {"plain_http": True, "private_networks": [ip_network(each) for each in networks]}
+    for address in [*PUBLIC, *LOOPBACK, *NOT_PUBLIC, "fd00:ec2::1"]:
+        expected = [address] if address in PUBLIC + private else []
+        assert allowed("http://mirror.example/a", [address], **reach) == expected, address
+        assert allowed(f"http://{f'[{address}]' if ':' in address else address}/a", **reach) == expected, address
+    assert allowed("http://mirror.internal", ["10.0.0.1"], **reach) == private[:1]
+
+
 def test_a_name_is_resolved_once_and_only_its_public_addresses_are_kept():
     asked = []
-    target = guard.check_url("HTTPS://Hooks.xn--bcher-kva.example.:8443?a=b#c", allow_loopback=False)
+    target = guard.check_url("HTTPS://Hooks.xn--bcher-kva.example.:8443?a=b#c", guard.Reach())
     assert target == (True, "hooks.xn--bcher-kva.example", 8443, "/?a=b")
-    found = guard.addresses(target, lambda host: asked.append(host) or NOT_PUBLIC + PUBLIC, allow_loopback=False)
+    found = guard.addresses(target, lambda host: asked.append(host) or NOT_PUBLIC + PUBLIC, guard.Reach())
     assert ([str(each) for each in found], asked) == (PUBLIC, [target.host])
 
 
@@ -74,5 +93,5 @@ def test_a_name_is_resolved_once_and_only_its_public_addresses_are_kept():
 def test_what_can_be_seen_without_dns_is_refused_by_its_cause_and_never_quoted(cause, urls):
     for url in urls:
         with pytest.raises(guard.Forbidden, match=cause) as refusal:
-            guard.check_url(url, allow_loopback=False)
+            guard.check_url(url, guard.Reach())
         assert "example" not in str(refusal.value)

@@ -1,0 +1,1 @@
+"""A Domain's sources of signed packages. The only function that downloads."""

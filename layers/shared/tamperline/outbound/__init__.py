@@ -1,0 +1,1 @@
+"""Calling addresses that users have named: destinations and package sources."""
