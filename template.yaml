@@ -81,6 +81,12 @@ Parameters:
     MinValue: 0
     MaxValue: 600
     Description: How long a new finding waits before it is announced, so that one message can cover many hosts.
+  PrivateSourceNetworks:
+    Type: String
+    Default: ""
+    Description: Private networks in which a Domain's package source may be, such as 10.1.2.0/24, separated by spaces.
+    AllowedPattern: '((((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)/(3[0-2]|[12]?\d))( +|$))*'
+    ConstraintDescription: must be IPv4 networks such as 10.1.2.0/24, separated by spaces
   ApiHostName:
     Type: String
     Default: ""
@@ -667,6 +673,52 @@ Resources:
         Status: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/notification-status}}
         Canary: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/canaries/{id}"}}
 
+  # The only function that downloads. Its role can neither decide on a violation nor write a verdict.
+  SourcesFunction:
+    Type: AWS::Serverless::Function
+    DependsOn: Schema
+    Metadata: {BuildMethod: makefile}
+    Properties:
+      Handler: sources.app.handler
+      Role: !GetAtt SourcesFunctionRole.Arn
+      LoggingConfig: {LogGroup: !Ref SourcesLogs}
+      # Four for wake-ups, ten for the routes, and the rest for sweeps that overlap behind a slow source.
+      ReservedConcurrentExecutions: !If [Reserves, 20, !Ref AWS::NoValue]
+      Timeout: 330
+      EphemeralStorage: {Size: 4608} # four packages at once, of 1 GiB at most
+      RecursiveLoop: Allow # it and the relay wake each other
+      VpcConfig:
+        SecurityGroupIds: [!Ref SenderGroup] # a mirror, too, may listen on any port
+      EventInvokeConfig:
+        MaximumEventAgeInSeconds: 60
+        MaximumRetryAttempts: 0
+        DestinationConfig: {OnFailure: {Type: SQS, Destination: !GetAtt FailedInvocations.Arn}}
+      Environment:
+        Variables:
+          TAMPERLINE_DATABASE_SECRET: !Ref SourcesLogin
+          TAMPERLINE_PEPPER_SECRET: !Ref Pepper
+          TAMPERLINE_CURSOR_SECRET: !Ref CursorKey
+          TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
+          TAMPERLINE_STEP_UP_ACR: !Ref StepUpAcr
+          TAMPERLINE_PROGRESS_BUCKET: !Ref ProgressBucket
+          TAMPERLINE_PRIVATE_SOURCE_NETWORKS: !Ref PrivateSourceNetworks
+          TAMPERLINE_ALLOW_LOOPBACK_SOURCES: "false" # for the local stack
+      Events:
+        Wake:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt FetchQueue.Arn
+            BatchSize: 10
+            ScalingConfig: {MaximumConcurrency: !If [Reserves, 4, 2]}
+        Sweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+            Input: '{"sweep": true}'
+            DeadLetterConfig: {Arn: !GetAtt FailedInvocations.Arn}
+        Sources: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/sources"}}
+        Source: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/sources/{source_id}"}}
+
   MigrateFunction:
     Type: AWS::Serverless::Function
     Metadata: {BuildMethod: makefile, cfn-lint: {config: {ignore_checks: [ES1007, ES4000]}}}
@@ -712,6 +764,7 @@ Resources:
         admin: !Ref AdminLogin
         outbox_relay: !Ref RelayLogin
         notify: !Ref NotifyLogin
+        sources: !Ref SourcesLogin
 
   FailedInvocations:
     Type: AWS::SQS::Queue
@@ -930,6 +983,32 @@ Resources:
                 Resource: !GetAtt NotifyQueue.Arn
               - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt NotifyLogs.Arn}
 
+  SourcesFunctionRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement: [{Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: sts:AssumeRole}]
+      ManagedPolicyArns: [!Ref NetworkInterfacesPolicy]
+      Policies:
+        - PolicyName: calls
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: [!Ref SourcesLogin, !Ref Pepper]}
+              - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
+              - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt ProgressBucket.Arn}
+              - {Effect: Allow, Action: [s3:PutObject, s3:GetObject], Resource: !Sub "${ProgressBucket.Arn}/sources/*"}
+              - !If
+                - UsesSpiceDb
+                - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
+                - !Ref AWS::NoValue
+              - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt FailedInvocations.Arn}
+              - Effect: Allow
+                Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
+                Resource: !GetAtt FetchQueue.Arn
+              - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt SourcesLogs.Arn}
+
   MigrateFunctionRole:
     Type: AWS::IAM::Role
     Properties:
@@ -955,6 +1034,7 @@ Resources:
                   - !Ref AdminLogin
                   - !Ref RelayLogin
                   - !Ref NotifyLogin
+                  - !Ref SourcesLogin
                   - !Ref CursorKey
               - Effect: Allow
                 Action:
@@ -969,6 +1049,7 @@ Resources:
                   - !Ref AdminLogin
                   - !Ref RelayLogin
                   - !Ref NotifyLogin
+                  - !Ref SourcesLogin
                   - !Ref CursorKey
               - !If
                 - UsesSpiceDb
@@ -1132,6 +1213,40 @@ Resources:
             Principal: {Service: sns.amazonaws.com}
             Action: sqs:SendMessage
             Resource: !GetAtt WakeQueue.Arn
+            Condition: {ArnEquals: {aws:SourceArn: !Ref CommitTopic}}
+
+  FetchSubscription:
+    Type: AWS::SNS::Subscription
+    DependsOn: FetchQueuePolicy
+    Metadata:
+      cfn-lint: {config: {ignore_checks: [ES7000]}} # as for its queue
+    Properties:
+      TopicArn: !Ref CommitTopic
+      Protocol: sqs
+      Endpoint: !GetAtt FetchQueue.Arn
+      RawMessageDelivery: true
+      FilterPolicy: {fetch: [packages]}
+
+  FetchQueue:
+    Type: AWS::SQS::Queue
+    Metadata:
+      cfn-lint: {config: {ignore_checks: [ES6000]}} # the next wake-up, or the sweep, finds the rows of a lost one
+    Properties:
+      VisibilityTimeout: 340
+      MessageRetentionPeriod: 60
+      SqsManagedSseEnabled: true
+
+  FetchQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    Properties:
+      Queues: [!Ref FetchQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Principal: {Service: sns.amazonaws.com}
+            Action: sqs:SendMessage
+            Resource: !GetAtt FetchQueue.Arn
             Condition: {ArnEquals: {aws:SourceArn: !Ref CommitTopic}}
 
   ReceiptSubscription:
@@ -1426,7 +1541,15 @@ Resources:
         GenerateStringKey: password
         ExcludePunctuation: true
 
-  # None rotates at once: eight rotations would take most of a new account's quota, in the stack's first minute.
+  SourcesLogin:
+    Type: AWS::SecretsManager::Secret
+    Properties:
+      GenerateSecretString:
+        SecretStringTemplate: '{"username": "tamperline_sources"}'
+        GenerateStringKey: password
+        ExcludePunctuation: true
+
+  # None rotates at once: nine rotations would take most of a new account's quota, in the stack's first minute.
   RotationPermission:
     Type: AWS::Lambda::Permission
     Properties:
@@ -1494,6 +1617,15 @@ Resources:
     DependsOn: [Schema, RotationPermission]
     Properties:
       SecretId: !Ref NotifyLogin
+      RotationLambdaARN: !GetAtt MigrateFunction.Arn
+      RotationRules: {AutomaticallyAfterDays: 30}
+      RotateImmediatelyOnUpdate: false
+
+  SourcesLoginRotation:
+    Type: AWS::SecretsManager::RotationSchedule
+    DependsOn: [Schema, RotationPermission]
+    Properties:
+      SecretId: !Ref SourcesLogin
       RotationLambdaARN: !GetAtt MigrateFunction.Arn
       RotationRules: {AutomaticallyAfterDays: 30}
       RotateImmediatelyOnUpdate: false
@@ -1604,6 +1736,7 @@ Resources:
         - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref AdminLogin}
         - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref RelayLogin}
         - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref NotifyLogin}
+        - {AuthScheme: SECRETS, ClientPasswordAuthType: POSTGRES_SCRAM_SHA_256, SecretArn: !Ref SourcesLogin}
 
   ProxyTargets:
     Type: AWS::RDS::DBProxyTargetGroup
@@ -1636,6 +1769,7 @@ Resources:
                   - !Ref AdminLogin
                   - !Ref RelayLogin
                   - !Ref NotifyLogin
+                  - !Ref SourcesLogin
 
   # The network: functions reach the proxy and HTTPS, the proxy reaches the database, and nothing reaches in.
 
@@ -1917,6 +2051,12 @@ Resources:
     Type: AWS::Logs::LogGroup
     Properties:
       LogGroupName: !Sub /aws/lambda/${AWS::StackName}/notify
+      RetentionInDays: !Ref LogRetentionDays
+
+  SourcesLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /aws/lambda/${AWS::StackName}/sources
       RetentionInDays: !Ref LogRetentionDays
 
   NameClaimsLogs:

@@ -33,6 +33,7 @@ CASES = {
     "ConsoleFunction": ("console.auth-config.200", _CORE),
     "RelayFunction": ("outbox_relay.wake", _STORE + "aws.create_client('events');"),
     "NotifyFunction": ("notify.queue", _TOKENS + "aws.create_client('s3');"),
+    "SourcesFunction": ("sources.list.200", _TOKENS + "import pysequoia, rpm_rs, zstandard, debian.deb822;"),
     "MigrateFunction": ("migrate.create", _STORE),
 }
 _TIMED = """

@@ -19,6 +19,7 @@ from tamperline.notifications.destinations import health
 from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.destinations.store import UnreadableDestinations
 from tamperline.notifications.owing import backlog
+from tamperline.packages.sources import store as sources
 from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response
@@ -66,7 +67,10 @@ def _show(call: Call, services: Services, page: Sequence[domains.Domain]) -> Ite
         except (QueryCanceled, DataError):
             problem = "what its destinations are owed could not be worked out"
             counts = _counts(call, services, row.id, []) | {"lagging": True, "problem": problem}
-        yield NotificationStatus(domain_id=row.id, domain_slug=row.slug, **counts)
+        total, failing = sources.counts(call.db, row.id)
+        yield NotificationStatus(
+            domain_id=row.id, domain_slug=row.slug, sources=total, failing_sources=failing, **counts
+        )
 
 
 def _counts(call: Call, services: Services, domain_id: UUID, enabled: list[Destination]) -> dict[str, Any]:

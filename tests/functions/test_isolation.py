@@ -12,7 +12,7 @@ from hashlib import sha256
 import pytest
 
 from tamperline.db.connection import connect
-from tests.support import openapi, spicedb
+from tests.support import openapi, sources, spicedb
 from tests.support import system as systems
 from tests.support.marks import in_the_long_run
 from tests.support.system import (
@@ -67,13 +67,16 @@ class World:
         terms = {"domain_id": B, "expires_in_seconds": 600, "max_uses": 1}
         self.foreign_token = expect(system.admin.post(TOKENS, terms), 201)["id"] if busy else new_id()
         terms = {"reason": "x", "any_path": True, "artifacts": [{"checksum": checksum(each)} for each in DIGESTS]}
-        self.foreign_approval, self.foreign_destination = new_id(), new_id()
+        self.foreign_approval, self.foreign_destination, self.foreign_source = new_id(), new_id(), new_id()
         if busy:
             self.foreign_approval = expect(system.admin.post(f"/v1/domains/{B}/approvals", terms), 201)["id"]
             never_called = {"type": "slack", "url": "http://127.0.0.1:1/"}
             created = expect(system.admin.post(f"/v1/domains/{B}/destinations", never_called), 201)["id"]
             expect(system.admin.request("PATCH", f"/v1/domains/{B}/destinations/{created}", {"enabled": False}), 200)
             self.foreign_destination = created
+            self.foreign_source = expect(system.admin.post(f"/v1/domains/{B}/sources", sources.unreachable()), 201)[
+                "id"
+            ]
             system.notify()
 
     def _ids(self, domain_id):
@@ -120,8 +123,9 @@ class World:
                 )
                 for each, slug, action in itertools.product(ids[1:3], "ab", ("ack", "export"))
             ]
-        if "/approvals" in route or "/destinations" in route:
+        if "/approvals" in route or "/destinations" in route or "/sources" in route:
             ids = {"approval_id": self.foreign_approval, "destination_id": self.foreign_destination}
+            ids["source_id"] = self.foreign_source
             return [(ids | {"domainId": each}, {}, {}) for each in (A, B)]
         if route == "/v1/canaries/{id}":
             return [({"id": each}, None, {}) for each in ids]

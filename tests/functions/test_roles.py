@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import pytest
 
-from tests.support import openapi, receiver
+from tests.support import openapi, receiver, sources
 from tests.support.approved_deb import ARTIFACT, PACKED
 from tests.support.system import (
     PLATFORM,
@@ -96,7 +96,9 @@ TABLE = {
     "POST /v1/platform/audit/erase-identity":           [403,  403,  403,  403,  403,  403,  202,  403,  403,  403,  403,  403],
     "POST /v1/platform/audit/restore":                  [403,  403,  403,  403,  403,  403,  201,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/approvals":             [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/sources":               [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
     "POST /v1/domains/{domainId}/approvals":            [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/sources":              [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
     "GET /v1/notification-status":                      [NONE, NONE, NONE, SEEN, SEEN, NONE, NONE, NONE, SEEN, SEEN, SEEN, NONE],
     "GET /v1/canaries/{id}":                            [403,  403,  403,  403,  403,  403,  404,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/destinations":          [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
@@ -107,9 +109,11 @@ TABLE = {
     "POST /v1/platform/destinations":                   [403,  403,  403,  403,  403,  403,  201,  403,  403,  403,  403,  403],
     #                                                                                stran membr audit admin owner p.aud p.adm other both  resp  view  else
     "GET /v1/domains/{domainId}/approvals/{approval_id}":                           [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/sources/{source_id}":                               [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/domains/{domainId}/approvals/{approval_id}/artifacts":                 [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
     "POST /v1/domains/{domainId}/approvals/{approval_id}/packages":                 [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
     "DELETE /v1/domains/{domainId}/approvals/{approval_id}":                        [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "DELETE /v1/domains/{domainId}/sources/{source_id}":                            [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/destinations/{destination_id}":                     [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "PATCH /v1/domains/{domainId}/destinations/{destination_id}":                   [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "DELETE /v1/domains/{domainId}/destinations/{destination_id}":                  [403,  403,  403,  204,  204,  403,  403,  403,  403,  403,  403,  403],
@@ -181,11 +185,14 @@ def request(system, method, route, domain_id):
         body = {"reason": "because", "any_path": True, "artifacts": [{"checksum": checksum(new_id())}, ARTIFACT]}
         target = expect(system.admin.post(f"/v1/domains/{domain_id}/approvals", body), 201)["id"]
         body = {"manifest": PACKED} if route.endswith("/packages") else body
+    elif "/sources" in route:
+        body = sources.unreachable()
+        target = expect(system.admin.post(f"/v1/domains/{domain_id}/sources", body), 201)["id"]
     elif "/audit/" in route:
         body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "drill"}}.get(route.split("/")[-1])
     elif method == "PUT":
         body = {"domain_id": domain_id, "project_id": new_id(), "resource_id": new_id()}
-    path = route.format(id=target, finding_id=target, approval_id=target, domainId=domain_id, seq=1)
+    path = route.format(id=target, finding_id=target, approval_id=target, source_id=target, domainId=domain_id, seq=1)
 
     def send(caller):
         headers = ledger_headers(domain_id) | caller.ledger_credentials() if route.startswith("/ledger") else None

@@ -2,6 +2,7 @@
 
 import json
 
+from tests.support import sources
 from tests.support.system import expect, new_id
 
 NODE_ID = "0196f1c2-7a40-7d11-9c3e-5b1f0a6d2e48"
@@ -17,6 +18,8 @@ def check(system, sample, invoke):
     node_key = expect(system.admin.post(f"/v1/fleet/nodes/{NODE_ID}/key"), 201)["token"]
     violation_id = system.node(ids["domain_id"]).violation_id()
     assert system.queue_url
+    if package == "sources":
+        expect(system.admin.post(f"/v1/domains/{ids['domain_id']}/sources", sources.unreachable()), 201)
     text = sample.read_text().replace("NODE_KEY", node_key).replace("ACCESS_TOKEN", system.admin.token)
     text = text.replace("VIOLATION_ID", violation_id).replace("DOMAIN_ID", ids["domain_id"])
     text = text.replace("RESPONSE_URL", f"{system.rig.control_url}/cloudformation")
@@ -32,6 +35,8 @@ def check(system, sample, invoke):
         assert system.count("notify_progress", "domain_id = %s AND seq > 0", ids["domain_id"]) == 1
     elif sample.name == "audit.sweep.json":
         assert (result["signed"] >= 1, result["divergent"], result["failed"]) == (True, [], 0)
+    elif sample.name == "sources.sweep.json":
+        assert (result, system.count("source", "checked_at IS NULL")) == ({}, 0)
     elif sample.name == "admin.sweep.json":
         assert result == {"pending": 0}
     else:

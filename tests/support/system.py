@@ -208,7 +208,7 @@ class System:
         return not is_used and self.as_borrowed == (self.settings, self.clone.last_transaction())
 
     def variables(self, name):
-        if name == "AuditFunction":
+        if name in ("AuditFunction", "SourcesFunction"):
             assert self.s3
         if name == "NotifyFunction":
             assert self.notify_queue_url
@@ -423,6 +423,13 @@ class System:
         times = [f"{name} = {name} {back}" for name in ("busy_until", "retry_at", "urgent_since", "digest_since")]
         times += [f"{name} = ARRAY(SELECT at {back} FROM unnest({name}) AS at)" for name in ("urgent_at", "digest_at")]
         self.db.execute(f"UPDATE destination_health SET {', '.join(times)}")
+
+    def fetch_packages(self, *, after=0):
+        """Run the sources function's job, once that many seconds of its pauses have passed."""
+        back = f"- make_interval(secs => {after})"
+        for table in ("source", "wanted_package"):
+            self.db.execute(f"UPDATE {table} SET due_at = due_at {back}, failing_since = failing_since {back}")
+        return self.invoke("SourcesFunction", {"Records": []})
 
     def relay(self, **event):
         assert self.queue_url

@@ -121,8 +121,21 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         _RULES,
         "SELECT ON plexsphere.node_integrity_violation, plexsphere.approval_queue",
         "EXECUTE ON FUNCTION plexsphere.unmark_findings",
+        "SELECT (id, domain_id, removed_at, checked_at, error) ON plexsphere.source",
+        "SELECT (failed_source) ON plexsphere.wanted_package",
         "SELECT, INSERT, UPDATE, DELETE ON plexsphere.notify_progress, plexsphere.notify_timer, plexsphere.incident,"
         " plexsphere.told, plexsphere.destination_health",
+    ),
+    "sources": (
+        *_FOR_OPERATORS,
+        "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.approval",
+        # It downloads, so it can neither decide on a violation nor write a verdict.
+        "SELECT, INSERT, UPDATE (seal, removed_at, due_at, checked_at, index_id, index_date, error, failing_since)"
+        " ON plexsphere.source",
+        "SELECT, UPDATE ON plexsphere.wanted_package",
+        "SELECT, INSERT ON plexsphere.manifest",
+        "INSERT ON plexsphere.document",
+        "SELECT, UPDATE (due_at) ON plexsphere.inventory",
     ),
     "outbox_relay": (
         _WAIT_FOR_DISK,
