@@ -22,5 +22,7 @@ class Problem(Answer):
     """With internal: time ran out, and the same request goes on from there."""
     violation_status: str | None = None
     """With illegal_transition."""
+    missing: list[str] | None = None
+    """With file_lists_missing: the digests of the lists to send."""
     index: int | None = None
     """From ImportNodes: the position of the row that was refused."""

@@ -1,17 +1,27 @@
 """Storing documents. A Domain has each once, and cannot tell which ones another has."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from hashlib import sha256
+from typing import NamedTuple
 from uuid import UUID
 
-from tamperline.db.connection import Connection
+from tamperline.db.connection import Connection, one
 from tamperline.packages.formats import document
 
 _INSERT = """
     INSERT INTO plexsphere.document (id, domain_id, body)
     SELECT id, %s, body FROM unnest(%b::uuid[], %b::bytea[]) AS sent (id, body) ORDER BY id ON CONFLICT DO NOTHING
 """
+OF_NODE = "%b, %b, %b::uuid[], %s::integer[], %b::text[], %b::bytea[]"  # the parameters that `of_node` gives
+
+
+class OfNode(NamedTuple):
+    """A document that goes with its node, unless a second node has had it too."""
+
+    body: bytes
+    files: int = 0
+    keys: Sequence[int] = ()
 
 
 class Damaged(Exception):
@@ -29,6 +39,25 @@ def id_of(domain_id: UUID, digest: str) -> UUID:
 def put(db: Connection, domain_id: UUID, bodies: Iterable[bytes]) -> None:
     by_id = {id_of(domain_id, document.digest(body)): zlib.compress(body) for body in bodies}
     db.execute(_INSERT, (domain_id, list(by_id), list(by_id.values())))
+
+
+def put_for_node(db: Connection, domain_id: UUID, node_id: UUID, new: Iterable[OfNode]) -> bool:
+    """False if the node is gone."""
+    return bool(one(db.execute(f"SELECT plexsphere.store_documents({OF_NODE})", of_node(domain_id, node_id, new)))[0])
+
+
+def of_node(domain_id: UUID, node_id: UUID, new: Iterable[OfNode]) -> tuple[object, ...]:
+    by_id = {id_of(domain_id, document.digest(each.body)): each for each in new}
+    files = [each.files for each in by_id.values()]
+    keys = ["{" + ",".join(map(str, each.keys)) + "}" for each in by_id.values()]
+    return domain_id, node_id, list(by_id), files, keys, [zlib.compress(each.body) for each in by_id.values()]
+
+
+def share(db: Connection, domain_id: UUID, node_id: UUID, digests: Sequence[str]) -> dict[str, int]:
+    """Notes that a node has these too. Returns those that are stored, each with its `files`. Not in a transaction."""
+    ids = [id_of(domain_id, digest) for digest in digests]
+    (files,) = one(db.execute("SELECT plexsphere.share_documents(%b, %b)", (node_id, ids), binary=True))
+    return {digest: count for digest, count in zip(digests, files, strict=True) if count is not None}
 
 
 def get(db: Connection, domain_id: UUID, digests: Iterable[str]) -> dict[str, bytes]:

@@ -27,6 +27,7 @@ PATH_GATE = "node_integrity_violations.path_gate"
 ALERT = "integrity_alert"
 
 WRITE = "CALL plexsphere.record_report(%b, %s, %b, %s, %b, %b)"
+_STORE = "SELECT * FROM plexsphere.store_report(%b, %s, %b, %s, %b, %b)"
 _OLDEST_REPLAY = timedelta(hours=25)  # an idempotency key's life, and room for clocks
 
 
@@ -60,7 +61,7 @@ def record(
     sent = arguments(db, batch, actor, idempotency_key)
     result, prev_seq, prev_hash, first_entry = one(db.execute(WRITE, sent))
     if result == "node_gone":
-        raise Refusal("integrity_violations_node_not_found", "the Node was deleted while its report was under way")
+        raise node_gone()
     if result == "key_reused":
         raise Refusal("idempotency_key_reused", "this idempotency key came with another body within the last 24 hours")
     if result == "recorded":
@@ -72,11 +73,21 @@ def record(
     else:
         logger.error("the database claims to have this report, but shows no entry for it; recording it again")
         return record(db, node, violations, actor=actor)
-    writer.give_receipt(
-        db, Entry(UUID(node.domain_id), RECORD, f"node:{node.node_id}"), prev_seq, prev_hash, [canonical]
-    )
-    db.commits.has_events = True
+    _give_receipt(db, node, prev_seq, prev_hash, canonical)
     return accepted
+
+
+def store(db: Connection, batch: Batch, actor: Actor) -> None:
+    """As `record`, but in the caller's transaction, which must keep the node from being deleted."""
+    sent = arguments(db, batch, actor, None)
+    result, prev_seq, prev_hash, _ = one(db.execute(_STORE, sent))
+    if result != "recorded":
+        raise Outage("the database did not record the report")
+    _give_receipt(db, batch.node, prev_seq, prev_hash, sent.canonical)
+
+
+def node_gone() -> Refusal:
+    return Refusal("integrity_violations_node_not_found", "the Node was deleted while its report was under way")
 
 
 def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str | None) -> Arguments:
@@ -99,6 +110,12 @@ def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str |
     subject = writer.pseudonym(db, actor.pepper, entry.chain_id, actor.subject)
     canonical, side_data = writer.append_arguments(entry, actor, subject, nonce=nonce)
     return Arguments(evidence, json.dumps(alert), canonical, side_data, key_digest, request_digest)
+
+
+def _give_receipt(db: Connection, node: Placement, prev_seq: int, prev_hash: bytes, canonical: bytes) -> None:
+    entry = Entry(UUID(node.domain_id), RECORD, f"node:{node.node_id}")
+    writer.give_receipt(db, entry, prev_seq, prev_hash, [canonical])
+    db.commits.has_events = True
 
 
 def _nonce(pepper: Pepper, key_digest: bytes | None, request_digest: bytes | None) -> bytes:

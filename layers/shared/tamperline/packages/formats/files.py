@@ -9,6 +9,7 @@ FORMAT = "tamperline.files.v1"
 ABSENT, UNREADABLE = "absent", "unreadable"  # types, beside those of a report's attributes
 MAX_FILES = 5000
 MAX_BYTES = 1 << 20
+MAX_PER_REQUEST, MAX_REQUEST_BYTES = 1000, 2 << 20  # lists, and the body that has them
 
 Lists = tuple[str, ...]  # the digests of the lists that together hold some files
 

@@ -3,11 +3,13 @@
 The files are what the agent saw. Which package they belong to is only the host's word.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from tamperline.packages.formats.files import Lists
 
 DPKG, RPM = MANAGERS = ("dpkg", "rpm")
+MAX_BYTES = 4 << 20  # of a request; in base64 it still fits into what Lambda takes
 
 
 class Package(NamedTuple):
@@ -61,6 +63,59 @@ class Inventory(NamedTuple):
 
     def lists(self) -> set[str]:
         """The digests of all that it names."""
-        of_packages = (digest for each in self.installed for digest in each.lists)
-        of_changes = (digest for each in self.changes for digest in (*each.was, *each.now))
-        return {*of_packages, *self.others, *of_changes}
+        return {*self.state_lists(), *self.change_lists()}
+
+    def state_lists(self) -> list[str]:
+        return [*(digest for each in self.installed for digest in each.lists), *self.others]
+
+    def change_lists(self) -> list[str]:
+        return [digest for each in self.changes for digest in (*each.was, *each.now)]
+
+
+def to_json(inventory: Inventory) -> dict[str, Any]:
+    """The members of a request, for `json.dumps`."""
+    return inventory._asdict() | {
+        "layout": inventory.layout._asdict(),
+        "installed": [each._asdict() for each in inventory.installed],
+        "changes": [each._asdict() for each in inventory.changes],
+    }
+
+
+def from_json(members: Mapping[str, Any]) -> Inventory:
+    return ordered(
+        members["is_first"],
+        layout_of(**members["layout"]),
+        (installed_of(**each) for each in members["installed"]),
+        members["others"],
+        (change_of(**each) for each in members["changes"]),
+    )
+
+
+def ordered(
+    is_first: bool, layout: Layout, installed: Iterable[Installed], others: Iterable[str], changes: Iterable[Change]
+) -> Inventory:
+    """In the one order in which it is stored and judged."""
+    by_package = sorted(changes, key=lambda each: (each.after or (), each.before or (), each[2:]))
+    return Inventory(is_first, layout, tuple(sorted(installed)), tuple(sorted(others)), tuple(by_package))
+
+
+Texts = Sequence[str]
+
+
+def layout_of(
+    links: Iterable[Texts], diversions: Iterable[Texts], users: Iterable[Texts], groups: Iterable[Texts]
+) -> Layout:
+    return Layout(_pairs(links), tuple(Diversion(*each) for each in diversions), _pairs(users), _pairs(groups))
+
+
+def installed_of(package: Texts, is_automatic: bool, lists: Texts) -> Installed:
+    return Installed(Package(*package), is_automatic, tuple(lists))
+
+
+def change_of(before: Texts | None, after: Texts | None, was: Texts, now: Texts, was_automatic: bool) -> Change:
+    old, new = (Package(*each) if each else None for each in (before, after))
+    return Change(old, new, tuple(was), tuple(now), was_automatic)
+
+
+def _pairs(entries: Iterable[Texts]) -> tuple[tuple[str, str], ...]:
+    return tuple((first, second) for first, second in entries)
