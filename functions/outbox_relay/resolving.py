@@ -17,15 +17,15 @@ from tamperline.times import Clock, countdown
 from tamperline.violations import clearing
 
 TURN_SECONDS = 2  # after which a Domain's turn starts nothing further
-_RESERVE_SECONDS = 30  # for a statement that runs into its time-out, and for announcing the commits
+RESERVE_SECONDS = 30  # for a statement that runs into its time-out, and for announcing the commits
 
 
 def mark_due(db: Connection, seconds_left: Clock) -> None:
     """Marking cannot wait for a backlog of events: what is not marked within a minute of its approval is told."""
     turn_seconds_left = countdown(TURN_SECONDS)
     for domain_id in clearing.domains_with_work(db):
-        with _logging_failure(f"mark the approved findings of Domain {domain_id}"):
-            while turn_seconds_left() > 0 and seconds_left() >= _RESERVE_SECONDS and clearing.mark_some(db, domain_id):
+        with logging_failure(f"mark the approved findings of Domain {domain_id}"):
+            while turn_seconds_left() > 0 and seconds_left() >= RESERVE_SECONDS and clearing.mark_some(db, domain_id):
                 pass
 
 
@@ -33,12 +33,12 @@ def resolve_due(database: Database, pepper: Pepper, seconds_left: Clock) -> None
     """Gives each Domain one turn. If there may be more to do, the announcement of its commits wakes the relay again."""
     actor, has_more = Actor(APPROVALS, str(uuid7()), pepper), False
     for domain_id in clearing.domains_with_work(database.connection()):
-        if seconds_left() < _RESERVE_SECONDS:
+        if seconds_left() < RESERVE_SECONDS:
             has_more = True
             break
-        with _logging_failure(f"apply the approvals of Domain {domain_id}"):
+        with logging_failure(f"apply the approvals of Domain {domain_id}"):
             has_more |= _apply_approvals(database.connection(), domain_id, actor)
-    with _logging_failure("resolve the canaries"):
+    with logging_failure("resolve the canaries"):
         resolution.resolve_told(database.connection(), actor)
     # Not for events that were rolled back, or a Domain that keeps failing would wake the relay without end.
     database.commits.has_events = has_more or bool(database.commits.receipts)
@@ -57,7 +57,7 @@ def _apply_approvals(db: Connection, domain_id: UUID, actor: Actor) -> bool:
 
 
 @contextmanager
-def _logging_failure(task: str) -> Iterator[None]:
+def logging_failure(task: str) -> Iterator[None]:
     """So that one Domain holds up no other. The next wake-up, or the schedule, finds the same work."""
     try:
         yield

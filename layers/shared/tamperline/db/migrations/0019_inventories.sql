@@ -27,12 +27,16 @@ CREATE TABLE plexsphere.inventory (
     verdict     bytea,  -- the digest of the latest
     due_at      timestamptz,  -- when to judge it next
     attempts    integer NOT NULL DEFAULT 0,  -- to judge it, since the last that came to an end
-    waits_for   integer[]  -- keys of the packages whose manifest would change its verdict
+    waits_for   uuid[]  -- packages whose manifest would change its verdict
 );
 CREATE INDEX inventory_node_idx ON plexsphere.inventory (node_id, scanned_at, id);
 CREATE INDEX inventory_due_idx ON plexsphere.inventory (domain_id, has_changes DESC, (verdict IS NOT NULL), due_at)
     WHERE due_at IS NOT NULL;
-CREATE INDEX inventory_waiting_idx ON plexsphere.inventory (domain_id) WHERE waits_for IS NOT NULL;
+CREATE INDEX inventory_domain_idx ON plexsphere.inventory (domain_id, reported_at);
+CREATE INDEX inventory_changes_idx ON plexsphere.inventory (domain_id, reported_at, id) WHERE has_changes;
+
+ALTER TABLE plexsphere.nodes ADD has_inventory boolean NOT NULL DEFAULT false;
+CREATE INDEX nodes_without_inventory_idx ON plexsphere.nodes (domain_id) WHERE NOT has_inventory AND state <> 'retired';
 
 -- The evidence of one audit entry. An inventory gets another once more of its packages can be checked.
 CREATE TABLE plexsphere.verdict (
@@ -134,6 +138,7 @@ BEGIN
         RETURN;
     END IF;
 
+    UPDATE plexsphere.nodes SET has_inventory = true WHERE id = v.node_id AND NOT has_inventory;
     IF NOT EXISTS (SELECT FROM plexsphere.inventory WHERE node_id = v.node_id AND (scanned_at, id) > (v.scanned_at, v.id)) THEN
         DELETE FROM plexsphere.node_part WHERE node_id = v.node_id AND part_id <> ALL(p_part_ids);
         INSERT INTO plexsphere.node_part SELECT unnest(p_part_ids), v.node_id ON CONFLICT DO NOTHING;
@@ -157,18 +162,5 @@ BEGIN
     FROM plexsphere.store_inventory(p_evidence, p_resend_key, p_part_ids, p_canonical, p_side_data);
     COMMIT;
     PERFORM plexsphere.wait_for_disk();
-END
-$$;
-
--- Makes the inventories due that wait for one of these packages, or for any. Tells whether there were some.
---
--- The relay holds the lock shared while it notes what an inventory waits for, and checks that this is still so.
-CREATE FUNCTION plexsphere.make_inventories_due(p_domain_id uuid, p_keys integer[]) RETURNS boolean
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    PERFORM pg_advisory_xact_lock(hashtextextended('tamperline.waiting.' || p_domain_id, 0));
-    UPDATE plexsphere.inventory SET due_at = least(due_at, now()), waits_for = NULL
-    WHERE domain_id = p_domain_id AND waits_for IS NOT NULL AND (p_keys IS NULL OR waits_for && p_keys);
-    RETURN FOUND;
 END
 $$;

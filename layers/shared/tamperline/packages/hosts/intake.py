@@ -33,7 +33,6 @@ _WRITE = f"CALL plexsphere.record_inventory({documents.OF_NODE}, %b, %b, %b::uui
 class Accepted(NamedTuple):
     at: str
     inventory_id: str
-    is_replay: bool
 
 
 def store_lists(db: Connection, node: Placement, lists: Sequence[Sequence[File]]) -> None:
@@ -104,10 +103,10 @@ def _write(
     result, prev_seq, prev_hash, first_entry = one(db.execute(_WRITE, (*sent, canonical, side_data)))
     if result == "node_gone":
         raise node_gone()
-    if is_replay := result != "recorded":
+    if result != "recorded":
         canonical = first_entry or b""
         if not (seal.has_nonce(canonical, nonce) and seal.is_genuine(seal.key_of(actor.pepper, domain_id), canonical)):
             return None
     writer.give_receipt(db, entry, prev_seq, prev_hash, [canonical])
     fields = json.loads(canonical)
-    return Accepted(fields["occurred_at"], fields["evidence_id"], is_replay)
+    return Accepted(fields["occurred_at"], fields["evidence_id"])

@@ -14,6 +14,7 @@ from zlib import crc32
 from tamperline.packages.formats import document, inventory
 from tamperline.packages.formats.files import ABSENT, File, Lists
 from tamperline.packages.formats.inventory import Change, Installed, Inventory, Layout
+from tamperline.text import storable
 
 ROOT_FORMAT, PART_FORMAT = "tamperline.inventory.v1", "tamperline.part.v1"
 LAYOUT_FORMAT, CHANGES_FORMAT = "tamperline.layout.v1", "tamperline.changes.v1"
@@ -93,9 +94,12 @@ def decode_part(body: bytes) -> Part:
 
 
 def key(domain_id: UUID, kind: str, text: str) -> int:
-    """Two things may have one key, so it only leads to documents. Their bodies decide."""
-    hashed = sha256(domain_id.bytes + f"{kind} {text}".encode("utf-8", "surrogatepass"))
-    return int.from_bytes(hashed.digest()[:8], signed=True)
+    """Two things may have one key, so it only leads to documents. Their bodies decide.
+
+    A list's key is the start of its id, so SQL can go from a list to the parts that name it.
+    """
+    named = bytes.fromhex(text) if kind == LIST else f"{kind} {storable(text)}".encode()
+    return int.from_bytes(sha256(domain_id.bytes + named).digest()[:8], signed=True)
 
 
 def keys_of_list(domain_id: UUID, files: Sequence[File]) -> list[int]:

@@ -1,0 +1,116 @@
+"""Judging one batch of a Domain's inventories, and deciding which verdicts are worth storing."""
+
+from collections import deque
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
+from uuid import UUID
+
+from tamperline.chain.actor import Actor
+from tamperline.db.connection import Connection
+from tamperline.packages import manifests
+from tamperline.packages.formats.inventory import Package
+from tamperline.packages.formats.verdict import Lookup, Verdict
+from tamperline.packages.hosts import claims, verdicts
+from tamperline.packages.hosts.claims import Claim
+from tamperline.packages.hosts.raising import FAILED, Standing
+from tamperline.packages.hosts.reader import Cache, Reader
+from tamperline.packages.hosts.verdicts import Decision, Plan
+from tamperline.packages.rules import judge
+from tamperline.times import Clock
+
+Guard = Callable[[str], AbstractContextManager[None]]  # takes a task's name, and counts and ends its failure
+_TOO_SLOW = "no source gave the package within five minutes"
+_FAILURES_FOR_A_FINDING = 2  # the first may have been another inventory's, of the same batch
+
+
+class Batch:
+    def __init__(self, db: Connection, domain_id: UUID, actor: Actor, cache: Cache) -> None:
+        self._db, self._domain_id, self._actor = db, domain_id, actor
+        self._reader = Reader(db, domain_id, cache)
+        self._known: dict[Package, Lookup] = {}
+
+    def run(self, seconds_left: Clock, guard: Guard) -> bool:
+        """Tells whether anything was due. What has news is stored at once, and all the rest in one transaction."""
+        claimed = deque(claims.take(self._db, self._actor.pepper, self._domain_id))
+        if not claimed:
+            return False
+        quiet = []
+        while claimed:
+            claim = claimed.popleft()
+            with guard(f"judge the inventory {claim.inventory.id}"):
+                quiet += self._judge(claim, guard, seconds_left)
+            if seconds_left() <= 0:
+                break
+        claims.give_back(self._db, claimed)
+        if quiet:
+            verdicts.store(self._db, self._domain_id, quiet, self._actor)
+        return True
+
+    def _judge(self, claim: Claim, guard: Guard, seconds_left: Clock) -> list[Decision]:
+        """Returns the decision if it is still to be stored."""
+        standing, last = self._replay(claim, guard)
+        if claim.failures >= _FAILURES_FOR_A_FINDING and claim.is_late and (news := standing.advance(FAILED)).raised:
+            # Before the next attempt, which may not return.
+            claim, last = self._store(Decision(claim, FAILED, news, None)), FAILED
+        if not claim.is_genuine:
+            raise ValueError("its row differs from its audit entry")
+
+        inventory = self._reader.inventory(claim.inventory.digest)
+        lookups, is_late = self._look_up(claim, judge.needed(inventory)), claim.is_late
+        is_pending = any(each.state == "pending" for each in lookups)
+        final = [_given_up(each) for each in lookups] if is_late else lookups
+        verdict = judge.judge(inventory, final, self._reader.files, self._reader.manifest)
+        due_at = claim.reported_at + claims.PATIENCE if is_pending and not is_late else None
+        plan = Plan(lookups, verdicts.waits_for(self._domain_id, verdict), due_at)
+
+        news = standing.advance(verdict)
+        while news.has_more:
+            claim = self._store(Decision(claim, verdict, news, None))
+            if seconds_left() <= 0:
+                claims.give_back(self._db, [claim])
+                return []
+            news = standing.advance(verdict)
+        if news.raised or news.cleared:
+            self._store(Decision(claim, verdict, news, plan))
+            return []
+        if last is None or last == FAILED or verdicts.count_pending(last):
+            return [Decision(claim, None if due_at else verdict, news, plan)]
+        if is_pending or _gist(verdict) == _gist(last):
+            return [Decision(claim, None, news, plan._replace(waits_for=verdicts.waits_for(self._domain_id, last)))]
+        return [Decision(claim, verdict, news, plan)]
+
+    def _store(self, decision: Decision) -> Claim:
+        """Returns the claim as it is afterwards."""
+        claim, stored = decision.claim, verdicts.store(self._db, self._domain_id, [decision], self._actor)
+        return claim._replace(verdicts=[*claim.verdicts, *stored], last_position=claim.last_position + 1)
+
+    def _replay(self, claim: Claim, guard: Guard) -> tuple[Standing, Verdict | None]:
+        """What a verdict that cannot be read has raised is raised again."""
+        standing, last = Standing(), None
+        for record in claim.verdicts:
+            with guard(f"read the verdict {record.id}"):
+                last = self._reader.verdict(record.digest)
+                standing.advance(last)
+        return standing, last
+
+    def _look_up(self, claim: Claim, packages: Collection[Package]) -> list[Lookup]:
+        """Each package once a batch. Only whether a version is unknown depends on when a host reported it."""
+        db, pepper = self._db, self._actor.pepper
+        if new := [each for each in packages if each not in self._known]:
+            self._known |= {each.package: each for each in manifests.look_up(db, pepper, self._domain_id, new)}
+        found = {each: self._known[each] for each in sorted(packages)}
+        unknown = [each.package for each in found.values() if each.state == "unknown_version"]
+        if unknown and claim.inventory.has_changes:
+            again = manifests.look_up(db, pepper, self._domain_id, unknown, since=claim.reported_at)
+            found |= {each.package: each for each in again}
+        return list(found.values())
+
+
+def _given_up(lookup: Lookup) -> Lookup:
+    return lookup._replace(state="unchecked", reason=lookup.reason or _TOO_SLOW) if lookup.state == "pending" else lookup
+
+
+def _gist(verdict: Verdict) -> object:
+    """Another reason for the same result is nothing new."""
+    lookups = [(each.package, each.state) for each in verdict.lookups]
+    return lookups, [each._replace(reason="") for each in verdict.outcomes], verdict.differences
