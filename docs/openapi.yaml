@@ -2371,6 +2371,32 @@ paths:
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/nodes/{id}/file-lists:
+    post:
+      operationId: PostNodeFileLists
+      tags: [ingest]
+      summary: Send the file lists that an inventory names
+      security:
+      - nodeKey: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/FileListsRequest'}
+      responses:
+        '204': {description: 'Stored, now or before.'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/nodes/{id}/heartbeat:
     post:
       operationId: PostNodeHeartbeat
@@ -2432,6 +2458,38 @@ paths:
           content:
             application/json:
               schema: {$ref: '#/components/schemas/IntegrityViolationsReceipt'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/nodes/{id}/inventories:
+    post:
+      operationId: PostNodeInventory
+      tags: [ingest]
+      summary: Report all that a host has, and what its packages changed
+      description: 409 `file_lists_missing` names the lists to send first. A resend gets the first receipt.
+      security:
+      - nodeKey: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/InventoryRequest'}
+      responses:
+        '202':
+          description: The inventory and its audit entry are committed.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/InventoryReceipt'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
@@ -3659,6 +3717,16 @@ components:
             a package: installed, removed, downgraded, unknown_version, no_source or unchecked. More may be added.'}
         privileged: {type: string, description: 'Only ever yes: a file of the package has gained a privilege that no manifest
             vouches for.'}
+    FileListsRequest:
+      type: object
+      required: [lists]
+      properties:
+        lists:
+          type: array
+          items: {$ref: '#/components/schemas/SentFileList'}
+          maxItems: 1000
+          minItems: 1
+      additionalProperties: false
     Grant:
       type: object
       required: [object, relation, subject]
@@ -3896,6 +3964,31 @@ components:
           items: {$ref: '#/components/schemas/ReportedViolation'}
           maxItems: 128
           minItems: 1
+      additionalProperties: false
+    InventoryReceipt:
+      type: object
+      required: [accepted_at, inventory_id]
+      properties:
+        accepted_at: {$ref: '#/components/schemas/Time'}
+        inventory_id: {type: string}
+    InventoryRequest:
+      type: object
+      required: [scanned_at, is_first, layout, installed, others, changes]
+      properties:
+        scanned_at: {$ref: '#/components/schemas/Time', description: Puts a node's inventories in order. A resend has the
+            same.}
+        is_first: {type: boolean, description: Some of these files were never compared with anything.}
+        layout: {$ref: '#/components/schemas/SentLayout'}
+        installed:
+          type: array
+          items: {$ref: '#/components/schemas/SentPackage'}
+        others:
+          type: array
+          description: The lists of the paths that belong to no package.
+          items: {type: string, pattern: '^[0-9a-f]{64}$'}
+        changes:
+          type: array
+          items: {$ref: '#/components/schemas/SentChange'}
       additionalProperties: false
     LastDecision:
       type: object
@@ -4271,20 +4364,21 @@ components:
           enum: [approval_not_found, approval_not_in_force, audit_not_provisioned, chain_divergent, cursor_binding_mismatch,
             cursor_invalid, destination_failed, destination_has_no_secret, destination_name_taken, destination_not_found,
             destinations_damaged, destinations_not_damaged, domain_not_found, email_ambiguous, enrolment_token_invalid, enrolment_token_not_found,
-            event_not_found, fleet_not_provisioned, group_nesting_invalid, heartbeat_body_too_large, heartbeat_not_provisioned,
-            idempotency_key_reused, identity_id_invalid, illegal_transition, integrity_violation_artifact_id_empty, integrity_violation_attributes_invalid,
-            integrity_violation_change_invalid, integrity_violation_checksum_invalid, integrity_violation_detected_by_invalid,
-            integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid, integrity_violation_kind_mismatch,
-            integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty, integrity_violations_node_not_found,
-            integrity_violations_not_provisioned, integrity_violations_too_many, internal, invalid_acknowledge_reason, invalid_approval_id,
-            invalid_body, invalid_cursor, invalid_destination_id, invalid_destination_url, invalid_domain_id, invalid_enrolment_token_id,
-            invalid_filter, invalid_grant, invalid_header, invalid_identity_id, invalid_integrity_violation_id, invalid_node_id,
-            invalid_source_id, invalid_source_key, invalid_source_url, last_admin, malformed_heartbeat_request, malformed_integrity_violations_request,
-            method_not_allowed, node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken,
-            node_not_found, node_retired, not_found, notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied,
-            person_not_found, precondition_failed, proof_too_large, range_invalid, request_body_too_large, role_unavailable,
-            seq_invalid, sign_in_not_provisioned, slug_taken, source_not_found, sources_not_provisioned, step_up_required,
-            subject_invalid, too_many_destinations, too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
+            event_not_found, file_list_invalid, file_lists_missing, fleet_not_provisioned, group_nesting_invalid, heartbeat_body_too_large,
+            heartbeat_not_provisioned, idempotency_key_reused, identity_id_invalid, illegal_transition, integrity_violation_artifact_id_empty,
+            integrity_violation_attributes_invalid, integrity_violation_change_invalid, integrity_violation_checksum_invalid,
+            integrity_violation_detected_by_invalid, integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid,
+            integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty,
+            integrity_violations_node_not_found, integrity_violations_not_provisioned, integrity_violations_too_many, internal,
+            invalid_acknowledge_reason, invalid_approval_id, invalid_body, invalid_cursor, invalid_destination_id, invalid_destination_url,
+            invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header, invalid_identity_id,
+            invalid_integrity_violation_id, invalid_node_id, invalid_source_id, invalid_source_key, invalid_source_url, inventory_invalid,
+            last_admin, malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed, node_domain_conflict,
+            node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found,
+            notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied, person_not_found, precondition_failed,
+            proof_too_large, range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned,
+            slug_taken, source_not_found, sources_not_provisioned, step_up_required, subject_invalid, too_many_destinations,
+            too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
         correlation_id: {type: string}
         reason:
           type: string
@@ -4293,6 +4387,10 @@ components:
         acr_values: {type: string, description: 'With step_up_required: the accepted levels, separated by spaces.'}
         incomplete: {type: boolean, description: 'With internal: time ran out, and the same request goes on from there.'}
         violation_status: {type: string, description: With illegal_transition., $ref: '#/components/schemas/IntegrityViolationStatus'}
+        missing:
+          type: array
+          description: 'With file_lists_missing: the digests of the lists to send.'
+          items: {type: string}
         index: {type: integer, description: 'From ImportNodes: the position of the row that was refused.'}
     Profile:
       type: object
@@ -4451,6 +4549,95 @@ components:
           type: array
           description: Up to five, the latest first.
           items: {$ref: '#/components/schemas/NamedNode'}
+    SentChange:
+      type: object
+      description: The package before and after, and the lists of its paths as they were and are.
+      required: [before, after, was, now, was_automatic]
+      properties:
+        before:
+          type: array
+          items: {type: string}
+          maxItems: 4
+          minItems: 4
+        after:
+          type: array
+          items: {type: string}
+          maxItems: 4
+          minItems: 4
+        was:
+          type: array
+          items: {type: string, pattern: '^[0-9a-f]{64}$'}
+        now:
+          type: array
+          items: {type: string, pattern: '^[0-9a-f]{64}$'}
+        was_automatic: {type: boolean}
+      additionalProperties: false
+    SentFileList:
+      type: object
+      description: Each file is its path, type, mode, owner, group, SHA-256 or link target, and capabilities.
+      required: [format, files]
+      properties:
+        format: {type: string, const: tamperline.files.v1}
+        files:
+          type: array
+          items:
+            type: array
+            items: {type: string}
+            maxItems: 7
+            minItems: 7
+          maxItems: 5000
+          minItems: 1
+      additionalProperties: false
+    SentLayout:
+      type: object
+      description: A link is a folder and its real path. A diversion is a path, where it leads, and the package that made
+        it. A user or a group is a name and its number.
+      required: [links, diversions, users, groups]
+      properties:
+        links:
+          type: array
+          items:
+            type: array
+            items: {type: string}
+            maxItems: 2
+            minItems: 2
+        diversions:
+          type: array
+          items:
+            type: array
+            items: {type: string}
+            maxItems: 3
+            minItems: 3
+        users:
+          type: array
+          items:
+            type: array
+            items: {type: string}
+            maxItems: 2
+            minItems: 2
+        groups:
+          type: array
+          items:
+            type: array
+            items: {type: string}
+            maxItems: 2
+            minItems: 2
+      additionalProperties: false
+    SentPackage:
+      type: object
+      description: A package is its manager, name, architecture and version.
+      required: [package, is_automatic, lists]
+      properties:
+        package:
+          type: array
+          items: {type: string}
+          maxItems: 4
+          minItems: 4
+        is_automatic: {type: boolean}
+        lists:
+          type: array
+          items: {type: string, pattern: '^[0-9a-f]{64}$'}
+      additionalProperties: false
     SignedStatement:
       type: object
       required: [statement, signature]

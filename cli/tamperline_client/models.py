@@ -516,6 +516,11 @@ class IntegrityViolationsReceipt(TypedDict):
     violation_count: int
 
 
+class InventoryReceipt(TypedDict):
+    accepted_at: str
+    inventory_id: str
+
+
 class LedgerActionResponse(TypedDict):
     status: str
     ledger_event_id: str

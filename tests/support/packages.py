@@ -1,10 +1,10 @@
 """Hosts and manifests without any real package.
 
-    host = Host(node, deb("tool", "1"))     # `.send()` is its first scan
-    vouch(system, node.domain_id, deb("tool", "2"))
-    host.send()
-    host.change(deb("tool", "2"), replacing=[file("/usr/bin/tool", "trojan")])
-    judge(system)
+host = Host(node, deb("tool", "1"))     # `.send()` is its first scan
+vouch(system, node.domain_id, deb("tool", "2"))
+host.send()
+host.change(deb("tool", "2"), replacing=[file("/usr/bin/tool", "trojan")])
+judge(system)
 """
 
 import json

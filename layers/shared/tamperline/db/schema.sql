@@ -159,6 +159,7 @@ CREATE INDEX audit_entry_act_idx ON audit_entry (object_id, chain_id, relation, 
 CREATE INDEX audit_entry_handle_idx ON audit_entry (chain_id, "right"(object_id, 8), object_id)
     WHERE object_type <> 'node';
 GRANT SELECT ON audit_entry TO admin, audit, triage;
+GRANT SELECT (evidence_id, canonical_bytes) ON audit_entry TO outbox_relay;
 
 -- All that is personal about an entry. The entry holds a salted digest of this row; erasure deletes the row.
 CREATE TABLE audit_subject_pii (
@@ -210,6 +211,7 @@ CREATE TABLE nodes (
     violations_deleted bigint NOT NULL DEFAULT 0,
     state              text NOT NULL DEFAULT 'never_seen',
     retired_at         timestamptz,
+    has_inventory      boolean NOT NULL DEFAULT false,
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id),
     CHECK (state = ANY (ARRAY['never_seen', 'healthy', 'silent', 'retired'])),
@@ -225,6 +227,7 @@ CREATE INDEX nodes_retired_dated_idx ON nodes (domain_id, COALESCE(created_at, '
     WHERE (state <> 'retired') IS NOT TRUE;
 CREATE INDEX nodes_ascii_name_idx ON nodes (domain_id, "left"(lower(regexp_replace(NORMALIZE(name, NFD) COLLATE "C",
     '[^ -~]', '', 'g')), 40));
+CREATE INDEX nodes_without_inventory_idx ON nodes (domain_id) WHERE NOT has_inventory AND state <> 'retired';
 GRANT SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at), DELETE ON nodes TO admin;
 GRANT SELECT, UPDATE (state, retired_at) ON nodes TO audit;
 GRANT SELECT (id, domain_id, name, state) ON nodes TO notify, triage;
@@ -694,52 +697,61 @@ GRANT SELECT (domain_id, destination_id, subject_id) ON told TO outbox_relay;
 CREATE TABLE document (
     id        uuid NOT NULL,  -- from the Domain and the digest
     domain_id uuid NOT NULL,
+    only_node uuid,  -- NULL for good, once a second node has had it
+    files     integer NOT NULL DEFAULT 0,  -- what a list counts for in an inventory's limit; 0 if it is no list
+    keys      bigint[],  -- of the paths, digests, packages and lists that it mentions
     body      bytea NOT NULL,  -- compressed
     PRIMARY KEY (id),
-    FOREIGN KEY (domain_id) REFERENCES domains(id)
+    FOREIGN KEY (domain_id) REFERENCES domains(id),
+    FOREIGN KEY (only_node) REFERENCES nodes(id) ON DELETE CASCADE
 );
+CREATE INDEX document_node_idx ON document (only_node) WHERE only_node IS NOT NULL;
+CREATE INDEX document_keys_idx ON document USING gin (keys) WITH (fastupdate=off) WHERE keys IS NOT NULL;
+GRANT SELECT ON document TO outbox_relay;
 GRANT INSERT ON document TO sources;
 GRANT SELECT, INSERT ON document TO triage;
 
--- Which documents mention a path, a digest, a package or another document. It only leads to them: their bodies decide.
-CREATE TABLE document_key (
-    key         bigint NOT NULL,
-    document_id uuid NOT NULL,
-    PRIMARY KEY (key, document_id)
-);
-GRANT SELECT ON document_key TO triage;
-
--- The evidence of one audit entry.
+-- The evidence of one audit entry, up to `has_changes`.
 CREATE TABLE inventory (
     id          uuid NOT NULL,
     domain_id   uuid NOT NULL,
     node_id     uuid NOT NULL,
     reported_at timestamptz NOT NULL,
+    scanned_at  timestamptz NOT NULL,  -- by the host's word, but no later than reported_at
     digest      bytea NOT NULL,  -- of its root document
     is_first    boolean NOT NULL,
     has_changes boolean NOT NULL,
+    resend_key  bytea NOT NULL,  -- the same if the request is sent again
     verdict     bytea,  -- the digest of the latest
     due_at      timestamptz,  -- when to judge it next
+    attempts    integer NOT NULL DEFAULT 0,  -- to judge it, since the last that came to an end
     waits_for   uuid[],  -- packages whose manifest would change its verdict
     PRIMARY KEY (id),
+    UNIQUE (resend_key),
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
 );
-CREATE INDEX inventory_node_idx ON inventory (node_id, id);
-CREATE INDEX inventory_due_idx ON inventory (is_first, due_at) WHERE due_at IS NOT NULL;
+CREATE INDEX inventory_node_idx ON inventory (node_id, scanned_at, id);
+CREATE INDEX inventory_due_idx ON inventory (domain_id, has_changes DESC, (verdict IS NOT NULL), due_at)
+    WHERE due_at IS NOT NULL;
+CREATE INDEX inventory_domain_idx ON inventory (domain_id, reported_at);
+CREATE INDEX inventory_changes_idx ON inventory (domain_id, reported_at, id) WHERE has_changes;
 CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
+GRANT SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON inventory TO outbox_relay;
 GRANT SELECT, UPDATE (due_at) ON inventory TO sources, triage;
 
 -- The evidence of one audit entry. An inventory gets another once more of its packages can be checked.
 CREATE TABLE verdict (
     id           uuid NOT NULL,
     inventory_id uuid NOT NULL,
+    position     integer NOT NULL,  -- among those of its inventory, from 1
     judged_at    timestamptz NOT NULL,
     digest       bytea NOT NULL,  -- of its document
     batch_ids    uuid[] NOT NULL,  -- of the violations that it raised
     PRIMARY KEY (id),
+    UNIQUE (inventory_id, "position"),
     FOREIGN KEY (inventory_id) REFERENCES inventory(id) ON DELETE CASCADE
 );
-CREATE INDEX verdict_inventory_idx ON verdict (inventory_id, id);
+GRANT SELECT, INSERT ON verdict TO outbox_relay;
 GRANT SELECT ON verdict TO triage;
 
 -- The parts of each node's latest inventory.
@@ -751,6 +763,11 @@ CREATE TABLE node_part (
 );
 CREATE INDEX node_part_node_idx ON node_part (node_id);
 GRANT SELECT ON node_part TO triage;
+
+CREATE TABLE document_key (
+    key         bigint NOT NULL,
+    document_id uuid NOT NULL
+);
 
 -- Up to `seal`, the evidence of one audit entry. The rest says how it is doing, and nothing trusts that.
 CREATE TABLE source (
@@ -777,6 +794,7 @@ CREATE TABLE source (
 );
 CREATE INDEX source_domain_idx ON source (domain_id, id);
 GRANT SELECT (id, domain_id, removed_at, checked_at, error) ON source TO notify;
+GRANT SELECT ON source TO outbox_relay;
 GRANT SELECT, INSERT, UPDATE (seal, removed_at, due_at, checked_at, index_id, index_date, error, failing_since) ON
     source TO sources;
 
@@ -803,6 +821,7 @@ CREATE INDEX wanted_package_domain_idx ON wanted_package (domain_id, manager);
 CREATE INDEX wanted_package_failed_idx ON wanted_package (failed_source) WHERE failed_source IS NOT NULL;
 CREATE INDEX wanted_package_due_idx ON wanted_package (due_at) WHERE due_at IS NOT NULL;
 GRANT SELECT (failed_source) ON wanted_package TO notify;
+GRANT SELECT, INSERT, UPDATE (is_urgent, due_at) ON wanted_package TO outbox_relay;
 GRANT SELECT, UPDATE ON wanted_package TO sources, triage;
 
 -- The evidence of one audit entry: that a source, or an approval, vouches for a manifest.
@@ -826,6 +845,7 @@ CREATE INDEX manifest_package_idx ON manifest (package_id);
 CREATE INDEX manifest_domain_idx ON manifest (domain_id, created_at);
 CREATE INDEX manifest_approval_idx ON manifest (approval_id) WHERE approval_id IS NOT NULL;
 CREATE INDEX manifest_source_idx ON manifest (source_id) WHERE source_id IS NOT NULL;
+GRANT SELECT ON manifest TO outbox_relay;
 GRANT SELECT, INSERT ON manifest TO sources, triage;
 
 
@@ -1083,7 +1103,7 @@ BEGIN
     result := 'recorded';
 END
 $$;
-GRANT EXECUTE ON FUNCTION store_report TO ingest;
+GRANT EXECUTE ON FUNCTION store_report TO ingest, outbox_relay;
 
 -- One report in one round trip and two commits. The first does not wait for the disk, so it frees the chain's head at
 -- once. The second waits, and concurrent writers share one log flush. The log keeps order, so a crash cuts only a tail of
@@ -1514,6 +1534,124 @@ RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_
     SELECT plexsphere.update_findings(p_ids, false);
 $$;
 GRANT EXECUTE ON FUNCTION unmark_findings TO notify;
+
+-- Some of the documents that have any of these keys, in no order; with p_current, only parts that a node has now.
+-- The index works only through a bitmap.
+CREATE FUNCTION documents_with(p_keys bigint[], p_most integer, p_current boolean DEFAULT false)
+RETURNS SETOF uuid LANGUAGE sql STABLE SET enable_bitmapscan TO 'on' SET enable_seqscan TO 'off' AS $$
+    SELECT id FROM plexsphere.document WHERE keys && p_keys
+        AND (NOT p_current OR EXISTS (SELECT FROM plexsphere.node_part WHERE part_id = id OFFSET 0))
+    LIMIT p_most
+$$;
+GRANT EXECUTE ON FUNCTION documents_with TO triage;
+
+-- Answers each document's `files`, or NULL if it is not stored. No other node's deletion removes those that are.
+CREATE FUNCTION share_documents(p_node_id uuid, p_ids uuid[])
+RETURNS integer[] LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET enable_seqscan TO
+    'off' AS $$
+DECLARE
+    v_files  integer[];
+    v_others uuid[];
+BEGIN
+    PERFORM set_config('synchronous_commit', 'off', true);  -- the inventory that follows waits for the disk
+    LOOP
+        SELECT array_agg(files ORDER BY position), array_agg(wanted) FILTER (WHERE only_node <> p_node_id)
+        INTO v_files, v_others FROM unnest(p_ids) WITH ORDINALITY AS sent (wanted, position)
+        LEFT JOIN LATERAL (SELECT files, only_node FROM plexsphere.document WHERE id = wanted OFFSET 0) AS stored ON true;
+        EXIT WHEN v_others IS NULL;
+        UPDATE plexsphere.document SET only_node = NULL WHERE id = ANY(ARRAY(
+            SELECT id FROM plexsphere.document WHERE id = ANY(v_others) AND only_node <> p_node_id ORDER BY id FOR UPDATE));
+    END LOOP;
+    RETURN v_files;
+END
+$$;
+GRANT EXECUTE ON FUNCTION share_documents TO ingest;
+
+-- Keeps the node from being deleted until the transaction ends. No row if it is gone.
+CREATE FUNCTION hold_node(p_domain_id uuid, p_node_id uuid)
+RETURNS TABLE(resource_id text, project_id text) LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog',
+    'pg_temp' AS $$
+BEGIN
+    RETURN QUERY SELECT n.resource_id::text, n.project_id::text FROM plexsphere.nodes AS n
+    WHERE id = p_node_id AND domain_id = p_domain_id FOR KEY SHARE;
+END
+$$;
+GRANT EXECUTE ON FUNCTION hold_node TO outbox_relay;
+
+-- Stores documents that a node has. False if the node is gone.
+CREATE FUNCTION store_documents(p_domain_id uuid, p_node_id uuid, p_ids uuid[], p_is_own boolean[], p_files integer[],
+    p_keys text[], p_bodies bytea[])
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM plexsphere.hold_node(p_domain_id, p_node_id)) THEN
+        RETURN false;
+    END IF;
+    INSERT INTO plexsphere.document AS stored
+    SELECT id, p_domain_id, CASE WHEN is_own THEN p_node_id END, files, nullif(keys, '{}')::bigint[], body
+    FROM unnest(p_ids, p_is_own, p_files, p_keys, p_bodies) AS sent (id, is_own, files, keys, body) ORDER BY id
+    ON CONFLICT (id) DO UPDATE SET only_node = NULL WHERE stored.only_node <> p_node_id;
+    RETURN true;
+END
+$$;
+GRANT EXECUTE ON FUNCTION store_documents TO ingest, outbox_relay;
+
+-- An inventory's row, its node's parts and its audit entry. The row is read out of p_evidence, whose digest the entry holds.
+--
+-- `result` is 'recorded', 'replayed' or 'node_gone'; the rest is as from store_report.
+CREATE FUNCTION store_inventory(p_evidence bytea, p_resend_key bytea, p_part_ids uuid[], p_canonical bytea, p_side_data
+    jsonb, OUT result text, OUT prev_seq bigint, OUT prev_hash bytea, OUT first_entry bytea)
+RETURNS record LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET enable_seqscan TO 'off'
+    AS $$
+DECLARE
+    v_sent jsonb := convert_from(p_evidence, 'UTF8')::jsonb;
+    v      plexsphere.inventory := jsonb_populate_record(NULL::plexsphere.inventory, v_sent - 'digest');
+BEGIN
+    IF NOT EXISTS (SELECT FROM plexsphere.hold_node(v.domain_id, v.node_id)) THEN
+        result := 'node_gone';
+        RETURN;
+    END IF;
+    PERFORM pg_advisory_xact_lock(hashtextextended('tamperline.inventories.' || v.node_id, 0));
+
+    INSERT INTO plexsphere.inventory (
+        id, domain_id, node_id, reported_at, scanned_at, digest, is_first, has_changes, resend_key, due_at)
+    VALUES (v.id, v.domain_id, v.node_id, v.reported_at, v.scanned_at, decode(v_sent ->> 'digest', 'hex'), v.is_first,
+            v.has_changes, p_resend_key, CASE WHEN v.is_first OR v.has_changes THEN now() END)
+    ON CONFLICT (resend_key) DO NOTHING;
+    IF NOT FOUND THEN
+        result := 'replayed';
+        SELECT seq - 1, entry.prev_hash, canonical_bytes INTO prev_seq, prev_hash, first_entry
+        FROM plexsphere.audit_entry AS entry
+        WHERE evidence_id = (SELECT id FROM plexsphere.inventory WHERE resend_key = p_resend_key);
+        RETURN;
+    END IF;
+
+    UPDATE plexsphere.nodes SET has_inventory = true WHERE id = v.node_id AND NOT has_inventory;
+    IF NOT EXISTS (SELECT FROM plexsphere.inventory WHERE node_id = v.node_id AND (scanned_at, id) > (v.scanned_at, v.id)) THEN
+        DELETE FROM plexsphere.node_part WHERE node_id = v.node_id AND part_id <> ALL(p_part_ids);
+        INSERT INTO plexsphere.node_part SELECT unnest(p_part_ids), v.node_id ON CONFLICT DO NOTHING;
+    END IF;
+    SELECT * INTO prev_seq, prev_hash FROM plexsphere.append_audit_entries(ARRAY[p_canonical], ARRAY[p_side_data]);
+    result := 'recorded';
+END
+$$;
+GRANT EXECUTE ON FUNCTION store_inventory TO ingest;
+
+-- An inventory with its new documents, in one round trip and two commits, for the reasons given at record_report.
+CREATE PROCEDURE record_inventory(IN p_domain_id uuid, IN p_node_id uuid, IN p_ids uuid[], IN p_is_own boolean[], IN
+    p_files integer[], IN p_keys text[], IN p_bodies bytea[], IN p_evidence bytea, IN p_resend_key bytea, IN p_part_ids
+    uuid[], IN p_canonical bytea, IN p_side_data jsonb, INOUT result text DEFAULT NULL::text, INOUT prev_seq bigint
+    DEFAULT NULL::bigint, INOUT prev_hash bytea DEFAULT NULL::bytea, INOUT first_entry bytea DEFAULT NULL::bytea)
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pg_catalog.set_config('synchronous_commit', 'off', true);
+    PERFORM plexsphere.store_documents(p_domain_id, p_node_id, p_ids, p_is_own, p_files, p_keys, p_bodies);
+    SELECT * INTO result, prev_seq, prev_hash, first_entry
+    FROM plexsphere.store_inventory(p_evidence, p_resend_key, p_part_ids, p_canonical, p_side_data);
+    COMMIT;
+    PERFORM plexsphere.wait_for_disk();
+END
+$$;
+GRANT EXECUTE ON PROCEDURE record_inventory TO ingest;
 
 
 -- TRIGGERS

@@ -13,15 +13,18 @@ _INSERT = """
     INSERT INTO plexsphere.document (id, domain_id, body)
     SELECT id, %s, body FROM unnest(%b::uuid[], %b::bytea[]) AS sent (id, body) ORDER BY id ON CONFLICT DO NOTHING
 """
-OF_NODE = "%b, %b, %b::uuid[], %s::integer[], %b::text[], %b::bytea[]"  # the parameters that `of_node` gives
+OF_NODE = (
+    "%b, %b, %b::uuid[], %s::boolean[], %s::integer[], %b::text[], %b::bytea[]"  # the parameters that `of_node` gives
+)
 
 
 class OfNode(NamedTuple):
-    """A document that goes with its node, unless a second node has had it too."""
+    """A document that a node has."""
 
     body: bytes
     files: int = 0
     keys: Sequence[int] = ()
+    is_own: bool = True  # it is deleted with its node, unless a second node has had it too
 
 
 class Damaged(Exception):
@@ -48,9 +51,9 @@ def put_for_node(db: Connection, domain_id: UUID, node_id: UUID, new: Iterable[O
 
 def of_node(domain_id: UUID, node_id: UUID, new: Iterable[OfNode]) -> tuple[object, ...]:
     by_id = {id_of(domain_id, document.digest(each.body)): each for each in new}
-    files = [each.files for each in by_id.values()]
+    own, files = [each.is_own for each in by_id.values()], [each.files for each in by_id.values()]
     keys = ["{" + ",".join(map(str, each.keys)) + "}" for each in by_id.values()]
-    return domain_id, node_id, list(by_id), files, keys, [zlib.compress(each.body) for each in by_id.values()]
+    return domain_id, node_id, list(by_id), own, files, keys, [zlib.compress(each.body) for each in by_id.values()]
 
 
 def share(db: Connection, domain_id: UUID, node_id: UUID, digests: Sequence[str]) -> dict[str, int]:

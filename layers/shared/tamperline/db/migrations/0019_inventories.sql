@@ -57,10 +57,13 @@ CREATE TABLE plexsphere.node_part (
 );
 CREATE INDEX node_part_node_idx ON plexsphere.node_part (node_id);
 
--- Some of the documents that have any of these keys, in no order. The index works only through a bitmap.
-CREATE FUNCTION plexsphere.documents_with(p_keys bigint[], p_most integer) RETURNS SETOF uuid
-LANGUAGE sql STABLE SET enable_bitmapscan = on SET enable_seqscan = off AS $$
-    SELECT id FROM plexsphere.document WHERE keys && p_keys LIMIT p_most
+-- Some of the documents that have any of these keys, in no order; with p_current, only parts that a node has now.
+-- The index works only through a bitmap.
+CREATE FUNCTION plexsphere.documents_with(p_keys bigint[], p_most integer, p_current boolean DEFAULT false)
+RETURNS SETOF uuid LANGUAGE sql STABLE SET enable_bitmapscan = on SET enable_seqscan = off AS $$
+    SELECT id FROM plexsphere.document WHERE keys && p_keys
+        AND (NOT p_current OR EXISTS (SELECT FROM plexsphere.node_part WHERE part_id = id OFFSET 0))
+    LIMIT p_most
 $$;
 
 -- Answers each document's `files`, or NULL if it is not stored. No other node's deletion removes those that are.
@@ -94,15 +97,15 @@ $$;
 
 -- Stores documents that a node has. False if the node is gone.
 CREATE FUNCTION plexsphere.store_documents(
-    p_domain_id uuid, p_node_id uuid, p_ids uuid[], p_files integer[], p_keys text[], p_bodies bytea[]
+    p_domain_id uuid, p_node_id uuid, p_ids uuid[], p_is_own boolean[], p_files integer[], p_keys text[], p_bodies bytea[]
 ) RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF NOT EXISTS (SELECT FROM plexsphere.hold_node(p_domain_id, p_node_id)) THEN
         RETURN false;
     END IF;
     INSERT INTO plexsphere.document AS stored
-    SELECT id, p_domain_id, p_node_id, files, nullif(keys, '{}')::bigint[], body
-    FROM unnest(p_ids, p_files, p_keys, p_bodies) AS sent (id, files, keys, body) ORDER BY id
+    SELECT id, p_domain_id, CASE WHEN is_own THEN p_node_id END, files, nullif(keys, '{}')::bigint[], body
+    FROM unnest(p_ids, p_is_own, p_files, p_keys, p_bodies) AS sent (id, is_own, files, keys, body) ORDER BY id
     ON CONFLICT (id) DO UPDATE SET only_node = NULL WHERE stored.only_node <> p_node_id;
     RETURN true;
 END
@@ -150,17 +153,19 @@ $$;
 
 -- An inventory with its new documents, in one round trip and two commits, for the reasons given at record_report.
 CREATE PROCEDURE plexsphere.record_inventory(
-    p_domain_id uuid, p_node_id uuid, p_ids uuid[], p_files integer[], p_keys text[], p_bodies bytea[],
+    p_domain_id uuid, p_node_id uuid, p_ids uuid[], p_is_own boolean[], p_files integer[], p_keys text[], p_bodies bytea[],
     p_evidence bytea, p_resend_key bytea, p_part_ids uuid[], p_canonical bytea, p_side_data jsonb,
     INOUT result text DEFAULT NULL, INOUT prev_seq bigint DEFAULT NULL, INOUT prev_hash bytea DEFAULT NULL,
     INOUT first_entry bytea DEFAULT NULL
 ) LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM pg_catalog.set_config('synchronous_commit', 'off', true);
-    PERFORM plexsphere.store_documents(p_domain_id, p_node_id, p_ids, p_files, p_keys, p_bodies);
+    PERFORM plexsphere.store_documents(p_domain_id, p_node_id, p_ids, p_is_own, p_files, p_keys, p_bodies);
     SELECT * INTO result, prev_seq, prev_hash, first_entry
     FROM plexsphere.store_inventory(p_evidence, p_resend_key, p_part_ids, p_canonical, p_side_data);
     COMMIT;
     PERFORM plexsphere.wait_for_disk();
 END
 $$;
+
+CREATE TABLE plexsphere.document_key (key bigint NOT NULL, document_id uuid NOT NULL);

@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 from uuid import UUID
@@ -42,7 +42,7 @@ def store_lists(db: Connection, node: Placement, lists: Sequence[Sequence[File]]
         try:
             checks.check_list(list_)
             if len(body := files.encode(list_)) > files.MAX_BYTES:
-                raise ValueError(f"it has {len(body)} bytes; the most is {files.MAX_BYTES}")  # noqa: TRY301
+                raise ValueError(f"it has {len(body)} bytes; the most is {files.MAX_BYTES}")
         except ValueError as error:
             raise Refusal("file_list_invalid", f"lists[{index}]: {error}") from None
         counts_for = max(len(list_), len(body) // _BYTES_OF_A_FILE)
@@ -60,11 +60,7 @@ def record(db: Connection, node: Placement, inventory: Inventory, scanned_at: da
     domain_id, at, split = UUID(node.domain_id), now(), tree.split(inventory)
     stored = documents.share(db, domain_id, UUID(node.node_id), [*inventory.lists(), *split.bodies])
     _require_lists(inventory, stored)
-    new = [
-        OfNode(body, keys=tree.keys_of_part(domain_id, split.parts[digest]) if digest in split.parts else ())
-        for digest, body in split.bodies.items()
-        if digest not in stored
-    ]
+    new = [each for digest in split.bodies.keys() - stored for each in _documents(domain_id, split, digest)]
     times = format_time(at), format_time(min(scanned_at, at))
     row = InventoryRecord(
         str(uuid7()), node.domain_id, node.node_id, *times, split.root, inventory.is_first, bool(inventory.changes)
@@ -87,6 +83,13 @@ def _require_lists(inventory: Inventory, stored: dict[str, int]) -> None:
     if missing := sorted(digest for digest in inventory.lists() if not stored.get(digest)):
         detail = f"{len(missing)} of its file lists are not stored; send those, and then the inventory again"
         raise Refusal("file_lists_missing", detail, fields={"missing": missing})
+
+
+def _documents(domain_id: UUID, split: tree.Tree, digest: str) -> Iterator[OfNode]:
+    part = split.parts.get(digest, tree.Part((), ()))
+    yield OfNode(split.bodies[digest], keys=tree.keys_of_part(domain_id, part))
+    for package, *_ in part.installed:
+        yield OfNode(tree.encode_package(package), keys=tree.keys_of_package(domain_id, package), is_own=False)
 
 
 def _write(

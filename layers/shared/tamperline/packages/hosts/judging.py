@@ -107,7 +107,9 @@ class Batch:
 
 
 def _given_up(lookup: Lookup) -> Lookup:
-    return lookup._replace(state="unchecked", reason=lookup.reason or _TOO_SLOW) if lookup.state == "pending" else lookup
+    return (
+        lookup._replace(state="unchecked", reason=lookup.reason or _TOO_SLOW) if lookup.state == "pending" else lookup
+    )
 
 
 def _gist(verdict: Verdict) -> object:

@@ -13,11 +13,12 @@ from zlib import crc32
 
 from tamperline.packages.formats import document, inventory
 from tamperline.packages.formats.files import ABSENT, File, Lists
-from tamperline.packages.formats.inventory import Change, Installed, Inventory, Layout
+from tamperline.packages.formats.inventory import Change, Installed, Inventory, Layout, Package
 from tamperline.text import storable
 
 ROOT_FORMAT, PART_FORMAT = "tamperline.inventory.v1", "tamperline.part.v1"
 LAYOUT_FORMAT, CHANGES_FORMAT = "tamperline.layout.v1", "tamperline.changes.v1"
+PACKAGE_FORMAT = "tamperline.package.v1"
 PATH, DIGEST, PACKAGE, LIST = "path", "digest", "package", "list"  # what a key stands for
 _PARTS = 16  # of packages, and as many of other lists
 _CHANGE_PARTS = 4  # and one for the paths that belong to no package
@@ -93,6 +94,15 @@ def decode_part(body: bytes) -> Part:
     return Part(tuple(inventory.installed_of(*each) for each in members["installed"]), tuple(members["others"]))
 
 
+def encode_package(package: Package) -> bytes:
+    """No part of the tree. Each version is stored once, so that its name leads to it, and it leads to the parts."""
+    return document.encode(PACKAGE_FORMAT, package=package)
+
+
+def decode_package(body: bytes) -> Package:
+    return Package(*document.decode(PACKAGE_FORMAT, body)["package"])
+
+
 def key(domain_id: UUID, kind: str, text: str) -> int:
     """Two things may have one key, so it only leads to documents. Their bodies decide.
 
@@ -108,8 +118,12 @@ def keys_of_list(domain_id: UUID, files: Sequence[File]) -> list[int]:
 
 
 def keys_of_part(domain_id: UUID, part: Part) -> list[int]:
-    names = {key(domain_id, PACKAGE, each.package.name) for each in part.installed}
-    return sorted(names | {key(domain_id, LIST, digest) for digest in part.lists()})
+    packages = (document.digest(encode_package(each.package)) for each in part.installed)
+    return sorted({key(domain_id, LIST, digest) for digest in (*packages, *part.lists())})
+
+
+def keys_of_package(domain_id: UUID, package: Package) -> list[int]:
+    return [key(domain_id, PACKAGE, package.name)]
 
 
 def _spread(items: Iterable[T], bucket_of: Callable[[T], int]) -> list[tuple[T, ...]]:
