@@ -314,6 +314,10 @@ Resources:
       RouteSettings:
         "ANY /v1/nodes/{id}/integrity-violations":
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
+        "ANY /v1/nodes/{id}/inventories":
+          {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
+        "ANY /v1/nodes/{id}/file-lists":
+          {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
         "ANY /v1/nodes/{id}/heartbeat":
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
       # Not a variable of the functions: the client needs the API's address, and the API needs the functions.
@@ -386,6 +390,8 @@ Resources:
       Events:
         KeepActive: {Type: Schedule, Properties: {Schedule: rate(1 day), Input: '{"keep_active": true}'}}
         Report: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/integrity-violations"}}
+        Inventory: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/inventories"}}
+        FileLists: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/file-lists"}}
 
   # Apart from ingest, with executions and a login of its own, so that heartbeats cannot crowd out reports.
   HeartbeatFunction:

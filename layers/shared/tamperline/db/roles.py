@@ -49,7 +49,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         _APPEND,
         _WAIT_FOR_DISK,
         "EXECUTE ON FUNCTION plexsphere.sealed_keys_of_node, plexsphere.probe_audit_chain, plexsphere.store_report",
-        "EXECUTE ON PROCEDURE plexsphere.record_report",
+        "EXECUTE ON FUNCTION plexsphere.share_documents, plexsphere.store_documents, plexsphere.store_inventory",
+        "EXECUTE ON PROCEDURE plexsphere.record_report, plexsphere.record_inventory",
     ),
     "heartbeat": ("EXECUTE ON FUNCTION plexsphere.record_heartbeat",),
     "admin": (
@@ -88,8 +89,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT, INSERT ON plexsphere.document, plexsphere.manifest",
         "SELECT, UPDATE ON plexsphere.wanted_package",
         "UPDATE (due_at) ON plexsphere.inventory",
-        "SELECT ON plexsphere.document, plexsphere.document_key, plexsphere.inventory, plexsphere.verdict,"
-        " plexsphere.node_part",
+        "SELECT ON plexsphere.document, plexsphere.inventory, plexsphere.verdict, plexsphere.node_part",
+        "EXECUTE ON FUNCTION plexsphere.documents_with",
     ),
     "audit": (
         *_FOR_OPERATORS,
@@ -148,6 +149,13 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT (id) ON plexsphere.domains",
         "SELECT, UPDATE (after_group), DELETE ON plexsphere.approval_queue",
         "SELECT (domain_id, destination_id, subject_id) ON plexsphere.told",
+        # For judging inventories. It can add no inventory, source or manifest.
+        "EXECUTE ON FUNCTION plexsphere.hold_node, plexsphere.store_documents, plexsphere.store_report",
+        "SELECT ON plexsphere.document, plexsphere.source, plexsphere.manifest",
+        "SELECT (evidence_id, canonical_bytes) ON plexsphere.audit_entry",
+        "SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON plexsphere.inventory",
+        "SELECT, INSERT ON plexsphere.verdict",
+        "SELECT, INSERT, UPDATE (due_at, is_urgent) ON plexsphere.wanted_package",
     ),
 }
 
