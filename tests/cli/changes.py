@@ -59,6 +59,7 @@ PACKAGE_WORDS = {
     "package upgraded from 1, in no source": judged("unknown_version", before=FROM_1),
     "package upgraded, not checked: the source is failing": judged("unchecked", error="the source is failing"),
     "package installed, with new privileges, not checked": judged("no_source", "added", privileged="yes"),
+    "packages not checked: it failed": judged("unchecked", path="package:*:*=*", package="*", error="it failed"),
     "content; not as in curl 2": judged("differs", path=CURL),
     "mode 0755 → 4755 (SETUID); not as in curl 2": judged(
         "differs", "attributes", path=CURL, before={"mode": "0755"}, mode="4755"

@@ -47,6 +47,8 @@ def is_package(verdict: str | None) -> bool:
 
 def _package(item: Mapping[str, Any], verdict: str) -> str:
     after, earlier = item["observed_attributes"], item.get("expected_attributes", {}).get("package_version")
+    if after.get("package") == "*":  # it stands for all of a host's
+        return _words("packages not checked:", after.get("error", ""))
     moved = _words("downgraded" if verdict == "downgraded" else "upgraded", earlier and f"from {earlier}")
     parts = [
         f"package {_PACKAGE_VERBS.get(item.get('change', ''), moved)}",
