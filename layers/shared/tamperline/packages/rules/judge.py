@@ -1,0 +1,87 @@
+"""The verdict on one inventory (docs/reference/packages.md). The same input always gives the same verdict."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from hashlib import sha256
+
+from tamperline.packages.formats.files import UNREADABLE, File, Lists
+from tamperline.packages.formats.inventory import Inventory, Package
+from tamperline.packages.formats.manifest import Manifest
+from tamperline.packages.formats.verdict import Difference, Lookup, Outcome, Verdict
+from tamperline.packages.rules import first_scan, paths, steps
+from tamperline.packages.rules.changes import Changes, diverters
+from tamperline.packages.rules.contents import Manifests
+from tamperline.packages.rules.host import Host, TooLarge
+from tamperline.packages.rules.memo import Memo
+from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
+
+# Raise it with any change to what the rules decide: verification judges again only the verdicts of this version.
+VERSION = 1
+
+_DIGESTS: Memo[str] = Memo(max_files=300_000)
+
+
+def needed(inventory: Inventory) -> set[Package]:
+    """The packages to look up."""
+    changed = {package for change in inventory.changes for package in (change.before, change.after) if package}
+    if inventory.is_first:
+        return changed | {each.package for each in inventory.installed}
+    return changed.union(steps.successors(inventory).values(), diverters(inventory)) if changed else set()
+
+
+def judge(
+    inventory: Inventory,
+    lookups: Sequence[Lookup],
+    read_list: Callable[[str], Sequence[File]],
+    read_manifest: Callable[[str], Manifest],
+) -> Verdict:
+    """It is not the last word while an outcome is pending, nor, for a first scan, while a lookup is."""
+    outcomes: list[Outcome] = []
+    differences: dict[str, Difference] = {}
+    try:
+        if inventory.changes or inventory.is_first:
+            host = Host(inventory, read_list)
+            manifests = Manifests(host, lookups, read_manifest)
+        if inventory.changes:
+            decided = steps.decide(host, manifests)
+            changes = Changes(host, manifests, decided)
+            differences = {each.path: each for each in changes.differences()}
+            outcomes = list(_outcomes(decided, changes.unverified, host))
+        if inventory.is_first:
+            for each in first_scan.differences(host, manifests):
+                differences.setdefault(each.path, each)
+    except TooLarge:
+        differences["/"] = Difference("/", "unexplained", None, None, File("/", UNREADABLE))
+    return Verdict(
+        VERSION, tuple(sorted(lookups)), tuple(outcomes), tuple(map(differences.__getitem__, sorted(differences)))
+    )
+
+
+def _outcomes(decided: list[Step], unverified: set[str], host: Host) -> Iterator[Outcome]:
+    lists = {each.package: each.lists for each in host.inventory.installed}
+    privileged = {step.beside or step for step in decided if step.gains_privilege}
+    for step in decided:
+        if not (step.contents or step.was or step.generated or step.result in (PENDING, "downgraded")):
+            continue  # nothing that is watched changed, and nothing is known that should have
+        verified = len(step.was.keys() - unverified) if step.contents else 0
+        beside = step.beside.package if step.beside else None
+        outcome = Outcome(step.before, step.after, step.result, verified, tuple(step.generated), beside)
+        if step.result not in (VERIFIED, PENDING):
+            digest = _digest(lists.get(step.after, ()), host) if step.after else ""
+            outcome = outcome._replace(digest=digest, gains_privilege=step in privileged, reason=step.reason)
+        yield outcome
+
+
+def _digest(lists: Lists, host: Host) -> str:
+    files = host.read(lists)
+    return _DIGESTS.get((lists, host.places.digest), lambda: _of_programs(files.values(), host))
+
+
+def _of_programs(files: Iterable[File], host: Host) -> str:
+    """Without what differs between clean hosts: configuration, documentation, a merged /usr and diversions."""
+    programs = sorted(
+        (paths.unmerged(host.places.set_aside.get(file.path, file.path)), file.value)
+        for file in files
+        if (paths.is_program(file) or file.path.startswith("/boot/vmlinu"))
+        and not (file.path.startswith(("/etc/", "/var/")) or paths.is_documentation(file.path))
+    )
+    return sha256(ascii(programs).encode()).hexdigest()

@@ -1,0 +1,240 @@
+"""Each package's change as a whole: is it an upgrade, or did one call for it, or is it a finding?"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from tamperline.packages.formats.files import File
+from tamperline.packages.formats.inventory import RPM, Change, Inventory, Package
+from tamperline.packages.formats.verdict import Lookup
+from tamperline.packages.rules import paths
+from tamperline.packages.rules.contents import Contents, Manifests
+from tamperline.packages.rules.host import Host
+from tamperline.packages.rules.versions import is_higher
+
+VERIFIED, PENDING = "verified", "pending"
+MAX_REASON = 256
+_REASONS = {
+    "no_source": "This Domain has no source of signed packages. Add one with `tamperline sources add`.",
+    "unknown_version": "No source has this version.",
+    "unchecked": "Its manifest could not be had.",
+}
+_NUMBERS = re.compile(r"[0-9]+([.+~-][0-9]+)*")
+
+
+@dataclass(eq=False)
+class Step:
+    """One package's change, while it is judged."""
+
+    before: Package | None
+    after: Package | None
+    was: dict[str, File]
+    now: dict[str, File]
+    old: Contents | None
+    new: Contents | None
+    is_automatic: bool
+    result: str = ""
+    reason: str = ""
+    beside: "Step | None" = None
+    generated: list[str] = field(default_factory=list)
+    gains_privilege: bool = False
+
+    @property
+    def package(self) -> Package:
+        package = self.after or self.before
+        assert package  # noqa: S101 - a change without a package makes no step
+        return package
+
+    @property
+    def contents(self) -> Contents | None:
+        return self.new if self.after else self.old
+
+    def lacks(self, lookup: Lookup) -> None:
+        """Its result is that this manifest is not there."""
+        if lookup.state == PENDING:
+            self.result = PENDING
+            return
+        state = lookup.state if lookup.state in _REASONS else "unchecked"
+        self.result, self.reason = state, (lookup.reason if state == "unchecked" else "") or _REASONS[state]
+        if lookup.package != self.package and state != "no_source":
+            self.result = "unchecked"
+            self.reason = f"What it removed or replaced cannot be checked without the version before. {self.reason}"
+        self.reason = self.reason[:MAX_REASON]
+
+
+def successors(inventory: Inventory) -> dict[Package, Package]:
+    """For a removed package, the highest one that stays and has the same name but for its numbers, as kernels have."""
+    removed = [change.before for change in inventory.changes if change.before and not change.after]
+    families = set(map(_family, removed))
+    staying = (each.package for each in inventory.installed if _family(each.package) in families) if removed else ()
+    highest = _highest(staying, _family)
+    return {each: highest[_family(each)] for each in removed if _is_above(highest.get(_family(each)), each)}
+
+
+def decide(host: Host, manifests: Manifests) -> list[Step]:
+    """The steps of an inventory, with their results. What their files say may yet overturn a "verified"."""
+    steps = list(_steps(host, manifests))
+    for step in steps:
+        if (
+            step.before
+            and step.after
+            and not (step.before.name == step.after.name and _is_above(step.after, step.before))
+        ):
+            step.result = "downgraded"
+            step.reason = "" if _is_above(step.before, step.after) else "The new version is no higher than the old."
+        elif not step.contents:
+            step.lacks(manifests.lookup(step.package))
+        elif step.before and step.after:
+            step.result = VERIFIED
+    _decide_arrivals(steps, host, manifests)
+    _decide_removals(steps, host, manifests)
+    return steps
+
+
+def _steps(host: Host, manifests: Manifests) -> Iterator[Step]:
+    automatic = {each.package for each in host.inventory.installed if each.is_automatic}
+    changes: dict[tuple[Package | None, Package | None], list[Change]] = defaultdict(list)
+    for change in host.inventory.changes:
+        if change.before or change.after:
+            changes[change.before, change.after].append(change)
+    for before, after in sorted(changes, key=lambda pair: (pair[1] or pair[0], pair[0] or ())):
+        parts = changes[before, after]
+        was = host.read(digest for part in parts for digest in part.was)
+        now = host.read(digest for part in parts for digest in part.now)
+        old, new = manifests.best(before, was), manifests.best(after, host.files)
+        yield Step(before, after, was, now, old, new, after in automatic if after else parts[0].was_automatic)
+
+
+def _decide_arrivals(steps: list[Step], host: Host, manifests: Manifests) -> None:
+    arrivals = [step for step in steps if not step.before and step.new]
+    if not arrivals:
+        return
+    came = {step.after for step in steps if not step.before}
+    stayed = [each.package for each in host.inventory.installed if each.package not in came]
+    met = {each.name for each in stayed}.union(*(step.new.names for step in steps if step.before and step.new))
+    offers = _by_name(arrivals)
+
+    def calls(step: Step, relations: Iterable[tuple[str, ...]] | None = None) -> Iterator[Step]:
+        for choice in _relations(step.new) if relations is None else relations:
+            if met.isdisjoint(choice):  # one package meets it, in each architecture
+                offered = [each for name in choice for each in offers.get(name, ())]
+                yield from (each for each in offered if each.package.name == offered[0].package.name)
+
+    def newly_calls(step: Step) -> Iterator[Step]:
+        if step.old:
+            known = _wanted([step.old])
+            return calls(step, (choice for choice in _relations(step.new) if not known.issuperset(choice)))
+        # What it cannot do without, and the host did not have, is new whatever the version before said.
+        needs = {choice for choice in (step.new.depends if step.new else ()) if len(choice) == 1}
+        return (each for each in calls(step, sorted(needs)) if (each.package.name,) in needs)
+
+    earlier = _highest((*stayed, *(step.before for step in steps if step.before)), lambda package: package[:3])
+    for step in arrivals:
+        previous = earlier.get(step.package[:3])
+        if step.package.manager == RPM and previous and _is_above(step.package, previous):
+            step.result = VERIFIED
+    for step in [each for each in steps if each.result == VERIFIED]:
+        _spread(step, newly_calls(step), calls, VERIFIED)
+    for step in arrivals:
+        if step.new and not step.result and manifests.is_approved(step.new):
+            step.result = VERIFIED
+    waits = any(step.after and (step.result == PENDING or manifests.is_pending(step.before)) for step in steps)
+    for step in steps:
+        if step.result == "downgraded" and not waits:
+            _spread(step, newly_calls(step), calls, "installed")
+    _group(arrivals, calls, PENDING if waits else "installed")
+
+
+def _decide_removals(steps: list[Step], host: Host, manifests: Manifests) -> None:
+    removals = [step for step in steps if not step.after and step.old]
+    if not removals:
+        return
+    offers, by_package = _by_name(removals), {step.after: step for step in steps}
+    following = successors(host.inventory)
+    staying = {package: manifests.best(package, host.files) for package in sorted(set(following.values()))}
+    still_wanted = _wanted((*(step.new for step in steps), *staying.values()))
+
+    def needed(step: Step) -> Iterator[Step]:
+        return (each for name in sorted(_wanted([step.old])) for each in offers.get(name, ()))
+
+    def frees(step: Step) -> Iterator[Step]:
+        """Beyond an upgrade's own hard dependencies, it must also have come as a dependency."""
+        hard = {name for choice in step.old.depends for name in choice} if step.old and step.after else set()
+        for each in needed(step):
+            if each.package.name not in still_wanted and (each.is_automatic or each.package.name in hard):
+                yield each
+
+    for step in removals:
+        successor = staying[following[step.package]] if step.package in following else None
+        if successor and step.old and successor.source_name == step.old.source_name:
+            arrival = by_package.get(successor.package)
+            if (not arrival or arrival.result == VERIFIED) and _is_there(successor, host, is_watched=bool(step.was)):
+                step.result = VERIFIED
+    for step in [each for each in steps if each.result == VERIFIED]:
+        _spread(step, frees(step), frees, VERIFIED)
+    waits = any(step.result == PENDING or manifests.is_pending(step.before) for step in steps)
+    _group(removals, needed, PENDING if waits or any(map(manifests.is_pending, staying)) else "removed")
+
+
+def _is_there(contents: Contents, host: Host, *, is_watched: bool) -> bool:
+    """Whether the host has the package's files, and does not merely say so."""
+    host.spend(len(contents))
+    is_seen = any(file.type == paths.FILE and path in host.files for path, file in contents.files.items())
+    is_intact = all(contents.excuses_content(host.now(path)) for path in contents.misfits(host.files))
+    return is_intact and (is_seen or not is_watched)
+
+
+def _spread(root: Step, first: Iterable[Step], further: Callable[[Step], Iterable[Step]], result: str) -> None:
+    """Gives the result to all that is undecided and came or went with `root`."""
+    reached = list(first)
+    while reached:
+        step = reached.pop()
+        if not step.result:
+            step.result, step.beside = result, root
+            reached += further(step)
+
+
+def _group(steps: list[Step], dependencies: Callable[[Step], Iterable[Step]], result: str) -> None:
+    """What is still undecided was done by hand. Each such package takes its dependencies with it."""
+    undecided = [step for step in steps if not step.result]
+    depended_on = {each for step in undecided for each in dependencies(step) if each is not step}
+    for step in sorted(undecided, key=lambda step: (step in depended_on, step.is_automatic)):
+        if not step.result:
+            step.result = result
+            _spread(step, dependencies(step), dependencies, result)
+
+
+def _by_name(steps: list[Step]) -> dict[str, list[Step]]:
+    """Who has or provides each name; the package of that very name first."""
+    found = defaultdict(list)
+    for step in steps:
+        found[step.package.name].append(step)
+    for step in steps:
+        for name in step.contents.names[1:] if step.contents else ():
+            found[name].append(step)
+    return found
+
+
+def _relations(contents: Contents | None) -> tuple[tuple[str, ...], ...]:
+    return (*contents.depends, *contents.recommends) if contents else ()
+
+
+def _wanted(manifests: Iterable[Contents | None]) -> set[str]:
+    return {name for contents in manifests for choice in _relations(contents) for name in choice}
+
+
+def _family(package: Package) -> tuple[str, str, str]:
+    return package.manager, _NUMBERS.sub("#", package.name), package.architecture
+
+
+def _highest(packages: Iterable[Package], kind: Callable[[Package], Hashable]) -> dict[Hashable, Package]:
+    highest: dict[Hashable, Package] = {}
+    for package in packages:
+        if kind(package) not in highest or _is_above(package, highest[kind(package)]):
+            highest[kind(package)] = package
+    return highest
+
+
+def _is_above(a: Package | None, b: Package) -> bool:
+    return a is not None and a.manager == b.manager and is_higher(a.manager, a.version, b.version)
