@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import timedelta
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from aws_lambda_powertools.metrics import MetricUnit
@@ -17,9 +17,10 @@ from tamperline.db.connection import Database, DatabaseSettings
 from tamperline.outbox import maintenance, relay
 from tamperline.outbox.bus import Bus, BusSettings
 from tamperline.outbox.commits import CommitSettings, announce
+from tamperline.packages.hosts.reader import Cache
 from tamperline.telemetry import measure
 
-from . import resolving
+from . import judging, resolving
 
 
 class Settings(DatabaseSettings, PepperSettings, BusSettings, CommitSettings):
@@ -29,6 +30,7 @@ class Settings(DatabaseSettings, PepperSettings, BusSettings, CommitSettings):
 class Relay:
     def __init__(self, environ: Mapping[str, str]) -> None:
         self._environ = environ
+        self._documents = Cache()
 
     @cached_property
     def settings(self) -> Settings:
@@ -54,12 +56,19 @@ class Relay:
                 measure("OutboxOldestPendingAge", backlog.oldest_pending_seconds, MetricUnit.Seconds)
                 measure("OutboxParked", backlog.parked)
             pepper = load_pepper(self.settings.pepper_secret)
-            tally = relay.drain(db, self.bus, pepper, seconds_left, partial(resolving.mark_due, db, seconds_left))
+            judge = judging.Judge(self.database, pepper, self._documents, seconds_left)
+
+            def during_backlog() -> None:
+                resolving.mark_due(db, seconds_left)
+                judge.take_turn_now_and_then()
+
+            tally = relay.drain(db, self.bus, pepper, seconds_left, during_backlog)
             measure("EventsPublished", tally.published)
             measure("EventsDeferred", tally.deferred)
             if event.get("sweep"):
                 maintenance.purge(db, timedelta(days=self.settings.outbox_retention_days), seconds_left)
             resolving.resolve_due(self.database, pepper, seconds_left)
+            judge.take_turn()
             announce(self.settings, self.database.commits)
         return asdict(tally)
 

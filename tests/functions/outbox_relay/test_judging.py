@@ -93,7 +93,7 @@ def test_an_inventory_that_cannot_be_judged_holds_up_no_other_and_becomes_a_find
 
     wait(0)
     assert raised(system, other) == [(TROJAN.path, "differs", "open")]
-    assert telemetry.count("NotifyFailures") == 1
+    assert telemetry.metric("NotifyFailures") == 1
     wait(71)
     wait(71)
     assert raised(system, node) == []
@@ -159,8 +159,8 @@ def test_a_row_that_its_entry_does_not_vouch_for_is_not_believed(system, node, w
     swapped_id, planted_id = (Host(each, OLD).change(NEW, replacing=[TROJAN]) for each in (node, planted))
     swap = "UPDATE inventory SET digest = (SELECT digest FROM inventory WHERE id = %s) WHERE id = %s"
     system.db.execute(swap, (clean_id, swapped_id))
-    plant = "INSERT INTO verdict SELECT gen_random_uuid(), %s, 1, now(), digest, batch_ids FROM verdict WHERE batch_ids <> '{}'"
-    system.db.execute(plant, (planted_id,))
+    copy = "SELECT gen_random_uuid(), %s, 1, now(), digest, batch_ids FROM verdict WHERE batch_ids <> '{}'"
+    system.db.execute(f"INSERT INTO verdict {copy}", (planted_id,))
 
     for seconds in (0, 71, 71):
         wait(seconds)

@@ -764,11 +764,6 @@ CREATE TABLE node_part (
 CREATE INDEX node_part_node_idx ON node_part (node_id);
 GRANT SELECT ON node_part TO triage;
 
-CREATE TABLE document_key (
-    key         bigint NOT NULL,
-    document_id uuid NOT NULL
-);
-
 -- Up to `seal`, the evidence of one audit entry. The rest says how it is doing, and nothing trusts that.
 CREATE TABLE source (
     id            uuid NOT NULL,

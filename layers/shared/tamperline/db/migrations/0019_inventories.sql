@@ -167,5 +167,3 @@ BEGIN
     PERFORM plexsphere.wait_for_disk();
 END
 $$;
-
-CREATE TABLE plexsphere.document_key (key bigint NOT NULL, document_id uuid NOT NULL);
