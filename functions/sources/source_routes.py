@@ -65,6 +65,7 @@ def remove_source(call: Call, services: Services) -> Response:
         source_id, db = _in_path(call, domain_id, attempt).source.id, call.db
 
         def act() -> idempotency.Answer:
+            store.lock(db, domain_id)
             store.retry_failed(db, domain_id)  # they may have waited only for this source
             return {"changed": store.remove(db, domain_id, source_id, actor=call.actor)}
 

@@ -1,15 +1,17 @@
 """What the job fetches, when it asks again, and what it will not believe."""
 
+import io
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from tamperline.packages.reading import deb as reading
 from tamperline.packages.sources import fetching, job, mirror, work_list
 from tests.chaos.faults import until
 from tests.functions.sources.conftest import DATA, SSH, Domain, named
-from tests.support import sources
+from tests.support import packages, sources
 from tests.support.marks import quick_for
 from tests.support.repositories import alter, program
 from tests.support.system import expect
@@ -35,6 +37,33 @@ def test_a_package_is_fetched_once_and_an_unknown_one_is_sought_again_only_in_a_
 
     assert [each.state for each in domain.look_up(ssh, data)] == ["found", "found"]
     assert (domain.shown(source)["state"], domain.shown(source)["package_count"]) == ("working", 2)
+
+
+@pytest.mark.long
+def test_the_relay_and_the_job_wake_each_other_until_an_upgrade_is_judged(system, domain, deb):
+    def run_those_that_are_woken():
+        while system.rig.wakes:
+            system.relay() if system.rig.wakes.pop(0) == "RelayFunction" else system.fetch_packages()
+        rows = system.rows(
+            "SELECT artifact_id, observed_attributes FROM node_integrity_violation WHERE status = 'open'"
+        )
+        return [(each["artifact_id"], each["observed_attributes"]["verdict"]) for each in rows]
+
+    old, new, newer = (deb(SSH._replace(version=each, files={"/usr/sbin/sshd": program(each)})) for each in "123")
+    first, second, third = (reading.read(io.BytesIO(content)) for _, content in (old, new, newer))
+    domain.publish(old, new)
+    system.rig.wakes.clear()
+    domain.add()
+    host = packages.Host(system.node(domain.id), first)
+    host.send()
+    host.change(second)
+    assert (run_those_that_are_woken(), system.count("inventory", "verdict IS NOT NULL AND due_at IS NULL")) == ([], 2)
+
+    host.change(third)
+    assert run_those_that_are_woken() == [("package:ssh:amd64=3", "unknown_version")]
+    domain.publish(newer)
+    system.fetch_packages(after=HOUR)
+    assert run_those_that_are_woken() == []
 
 
 def with_unsigned_text(domain, debs):
@@ -158,6 +187,27 @@ def test_a_source_that_is_added_during_a_turn_is_asked_before_a_version_is_unkno
     domain.server.before = lambda path: path == "/a/dists/stable/InRelease" and domain.add(below="/b") and None
 
     assert domain.fetch(ssh) == ["found"]
+
+
+@pytest.mark.long
+def test_a_source_that_is_removed_during_a_download_records_nothing(system, domain, deb):
+    domain.publish(deb(SSH))
+    path = f"{domain.path}/{domain.add()['id']}"
+    domain.server.before = lambda asked: asked.endswith(".deb") and system.admin.delete(path) and None
+
+    assert (domain.fetch(ssh), domain.server.count(".deb"), system.count("manifest")) == (["no_source"], 1, 0)
+
+
+@pytest.mark.long
+def test_the_pause_grows_while_one_build_of_a_package_keeps_failing(system, domain, deb):
+    domain.publish(deb(SSH), (ssh, b"<html>"))
+    domain.add()
+    counts = []
+    for seconds in (0, 20, 10, 15, 30, 25):
+        assert domain.fetch(ssh, after=seconds) == ["found"]
+        counts.append(domain.server.count(".deb"))
+
+    assert counts == [2, 3, 3, 4, 4, 5]
 
 
 @pytest.mark.long

@@ -100,7 +100,17 @@ def test_a_key_that_has_expired_or_is_revoked_signs_nothing_even_in_the_past(oth
                 keys.valid_now(ring)
 
 
-def test_neither_does_a_subkey():
+def test_a_key_that_is_bound_with_sha1_is_shown_and_too_weak():
+    with real.signing_key() as key:
+        real._gpg(key.home, None, "--cert-digest-algo=SHA1", "--quick-generate-key", "weak", "rsa2048", "sign", "never")
+        ring = real._gpg(key.home, None, "--export", "=weak")
+
+    assert len(list(keys.described(ring))) == 1
+    with pytest.raises(Failure, match="too weak"):
+        keys.valid_now(ring)
+
+
+def test_a_subkey_that_has_expired_signs_nothing():
     with real.signing_key() as key:
         past = datetime.now(UTC) - timedelta(days=100)
         real._gpg(key.home, past, "--quick-add-key", key.fingerprint, "ed25519", "sign", "30d")

@@ -124,9 +124,9 @@ class NotificationStatus(Answer):
     """How long the oldest message has been due."""
     lagging: bool | None = None
     """That is over a minute."""
-    sources: int
+    sources: int | None = None
     """Its sources of signed packages."""
-    failing_sources: int
+    failing_sources: int | None = None
     problem: str | None = None
     """Only if the Domain's destinations or what they are owed cannot be read."""
 

@@ -67,7 +67,7 @@ class AptIndex:
         for architecture in sorted(folders, key=lambda each: (each not in named, each != "amd64", each)):
             if architecture in named or not has_read:
                 try:
-                    for folder in folders[architecture]:
+                    for folder in sorted(folders[architecture]):
                         self._search_list(folder, wanted, search, seconds_left)
                     has_read |= architecture != _ALL
                 except Missing as error:

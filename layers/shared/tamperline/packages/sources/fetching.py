@@ -32,7 +32,7 @@ class Answer(NamedTuple):
     """A source's, to the question which of some packages it has."""
 
     source: Source
-    index: Index
+    listing: Index
     index_id: UUID
     search: Search
 
@@ -84,7 +84,7 @@ def fetch(outcome: Outcome, builds: Sequence[Build], known: Collection[str]) -> 
         if file.digest in done:
             continue
         try:
-            manifest = _manifest(outcome.wanted.package, answer.index, file, seconds_left)
+            manifest = _manifest(outcome.wanted.package, answer.listing, file, seconds_left)
         except (TooLarge, PastLimit) as error:  # which is no fault of the source
             failures[file.digest] = outcome._replace(reason=str(error))
         except (Failure, BadPackage) as error:

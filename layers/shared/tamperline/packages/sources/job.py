@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from datetime import timedelta
 from uuid import UUID
 
 from tamperline.chain.actor import Actor
@@ -23,7 +22,6 @@ START_SECONDS = 20  # after which an invocation starts no further turn, and a tu
 INDEX_SECONDS = 60
 _INDEXES_AT_ONCE, _PACKAGES_AT_ONCE = 8, 4
 _GATHER_SECONDS = 3  # so that the relay judges again for several manifests at once
-_PAUSE_AFTER_AN_ERROR = timedelta(seconds=20)
 _UNEXPECTED = "the service could not read it; the log of its sources function says why"
 
 
@@ -43,7 +41,7 @@ class Job:
                 self._take(turn)
             except Exception as error:  # noqa: BLE001 - so that one Domain holds up no other
                 _log("could not finish a Domain's turn", error)
-                work_list.release(self.database.connection(), turn.wanted, after=_PAUSE_AFTER_AN_ERROR)
+                work_list.give_up(self.database.connection(), turn)
             if seconds_left() <= 0:
                 self.database.commits.wants_packages = True  # the next invocation sees whether there is more
                 return
@@ -94,7 +92,7 @@ class Job:
                 errors[id_] = _in_words(error)
                 work_list.note_failure(db, id_, errors[id_])
             else:
-                work_list.note_index(db, turn, id_, healths[id_], answer.index_id, answer.index.date)
+                work_list.note_index(db, turn, id_, healths[id_], answer.index_id, answer.listing.date)
                 answers.append(answer)
         return answers, [_failing(id_, error) for id_, error in sorted(errors.items())]
 

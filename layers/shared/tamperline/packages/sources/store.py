@@ -57,7 +57,7 @@ class Stored(NamedTuple):
 
 
 def lock(db: Connection, domain_id: UUID) -> None:
-    """No source is added to the Domain until the transaction ends."""
+    """No request adds or removes a source of the Domain until the transaction ends."""
     db.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (f"tamperline.sources.{domain_id}",))
 
 

@@ -15,6 +15,7 @@ from tamperline.packages.sources import store
 from tamperline.packages.sources.source import MANAGER_OF_TYPE
 
 LEASE = timedelta(minutes=6)  # longer than the function may run
+_PAUSE_AFTER_AN_ERROR = timedelta(seconds=20)
 _BATCH = 500
 _TYPE_OF_MANAGER = {manager: type_ for type_, manager in MANAGER_OF_TYPE.items()}
 _IS_DUE = "due_at <= now() AND coalesce(leased_until <= now(), true)"
@@ -106,6 +107,11 @@ class Outcome(NamedTuple):
     failed_source: UUID | None = None
     manifests: Sequence[tuple[UUID, Manifest]] = ()  # the new ones, each with its source
 
+    @property
+    def needs_retry(self) -> bool:
+        """A failing index does not keep a package wanted that another source has: its recovery asks again."""
+        return bool(self.reason and (self.failed_source or not self.is_found))
+
 
 def next_turn(db: Connection, served: Collection[UUID]) -> Turn | None:
     """Upgrades and new sources come first, but no Domain has a second turn while another waits."""
@@ -120,6 +126,13 @@ def next_turn(db: Connection, served: Collection[UUID]) -> Turn | None:
 
 def release(db: Connection, wanted: Collection[Wanted], *, after: timedelta = timedelta()) -> None:
     db.execute(_RELEASE, (after, [each.id for each in wanted]))
+
+
+def give_up(db: Connection, turn: Turn) -> None:
+    """After an error of our own."""
+    release(db, turn.wanted, after=_PAUSE_AFTER_AN_ERROR)
+    query = "UPDATE plexsphere.source SET due_at = least(due_at, now() + %s) WHERE id = ANY(%b)"
+    db.execute(query, (_PAUSE_AFTER_AN_ERROR, list(turn.due_sources)))
 
 
 def healths(db: Connection, source_ids: Collection[UUID]) -> dict[UUID, Health]:
@@ -144,30 +157,27 @@ def settle(
 ) -> None:
     """Store the outcomes and release their packages. `asked` are the sources that the Domain had at `began`."""
     domain_id, pepper = turn.domain_id, actor.pepper
-    with db.transaction():
+    with db.transaction(), db.cursor() as cursor:
         store.lock(db, domain_id)
         release(db, [each.wanted for each in outcomes])
+        sources = [each.id for each in manifests.trusted_sources(db, pepper, domain_id) if each.manager == turn.manager]
         entries = []
-        for source_id in asked:
+        for source_id in sources:
             if new := [manifest for each in outcomes for id_, manifest in each.manifests if id_ == source_id]:
                 entries += manifests.record(db, pepper, domain_id, new, source_id=source_id)
-        manifests.mark_found(db, domain_id, [each.wanted.id for each in outcomes if each.is_found])
-        with db.cursor() as cursor:
-            query = "UPDATE plexsphere.wanted_package SET absent_from = %s WHERE id = %s"
-            cursor.executemany(query, [(list(each.absent_from), each.wanted.id) for each in outcomes])
-            # A failing source does not keep a package wanted that another has: its recovery asks again.
-            failed = [each for each in outcomes if each.reason and (each.failed_source or not each.is_found)]
-            cursor.executemany(_FAILED, [(each.reason, each.failed_source, each.wanted.id) for each in failed])
-        sources = manifests.trusted_sources(db, pepper, domain_id)
-        if any(each.manager == turn.manager and each.id not in asked for each in sources):  # added meanwhile
-            query = "UPDATE plexsphere.wanted_package SET due_at = now() WHERE id = ANY(%b)"
+        query = "UPDATE plexsphere.wanted_package SET absent_from = %s WHERE id = %s"
+        cursor.executemany(query, [(list(each.absent_from), each.wanted.id) for each in outcomes])
+        failed = [(each.reason, each.failed_source, each.wanted.id) for each in outcomes if each.needs_retry]
+        cursor.executemany(_FAILED, failed)
+        done = [each for each in outcomes if not each.needs_retry]
+        manifests.mark_found(db, domain_id, [each.wanted.id for each in done if each.is_found])
+        missed = {each.wanted.id: each.wanted.missed_at for each in done if not each.is_found}
+        db.execute(_MISSED, (began, list(missed)))
+        if missed and sources:  # an inventory from before the last miss knows already
+            known_since = min(filter(None, missed.values())) if all(missed.values()) else None
+            manifests.make_waiting_due(db, domain_id, missed, reported_after=known_since)
+        if set(sources) != set(asked):  # one was added or removed meanwhile
+            query = "UPDATE plexsphere.wanted_package SET due_at = now(), missed_at = NULL WHERE id = ANY(%b)"
             db.execute(query, ([each.wanted.id for each in outcomes],))
-        elif missed := {
-            each.wanted.id: each.wanted.missed_at for each in outcomes if not each.is_found and not each.reason
-        }:
-            db.execute(_MISSED, (began, list(missed)))
-            if asked:  # an inventory from before the last miss knows already
-                known_since = min(filter(None, missed.values())) if all(missed.values()) else None
-                manifests.make_waiting_due(db, domain_id, missed, reported_after=known_since)
         if entries:
             writer.append_many(db, entries, actor, subject=writer.pseudonym(db, pepper, domain_id, actor.subject))
