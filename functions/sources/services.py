@@ -1,11 +1,11 @@
 """The sources function's settings and problem codes."""
 
-from ipaddress import ip_network
+from ipaddress import IPv4Network
 from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from tamperline.outbound.guard import Network, Reach
+from tamperline.outbound.guard import Reach
 from tamperline.web import operator
 
 CODES = operator.CODES | {
@@ -20,13 +20,13 @@ CODES = operator.CODES | {
 }
 
 
-def _networks(text: str) -> tuple[Network, ...]:
-    return tuple(ip_network(each, strict=False) for each in text.replace(",", " ").split())
+def _networks(text: str) -> tuple[IPv4Network, ...]:
+    return tuple(IPv4Network(each, strict=False) for each in text.split())
 
 
 class Settings(operator.OperatorSettings, operator.StepUpSettings):
     progress_bucket: str
-    private_source_networks: Annotated[tuple[Network, ...], BeforeValidator(_networks)] = ()
+    private_source_networks: Annotated[tuple[IPv4Network, ...], BeforeValidator(_networks)] = ()
     allow_loopback_sources: bool = False
 
 

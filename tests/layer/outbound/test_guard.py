@@ -51,12 +51,12 @@ def test_only_public_addresses_pass_and_the_local_stack_adds_only_loopback(loopb
     [
         ([], []),
         (["10.0.0.0/24"], ["10.0.0.1"]),
-        (["0.0.0.0/0", "::/0"], ["10.0.0.1", "172.31.0.1", "192.168.0.1", "100.64.0.1", "fd00::1"]),
+        (["0.0.0.0/0"], ["10.0.0.1", "172.31.0.1", "192.168.0.1", "100.64.0.1"]),
     ],
 )
 def test_a_mirror_may_have_plain_http_and_the_private_addresses_that_were_named(networks, private):
     reach = {"plain_http": True, "private_networks": [ip_network(each) for each in networks]}
-    for address in [*PUBLIC, *LOOPBACK, *NOT_PUBLIC, "fd00:ec2::1"]:
+    for address in PUBLIC + LOOPBACK + NOT_PUBLIC:
         expected = [address] if address in PUBLIC + private else []
         assert allowed("http://mirror.example/a", [address], **reach) == expected, address
         assert allowed(f"http://{f'[{address}]' if ':' in address else address}/a", **reach) == expected, address

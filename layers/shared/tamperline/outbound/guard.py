@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, ip_address, ip_network
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 MAX_URL = 2048
 
 Address = IPv4Address | IPv6Address
-Network = IPv4Network | IPv6Network
 Resolver = Callable[[str], Iterable[str]]
 
 _NAME = re.compile(r"([a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}")
@@ -20,8 +19,7 @@ _PRIVATE_SUFFIXES = (".localhost", ".local", ".internal", ".home.arpa")
 _GLOBAL_UNICAST = ip_network("2000::/3")
 # What some versions of Python call global: protocol assignments, Teredo, 6to4 and its relays, documentation.
 _SPECIAL = [ip_network(each) for each in ("192.0.0.0/24", "192.88.99.0/24", "2001::/23", "2002::/16", "3fff::/20")]
-_PRIVATE = [ip_network(each) for each in ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "fd00::/8")]
-_INSTANCE_SERVICES = ip_network("fd00:ec2::/32")  # of AWS, with its metadata; for IPv4 they are link-local
+_PRIVATE = [ip_network(each) for each in ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10")]
 _NOT_PUBLIC = "must lead to a public address"
 
 
@@ -41,12 +39,13 @@ class Reach(NamedTuple):
 
     loopback: bool = False
     plain_http: bool = False
-    private_networks: Sequence[Network] = ()  # only their private addresses count
+    private_networks: Sequence[IPv4Network] = ()  # only their private addresses count
 
     def allows(self, address: Address, *, tls: bool) -> bool:
         if _is_loopback(address):
             return self.loopback
-        is_named = _is_private(address) and any(address in each for each in self.private_networks)
+        is_private = any(address in each for each in _PRIVATE)
+        is_named = is_private and any(address in each for each in self.private_networks)
         return (tls or self.plain_http) and (is_named or _is_public(address))
 
 
@@ -112,10 +111,6 @@ def _is_public(address: Address) -> bool:
     if isinstance(address, IPv6Address) and (address not in _GLOBAL_UNICAST or address.scope_id):
         return False
     return address.is_global and not address.is_multicast and not any(address in each for each in _SPECIAL)
-
-
-def _is_private(address: Address) -> bool:
-    return any(address in each for each in _PRIVATE) and address not in _INSTANCE_SERVICES
 
 
 def _is_loopback(address: Address) -> bool:
