@@ -4250,7 +4250,7 @@ components:
       additionalProperties: false
     NotificationStatus:
       type: object
-      required: [domain_id, domain_slug, destinations, failing, waiting, lost, sources, failing_sources]
+      required: [domain_id, domain_slug, destinations, failing, waiting, lost]
       properties:
         domain_id: {$ref: '#/components/schemas/Uuid'}
         domain_slug: {type: string}

@@ -666,8 +666,8 @@ class NotificationStatus(TypedDict):
     # That is over a minute.
     lagging: NotRequired[bool]
     # Its sources of signed packages.
-    sources: int
-    failing_sources: int
+    sources: NotRequired[int]
+    failing_sources: NotRequired[int]
     # Only if the Domain's destinations or what they are owed cannot be read.
     problem: NotRequired[str]
 

@@ -45,7 +45,7 @@ def test_the_relay_and_the_job_wake_each_other_until_an_upgrade_is_judged(system
         while system.rig.wakes:
             system.relay() if system.rig.wakes.pop(0) == "RelayFunction" else system.fetch_packages()
         rows = system.rows(
-            "SELECT artifact_id, observed_attributes FROM node_integrity_violation WHERE status = 'open'"
+            "SELECT artifact_id, observed_attributes::jsonb FROM node_integrity_violation WHERE status = 'open'"
         )
         return [(each["artifact_id"], each["observed_attributes"]["verdict"]) for each in rows]
 
