@@ -1,4 +1,4 @@
-"""Scans as whole processes with a warm cache, beside AIDE and a bare loop. The service is a stub on loopback."""
+"""Scans as whole processes with a warm cache, beside AIDE, dpkg and a bare loop. The service is a stub on loopback."""
 # ruff: noqa: S101 - a figure counts only if the work was done
 
 import http.server
@@ -20,10 +20,12 @@ from typing import NamedTuple
 from benchmarks.bench import Bench
 from tamperline_local.template import app_root
 from tests.support.process import COMMAND
+from tests.support.repositories import DpkgTree, Spec, build_deb
 
 ROUNDS = 3
 SMALL_FILES, FILES_IN_A_FOLDER, SMALL_BYTES = 50_000, 100, (100, 8000)
 LARGE_FILES, LARGE_BYTES = 32, 32 << 20
+PACKAGES, FILES_IN_A_PACKAGE, PACKAGED_BYTES = 200, 50, (100, 80_000)  # as on a small server
 FLOODS = (10_000, 100_000)
 _KEY = json.loads((app_root() / "tests" / "data" / "v0.1.0" / "facts.json").read_text())["node_key"]
 _AIDE_CONFIG = """
@@ -54,7 +56,7 @@ class Cost(NamedTuple):
 
 
 class Stub(http.server.ThreadingHTTPServer):
-    violations = 0
+    violations = inventories = 0
 
 
 class _Handler(http.server.BaseHTTPRequestHandler):
@@ -62,6 +64,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         self.server.violations += self.rfile.read(int(self.headers["Content-Length"])).count(b'"artifact_id"')
+        self.server.inventories += self.path.endswith("/inventories")
         self.send_response(202)
         self.send_header("X-Correlation-Id", self.headers["X-Correlation-Id"])
         self.send_header("Content-Length", "2")
@@ -82,6 +85,7 @@ def run(bench: Bench) -> None:
         with _tree(bench.scaled(LARGE_FILES), (LARGE_BYTES, LARGE_BYTES)) as tree:
             _beside_aide(bench, f"{LARGE_FILES} files of {LARGE_BYTES >> 20} MiB", tree, stub)
             _beside_a_bare_loop(bench, tree, stub)
+        _beside_dpkg(bench, stub)
         _floods(bench, stub)
         stub.shutdown()
 
@@ -103,6 +107,27 @@ def _beside_a_bare_loop(bench: Bench, tree: Path, stub: Stub) -> None:
     loop = partial(_cost, [sys.executable, "-c", _BARE_LOOP, tree])
     seconds = _median_seconds(bench, partial(_scan, tree, stub, "--workers=1"), loop)
     bench.ratio("Those large files, `--workers=1`: `scan` ÷ a bare loop that hashes", *seconds, "s", at_most=1.5)
+
+
+def _beside_dpkg(bench: Bench, stub: Stub) -> None:
+    chance = random.Random(1)
+    with tempfile.TemporaryDirectory() as scratch:
+        host, debs = DpkgTree(Path(scratch, "tree")), []
+        for name in (f"package-{number}" for number in range(bench.scaled(PACKAGES))):
+            contents = (chance.randbytes(chance.randint(*PACKAGED_BYTES)) for _ in range(FILES_IN_A_PACKAGE))
+            files = {f"/usr/lib/{name}/{number}": content for number, content in enumerate(contents)}
+            debs.append(build_deb(Spec(name, files=files), Path(scratch, "debs"), compression="none"))
+        host.install(*debs)  # which notes each file's MD5
+        os.sync()
+        with_packages = partial(_run_scan, host.root, stub, "--root", host.root, "--path", "/usr")
+        without = partial(_run_scan, host.root, stub, "--path", host / "/usr", "--baseline", Path(scratch, "plain"))
+        with_packages(), without()
+        verify = partial(_cost, ["dpkg", f"--root={host.root}", "--verify"])
+        ours, plain, dpkg = _median_seconds(bench, with_packages, without, verify)
+    assert (stub.inventories, stub.violations) == (1, 0)
+    unchanged = f"An unchanged host with {PACKAGES * FILES_IN_A_PACKAGE:,} files in {PACKAGES} packages"
+    bench.ratio(f"{unchanged}: `scan` ÷ a scan of those files that knows no packages", ours, plain, "s", at_most=1.2)
+    bench.ratio("That host: `scan` ÷ `dpkg --verify`", ours, dpkg, "s", at_most=1)
 
 
 def _floods(bench: Bench, stub: Stub) -> None:
@@ -145,6 +170,10 @@ def _change_all(tree: Path, start: bytes) -> None:
 
 
 def _scan(tree: Path, stub: Stub | None, *options: str) -> Cost:
+    return _run_scan(tree, stub, "--path", tree, *options)
+
+
+def _run_scan(tree: Path, stub: Stub | None, *options: str | Path) -> Cost:
     """Without a stub, the service is down."""
     variables = {
         "XDG_STATE_HOME": str(tree.with_name("state")),
@@ -153,7 +182,7 @@ def _scan(tree: Path, stub: Stub | None, *options: str) -> Cost:
         "TAMPERLINE_URL": f"http://127.0.0.1:{stub.server_port}" if stub else "",
         "TAMPERLINE_NODE_KEY": _KEY,
     }
-    return _cost([COMMAND, "scan", "--path", tree, *options], variables, exits=0 if stub else 3)
+    return _cost([COMMAND, "scan", *options], variables, exits=0 if stub else 3)
 
 
 def _cost(command: Sequence[str | Path], variables: Mapping[str, str] = {}, *, exits: int = 0) -> Cost:

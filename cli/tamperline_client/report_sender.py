@@ -5,12 +5,13 @@ nothing if the spool cannot be written. Here the spool is replayed once, and its
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import cast
 
+from tamperline_client import inventories
 from tamperline_client.client import Client
-from tamperline_client.errors import NotSignedIn, Spooled, Unreachable
+from tamperline_client.errors import ApiError, NotSignedIn, ServiceTooOld, Spooled, Unreachable
 from tamperline_client.models import IntegrityViolationsReceipt, ReportedViolation
 from tamperline_client.spool import SyncResult
 
@@ -65,6 +66,18 @@ class ReportSender:
             else:
                 return self.waiting()
         return None
+
+    def send_inventory(self, body: str, lists: Callable[[list[str]], Iterable[bytes]]) -> None:
+        """It is never spooled: every failure is raised."""
+        inventories.send(self._api._transport, str(self._api._node_id), body, lists)
+
+    def is_service_there(self) -> bool:
+        """Whether a healthy tamperline, of any release, answers at this address."""
+        try:
+            self._api.check_health()
+        except (ApiError, ServiceTooOld) as failure:
+            return isinstance(failure, ServiceTooOld)
+        return True
 
     def waiting(self) -> Spooled | None:
         """Why reports stay in the spool, if something keeps them there."""

@@ -5,8 +5,9 @@ from itertools import count
 
 import pytest
 
+from tamperline.packages.formats.capabilities import capabilities_text
+from tamperline.violations.file_changes import Attributes, violation
 from tamperline_agent.batches import batches, batches_of
-from tamperline_agent.file_attributes import Attributes, capabilities_text, violation
 from tamperline_client import Client
 from tamperline_client.call import canonical_json
 from tests.support.aide import sha256

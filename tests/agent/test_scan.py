@@ -115,7 +115,7 @@ def test_a_refused_report_is_tried_again_by_the_next_scan(system, front, scan):
 def test_a_crash_between_the_answer_and_the_save_does_not_report_twice(system, front, scan, monkeypatch):
     Path("plexd").write_text("bad")
     with monkeypatch.context() as patch:
-        front.after = lambda _: patch.setattr(baseline.Baseline, "_transaction", lambda *_: Path("/no/disk").stat())
+        front.after = lambda _: patch.setattr(baseline.Baseline, "transaction", lambda *_: Path("/no/disk").stat())
         scan(exits=1)
     front.after = lambda _: None
     Path("hooks/pre").write_text("bad")

@@ -3,13 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any, cast
 
-from tamperline_agent import file_attributes
+from tamperline.violations import file_changes
+from tamperline.violations.file_changes import Attributes
+from tamperline.violations.report import Reported
 from tamperline_agent.aide import differences
 from tamperline_agent.aide.details import TYPE_LETTERS
 from tamperline_agent.aide.differences import CHECKSUM, Differences
 from tamperline_agent.aide.report import Entry, Report
-from tamperline_agent.file_attributes import Attributes
 from tamperline_client.models import ReportedViolation
 
 _NEVER_A_CHANGE = {"access_time", "modify_time", "change_time", "inode", "link_count", "block_count"}
@@ -44,10 +46,10 @@ def changes_in(report: Report) -> Changes:
         flagged_type = TYPE_LETTERS.get(entry.flags[:1])
         if entry.section == "removed":
             side = before._replace(type=before.type or flagged_type)
-            violation = file_attributes.violation(entry.path, side, None)
+            violation = file_changes.violation(entry.path, side, None)
         elif entry.section == "added":
             side = after._replace(type=after.type or flagged_type)
-            violation = file_attributes.violation(entry.path, None, side)
+            violation = file_changes.violation(entry.path, None, side)
         else:
             seen = differences.of(entry)
             side = after._replace(type=after.type or flagged_type or _implied_type(seen, entry.path in folders))
@@ -58,7 +60,7 @@ def changes_in(report: Report) -> Changes:
                 continue
             violation = _violation(entry.path, change, seen, before, side)
         if violation:
-            changes.violations.append(violation)
+            changes.violations.append(cast("ReportedViolation", violation))
             is_about_content = violation["change"] in ("added", "removed", "modified")
             changes.without_sha256 += is_about_content and side.type in ("file", None) and side.digest is None
     return changes
@@ -123,22 +125,20 @@ def _is_unhashed_write(seen: Differences, type_: str | None) -> bool:
     return type_ == "file" and "modify_time" in seen.differing and CHECKSUM not in seen.equal
 
 
-def _violation(
-    path: str, change: str, seen: Differences, before: Attributes, after: Attributes
-) -> ReportedViolation | None:
+def _violation(path: str, change: str, seen: Differences, before: Attributes, after: Attributes) -> Reported | None:
     if change == "unreadable":
-        return file_attributes.violation(path, before, after._replace(error=_NOT_HASHED))
+        return file_changes.violation(path, before, after._replace(error=_NOT_HASHED))
     if "capabilities" in seen.gained:
         before = before._replace(capabilities="")
     if "capabilities" in seen.lost:
         after = after._replace(capabilities="")
-    violation = file_attributes.changed(path, change, before, after)
+    violation = file_changes.changed(path, change, before, after)
     if after.digest is None and after.type in ("file", None) and before.type in ("file", None):
         _add_sizes(violation, before.size, after.size)
     return violation
 
 
-def _add_sizes(violation: ReportedViolation, old: int | None, new: int | None) -> None:
+def _add_sizes(violation: Any, old: int | None, new: int | None) -> None:
     """Without SHA-256, they are all that the service can be told about the content."""
     if old is not None and new is not None and old != new:
         violation.setdefault("expected_attributes", {})["size"] = old

@@ -5,8 +5,9 @@ import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from tamperline.packages.formats.capabilities import capabilities_text
+from tamperline.violations.file_changes import Attributes
 from tamperline_agent.aide.document import name_of
-from tamperline_agent.file_attributes import Attributes, capabilities_text
 
 # By the first letter of `perm`, or of the flags.
 TYPE_LETTERS = {

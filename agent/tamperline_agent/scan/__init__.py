@@ -7,6 +7,7 @@
     walk, large_files        the order in which it is looked at
     workers, observe         the looking, in processes that may hang without harm; with `reading`
     compare, overlaps        what counts as a change, and that it is told once
+    packages/                leaving to the service what a package's change may explain
     baseline, entry          what is stored; `first_format` reads the baseline of release 0.1.0
     delivery                 getting reports to the service
     display, outcome         what the user sees

@@ -9,6 +9,7 @@ import json
 import os
 import sqlite3
 import struct
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -33,7 +34,7 @@ _SCHEMA = """
     CREATE TABLE told (subject BLOB PRIMARY KEY, change BLOB NOT NULL) WITHOUT ROWID;
 """
 _MAX_FIRST_FORMAT_BYTES = 256 * MIB
-_UNSOUND = (ValueError, TypeError, LookupError, AttributeError, RecursionError, struct.error)
+_UNSOUND = (ValueError, TypeError, LookupError, AttributeError, RecursionError, struct.error, zlib.error)
 
 Update = tuple[str, bytes, bytes | None]  # a view, a path, and its record or None
 
@@ -47,12 +48,12 @@ class Baseline:
     """Once a write has failed, `failure` says why, and nothing more is written. The scan goes on without."""
 
     def __init__(self, path: Path, db: sqlite3.Connection, failure: str | None = None) -> None:
-        self.path, self._db, self.failure = path, db, failure
-        self._facts = dict(db.execute("SELECT name, value FROM facts"))
-        if self._facts["format"] != FORMAT:
-            raise CommandError(f"{path} has the format {self._facts['format']}, which needs a newer tamperline")
-        self.memory = WatchSettings.from_json(json.loads(self._facts["memory"]))
-        self.last_key: str = self._facts["last_key"]
+        self.path, self.db, self.failure = path, db, failure
+        self.facts = dict(db.execute("SELECT name, value FROM facts"))
+        if self.facts["format"] != FORMAT:
+            raise CommandError(f"{path} has the format {self.facts['format']}, which needs a newer tamperline")
+        self.memory = WatchSettings.from_json(json.loads(self.facts["memory"]))
+        self.last_key: str = self.facts["last_key"]
         self._unsaved_note = path.with_name(f".{path.name}.unsaved")  # empty, so that a full disk takes it
 
     @property
@@ -66,43 +67,43 @@ class Baseline:
 
     def record(self, view: str, path: bytes) -> bytes | None:
         query = "SELECT name, record FROM entries WHERE view = ? AND folder = ? AND name = ?"
-        return next(iter(self._sound(self._db.execute(query, _key(view, path))).values()), None)
+        return next(iter(self._sound(self.db.execute(query, _key(view, path))).values()), None)
 
     def records_in(self, view: str, folder: bytes) -> dict[bytes, bytes]:
         query = "SELECT name, record FROM entries WHERE view = ? AND folder = ?"
-        return self._sound(self._db.execute(query, (VIEWS.index(view), folder)))
+        return self._sound(self.db.execute(query, (VIEWS.index(view), folder)))
+
+    def records(self, view: str) -> dict[bytes, bytes]:
+        rows = self.db.execute("SELECT folder, name, record FROM entries WHERE view = ?", (VIEWS.index(view),))
+        return self._sound((folder + b"/" + name if name else b"", record) for folder, name, record in rows)
 
     def told(self) -> dict[bytes, bytes]:
-        return dict(self._db.execute("SELECT subject, change FROM told"))
+        return dict(self.db.execute("SELECT subject, change FROM told"))
 
     def waiting(self) -> Iterator[Report]:
         """Those that are in the outbox now."""
-        for (key,) in self._db.execute("SELECT key FROM outbox ORDER BY position").fetchall():
-            (violations,) = self._db.execute("SELECT violations FROM outbox WHERE key = ?", (key,)).fetchone()
-            try:
-                yield Report(key, list(json.loads(violations)))
-            except _UNSOUND:
-                raise _damaged(self.path) from None
+        for (key,) in self.db.execute("SELECT key FROM outbox ORDER BY position").fetchall():
+            (violations,) = self.db.execute("SELECT violations FROM outbox WHERE key = ?", (key,)).fetchone()
+            with self.decoding():
+                report = Report(key, list(json.loads(violations)))
+            yield report
 
     def adopt(self, updates: Sequence[Update], reports: Sequence[Report], told: Mapping[bytes, bytes]) -> None:
         def write() -> None:
-            kept = ((*_key(view, path), record) for view, path, record in updates if record)
-            gone = (_key(view, path) for view, path, record in updates if not record)
-            self._db.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", kept)
-            self._db.executemany("DELETE FROM entries WHERE view = ? AND folder = ? AND name = ?", gone)
-            self._db.executemany("INSERT OR REPLACE INTO told VALUES (?, ?)", told.items())
-            self._enqueue(reports)
+            self.write_entries(updates)
+            self.db.executemany("INSERT OR REPLACE INTO told VALUES (?, ?)", told.items())
+            self.enqueue(reports)
             self._set("last_key", self.last_key)
 
         self.last_key = reports[-1].key if reports else self.last_key
-        self._transaction(write)
+        self.transaction(write)
 
     def replace_reports(self, keys: Iterable[str], by: Sequence[Report] = ()) -> None:
         def write() -> None:
-            self._db.executemany("DELETE FROM outbox WHERE key = ?", ((key,) for key in keys))
-            self._enqueue(by)
+            self.db.executemany("DELETE FROM outbox WHERE key = ?", ((key,) for key in keys))
+            self.enqueue(by)
 
-        self._transaction(write)
+        self.transaction(write)
 
     def remember(
         self, memory: WatchSettings, *, erase: Iterable[tuple[str, bytes, Callable[[bytes], bool]]] = ()
@@ -112,49 +113,60 @@ class Baseline:
         def write() -> None:
             self._set("memory", json.dumps(vars(memory)))
             for view, top, goes in erase:
-                self._db.create_function("goes", 2, lambda *parts, goes=goes: goes(b"/".join(parts)))
-                self._db.execute(
+                self.db.create_function("goes", 2, lambda *parts, goes=goes: goes(b"/".join(parts)))
+                self.db.execute(
                     "DELETE FROM entries WHERE view = ?"
                     " AND (folder = ? AND name = ? OR folder = ? OR folder >= ? AND folder < ?) AND goes(folder, name)",
                     (*_key(view, top), top, top + b"/", top + b"0"),  # "0" is the byte after "/"
                 )
 
-        self._transaction(write)
+        self.transaction(write)
 
     def end_scan(self, memory: WatchSettings) -> None:
         self.remember(memory)
-        if self._db.execute("SELECT 1 FROM told").fetchone():
-            self._transaction(lambda: self._db.execute("DELETE FROM told"))
+        if self.db.execute("SELECT 1 FROM told").fetchone():
+            self.transaction(lambda: self.db.execute("DELETE FROM told"))
         if not self.failure:
             with suppress(OSError):
                 self._unsaved_note.unlink()
 
-    def _transaction(self, write: Callable[[], object]) -> None:
+    def transaction(self, write: Callable[[], object]) -> None:
         if self.failure:
             return
         try:
-            with self._db:
+            with self.db:
                 write()
         except sqlite3.OperationalError as error:
             self.failure = str(error)
 
-    def _set(self, name: str, value: str) -> None:
-        if self._facts[name] != value:
-            self._db.execute("UPDATE facts SET value = ? WHERE name = ?", (value, name))
-            self._facts[name] = value
+    def write_entries(self, updates: Sequence[Update]) -> None:
+        kept = ((*_key(view, path), record) for view, path, record in updates if record)
+        gone = (_key(view, path) for view, path, record in updates if not record)
+        self.db.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", kept)
+        self.db.executemany("DELETE FROM entries WHERE view = ? AND folder = ? AND name = ?", gone)
 
-    def _enqueue(self, reports: Iterable[Report]) -> None:
+    @contextmanager
+    def decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except _UNSOUND:
+            raise _damaged(self.path) from None
+
+    def _set(self, name: str, value: str) -> None:
+        if self.facts[name] != value:
+            self.db.execute("UPDATE facts SET value = ? WHERE name = ?", (value, name))
+            self.facts[name] = value
+
+    def enqueue(self, reports: Iterable[Report]) -> None:
         rows = ((key, json.dumps(violations)) for key, violations in reports)
-        self._db.executemany("INSERT INTO outbox (key, violations) VALUES (?, ?)", rows)
+        self.db.executemany("INSERT INTO outbox (key, violations) VALUES (?, ?)", rows)
 
     def _sound(self, rows: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
         records = dict(rows)
-        try:
+        with self.decoding():
             for record in records.values():
                 if len(record) != entry.PLAIN_FILE.size or record[:1] != entry.PLAIN_MARK:
                     entry.decode(record)
-        except _UNSOUND:
-            raise _damaged(self.path) from None
         return records
 
 

@@ -12,13 +12,13 @@ from tamperline_agent.batches import DEFAULT_MAX_BYTES
 from tamperline_agent.heartbeat import Heartbeat
 from tamperline_agent.options import MaxBytes, NodeKeyFile, SpoolFile
 from tamperline_agent.scan import baseline as baselines
-from tamperline_agent.scan import outcome, patterns, plan, watch
+from tamperline_agent.scan import outcome, patterns, plan, run, watch
 from tamperline_agent.scan.config import STARTING_POINT
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.names import absolute_name, name_of
-from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.scan.run import Scan, ScanResult
+from tamperline_agent.scan.packages.sending import InventorySender
+from tamperline_agent.scan.run import ScanResult
 from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Watch
 from tamperline_client import Client
 from tamperline_client.report_sender import ReportSender
@@ -28,6 +28,7 @@ from tamperline_terminal.options import Json
 from tamperline_terminal.output import counted, say
 
 Paths = list[Path] | None
+_FROM_HERE = ("./", "../")
 
 
 def scan(
@@ -45,6 +46,10 @@ def scan(
     ] = None,
     host_key: Annotated[Paths, typer.Option(readable=False, help="Watch an SSH key, or /etc/ssh.")] = None,
     forget: Annotated[Paths, typer.Option(readable=False, help="Stop watching a path, or using a TOML file.")] = None,
+    root: Annotated[
+        Path | None,
+        typer.Option(readable=False, metavar="DIR", help="Scan the tree under DIR, as seen from inside it."),
+    ] = None,
     max_file_size: Annotated[
         str | None, typer.Option(metavar="SIZE", help="Report a larger file as unreadable. 2G by default.")
     ] = None,
@@ -80,6 +85,9 @@ def scan(
         forget=[absolute_name(each) for each in forget or ()],
         limits=_sizes(max_file_size=max_file_size, max_total_size=max_total_size)
         | ({"workers": workers} if workers else {}),
+        root=absolute_name(root) if root else None,
+        relative=[name_of(each) for _, paths in named for each in paths or () if not each.is_absolute()]
+        + [glob for glob in exclude or () if glob.startswith(_FROM_HERE)],
     )
     if print_config:
         if any(options) or as_json:
@@ -120,7 +128,10 @@ def _scan(
         for note in planned.notes:
             display.warn(note)
         delivery = Delivery(baseline, sender, display, max_bytes, options.forget)
-        Scan(baseline, planned, options, delivery, display, result).run(OwnFiles(file, sender.spool_path))
+        inventories = InventorySender(baseline, sender, delivery)
+        run.scan(baseline, planned, options, delivery, inventories, display, result, (file, sender.spool_path))
+        if inventories.is_service_too_old:
+            display.warn(f"WARNING: the service is too old to take an inventory, {outcome.NOT_CHECKED}")
         if result.absent:
             display.warn(f"not there, and reported if they appear: {', '.join(result.absent)}")
         for name, why in sorted(result.warnings.items()):
@@ -131,12 +142,12 @@ def _scan(
     is_key_dead = delivery.rejection and delivery.rejection.status == 401
     beat = Heartbeat.KEY_REFUSED if is_key_dead else heartbeat.send(api, interval, file)
 
-    problems = list(outcome.problems(planned, baseline, sender, delivery))
+    problems = list(outcome.problems(planned, baseline, sender, delivery, inventories))
     for problem in problems:
         display.warn(str(problem))
     if display.failure:
         raise display.failure
-    outcome.summarise(result, delivery, beat, as_json=as_json)
+    outcome.summarise(result, delivery, inventories, beat, as_json=as_json)
     return outcome.gravest(
         spool_backlog.exit_code(backlog, sender.spool_path),
         Exit.NOT_SIGNED_IN if beat is Heartbeat.KEY_REFUSED else 0,
@@ -147,7 +158,7 @@ def _scan(
 
 def _exclusion(glob: str) -> str:
     ending = patterns.ITSELF if glob.endswith(patterns.ITSELF) else ""
-    glob = absolute_name(glob) + ending if glob.startswith(("./", "../")) else name_of(glob)
+    glob = absolute_name(glob) + ending if glob.startswith(_FROM_HERE) else name_of(glob)
     _check("--exclude", glob, patterns.check)
     return glob
 

@@ -2,8 +2,9 @@
 
 from typing import Any, NamedTuple, cast
 
-from tamperline_agent import file_attributes
-from tamperline_agent.file_attributes import Attributes
+from tamperline.violations import file_changes
+from tamperline.violations.file_changes import Attributes
+from tamperline.violations.report import Reported
 from tamperline_agent.scan.entry import NOTHING, SOME_FOLDER, Entry, decode, encode
 from tamperline_agent.scan.names import text
 from tamperline_agent.scan.observe import DENIED
@@ -42,12 +43,12 @@ def compare(sighting: Sighting) -> Comparison:
         pass  # --hooks and --host-key are about the files in a folder
     elif not before:
         if now and (is_overdue or _was_known(sighting, now)):
-            violation = file_attributes.violation(path, None, now.attributes, kind=kind)
+            violation = file_changes.violation(path, None, now.attributes, kind=kind)
     else:
-        violation = file_attributes.violation(path, before.expected, now and now.attributes, kind=kind)
+        violation = file_changes.violation(path, before.expected, now and now.attributes, kind=kind)
         if now and _was_never_read(before) and not violation and sighting.own_ctime != before.changed_at:
-            violation = file_attributes.changed(path, "modified", before.attributes, now.attributes, kind=kind)
-    return Comparison(record, violation, before, now)
+            violation = file_changes.changed(path, "modified", before.attributes, now.attributes, kind=kind)
+    return Comparison(record, cast("ReportedViolation | None", violation), before, now)
 
 
 def _are_folders_or_nothing(*entries: Entry | None) -> bool:
@@ -92,9 +93,9 @@ def _is_private_key_of_another(sighting: Sighting, now: Entry) -> bool:
     return is_private and not sighting.is_named and now.attributes.error == DENIED
 
 
-def _unreadable(path: str, kind: str, before: Entry | None, now: Entry) -> ReportedViolation:
+def _unreadable(path: str, kind: str, before: Entry | None, now: Entry) -> Reported:
     """With whatever else is new about it: being too large must not hide a setuid bit."""
-    violation: Any = file_attributes.violation(path, before and before.expected, now.attributes, kind=kind)
+    violation: Any = file_changes.violation(path, before and before.expected, now.attributes, kind=kind)
     earlier = before.attributes if before else Attributes(capabilities="")
     for name in _ACCESS:
         old, new = getattr(earlier, name), getattr(now.attributes, name)
@@ -102,4 +103,4 @@ def _unreadable(path: str, kind: str, before: Entry | None, now: Entry) -> Repor
             violation["observed_attributes"][name] = new
             if before and old is not None:
                 violation.setdefault("expected_attributes", {})[name] = old
-    return cast("ReportedViolation", violation)
+    return cast("Reported", violation)

@@ -18,7 +18,7 @@ HOLD_SECONDS = 5.0  # a change waits so long for others to share its report, and
 _MOST_CHANGES, _MOST_UPDATES = 1024, 20_000
 _MOST_REFUSALS = 100  # after these, a scan stops looking for the culprits: the service may be refusing everything
 _MOST_SINGLES = 500  # changes of one scan that get a report each, while the baseline cannot be saved
-_ABOUT_THE_CONTENT = (400, 409, 413, 422)
+ABOUT_THE_CONTENT = (400, 409, 413, 422)
 
 
 class _Change(NamedTuple):
@@ -54,10 +54,17 @@ class Delivery:
             self._held_since = self._held_since if self._changes else time.monotonic()
             self._changes.append(_Change(violation, update[0], changed_at, own_ctime))
 
-    def send_if_due(self) -> None:
+    @property
+    def is_due(self) -> bool:
         is_full = len(self._changes) >= _MOST_CHANGES or len(self._updates) >= _MOST_UPDATES
-        if is_full or (self._changes and time.monotonic() - self._held_since >= HOLD_SECONDS):
-            self.send()
+        return is_full or bool(self._changes and time.monotonic() - self._held_since >= HOLD_SECONDS)
+
+    def discard(self) -> list[ReportedViolation]:
+        """What has been added since the last sending. The baseline knows nothing of it."""
+        violations = [each.violation for each in self._changes]
+        self._updates, self._changes = [], []
+        self.told.clear()
+        return violations
 
     def send(self) -> None:
         self._changes.sort(key=lambda each: (each.violation["kind"], each.violation["artifact_id"]))
@@ -69,11 +76,20 @@ class Delivery:
             reports = self._reports()
         self._last_key = reports[-1].key if reports else self._last_key
         self._singles_left = max(0, self._singles_left - len(self._changes))
-        count = len(self._changes)
-        self._updates, self._changes = [], []
-        self.told.clear()
+        self.discard()
+        self.deliver(reports)
+
+    def reports_of(self, violations: Iterable[ReportedViolation], origin: str) -> list[Report]:
+        """Their keys come from `origin`."""
+        key = derived_key("", origin)
+        return [
+            Report(derived_key(key, number), each) for number, each in enumerate(batches(violations, self._max_bytes))
+        ]
+
+    def deliver(self, reports: Collection[Report]) -> None:
+        """Reports that have been put into the outbox."""
         if reports:
-            with self._display.reporting(self._handled + count) as done:
+            with self._display.reporting(self._handled + sum(len(each.violations) for each in reports)) as done:
                 delivered = []
                 for report in reports:
                     delivered += self._deliver(report)
@@ -88,13 +104,13 @@ class Delivery:
         its own, whose key the next scan repeats. But if a change is undone and made again, the key is another.
         """
         reports = [
-            Report(_derived(self._saved_key or "", (each.violation, each.view, each.own_ctime)), batch)
+            Report(derived_key(self._saved_key or "", (each.violation, each.view, each.own_ctime)), batch)
             for each in self._changes[: self._singles_left]
             for batch in batches([each.violation], self._max_bytes)
         ]
         key = reports[-1].key if reports else self._last_key
         for pairs in batches_of(self._changes[self._singles_left :], attrgetter("violation"), self._max_bytes):
-            key = _derived(key, [(each.violation, each.changed_at) for each, _ in pairs])
+            key = derived_key(key, [(each.violation, each.changed_at) for each, _ in pairs])
             reports.append(Report(key, [violation for _, violation in pairs]))
         return reports
 
@@ -116,7 +132,7 @@ class Delivery:
                 outcome = None if self.rejection else self._sender.send(report.violations, report.key)
             except ApiError as refusal:
                 outcome = None
-                if refusal.status not in _ABOUT_THE_CONTENT:
+                if refusal.status not in ABOUT_THE_CONTENT:
                     self.rejection = refusal
                 elif all(each["artifact_id"] in self._forgotten for each in report.violations):
                     self._baseline.replace_reports([report.key])
@@ -146,8 +162,8 @@ class Delivery:
         middle = len(report.violations) // 2
         for side, half in enumerate((report.violations[:middle], report.violations[middle:])):
             for number, batch in enumerate(batches(half, self._max_bytes)):  # the cap may have been lowered since
-                yield Report(_derived(report.key, (side, number)), batch)
+                yield Report(derived_key(report.key, (side, number)), batch)
 
 
-def _derived(key: str, content: object) -> str:
+def derived_key(key: str, content: object) -> str:
     return hashlib.sha256(ascii((key, content)).encode()).hexdigest()[:32]

@@ -2,15 +2,25 @@
 
 import base64
 import json
+import stat
 import struct
 from typing import NamedTuple
 
-from tamperline_agent.file_attributes import Attributes, mode_of
+from tamperline.violations.file_changes import Attributes
 
 # Nearly every entry is a readable file without capabilities. It is a mark, its st_mode, owner and group, and SHA-256.
 PLAIN_FILE = struct.Struct("<cIII32s")
 PLAIN_MARK = b"f"
 NOTHING = Attributes()  # as `last_read`: what is there has come since the first scan, and could never be read
+_TYPES = {
+    stat.S_IFREG: "file",
+    stat.S_IFDIR: "directory",
+    stat.S_IFLNK: "symlink",
+    stat.S_IFIFO: "fifo",
+    stat.S_IFSOCK: "socket",
+    stat.S_IFBLK: "block_device",
+    stat.S_IFCHR: "char_device",
+}
 
 
 class Entry(NamedTuple):
@@ -41,6 +51,14 @@ def decode(record: bytes) -> Entry:
         return Entry(Attributes("file", mode_of(mode), str(owner), str(group), None, "", digest=digest_text(digest)))
     attributes, content, changed_at, last_read = json.loads(record)
     return Entry(Attributes(*attributes), content, changed_at, last_read and Attributes(*last_read))
+
+
+def type_of(st_mode: int) -> str:
+    return _TYPES.get(stat.S_IFMT(st_mode), "other")
+
+
+def mode_of(st_mode: int) -> str:
+    return f"{stat.S_IMODE(st_mode):04o}"
 
 
 def digest_text(digest: bytes) -> str:

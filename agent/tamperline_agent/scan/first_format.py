@@ -3,7 +3,7 @@
 from pathlib import PurePosixPath
 from typing import Any, cast
 
-from tamperline_agent.file_attributes import Attributes
+from tamperline.violations.file_changes import Attributes
 from tamperline_agent.scan.baseline import Baseline, Report
 from tamperline_agent.scan.entry import SOME_FOLDER, Entry, encode
 from tamperline_agent.scan.names import absolute_name, from_unknown_locale, is_within, path_of, raw

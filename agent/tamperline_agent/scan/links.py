@@ -18,7 +18,10 @@ class Route(NamedTuple):
 
 
 def follow(path: bytes, mounts: Mounts, *, strangers: bool = True, start: bytes = b"") -> Route:
-    """`start` is a real folder that `path` is relative to. Without `strangers`, it ends at a stranger's link."""
+    """`start` is a real folder that `path` is relative to. Without `strangers`, it ends at a stranger's link.
+
+    Neither `..` nor a link to a full path leads out of the mounts' root.
+    """
     route, ahead = Route(start), path.split(b"/")[::-1]
     for _ in range(_MOST_STEPS):
         if not ahead:
@@ -33,8 +36,8 @@ def follow(path: bytes, mounts: Mounts, *, strangers: bool = True, start: bytes 
         if route.stranger is not None and here in mounts.remote:
             raise OSError(errno.EXDEV, f"a user's link leads into a file system of type {mounts.remote[here][:64]}")
         try:
-            status = os.lstat(here)
-            target = os.readlink(here) if stat.S_ISLNK(status.st_mode) else None  # noqa: PTH115 - bytes
+            status = os.lstat(place := mounts.root + here)
+            target = os.readlink(place) if stat.S_ISLNK(status.st_mode) else None  # noqa: PTH115 - bytes
         except OSError:  # whoever opens it will find out why
             target = None
         if target is None:

@@ -5,6 +5,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from tamperline_agent.scan.names import inside
+
 TABLE = Path("/proc/self/mountinfo")
 # Any call on these can wait for ever, for a server or for a user's process.
 _REMOTE = re.compile(r"fuse(blk)?(\..*)?|nfs4?|cifs|smb3|smbfs|9p|afs|ceph|coda|lustre|orangefs|autofs")
@@ -16,19 +18,24 @@ _KERNEL = re.compile(
 
 
 class Mounts:
-    def __init__(self) -> None:
+    """Paths are as seen from inside `root`."""
+
+    def __init__(self, root: bytes = b"") -> None:
+        self.root = root
         types, self.kernel_devices = {}, set()
         self.foreign = set()  # served by another user's process, which decides how long each call takes
         with suppress(OSError):  # without the table, the workers' watchdog is still there
             for line in TABLE.read_bytes().split(b"\n")[:-1]:
                 fields = line.split(b" ")
                 point = re.sub(rb"\\([0-3][0-7]{2})", lambda escape: bytes([int(escape[1], 8)]), fields[4])
-                types[point] = fields[fields.index(b"-", 6) + 1].decode(errors="replace")  # the last is on top
-                user = re.search(rb",user_id=([0-9]+)", fields[-1])
-                if user and _REMOTE.fullmatch(types[point]) and int(user[1]) not in (0, os.geteuid()):
-                    self.foreign.add(point)
-                if _KERNEL.fullmatch(types[point]):
+                kind = fields[fields.index(b"-", 6) + 1].decode(errors="replace")
+                if _KERNEL.fullmatch(kind):
                     self.kernel_devices.add(os.makedev(*map(int, fields[2].split(b":"))))
+                if seen_as := inside(point, root):
+                    types[seen_as] = kind  # the last is on top
+                    user = re.search(rb",user_id=([0-9]+)", fields[-1])
+                    if user and _REMOTE.fullmatch(kind) and int(user[1]) not in (0, os.geteuid()):
+                        self.foreign.add(seen_as)
         self.remote = {point: kind for point, kind in types.items() if _REMOTE.fullmatch(kind)}
         self.closed = self.remote | {point: kind for point, kind in types.items() if _KERNEL.fullmatch(kind)}
         self.closed_names = {point.rpartition(b"/")[2] for point in self.closed}

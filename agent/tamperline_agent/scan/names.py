@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,12 +25,31 @@ def raw(name: str) -> bytes:
     return name.encode("utf-8", "surrogateescape").rstrip(b"/")
 
 
+def real_path(path: Path) -> bytes:
+    return os.fsencode(os.path.realpath(path)).rstrip(b"/")
+
+
 def text(path: bytes) -> str:
     return _decoded(path) or "/"
 
 
 def is_within(path: bytes, top: bytes) -> bool:
     return path == top or path.startswith(top + b"/")
+
+
+def inside(path: bytes, root: bytes) -> bytes | None:
+    """A real path as it is seen from inside the root, if it is below that."""
+    return path[len(root) :] if path.startswith(root + b"/") else None
+
+
+def folders_above(paths: Iterable[str]) -> set[str]:
+    """Without the root."""
+    folders = set()
+    for path in paths:
+        folder = path
+        while (folder := folder.rpartition("/")[0]) and folder not in folders:
+            folders.add(folder)
+    return folders
 
 
 def from_unknown_locale(name: str) -> str:

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from hashlib import sha256
 from typing import NamedTuple
 
-from tamperline_agent.file_attributes import Attributes, capabilities_text, mode_of, type_of
+from tamperline.packages.formats.capabilities import capabilities_text
+from tamperline.violations.file_changes import Attributes
 from tamperline_agent.scan import links, reading, scope
-from tamperline_agent.scan.entry import PLAIN_FILE, PLAIN_MARK, Entry, digest_text, encode
+from tamperline_agent.scan.entry import PLAIN_FILE, PLAIN_MARK, Entry, digest_text, encode, mode_of, type_of
 from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.mounts import Mounts
 from tamperline_agent.scan.names import text
@@ -78,9 +79,9 @@ class _Swapped(Exception):
 
 
 class Observer:
-    def __init__(self, own_files: OwnFiles, max_file_size: int, mark: Mark) -> None:
+    def __init__(self, root: bytes, own_files: OwnFiles, max_file_size: int, mark: Mark) -> None:
         self._own_files, self._max_file_size, self._mark = own_files, max_file_size, mark
-        self._mounts, self._folders = Mounts(), reading.Folders()
+        self._mounts, self._folders = Mounts(root), reading.Folders(root)
 
     def __call__(self, task: Locate | Visit, hung: frozenset[bytes]) -> Route | str | Observation:
         if isinstance(task, Locate):

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+from tamperline_agent.scan.names import inside, real_path
 from tamperline_terminal import state
 
 # Beside NAME there are a journal or the rejects, locks, notes of the last scan, and drafts.
@@ -11,13 +12,16 @@ _FAMILY = rb"NAME(-journal|\.rejected)?|\.NAME\.(lock|write-lock|sync-lock|heart
 
 
 class OwnFiles:
-    def __init__(self, *files: Path) -> None:
+    """Paths are as seen from inside `root`."""
+
+    def __init__(self, root: bytes, *files: Path) -> None:
         self._files: dict[bytes, list[re.Pattern[bytes]]] = {}
         for file in files:
-            for path in {_real(file), _real(file.parent) + b"/" + os.fsencode(file.name)}:
+            spellings = {real_path(file), real_path(file.parent) + b"/" + os.fsencode(file.name)}
+            for path in filter(None, (inside(each, root) for each in spellings)):
                 folder, _, name = path.rpartition(b"/")
                 self._files.setdefault(folder, []).append(re.compile(re.escape(name).join(_FAMILY.split(b"NAME"))))
-        self._folders = {b"/proc", b"/sys", b"/dev", _real(state.state_file(""))}
+        self._folders = {b"/proc", b"/sys", b"/dev", *filter(None, [inside(real_path(state.state_file("")), root)])}
         self.parents = self._files.keys() | {each.rpartition(b"/")[0] for each in self._folders}
 
     def is_own(self, path: bytes) -> bool:
@@ -26,7 +30,3 @@ class OwnFiles:
 
     def is_passed_over(self, path: bytes) -> bool:
         return path in self._folders or self.is_own(path)
-
-
-def _real(path: Path) -> bytes:
-    return os.fsencode(os.path.realpath(path)).rstrip(b"/")

@@ -1,13 +1,15 @@
 """What this scan watches: what the last one did, with the options and the file laid over it."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from tamperline_agent.scan import config as configs
 from tamperline_agent.scan.config import Config
+from tamperline_agent.scan.names import path_of
 from tamperline_agent.scan.watch import VIEWS, Limits, Watch
-from tamperline_terminal.errors import CommandError
+from tamperline_terminal.errors import CommandError, Exit
 
 
 class Options(NamedTuple):
@@ -16,6 +18,8 @@ class Options(NamedTuple):
     config: str | None = None
     forget: Sequence[str] = ()
     limits: Mapping[str, int] = {}
+    root: str | None = None
+    relative: Sequence[str] = ()  # the paths among these that were given from the current folder
 
 
 class ScannedWatch(NamedTuple):
@@ -39,6 +43,7 @@ class WatchSettings:
     config: Config | None = None
     limits: dict[str, int] = field(default_factory=dict)  # from command lines
     known: list[ScannedWatch] = field(default_factory=list)
+    root: str = "/"
 
     @property
     def watches(self) -> list[Watch]:
@@ -55,7 +60,7 @@ class WatchSettings:
             ScannedWatch(_watch(watch), tuple(unseen), tuple(links), real, files_only)
             for watch, unseen, links, real, files_only in stored["known"]
         ]
-        return cls(list(map(_watch, stored["named"])), config, stored["limits"], known)
+        return cls(list(map(_watch, stored["named"])), config, stored["limits"], known, stored.get("root", "/"))
 
 
 @dataclass
@@ -73,7 +78,8 @@ def make(before: WatchSettings, options: Options) -> Plan:
     given = {each.key: _excluding(each, options.exclude) for each in options.watches}
     kept = {each.key: each for each in before.named if each.path not in options.forget}
     limits = ({} if options.config else before.limits) | dict(options.limits)
-    memory = WatchSettings(list((kept | given).values()), config, limits)
+    memory = WatchSettings(list((kept | given).values()), config, limits, root=options.root or before.root)
+    _check_root(memory.root, options.relative)
 
     # What is also asked for is not forgotten. Or a cron line with both would take every change for the new normal.
     active = {each.key for each in memory.watches}
@@ -88,6 +94,13 @@ def make(before: WatchSettings, options: Options) -> Plan:
         watches = [_excluding(each, options.exclude) for each in watches]
     effective = Limits(**(config.limits if config else {}) | limits)
     return Plan(memory, watches, effective, forgotten, _notes(before, memory, options), config_error)
+
+
+def _check_root(root: str, relative: Sequence[str]) -> None:
+    if not os.path.isdir(path_of(root)):  # noqa: PTH112 - a folder that is closed to us is no other error
+        raise CommandError(f"the root {root} is missing, or is not a folder; pass another with --root", Exit.UNCLEAR)
+    if relative and root != "/":
+        raise CommandError(f"{relative[0]} must be a full path, as seen from inside the root {root}", Exit.UNCLEAR)
 
 
 def _config(remembered: Config | None, options: Options) -> tuple[Config | None, CommandError | None]:
@@ -112,6 +125,7 @@ def _notes(before: WatchSettings, now: WatchSettings, options: Options) -> list[
     paths = {path for _, path in present} | {now.config and now.config.file}
     excluded = {glob for key in present.keys() & earlier.keys() for glob in present[key] - earlier[key]}
     return [
+        *([f"now scanning {now.root} in place of {before.root}"] if before.known and now.root != before.root else []),
         *(f"no longer watching {path}" for path in sorted({path for _, path in earlier} - paths)),
         *(f"now excluding {glob}" for glob in sorted(excluded)),
         *(f"not forgetting {path}, because it is also to be watched" for path in options.forget if path in paths),

@@ -20,13 +20,17 @@ _list_attributes: Callable[[int], list[str]] = getattr(os, "listxattr", lambda _
 class Folders:
     """Opens a folder one name at a time. So no link is passed, no path is too long, and one descriptor is enough."""
 
-    def __init__(self) -> None:
-        self._path, self._descriptor = b"", os.open("/", _AS_STEP)
+    def __init__(self, root: bytes) -> None:
+        self._root = root or b"/"
+        self._path, self._descriptor = b"", os.open(self._root, _AS_STEP)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
 
     def open(self, path: bytes) -> int:
         """The descriptor is good until the next call."""
         if path != self._path and not path.startswith(self._path + b"/"):
-            self._move(b"", os.open("/", _AS_STEP))
+            self._move(b"", os.open(self._root, _AS_STEP))
         for name in path[len(self._path) :].split(b"/")[1:]:
             self._move(self._path + b"/" + name, os.open(name, _AS_STEP, dir_fd=self._descriptor))
         return self._descriptor

@@ -1,19 +1,24 @@
 """One scan: look, compare, and report what has changed as it is found."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.compare import Comparison, compare
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
-from tamperline_agent.scan.names import is_within, raw, text
+from tamperline_agent.scan.names import is_within, path_of, raw, real_path, text
 from tamperline_agent.scan.observe import Observer
 from tamperline_agent.scan.overlaps import Overlaps
 from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.scan.packages.sending import InventorySender
+from tamperline_agent.scan.packages.tracker import Tracker
+from tamperline_agent.scan.packages.tree import Tree
+from tamperline_agent.scan.packages.waiting import Disturbed, Waiter
 from tamperline_agent.scan.plan import Options, Plan
 from tamperline_agent.scan.scope import Area, areas_of
 from tamperline_agent.scan.survey import Survey
@@ -36,9 +41,52 @@ class ScanResult:
     faults: dict[str, str] = field(default_factory=dict)  # why each path is gone or unreadable, for exit code 5
     warnings: dict[str, str] = field(default_factory=dict)  # those of them that the user is warned of
     absent: list[str] = field(default_factory=list)  # paths that are newly watched, and not there
+    packages_changed: int = 0
+    held: int = 0  # changes that are left to the service
+
+    def begin_again(self, unsent: Sequence[ReportedViolation]) -> None:
+        """What has been reported still counts."""
+        self.changed -= len(unsent)
+        self.unchanged = self.adopted = self.unreadable = 0
+        self.absent.clear()
+        if self.violations:
+            del self.violations[self.changed :]
+        for each in unsent:
+            self.faults.pop(each["artifact_id"], None)
+            self.warnings.pop(each["artifact_id"], None)
+
+
+def scan(
+    baseline: Baseline,
+    plan: Plan,
+    options: Options,
+    delivery: Delivery,
+    inventories: InventorySender,
+    display: Display,
+    result: ScanResult,
+    own: Sequence[Path],
+) -> None:
+    """It begins again if a package manager gets to work meanwhile."""
+    tree = Tree(real_path(path_of(plan.memory.root)))
+    own_files, waiter = OwnFiles(tree.root, *own), Waiter(tree, display.warn)
+    count = plan.limits.workers or min(_USUAL_WORKERS, os.cpu_count() or 1)
+    delivery.send_waiting()
+    inventories.send_waiting()
+    while True:
+        try:
+            with closing(Workers(count, partial(Observer, tree.root, own_files, plan.limits.max_file_size))) as workers:
+                tracker = Tracker(baseline, inventories.store, tree, workers, waiter, inventories.node)
+                Scan(baseline, plan, options, delivery, display, result).run(workers, own_files, tracker)
+            break
+        except Disturbed:
+            result.begin_again(delivery.discard())
+            waiter.wait()
+    inventories.send_waiting()
 
 
 class Scan:
+    """One pass over the files."""
+
     def __init__(
         self, baseline: Baseline, plan: Plan, options: Options, delivery: Delivery, display: Display, result: ScanResult
     ) -> None:
@@ -49,25 +97,31 @@ class Scan:
         self._forgotten = [raw(each) for each in options.forget]
         self._closed: set[tuple[str, bytes]] = set()
         self._unseen: set[tuple[str, bytes]] = set()
+        self._postponed: list[tuple[Sighting, Comparison]] = []
 
-    def run(self, own_files: OwnFiles) -> None:
-        plan, result = self._plan, self._result
-        count = plan.limits.workers or min(_USUAL_WORKERS, os.cpu_count() or 1)
-        self._delivery.send_waiting()
-        with closing(Workers(count, partial(Observer, own_files, plan.limits.max_file_size))) as workers:
-            survey = Survey(plan, workers)
-            self._baseline.remember(plan.memory, erase=survey.to_erase())
-            self._warn_of_strangers(survey)
-            for seen in self._everything(
-                Walk(self._baseline, workers, own_files, survey.watched, survey.known), survey
-            ):
-                if isinstance(seen, int):
-                    result.unchanged += seen
-                    self._display.scanning(result.changed + result.unchanged + result.adopted)
-                else:
-                    self._consider(seen)
-                self._delivery.send_if_due()
-        self._delivery.send()
+    def run(self, workers: Workers, own_files: OwnFiles, tracker: Tracker) -> None:
+        plan, result, delivery = self._plan, self._result, self._delivery
+        survey = Survey(plan, workers)
+        tracker.begin(survey.watched[PATH], plan.watches)
+        self._baseline.remember(plan.memory, erase=survey.to_erase())
+        self._warn_of_strangers(survey)
+        for seen in self._everything(Walk(self._baseline, workers, own_files, survey.watched, survey.known), survey):
+            if isinstance(seen, int):
+                result.unchanged += seen
+                self._display.scanning(result.changed + result.unchanged + result.adopted)
+            else:
+                self._consider(seen, tracker)
+            if delivery.is_due:
+                tracker.check()
+                delivery.send()
+        tracker.end_walk()
+        delivery.send()
+        result.held, result.packages_changed = tracker.finish(own_files)
+        for sighting, comparison in self._postponed:
+            self._take(sighting, comparison)
+        delivery.send()
+        if tracker.problem:
+            self._display.warn(f"WARNING: {tracker.problem}; so changes are reported without regard to packages")
         self._warn_of_idle_patterns(survey)
         self._baseline.end_scan(replace(plan.memory, known=survey.known_after_scan(self._closed, self._unseen)))
 
@@ -78,8 +132,17 @@ class Scan:
         yield from sorted((each for each in keys if isinstance(each, Sighting)), key=lambda each: each.path)
         yield from walk.through(survey.places([BINARY, HOOK, PATH]), total_size)
 
-    def _consider(self, sighting: Sighting) -> None:
-        result, comparison = self._result, compare(sighting)
+    def _consider(self, sighting: Sighting, tracker: Tracker) -> None:
+        comparison = compare(sighting)
+        if comparison.record != sighting.stored and tracker.holds(sighting, comparison):
+            return
+        if comparison.violation and tracker.has_held_removal_below(sighting):
+            self._postponed.append((sighting, comparison))
+        else:
+            self._take(sighting, comparison)
+
+    def _take(self, sighting: Sighting, comparison: Comparison) -> None:
+        result = self._result
         violation, now = comparison.violation, comparison.now
         if violation and self._overlaps.is_repeat(sighting, comparison):
             violation = None

@@ -11,7 +11,7 @@ from tamperline_agent.scan.names import raw
 from tamperline_agent.scan.plan import ScannedWatch
 from tamperline_agent.scan.watch import BINARY, HOST_KEY, PATH, Watch
 
-_KEY_FILES = re.compile(rb"ssh_host_.*_key(\.pub)?", re.DOTALL)
+KEY_FILES = re.compile(rb"ssh_host_.*_key(\.pub)?", re.DOTALL)
 
 
 class Area(NamedTuple):
@@ -106,7 +106,7 @@ def areas_of(watch: Watch, route: Route, known: ScannedWatch | None = None) -> I
         top,
         steps=tuple(map(patterns.starred, raw(watch.path)[len(fixed) :].split(b"/")[1:])),
         levels={BINARY: 0, HOST_KEY: 1}.get(watch.view),
-        only_names=_KEY_FILES if watch.view == HOST_KEY else None,
+        only_names=KEY_FILES if watch.view == HOST_KEY else None,
         excluded_names=patterns.any_of(glob for glob in globs if b"/" not in glob),
         excluded_paths=_over_paths([glob for glob in globs if b"/" in glob], fixed, top),
         unseen=frozenset(map(raw, known.unseen if known else ())),

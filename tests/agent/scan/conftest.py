@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import sqlite3
 from pathlib import Path
 
 import pytest
@@ -79,3 +80,17 @@ class Host:
 def host(cli, system, node, tmp_path, monkeypatch):
     monkeypatch.setenv("TAMPERLINE_NODE_KEY", node.caller.token)
     return Host(cli, system, tmp_path, monkeypatch)
+
+
+@pytest.fixture
+def full_disk(monkeypatch):
+    """While the list that is returned holds anything, SQLite refuses to write."""
+    is_full, connect = [], sqlite3.connect
+
+    def connecting(path):
+        db = connect(path)
+        db.execute(f"PRAGMA query_only = {int(bool(is_full) and path != ':memory:')}")
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", connecting)
+    return is_full

@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import sqlite3
 from itertools import count
 from pathlib import Path
 
@@ -26,25 +25,11 @@ def reports(front):
     return [each for each in front.seen if each.path.endswith("violations") and each.method == "POST"]
 
 
-@pytest.fixture
-def full_disk(monkeypatch):
-    """While the list that is returned holds anything, SQLite refuses to write."""
-    is_full, connect = [], sqlite3.connect
-
-    def connecting(path):
-        db = connect(path)
-        db.execute(f"PRAGMA query_only = {int(bool(is_full) and path != ':memory:')}")
-        return db
-
-    monkeypatch.setattr(sqlite3, "connect", connecting)
-    return is_full
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("is_down", [False, True])
 def test_a_crash_before_or_after_any_write_neither_loses_nor_repeats_a_change(host, front, monkeypatch, is_down):
     monkeypatch.setattr(delivery, "_MOST_CHANGES", 2)
-    transaction = baseline.Baseline._transaction
+    transaction = baseline.Baseline.transaction
     for point in count():
         top = f"t{point}"
         host.write(f"{top}/a", f"{top}/b", f"{top}/old/sub/f")
@@ -64,7 +49,7 @@ def test_a_crash_before_or_after_any_write_neither_loses_nor_repeats_a_change(ho
                 raise Crash
 
         with monkeypatch.context() as patch:
-            patch.setattr(baseline.Baseline, "_transaction", crashing)
+            patch.setattr(baseline.Baseline, "transaction", crashing)
             patch.setattr(front, "before", lambda _: (503, {}, b"") if is_down else None)
             try:
                 host._cli("scan", *options, exits=5)

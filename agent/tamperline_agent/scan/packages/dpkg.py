@@ -1,0 +1,94 @@
+"""Reading dpkg's database, and apt's note of what came as a dependency."""
+
+import re
+from collections.abc import Iterator
+
+from tamperline.packages.formats.inventory import DPKG, Diversion, Package
+from tamperline_agent.scan.packages.database import INSTALLED, REMOVED, UNFINISHED, Record
+from tamperline_agent.scan.packages.tree import Tree, Unusable
+
+_FOLDER = "/var/lib/dpkg"
+_STATUS, _JOURNAL, _INFO, _DIVERSIONS = (f"{_FOLDER}/{name}" for name in ("status", "updates", "info", "diversions"))
+_APT_STATES = "/var/lib/apt/extended_states"
+FILES = (_STATUS, _JOURNAL, _INFO, _DIVERSIONS, _APT_STATES)  # one of these changes whenever the database does
+LOCKS = (f"{_FOLDER}/lock-frontend", f"{_FOLDER}/lock")
+
+_MOST_PATHS = 5_000_000
+_SCRIPTS = ("preinst", "postinst", "prerm", "postrm", "triggers")
+_FIELD = re.compile(r"^(Package|Architecture|Version|Status|Auto-Installed):[ \t]*(.*?)[ \t\r]*$", re.I | re.M)
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9+._-]*")
+_STATES = {
+    "installed": INSTALLED,
+    "config-files": REMOVED,
+    **dict.fromkeys(
+        ("half-installed", "unpacked", "half-configured", "triggers-awaited", "triggers-pending"), UNFINISHED
+    ),
+}
+
+
+def read(tree: Tree) -> list[Record]:
+    # The journal has what a dpkg that is running, or was killed, has not yet written to `status`.
+    journal = [f"{_JOURNAL}/{name}" for name in sorted(tree.names(_JOURNAL)) if name.isdecimal()]
+    latest: dict[tuple[str, str], tuple[Package, str | None]] = {}
+    for file in (_STATUS, *journal):
+        latest |= {(package.name, package.architecture): (package, state) for package, state in _packages(tree, file)}
+    automatic = {
+        (fields.get("package"), fields.get("architecture"))
+        for fields in _stanzas(tree.text(_APT_STATES))
+        if fields.get("auto-installed") == "1"
+    }
+    automatic |= {(name, "all") for name, _ in automatic}  # apt notes those under the host's own architecture
+
+    records, count = [], 0
+    for key, (package, state) in latest.items():
+        if state:
+            records.append(Record(package, _paths(tree, package), state, key in automatic))
+            if (count := count + len(records[-1].paths)) > _MOST_PATHS:
+                raise Unusable(f"{_INFO} lists more than {_MOST_PATHS:,} paths")
+    return records
+
+
+def scripts(tree: Tree, package: Package) -> str:
+    return "\n".join(_info(tree, package, name) for name in _SCRIPTS).strip()
+
+
+def _packages(tree: Tree, file: str) -> Iterator[tuple[Package, str | None]]:
+    """Each with its state, which is None if nothing of it is on the host."""
+    content = tree.text(file)
+    if content and not content.endswith("\n"):
+        raise Unusable(f"{file} is cut short")
+    for number, fields in enumerate(_stanzas(content), 1):
+        package = Package(DPKG, *(fields.get(name, "") for name in ("package", "architecture", "version")))
+        word = fields.get("status", "").rpartition(" ")[2]
+        if word == "not-installed" or (word == "half-installed" and not package.version):
+            yield package, None
+        elif word in _STATES and package.version and all(map(_NAME.fullmatch, (package.name, package.architecture))):
+            yield package, _STATES[word]
+        else:
+            raise Unusable(f"entry {number} of {file} lacks a sound Package, Architecture, Version or Status")
+
+
+def _stanzas(content: str) -> Iterator[dict[str, str]]:
+    for stanza in re.split(r"\n\r?\n", content):
+        if stanza.strip():
+            yield {name.lower(): value for name, value in _FIELD.findall(stanza)}
+
+
+def _paths(tree: Tree, package: Package) -> list[str]:
+    *paths, rest = _info(tree, package, "list").split("\n")
+    if rest or not all(path.startswith("/") for path in paths):
+        raise Unusable(f"the list of {package.name}'s files in {_INFO} is damaged")
+    return [path for path in paths if path != "/."]
+
+
+def _info(tree: Tree, package: Package, ending: str) -> str:
+    """A package of which several architectures can be installed has its own in the name."""
+    stem = f"{_INFO}/{package.name}"
+    return tree.text(f"{stem}:{package.architecture}.{ending}") or tree.text(f"{stem}.{ending}")
+
+
+def diversions(tree: Tree) -> list[Diversion]:
+    *lines, rest = tree.text(_DIVERSIONS).split("\n")
+    if rest or len(lines) % 3 or not all(path.startswith("/") for path in lines[0::3] + lines[1::3]):
+        raise Unusable(f"{_DIVERSIONS} is damaged")
+    return sorted(map(Diversion, lines[0::3], lines[1::3], ("" if by == ":" else by for by in lines[2::3])))
