@@ -9,10 +9,11 @@ from pathlib import Path
 
 import pytest
 
+from tamperline.packages.reading import deb
 from tests.cli.changes import FILE, LINK, entry
 from tests.cli.test_approvals_reading import package
-from tests.support import wire
-from tests.support.repositories import Spec, build_deb, link
+from tests.support import packages, wire
+from tests.support.repositories import Spec, build_deb, link, program
 from tests.support.system import FINGERPRINT, checksum, expect, violation
 
 PLEXD = "/usr/local/bin/plexd"
@@ -106,6 +107,27 @@ def test_a_deb_counts_as_a_source_also_without_a_file_and_a_rerun_sends_what_is_
     assert (approval["existed"], system.count("manifest")) == (True, 2)
     assert re.search("packages +meta_1.0-1_all.deb tool_1:2.0-1_all.deb", cli("approvals", "show", approval["id"]).out)
     assert add(cli, debs[0])["packages"] == ["meta_1.0-1_all.deb"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("has_source", [False, True])
+def test_approving_a_deb_clears_its_packages_finding_and_shows_what_differs(system, cli, shop, still_open, has_source):
+    built = build_deb(Spec("tool", files={"/usr/bin/tool": program("a"), "/usr/bin/alias": link("tool")}), ".")
+    tool, base = deb.read(io.BytesIO(built.read_bytes())), packages.deb("base", "1")
+    if has_source:
+        packages.vouch(system, shop, base, tool)
+    honest, trojaned = (packages.Host(system.node(shop), base) for _ in range(2))
+    honest.send(), honest.change(tool)
+    packages.judge(system)
+    assert still_open() == ["package:tool:all=1.0-1"]
+
+    assert "approve its .deb, or add its repo" in cli(*ADD, "-g", groups(cli)[0]["handle"], "--yes", exits=1).err
+    cli(*ADD, built)
+    trojaned.send(), trojaned.change(tool, replacing=[packages.file("/usr/bin/tool", "trojan")])
+    packages.judge(system)
+
+    assert still_open() == ["/usr/bin/tool"]
+    cli("audit", "verify", "--domain", "shop")
 
 
 @pytest.mark.long
