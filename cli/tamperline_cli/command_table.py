@@ -51,6 +51,10 @@ _DAILY_WORK = {
         "tamperline_cli.approvals.commands:app",
         "Approve known-good digests, so that a planned change tells nobody.",
     ),
+    "sources": Command(
+        "tamperline_cli.sources.commands:app",
+        "Trust repositories, so that an upgrade from their signed packages tells nobody.",
+    ),
     "destinations": Command(
         "tamperline_cli.destinations.commands:app",
         "Send messages to Slack, PagerDuty or a webhook.",

@@ -16,6 +16,7 @@ from tamperline_client import ApiError, Client, TamperlineError, Unreachable, mo
 from tests.cli.service_headers import own_headers
 from tests.support import openapi, receiver
 from tests.support.approved_deb import ARTIFACT, PACKED
+from tests.support.sources import revoked_key
 from tests.support.system import FINGERPRINT, PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id, violation
 from tests.support.wire import DROP, dead_url
 from triage import bulk_routes
@@ -247,6 +248,8 @@ def test_every_route_has_a_method(system, front, api, node):
     api.approve_package(node.domain_id, approval, PACKED)
     list(api.approvals(node.domain_id)), list(api.approved_artifacts(node.domain_id, approval))
     api.approval(node.domain_id, approval), api.withdraw_approval(node.domain_id, approval)
+    source = api.add_source(node.domain_id, "rpm", "http://127.0.0.1:1", keys=[revoked_key()])["id"]
+    api.sources(node.domain_id), api.source(node.domain_id, source), api.remove_source(node.domain_id, source)
     with receiver.running() as hook:
         for destinations in (api.destinations(node.domain_id), api.platform_destinations()):
             id_ = destinations.add("webhook", url=hook.url)["id"]

@@ -10,6 +10,7 @@ import pytest
 from tamperline_client import ApiError, AuditChain, Client, Destinations, Spooled, transport
 from tests.support import canary, receiver
 from tests.support.approved_deb import ARTIFACT, PACKED
+from tests.support.sources import revoked_key
 from tests.support.system import checksum, damage_destinations, expect, new_id, violation
 from tests.support.wire import DROP
 
@@ -66,6 +67,12 @@ class Scene:
     def withdraw(self):
         return self.api.withdraw_approval(self.domain, self.approval)[1]
 
+    def add_source(self):
+        self.source = self.api.add_source(self.domain, "rpm", "http://127.0.0.1:1", keys=[revoked_key()])["id"]
+
+    def remove_source(self):
+        return self.api.remove_source(self.domain, self.source)[1]
+
     def add_destination(self):
         self.destination = self.destinations.add("webhook", url=self.hook.url)["id"]
 
@@ -111,6 +118,8 @@ CHANGES = {
         lambda s: s.api.approve_package(s.domain, s.approval, PACKED), Scene.withdraw, Scene.approve
     ),
     "withdraw_approval": Change(Scene.withdraw, Scene.approve, Scene.approve, is_true),
+    "add_source": Change(Scene.add_source, Scene.remove_source),
+    "remove_source": Change(Scene.remove_source, Scene.add_source, Scene.add_source, is_true),
     "add": Change(Scene.add_destination, lambda s: s.destinations.delete(s.destination)),
     "change": Change(
         lambda s: s.destinations.change(s.destination, enabled=False),
@@ -227,6 +236,8 @@ READS = {
     "approvals": lambda s: s.api.approvals(s.domain),
     "approval": lambda s: s.api.approval(s.domain, s.approval),
     "approved_artifacts": lambda s: s.api.approved_artifacts(s.domain, s.approval),
+    "sources": lambda s: s.api.sources(s.domain),
+    "source": lambda s: s.api.source(s.domain, s.source),
     "list": lambda s: s.destinations.list(),
     "get": lambda s: s.destinations.get(s.destination),
     "notification_status": lambda s: s.api.notification_status(),
@@ -353,7 +364,7 @@ def test_an_attempt_that_arrives_late_changes_nothing(front, scene, name, who):
 @pytest.mark.long
 def test_a_read_that_arrives_late_leaves_only_its_record(front, scene):
     s = scene()
-    s.approve(), s.add_destination()
+    s.approve(), s.add_destination(), s.add_source()
     s.canary = canary.node(s.system).violation_id(**canary.fields())
 
     for name, read in READS.items():
