@@ -1,18 +1,23 @@
 """Each path of the packages that changed: does a manifest or a rule explain it, or does it lie behind a finding?"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Set
 from functools import cached_property
+from itertools import islice
 
 from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.formats.inventory import Inventory, Package
 from tamperline.packages.formats.verdict import Difference
-from tamperline.packages.rules import generated, paths
+from tamperline.packages.rules import generated
+from tamperline.packages.rules.conditions import has_tame_access
 from tamperline.packages.rules.contents import Contents, Manifests
-from tamperline.packages.rules.generated import Cause
 from tamperline.packages.rules.host import Host
-from tamperline.packages.rules.paths import FILE, bits, privileges, same_access, same_content
+from tamperline.packages.rules.paths import FILE, privileges, same_access, same_content
+from tamperline.packages.rules.sifting import may_go, may_lie_behind, sift
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
+
+_MAX_TRIES = 2_000_000  # of a rule with a package. After that, nothing more counts as generated.
+_MAX_ORIGINALS = 16
 
 
 def diverters(inventory: Inventory) -> list[Package]:
@@ -21,58 +26,66 @@ def diverters(inventory: Inventory) -> list[Package]:
     return [each.package for each in inventory.installed if each.package.name in names]
 
 
-def difference(code: str, package: Package | None, expected: File, now: File) -> Difference:
-    return Difference(now.path, code, package, *(None if each.type == ABSENT else each for each in (expected, now)))
+def difference(code: str, package: Package | None, expected: File | None, now: File) -> Difference:
+    sides = (each if each and each.type != ABSENT else None for each in (expected, now))
+    return Difference(now.path, code, package, *sides)
 
 
 class Changes:
     """Judges the paths, and notes in each step what lies behind it."""
 
     def __init__(self, host: Host, manifests: Manifests, steps: list[Step]) -> None:
-        self._host, self._manifests, self._steps = host, manifests, steps
+        self._host, self._manifests, self._sifted = host, manifests, {step: sift(step) for step in steps}
         self._trusted = {step for step in steps if step.result == VERIFIED}
-        self.unverified: set[str] = set()  # the paths that no manifest vouches for
-        shipped = [step.new for step in steps if step.new]
-        # Nearly all paths are exactly as a new manifest has them, and need no second look.
-        self._doubtful = set(host.changed).difference(*(contents.files for contents in shipped))
-        for contents in shipped:
-            self._doubtful.update(contents.misfits(host.files), host.changed.keys() & contents.configuration)
-        for step in steps:
-            if step.old:
-                self._doubtful.update(host.changed.keys() & step.old.configuration, self._left_behind(step, step.old))
-        self._shipped_by = self._index(lambda step: step.new.files if step.new else {})
-        self._shipped_before_by = self._index(lambda step: step.old.cause.paths if step.old else {})
-        self._listed_by = self._index(lambda step: step.now | step.was)
+        self._causes = [(step, cause) for step, sifted in self._sifted.items() for cause in sifted.causes]
+        self._causes.sort(key=lambda each: (each[1].signed is None, each[0] not in self._trusted))
+        self._tries_left = _MAX_TRIES
+        self.unverified: set[str] = set()  # the changed paths that no manifest vouches for
+
+        self._doubtful: set[str] = set()
+        for change in host.inventory.changes:
+            if not (change.before or change.after):
+                self._doubtful.update(host.read(change.was))
+        for step, sifted in self._sifted.items():
+            self._doubtful.update(sifted.doubtful, host.kept.keys() & sifted.settled)
+            for contents in filter(None, (step.old, step.new)):
+                self._doubtful.update(host.changed.keys() & contents.configuration)
+            if step.new:
+                self._doubtful.update(step.new.misfits(step.change.now, host))
+            if step in self._trusted:
+                self._doubtful.update(path for path in sifted.left_behind if host.now(path).type == FILE)
+            step.gains_privilege = sifted.gains_privilege
+        self._shipped_by = self._index(lambda step: step.new.files.keys() if step.new else set())
+        self._shipped_before_by = self._index(lambda step: step.old.paths if step.old else set())
+        self._listed_by = self._index(lambda step: self._doubtful & step.now.keys() | step.was.keys() & self._doubtful)
 
     def differences(self) -> list[Difference]:
         found = []
         for path in sorted(self._doubtful):
-            was, now = self._host.was(path), self._host.now(path)
             judge = self._shipped if path in self._shipped_by else self._not_shipped
-            if each := judge(was, now):
+            if each := judge(self._host.was(path), self._host.now(path)):
                 self.unverified.add(path)
                 found.append(each)
         return found
 
-    def _left_behind(self, step: Step, old: Contents) -> list[str]:
-        """Programs of the old version that should have gone with it."""
-        if step not in self._trusted:
-            return []
-        dropped = old.files.keys() - (step.new.files if step.new else {}).keys() - self._host.changed.keys()
-        return [
-            path
-            for path in dropped - old.configuration
-            if path not in self._host.kept
-            and self._host.now(path).type == FILE
-            and paths.is_program(self._host.now(path))
-        ]
-
-    def _index(self, paths_of: Callable[[Step], Iterable[str]]) -> Mapping[str, list[Step]]:
+    def _index(self, paths_of: Callable[[Step], Set[str]]) -> Mapping[str, list[Step]]:
         found = defaultdict(list)
-        for step in self._steps:
-            for path in self._doubtful.intersection(paths_of(step)):
+        for step in self._sifted:
+            for path in paths_of(step) & self._doubtful:
                 found[path].append(step)
         return dict(found)
+
+    def _waits(self, path: str) -> bool:
+        """Whether a package that lists the path may yet explain it."""
+        waits = any(step.result == PENDING and not step.contents for step in self._listed_by.get(path, ()))
+        if waits:
+            self.unverified.add(path)
+        return waits
+
+    def _rests_on_old(self, step: Step, path: str) -> None:
+        self.unverified.add(path)
+        if step.before and step in self._trusted and step.result in (VERIFIED, PENDING):
+            step.lacks(self._manifests.lookup(step.before))
 
     # A path that a new manifest has
 
@@ -83,62 +96,60 @@ class Changes:
         owners = [(step, new) for step, new in shippers if step in self._trusted and path not in new.set_aside]
         olds = [step.old for step in self._shipped_before_by.get(path, ()) if step.old and path in step.old.files]
         for step, new in owners or shippers:
-            if self._fits(step, new, olds, was, now):
+            self._host.spend(len(olds))
+            if self._has_content(step, new, now) and self._has_access(step, new, olds, was, now):
                 is_configuration = any(path in contents.configuration for contents in (new, *olds))
                 return self._replaced_configuration(step, olds, was, now) if is_configuration else None
         step, new = (owners or shippers)[0]
-        if (path in new.set_aside and self._is_diverters(step, now)) or self._waits(path):
+        if (path in new.set_aside and self._is_the_diverters(step, now)) or self._waits(path):
             return None
         return difference("differs", step.package, new.files[path], now)
 
-    def _fits(self, step: Step, new: Contents, olds: list[Contents], was: File, now: File) -> bool:
-        path, shipped = now.path, new.files[now.path]
-        self._host.spend(len(olds))
-        if not same_content(shipped, now):
-            if path in self._host.changed:
-                return False
-            if path in new.set_aside:  # it was told when it took that place
-                return not self._host.came(new.set_aside[path]) or (now.type == ABSENT and paths.is_documentation(path))
-            is_stale = step.old and path in step.old.files and same_content(step.old.files[path], now)
-            return new.excuses_content(now) and not (is_stale and now.type == FILE)
+    def _has_content(self, step: Step, new: Contents, now: File) -> bool:
+        path = now.path
+        if same_content(new.files[path], now):
+            return True
+        if path in self._host.changed:
+            return False
+        if path in new.set_aside and not self._host.came(new.set_aside[path]):
+            return True  # what is there instead was told when it came
+        is_stale = step.old and path in step.old.files and same_content(step.old.files[path], now)
+        return new.excuses_content(now) and not (is_stale and now.type == FILE)
+
+    def _has_access(self, step: Step, new: Contents, olds: list[Contents], was: File, now: File) -> bool:
+        shipped = new.files[now.path]
         if same_access(shipped, now):
             return True
         extra = privileges(now) - privileges(shipped)
         if same_access(was, now):
-            is_withdrawn = any(extra & privileges(old.files[path]) for old in olds)
+            is_withdrawn = any(extra & privileges(old.files[now.path]) for old in olds)
             return not is_withdrawn or new.scripts_set_access(now)
-        if not new.scripts_set_access(now):
+        is_gained = bool(extra - privileges(was))
+        if (is_gained and step in self._trusted) or not new.scripts_set_access(now):
             return False
-        if extra <= privileges(was):
-            return True
-        if step in self._trusted:
-            return False
-        step.gains_privilege = True
+        step.gains_privilege |= is_gained
         return True
 
     def _replaced_configuration(self, step: Step, olds: list[Contents], was: File, now: File) -> Difference | None:
         """It may become the new version's only if it was the old version's."""
-        if now.path not in self._host.changed:
+        if now.path not in self._host.changed or (not step.before and was.value in ("", now.value)):
             return None
         before = [old.files[now.path] for old in olds]
-        keeps_access = same_access(was, now) or any(same_access(was, each) for each in before)
-        if keeps_access and any(same_content(was, each) for each in (now, *before)):
+        if any(same_access(was, each) for each in (now, *before)) and any(same_content(was, each) for each in before):
             return None
         unknown = [each for each in (step, *self._listed_by.get(now.path, ())) if each.before and not each.old]
         if unknown and not before:
             self._rests_on_old(unknown[0], now.path)
             return None
-        if was.type == ABSENT and (not before or not step.before):
-            return None
-        return difference("restored", step.package, was, now)
+        return None if was.type == ABSENT and not before else difference("restored", step.package, was, now)
 
-    def _is_diverters(self, step: Step, now: File) -> bool:
+    def _is_the_diverters(self, step: Step, now: File) -> bool:
         for package in self._diverters.get(self._host.places.diverter_of.get(now.path, ""), ()):
             contents = self._manifests.best(package, self._host.files)
             if contents and contents.files.get(now.path) == now:
                 return True
-            if self._manifests.is_pending(package) and step.result in (VERIFIED, PENDING):
-                step.result = PENDING
+            if self._manifests.is_pending(package):
+                step.result = PENDING if step.result == VERIFIED else step.result
                 return True
         return False
 
@@ -149,72 +160,51 @@ class Changes:
             found[package.name].append(package)
         return found
 
-    def _waits(self, path: str) -> bool:
-        """Whether a package that lists the path may yet explain it."""
-        return any(step.result == PENDING and not step.contents for step in self._listed_by.get(path, ()))
-
     # A path that none has
 
     def _not_shipped(self, was: File, now: File) -> Difference | None:
-        path = now.path
+        path, is_anothers = now.path, now.path in self._host.kept
         listers, olds = self._listed_by.get(path, []), self._shipped_before_by.get(path, [])
-        if path not in self._host.changed:
-            is_claimed = any(step.after and not step.new for step in listers)
-            return None if is_claimed or not olds else difference("unowned", olds[0].package, File(path, ABSENT), now)
-        if path not in self._host.kept and any(_may_go(step, was, now) for step in olds):
+        if path not in self._host.changed:  # it was left behind
+            is_claimed = is_anothers or any(step.after and not step.new for step in listers)
+            return None if is_claimed else difference("unowned", olds[0].package, None, now)
+        if not is_anothers and any(may_go(step, was, now) for step in olds):
             return None
         self.unverified.add(path)
         if self._is_generated(was, now) or self._waits(path):
             return None
         for step in listers:
-            if self._may_lie_behind(step, was, now):
-                step.gains_privilege |= not privileges(now) <= privileges(was)
-                if step.contents:
-                    self._rests_on_old(step, path)
+            if not is_anothers and may_lie_behind(step, was, now):
+                step.gains_privilege |= bool(privileges(now) - privileges(was))
+                self._rests_on_old(step, path)
                 return None
         if olds:
             return difference("differs", olds[0].package, was, now)
-        return difference("unlisted" if listers else "unexplained", listers[0].package if listers else None, was, now)
-
-    def _may_lie_behind(self, step: Step, was: File, now: File) -> bool:
-        """Whether the manifest that is missing could have the path. Only the host says that it does."""
-        if paths.grants_access(now.path) or now.path in self._host.kept:
-            return False
-        if step.before and not step.old and _may_go(step, was, now):
-            return True
-        if not step.after or step.new or now.type == ABSENT:
-            return False
-        return was.type == ABSENT or (bool(step.before) and (not step.old or now.path in step.old.cause.paths))
-
-    def _rests_on_old(self, step: Step, path: str) -> None:
-        self.unverified.add(path)
-        if step.before and step.result == VERIFIED:
-            step.lacks(self._manifests.lookup(step.before))
+        if listers:
+            return difference("unlisted", listers[0].package, was, now)
+        return difference("unexplained", None, was, now)
 
     def _is_generated(self, was: File, now: File) -> bool:
-        for rule, made in generated.matching(was, now):
-            if generated.has_tame_access(made, self._host) or (rule.needs_a_finding and not paths.is_program(now)):
-                self._host.spend(len(self._causes) // 4)
-                for step, cause in self._causes:
-                    if rule.needs_a_finding and step in self._trusted:
-                        continue
-                    if rule.is_cause(made, cause) and rule.holds(made, cause, self._host):
+        if self._tries_left <= 0:
+            return False
+        originals = self._originals(was if now.type == ABSENT else now)
+        for rule, made in generated.matching(was, now, [path for path, _ in originals]):
+            if not (rule.needs_a_finding or has_tame_access(made, self._host)):
+                continue
+            # Beside a signed package, a copy must be of a signed file.
+            signed = made._replace(originals=[path for path, step in originals if step.contents]) if originals else made
+            for step, cause in self._causes:
+                self._tries_left -= 1
+                each = made if not step.contents else signed
+                if rule.is_cause(each, cause) and not (rule.needs_a_finding and step in self._trusted):  # noqa: SIM102
+                    if rule.holds(each, cause, self._host):
                         step.generated.append(now.path)
                         return True
         return False
 
-    @cached_property
-    def _causes(self) -> list[tuple[Step, Cause]]:
-        """Signed ones first, and of those the verified. Without a manifest, the host's list has to do."""
-        found = [(step, each.cause) for step in self._steps for each in (step.new, step.old) if each]
-        found.sort(key=lambda each: each[0] not in self._trusted)
-        unsigned = (step for step in self._steps if not step.contents)
-        return found + [(step, Cause(step.package.name, step.now | step.was, None)) for step in unsigned]
-
-
-def _may_go(step: Step, was: File, now: File) -> bool:
-    """Whether this is what becomes of a path that the old version had, and the new one has not."""
-    if now.type == ABSENT:
-        return not (step.new and now.path in step.new.ghosts)
-    is_disarmed = now._replace(mode=was.mode) == was and not bits(now.mode) & ~bits(was.mode)
-    return is_disarmed and not step.after  # as the init script of a package that is removed, but not purged
+    def _originals(self, file: File) -> list[tuple[str, Step]]:
+        if file.type != FILE:
+            return []
+        self._tries_left -= len(self._sifted)
+        found = ((path, step) for step, sifted in self._sifted.items() for path in sifted.originals.get(file.value, ()))
+        return list(islice((each for each in found if each[0] != file.path), _MAX_ORIGINALS))

@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
-from itertools import filterfalse
 
-from tamperline.packages.formats.files import ABSENT, UNREADABLE, File
+from tamperline.packages.formats.files import ABSENT, UNREADABLE, File, Lists
 from tamperline.packages.formats.inventory import Package
 from tamperline.packages.formats.manifest import Manifest
 from tamperline.packages.formats.verdict import Lookup
 from tamperline.packages.rules import paths
-from tamperline.packages.rules.generated import Cause
+from tamperline.packages.rules.conditions import Cause
 from tamperline.packages.rules.host import Host
 from tamperline.packages.rules.memo import Memo
-from tamperline.packages.rules.paths import FOLDER, LINK, bits, folder_of, name_of
+from tamperline.packages.rules.paths import FOLDER, LINK, bits
 from tamperline.packages.rules.places import Places
 
 _OCTAL = re.compile("0?[0-7]{3,4}")
@@ -21,26 +19,22 @@ _SYMBOLIC = re.compile("([ugoa]*)([-+=])([rwxXst]+)")
 _WHO = {"u": 0o4700, "g": 0o2070, "o": 0o1007, "a": 0o7777}
 _WHAT = {"r": 0o444, "w": 0o222, "x": 0o111, "X": 0o111, "s": 0o6000, "t": 0o1000}
 _NAMED_CAPABILITIES = re.compile(r"(cap_[\w,]+[=+][eip]+( |\Z))*")  # "=ep" alone would be all of them
+_CONTENTS: Memo["Contents"] = Memo(max_files=150_000)
+_MISFITS: Memo[list[str]] = Memo(max_files=100_000)
 
 
 class Contents:
-    def __init__(self, manifest: Manifest, places: Places) -> None:
+    def __init__(self, key: tuple[str, str], manifest: Manifest, places: Places) -> None:
+        self.key = key  # the digests of the manifest and of the layout
         self.package, self.source_name = manifest.package, manifest.source_name
         self.depends, self.recommends = manifest.depends, manifest.recommends
         self.names = (manifest.package.name, *manifest.provides)
         self.files: dict[str, File] = {}  # as the host should have them
         self.set_aside: dict[str, str] = {}  # where a diverted file is. It is in `files` under both paths.
         self.configuration: set[str] = set()
-        self._places = places
-        folder = cache(places.folder)
-
-        def place(path: str) -> str:
-            return f"{folder(folder_of(path))}/{name_of(path)}"
-
+        self._users, self._groups, place = places.users, places.groups, places.file
         for file in manifest.files:
-            if file.path in manifest.ghosts:
-                continue
-            homes = [folder(file.path) if file.type == FOLDER else place(file.path)]
+            homes = [places.folder(file.path) if file.type == FOLDER else place(file.path)]
             diversion = places.diversions.get(file.path)
             if diversion and diversion.by != self.package.name and file.type != FOLDER:
                 self.set_aside[homes[0]] = place(diversion.to)
@@ -52,21 +46,30 @@ class Contents:
             if file.path in manifest.configuration:
                 self.configuration.update(homes)
         self.ghosts = frozenset(map(place, manifest.ghosts))
+        self.paths = self.files.keys() | self.ghosts if self.ghosts else self.files.keys()
         self.cause = Cause(
             self.package.name,
-            self.files.keys() | self.ghosts,
+            self.paths,
             "\n".join(text for _, text in sorted(manifest.scripts.items())),
             signed=self.files,
             ghosts=frozenset(map(place, manifest.ghosts - manifest.configuration)),
         )
 
     def __len__(self) -> int:
-        return len(self.cause.paths)
+        return len(self.paths)
 
-    def misfits(self, files: Mapping[str, File]) -> Iterator[str]:
-        """The watched paths that are not exactly as shipped."""
-        for path, _ in filterfalse(files.items().__contains__, self.files.items()):
-            if path in files or self.set_aside.get(path) in files:
+    def misfits(self, lists: Lists, host: Host) -> Iterator[str]:
+        """The paths that are not exactly as shipped. Those that its own `lists` lack are sought on the whole host."""
+        own = host.read(lists)
+        for path in _MISFITS.get((self.key, lists), lambda: list(self._unequal(own))):
+            if host.sees(path) or host.sees(self.set_aside.get(path, "")):
+                yield path
+
+    def _unequal(self, files: Mapping[str, File]) -> Iterator[str]:
+        """But for documentation that is left out. If that has just gone, it is among the changed paths."""
+        for path, shipped in self.files.items():
+            file = files.get(path)
+            if file != shipped and not (file and file.type == ABSENT and paths.is_documentation(path)):
                 yield path
 
     def excuses_content(self, now: File) -> bool:
@@ -85,8 +88,8 @@ class Contents:
         accounts = {name for word in words for name in re.split("[:.]", word)}
         capabilities = set(re.findall(r"cap_\w+", " ".join(words)))
         return (
-            now.owner in {shipped.owner, *map(self._places.users.get, accounts)}
-            and now.group in {shipped.group, *map(self._places.groups.get, accounts)}
+            now.owner in {shipped.owner, *map(self._users.get, accounts)}
+            and now.group in {shipped.group, *map(self._groups.get, accounts)}
             and (now.mode == shipped.mode or _gives_mode(words, bits(shipped.mode), bits(now.mode)))
             and (
                 now.capabilities == shipped.capabilities
@@ -109,7 +112,8 @@ def _gives_mode(words: set[str], shipped: int, mode: int) -> bool:
     return mode in whole or (bool(clauses) and any(not mode & ~(start | added) for start in (shipped, *whole)))
 
 
-_CONTENTS: Memo[Contents] = Memo(max_files=150_000)
+def _count_misfits(contents: Contents, files: Mapping[str, File]) -> int:
+    return sum(files.get(path, shipped) != shipped for path, shipped in contents.files.items())
 
 
 class Manifests:
@@ -130,7 +134,7 @@ class Manifests:
         vouchers = self.lookup(package).vouchers if package else ()
         builds = [self._contents(each.manifest) for each in sorted(vouchers, key=lambda v: (not v.is_approved, v))]
         if len(builds) > 1:
-            return min(builds, key=lambda build: sum(1 for _ in build.misfits(files)))
+            return min(builds, key=lambda build: _count_misfits(build, files))
         return builds[0] if builds else None
 
     def is_approved(self, contents: Contents) -> bool:
@@ -138,7 +142,7 @@ class Manifests:
         return any(self._contents(manifest).files == contents.files for manifest in approved)
 
     def _contents(self, manifest: str) -> Contents:
-        places = self._host.places
-        contents = _CONTENTS.get((manifest, places.digest), lambda: Contents(self._read(manifest), places))
+        key = manifest, self._host.places.digest
+        contents = _CONTENTS.get(key, lambda: Contents(key, self._read(manifest), self._host.places))
         self._host.spend(len(contents))
         return contents

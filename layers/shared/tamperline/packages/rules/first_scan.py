@@ -2,68 +2,87 @@
 
 import re
 import stat
-from collections import defaultdict
 from collections.abc import Iterator
 
-from tamperline.packages.formats.files import ABSENT, File
+from tamperline.packages.formats.files import ABSENT, File, Lists
 from tamperline.packages.formats.inventory import Package
 from tamperline.packages.formats.verdict import Difference
 from tamperline.packages.rules import paths
 from tamperline.packages.rules.changes import difference
 from tamperline.packages.rules.contents import Contents, Manifests
 from tamperline.packages.rules.host import Host
+from tamperline.packages.rules.memo import Memo
 from tamperline.packages.rules.paths import FILE, FOLDER, LINK, PRELOAD, bits, folder_of, name_of, privileges
 
-_PACKAGES_FOLDERS = re.compile(r"/(usr/(?!local/)|s?bin/|lib[^/]*/)")
+# In /opt, also a folder that a manifest has
+_PACKAGES_FOLDERS = re.compile(r"/(usr/(?!local/)|s?bin/|lib[^/]*/|opt/[^/]+/)")
+_MAX_LINKS = 8
+_STRAYS: Memo[list[str]] = Memo(max_files=50_000)
 
 
 def differences(host: Host, manifests: Manifests) -> Iterator[Difference]:
-    known: list[Contents] = []
-    unchecked, pending = set[str](), set[str]()  # what packages without a manifest list
-    for each in host.inventory.installed:
-        if contents := manifests.best(each.package, host.files):
-            known.append(contents)
-        else:
-            (pending if manifests.is_pending(each.package) else unchecked).update(host.read(each.lists))
-    shipped = set[str]().union(*(contents.files for contents in known))
+    """It goes through the manifests twice, so that it need not hold them all."""
+    misfits, strays = _doubts(host, manifests)
+    ends = {path: _end_of(host.now(path), host) for path in strays}
+    asked = {PRELOAD, *misfits, *strays, *ends.values(), *(folder_of(each) for each in strays if each[:5] == "/opt/")}
+    shipped: set[str] = set()
+    claimed: set[str] = set()  # by a package that has no manifest
+    explained: set[str] = set()  # or it may yet be
+    unexplained: dict[str, Difference] = {}
+    for package, _, lists in host.inventory.installed:
+        if not (contents := manifests.best(package, host.files)):
+            listed = host.read(lists).keys() & asked
+            (explained if manifests.is_pending(package) else claimed).update(listed)
+            continue
+        for path in contents.files.keys() & asked:
+            shipped.add(path)
+            if (path not in misfits and path != PRELOAD) or _fits(contents, host.now(path)):
+                explained.add(path)
+            elif path not in unexplained:
+                unexplained[path] = difference("differs", package, contents.files[path], host.now(path))
 
     preload = host.now(PRELOAD)
-    if preload.type != ABSENT and PRELOAD not in pending and all(each.files.get(PRELOAD) != preload for each in known):
-        yield difference("preload", None, File(PRELOAD, ABSENT), preload)
+    if preload.type != ABSENT and PRELOAD not in explained:
+        yield difference("preload", None, None, preload)
+    yield from (each for path, each in unexplained.items() if path in misfits and path not in explained)
+    owned = shipped | claimed | explained
+    for path, package in strays.items():
+        is_elsewhere = path.startswith("/opt/") and folder_of(path) not in shipped
+        is_unwatched = host.now(path).value.startswith(paths.ALTERNATIVES) and not host.sees("/etc/alternatives")
+        if path not in owned and ends[path] not in owned and not is_elsewhere and not is_unwatched:
+            yield difference("unlisted" if package else "unowned", package, None, host.now(path))
 
-    misfits = {path for contents in known for path in contents.misfits(host.files)} - pending
-    shippers = defaultdict(list)
-    for contents in known:
-        for path in contents.files.keys() & misfits:
-            shippers[path].append(contents)
-    for path, manifests_with_it in shippers.items():
-        now, first = host.now(path), manifests_with_it[0]
-        if not any(_fits(contents, now) for contents in manifests_with_it):
-            yield difference("differs", first.package, first.files[path], now)
 
-    claimed = shipped | unchecked | pending
-    strays = {
-        path
-        for path in host.files.keys() - claimed
-        if (
-            _PACKAGES_FOLDERS.match(path)
-            or (path.startswith("/opt/") and folder_of(path) in shipped and path.count("/") > 2)
-        )
-        and paths.is_program(host.files[path])
-        and not _leads_to_a_package(host.files[path], claimed, host)
-    }
-    listers = _listers(strays, host)
-    for path in strays:
-        yield difference(
-            "unlisted" if path in listers else "unowned", listers.get(path), File(path, ABSENT), host.now(path)
-        )
+def _doubts(host: Host, manifests: Manifests) -> tuple[set[str], dict[str, Package | None]]:
+    """The paths that are not as a manifest has them, and the programs that are not in that of their own package."""
+    misfits: set[str] = set()
+    strays: dict[str, Package | None] = {}
+    for digest in host.inventory.others:
+        strays |= dict.fromkeys(_strays((digest,), None, host))
+    for package, _, lists in host.inventory.installed:
+        if contents := manifests.best(package, host.files):
+            misfits.update(contents.misfits(lists, host))
+            strays |= dict.fromkeys(_strays(lists, contents, host), package)
+    return misfits, strays
+
+
+def _strays(lists: Lists, contents: Contents | None, host: Host) -> list[str]:
+    files = host.read(lists)
+
+    def find() -> list[str]:
+        unshipped = files.keys() - (contents.files if contents else ())
+        return [path for path in unshipped if _PACKAGES_FOLDERS.match(path) and paths.is_program(files[path])]
+
+    return _STRAYS.get((lists, contents and contents.key), find)
 
 
 def _fits(contents: Contents, now: File) -> bool:
     shipped = contents.files[now.path]
+    if now == shipped or now.path == PRELOAD:  # whose content matters, even as configuration
+        return now == shipped or now.type == ABSENT
     if not contents.excuses_content(now):
         return False
-    if (now.type != shipped.type and now.type != FILE) or paths.same_access(shipped, now):
+    if now.type not in (shipped.type, FILE):
         return True
     if privileges(now) <= privileges(shipped):
         if now.path in contents.configuration:
@@ -77,15 +96,26 @@ def _only_root_writes(folder: File) -> bool:
     return folder.owner == "0" and (folder.group == "0" or not bits(folder.mode) & stat.S_IWGRP)
 
 
-def _leads_to_a_package(link: File, claimed: set[str], host: Host) -> bool:
-    """As an alternative's link does, or the one that ldconfig makes beside a library."""
+def _end_of(link: File, host: Host) -> str:
+    """Where an alternative's link leads, or the one that ldconfig makes beside a library. Empty for all else."""
     is_soname = ".so" in link.path and "/" not in link.value and link.value.startswith(name_of(link.path) + ".")
     if link.type != LINK or not (link.value.startswith(paths.ALTERNATIVES) or is_soname):
-        return False
-    end = host.follow(link.path, host.now)
-    return end in claimed and not end.startswith("/etc/")  # whose content may be anything
+        return ""
+    target = paths.target_of(link)
+    for _ in range(_MAX_LINKS):
+        real = _behind_linked_folders(host.places.file(target), host) if target else ""
+        if host.now(real).type != LINK:
+            return "" if real.startswith("/etc/") else real  # configuration may have any content
+        target = paths.target_of(host.now(real))
+    return ""
 
 
-def _listers(strays: set[str], host: Host) -> dict[str, Package]:
-    installed = host.inventory.installed if strays else ()
-    return {path: each.package for each in installed for path in host.read(each.lists).keys() & strays}
+def _behind_linked_folders(path: str, host: Host) -> str:
+    """As in /usr/lib/jvm/default-java/bin/java."""
+    if host.sees(path):
+        return path
+    real = ""
+    for name in folder_of(path).split("/", 32)[1:]:
+        folder = host.now(f"{real}/{name}")
+        real = paths.target_of(folder) if folder.type == LINK else folder.path
+    return f"{real}/{name_of(path)}"

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from hashlib import sha256
 
-from tamperline.packages.formats.files import UNREADABLE, File, Lists
+from tamperline.packages.formats.files import File, Lists
 from tamperline.packages.formats.inventory import Inventory, Package
 from tamperline.packages.formats.manifest import Manifest
 from tamperline.packages.formats.verdict import Difference, Lookup, Outcome, Verdict
@@ -17,6 +17,7 @@ from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 # Raise it with any change to what the rules decide: verification judges again only the verdicts of this version.
 VERSION = 1
 
+_ALL = Package("", "*", "*", "*")
 _DIGESTS: Memo[str] = Memo(max_files=300_000)
 
 
@@ -50,7 +51,8 @@ def judge(
             for each in first_scan.differences(host, manifests):
                 differences.setdefault(each.path, each)
     except TooLarge:
-        differences["/"] = Difference("/", "unexplained", None, None, File("/", UNREADABLE))
+        outcomes = [Outcome(_ALL, _ALL, "unchecked", reason="The host lists too many files to be judged.")]
+        differences["/"] = Difference("/", "unexplained", None, None, File("/", paths.FOLDER))  # so that it is urgent
     return Verdict(
         VERSION, tuple(sorted(lookups)), tuple(outcomes), tuple(map(differences.__getitem__, sorted(differences)))
     )
@@ -62,7 +64,7 @@ def _outcomes(decided: list[Step], unverified: set[str], host: Host) -> Iterator
     for step in decided:
         if not (step.contents or step.was or step.generated or step.result in (PENDING, "downgraded")):
             continue  # nothing that is watched changed, and nothing is known that should have
-        verified = len(step.was.keys() - unverified) if step.contents else 0
+        verified = len(step.was) - len(step.was.keys() & unverified) if step.contents else 0
         beside = step.beside.package if step.beside else None
         outcome = Outcome(step.before, step.after, step.result, verified, tuple(step.generated), beside)
         if step.result not in (VERIFIED, PENDING):

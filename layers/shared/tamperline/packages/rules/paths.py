@@ -1,5 +1,6 @@
 """The kinds of path and of file that the rules tell apart."""
 
+import posixpath
 import re
 import stat
 from functools import lru_cache
@@ -44,6 +45,13 @@ def name_of(path: str) -> str:
 
 def folder_of(path: str) -> str:
     return path.rpartition("/")[0]
+
+
+def target_of(link: File) -> str:
+    """A link's target as a full path. Empty if it goes down and up again: a link on that way could lead anywhere."""
+    if link.type != LINK or posixpath.normpath(link.value) != link.value:
+        return ""
+    return link.value if link.value[0] == "/" else posixpath.normpath(f"{folder_of(link.path)}/{link.value}")
 
 
 def is_program(file: File) -> bool:

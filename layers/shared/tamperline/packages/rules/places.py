@@ -14,6 +14,7 @@ from tamperline.packages.rules.paths import folder_of, is_documentation, name_of
 _USUAL_LINKS = {
     *((f"/{name}", f"/usr/{name}") for name in ("bin", "sbin", "lib", "lib32", "lib64", "libx32")),
     *((folder, "/usr/bin") for folder in ("/sbin", "/usr/sbin")),
+    *(("/var/run", "/run"), ("/var/lock", "/run/lock")),
     *((f"/etc/{name}", f"/etc/rc.d/{name}") for name in ("init.d", *(f"rc{level}.d" for level in range(7)))),
 }
 # Files here have a job by where they are.
@@ -32,6 +33,7 @@ class Places:
             for folder, real in layout.links
             if (folder, real) in _USUAL_LINKS or (_keeps_its_job(folder, real) and is_settled(folder, real))
         }
+        self._folders: dict[str, str] = {}
         self.diversions = {each.path: each for each in layout.diversions if _only_sets_aside(each)}
         self.set_aside = {self.file(each.to): self.file(each.path) for each in self.diversions.values()}
         self.diverter_of = {self.file(each.path): each.by for each in self.diversions.values()}
@@ -48,7 +50,10 @@ class Places:
         return real
 
     def file(self, path: str) -> str:
-        return f"{self.folder(folder_of(path))}/{name_of(path)}"
+        folder = folder_of(path)
+        if folder not in self._folders:
+            self._folders[folder] = self.folder(folder)
+        return f"{self._folders[folder]}/{name_of(path)}"
 
 
 def _keeps_its_job(folder: str, real: str) -> bool:

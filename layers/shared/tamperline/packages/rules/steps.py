@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from tamperline.packages.formats.files import File
@@ -27,10 +27,11 @@ _NUMBERS = re.compile(r"[0-9]+([.+~-][0-9]+)*")
 class Step:
     """One package's change, while it is judged."""
 
+    change: Change
     before: Package | None
     after: Package | None
-    was: dict[str, File]
-    now: dict[str, File]
+    was: Mapping[str, File]
+    now: Mapping[str, File]
     old: Contents | None
     new: Contents | None
     is_automatic: bool
@@ -74,7 +75,7 @@ def successors(inventory: Inventory) -> dict[Package, Package]:
 
 def decide(host: Host, manifests: Manifests) -> list[Step]:
     """The steps of an inventory, with their results. What their files say may yet overturn a "verified"."""
-    steps = list(_steps(host, manifests))
+    steps = sorted(_steps(host, manifests), key=lambda step: step.package)
     for step in steps:
         if (
             step.before
@@ -94,16 +95,11 @@ def decide(host: Host, manifests: Manifests) -> list[Step]:
 
 def _steps(host: Host, manifests: Manifests) -> Iterator[Step]:
     automatic = {each.package for each in host.inventory.installed if each.is_automatic}
-    changes: dict[tuple[Package | None, Package | None], list[Change]] = defaultdict(list)
     for change in host.inventory.changes:
         if change.before or change.after:
-            changes[change.before, change.after].append(change)
-    for before, after in sorted(changes, key=lambda pair: (pair[1] or pair[0], pair[0] or ())):
-        parts = changes[before, after]
-        was = host.read(digest for part in parts for digest in part.was)
-        now = host.read(digest for part in parts for digest in part.now)
-        old, new = manifests.best(before, was), manifests.best(after, host.files)
-        yield Step(before, after, was, now, old, new, after in automatic if after else parts[0].was_automatic)
+            before, after, was, now = change.before, change.after, host.read(change.was), host.read(change.now)
+            old, new = manifests.best(before, was), manifests.best(after, host.files)
+            yield Step(change, before, after, was, now, old, new, after in automatic if after else change.was_automatic)
 
 
 def _decide_arrivals(steps: list[Step], host: Host, manifests: Manifests) -> None:
@@ -180,9 +176,8 @@ def _decide_removals(steps: list[Step], host: Host, manifests: Manifests) -> Non
 def _is_there(contents: Contents, host: Host, *, is_watched: bool) -> bool:
     """Whether the host has the package's files, and does not merely say so."""
     host.spend(len(contents))
-    is_seen = any(file.type == paths.FILE and path in host.files for path, file in contents.files.items())
-    is_intact = all(contents.excuses_content(host.now(path)) for path in contents.misfits(host.files))
-    return is_intact and (is_seen or not is_watched)
+    seen = [host.now(path) for path, file in contents.files.items() if file.type == paths.FILE and host.sees(path)]
+    return all(map(contents.excuses_content, seen)) and (bool(seen) or not is_watched)
 
 
 def _spread(root: Step, first: Iterable[Step], further: Callable[[Step], Iterable[Step]], result: str) -> None:

@@ -4,7 +4,6 @@ import re
 from functools import lru_cache
 
 from debian.debian_support import NativeVersion
-from rpm_rs import Evr
 
 from tamperline.packages.formats.inventory import DPKG, RPM
 
@@ -22,6 +21,8 @@ def compare(manager: str, a: str, b: str) -> int:
             raise ValueError(f"{version[:80]!r} is no version of {manager}")
     if manager == DPKG:
         return int(NativeVersion(a) > NativeVersion(b)) - int(NativeVersion(a) < NativeVersion(b))
+    from rpm_rs import Evr  # slow to load
+
     return int(Evr.parse(a) > Evr.parse(b)) - int(Evr.parse(a) < Evr.parse(b))
 
 

@@ -1,0 +1,275 @@
+"""The conditions that the table of generated files is made of."""
+
+import re
+import stat
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from tamperline.packages.formats.files import ABSENT, File
+from tamperline.packages.rules import paths
+from tamperline.packages.rules.host import Host
+from tamperline.packages.rules.paths import FILE, FOLDER, LINK, folder_of, name_of, same_content, target_of
+from tamperline.packages.rules.scripts import Scripts
+
+CERTIFICATES = "/usr/share/ca-certificates/"
+_EMPTY = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"  # the SHA-256 of no bytes
+_SET_ALTERNATIVES = ("update-alternatives", "alternatives", "/sbin/update-alternatives", "/sbin/alternatives")
+_IN_AN_INITRD = "/usr/share/initramfs-tools/|(/usr)?/lib/(dracut|firmware)/"
+
+
+class Cause:
+    """A package that changed. With `scripts` None they are not known, and may say anything."""
+
+    def __init__(
+        self,
+        name: str,
+        paths: Collection[str],
+        scripts: str | None,
+        *,
+        signed: Mapping[str, File] | None = None,
+        ghosts: Collection[str] = (),
+    ) -> None:
+        self.name, self.paths, self.signed, self.ghosts = name, paths, signed, ghosts
+        self.scripts = Scripts(scripts or "")
+        self._may_say_anything = scripts is None
+        self._ships: dict[str, bool] = {}
+
+    def has(self, path: str) -> bool:
+        return path in self.paths or f"/usr{path}" in self.paths
+
+    def has_below(self, folder: str) -> bool:
+        return folder in self._folders or f"/usr{folder}" in self._folders
+
+    def ships(self, pattern: str) -> bool:
+        """Whether one of its paths starts so."""
+        if pattern not in self._ships:
+            self._ships[pattern] = any(map(re.compile(pattern).match, self.paths))
+        return self._ships[pattern]
+
+    def names(self, *words: str) -> bool:
+        """Whether its scripts have one of these words."""
+        return any(self._may_say_anything or self.scripts.mention(word) for word in words)
+
+    @cached_property
+    def _folders(self) -> set[str]:
+        folders = {""}
+        for path in self.paths:
+            while (path := folder_of(path)) not in folders:
+                folders.add(path)
+        return folders
+
+
+class Made(NamedTuple):
+    """A changed path that fits a rule's pattern."""
+
+    path: str
+    match: re.Match[str]
+    was: File
+    now: File
+    file: File  # as it is, or if it is gone, as it was
+    target: str  # of that, if it is a link
+    originals: Sequence[str]  # the changed files of packages that have its content
+
+    @property
+    def is_gone(self) -> bool:
+        return self.now.type == ABSENT
+
+    def moves_with(self, path: str, host: Host) -> bool:
+        """So nothing is switched on that was there and off, and nothing off that is still there."""
+        return host.went(path) if self.is_gone else self.was.type == ABSENT and host.came(path)
+
+    def look(self, path: str, host: Host) -> File:
+        """Another path, at the same moment as `file`."""
+        return host.was(path) if self.is_gone else host.now(path)
+
+
+def has_tame_access(made: Made, host: Host) -> bool:
+    """It keeps its mode and owner, or has those of the file that it lies beside, or is new and plain."""
+    was, now = made.was, made.now
+    beside = made.match.groupdict().get("beside")
+    models = (was, host.was(beside), host.now(beside)) if beside else (was,)
+    if made.is_gone or any(paths.same_access(now, model) for model in models):
+        return True
+    forbidden = {FILE: paths.EXECUTABLE | stat.S_IWGRP, FOLDER: stat.S_IWGRP}.get(now.type, 0)
+    is_in_good_hands = now.owner in ("0", host.now(folder_of(made.path)).owner)
+    return was.type == ABSENT and is_in_good_hands and not paths.bits(now.mode) & forbidden
+
+
+def by(ships: str, *runs: str) -> Callable[[Made, Cause], bool]:
+    """The package ships such a path, or its scripts run or trigger one of these."""
+    return lambda made, cause: cause.ships(ships) or cause.names(*runs)
+
+
+def ships_into(made: Made, cause: Cause) -> bool:
+    return cause.has_below(made.match[1])
+
+
+def stays(made: Made, cause: Cause, host: Host) -> bool:
+    return not made.is_gone
+
+
+def comes_or_goes(made: Made, cause: Cause, host: Host) -> bool:
+    return ABSENT in (made.was.type, made.now.type)
+
+
+def is_no_link(made: Made, cause: Cause, host: Host) -> bool:
+    return made.file.type != LINK
+
+
+# Links
+
+
+def leads_to(pattern: str) -> Callable[[Made, Cause], bool]:
+    """The link leads to a file of the package, whose path starts so."""
+    starts_so = re.compile(pattern).match
+    return lambda made, cause: cause.has(made.target) and bool(starts_so(made.target))
+
+
+def moves_with_target(made: Made, cause: Cause, host: Host) -> bool:
+    return made.moves_with(host.places.file(made.target), host)
+
+
+def moves_with_namesake(made: Made, cause: Cause, host: Host) -> bool:
+    return made.path.endswith(name_of(made.target)) and moves_with_target(made, cause, host)
+
+
+def leads_to_a_certificate(made: Made, cause: Cause, host: Host) -> bool:
+    """By way of the link beside it, which has a rule of its own."""
+    end = target_of(made.look(made.target, host))
+    return folder_of(made.target) == folder_of(made.path) and end.startswith(CERTIFICATES) and end in cause.paths
+
+
+def enables_new_unit(made: Made, cause: Cause, host: Host) -> bool:
+    unit = name_of(made.target)
+    is_meant = cause.names(unit) and (name_of(made.path) == unit or masks_nothing(made, cause, host))
+    return moves_with_target(made, cause, host) and (made.is_gone or is_meant)
+
+
+def masks_own_unit(made: Made, cause: Cause) -> bool:
+    return made.target == "/dev/null" and cause.has(f"/lib/systemd/{made.match['scope']}/{name_of(made.path)}")
+
+
+def masks_nothing(made: Made, cause: Cause, host: Host) -> bool:
+    """No unit of its name is installed, or else that has just come."""
+    units = [f"{usr}/lib/systemd/{made.match['scope']}/{name_of(made.path)}" for usr in ("", "/usr")]
+    return all(host.now(unit).type == ABSENT or (made.is_gone and host.came(unit)) for unit in units)
+
+
+def is_empty_beside_profile(made: Made, cause: Cause) -> bool:
+    return made.file.value == _EMPTY and cause.has(made.match[1] + made.match[2])
+
+
+def moves_with_profile(made: Made, cause: Cause, host: Host) -> bool:
+    return made.moves_with(made.match[1] + made.match[2], host)
+
+
+def is_own_alternative(made: Made, cause: Cause) -> bool:
+    return cause.has(target_of(made.was)) or (cause.has(made.target) and cause.names(*_SET_ALTERNATIVES))
+
+
+def follows_its_choices(made: Made, cause: Cause, host: Host) -> bool:
+    """It moves only away from a file that is gone, or to a new one that is meant for it."""
+    old, new = (host.places.file(target_of(link)) for link in (made.was, made.now))
+    if old in cause.paths and host.went(old) and (made.is_gone or new in host.kept):
+        return True
+    name = name_of(made.path)
+    is_manual = name.endswith(".gz") and new.startswith("/usr/share/man/")
+    is_meant = is_manual or name_of(new).startswith(name) or (cause.names(name) and cause.names(new))
+    return new in cause.paths and host.came(new) and is_meant
+
+
+def leads_to_an_alternative(made: Made, cause: Cause) -> bool:
+    return made.target.startswith(paths.ALTERNATIVES) and (made.is_gone or cause.names(*_SET_ALTERNATIVES))
+
+
+def moves_with_alternative(made: Made, cause: Cause, host: Host) -> bool:
+    is_usual = made.path == f"/usr/bin/{name_of(made.target)}" or paths.is_documentation(made.path)
+    is_meant = made.is_gone or is_usual or cause.names(made.path)
+    return is_meant and made.moves_with(made.target, host) and cause.has(target_of(made.look(made.target, host)))
+
+
+# Copies
+
+
+def is_named(made: Made, cause: Cause) -> bool:
+    return cause.names(made.path)
+
+
+def is_beside_own(made: Made, cause: Cause) -> bool:
+    return made.match["beside"] in cause.paths or cause.names(made.match["beside"])
+
+
+def is_as_shipped(made: Made, cause: Cause, host: Host) -> bool:
+    beside = made.match["beside"]
+    if made.is_gone or (cause.signed is None and beside in cause.paths):
+        return True
+    if cause.signed and beside in cause.signed:
+        return same_content(cause.signed[beside], made.now)
+    return bool(made.originals)
+
+
+def is_as_it_was(made: Made, cause: Cause, host: Host) -> bool:
+    return made.is_gone or same_content(made.now, host.was(made.match["beside"]))
+
+
+def is_diverted_by(made: Made, cause: Cause) -> bool:
+    return made.match["beside"] in cause.paths and (made.is_gone or cause.names("dpkg-divert"))
+
+
+def was_moved(made: Made, cause: Cause, host: Host) -> bool:
+    beside = made.match["beside"]
+    if made.is_gone:
+        return beside in host.changed and same_content(made.was, host.now(beside))
+    return host.places.set_aside.get(made.path) == beside and is_as_it_was(made, cause, host)
+
+
+def follows_its_template(made: Made, cause: Cause, host: Host) -> bool:
+    """It was that template before, too. So no edit is undone, and no other file of a package takes its place."""
+    return any(
+        same_content(made.was, host.was(path)) and same_content(made.now, host.now(path)) for path in made.originals
+    )
+
+
+def copies_a_namesake(made: Made, cause: Cause, host: Host) -> bool:
+    name = name_of(made.path).lstrip(".")
+    return any(name.startswith(name_of(path).lstrip(".").partition(".")[0]) for path in made.originals)
+
+
+# Kernels
+
+
+def has_the_kernel(made: Made, cause: Cause) -> bool:
+    return cause.has_below(f"/lib/modules/{made.match['kernel']}") or cause.has(f"/boot/vmlinuz-{made.match['kernel']}")
+
+
+def builds_initrd(made: Made, cause: Cause) -> bool:
+    return has_the_kernel(made, cause) or cause.ships(_IN_AN_INITRD) or cause.names("update-initramfs", "dracut")
+
+
+def follows_its_kernel(made: Made, cause: Cause, host: Host) -> bool:
+    is_there = any(host.now(f"/boot/{name}-{made.match['kernel']}").type == FILE for name in ("vmlinuz", "vmlinux"))
+    return is_there != made.is_gone
+
+
+def leads_to_a_kernel(made: Made, cause: Cause, host: Host) -> bool:
+    return made.target.startswith(f"{made.match[1]}-") and made.look(made.target, host).type == FILE
+
+
+# The rest
+
+
+def has_the_python_source(made: Made, cause: Cause) -> bool:
+    return cause.has(f"{made.match[1]}/{made.match[2]}.py")
+
+
+def is_ghost(made: Made, cause: Cause) -> bool:
+    return made.path in cause.ghosts and not paths.is_program(made.now)
+
+
+def is_named_after(made: Made, cause: Cause) -> bool:
+    return cause.name.startswith(made.match[1]) and ABSENT in (made.was.type, made.now.type)
+
+
+def moves_with_folder(made: Made, cause: Cause, host: Host) -> bool:
+    return made.moves_with(f"/etc/{made.match[1]}", host) and not paths.is_program(made.now)

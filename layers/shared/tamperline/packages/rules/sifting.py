@@ -1,0 +1,85 @@
+"""Setting apart the few paths of a package's change that need a closer look.
+
+This rests only on the change's own lists and manifests, so it is done once for all the hosts that had that change.
+"""
+
+from dataclasses import dataclass
+
+from tamperline.packages.formats.files import ABSENT, File
+from tamperline.packages.rules import paths
+from tamperline.packages.rules.conditions import Cause
+from tamperline.packages.rules.memo import Memo
+from tamperline.packages.rules.paths import FILE, bits, privileges
+from tamperline.packages.rules.steps import Step
+
+
+@dataclass(frozen=True)
+class Sifted:
+    doubtful: frozenset[str]  # changed, and not in the new manifest, or missing
+    settled: frozenset[str]  # gone with the old version, or behind a finding, unless another package has them
+    gains_privilege: bool  # one of those
+    left_behind: frozenset[str]  # programs of the old version alone, which did not change
+    originals: dict[str, list[str]]  # for a digest, its changed files that have it, or had it until they went
+    causes: tuple[Cause, ...]
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+
+_SIFTED: Memo[Sifted] = Memo(max_files=150_000)
+
+
+def sift(step: Step) -> Sifted:
+    key = (step.change, *(contents and contents.key for contents in (step.old, step.new)))
+    return _SIFTED.get(key, lambda: _sift(step))
+
+
+def _sift(step: Step) -> Sifted:
+    old, new = (contents.files if contents else {} for contents in (step.old, step.new))
+    now = {path: step.now.get(path) or File(path, ABSENT) for path in step.was}
+    unshipped = step.was.keys() - new.keys()
+    missing = {path for path in step.was.keys() & new.keys() if now[path].type == ABSENT}
+    settled = frozenset(
+        path
+        for path in unshipped
+        if (path in old and may_go(step, step.was[path], now[path]))
+        or (not step.contents and may_lie_behind(step, step.was[path], now[path]))
+    )
+    dropped = old.keys() - new.keys() - step.was.keys() - (step.old.configuration if step.old else set())
+    originals: dict[str, list[str]] = {}
+    for path, was in step.was.items():
+        file = was if now[path].type == ABSENT else now[path]
+        if file.type == FILE and (path in new or path in settled):
+            originals.setdefault(file.value, []).append(path)
+    causes = [contents.cause for contents in (step.new, step.old) if contents]
+    if not step.contents:  # the host's list has to do
+        causes.append(Cause(step.package.name, {*step.was, *step.now}, None))
+    return Sifted(
+        frozenset(unshipped - settled | missing),
+        settled,
+        any(privileges(now[path]) - privileges(step.was[path]) for path in settled),
+        frozenset(path for path in dropped if old[path].type == FILE and paths.is_program(old[path])),
+        originals,
+        tuple(causes),
+        len(step.was) + sum(len(cause.paths) for cause in causes),
+    )
+
+
+def may_go(step: Step, was: File, now: File) -> bool:
+    """Whether this is what becomes of a path that the old version had, and the new one has not."""
+    if now.type == ABSENT:
+        return not (step.new and now.path in step.new.ghosts)
+    is_disarmed = now._replace(mode=was.mode) == was and not bits(now.mode) & ~bits(was.mode)
+    return is_disarmed and not step.after  # as the init script of a package that is removed, but not purged
+
+
+def may_lie_behind(step: Step, was: File, now: File) -> bool:
+    """Whether a manifest that is missing could have the path. Only the host says that it does."""
+    if paths.grants_access(now.path):
+        return False
+    if step.before and not step.old and may_go(step, was, now):
+        return True
+    if not step.after or step.new or now.type == ABSENT:
+        return False
+    return was.type == ABSENT or (bool(step.before) and (not step.old or now.path in step.old.paths))
