@@ -296,6 +296,22 @@ def test_upgrades_come_before_first_scans_and_what_a_turn_leaves_is_fetched_in_t
 
 
 @pytest.mark.long
+def test_another_domains_first_scan_waits_for_upgrades_but_not_for_long(system, domain):
+    other = Domain(system, domain.server)
+    other.want(data, is_urgent=False)
+    domain.want(ssh)
+
+    def next_domain():
+        with system.db.transaction(force_rollback=True):
+            turn = work_list.next_turn(system.db, ())
+        return str(turn.domain_id)
+
+    assert {next_domain() for _ in range(30)} == {domain.id}
+    system.db.execute("UPDATE wanted_package SET due_at = due_at - interval '2 minutes'")
+    assert {next_domain() for _ in range(30)} == {domain.id, other.id}
+
+
+@pytest.mark.long
 def test_a_stalled_download_holds_up_neither_another_package_nor_another_domain(system, domain, deb, monkeypatch):
     monkeypatch.setattr(job, "_GATHER_SECONDS", 0.05)
     domain.publish(deb(SSH), deb(DATA), edit=lambda text: text.replace("./", "stalled/", 1))

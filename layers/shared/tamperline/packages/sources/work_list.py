@@ -19,15 +19,16 @@ _PAUSE_AFTER_AN_ERROR = timedelta(seconds=20)
 _BATCH = 500
 _TYPE_OF_MANAGER = {manager: type_ for type_, manager in MANAGER_OF_TYPE.items()}
 _IS_DUE = "due_at <= now() AND coalesce(leased_until <= now(), true)"
-_DUE = f"""
-    SELECT domain_id, manager, bool_or(is_urgent) FROM plexsphere.wanted_package WHERE {_IS_DUE} GROUP BY 1, 2
-    UNION ALL
-    SELECT domain_id, CASE type WHEN 'apt' THEN 'dpkg' ELSE type END, bool_or(checked_at IS NULL)
-    FROM plexsphere.source WHERE removed_at IS NULL AND due_at <= now() GROUP BY 1, 2
+_NEXT = f"""
+    SELECT domain_id, manager, bool_or(is_urgent) FROM (
+        SELECT domain_id, manager, is_urgent, due_at FROM plexsphere.wanted_package WHERE {_IS_DUE}
+        UNION ALL
+        SELECT domain_id, CASE type WHEN 'apt' THEN 'dpkg' ELSE type END, NULL, due_at FROM plexsphere.source
+        WHERE removed_at IS NULL AND due_at <= now()) AS due
+    GROUP BY domain_id, manager
+    ORDER BY domain_id = ANY(%s), bool_or(is_urgent IS NOT false OR due_at < now() - interval '2 minutes') DESC,
+        random() LIMIT 1
 """  # noqa: S608
-_NEXT = (
-    f"SELECT * FROM ({_DUE}) AS due (id, manager, is_urgent) ORDER BY id = ANY(%s), is_urgent DESC, random() LIMIT 1"  # noqa: S608
-)
 _LEASE_PACKAGES = f"""
     UPDATE plexsphere.wanted_package SET leased_until = now() + %s WHERE id IN (
         SELECT id FROM plexsphere.wanted_package
@@ -114,10 +115,10 @@ class Outcome(NamedTuple):
 
 
 def next_turn(db: Connection, served: Collection[UUID]) -> Turn | None:
-    """Upgrades and new sources come first, but no Domain has a second turn while another waits."""
+    """First scans come last, until they have waited long. No Domain has a second turn while another waits."""
     for domain_id, manager, is_urgent in db.execute(_NEXT, (list(served),)):
         with db.transaction():
-            rows = db.execute(_LEASE_PACKAGES, (LEASE, domain_id, manager, is_urgent))
+            rows = db.execute(_LEASE_PACKAGES, (LEASE, domain_id, manager, bool(is_urgent)))
             wanted = [Wanted(id_, Package(*package), at, absent_from) for id_, at, absent_from, *package in rows]
             sources = db.execute(_LEASE_SOURCES, (LEASE, domain_id, _TYPE_OF_MANAGER.get(manager)))
             return Turn(domain_id, manager, [id_ for (id_,) in sources], wanted)
