@@ -101,12 +101,14 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT (id, next_attempt_at, published_at, parked_at, seal) ON plexsphere.outbox_events",
         "SELECT, DELETE ON plexsphere.audit_subject_pii, plexsphere.person",
         "SELECT, INSERT ON plexsphere.audit_archive",
-        "SELECT ON plexsphere.told",
+        "SELECT ON plexsphere.told, plexsphere.document, plexsphere.inventory, plexsphere.verdict,"
+        " plexsphere.node_part, plexsphere.source, plexsphere.manifest, plexsphere.wanted_package",
         "EXECUTE ON FUNCTION plexsphere.read_past, plexsphere.left_values, plexsphere.precedence,"
         " plexsphere.sum_of_reports, plexsphere.counts_of, plexsphere.names_another",
         *_DECIDE,
-        # For revoking again what a restore has brought back. It can add no grant, key, token or approval.
+        # For revoking again what a restore has brought back. It can add no grant, key, token, approval or source.
         "UPDATE (withdrawn_at) ON plexsphere.approval",
+        "UPDATE (removed_at, seal) ON plexsphere.source",
         "UPDATE (revoked_at) ON plexsphere.node_key, plexsphere.enrolment_token",
         "UPDATE (state, retired_at) ON plexsphere.nodes",
         "SELECT, UPDATE (watch) ON plexsphere.node_heartbeat",

@@ -707,7 +707,7 @@ CREATE TABLE document (
 );
 CREATE INDEX document_node_idx ON document (only_node) WHERE only_node IS NOT NULL;
 CREATE INDEX document_keys_idx ON document USING gin (keys) WITH (fastupdate=off) WHERE keys IS NOT NULL;
-GRANT SELECT ON document TO outbox_relay;
+GRANT SELECT ON document TO audit, outbox_relay;
 GRANT INSERT ON document TO sources;
 GRANT SELECT, INSERT ON document TO triage;
 
@@ -736,6 +736,7 @@ CREATE INDEX inventory_due_idx ON inventory (domain_id, has_changes DESC, (verdi
 CREATE INDEX inventory_domain_idx ON inventory (domain_id, reported_at);
 CREATE INDEX inventory_changes_idx ON inventory (domain_id, reported_at, id) WHERE has_changes;
 CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
+GRANT SELECT ON inventory TO audit;
 GRANT SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON inventory TO outbox_relay;
 GRANT SELECT, UPDATE (due_at) ON inventory TO sources, triage;
 
@@ -751,8 +752,8 @@ CREATE TABLE verdict (
     UNIQUE (inventory_id, "position"),
     FOREIGN KEY (inventory_id) REFERENCES inventory(id) ON DELETE CASCADE
 );
+GRANT SELECT ON verdict TO audit, triage;
 GRANT SELECT, INSERT ON verdict TO outbox_relay;
-GRANT SELECT ON verdict TO triage;
 
 -- The parts of each node's latest inventory.
 CREATE TABLE node_part (
@@ -762,7 +763,7 @@ CREATE TABLE node_part (
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
 );
 CREATE INDEX node_part_node_idx ON node_part (node_id);
-GRANT SELECT ON node_part TO triage;
+GRANT SELECT ON node_part TO audit, triage;
 
 -- Up to `seal`, the evidence of one audit entry. The rest says how it is doing, and nothing trusts that.
 CREATE TABLE source (
@@ -788,6 +789,7 @@ CREATE TABLE source (
     CHECK (type = ANY (ARRAY['apt', 'rpm']))
 );
 CREATE INDEX source_domain_idx ON source (domain_id, id);
+GRANT SELECT, UPDATE (seal, removed_at) ON source TO audit;
 GRANT SELECT (id, domain_id, removed_at, checked_at, error) ON source TO notify;
 GRANT SELECT ON source TO outbox_relay;
 GRANT SELECT, INSERT, UPDATE (seal, removed_at, due_at, checked_at, index_id, index_date, error, failing_since) ON
@@ -815,6 +817,7 @@ CREATE TABLE wanted_package (
 CREATE INDEX wanted_package_domain_idx ON wanted_package (domain_id, manager);
 CREATE INDEX wanted_package_failed_idx ON wanted_package (failed_source) WHERE failed_source IS NOT NULL;
 CREATE INDEX wanted_package_due_idx ON wanted_package (due_at) WHERE due_at IS NOT NULL;
+GRANT SELECT ON wanted_package TO audit;
 GRANT SELECT (failed_source) ON wanted_package TO notify;
 GRANT SELECT, INSERT, UPDATE (is_urgent, due_at) ON wanted_package TO outbox_relay;
 GRANT SELECT, UPDATE ON wanted_package TO sources, triage;
@@ -840,7 +843,7 @@ CREATE INDEX manifest_package_idx ON manifest (package_id);
 CREATE INDEX manifest_domain_idx ON manifest (domain_id, created_at);
 CREATE INDEX manifest_approval_idx ON manifest (approval_id) WHERE approval_id IS NOT NULL;
 CREATE INDEX manifest_source_idx ON manifest (source_id) WHERE source_id IS NOT NULL;
-GRANT SELECT ON manifest TO outbox_relay;
+GRANT SELECT ON manifest TO audit, outbox_relay;
 GRANT SELECT, INSERT ON manifest TO sources, triage;
 
 
