@@ -27,7 +27,7 @@ def interval_seconds(option: str | None) -> int | None:
 
 def send(api: Client, interval: int | None, baseline: Path) -> Heartbeat:
     """Warns of what goes wrong, and raises nothing for it. Without an interval, it names the last one again."""
-    note = baseline.with_name(f".{baseline.name}.heartbeat")
+    note = _note_beside(baseline)
     interval = interval or _noted_interval(note)
     try:
         api.heartbeat(interval_seconds=interval, version=VERSION)
@@ -41,11 +41,29 @@ def send(api: Client, interval: int | None, baseline: Path) -> Heartbeat:
     return Heartbeat.SENT
 
 
+class Pulse:
+    """For a scan that has to wait, so that its host does not count as silent meanwhile."""
+
+    def __init__(self, api: Client, interval: int | None, baseline: Path) -> None:
+        self._api, self._interval = api, interval or _noted_interval(_note_beside(baseline))
+        self._due_at = time.monotonic()
+
+    def beat_if_due(self) -> None:
+        if time.monotonic() >= self._due_at:
+            with suppress(ApiError):  # the one at the end of the scan will say why
+                self._api.heartbeat(interval_seconds=self._interval, version=VERSION)
+            self._due_at = time.monotonic() + (self._interval or _SILENT_AFTER / 3)
+
+
 def key_refused(refusal: ApiError) -> str:
     return (
         f"this host's key no longer works, so nothing that it finds is reported: {refusal}; "
         "an admin can see why with `tamperline nodes show`, and issue a new one with `tamperline nodes key`"
     )
+
+
+def _note_beside(baseline: Path) -> Path:
+    return baseline.with_name(f".{baseline.name}.heartbeat")
 
 
 def _noted_interval(note: Path) -> int | None:

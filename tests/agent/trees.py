@@ -32,9 +32,6 @@ class Sent:
     def files(self, *digests):
         return [file for digest in digests for file in files.decode(self.lists[digest])]
 
-    def backlog(self):
-        pass
-
     def send(self, violations, _key):
         self.violations += violations
         return {}
@@ -51,7 +48,7 @@ def scan(root, baseline, **options):
     with baselines.opened(Path(baseline)) as opened:
         delivery = Delivery(opened, sent, display, DEFAULT_MAX_BYTES, ())
         inventories, planned = InventorySender(opened, sent, delivery), plan.make(opened.memory, options)
-        run.scan(opened, planned, options, delivery, inventories, display, sent.result, [Path(baseline)])
+        run.scan(opened, planned, options, delivery, inventories, display, sent.result, [Path(baseline)], lambda: None)
     display.close()
     return sent
 

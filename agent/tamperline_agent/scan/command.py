@@ -129,7 +129,8 @@ def _scan(
             display.warn(note)
         delivery = Delivery(baseline, sender, display, max_bytes, options.forget)
         inventories = InventorySender(baseline, sender, delivery)
-        run.scan(baseline, planned, options, delivery, inventories, display, result, (file, sender.spool_path))
+        own, pulse = (file, sender.spool_path), heartbeat.Pulse(api, interval, file)
+        run.scan(baseline, planned, options, delivery, inventories, display, result, own, pulse.beat_if_due)
         if inventories.is_service_too_old:
             display.warn(f"WARNING: the service is too old to take an inventory, {outcome.NOT_CHECKED}")
         if result.absent:

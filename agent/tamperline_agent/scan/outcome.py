@@ -8,6 +8,7 @@ from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.packages.sending import InventorySender
 from tamperline_agent.scan.plan import Plan
 from tamperline_agent.scan.run import ScanResult
+from tamperline_client import Unreachable
 from tamperline_client.report_sender import ReportSender
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.explain import explain
@@ -64,9 +65,13 @@ def problems(
         yield CommandError(f"{delivery.spooled}; the next scan sends it", Exit.SPOOLED)
     if inventories.refusal:
         yield CommandError(f"the service has refused an inventory: {inventories.refusal}; {NOT_CHECKED}")
-    if inventories.waiting and not delivery.rejection:
+    if inventories.waiting:
+        is_outage = not inventories.obstacle or isinstance(inventories.obstacle, Unreachable)
         what = counted(inventories.waiting, "inventory was", "inventories were")
-        yield CommandError(f"{what} not delivered: {inventories.obstacle}; the next scan tries again", Exit.SPOOLED)
+        yield CommandError(
+            f"{what} not delivered: {inventories.obstacle or sender.obstacle}; the next scan tries again",
+            Exit.SPOOLED if is_outage else Exit.FAILED,
+        )
     if delivery.undelivered:
         cause = f": {sender.obstacle}" if sender.obstacle else ""
         yield CommandError(f"{delivery.undelivered} not reported, which the next scan tries again{cause}")

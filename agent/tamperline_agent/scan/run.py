@@ -1,7 +1,7 @@
 """One scan: look, compare, and report what has changed as it is found."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -65,13 +65,13 @@ def scan(
     display: Display,
     result: ScanResult,
     own: Sequence[Path],
+    while_waiting: Callable[[], None],
 ) -> None:
     """It begins again if a package manager gets to work meanwhile."""
     tree = Tree(real_path(path_of(plan.memory.root)))
     own_files, waiter = OwnFiles(tree.root, *own), Waiter(tree, display.warn)
     count = plan.limits.workers or min(_USUAL_WORKERS, os.cpu_count() or 1)
     delivery.send_waiting()
-    inventories.send_waiting()
     while True:
         try:
             with closing(Workers(count, partial(Observer, tree.root, own_files, plan.limits.max_file_size))) as workers:
@@ -80,7 +80,7 @@ def scan(
             break
         except Disturbed:
             result.begin_again(delivery.discard())
-            waiter.wait()
+            waiter.wait(while_waiting)
     inventories.send_waiting()
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from tamperline_agent.scan import baseline, delivery
-from tamperline_agent.scan.packages import sending
+from tamperline_agent.scan.packages import sending, waiting
 from tests.agent.scan.test_delivery import BASELINE, Crash
-from tests.agent.scan.test_packages import NEXT, SSH, TOOL, Machine
+from tests.agent.scan.test_packages import NEXT, SSH, TOOL, Machine, locked
 
 long = pytest.mark.long
 AS_VIOLATIONS = [
@@ -59,7 +59,9 @@ def test_an_upgrade_goes_to_the_service_with_only_the_lists_that_it_lacks(host, 
 
 
 @long
-@pytest.mark.parametrize(("answer", "exits"), [(answering(503, ""), 3), (answering(404, ""), 1), (answering(401), 4)])
+@pytest.mark.parametrize(
+    ("answer", "exits"), [(answering(503, ""), 3), (answering(404, ""), 1), (answering(401, ""), 4)]
+)
 def test_inventories_wait_in_order_and_those_without_changes_give_way(host, machine, front, stored, answer, exits):
     front.before = answer
     machine.install(NEXT)
@@ -95,6 +97,25 @@ def test_what_the_service_refuses_is_reported_once(host, machine, front, stored,
     assert host.scan(exits=exits) == AS_VIOLATIONS
     assert words in host.ran.err
     assert (host.scan(), host.ran.err, stored()) == ([], "", [FIRST])
+
+
+@long
+def test_an_inventory_that_is_kept_waiting_holds_up_no_report(host, machine, front):
+    machine.install(NEXT)
+    front.before = answering(403)
+    host.scan(exits=1)
+    machine.write("/usr/sbin/sshd")
+    assert host.scan(exits=1) == ["modified /usr/sbin/sshd"]
+
+
+@long
+def test_a_scan_that_waits_for_the_package_manager_does_not_fall_silent(host, machine, front, monkeypatch):
+    beats = []
+    with locked(machine.tree / "/var/lib/dpkg/lock") as let_go:
+        front.seen.clear()
+        monkeypatch.setattr(waiting, "sleep", lambda _: (beats.extend(front.seen), let_go()))
+        host.scan("--interval", "1m")
+    assert [json.loads(each.body)["interval_seconds"] for each in beats] == [60]
 
 
 @long

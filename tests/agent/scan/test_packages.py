@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import struct
 import sys
 from contextlib import contextmanager
@@ -176,6 +177,13 @@ def test_a_purge_after_a_removal_is_a_second_removal(machine):
 
 
 @long
+def test_the_last_package_can_be_removed(machine):
+    machine.tree.remove("tool", "ssh")
+    held, reported = machine.scan()
+    assert (list(held), reported) == (["ssh 1.0-1 > none", "tool 1.0-1 > none"], [])
+
+
+@long
 def test_an_upgrade_that_is_finished_later_is_held_both_times(machine):
     machine.tree.dpkg("--unpack", machine.build(NEXT._replace(files={**NEXT.files, "/etc/tool.conf": "b"})))
     assert machine.scan()[1] == []
@@ -228,6 +236,7 @@ DAMAGE = {
     "is larger than": lambda status: os.truncate(status, tree.MAX_BYTES + 1),
     "is not a regular file": lambda status: (status.unlink(), os.mkfifo(status)),
     "is gone or empty": lambda status: status.unlink(),
+    "database is gone": lambda status: shutil.rmtree(status.parents[1]),
     "diversions is damaged": lambda status: status.with_name("diversions").write_text("/one\n"),
     "list of tool's files": lambda status: (status.parent / "info/tool.list").write_text("/usr/bi"),
 }

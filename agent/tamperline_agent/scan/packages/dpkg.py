@@ -32,6 +32,8 @@ def read(tree: Tree) -> list[Record]:
     latest: dict[tuple[str, str], tuple[Package, str | None]] = {}
     for file in (_STATUS, *journal):
         latest |= {(package.name, package.architecture): (package, state) for package, state in _packages(tree, file)}
+    if not latest and any(name.endswith(".list") for name in tree.names(_INFO)):
+        raise Unusable(f"{_STATUS} is gone or empty")
     automatic = {
         (fields.get("package"), fields.get("architecture"))
         for fields in _stanzas(tree.text(_APT_STATES))

@@ -11,7 +11,7 @@ from tamperline_agent.scan.names import folders_above, raw, text
 from tamperline_agent.scan.observe import Locate
 from tamperline_agent.scan.packages import dpkg, rpm
 from tamperline_agent.scan.packages.database import Record, is_listable
-from tamperline_agent.scan.packages.tree import Tree, Unusable
+from tamperline_agent.scan.packages.tree import Tree
 from tamperline_agent.scan.watch import PATH
 from tamperline_agent.scan.workers import Workers
 
@@ -25,15 +25,14 @@ class Ownership(NamedTuple):
     diverted: Mapping[str, Collection[str]]  # for a package's name, where it has others' files put
 
 
-def read(tree: Tree, workers: Workers, earlier: Iterable[Record]) -> Ownership:
-    diversions = dpkg.diversions(tree)
+def read(tree: Tree, workers: Workers) -> Ownership:
+    debs, diversions = dpkg.read(tree), dpkg.diversions(tree)
+    rpms = rpm.read(tree) if not debs or rpm.program(tree) else []  # its database outlasts rpm on a Debian host
     records = [
         each._replace(paths=[path for path in each.paths if is_listable(File(path, ABSENT))])
-        for each in sorted([*dpkg.read(tree), *rpm.read(tree)])
+        for each in sorted(debs + rpms)
         if is_listable(each.package)
     ]
-    if gone := {each.package.manager for each in earlier} - {each.package.manager for each in records}:
-        raise Unusable(f"{min(gone)}'s database is gone or empty")
     listed = {path for each in records for path in each.paths} | {each.to for each in diversions}
     real_folders = _real_folders(folders_above(listed).union(MERGED_FOLDERS), workers)
 

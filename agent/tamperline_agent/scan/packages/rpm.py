@@ -1,6 +1,5 @@
 """Reading rpm's database, through this machine's own `rpm`."""
 
-import os
 import shutil
 import subprocess
 import tempfile
@@ -9,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tamperline.packages.formats.inventory import RPM, Package
-from tamperline_agent.scan.names import is_within
+from tamperline_agent.scan.names import inside, real_path
 from tamperline_agent.scan.packages.database import Record
 from tamperline_agent.scan.packages.tree import Tree, Unusable
 
@@ -41,6 +40,11 @@ def read(tree: Tree) -> list[Record]:
         raise Unusable(f"rpm's list of what is in {folder} makes no sense") from None
 
 
+def program(tree: Tree) -> str | None:
+    found = shutil.which("rpm", path=_PROGRAMS)
+    return None if found and tree.root and inside(real_path(Path(found)), tree.root) else found
+
+
 @contextmanager
 def _readable(tree: Tree, folder: str, sizes: dict[str, int]) -> Iterator[str]:
     """Under --root, rpm gets a copy: it would follow links out of the tree, and it writes beside the database."""
@@ -58,10 +62,9 @@ def _readable(tree: Tree, folder: str, sizes: dict[str, int]) -> Iterator[str]:
 
 
 def _query(tree: Tree, folder: str, path: str) -> str:
-    program = shutil.which("rpm", path=_PROGRAMS)
-    if not program or (tree.root and is_within(os.path.realpath(os.fsencode(program)), tree.root)):
+    if not (rpm := program(tree)):
         raise Unusable(f"reading {folder} takes the program rpm, which is not installed on this machine")
-    command = [program, "--dbpath", path, "--query", "--all", "--nosignature", "--queryformat", _FORMAT]
+    command = [rpm, "--dbpath", path, "--query", "--all", "--nosignature", "--queryformat", _FORMAT]
     try:
         ran = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, env={"LC_ALL": "C"}, timeout=_SECONDS, check=False

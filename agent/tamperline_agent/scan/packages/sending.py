@@ -7,7 +7,7 @@ from functools import partial
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.delivery import ABOUT_THE_CONTENT, Delivery
 from tamperline_agent.scan.packages.store import Outgoing, Store
-from tamperline_client import ApiError, Unreachable
+from tamperline_client import ApiError
 from tamperline_client.report_sender import ReportSender
 
 _NO_SUCH_ROUTE = (404, 405)
@@ -21,14 +21,11 @@ class InventorySender:
         self.sent = self.waiting = 0
         self.is_service_too_old = False
         self.refusal: ApiError | None = None
-        self.obstacle: str | None = None
+        self.obstacle: ApiError | None = None  # that keeps them waiting
 
     def send_waiting(self) -> None:
-        self.waiting = 0
         for outgoing in self.store.waiting():
-            self._sender.backlog()
-            self.obstacle = self.obstacle or self._sender.obstacle
-            if self.obstacle or self._delivery.rejection or not self._settle(outgoing):
+            if self.obstacle or self._sender.obstacle or not self._settle(outgoing):
                 self.waiting += 1
 
     def _settle(self, outgoing: Outgoing) -> bool:
@@ -36,9 +33,7 @@ class InventorySender:
             self._sender.send_inventory(outgoing.body, partial(self._lists, outgoing))
         except ApiError as failure:
             if not self._is_final(outgoing, failure):
-                self.obstacle = str(failure)
-                if not isinstance(failure, Unreachable):
-                    self._delivery.rejection = failure
+                self.obstacle = failure
                 return False
             if failure.status in _NO_SUCH_ROUTE:
                 self.is_service_too_old = True

@@ -48,7 +48,6 @@ class Store:
             self.progress = Progress(**json.loads(baseline.facts.get("inventories", "{}")))
         self._unsaved: list[Outgoing] = []
         self._unsaved_lists: Mapping[str, bytes] = {}
-        self._done: set[int] = set()
 
     def records(self) -> list[Record] | None:
         with self._baseline.decoding():
@@ -96,12 +95,11 @@ class Store:
 
     def waiting(self) -> Iterator[Outgoing]:
         """In order."""
-        for made_at, stored in self._rows("SELECT made_at, outgoing FROM inventories ORDER BY made_at"):
-            if made_at not in self._done:
-                with self._baseline.decoding():
-                    outgoing = Outgoing(*_unpacked(stored))
-                yield outgoing
-        yield from (each for each in self._unsaved if each.made_at not in self._done)
+        for (stored,) in self._rows("SELECT outgoing FROM inventories ORDER BY made_at"):
+            with self._baseline.decoding():
+                outgoing = Outgoing(*_unpacked(stored))
+            yield outgoing
+        yield from self._unsaved
 
     def file_list(self, digest: str) -> bytes:
         if digest in self._unsaved_lists:
@@ -127,7 +125,6 @@ class Store:
         if for_reports is not None:
             self.progress = self.progress._replace(state="", is_first=self.progress.is_first or outgoing.is_first)
         self._baseline.transaction(write)
-        self._done.add(outgoing.made_at)
 
     def _delete(self, times: Sequence[int]) -> None:
         self._db.executemany("DELETE FROM inventories WHERE made_at = ?", ((made_at,) for made_at in times))

@@ -131,8 +131,11 @@ class Tracker:
 
     def _read(self) -> None:
         earlier = self._store.records()
+        if earlier and not self._stamp:
+            self.problem = "the package database is gone"
+            return
         try:
-            now = ownership.read(self._tree, self._workers, earlier or ())
+            now = ownership.read(self._tree, self._workers)
             self._known = now, Holder(now.records if earlier is None else earlier, now, self._scripts)
         except Unusable as problem:
             self.problem = str(problem)

@@ -43,11 +43,12 @@ class Waiter:
         if self._is_patient and (self._held_lock() or self.stamp() != stamp):
             raise Disturbed
 
-    def wait(self) -> None:
+    def wait(self, meanwhile: Callable[[], None]) -> None:
         self._restarts_left -= 1
         if lock := self._held_lock():
             self._warn(f"waiting for the package manager that holds {lock}")
         while lock and self._seconds_left > 0:
+            meanwhile()
             sleep(PAUSE_SECONDS)
             self._seconds_left -= PAUSE_SECONDS
             lock = self._held_lock()
