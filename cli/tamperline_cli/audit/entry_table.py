@@ -87,6 +87,5 @@ def folded(name: str) -> str:
 def _short_id(object_: dict[str, str]) -> str:
     if object_["type"] == "pseudonym":
         return object_["id"][: names.PSEUDONYM_DIGITS]
-    return (
-        lookup.handle(object_["id"]) if object_["type"] != "group" and lookup.as_uuid(object_["id"]) else object_["id"]
-    )
+    is_long = object_["type"] == "manifest" or (object_["type"] != "group" and lookup.as_uuid(object_["id"]))
+    return lookup.handle(object_["id"]) if is_long else object_["id"]

@@ -22,6 +22,7 @@ from tamperline_terminal.output import counted, escaped, short_time
 
 _START_BYTES = 4096
 _MAX_BYTES = 32 * MIB  # the largest proof, in UTF-32
+_GROUNDS = ("approval_id", "verdict_id")  # on which the service decides by itself
 
 
 class Changed(Exception):
@@ -62,15 +63,18 @@ def verify(raw: bytes, key: Key) -> dict[str, Any]:
 def in_words(facts: Mapping[str, Any]) -> list[str]:
     """Lines for a terminal. Hosts and people wrote parts of them, and none of that can begin a line."""
     made_at, violation, report = short_time(facts["made_at"]), facts["violation"], facts["report"]
+    node, is_judged = f"node {report['node_id']}", "verdict" in violation.get("observed_attributes", {})
+    origin = f"the service found this in an inventory of {node}" if is_judged else f"{node} reported this"
     lines = [
         f"OK: this proof of violation {violation['id']} is as it was signed on {made_at}",
         "",
         "It proves:",
-        f"- On {short_time(report['reported_at'])}, node {report['node_id']} reported this ({_signed(report)}):",
+        f"- On {short_time(report['reported_at'])}, {origin} ({_signed(report)}):",
         *(f"    {name:<8}  {value}" for name, value in _observation(violation).items() if value),
     ]
     for step in facts["history"]:
-        who = f"approval {step['approval_id']}" if "approval_id" in step else f"pseudonym {step['actor'][:12]}"
+        grounds = (f"{name.removesuffix('_id')} {step[name]}" for name in _GROUNDS if name in step)
+        who = next(grounds, f"pseudonym {step['actor'][:12]}")
         done = "reopened" if step["to_status"] == "open" else step["to_status"]
         lines += [
             f"- On {short_time(step['occurred_at'])}, {who} {done} it ({_signed(step)}):",
@@ -87,6 +91,8 @@ def in_words(facts: Mapping[str, Any]) -> list[str]:
     ]
     if others := report["violation_count"] - 1:
         lines.append(f"- What became of the {counted(others, 'other violation', 'other violations')} in this report.")
+    if is_judged:
+        lines.append("- What the inventory or a signed package holds, or that the verdict follows from them.")
     if any("approval_id" in step for step in facts["history"]):
         lines.append("- What the approval covers, or who gave it.")
     for each in facts["restores"]:
@@ -120,8 +126,8 @@ def _facts(proved: Proved) -> dict[str, Any]:
 
 def _step(step: Transition) -> dict[str, Any]:
     annotations = json.loads(step.annotations or "{}")
-    approval = {"approval_id": annotations["approval_id"]} if "approval_id" in annotations else {}
-    return step._asdict() | {"annotations": annotations} | approval
+    grounds = {name: annotations[name] for name in _GROUNDS if name in annotations}
+    return step._asdict() | {"annotations": annotations} | grounds
 
 
 def _place(place: Place) -> dict[str, Any]:
@@ -137,8 +143,9 @@ def _observation(violation: Mapping[str, Any]) -> dict[str, str]:
         digest = violation.get(f"{name}_checksum") or violation.get(f"{name}_fingerprint")
         return ", ".join(filter(None, [digest, change_words.attributes(violation.get(f"{name}_attributes", {}))]))
 
+    is_package = change_words.is_package(violation.get("observed_attributes", {}).get("verdict"))
     return {
-        change_words.KINDS[violation["kind"]]: violation["artifact_id"],
+        "package" if is_package else change_words.KINDS[violation["kind"]]: violation["artifact_id"],
         "change": change_words.describe(violation),
         "expected": side("expected"),
         "observed": side("observed"),

@@ -10,6 +10,7 @@ from tamperline.checkpoints import archive
 from tamperline.verification.restores import lost_entries, restore, restore_report
 from tests.support.audit import Chain, erase, tables_holding
 from tests.support.marks import in_the_long_run
+from tests.support.packages import Host, add_source, deb, judge, vouch
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, checksum, expect, new_id
 
 TOKENS = "/v1/fleet/enrolment-tokens"
@@ -96,6 +97,34 @@ def test_a_withdrawn_approval_stays_so_and_what_it_cleared_meanwhile_is_open(sys
     assert statuses(system, rightly, other, decided) == ["resolved", "resolved", "acknowledged"]
     assert [expect(system.admin.get(each), 200)["state"] for each in (approval, kept)] == ["withdrawn", "active"]
     assert_sound(system, node.domain_id)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("is_archived", [True, False])
+def test_a_removed_source_stays_so_and_what_it_vouched_for_meanwhile_is_listed(system, node, is_archived):
+    old, new, domain_id = deb("tool", "1"), deb("tool", "2"), node.domain_id
+    vouch(system, domain_id, old, new)
+    source = f"/v1/domains/{domain_id}/sources/{add_source(system, domain_id)}"
+    Host(node, old).send()
+    system.run_scheduled_job()
+    backup = Backup(system)
+    assert system.admin.delete(source).is_success
+    Host(node, old).change(new)
+    judge(system)
+    system.deliver_receipts()
+    backup.restore(archived=is_archived)
+    meanwhile, later = system.node(domain_id), system.node(domain_id)
+    Host(meanwhile, old).change(new)
+    judge(system)
+
+    done, to_review = codes(accept(system, domain_id))
+
+    assert (done, to_review) == (["source_removed"], ["report_lost" if is_archived else "not_archived", "used_since"])
+    assert expect(system.admin.get(source), 200)["state"] == "removed"
+    Host(later, old).change(new)
+    judge(system)
+    assert [str(row["node_id"]) for row in system.rows("SELECT node_id FROM node_integrity_violation")] == [later.id]
+    Chain.existing(system, domain_id).assert_sound()
 
 
 @pytest.mark.long

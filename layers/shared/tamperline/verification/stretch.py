@@ -1,8 +1,9 @@
 """A stretch of a chain, and how the checks of its evidence read it."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from hashlib import sha256
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -29,6 +30,20 @@ class Stretch(NamedTuple):
     def pieces(self, length: int) -> list["Stretch"]:
         starts = range(self.first, self.last + 1, length)
         return [Stretch(self.chain_id, start, min(start + length - 1, self.last)) for start in starts]
+
+
+def columns_of(table: str, names: Iterable[str]) -> str:
+    """SQL for these columns. A time that Python cannot hold, such as infinity, comes as NULL."""
+    readable = "CASE WHEN {0} BETWEEN '0001-01-02' AND '9999-12-30' THEN {0} END"
+    return ", ".join((readable if name.endswith("_at") else "{0}").format(f"{table}.{name}") for name in names)
+
+
+def digest_of(evidence: Callable[[], bytes]) -> bytes | None:
+    """Of a row's evidence bytes. None if its columns no longer have their types, and so cannot be spelled."""
+    try:
+        return sha256(evidence()).digest()
+    except (AttributeError, TypeError, ValueError):
+        return None
 
 
 def entries_where(condition: str) -> str:

@@ -16,6 +16,7 @@ from tamperline.verification.entries.removals import RecordedRemovals
 from tamperline.verification.entries.seals import Seals
 from tamperline.verification.entries.walk import Walk, WalkStart
 from tamperline.verification.evidence import alerts, approvals, findings, violations
+from tamperline.verification.evidence.packages import check as packages
 from tamperline.verification.head import read_head
 from tamperline.verification.host_names import name_the_host
 from tamperline.verification.stores.trusted_stores import ChainAnchors
@@ -120,23 +121,28 @@ def _check_range(
     walk = Walk(db, chain_id, seals, removals, after=WalkStart.read(db, chain_id, before_first), max_lag=head.max_lag)
     checkpoints = CheckpointCheck(db, anchors.checkpoints, verdict.epoch, before_first + 1, seconds_left)
     receipts = ReceiptCheck(anchors.receipts, before_first + 1)
+    has_packages = bool(rules) and packages.are_in_use(db, chain_id)
+    package_check = packages.PackageCheck(db, anchors, removals) if has_packages else None
     copies_checked = verdict.last
     while verdict.last < end and verdict.complete:
         start, stop = verdict.last + 1, min(verdict.last + (STRIDE_WITH_EVIDENCE if rules else STRIDE), end)
         if rules:
             stop = approvals.end_of_stride(db, Stretch(chain_id, start, stop))
         hashes = walk.advance(start, stop)
+        if package_check:  # it ends the stride early if time runs out
+            stop = package_check.advance(Stretch(chain_id, start, stop), seconds_left)
+            del hashes[stop - start + 1 :]
         checkpoints.compare_range(start, hashes)
         receipts.compare_range(start, hashes)
         if rules:
             violations.check(db, chain_id, removals, start, stop, at_top=stop == head.top, rules=rules)
         if rules and rules.insertions:
-            _check_other_rows(db, anchors, seals, Stretch(chain_id, start, stop), at_top=stop == head.top)
-        verdict.complete = stop == end or seconds_left() > 0
+            _check_other_rows(db, anchors, seals, Stretch(chain_id, start, stop), has_packages, at_top=stop == head.top)
+        verdict.complete = stop == end or (seconds_left() > 0 and hashes[-1] == walk.hash)
         if stop == end or not verdict.complete or stop - copies_checked >= STRIDE:  # a call to S3, so not every time
             archive_check.check_records(db, anchors.checkpoints.bucket, chain_id, copies_checked + 1, stop)
             copies_checked = stop
-        verdict.last, verdict.last_hash, verdict.checkpoint = stop, walk.hash, checkpoints.matched
+        verdict.last, verdict.last_hash, verdict.checkpoint = stop, hashes[-1], checkpoints.matched
 
     # A range that reaches past the stored entries asks about the tail too.
     verdict.at_top = verdict.complete and end == head.top
@@ -148,7 +154,9 @@ def _check_range(
         receipts.require_none_after(head.top)
 
 
-def _check_other_rows(db: Connection, anchors: ChainAnchors, seals: Seals, stretch: Stretch, *, at_top: bool) -> None:
+def _check_other_rows(
+    db: Connection, anchors: ChainAnchors, seals: Seals, stretch: Stretch, has_packages: bool, *, at_top: bool
+) -> None:
     """A row without an entry is found by its date, so a stretch that fails is checked again in short pieces.
 
     The divergence is then placed near that date, where the job can look for it again without a pass over the chain.
@@ -157,8 +165,10 @@ def _check_other_rows(db: Connection, anchors: ChainAnchors, seals: Seals, stret
         findings.check(db, stretch, at_top=at_top)
         approvals.check_for_insertions(db, stretch, at_top=at_top)
         table_check.check_ended(db, anchors, seals, stretch, at_top=at_top)
+        if has_packages:
+            packages.check_for_insertions(db, stretch, at_top=at_top)
     except Divergence:
         if len(pieces := stretch.pieces(violations.ENTRIES_PER_PIECE)) > 1:
             for piece in pieces:
-                _check_other_rows(db, anchors, seals, piece, at_top=at_top and piece.last == stretch.last)
+                _check_other_rows(db, anchors, seals, piece, has_packages, at_top=at_top and piece.last == stretch.last)
         raise

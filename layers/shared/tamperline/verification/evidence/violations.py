@@ -16,7 +16,6 @@ The rules:
 """
 
 import json
-from binascii import hexlify
 from collections import defaultdict
 from contextlib import suppress
 from datetime import datetime
@@ -30,6 +29,7 @@ from tamperline.verification.divergence import Cause, Divergence, Extent
 from tamperline.verification.entries.removals import RESTORE, RecordedRemovals
 from tamperline.verification.evidence import approvals
 from tamperline.verification.evidence import violation_queries as queries
+from tamperline.verification.evidence.vouching import altered_error, entry_fields, vouches_for
 from tamperline.verification.stretch import Stretch
 
 _DELETIONS = (nodes.DELETE, nodes.DELETE_STEP)
@@ -71,8 +71,8 @@ def inspect(db: Connection, chain_id: UUID, node_id: UUID, through: datetime | N
     reports = queries.reports(db, among)
     is_intact = (
         all(each.digests and each.wrong_state is None for each in reports)
-        and all(_vouches_for(each.canonical, digest) for each in reports for digest in each.digests)
-        and all(_vouches_for(canonical, digest) for _, canonical, digest in queries.steps(db, among))
+        and all(vouches_for(each.canonical, digest) for each in reports for digest in each.digests)
+        and all(vouches_for(canonical, digest) for _, canonical, digest in queries.steps(db, among))
         and not queries.has_violation_without_entry(db, among)
     )
     return Inspection(len(reports), is_intact)
@@ -88,8 +88,8 @@ def _check_violations(
             _check_against_deletions(db, removals, report)
         _check_report(report, rules)
     for seq, canonical, digest in queries.steps(db, stretch):
-        if not _vouches_for(canonical, digest):
-            _require_deletion_of_step(db, removals, seq, _entry_fields(seq, canonical), digest)
+        if not vouches_for(canonical, digest):
+            _require_deletion_of_step(db, removals, seq, entry_fields(seq, canonical), digest)
     for seq in _deletions_of_altered_evidence(db, stretch):
         if not removals.recorded_after(seq, RESTORE, str(stretch.chain_id)):
             detail = "violations of this node had been edited, added or deleted before this entry deleted the rest"
@@ -117,31 +117,31 @@ def _deletions_of_altered_evidence(db: Connection, stretch: Stretch) -> list[int
 
 def _check_against_deletions(db: Connection, removals: RecordedRemovals, report: queries.StoredReport) -> None:
     """Rules 1 and 2."""
-    seq, fields = report.seq, _entry_fields(report.seq, report.canonical)
+    seq, fields = report.seq, entry_fields(report.seq, report.canonical)
     batch_id, node_id, reported_at = fields["evidence_id"], fields["object_id"], str(fields["occurred_at"])
     if not report.digests:
         if any(removals.recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS):
             return
         claim = removals.claimed_after(seq, nodes.DELETE, node_id)
         excuse = f"; entry {claim} says that their node was deleted, but the service did not write it" if claim else ""
-        raise _altered(seq, f"the violations of batch {batch_id} are gone{excuse}", fields, None)
+        raise altered_error(seq, f"the violations of batch {batch_id} are gone{excuse}", fields, None)
     # Look again: an honest deletion may have come between reading the rows and reading its entry.
     is_deleted = any(removals.cached_recorded_after(seq, each, node_id, covering=reported_at) for each in _DELETIONS)
     if is_deleted and queries.batch_exists(db, batch_id):
-        raise _altered(seq, f"batch {batch_id} is back, although its node was deleted", fields, None)
+        raise altered_error(seq, f"batch {batch_id} is back, although its node was deleted", fields, None)
 
 
 def _check_report(report: queries.StoredReport, rules: OptionalRules) -> None:
     """Rules 3 and 4. The entry's digest holds one placement, which every row must have."""
     seq, canonical, _, digests, wrong_state = report
     for digest in digests:
-        if not _vouches_for(canonical, digest):
-            fields = _entry_fields(seq, canonical)
+        if not vouches_for(canonical, digest):
+            fields = entry_fields(seq, canonical)
             detail = f"a violation of batch {fields['evidence_id']} was edited, added or deleted"
-            raise _altered(seq, detail, fields, digest)
+            raise altered_error(seq, detail, fields, digest)
     if wrong_state is not None and rules.triage_state:
         detail = f"the triage state of violation {wrong_state} is not what the chain records"
-        raise _altered(seq, detail, _entry_fields(seq, canonical), None)
+        raise altered_error(seq, detail, entry_fields(seq, canonical), None)
 
 
 def _require_deletion_of_step(
@@ -155,7 +155,7 @@ def _require_deletion_of_step(
     is_being_deleted = digest is None and removals.recorded_after(seq, nodes.DELETE_STEP, node_id)
     if is_being_deleted and not queries.violation_exists(db, fields["object_id"]):
         return
-    raise _altered(
+    raise altered_error(
         seq, f"a step in the history of violation {fields['object_id']} was edited or deleted", fields, digest
     )
 
@@ -172,37 +172,15 @@ def _check_for_insertions(db: Connection, stretch: Stretch, *, at_top: bool) -> 
 
 def _check_approvals(db: Connection, stretch: Stretch, rules: OptionalRules) -> None:
     for stored in approvals.recorded(db, stretch):
-        fields = _entry_fields(stored.seq, stored.canonical)
-        if not _vouches_for(stored.canonical, stored.digest):
-            raise _altered(stored.seq, f"approval {fields['object_id']} was edited or deleted", fields, stored.digest)
+        fields = entry_fields(stored.seq, stored.canonical)
+        if not vouches_for(stored.canonical, stored.digest):
+            raise altered_error(
+                stored.seq, f"approval {fields['object_id']} was edited or deleted", fields, stored.digest
+            )
         if rules.triage_state and not stored.withdrawal_ok:
             detail = f"the withdrawal of approval {fields['object_id']} is not what the chain records"
-            raise _altered(stored.seq, detail, fields, None)
+            raise altered_error(stored.seq, detail, fields, None)
     for seq, canonical in approvals.cleared_without_cover(db, stretch):
-        fields = _entry_fields(seq, canonical)
+        fields = entry_fields(seq, canonical)
         detail = f"violation {fields['object_id']} was resolved for an approval that does not cover it"
-        raise _altered(seq, detail, fields, None)
-
-
-def _vouches_for(canonical: bytes, digest: bytes | None) -> bool:
-    """Needs no parsing, since no value in an entry holds a quote."""
-    return digest is not None and b',"evidence":"%b",' % hexlify(digest) in canonical
-
-
-def _entry_fields(seq: int, canonical: bytes) -> dict[str, Any]:
-    """An entry that was rewritten with correct hashes gets this far, and may hold anything."""
-    try:
-        fields: dict[str, Any] = json.loads(canonical)
-        bytes.fromhex(fields["evidence"])
-        if all(
-            isinstance(text, str) and text.isprintable() for text in (fields["object_id"], *fields["detail"].values())
-        ):
-            return fields
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
-        pass
-    raise Divergence(Cause.ENTRY_ALTERED, seq, "the entry was changed: its bytes do not decode")
-
-
-def _altered(seq: int, detail: str, fields: dict[str, Any], observed: bytes | None) -> Divergence:
-    expected = bytes.fromhex(fields["evidence"])
-    return Divergence(Cause.EVIDENCE_ALTERED, seq, detail, expected=expected, observed=observed, extent=Extent.ENTRY)
+        raise altered_error(seq, detail, fields, None)

@@ -5,8 +5,8 @@ chain that fails does not stop the others.
 
 1. Recheck old entries, with their evidence. One pass over a chain, from its first entry to where it ended when the
    pass began, is a lap. A run does a fixed amount of this, and the next run goes on from there.
-2. Sign whatever the queue has missed, and copy new entries to the archive. Check that their alerts have left, and that
-   the tables are as the chain records.
+2. Sign whatever the queue has missed, and copy new entries to the archive. Check that their alerts have left, that
+   their inventories are judged, and that the tables are as the chain records.
 3. Find out whether the chains that had diverged are sound again.
 
 Old entries come first, so that a changed one stops this run's signature. A run costs the new entries, the tables and
@@ -28,8 +28,10 @@ from tamperline.db.connection import Database
 from tamperline.telemetry import log_failure, measure
 from tamperline.times import Clock, countdown, now
 from tamperline.verification.divergence import Cause, Divergence
+from tamperline.verification.entries.removals import RecordedRemovals
 from tamperline.verification.entries.walk import WalkStart
 from tamperline.verification.evidence import alerts
+from tamperline.verification.evidence.packages.backlog import Backlog
 from tamperline.verification.head import known_chains, next_stored, read_head
 from tamperline.verification.jobs import chain_tasks, recovery
 from tamperline.verification.jobs.alarm import Alarm
@@ -65,7 +67,7 @@ class ScheduledJob:
     alarm: Alarm
     tally: Tally = field(default_factory=Tally)
     _unfinished_laps: set[UUID] = field(default_factory=set)
-    _oldest_waiting_alert: timedelta = timedelta()
+    _longest_wait: timedelta = timedelta()  # for the relay, of an alert or an inventory
 
     def run(self, function_seconds_left: Clock) -> dict[str, object]:
         def seconds_left() -> float:
@@ -80,8 +82,8 @@ class ScheduledJob:
         if had_diverged:
             self._take_turns("recovery", had_diverged, seconds_left, self._check_recovery)
         measure("VerificationFailures" if self.tally.failed else "VerificationRuns")
-        if self._oldest_waiting_alert:  # by the entries' times, which the database's owner cannot change unseen
-            measure("OutboxOldestPendingAge", self._oldest_waiting_alert.total_seconds(), MetricUnit.Seconds)
+        if self._longest_wait:  # by the entries' times, which the database's owner cannot change unseen
+            measure("OutboxOldestPendingAge", self._longest_wait.total_seconds(), MetricUnit.Seconds)
         return asdict(self.tally)
 
     def _publish_what_is_due(self) -> set[UUID]:
@@ -177,10 +179,14 @@ class ScheduledJob:
 
         unsent = alerts.follow(db, anchors, seconds_left)
         ages = [now() - each.reported_at for each in unsent if each.state == "waiting"]
-        self._oldest_waiting_alert = max([self._oldest_waiting_alert, *ages])
         recorded = LiveFacts.load(db, anchors)
+        unjudged = Backlog(db, anchors, RecordedRemovals(db, anchors.chain_id, recorded.seals))
+        unjudged.follow(seconds_left)
+        self._longest_wait = max([self._longest_wait, unjudged.overdue, *ages])
         recorded.keep_up(db, verdict.last, seconds_left)
         table_check.check_live(db, recorded, verdict.last)
+        if unjudged.divergence:
+            raise unjudged.divergence
         alerts.require_none_lost(unsent)
 
     # Phase 3

@@ -21,6 +21,8 @@ from tamperline.checkpoints.store import Epoch
 from tamperline.db.connection import Connection
 from tamperline.errors import OutOfTime
 from tamperline.fleet import enrolment_tokens, node_keys, nodes, retirement
+from tamperline.packages.hosts.evidence import RECORD_INVENTORY
+from tamperline.packages.sources import source
 from tamperline.times import Clock
 from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import CHAIN
@@ -40,6 +42,7 @@ class Kind(StrEnum):
     KEY = "key"
     NODE = "node"
     REPORT = "report"
+    SOURCE = "source"
     TOKEN = "token"  # noqa: S105
     VIOLATION = "violation"
 
@@ -56,7 +59,9 @@ _KINDS = {
     retirement.RETIRE: [Kind.NODE, Kind.KEY],
     retirement.REINSTATE: [Kind.NODE],
     enrolment_tokens.REVOKE: [Kind.TOKEN],
+    source.REMOVE: [Kind.SOURCE],
     RECORD: [Kind.REPORT],
+    RECORD_INVENTORY: [Kind.REPORT],
     Action.REOPEN.relation: [Kind.VIOLATION],
     Action.RESOLVE.relation: [Kind.VIOLATION],
 }
@@ -149,7 +154,8 @@ class ArchivedActs:
         for topic, act in _acts(canonical):
             if earlier := self.acts.get(topic):
                 # These end once. A later entry only ended them again, after another restore.
-                self.acts[topic] = (min if topic.kind in (Kind.APPROVAL, Kind.TOKEN) else max)(earlier, act)
+                ends_once = topic.kind in (Kind.APPROVAL, Kind.SOURCE, Kind.TOKEN)
+                self.acts[topic] = (min if ends_once else max)(earlier, act)
             elif (topic.kind, act.relation) in ((Kind.VIOLATION, Action.RESOLVE.relation), (Kind.NODE, nodes.ENROL)):
                 continue  # these are many, and matter only after a reopening or a deletion
             elif counts[topic.kind] < MAX_TOPICS:

@@ -94,8 +94,8 @@ def _notes_on_gaps(anchors: ChainAnchors, gaps: list[tuple[int, int]], left_out:
     advice = "Review the grants (`tamperline grants list`)."
     if anchors.chain_id != PLATFORM_CHAIN:
         advice = (
-            "Review the approvals in force (`tamperline approvals list`), the grants, the nodes and their keys, and the"
-            " enrolment tokens."
+            "Review the approvals in force (`tamperline approvals list`), the sources, the grants, the nodes and their"
+            " keys, and the enrolment tokens."
         )
     causes = [
         ("not_archived", f"The archive lacks {f'entry {last}' if first == last else f'entries {first} to {last}'}")

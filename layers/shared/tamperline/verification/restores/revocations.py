@@ -21,6 +21,9 @@ from tamperline.errors import Outage, OutOfTime
 from tamperline.fleet import enrolment_tokens, node_keys, node_store, nodes, retirement
 from tamperline.fleet.node_store import Node
 from tamperline.ids import parse_uuid
+from tamperline.packages.hosts.evidence import RECORD_VERDICT
+from tamperline.packages.sources import source
+from tamperline.packages.sources import store as source_store
 from tamperline.telemetry import log_failure
 from tamperline.text import quoted
 from tamperline.times import Clock, format_time
@@ -35,6 +38,7 @@ from tamperline.violations.lifecycle import Action
 _CLEARED_TOO_LATE = "Cleared by a withdrawn approval, which a restore of the database had brought back"
 _WAS_REOPENED = "Had been reopened, which a restore of the database undid"
 _ENDINGS = (grants.REVOKE, node_keys.ISSUE, node_keys.REVOKE, nodes.DELETE, retirement.RETIRE, enrolment_tokens.REVOKE)
+_ENDED_IN_DOUBT = {approval_format.WITHDRAW: Kind.APPROVAL, source.REMOVE: Kind.SOURCE}
 
 _CLEARED_SINCE = f"""
     SELECT violation_id, revision FROM ({CLEARED_BY_APPROVAL}) AS cleared
@@ -59,6 +63,12 @@ _ACTS_SINCE = f"""
     WHERE chain_id = {CHAIN} AND subject_pseudonym = %(pseudonym)s AND seq > %(after)s
       AND occurred_at > %(at)s::timestamptz AND outcome = 'granted'
 """  # noqa: S608
+_SOURCE = "SELECT FROM plexsphere.source WHERE id = %s AND domain_id = %s"
+_VERDICTS_SINCE = f"""
+    SELECT count(*) FROM plexsphere.audit_entry
+    WHERE chain_id = {CHAIN} AND relation = '{RECORD_VERDICT}' AND seq > %(after)s AND occurred_at > %(at)s::timestamptz
+      AND EXISTS (SELECT FROM plexsphere.manifest WHERE domain_id = {CHAIN} AND %(id)s IN (source_id, approval_id))
+"""  # noqa: S608
 
 
 @dataclass(repr=False)
@@ -77,13 +87,14 @@ class Revocations:
     def add_receipts_without_copies(self, receipts: Sequence[StoredReceipt]) -> None:
         """For lost entries without a copy. A receipt does not say whether the request was granted or refused.
 
-        Withdrawing an approval in doubt only leaves findings open. Anything else could lock someone out, and is listed.
+        Ending an approval or a source in doubt only leaves findings open. Anything else could lock someone out, and is
+        listed.
         """
         for receipt in receipts:
             relation, _, object_ = receipt.about.partition(" ")
             at = format_time(datetime.fromtimestamp(receipt.at, UTC))
-            if relation == approval_format.WITHDRAW and parse_uuid(object_.removeprefix("approval:")):
-                self.lost.setdefault(Topic(Kind.APPROVAL, object_), Act(at, relation))
+            if relation in _ENDED_IN_DOUBT and parse_uuid(object_.removeprefix(f"{_ENDED_IN_DOUBT[relation]}:")):
+                self.lost.setdefault(Topic(_ENDED_IN_DOUBT[relation], object_), Act(at, relation))
             elif relation in _ENDINGS:
                 text = f"{relation} on {object_} was asked for at {at}. If it was granted, do it again."
                 self._review("outcome_unknown", text, object_)
@@ -91,6 +102,7 @@ class Revocations:
     def apply(self) -> RestoreReport:
         """Grants come after all else that gives access, since the caller may lose the role that lets them go on."""
         self._withdraw_approvals()
+        self._remove_sources()
         self._revoke_tokens()
         self._end_nodes_and_keys()
         self._reopen_violations()
@@ -138,10 +150,30 @@ class Revocations:
                 with self._step():
                     approvals.withdraw(self.db, approval, actor=self.actor)
             self._done("approval_withdrawn", f"Approval {approval.id} is withdrawn.", topic.object)
+            self._list_verdicts(f"Approval {approval.id}", topic, act)
             if cleared := self.db.execute(_CLEARED_SINCE, {"approval_id": approval.id, "at": act.at}).fetchall():
                 self._reopen(dict(cleared), _CLEARED_TOO_LATE)
                 text = f"What approval {approval.id} cleared after its withdrawal is reopened: {len(cleared)} in all."
                 self._done("violations_reopened", text, topic.object)
+
+    def _remove_sources(self) -> None:
+        for topic, act in self._lost(Kind.SOURCE):
+            source_id = UUID(topic.object_id)
+            if self.present.get(topic) == act or not self.db.execute(_SOURCE, (source_id, self.chain_id)).rowcount:
+                continue
+            if topic not in self.present:
+                with self._step():
+                    source_store.remove(self.db, self.chain_id, source_id, actor=self.actor)
+            self._done("source_removed", f"Source {source_id} is removed.", topic.object)
+            self._list_verdicts(f"Source {source_id}", topic, act)
+
+    def _list_verdicts(self, named: str, topic: Topic, ended: Act) -> None:
+        """Until the restore is accepted, its manifests vouch for packages."""
+        params = {"chain_id": self.chain_id, "id": UUID(topic.object_id), "after": self.fork, "at": ended.at}
+        if count := one(self.db.execute(_VERDICTS_SINCE, params))[0]:
+            command = f"tamperline audit list --relation {RECORD_VERDICT} --since {ended.at}"
+            text = f"{named} may have vouched for packages since its end. Review those verdicts, {count} in all"
+            self._review("used_since", f"{text}: `{command}`", topic.object)
 
     def _reopen_violations(self) -> None:
         times = {

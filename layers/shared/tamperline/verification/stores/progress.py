@@ -20,6 +20,8 @@ class Progress:
     rewalk_to: int = 0  # where this lap ends: the top when it began, since the top of a busy chain keeps moving
     alerts_checked: int = 0  # the reports up to this entry have had their alerts published,
     alerts_unsent: list[int] = field(default_factory=list)  # except for these
+    inventories_checked: int = 0  # the inventories up to this entry need no other verdict,
+    inventories_unsettled: list[int] = field(default_factory=list)  # except for these
 
 
 class ProgressStore:

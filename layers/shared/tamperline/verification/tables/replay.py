@@ -7,6 +7,7 @@ from typing import Any
 from tamperline.access import grants
 from tamperline.chain import seal
 from tamperline.fleet import domains, enrolment_tokens, node_keys, nodes, retirement
+from tamperline.packages.sources import source
 from tamperline.times import format_time
 from tamperline.verification.entries.seals import BEGIN
 from tamperline.verification.tables import stored_facts
@@ -17,8 +18,9 @@ RELATIONS = [
     *(BEGIN, RECORD, grants.GRANT, grants.REVOKE, domains.CREATE, domains.UPDATE),
     *(nodes.ENROL, nodes.UPDATE, nodes.DELETE, retirement.RETIRE, retirement.REINSTATE),
     *(node_keys.ISSUE, node_keys.REVOKE, enrolment_tokens.CREATE, enrolment_tokens.REVOKE),
+    *(source.ADD, source.REMOVE),
 ]
-VERSION = 1  # raise it with any change here, so that the facts which the job has kept are made anew
+VERSION = 2  # raise it with any change here, so that the facts which the job has kept are made anew
 FORGOTTEN = "forgotten"  # the enrolment of a node that was reinstated after `forget_ended`
 
 
@@ -54,6 +56,10 @@ class Replay:
                 facts = {"terms": terms, "uses": "0"}
             case enrolment_tokens.REVOKE:
                 facts = {"revocation": YES}
+            case source.ADD:
+                facts = {"terms": entry["evidence"]}
+            case source.REMOVE:
+                facts = {"removal": YES}
             case relation if relation == RECORD:
                 facts = {name: value for name, value in detail.items() if name != seal.MEMBER}
         for name, value in facts.items():

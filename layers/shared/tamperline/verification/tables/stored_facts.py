@@ -14,6 +14,8 @@ from tamperline.db.formatting import time_text
 from tamperline.fleet import keys
 from tamperline.fleet.nodes import Enrolment
 from tamperline.ids import parse_uuid
+from tamperline.packages.sources.source import Source
+from tamperline.verification.stretch import columns_of, digest_of
 
 Facts = defaultdict[str, dict[str, str]]  # by object, as an entry spells it; then by name
 YES, NOT_SEALED = "true", "not-sealed"
@@ -30,6 +32,10 @@ _LIVE_KEYS = """
 _TOKENS = f"""
     SELECT id, secret_hash, seal, project_id, {time_text("expires_at")}, max_uses, uses, revoked_at IS NOT NULL
     FROM {{rows}}
+"""  # noqa: S608
+_SOURCES = f"""
+    SELECT {columns_of("source", Source._fields)}, seal, sha256(keys), removed_at IS NOT NULL
+    FROM plexsphere.source WHERE {_IN_DOMAIN}
 """  # noqa: S608
 _NAMED = """(
     SELECT named.* FROM unnest(%(ids)b::uuid[]) AS each,
@@ -94,6 +100,7 @@ def read(
     if among is None or not all(each.startswith((NODE, TOKEN)) for each in among):
         slugs = db.execute("SELECT slug FROM plexsphere.domains WHERE id = %s", (chain_id,)).fetchall()
         facts = [*_grants(db, pepper, chain_id), *(Fact(domain(chain_id), "slug", str(slug)) for (slug,) in slugs)]
+        facts += _sources(db, pepper, chain_id)
         yield from (each for each in facts if among is None or each.object in among)
     rows = _Rows(db, chain_id, live_at, among)
     yield from _nodes(rows, pepper, chain_id)
@@ -104,6 +111,17 @@ def _grants(db: Connection, pepper: Pepper, chain_id: UUID) -> Iterator[Fact]:
     for grant, generation, seal in grants.of_chain(db, chain_id):
         name = grant_name(grant.relation, grants.grantee(pepper, grant, generation or 0))
         yield Fact(grant.object, name, YES if seal == grant.seal(pepper, generation) else NOT_SEALED, grant.subject)
+
+
+def _sources(db: Connection, pepper: Pepper, chain_id: UUID) -> Iterator[Fact]:
+    """Also those that were removed, since their manifests stand behind old verdicts."""
+    for *row, seal, keys_digest, is_removed in db.execute(_SOURCES, {"chain_id": chain_id}).fetchall():
+        source = Source(*row)
+        digest, object_ = digest_of(source.evidence), f"source:{source.id}"
+        if is_removed:
+            yield Fact(object_, "removal", YES)
+        is_sealed = digest and keys_digest == source.keys_digest and (is_removed or seal == source.seal(pepper))
+        yield Fact(object_, "terms", digest.hex() if digest and is_sealed else NOT_SEALED)
 
 
 def _nodes(rows: _Rows, pepper: Pepper, chain_id: UUID) -> Iterator[Fact]:

@@ -1,4 +1,4 @@
-"""Holding the tables that decide against the chain: grants, Domains, nodes, their keys, and enrolment tokens.
+"""Holding the tables that decide against the chain: grants, Domains, nodes, keys, enrolment tokens and sources.
 
 They must hold exactly what the entries add up to. What is live, by its row or by the chain, is checked as a whole. A
 retired node or an ended token lets nobody in, so it is checked as evidence is: with the stretch that has its entry.

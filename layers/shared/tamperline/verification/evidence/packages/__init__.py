@@ -1,0 +1,1 @@
+"""Checking inventories, manifests and verdicts. `check` states the rules."""
