@@ -111,8 +111,8 @@ def test_a_removed_source_stays_so_and_what_it_vouched_for_meanwhile_is_listed(s
     assert system.admin.delete(source).is_success
     Host(node, old).change(new)
     judge(system)
-    system.deliver_receipts()
     backup.restore(archived=is_archived)
+    system.deliver_receipts()
     meanwhile, later = system.node(domain_id), system.node(domain_id)
     Host(meanwhile, old).change(new)
     judge(system)
