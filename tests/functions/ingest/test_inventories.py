@@ -1,7 +1,7 @@
 """Inventories and their file lists are stored whole, once, and only for their own Domain."""
 
 import json
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from uuid import UUID
 
 import pytest
@@ -12,7 +12,7 @@ from tamperline.packages.formats.files import File
 from tamperline.packages.hosts import intake, tree
 from tamperline.packages.hosts.reader import Cache, Reader
 from tamperline.times import now
-from tests.support.packages import Host, deb, file, post_inventory, post_lists, request_of
+from tests.support.packages import Host, deb, file, judge, post_inventory, post_lists, request_of
 from tests.support.system import at_once, expect
 
 ODD = file("/etc/caf\udce9\n'x", "not UTF-8")
@@ -105,10 +105,13 @@ def test_only_a_nodes_live_key_opens_its_own_path(system, node, route):
 
 
 @pytest.mark.long
-def test_a_clock_that_was_ahead_does_not_hide_later_inventories(system, node):
+@pytest.mark.parametrize("year", [1, 9999])
+def test_a_wrong_clock_hides_no_later_inventory_and_spoils_no_evidence(system, node, year):
     host = Host(node, OLD)
-    host.send(scanned_at=now() + timedelta(days=999))
+    host.send(scanned_at=datetime(year, 1, 1, tzinfo=UTC))
     host.change(NEW)
+    judge(system)
+    assert system.count("verdict") == 2
     assert parts_of(system, node) == part_ids(node, host.inventory())
 
 

@@ -93,7 +93,7 @@ def test_an_inventory_that_cannot_be_judged_holds_up_no_other_and_becomes_a_find
 
     wait(0)
     assert raised(system, other) == [(TROJAN.path, "differs", "open")]
-    assert telemetry.metric("NotifyFailures") == 1
+    assert telemetry.metric("NotifyFailures") == 2  # it is tried once more at once
     wait(71)
     wait(71)
     assert raised(system, node) == []

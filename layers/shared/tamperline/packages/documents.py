@@ -1,7 +1,7 @@
 """Storing documents. A Domain has each once, and cannot tell which ones another has."""
 
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from hashlib import sha256
 from typing import NamedTuple
 from uuid import UUID
@@ -36,7 +36,21 @@ class Damaged(Exception):
 
 
 def id_of(domain_id: UUID, digest: str) -> UUID:
-    return UUID(bytes=sha256(domain_id.bytes + bytes.fromhex(digest)).digest()[:16])
+    return UUID(_ids_in_hex(domain_id, [digest])[0])
+
+
+def _ids_in_hex(domain_id: UUID, digests: Iterable[str]) -> list[str]:
+    domain = domain_id.bytes
+    return [sha256(domain + bytes.fromhex(digest)).hexdigest()[:32] for digest in digests]
+
+
+def array_of_ids(domain_id: UUID, digests: Iterable[str]) -> str:
+    """For a parameter of the type uuid[]. Several times quicker than a list of UUIDs, of which an inventory has many."""
+    return _array(_ids_in_hex(domain_id, digests))
+
+
+def _array(items: Iterable[object]) -> str:
+    return "{" + ",".join(map(str, items)) + "}"
 
 
 def put(db: Connection, domain_id: UUID, bodies: Iterable[bytes]) -> None:
@@ -52,14 +66,14 @@ def put_for_node(db: Connection, domain_id: UUID, node_id: UUID, new: Iterable[O
 def of_node(domain_id: UUID, node_id: UUID, new: Iterable[OfNode]) -> tuple[object, ...]:
     by_id = {id_of(domain_id, document.digest(each.body)): each for each in new}
     own, files = [each.is_own for each in by_id.values()], [each.files for each in by_id.values()]
-    keys = ["{" + ",".join(map(str, each.keys)) + "}" for each in by_id.values()]
+    keys = [_array(each.keys) for each in by_id.values()]
     return domain_id, node_id, list(by_id), own, files, keys, [zlib.compress(each.body) for each in by_id.values()]
 
 
-def share(db: Connection, domain_id: UUID, node_id: UUID, digests: Sequence[str]) -> dict[str, int]:
+def share(db: Connection, domain_id: UUID, node_id: UUID, digests: Collection[str]) -> dict[str, int]:
     """Notes that a node has these too. Returns those that are stored, each with its `files`. Not in a transaction."""
-    ids = [id_of(domain_id, digest) for digest in digests]
-    (files,) = one(db.execute("SELECT plexsphere.share_documents(%b, %b)", (node_id, ids), binary=True))
+    query = "SELECT coalesce(plexsphere.share_documents(%s, %s::uuid[]), '{}')"
+    (files,) = one(db.execute(query, (node_id, array_of_ids(domain_id, digests)), binary=True))
     return {digest: count for digest, count in zip(digests, files, strict=True) if count is not None}
 
 

@@ -36,7 +36,7 @@ _CLAIM = f"""
         WHERE domain_id = %s AND due_at <= now() ORDER BY {_ORDER} LIMIT {BATCH} FOR NO KEY UPDATE SKIP LOCKED
     ), first AS (SELECT * FROM due ORDER BY {_ORDER} LIMIT 1)
     UPDATE plexsphere.inventory AS i
-    SET due_at = now() + interval '70 seconds' * 2 ^ least(greatest(i.attempts - 5, 0), 10),
+    SET due_at = now() + interval '70 seconds' * 2 ^ least(greatest(i.attempts - 6, 0), 10),
         attempts = i.attempts + 1, waits_for = NULL
     FROM due, first WHERE i.id = due.id
         AND (due.id = first.id OR due.has_changes = first.has_changes AND due.attempts = 0 AND first.attempts = 0)
@@ -47,7 +47,7 @@ _VERDICTS = f"""
     WHERE inventory_id = ANY(%s::uuid[]) ORDER BY inventory_id, position
 """  # noqa: S608
 _GIVE_BACK = """
-    UPDATE plexsphere.inventory AS i SET due_at = was.due_at, attempts = i.attempts - 1
+    UPDATE plexsphere.inventory AS i SET due_at = was.due_at, attempts = i.attempts - %s
     FROM unnest(%s::uuid[], %s::timestamptz[]) AS was (id, due_at) WHERE i.id = was.id
 """
 _WITH_WORK = """
@@ -97,10 +97,11 @@ def take(db: Connection, pepper: Pepper, domain_id: UUID) -> list[Claim]:
     return sorted(claims, key=lambda each: each.due_at)
 
 
-def give_back(db: Connection, claims: Sequence[Claim]) -> None:
+def give_back(db: Connection, claims: Sequence[Claim], *, has_failed: bool = False) -> None:
     """They keep their place in the queue."""
     if claims:
-        db.execute(_GIVE_BACK, ([each.inventory.id for each in claims], [each.due_at for each in claims]))
+        ids, due_at = [each.inventory.id for each in claims], [each.due_at for each in claims]
+        db.execute(_GIVE_BACK, (int(not has_failed), ids, due_at))
 
 
 def _vouches(key: bytes, entry: bytes | None, record: InventoryRecord | VerdictRecord) -> bool:

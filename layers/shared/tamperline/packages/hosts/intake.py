@@ -3,7 +3,7 @@
 import json
 import secrets
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import NamedTuple
 from uuid import UUID
 
@@ -27,7 +27,8 @@ from tamperline.violations.intake import node_gone
 
 MAX_FILES = 1_000_000  # in an inventory's state, and as many in its changes
 _BYTES_OF_A_FILE = 256  # a list of very long names counts for more files than it has
-_WRITE = f"CALL plexsphere.record_inventory({documents.OF_NODE}, %b, %b, %b::uuid[], %b, %s)"
+_EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)  # the first years of all cannot be read back as evidence
+_WRITE = f"CALL plexsphere.record_inventory({documents.OF_NODE}, %b, %b, %s::uuid[], %b, %s)"
 
 
 class Accepted(NamedTuple):
@@ -57,11 +58,12 @@ def record(db: Connection, node: Placement, inventory: Inventory, scanned_at: da
         checks.check_inventory(inventory)
     except ValueError as error:
         raise Refusal("inventory_invalid", f"the inventory: {error}") from None
-    domain_id, at, split = UUID(node.domain_id), now(), tree.split(inventory)
-    stored = documents.share(db, domain_id, UUID(node.node_id), [*inventory.lists(), *split.bodies])
-    _require_lists(inventory, stored)
+    domain_id, node_id = UUID(node.domain_id), UUID(node.node_id)
+    _require_lists(inventory, documents.share(db, domain_id, node_id, inventory.lists()))
+    at, split = now(), tree.split(inventory)
+    stored = documents.share(db, domain_id, node_id, split.bodies)
     new = [each for digest in split.bodies.keys() - stored for each in _documents(domain_id, split, digest)]
-    times = format_time(at), format_time(min(scanned_at, at))
+    times = format_time(at), format_time(min(max(scanned_at, _EARLIEST), at))
     row = InventoryRecord(
         str(uuid7()), node.domain_id, node.node_id, *times, split.root, inventory.is_first, bool(inventory.changes)
     )
@@ -101,7 +103,7 @@ def _write(
     entry = Entry(domain_id, RECORD_INVENTORY, f"node:{row.node_id}", occurred_at=at, evidence=evidence_of(row))
     subject = writer.pseudonym(db, actor.pepper, domain_id, actor.subject)
     canonical, side_data = writer.append_arguments(entry, actor, subject, nonce=nonce)
-    part_ids = [documents.id_of(domain_id, digest) for digest in split.parts]
+    part_ids = documents.array_of_ids(domain_id, split.parts)
     sent = (*documents.of_node(domain_id, UUID(row.node_id), new), row.encode(), resend_key, part_ids)
     result, prev_seq, prev_hash, first_entry = one(db.execute(_WRITE, (*sent, canonical, side_data)))
     if result == "node_gone":

@@ -34,16 +34,25 @@ class Batch:
         claimed = deque(claims.take(self._db, self._actor.pepper, self._domain_id))
         if not claimed:
             return False
-        quiet = []
+        quiet, failed = [], {}
         while claimed:
             claim = claimed.popleft()
+            failed[claim.inventory.id] = claim
             with guard(f"judge the inventory {claim.inventory.id}"):
                 quiet += self._judge(claim, guard, seconds_left)
+                del failed[claim.inventory.id]
             if seconds_left() <= 0:
                 break
         claims.give_back(self._db, claimed)
-        if quiet:
-            verdicts.store(self._db, self._domain_id, quiet, self._actor)
+        unstored = [each.claim for each in quiet]
+        with guard(f"store the verdicts of Domain {self._domain_id}"):
+            if quiet:
+                verdicts.store(self._db, self._domain_id, quiet, self._actor)
+            unstored = []
+        # A first failure is often a lock that is free again by now.
+        claims.give_back(
+            self._db, [each for each in (*failed.values(), *unstored) if not each.failures], has_failed=True
+        )
         return True
 
     def _judge(self, claim: Claim, guard: Guard, seconds_left: Clock) -> list[Decision]:

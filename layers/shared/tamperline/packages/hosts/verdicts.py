@@ -99,7 +99,9 @@ def store(db: Connection, domain_id: UUID, decisions: Sequence[Decision], actor:
         nodes = _hold_nodes(db, domain_id, decisions)
         decisions = [each for each in decisions if each.claim.inventory.node_id in nodes]
         lookups = {lookup for each in decisions if each.plan for lookup in each.plan.lookups}
-        manifests.want(db, domain_id, lookups, is_urgent=any(each.claim.inventory.has_changes for each in decisions))
+        is_urgent = any(each.claim.inventory.has_changes for each in decisions)
+        # A package may be unknown for one host and pending for a later one. The last word counts.
+        manifests.want(db, domain_id, sorted(lookups, key=lambda each: each.state == "pending"), is_urgent=is_urgent)
         judged = [(each, each.verdict) for each in decisions if each.verdict]
         digests = _store_documents(db, domain_id, judged)
         records = [_record(each, digest) for (each, _), digest in zip(judged, digests, strict=True)]
