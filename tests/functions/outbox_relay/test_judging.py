@@ -6,7 +6,6 @@ from uuid import UUID
 
 import pytest
 
-from outbox_relay import judging as turns
 from tamperline.packages import documents, manifests
 from tamperline.packages.hosts import claims, judging, raising, verdicts
 from tamperline.times import now
@@ -224,7 +223,7 @@ def test_a_manifest_that_arrives_while_the_relay_judges_is_not_missed(system, no
 
 @pytest.mark.long
 def test_any_number_of_differences_is_raised_in_steps_and_each_once(system, node, monkeypatch):
-    monkeypatch.setattr(turns, "TURN_SECONDS", 0.01)
+    monkeypatch.setattr(judging, "RAISING_SECONDS", 0)
     paths = [f"/usr/lib/tool/{number}" for number in range(raising.MAX_RAISED + 200)]
     old, new = (deb("tool", version, *(file(path, version) for path in paths)) for version in "12")
     vouch(system, node.domain_id, old, new)

@@ -45,7 +45,7 @@ def _ids_in_hex(domain_id: UUID, digests: Iterable[str]) -> list[str]:
 
 
 def array_of_ids(domain_id: UUID, digests: Iterable[str]) -> str:
-    """For a parameter of the type uuid[]. Several times quicker than a list of UUIDs, of which an inventory has many."""
+    """For a parameter of the type uuid[]. For hundreds, it is several times quicker than a list of UUIDs."""
     return _array(_ids_in_hex(domain_id, digests))
 
 

@@ -81,7 +81,9 @@ def domains_with_work(db: Connection) -> list[UUID]:
 
 def take(db: Connection, pepper: Pepper, domain_id: UUID) -> list[Claim]:
     """Longest due first. Not in a transaction."""
-    rows = [(InventoryRecord(*row[3:]), *row[:3]) for row in db.execute(_CLAIM, (domain_id,))]
+    rows = [
+        (InventoryRecord(*columns), at, count, entry) for at, count, entry, *columns in db.execute(_CLAIM, (domain_id,))
+    ]
     if not rows:
         return []
     key, verdicts, positions = seal.key_of(pepper, domain_id), defaultdict(list), {}

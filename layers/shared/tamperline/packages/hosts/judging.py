@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
+from itertools import groupby
 from uuid import UUID
 
 from tamperline.chain.actor import Actor
@@ -14,11 +15,12 @@ from tamperline.packages.hosts import claims, verdicts
 from tamperline.packages.hosts.claims import Claim
 from tamperline.packages.hosts.raising import FAILED, Standing
 from tamperline.packages.hosts.reader import Cache, Reader
-from tamperline.packages.hosts.verdicts import Decision, Plan
+from tamperline.packages.hosts.verdicts import Decision, Encoded, Plan
 from tamperline.packages.rules import judge
-from tamperline.times import Clock
+from tamperline.times import Clock, countdown
 
 Guard = Callable[[str], AbstractContextManager[None]]  # takes a task's name, and counts and ends its failure
+RAISING_SECONDS = 2  # after which a verdict with very many findings waits for its next turn
 _TOO_SLOW = "no source gave the package within five minutes"
 _FAILURES_FOR_A_FINDING = 2  # the first may have been another inventory's, of the same batch
 
@@ -39,7 +41,7 @@ class Batch:
             claim = claimed.popleft()
             failed[claim.inventory.id] = claim
             with guard(f"judge the inventory {claim.inventory.id}"):
-                quiet += self._judge(claim, guard, seconds_left)
+                quiet += self._judge(claim, guard)
                 del failed[claim.inventory.id]
             if seconds_left() <= 0:
                 break
@@ -55,12 +57,12 @@ class Batch:
         )
         return True
 
-    def _judge(self, claim: Claim, guard: Guard, seconds_left: Clock) -> list[Decision]:
+    def _judge(self, claim: Claim, guard: Guard) -> list[Decision]:
         """Returns the decision if it is still to be stored."""
         standing, last = self._replay(claim, guard)
         if claim.failures >= _FAILURES_FOR_A_FINDING and claim.is_late and (news := standing.advance(FAILED)).raised:
             # Before the next attempt, which may not return.
-            claim, last = self._store(Decision(claim, FAILED, news, None)), FAILED
+            claim, last = self._store(Decision(claim, Encoded.of(FAILED), news, None)), FAILED
         if not claim.is_genuine:
             raise ValueError("its row differs from its audit entry")
 
@@ -72,21 +74,21 @@ class Batch:
         due_at = claim.reported_at + claims.PATIENCE if is_pending and not is_late else None
         plan = Plan(lookups, verdicts.waits_for(self._domain_id, verdict), due_at)
 
-        news = standing.advance(verdict)
+        encoded, news, seconds_left = Encoded.of(verdict), standing.advance(verdict), countdown(RAISING_SECONDS)
         while news.has_more:
-            claim = self._store(Decision(claim, verdict, news, None))
+            claim = self._store(Decision(claim, encoded, news, None))
             if seconds_left() <= 0:
                 claims.give_back(self._db, [claim])
                 return []
             news = standing.advance(verdict)
         if news.raised or news.cleared:
-            self._store(Decision(claim, verdict, news, plan))
+            self._store(Decision(claim, encoded, news, plan))
             return []
         if last is None or last == FAILED or verdicts.count_pending(last):
-            return [Decision(claim, None if due_at else verdict, news, plan)]
+            return [Decision(claim, None if due_at else encoded, news, plan)]
         if is_pending or _gist(verdict) == _gist(last):
             return [Decision(claim, None, news, plan._replace(waits_for=verdicts.waits_for(self._domain_id, last)))]
-        return [Decision(claim, verdict, news, plan)]
+        return [Decision(claim, encoded, news, plan)]
 
     def _store(self, decision: Decision) -> Claim:
         """Returns the claim as it is afterwards."""
@@ -96,10 +98,11 @@ class Batch:
     def _replay(self, claim: Claim, guard: Guard) -> tuple[Standing, Verdict | None]:
         """What a verdict that cannot be read has raised is raised again."""
         standing, last = Standing(), None
-        for record in claim.verdicts:
-            with guard(f"read the verdict {record.id}"):
-                last = self._reader.verdict(record.digest)
-                standing.advance(last)
+        for digest, steps in groupby(each.digest for each in claim.verdicts):
+            with guard(f"read a verdict on the inventory {claim.inventory.id}"):
+                last = self._reader.verdict(digest)
+                for _ in steps:
+                    standing.advance(last)
         return standing, last
 
     def _look_up(self, claim: Claim, packages: Collection[Package]) -> list[Lookup]:

@@ -1,7 +1,6 @@
 """The violations that the verdicts on one inventory raise and clear. Pure, so that verification can do the same."""
 
-from collections.abc import Hashable, Mapping
-from itertools import islice
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from tamperline.packages.formats.files import ABSENT, UNREADABLE, File
@@ -31,7 +30,9 @@ class Standing:
     """What the verdicts on one inventory have raised so far, and not cleared."""
 
     def __init__(self) -> None:
-        self._differences: set[Hashable] = set()
+        self._differences: set[Difference] = set()
+        self._verdict: Verdict | None = None
+        self._unraised: list[Difference] = []  # of that verdict, so that many steps do not each go through all
         self._packages: dict[tuple[str, str], Violation] = {}  # by artifact and result
 
     def advance(self, verdict: Verdict) -> News:
@@ -44,20 +45,27 @@ class Standing:
             for artifact, result in findings
             if (artifact, result) not in self._packages and not (result in _UNDECIDED and artifact in told)
         ]
-        differences = [each for each in dict.fromkeys(verdict.differences) if each not in self._differences]
         gone = [
             (artifact, result)
             for artifact, result in self._packages
             if verdict != FAILED and (artifact, result) not in findings and results.get(artifact) not in _UNDECIDED
         ]
-        raised = [of_difference(each) for each in differences[:MAX_RAISED]]
-        self._differences.update(differences[:MAX_RAISED])
-        for key in packages[: MAX_RAISED - len(raised)]:
+        raised = [of_difference(each) for each in self._next_differences(verdict)]
+        room = MAX_RAISED - len(raised)
+        for key in packages[:room]:
             self._packages[key] = of_outcome(findings[key])
             raised.append(self._packages[key])
-        if len(differences) + len(packages) > MAX_RAISED:  # nothing is cleared before what replaces it is raised
+        if self._unraised or len(packages) > room:  # nothing is cleared before what replaces it is raised
             return News(raised, [], has_more=True)
-        return News(raised, [self._packages.pop(key) for key in islice(gone, MAX_CLEARED)], len(gone) > MAX_CLEARED)
+        return News(raised, [self._packages.pop(key) for key in gone[:MAX_CLEARED]], len(gone) > MAX_CLEARED)
+
+    def _next_differences(self, verdict: Verdict) -> list[Difference]:
+        if verdict is not self._verdict:
+            self._verdict = verdict
+            self._unraised = [each for each in verdict.differences if each not in self._differences]
+        some, self._unraised = self._unraised[:MAX_RAISED], self._unraised[MAX_RAISED:]
+        self._differences.update(some)
+        return some
 
 
 def is_finding(outcome: Outcome) -> bool:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from hashlib import sha256
-from typing import NamedTuple
+from typing import NamedTuple, Self
 from uuid import UUID
 
 from tamperline.canonical import compact_json
@@ -70,9 +70,20 @@ class Plan(NamedTuple):
     due_at: datetime | None
 
 
+class Encoded(NamedTuple):
+    body: bytes
+    digest: str
+    pending: int  # lookups
+
+    @classmethod
+    def of(cls, verdict: Verdict) -> Self:
+        body = verdict_format.encode(verdict)
+        return cls(body, document.digest(body), count_pending(verdict))
+
+
 class Decision(NamedTuple):
     claim: Claim
-    verdict: Verdict | None  # None if none is to be stored
+    verdict: Encoded | None  # None if none is to be stored
     news: News
     plan: Plan | None  # None if the claim goes on
 
@@ -103,8 +114,8 @@ def store(db: Connection, domain_id: UUID, decisions: Sequence[Decision], actor:
         # A package may be unknown for one host and pending for a later one. The last word counts.
         manifests.want(db, domain_id, sorted(lookups, key=lambda each: each.state == "pending"), is_urgent=is_urgent)
         judged = [(each, each.verdict) for each in decisions if each.verdict]
-        digests = _store_documents(db, domain_id, judged)
-        records = [_record(each, digest) for (each, _), digest in zip(judged, digests, strict=True)]
+        _store_documents(db, domain_id, judged)
+        records = [_record(each, verdict.digest) for each, verdict in judged]
         rows = json.dumps([each._asdict() for each in records]), json.dumps(list(map(_plan, decisions)), default=str)
         db.execute(_INSERT, rows)
         entries = []
@@ -123,15 +134,14 @@ def _hold_nodes(db: Connection, domain_id: UUID, decisions: Sequence[Decision]) 
     return {id_: Placement(id_, resource_id, project_id, str(domain_id)) for id_, resource_id, project_id in rows}
 
 
-def _store_documents(db: Connection, domain_id: UUID, judged: Sequence[tuple[Decision, Verdict]]) -> list[str]:
-    """Returns their digests."""
-    bodies, holders = [verdict_format.encode(verdict) for _, verdict in judged], defaultdict(set)
-    for body, (decision, _) in zip(bodies, judged, strict=True):
-        holders[body].add(UUID(decision.claim.inventory.node_id))
+def _store_documents(db: Connection, domain_id: UUID, judged: Sequence[tuple[Decision, Encoded]]) -> None:
+    holders = defaultdict(set)
+    for (claim, *_), verdict in judged:
+        if not any(each.digest == verdict.digest for each in claim.verdicts):
+            holders[verdict.body].add(UUID(claim.inventory.node_id))
     for body, node_ids in sorted(holders.items()):
         for node_id in list(node_ids)[:2]:  # the second makes it everyone's
             documents.put_for_node(db, domain_id, node_id, [OfNode(body)])
-    return [document.digest(body) for body in bodies]
 
 
 def _record(decision: Decision, digest: str) -> VerdictRecord:
@@ -145,7 +155,7 @@ def _plan(decision: Decision) -> dict[str, object]:
     return {"id": id_, "is_done": True, "waits_for": plan.waits_for, "due_at": plan.due_at} if plan else {"id": id_}
 
 
-def _entry(domain_id: UUID, decision: Decision, verdict: Verdict, record: VerdictRecord) -> Entry:
+def _entry(domain_id: UUID, decision: Decision, verdict: Encoded, record: VerdictRecord) -> Entry:
     """It also says what the inventory waits for, so that verification need not open the verdict to check its row."""
     waiting = decision.plan and decision.plan.waits_for
     return Entry(
@@ -154,7 +164,7 @@ def _entry(domain_id: UUID, decision: Decision, verdict: Verdict, record: Verdic
         f"node:{decision.claim.inventory.node_id}",
         occurred_at=datetime.fromisoformat(record.judged_at),
         evidence=evidence_of(record),
-        counters={"pending": count_pending(verdict) if decision.plan else 1},
+        counters={"pending": verdict.pending if decision.plan else 1},
         detail={"waits_for": digest_of(waiting)} if waiting else {},
     )
 
