@@ -1,8 +1,8 @@
 """Judging one batch of a Domain's inventories, and deciding which verdicts are worth storing."""
 
 from collections import deque
-from collections.abc import Callable, Collection
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from itertools import groupby
 from uuid import UUID
 
@@ -36,26 +36,27 @@ class Batch:
         claimed = deque(claims.take(self._db, self._actor.pepper, self._domain_id))
         if not claimed:
             return False
-        quiet, failed = [], {}
+        quiet = []
         while claimed:
             claim = claimed.popleft()
-            failed[claim.inventory.id] = claim
-            with guard(f"judge the inventory {claim.inventory.id}"):
+            with guard(f"judge the inventory {claim.inventory.id}"), self._retrying([claim]):
                 quiet += self._judge(claim, guard)
-                del failed[claim.inventory.id]
             if seconds_left() <= 0:
                 break
         claims.give_back(self._db, claimed)
-        unstored = [each.claim for each in quiet]
-        with guard(f"store the verdicts of Domain {self._domain_id}"):
-            if quiet:
+        if quiet:
+            with guard(f"store verdicts of Domain {self._domain_id}"), self._retrying([each.claim for each in quiet]):
                 verdicts.store(self._db, self._domain_id, quiet, self._actor)
-            unstored = []
-        # A first failure is often a lock that is free again by now.
-        claims.give_back(
-            self._db, [each for each in (*failed.values(), *unstored) if not each.failures], has_failed=True
-        )
         return True
+
+    @contextmanager
+    def _retrying(self, some: Iterable[Claim]) -> Iterator[None]:
+        """After a first failure they are due again at once, since it is often only a lock that was held."""
+        try:
+            yield
+        except Exception:
+            claims.give_back(self._db, [each for each in some if not each.failures], has_failed=True)
+            raise
 
     def _judge(self, claim: Claim, guard: Guard) -> list[Decision]:
         """Returns the decision if it is still to be stored."""
@@ -119,9 +120,9 @@ class Batch:
 
 
 def _given_up(lookup: Lookup) -> Lookup:
-    return (
-        lookup._replace(state="unchecked", reason=lookup.reason or _TOO_SLOW) if lookup.state == "pending" else lookup
-    )
+    if lookup.state != "pending":
+        return lookup
+    return lookup._replace(state="unchecked", reason=lookup.reason or _TOO_SLOW)
 
 
 def _gist(verdict: Verdict) -> object:
