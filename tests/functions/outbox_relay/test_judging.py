@@ -149,6 +149,22 @@ def test_a_source_that_comes_months_later_checks_what_waited_and_leaves_what_peo
 
 
 @pytest.mark.long
+def test_manifests_that_come_one_by_one_give_one_more_verdict_unless_a_fetch_fails(system, node, wait):
+    olds, news = ([deb(name, version) for name in "abc"] for version in "12")
+    add_source(system, node.domain_id)
+    Host(node, *olds).change(*news)
+    wait(301)
+    for number in (0, 1):
+        vouch(system, node.domain_id, olds[number], news[number])
+        judge(system)
+    assert system.count("verdict") == 1
+
+    system.db.execute("UPDATE wanted_package SET reason = 'the source answered 503' WHERE name = 'c'")
+    wait(301)
+    assert [status for *_, status in raised(system, node)] == ["resolved", "resolved", "open"]
+
+
+@pytest.mark.long
 def test_a_row_that_its_entry_does_not_vouch_for_is_not_believed(system, node, wait):
     clean, planted = system.node(node.domain_id), system.node(node.domain_id)
     vouch(system, node.domain_id, OLD, NEW)

@@ -1551,7 +1551,6 @@ DECLARE
     v_files  integer[];
     v_others uuid[];
 BEGIN
-    PERFORM set_config('synchronous_commit', 'off', true);  -- the inventory that follows waits for the disk
     LOOP
         SELECT array_agg(files ORDER BY position), array_agg(wanted) FILTER (WHERE only_node <> p_node_id)
         INTO v_files, v_others FROM unnest(p_ids) WITH ORDINALITY AS sent (wanted, position)

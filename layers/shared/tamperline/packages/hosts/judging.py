@@ -17,7 +17,7 @@ from tamperline.packages.hosts.raising import FAILED, Standing
 from tamperline.packages.hosts.reader import Cache, Reader
 from tamperline.packages.hosts.verdicts import Decision, Encoded, Plan
 from tamperline.packages.rules import judge
-from tamperline.times import Clock, countdown
+from tamperline.times import Clock, countdown, now
 
 Guard = Callable[[str], AbstractContextManager[None]]  # takes a task's name, and counts and ends its failure
 RAISING_SECONDS = 2  # after which a verdict with very many findings waits for its next turn
@@ -60,51 +60,52 @@ class Batch:
 
     def _judge(self, claim: Claim, guard: Guard) -> list[Decision]:
         """Returns the decision if it is still to be stored."""
-        standing, last = self._replay(claim, guard)
+        standing, earlier = self._replay(claim, guard)
         if claim.failures >= _FAILURES_FOR_A_FINDING and claim.is_late and (news := standing.advance(FAILED)).raised:
             # Before the next attempt, which may not return.
-            claim, last = self._store(Decision(claim, Encoded.of(FAILED), news, None)), FAILED
+            claim = self._store(Decision(claim, Encoded.of(FAILED), news, None))
+            earlier.append(FAILED)
         if not claim.is_genuine:
             raise ValueError("its row differs from its audit entry")
 
         inventory = self._reader.inventory(claim.inventory.digest)
         lookups, is_late = self._look_up(claim, judge.needed(inventory)), claim.is_late
-        is_pending = any(each.state == "pending" for each in lookups)
-        final = [_given_up(each) for each in lookups] if is_late else lookups
+        # Once a verdict has had a word for each package, nothing is hidden by waiting for a fetch that has not failed.
+        may_wait = any(map(_is_complete, earlier))
+        final = [_given_up(each) if is_late and (each.reason or not may_wait) else each for each in lookups]
         verdict = judge.judge(inventory, final, self._reader.files, self._reader.manifest)
-        due_at = claim.reported_at + claims.PATIENCE if is_pending and not is_late else None
+        due_at = None if _is_complete(verdict) else (now() if is_late else claim.reported_at) + claims.PATIENCE
         plan = Plan(lookups, verdicts.waits_for(self._domain_id, verdict), due_at)
 
         encoded, news, seconds_left = Encoded.of(verdict), standing.advance(verdict), countdown(RAISING_SECONDS)
-        while news.has_more:
+        while news.has_more and (news.raised or not due_at):
             claim = self._store(Decision(claim, encoded, news, None))
             if seconds_left() <= 0:
                 claims.give_back(self._db, [claim])
                 return []
             news = standing.advance(verdict)
-        if news.raised or news.cleared:
+        if news.raised or (news.cleared and not due_at):
             self._store(Decision(claim, encoded, news, plan))
             return []
-        if last is None or last == FAILED or verdicts.count_pending(last):
-            return [Decision(claim, None if due_at else encoded, news, plan)]
-        if is_pending or _gist(verdict) == _gist(last):
-            return [Decision(claim, None, news, plan._replace(waits_for=verdicts.waits_for(self._domain_id, last)))]
-        return [Decision(claim, encoded, news, plan)]
+        if due_at:
+            return [Decision(claim, None, news, plan)]
+        is_new = not earlier or _gist(verdict) != _gist(earlier[-1])
+        return [Decision(claim, encoded if is_new else None, news, plan)]
 
     def _store(self, decision: Decision) -> Claim:
         """Returns the claim as it is afterwards."""
         claim, stored = decision.claim, verdicts.store(self._db, self._domain_id, [decision], self._actor)
         return claim._replace(verdicts=[*claim.verdicts, *stored], last_position=claim.last_position + 1)
 
-    def _replay(self, claim: Claim, guard: Guard) -> tuple[Standing, Verdict | None]:
+    def _replay(self, claim: Claim, guard: Guard) -> tuple[Standing, list[Verdict]]:
         """What a verdict that cannot be read has raised is raised again."""
-        standing, last = Standing(), None
+        standing, earlier = Standing(), []
         for digest, steps in groupby(each.digest for each in claim.verdicts):
             with guard(f"read a verdict on the inventory {claim.inventory.id}"):
-                last = self._reader.verdict(digest)
+                earlier.append(self._reader.verdict(digest))
                 for _ in steps:
-                    standing.advance(last)
-        return standing, last
+                    standing.advance(earlier[-1])
+        return standing, earlier
 
     def _look_up(self, claim: Claim, packages: Collection[Package]) -> list[Lookup]:
         """Each package once a batch. Only whether a version is unknown depends on when a host reported it."""
@@ -117,6 +118,10 @@ class Batch:
             again = manifests.look_up(db, pepper, self._domain_id, unknown, since=claim.reported_at)
             found |= {each.package: each for each in again}
         return list(found.values())
+
+
+def _is_complete(verdict: Verdict) -> bool:
+    return verdict != FAILED and not verdicts.count_pending(verdict)
 
 
 def _given_up(lookup: Lookup) -> Lookup:
