@@ -38,7 +38,7 @@ def test_the_entries_are_listed_found_and_exported(cli, monkeypatch):
     assert relations("--object-id", "web-1", "--subject", "tamperline").count("verdict.record") == 2
     assert relations("--subject", "node:web-1") == ["inventory.record"]
 
-    cli("audit", "export", "-d", "shop", "--format", "ocsf", "--out", "events.ndjson")
+    cli("audit", "export", "events.ndjson", "-d", "shop", "--format", "ocsf")
     events = map(json.loads, Path("events.ndjson").read_text().splitlines())
     activities = {each["api"]["operation"]: each["activity_name"] for each in events}
     assert {activities[each] for each in ("source.add", "manifest.record", "verdict.record")} == {"Create"}

@@ -1,7 +1,10 @@
 """The chain vouches for each list, manifest, source and verdict, whatever the database's owner does to them."""
 
+import json
+import re
 import zlib
-from datetime import timedelta
+from datetime import datetime, timedelta
+from hashlib import sha256
 from uuid import UUID
 
 import pytest
@@ -14,9 +17,10 @@ from tamperline.packages.formats.verdict import Voucher
 from tamperline.packages.hosts import judging, raising, tree
 from tamperline.packages.rules import judge as rules
 from tamperline.packages.sources import store
-from tamperline.times import now
+from tamperline.times import format_time, now
 from tamperline.verification.evidence.packages import backlog, inventory_trees, manifest_records
 from tamperline.verification.jobs import scheduled_job
+from tamperline_local.template import app_root
 from tests.support.audit import Chain
 from tests.support.marks import in_the_long_run
 from tests.support.packages import Host, add_source, deb, file, judge, vouch
@@ -117,6 +121,31 @@ def test_a_patch_day_is_sound_and_what_it_raised_can_be_proved(system, fleet):
 
     assert (facts["violation"]["artifact_id"], facts["report"]["node_id"]) == (TROJAN.path, fleet.intruded.node.id)
     assert facts["violation"]["observed_attributes"]["verdict"] == "differs"
+
+
+@pytest.mark.long
+def test_the_page_on_the_chains_format_is_enough_to_check_the_evidence_and_its_documents(system, fleet):
+    page = (app_root() / "docs/reference/chain-format.md").read_text()
+    spelled = {bytes: bytes.hex, UUID: str, datetime: format_time, list: lambda items: list(map(str, items))}
+    tables = re.findall(
+        r"^\| `(\w+\.\w+)` \| `[^`]+` \| `(\w+)` \| `\{\"format\":\"([^\"]+)\"(.+)` \|$", page, re.MULTILINE
+    )
+    assert len(tables) == 4
+    entries = {each["evidence_id"]: each for each in system.entries(fleet.id)}
+    for relation, table, format_, members in tables:
+        for row in system.rows(f"SELECT * FROM {table}"):
+            values = {name: row[name] for name in re.findall(r'"(\w+)":', members)}
+            values = {name: spelled.get(type(each), lambda same: same)(each) for name, each in values.items()}
+            evidence = json.dumps({"format": format_, **values}, separators=(",", ":")).encode()
+            entry = entries[str(row["id"])]
+            assert (entry["relation"], entry["evidence"]) == (relation, sha256(evidence).hexdigest())
+
+    shapes = re.findall(r'^\{"format":"([^"]+)"(.+(?:\n .+)?)', page.partition("## Documents")[2], re.MULTILINE)
+    members_of = {format_: ["format", *re.findall(r'"(\w+)":', members)] for format_, members in shapes}
+    for row in system.rows("SELECT id, body FROM document"):
+        members = json.loads(body := zlib.decompress(row["body"]))
+        assert row["id"].bytes == sha256(UUID(fleet.id).bytes + sha256(body).digest()).digest()[:16]
+        assert members["format"] == tree.PACKAGE_FORMAT or list(members) == members_of[members["format"]]
 
 
 @pytest.mark.parametrize(
