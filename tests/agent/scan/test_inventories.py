@@ -181,6 +181,7 @@ def test_a_crash_before_or_after_any_write_neither_loses_a_held_change_nor_repor
         host.scan(*options)
         machine.install(NEXT)
         (machine.tree / "/usr/share/tool").rmdir()
+        machine.write("/usr/share/tool")  # reported, while the removal below it is held
         machine.write("/usr/sbin/sshd")
         steps, has_crashed = count(), True
 
@@ -193,11 +194,11 @@ def test_a_crash_before_or_after_any_write_neither_loses_a_held_change_nor_repor
 
         with monkeypatch.context() as patch, suppress(Crash):
             patch.setattr(baseline.Baseline, "transaction", crashing)
-            host._cli("scan", *options, exits=5)
+            host._cli("scan", *options)
             has_crashed = False
-        host._cli("scan", *options, "--forget", "/usr/share/tool")
+        host._cli("scan", *options)
 
-        assert host.news() == ["modified /usr/sbin/sshd", "removed /usr/share/tool"], point
+        assert host.news() == ["modified /usr/sbin/sshd", "modified /usr/share/tool"], point
         assert stored().count(UPGRADE) == point + 1
         if not has_crashed:
             break
