@@ -6,6 +6,8 @@ from uuid import UUID
 
 import pytest
 
+from outbox_relay import judging as turns
+from tamperline.outbox import relay
 from tamperline.packages import documents, manifests
 from tamperline.packages.hosts import claims, judging, raising, verdicts
 from tamperline.times import now
@@ -269,3 +271,32 @@ def test_upgrades_come_before_first_scans_and_relays_at_once_judge_each_once(sys
     assert system.count("verdict") == system.count("inventory", "attempts = 0") == 10
     assert system.count("node_integrity_violation", "artifact_id = %s", PACKAGE) == 9
     system.assert_linked(node.domain_id)
+
+
+@pytest.mark.long
+def test_a_backlog_of_events_does_not_hold_up_judging(system, node, monkeypatch):
+    monkeypatch.setattr(turns, "_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(relay, "CLAIM_SIZE", 1)
+    for _ in range(3):
+        expect(node.report(), 202)
+    Host(node, OLD).change(NEW)
+    system.relay()
+
+    published = system.rows("SELECT published_at FROM outbox_events WHERE event_type = 'integrity_alert' ORDER BY id")
+    assert system.rows("SELECT judged_at FROM verdict")[0]["judged_at"] < published[2]["published_at"]
+
+
+@pytest.mark.long
+def test_a_node_that_is_deleted_while_it_is_judged_costs_its_batch_nothing(system, node, monkeypatch, telemetry):
+    other, real = system.node(node.domain_id), verdicts.store
+    vouch(system, node.domain_id, OLD, NEW)
+    for each in (node, other):
+        Host(each, OLD).change(NEW)
+
+    def store(*arguments):
+        expect(system.admin.delete(f"/v1/fleet/nodes/{node.id}"), 204)
+        return real(*arguments)
+
+    monkeypatch.setattr(verdicts, "store", store)
+    system.relay()
+    assert (system.count("verdict"), system.count("inventory"), telemetry.metric("NotifyFailures")) == (1, 1, 0)
