@@ -48,9 +48,7 @@ def violation(
     return changed(path, "attributes", before, after, kind=kind) if _differing(before, after, _ACCESS) else None
 
 
-def changed(
-    path: str, change: str, before: Attributes, after: Attributes, *, kind: str = FILE_KIND
-) -> Reported:
+def changed(path: str, change: str, before: Attributes, after: Attributes, *, kind: str = FILE_KIND) -> Reported:
     """`modified` or `attributes`, also where the caller knows of a difference that the two sides do not show."""
     names = _differing(before, after, _CONTENT + _ACCESS)
     if "type" in names:  # only one side can have a target, and it says what the link is for
