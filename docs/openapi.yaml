@@ -927,7 +927,7 @@ paths:
         schema: {type: string}
       responses:
         '200':
-          description: A page, in no useful order. Retired nodes are left out.
+          description: A page, by node id, without retired nodes. A short one may have a next.
           content:
             application/json:
               schema: {$ref: '#/components/schemas/NodeMatches'}
@@ -1181,7 +1181,7 @@ paths:
         schema: {type: string}
       responses:
         '200':
-          description: A page.
+          description: A page. It may be short, or empty, and still have a next one.
           content:
             application/json:
               schema: {$ref: '#/components/schemas/UpgradeList'}
@@ -4205,7 +4205,7 @@ components:
           items: {$ref: '#/components/schemas/NodeMatch'}
         next_cursor: {type: string}
         nodes_without_inventory: {type: integer, description: 'Nodes that are not retired and have sent no inventory, so they
-            were not searched. It counts up to 1,000.'}
+            were not searched.'}
     NodePackage:
       type: object
       required: [package, name, architecture, version, check]
@@ -4789,7 +4789,6 @@ components:
           type: array
           items: {$ref: '#/components/schemas/Upgrade'}
         next_cursor: {type: string}
-        incomplete: {type: boolean, description: The period had too many upgrades to read at once. Its oldest were left out.}
     UpgradeState:
       type: string
       enum: [verified, pending, unchecked, findings]

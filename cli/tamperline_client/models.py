@@ -626,7 +626,7 @@ class NodeMatch(TypedDict):
 class NodeMatches(TypedDict):
     items: list[NodeMatch]
     next_cursor: NotRequired[str]
-    # Nodes that are not retired and have sent no inventory, so they were not searched. It counts up to 1,000.
+    # Nodes that are not retired and have sent no inventory, so they were not searched.
     nodes_without_inventory: int
 
 

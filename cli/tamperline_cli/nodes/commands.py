@@ -11,7 +11,7 @@ import typer
 from tamperline.ids import uuid7
 from tamperline_cli import lookup, session
 from tamperline_cli.domains import domain_lookup
-from tamperline_cli.nodes import key_commands, node_lookup, retire_commands, token_commands
+from tamperline_cli.nodes import find_command, key_commands, node_lookup, retire_commands, token_commands
 from tamperline_cli.nodes.arguments import (
     NodeArgument,
     NodeDomain,
@@ -22,6 +22,7 @@ from tamperline_cli.nodes.arguments import (
 )
 from tamperline_cli.nodes.importing.command import import_nodes
 from tamperline_cli.options import Domain, Limit, Yes, limited
+from tamperline_cli.packages import summary
 from tamperline_terminal import durations
 from tamperline_terminal.options import Json
 from tamperline_terminal.output import Columns, escaped, say, short_time, show, show_rows
@@ -88,11 +89,12 @@ def list_nodes(
 
 @app.command("show")
 def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = False) -> None:
-    """Show a node: its state, its last heartbeat, and how many findings and violations it has."""
+    """Show a node: its state, its last heartbeat, its findings and violations, its packages and latest upgrades."""
     api = session.client()
     node = api.node(resolve(api, host, domain, by_label=True))
+    installed = summary.fetch(api, node)
     if as_json:
-        show(node, as_json=True)
+        show({**node, **installed}, as_json=True)
         return
     facts = {
         "name": node.get("name"),
@@ -110,6 +112,7 @@ def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = Fal
         "resource": node["resource_id"],
         "enrolled": short_time(node["created_at"]),
         "retired": short_time(node.get("retired_at")),
+        **summary.facts(node, installed),
     }
     show({name: value for name, value in facts.items() if value}, as_json=False)
 
@@ -142,6 +145,7 @@ def add_node(
     warn_of_namesakes(api, node)
 
 
+app.command()(find_command.find)
 app.command("import")(import_nodes)
 app.command("key")(key_commands.issue_key)
 app.command("revoke-key")(key_commands.revoke_key)

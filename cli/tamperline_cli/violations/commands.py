@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -14,6 +15,7 @@ from tamperline import change_words
 from tamperline_cli import lookup, session
 from tamperline_cli.destinations import delivery_trouble
 from tamperline_cli.options import Limit, limited
+from tamperline_cli.packages import changed_files, summary
 from tamperline_cli.people import names
 from tamperline_cli.violations import decision_commands, filters, group_table, handles, urgency
 from tamperline_cli.violations.filters import Status
@@ -149,14 +151,31 @@ def groups(
 
 
 @app.command("show")
-def show_(violation_id: Annotated[str, typer.Argument(metavar="ID|HANDLE")], as_json: Json = False) -> None:
-    """Show a violation's evidence and history."""
+def show_(
+    violation_id: Annotated[str, typer.Argument(metavar="ID|HANDLE")],
+    limit: Annotated[int, typer.Option("--limit", "-L", min=0, help="At most so many files; 0 for all.")] = 50,
+    as_json: Json = False,
+) -> None:
+    """Show a violation's evidence and history. For a package, list the files behind it too."""
     handles.check_violation(violation_id)
     api = session.client()
     found = api.violation(handles.violation_ids(api, [violation_id])[0])
-    if as_json:
+    is_package = change_words.is_package(found.get("observed_attributes", {}).get("verdict"))
+    fetch_files = partial(api.changed_files, found["domain_id"], violation_id=found["id"], limit=limit or None)
+    if not as_json:
+        _show_evidence_and_history(found)
+        if is_package:
+            say()
+            changed_files.show(fetch_files(), as_json=False)
+    elif is_package:
+        files = fetch_files()
+        show({**found, "file_count": files["file_count"], "files": files["items"]}, as_json=True)
+        summary.warn_if_cut(files, of=files["file_count"])
+    else:
         show(found, as_json=True)
-        return
+
+
+def _show_evidence_and_history(found: models.IntegrityViolationDetail) -> None:
     facts = names.with_hex_digests(found)
     del facts["history"]
     facts.pop("last_decision", None)  # the history ends with it

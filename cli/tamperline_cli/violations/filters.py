@@ -82,10 +82,7 @@ def read(api: Client, given: Options, status: Status | None, *, folds: bool) -> 
         raise CommandError(
             f"--path {path} has a * before its end; only a beginning can be matched, as in '/etc/ssh*'", Exit.UNCLEAR
         )
-    first = instant("--since", given.since) if given.since else None
-    last = instant("--until", given.until, is_end=True) if given.until else None
-    if first and last and first > last:
-        raise CommandError(f"--since {given.since} is later than --until {given.until}", Exit.UNCLEAR)
+    times = period(given.since, given.until)
     seen = handles.group(given.group, or_id=True) if given.group else {}
     domain = given.domain or seen.get("domain_id")
     domain_id = domain and domain_lookup.triaged_domain_id(api, domain)
@@ -100,12 +97,27 @@ def read(api: Client, given: Options, status: Status | None, *, folds: bool) -> 
         group=seen.get("id"),
         artifact_id=None if is_prefix else path,
         artifact_prefix=(path.removesuffix("*") or None) if path and is_prefix else None,
-        since=format_time(first) if first else None,
-        until=format_time(last) if last else None,
+        since=times["since"],
+        until=times["until"],
         digest=given.digest and _whole_digest(api, given.digest.strip(), domain_id),
         approval_id=given.approval and approval_lookup.find_in_own_domains(api, given.approval, domain_id)[1],
         repeats="fold" if folds else None,
     )
+
+
+def period(since: str | None, until: str | None) -> dict[str, str | None]:
+    """The options `--since` and `--until`, as the client takes them."""
+    first = instant("--since", since) if since else None
+    last = instant("--until", until, is_end=True) if until else None
+    if first and last and first > last:
+        raise CommandError(f"--since {since} is later than --until {until}", Exit.UNCLEAR)
+    return {"since": format_time(first) if first else None, "until": format_time(last) if last else None}
+
+
+def without_file_name(text: str) -> str:
+    """The digest in a line of sha256sum. Other text stays as it is."""
+    summed = re.fullmatch(r"\\?([0-9a-fA-F]{64}) [ *].+", text)
+    return summed[1] if summed else text
 
 
 def with_hint_if_empty(api: Client, wanted: models.ViolationFilter, rows: Iterable[R]) -> Iterator[R]:
@@ -138,8 +150,7 @@ def _node_id(api: Client, text: str, domain_id: str | None) -> str:
 
 def _whole_digest(api: Client, text: str, domain_id: str | None) -> str:
     """The list of groups shows only the start of a digest, and a decision must be about one."""
-    if summed := re.fullmatch(r"\\?([0-9a-fA-F]{64}) [ *].+", text):  # a line of sha256sum
-        return summed[1]
+    text = without_file_name(text)
     if not _DIGEST_START.fullmatch(text):
         if re.fullmatch(r"[0-9a-fA-F]{1,63}", text):
             raise CommandError(

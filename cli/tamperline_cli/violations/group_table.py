@@ -39,13 +39,13 @@ def show(
         **domain_column(groups),
         **incident,
         "observed": _observed_change,
-        "hosts": lambda each: _hosts(each, room=_ROOM_FOR_HOSTS),
+        "hosts": lambda each: some_hosts(each, room=_ROOM_FOR_HOSTS),
         "last seen": lambda each: ago(each["last_seen"]),
     }
     shorten = host_shortener(api, domain_id)
     narrow: Columns[Any] = {
         **terminal,
-        "hosts": lambda each: _hosts(each, room=1, shorten=shorten),
+        "hosts": lambda each: some_hosts(each, room=1, shorten=shorten),
         **({"note": urgency.marks} if any(map(urgency.marks, groups)) else {}),
     }
     show_rows(
@@ -57,7 +57,7 @@ def show(
             "last seen": lambda each: short_time(each["last_seen"]),
             "note": lambda each: "OUTLIER" if each["outlier"] else None,
             "domain": lambda each: each.get("domain_slug"),
-            "hosts": _hosts,
+            "hosts": some_hosts,
             **PIPED_CHANGE,
             **urgency.PIPED,
         },
@@ -102,7 +102,7 @@ def _observed_change(group: models.ViolationGroup) -> str:
     return change_words.describe(group, digest=digest)
 
 
-def _hosts(group: models.ViolationGroup, *, room: int | None = None, shorten: Callable[[str], str] = str) -> str:
+def some_hosts(group: Mapping[str, Any], *, room: int | None = None, shorten: Callable[[str], str] = str) -> str:
     shown = [shorten(node.get("name", "")) or lookup.handle(node["id"]) for node in group["nodes"][:_MOST_HOSTS]]
     while room and len(shown) > 1 and len(", ".join(shown)) > room:
         shown.pop()

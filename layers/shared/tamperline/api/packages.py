@@ -8,24 +8,20 @@ from pydantic import Field
 from tamperline.api.answers import Answer, Hash, Time, Uuid
 from tamperline.api.groups import NamedNode
 from tamperline.api.queries import IdParameter, PageQuery, Query, TimeParameter, choice, text_up_to
-from tamperline.api.schema import Checked, Documented, one_of
+from tamperline.api.schema import Checked, one_of
 from tamperline.api.violations import Change, FileAttributes
+from tamperline.packages.queries.outcomes import NOT_CHECKED
 from tamperline.text import quoted
 from tamperline.violations.filters import parse_digest
 from tamperline.violations.report import MAX_ARTIFACT_ID
 
-_NOT_CHECKED = ("pending", "unknown_version", "no_source", "unchecked")
-
-PackageCheck = Annotated[str, choice(["checked", "differs", "unwatched", *_NOT_CHECKED], title="PackageCheck")]
+PackageCheck = Annotated[str, choice(["checked", "differs", "unwatched", *NOT_CHECKED], title="PackageCheck")]
 PackageChangeKind = Annotated[str, choice(["added", "removed", "replaced"], title="PackageChangeKind")]
 PackageResult = Annotated[
-    str, choice(["verified", "differs", "installed", "removed", "downgraded", *_NOT_CHECKED], title="PackageResult")
+    str, choice(["verified", "differs", "installed", "removed", "downgraded", *NOT_CHECKED], title="PackageResult")
 ]
 UpgradeState = Annotated[str, choice(["verified", "pending", "unchecked", "findings"], title="UpgradeState")]
 Text = Annotated[str, text_up_to(MAX_ARTIFACT_ID)]
-CutShort = Annotated[
-    bool, Documented(description="The period had too many upgrades to read at once. Its oldest were left out.")
-]
 
 
 def _hex_digest(text: str) -> str:
@@ -141,7 +137,6 @@ class Upgrade(Answer):
 class UpgradeList(Answer):
     items: list[Upgrade]
     next_cursor: str | None = None
-    incomplete: CutShort | None = None
 
 
 class ChangedFile(Answer):
@@ -182,7 +177,8 @@ class Rollout(Answer):
     since: Time
     """Where the period that was read begins. With incomplete, that is later than was asked for."""
     until: Time
-    incomplete: CutShort | None = None
+    incomplete: bool | None = None
+    """The period had too many upgrades to read at once. Its oldest were left out."""
     node_count: int
     """Nodes on which packages changed. Each counts in one of the next three, by its worst upgrade."""
     verified_node_count: int
@@ -212,4 +208,4 @@ class NodeMatches(Answer):
     items: list[NodeMatch]
     next_cursor: str | None = None
     nodes_without_inventory: int
-    """Nodes that are not retired and have sent no inventory, so they were not searched. It counts up to 1,000."""
+    """Nodes that are not retired and have sent no inventory, so they were not searched."""

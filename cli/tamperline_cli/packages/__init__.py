@@ -1,0 +1,1 @@
+"""What hosts have installed, and their upgrades."""
