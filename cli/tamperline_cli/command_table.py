@@ -47,6 +47,10 @@ _DAILY_WORK = {
         "tamperline_cli.violations.commands:app",
         "List violations and decide on them.",
     ),
+    "packages": Command(
+        "tamperline_cli.packages.commands:app",
+        "See hosts' packages and upgrades, and follow a rollout.",
+    ),
     "approvals": Command(
         "tamperline_cli.approvals.commands:app",
         "Approve known-good digests, so that a planned change tells nobody.",

@@ -30,6 +30,7 @@ from tamperline_client.call import (
 from tamperline_client.destinations import Destinations
 from tamperline_client.errors import ApiError, NotSignedIn, Spooled, TamperlineError, Unreachable
 from tamperline_client.fleet import FleetMethods
+from tamperline_client.packages import PackageMethods
 from tamperline_client.people import PeopleMethods
 from tamperline_client.sources import SourceMethods
 from tamperline_client.spool import Spool, SyncResult
@@ -38,7 +39,7 @@ from tamperline_client.violations import VIOLATIONS, ViolationMethods
 _HEARTBEAT_SECONDS = 2.0
 
 
-class Client(ViolationMethods, ApprovalMethods, FleetMethods, PeopleMethods, SourceMethods):
+class Client(ViolationMethods, ApprovalMethods, FleetMethods, PackageMethods, PeopleMethods, SourceMethods):
     """Give it the credentials for the calls that you will make.
 
     With a `spool`, a report or an action that cannot be delivered is written there and raises `Spooled`. A `url` of

@@ -1,5 +1,6 @@
 """The triage function's settings and problem codes."""
 
+from tamperline.packages.hosts.reader import Cache
 from tamperline.web import operator
 
 CODES = operator.CODES | {
@@ -29,3 +30,4 @@ class Services(operator.OperatorServices):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.settings = settings
+        self.documents = Cache(8 << 20)

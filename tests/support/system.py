@@ -99,7 +99,7 @@ class Caller:
     def __init__(self, system, token):
         self.system, self.token = system, token
 
-    def request(self, method, path, body=None, *, headers=None, content=None, **params):
+    def request(self, method, path, /, body=None, *, headers=None, content=None, **params):
         credentials = {"Authorization": f"Bearer {self.token}"} if self.token else {}
         content = content if body is None else json.dumps(body)
         response = self.system.http.request(
@@ -109,7 +109,7 @@ class Caller:
             openapi.check(self.system.router.match(method, response.request.url.path).route_key.split()[-1], response)
         return response
 
-    def get(self, path, **options):
+    def get(self, path, /, **options):
         return self.request("GET", path, **options)
 
     def post(self, path, body=None, **options):
@@ -131,7 +131,7 @@ class Caller:
         claims = {"audience": "stellaops-ledger", "scope": "ledger:read ledger:write"} | claims
         return {"Authorization": f"Bearer {self.system.rig.issuer.token(self.id, **claims)}"}
 
-    def all(self, path, **params):
+    def all(self, path, /, **params):
         """Every item of a list, across its pages."""
         items = []
         while True:

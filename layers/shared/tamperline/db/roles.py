@@ -82,7 +82,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         _NODE_NAMES,
         "SELECT (chain_id, seq, identity_id) ON plexsphere.audit_subject_pii",
         *_DECIDE,
-        "SELECT (state) ON plexsphere.nodes",
+        "SELECT (state, has_inventory) ON plexsphere.nodes",
         "SELECT, INSERT, UPDATE (withdrawn_at) ON plexsphere.approval",
         "INSERT ON plexsphere.approval_artifact, plexsphere.approval_queue",
         # For an approved package.

@@ -230,7 +230,8 @@ CREATE INDEX nodes_ascii_name_idx ON nodes (domain_id, "left"(lower(regexp_repla
 CREATE INDEX nodes_without_inventory_idx ON nodes (domain_id) WHERE NOT has_inventory AND state <> 'retired';
 GRANT SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at), DELETE ON nodes TO admin;
 GRANT SELECT, UPDATE (state, retired_at) ON nodes TO audit;
-GRANT SELECT (id, domain_id, name, state) ON nodes TO notify, triage;
+GRANT SELECT (id, domain_id, name, state) ON nodes TO notify;
+GRANT SELECT (id, domain_id, name, state, has_inventory) ON nodes TO triage;
 
 -- Revoked keys stay, so that the use of one can be told from a guess and put on the chain.
 CREATE TABLE node_key (

@@ -72,8 +72,11 @@ class Pager(Generic[Q]):
         rows = fetch(self.limit + 1)
         items = within_size(show(rows[: self.limit]))
         if len(items) < len(rows):
-            self.next_cursor = self._cursors.seal([*self._binding, position(rows[len(items) - 1])])
+            self.continue_after(position(rows[len(items) - 1]))
         return items
+
+    def continue_after(self, position: object) -> None:
+        self.next_cursor = self._cursors.seal([*self._binding, position])
 
 
 def list_entry(relation: str, counters: dict[str, int]) -> Entry:
