@@ -1,23 +1,19 @@
 """/v1/domains/{domainId}/sources"""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import cast
 from uuid import UUID
 
 from tamperline.access import policy
-from tamperline.access.model import PLATFORM, domain
 from tamperline.api.operations import CHANGED, Operation, Success
 from tamperline.api.sources import Source, SourceKey, SourceList, SourceRequest, SourceType
 from tamperline.db import idempotency
 from tamperline.errors import Refusal
-from tamperline.fleet import domains
 from tamperline.outbound import guard
 from tamperline.packages.sources import keys, store
 from tamperline.packages.sources.source import ADD, MAX_KEY_BYTES, REMOVE
 from tamperline.web import body
+from tamperline.web.domain_access import in_domain
 from tamperline.web.operator import Attempt, Call, requires
-from tamperline.web.permissions import denial
 from tamperline.web.response import Response
 
 from .services import Services
@@ -37,7 +33,7 @@ _MAX_URL = 1000  # which leaves room for the paths below it
 )
 @requires(policy.MANAGE_SOURCES)
 def add_source(call: Call, services: Services) -> Response:
-    with _in_domain(call, ADD) as (domain_id, _):
+    with in_domain(call, ADD) as (domain_id, _):
         sent, db = body.read(call.request, SourceRequest, max_bytes=MAX_BODY_BYTES), call.db
         url, ring = _address(sent.url, services.reach), keys.keyring(sent.keys)
 
@@ -61,7 +57,7 @@ def add_source(call: Call, services: Services) -> Response:
 )
 @requires(policy.MANAGE_SOURCES)
 def remove_source(call: Call, services: Services) -> Response:
-    with _in_domain(call, REMOVE) as (domain_id, attempt):
+    with in_domain(call, REMOVE) as (domain_id, attempt):
         source_id, db = _in_path(call, domain_id, attempt).source.id, call.db
 
         def act() -> idempotency.Answer:
@@ -84,7 +80,7 @@ def remove_source(call: Call, services: Services) -> Response:
 )
 @requires(policy.SEE_SOURCES)
 def list_sources(call: Call, _: Services) -> Response:
-    with _in_domain(call, "source.list") as (domain_id, _attempt):
+    with in_domain(call, "source.list") as (domain_id, _attempt):
         stored = store.of_domain(call.db, call.actor.pepper, domain_id)
     return Response(200, SourceList(items=[_show(each) for each in stored]))
 
@@ -92,19 +88,8 @@ def list_sources(call: Call, _: Services) -> Response:
 @Operation("packages", "GetSource", "Tell how a source is doing", answers={200: Success(Source, "The source.")})
 @requires(policy.SEE_SOURCES)
 def get_source(call: Call, _: Services) -> Response:
-    with _in_domain(call, "source.get") as (domain_id, attempt):
+    with in_domain(call, "source.get") as (domain_id, attempt):
         return Response(200, _show(_in_path(call, domain_id, attempt)))
-
-
-@contextmanager
-def _in_domain(call: Call, relation: str) -> Iterator[tuple[UUID, Attempt]]:
-    with call.recording_refusals(relation, PLATFORM) as attempt:
-        attempt.domain_id = domain_id = call.request.path_id("domainId", code="invalid_domain_id")
-        attempt.object = domain(domain_id)
-        call.require(domain_id)
-        if not domains.find(call.db, domain_id):  # a shared SpiceDB may know Domains that we do not
-            raise denial(call.rule.roles(domain=domain(domain_id)))
-        yield domain_id, attempt
 
 
 def _in_path(call: Call, domain_id: UUID, attempt: Attempt) -> store.Stored:
