@@ -8,7 +8,7 @@ from itertools import islice
 from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.formats.inventory import Inventory, Package
 from tamperline.packages.formats.verdict import Difference
-from tamperline.packages.rules import generated
+from tamperline.packages.rules import generated, paths
 from tamperline.packages.rules.conditions import has_tame_access
 from tamperline.packages.rules.contents import Contents, Manifests
 from tamperline.packages.rules.host import Host
@@ -16,7 +16,7 @@ from tamperline.packages.rules.paths import FILE, privileges, same_access, same_
 from tamperline.packages.rules.sifting import may_go, may_lie_behind, sift
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 
-_MAX_TRIES = 2_000_000  # of a rule with a package. After that, nothing more counts as generated.
+_MAX_TRIES = 5_000_000  # of a rule with a package. After that, nothing more counts as generated.
 _MAX_ORIGINALS = 16
 
 
@@ -39,6 +39,9 @@ class Changes:
         self._trusted = {step for step in steps if step.result == VERIFIED}
         self._causes = [(step, cause) for step, sifted in self._sifted.items() for cause in sifted.causes]
         self._causes.sort(key=lambda each: (each[1].signed is None, each[0] not in self._trusted))
+        self._causes_by_hand = [
+            (step, cause) for step, cause in self._causes if step not in self._trusted and None in step.change[:2]
+        ]
         self._tries_left = _MAX_TRIES
         self.unverified: set[str] = set()  # the changed paths that no manifest vouches for
 
@@ -189,17 +192,20 @@ class Changes:
             return False
         originals = self._originals(was if now.type == ABSENT else now)
         for rule, made in generated.matching(was, now, [path for path, _ in originals]):
-            if not (rule.needs_a_finding or has_tame_access(made, self._host)):
+            if paths.is_program(now) if rule.needs_a_finding else not has_tame_access(made, self._host):
                 continue
             # Beside a signed package, a copy must be of a signed file.
-            signed = made._replace(originals=[path for path, step in originals if step.contents]) if originals else made
-            for step, cause in self._causes:
-                self._tries_left -= 1
-                each = made if not step.contents else signed
-                if rule.is_cause(each, cause) and not (rule.needs_a_finding and step in self._trusted):  # noqa: SIM102
-                    if rule.holds(each, cause, self._host):
-                        step.generated.append(now.path)
-                        return True
+            signed = made._replace(originals=[path for path, by in originals if by.contents]) if originals else made
+            causes = self._causes_by_hand if rule.needs_a_finding else self._causes
+            self._tries_left -= len(causes)
+            for place, (step, cause) in enumerate(causes):
+                if rule.is_cause(made, cause) and rule.holds(signed if step.contents else made, cause, self._host):
+                    step.generated.append(now.path)
+                    if cause.signed is None:
+                        self._rests_on_old(step, now.path)
+                    elif step in self._trusted:  # it is likely to explain the next path too
+                        causes.insert(0, causes.pop(place))
+                    return True
         return False
 
     def _originals(self, file: File) -> list[tuple[str, Step]]:

@@ -29,8 +29,9 @@ class Cause:
         *,
         signed: Mapping[str, File] | None = None,
         ghosts: Collection[str] = (),
+        is_pending: bool = False,
     ) -> None:
-        self.name, self.paths, self.signed, self.ghosts = name, paths, signed, ghosts
+        self.name, self.paths, self.signed, self.ghosts, self.is_pending = name, paths, signed, ghosts, is_pending
         self.scripts = Scripts(scripts or "")
         self._may_say_anything = scripts is None
         self._ships: dict[str, bool] = {}
@@ -164,6 +165,11 @@ def moves_with_profile(made: Made, cause: Cause, host: Host) -> bool:
     return made.moves_with(made.match[1] + made.match[2], host)
 
 
+def leads_to_a_manual(made: Made, cause: Cause) -> bool:
+    is_manual = made.target.endswith(".gz") and made.target.startswith(("/usr/share/man/", paths.ALTERNATIVES))
+    return is_manual and cause.ships("/usr/share/man/")
+
+
 def is_own_alternative(made: Made, cause: Cause) -> bool:
     return cause.has(target_of(made.was)) or (cause.has(made.target) and cause.names(*_SET_ALTERNATIVES))
 
@@ -174,8 +180,7 @@ def follows_its_choices(made: Made, cause: Cause, host: Host) -> bool:
     if old in cause.paths and host.went(old) and (made.is_gone or new in host.kept):
         return True
     name = name_of(made.path)
-    is_manual = name.endswith(".gz") and new.startswith("/usr/share/man/")
-    is_meant = is_manual or name_of(new).startswith(name) or (cause.names(name) and cause.names(new))
+    is_meant = name_of(new).startswith(name) or (cause.names(name) and cause.names(new))
     return new in cause.paths and host.came(new) and is_meant
 
 
@@ -184,7 +189,7 @@ def leads_to_an_alternative(made: Made, cause: Cause) -> bool:
 
 
 def moves_with_alternative(made: Made, cause: Cause, host: Host) -> bool:
-    is_usual = made.path == f"/usr/bin/{name_of(made.target)}" or paths.is_documentation(made.path)
+    is_usual = made.path == f"/usr/bin/{name_of(made.target)}"
     is_meant = made.is_gone or is_usual or cause.names(made.path)
     return is_meant and made.moves_with(made.target, host) and cause.has(target_of(made.look(made.target, host)))
 
@@ -268,8 +273,12 @@ def is_ghost(made: Made, cause: Cause) -> bool:
 
 
 def is_named_after(made: Made, cause: Cause) -> bool:
-    return cause.name.startswith(made.match[1]) and ABSENT in (made.was.type, made.now.type)
+    return cause.name.startswith(made.match["stem"]) and ABSENT in (made.was.type, made.now.type)
+
+
+def is_set_up_by_signed_scripts(made: Made, cause: Cause, host: Host) -> bool:
+    return (cause.signed is not None or cause.is_pending) and comes_or_goes(made, cause, host)
 
 
 def moves_with_folder(made: Made, cause: Cause, host: Host) -> bool:
-    return made.moves_with(f"/etc/{made.match[1]}", host) and not paths.is_program(made.now)
+    return made.moves_with(f"/etc/{made.match['stem']}", host)

@@ -23,7 +23,9 @@ class Rule(NamedTuple):
     path: str  # a regular expression for all of it
     is_cause: Callable[[Made, Cause], bool]
     holds: Callable[[Made, Cause, Host], bool] = lambda made, cause, host: True
-    needs_a_finding: bool = False  # too wide to excuse anything: it only puts the path behind its package's finding
+    needs_a_finding: bool = (
+        False  # too wide to excuse anything: it only puts the path behind an installation or removal
+    )
 
 
 _LIB, _NAME, _KERNEL = "(?:/usr)?/lib", "[^/]+", "(?P<kernel>[0-9][^/]*)"
@@ -32,6 +34,7 @@ _UNITS, _SHIPPED_UNITS = "/etc/systemd/(?P<scope>system|user)", f"{_LIB}/systemd
 _AVAILABLE = f"/etc/{_NAME}/[a-z]+-available/|/etc/sv/|(/etc/fonts|/usr/share/fontconfig)/conf.avail/"
 _KERNELS = f"/boot/vmlinu[xz]-|{_LIB}/modules/{_NAME}/vmlinuz"
 _INDEXES = r"modules\.(alias|dep|devname|softdep|weakdep|symbols|builtin|builtin\.alias)(\.bin)?"
+_STEM = r"(?P<stem>[a-z][\w-]{2,63})"
 _CERTIFICATES = if_.CERTIFICATES
 
 # fmt: off
@@ -53,6 +56,7 @@ RULES = (
     Rule(FILE, rf"(/etc/apparmor\.d)/local(/{_NAME})", if_.is_empty_beside_profile, if_.moves_with_profile),
 
     # Alternatives
+    Rule(LINK, rf"/etc/alternatives/{_NAME}\.gz|/usr/share/man/.+\.gz", if_.leads_to_a_manual),
     Rule(LINK, f"/etc/alternatives/{_NAME}", if_.is_own_alternative, if_.follows_its_choices),
     Rule(LINK, "/(?!usr/local/).+", if_.leads_to_an_alternative, if_.moves_with_alternative),
 
@@ -76,6 +80,7 @@ RULES = (
     Rule(FILE, rf"({_LIB}|/etc)/udev/hwdb\.bin", by(rf"{_LIB}/udev/hwdb\.d/")),
     Rule(FILE, r"/etc/ld\.so\.cache", by(rf"{_LIB}.*\.so", "ldconfig"), if_.stays),
     Rule(FILE, r"/usr/lib/locale/locale-archive|/etc/locale\.gen", by("/usr/share/i18n/locales/", "locale-gen")),
+    Rule(FILE, "/etc/shells", by("/usr/share/debianutils/shells.d/", "add-shell", "remove-shell"), if_.stays),
     Rule(FILE, r"/usr/share/info/dir(\.old)?", by("/usr/share/info/", "update-info-dir")),
     Rule(FILE, r"/usr/share/fonts/(.+/)?(fonts\.(dir|scale|alias)|encodings\.dir|\.uuid)",
          by("/usr/share/fonts/", "fc-cache")),
@@ -89,12 +94,15 @@ RULES = (
     Rule(FILE, r"(.+)/__pycache__/([^/.]+)\.[\w.-]{1,64}\.pyc", if_.has_the_python_source),
     Rule(FOLDER, "(.+)/__pycache__", if_.ships_into),
 
-    # What rpm makes or owns without shipping it
+    # Folders, and what rpm owns without shipping it
     Rule(FOLDER, "(.+)", if_.ships_into, if_.comes_or_goes),
+    Rule(FOLDER, "/(etc|usr/local)/.+", if_.is_named, if_.comes_or_goes),
     Rule("", ".+", if_.is_ghost, if_.is_no_link),
 
-    # What a package sets up in a new folder of its name
-    Rule("", r"/etc/([a-z][\w-]{2,63})(/.+)?", if_.is_named_after, if_.moves_with_folder, needs_a_finding=True),
+    # The configuration that a package sets up when it is installed, and takes away when it is purged
+    Rule("", rf"/etc/{_STEM}(/.+)?", if_.is_named_after, if_.moves_with_folder, needs_a_finding=True),
+    Rule(FILE, rf"/etc/(default/)?{_STEM}(\.conf)?", if_.is_named_after, needs_a_finding=True),
+    Rule(FILE, "/etc/.+", if_.is_named, if_.is_set_up_by_signed_scripts, needs_a_finding=True),
 )
 # fmt: on
 _PATTERNS = {

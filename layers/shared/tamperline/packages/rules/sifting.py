@@ -10,7 +10,7 @@ from tamperline.packages.rules import paths
 from tamperline.packages.rules.conditions import Cause
 from tamperline.packages.rules.memo import Memo
 from tamperline.packages.rules.paths import FILE, bits, privileges
-from tamperline.packages.rules.steps import Step
+from tamperline.packages.rules.steps import PENDING, Step
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ _SIFTED: Memo[Sifted] = Memo(max_files=150_000)
 
 
 def sift(step: Step) -> Sifted:
-    key = (step.change, *(contents and contents.key for contents in (step.old, step.new)))
+    key = (step.change, step.result == PENDING, *(contents and contents.key for contents in (step.old, step.new)))
     return _SIFTED.get(key, lambda: _sift(step))
 
 
@@ -47,14 +47,17 @@ def _sift(step: Step) -> Sifted:
         or (not step.contents and may_lie_behind(step, step.was[path], now[path]))
     )
     dropped = old.keys() - new.keys() - step.was.keys() - (step.old.configuration if step.old else set())
+    gone = {path for path in unshipped if now[path].type == ABSENT} if step.before and not step.old else set()
     originals: dict[str, list[str]] = {}
     for path, was in step.was.items():
         file = was if now[path].type == ABSENT else now[path]
-        if file.type == FILE and (path in new or path in settled):
+        if file.type == FILE and (path in new or path in settled or path in gone):
             originals.setdefault(file.value, []).append(path)
     causes = [contents.cause for contents in (step.new, step.old) if contents]
     if not step.contents:  # the host's list has to do
-        causes.append(Cause(step.package.name, {*step.was, *step.now}, None))
+        causes.append(Cause(step.package.name, {*step.was, *step.now}, None, is_pending=step.result == PENDING))
+    elif gone:
+        causes.append(Cause(step.package.name, gone, ""))
     return Sifted(
         frozenset(unshipped - settled | missing),
         settled,
