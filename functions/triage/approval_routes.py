@@ -1,12 +1,9 @@
 """/v1/domains/{domainId}/approvals"""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from uuid import UUID
 
 from tamperline.access import policy
-from tamperline.access.model import PLATFORM, domain
 from tamperline.api.answers import fields_of
 from tamperline.api.approvals import (
     Approval,
@@ -29,6 +26,7 @@ from tamperline.packages.formats import approved_package
 from tamperline.times import now
 from tamperline.violations import approval_format, approvals, clearing
 from tamperline.web import body
+from tamperline.web.domain_access import in_domain
 from tamperline.web.operator import Attempt, Call, requires
 from tamperline.web.paging import Pager
 from tamperline.web.response import Response
@@ -37,16 +35,6 @@ from . import approval_answers as answers
 from .services import Services
 
 MAX_BODY_BYTES = 4 << 20
-
-
-@contextmanager
-def _in_domain(call: Call, relation: str) -> Iterator[tuple[UUID, Attempt]]:
-    """A Domain that does not exist is a denial."""
-    with call.recording_refusals(relation, PLATFORM) as attempt:
-        attempt.domain_id = domain_id = call.request.path_id("domainId", code="invalid_domain_id")
-        attempt.object = domain(domain_id)
-        call.require(domain_id)
-        yield domain_id, attempt
 
 
 def _in_path(call: Call, domain_id: UUID, attempt: Attempt) -> approvals.Approval:
@@ -68,7 +56,7 @@ def _in_path(call: Call, domain_id: UUID, attempt: Attempt) -> approvals.Approva
 )
 @requires(policy.MANAGE_APPROVALS)
 def approve(call: Call, services: Services) -> Response:
-    with _in_domain(call, approval_format.CREATE) as (domain_id, _):
+    with in_domain(call, approval_format.CREATE) as (domain_id, _):
         sent = body.read(call.request, ApprovalRequest, max_bytes=MAX_BODY_BYTES)
         artifacts, db = sent.stored_artifacts(), call.db
 
@@ -108,7 +96,7 @@ def approve(call: Call, services: Services) -> Response:
 )
 @requires(policy.MANAGE_APPROVALS)
 def approve_package(call: Call, services: Services) -> Response:
-    with _in_domain(call, manifests.RECORD) as (domain_id, attempt):
+    with in_domain(call, manifests.RECORD) as (domain_id, attempt):
         approval, db = _in_path(call, domain_id, attempt), call.db
         sent = body.read(call.request, ApprovedPackageRequest, max_bytes=MAX_BODY_BYTES)
         try:
@@ -131,7 +119,7 @@ def approve_package(call: Call, services: Services) -> Response:
 )
 @requires(policy.MANAGE_APPROVALS)
 def withdraw(call: Call, services: Services) -> Response:
-    with _in_domain(call, approval_format.WITHDRAW) as (domain_id, attempt):
+    with in_domain(call, approval_format.WITHDRAW) as (domain_id, attempt):
         approval, db = _in_path(call, domain_id, attempt), call.db
         call.require_step_up(services.settings)
         answer = idempotency.once(
@@ -152,7 +140,7 @@ def withdraw(call: Call, services: Services) -> Response:
 )
 @requires(policy.SEE_APPROVALS)
 def list_approvals(call: Call, _: Services) -> Response:
-    with _in_domain(call, "approval.list") as (domain_id, _attempt):
+    with in_domain(call, "approval.list") as (domain_id, _attempt):
         pager = Pager(call, f"approvals:{domain_id}", ApprovalQuery)
     filters = approvals.Filter(domain_id, None, pager.query.state, pager.query.id_suffix, pager.after)
     show = partial(answers.page, call, search=pager.query.search)
@@ -163,7 +151,7 @@ def list_approvals(call: Call, _: Services) -> Response:
 @Operation("approvals", "GetApproval", "Get an approval", answers={200: Success(Approval, "The approval.")})
 @requires(policy.SEE_APPROVALS)
 def get_approval(call: Call, _: Services) -> Response:
-    with _in_domain(call, "approval.get") as (domain_id, attempt):
+    with in_domain(call, "approval.get") as (domain_id, attempt):
         return Response(200, answers.in_full(call, _in_path(call, domain_id, attempt)))
 
 
@@ -176,7 +164,7 @@ def get_approval(call: Call, _: Services) -> Response:
 )
 @requires(policy.SEE_APPROVALS)
 def list_artifacts(call: Call, _: Services) -> Response:
-    with _in_domain(call, "approval.get") as (domain_id, attempt):
+    with in_domain(call, "approval.get") as (domain_id, attempt):
         approval = _in_path(call, domain_id, attempt)
         pager = Pager(call, f"approved:{approval.id}", ApprovedArtifactQuery)
     fetch = partial(approvals.artifacts, call.db, approval.id, pager.after or 0)
