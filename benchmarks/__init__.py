@@ -6,6 +6,7 @@ NAMES = (
     "burst",
     "relay",
     "upgrade",
+    "patch_day",
     "triage",
     "isolation",
     "bulk",

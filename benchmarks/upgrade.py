@@ -22,7 +22,7 @@ from tests.support.system import checksum, new_id, violation
 UPGRADES = ((1000, 1, True, 1), (1000, 1, False, 5), (300, 200, True, 1), (300, 200, False, 10))
 FLOODS = ((1, 20_000), (1000, 100))  # hosts, and the files that each empties
 QUIET_REPORTS = 300
-_CLIENTS = 4
+CLIENTS = 4
 _PER_REPORT, _PER_IMPORT = 100, 500
 _IS_SETTLED = """
     SELECT NOT EXISTS (SELECT FROM plexsphere.finding WHERE domain_id = chain_id AND status = 'approved')
@@ -75,12 +75,15 @@ class Fleet:
         if not until(lambda: any(row[0] for row in self.db.execute(_IS_SETTLED, (self.domain_id,))), 300, pause=0.2):
             raise RuntimeError("the alerts and messages did not come to an end")
 
+    def open_violations(self) -> int:
+        return int(one(self.db.execute(_OPEN, (self.domain_id,)))[0])
+
     def alerts(self) -> Alerts:
         return Alerts(*one(self.db.execute(_ALERTS, (self.domain_id,))))
 
 
 @contextmanager
-def _fleet(running: stack.Stack, size: int) -> Iterator[Fleet]:
+def fleet_of(running: stack.Stack, size: int) -> Iterator[Fleet]:
     with ExitStack() as parts:
         admin = {"Authorization": f"Bearer {running.admin_token}"}
         http = parts.enter_context(httpx.Client(base_url=running.url, headers=admin, timeout=60, trust_env=False))
@@ -96,7 +99,7 @@ def _fleet(running: stack.Stack, size: int) -> Iterator[Fleet]:
 
 
 def _alerts_when_quiet(running: stack.Stack, reports: int) -> Alerts:
-    with _fleet(running, 1) as fleet:
+    with fleet_of(running, 1) as fleet:
         for _ in range(reports):
             fleet.send(fleet.hosts[0], [violation()])
             time.sleep(0.02)
@@ -107,7 +110,7 @@ def _alerts_when_quiet(running: stack.Stack, reports: int) -> Alerts:
 def _upgrade(running: stack.Stack, hosts: int, files: int, *, approved: bool) -> Upgrade:
     """Halfway through, one host reports another digest for one file, and a checkpoint is signed."""
     paths = [f"/usr/bin/tool-{n:03}" for n in range(files)]
-    with _fleet(running, hosts) as fleet:
+    with fleet_of(running, hosts) as fleet:
         odd, odd_path, marks = fleet.hosts[hosts // 2], paths[-1], {}
         if approved:
             artifacts = [{"checksum": checksum(path), "artifact_id": path} for path in paths]
@@ -121,11 +124,11 @@ def _upgrade(running: stack.Stack, hosts: int, files: int, *, approved: bool) ->
                 marks["odd"] = time.time()
                 fleet.post(f"/v1/domains/{fleet.domain_id}/audit/checkpoints")
 
-        with ThreadPoolExecutor(_CLIENTS) as threads:
+        with ThreadPoolExecutor(CLIENTS) as threads:
             flood = timing.seconds(lambda: list(threads.map(send, fleet.hosts)))
         after = timing.seconds(fleet.wait_until_settled)
         say(f"    the reports took {flood:.0f} s, and all was done {after:.0f} s later")
-        alerts, (still_open,) = fleet.alerts(), one(fleet.db.execute(_OPEN, (fleet.domain_id,)))
+        alerts, still_open = fleet.alerts(), fleet.open_violations()
         if (alerts.number, still_open) != (hosts * math.ceil(files / _PER_REPORT), 1 if approved else hosts * files):
             raise RuntimeError(f"there are {alerts.number} alerts, and {still_open} violations are open")
         return Upgrade(len(fleet.chat.taken), fleet.seconds_to_name(marks["odd"], odd["name"], odd_path), alerts)
@@ -138,7 +141,7 @@ def _behind_a_flood(running: stack.Stack, hosts: int, files: int) -> tuple[float
     """
     emptied = [violation(artifact_id=f"/usr/lib/app/file-{n}", observed_checksum=checksum("")) for n in range(files)]
     backdoor = violation(artifact_id="/var/lib/sh", change="added", observed_attributes={"mode": "4755"})
-    with _fleet(running, hosts + 2) as fleet, ThreadPoolExecutor(_CLIENTS) as threads:
+    with fleet_of(running, hosts + 2) as fleet, ThreadPoolExecutor(CLIENTS) as threads:
         list(threads.map(lambda host: fleet.send(host, emptied), fleet.hosts[:hosts]))
         fleet.http.delete(f"/v1/fleet/nodes/{fleet.hosts.pop()['id']}").raise_for_status()
         since = time.time()

@@ -1,8 +1,6 @@
 """`tamperline demo`: the product's story, told with its own commands on a stack that is thrown away afterwards."""
 
-import base64
 import csv
-import hashlib
 import os
 import queue
 import shlex
@@ -10,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -19,14 +17,13 @@ from typing import Any
 import httpx
 
 from tamperline.db.connection import connect
-from tamperline_local import postgres, stack
+from tamperline_local import demo_packages, postgres, stack
+from tamperline_local.demo_packages import AFTER, BEFORE, COMPONENT, SSHD, SUITE
 from tamperline_local.issuer import ADMIN_SUBJECT
 from tamperline_terminal.errors import CommandError
 from tamperline_terminal.output import say
 
-HOSTS, ODD_HOST = 200, "web-137"
-PATH = "/usr/sbin/sshd"
-OLD, NEW, BACKDOORED = b"sshd 2.3", b"sshd 2.4", b"sshd 2.4 with a backdoor"
+HOSTS, ODD_HOST = [f"web-{number}" for number in range(1, 11)], "web-7"
 _PATIENCE_SECONDS = 90  # past the next run of each schedule
 _SILENCE_SECONDS = 3  # longer than the queue's window and the notify function's delay together
 
@@ -42,7 +39,7 @@ def run() -> None:
         demo = _Demo(
             running, scratch, parts.enter_context(httpx.Client(base_url=running.url, timeout=40, trust_env=False))
         )
-        demo.approve()
+        demo.set_up(parts.enter_context(demo_packages.serving(scratch / "mirror")))
         demo.upgrade()
         demo.backdoor()
         demo.triage()
@@ -59,36 +56,43 @@ class _Demo:
         token = running.issuer.token(ADMIN_SUBJECT, name="Alice", email="alice@example.com")
         self._environment["TAMPERLINE_TOKEN"] = token
 
-    def approve(self) -> None:
-        _heading(f"Alice enrols {HOSTS} hosts, adds a Slack channel (a stand-in, printed here), and approves a release")
-        names = "".join(f"web-{number}\n" for number in range(1, HOSTS + 1))
-        (self._scratch / "fleet.csv").write_text(f"name\n{names}")
+    def set_up(self, mirror: str) -> None:
+        _heading(f"Alice enrols {len(HOSTS)} hosts, adds a Slack channel (a stand-in), and their signed repository")
+        (self._scratch / "fleet.csv").write_text("\n".join(["name", *HOSTS, ""]))
         self._run("domains create acme")
         self._run("nodes import fleet.csv --domain acme --keys keys.csv")
         (self._scratch / "slack.url").write_text(self._stack.chat.url)
         self._run("destinations add slack --domain acme --url-file slack.url")
-        (self._scratch / "SHA256SUMS").write_text(f"{hashlib.sha256(NEW).hexdigest()}  {PATH}\n")
-        self._run("approvals add SHA256SUMS --domain acme --reason 'Release 2.4' --expires 14d")
+        (self._scratch / "archive.asc").write_text(demo_packages.publish(self._scratch / "mirror", BEFORE + AFTER))
+        self._run(f"sources add apt {mirror} {SUITE} {COMPONENT} --key archive.asc --domain acme")
+        for host in HOSTS:
+            demo_packages.install(self._scratch / host, BEFORE)
+        self._scan(HOSTS)
 
     def upgrade(self) -> None:
-        hosts = [host for host in self._hosts() if host["name"] != ODD_HOST]
-        _heading(f"{len(hosts)} hosts are upgraded, and each reports the changed file")
-        with ThreadPoolExecutor(2) as agents:
-            list(agents.map(lambda host: self._report(host, NEW), hosts))
-        _await("the approval to clear the reports", lambda: not self._violations("open"))
-        quiet_until = time.monotonic() + _SILENCE_SECONDS
-        alerts, cleared = self._alerts(len(hosts)), self._violations("resolved")
-        time.sleep(max(0, quiet_until - time.monotonic()))
-        messages = self._stack.chat.messages.qsize()
-        say(f"{len(alerts)} integrity_alert events on the bus, {len(cleared)} resolved, {messages} chat messages")
-        if messages:
-            raise CommandError(f"the approved upgrade was not silent: {self._stack.chat.messages.get()}")
+        hosts = [host for host in HOSTS if host != ODD_HOST]
+        _heading(f"Patch day: {len(hosts)} hosts upgrade {len(AFTER)} packages, and nobody has announced it")
+        for host in hosts:
+            demo_packages.install(self._scratch / host, AFTER)
+        self._scan(hosts)
+        (domain,) = self._get("/v1/fleet/domains")["items"]
+        rollout = f"/v1/domains/{domain['id']}/rollout"
+        _await("the upgrades to be verified", lambda: self._get(rollout)["verified_node_count"] == len(hosts))
+        time.sleep(_SILENCE_SECONDS)
+        self._show_table("packages rollout --domain acme")
+        violations, messages = self._get("/v1/integrity-violations")["items"], self._stack.chat.messages.qsize()
+        say(f"{len(violations)} violations, {messages} chat messages")
+        if violations or messages:
+            raise CommandError("the patch day was not silent")
 
     def backdoor(self) -> None:
-        _heading(f"The last host, {ODD_HOST}, gets an sshd with a backdoor")
-        (host,) = (host for host in self._hosts() if host["name"] == ODD_HOST)
-        say(f"POST /v1/nodes/{host['id']}/integrity-violations\n{self._report(host, BACKDOORED)}")
+        _heading(f"The last host, {ODD_HOST}, upgrades too, and its sshd gets a backdoor")
+        demo_packages.install(self._scratch / ODD_HOST, AFTER)
+        (self._scratch / ODD_HOST / SSHD.lstrip("/")).write_text("sshd with a backdoor")
+        self._scan([ODD_HOST])
         self._show_chat()
+        _await("the alert to reach the bus", self._has_alert)
+        say("1 integrity_alert event on the bus")
 
     def triage(self) -> None:
         _heading("Alice acknowledges and resolves it in one action")
@@ -103,48 +107,34 @@ class _Demo:
         self._run("audit verify --domain acme --evidence")
 
     def tamper(self) -> None:
-        _heading("The database's owner makes the backdoor look like the release")
-        self._sql("UPDATE node_integrity_violation SET observed_checksum = sha256('sshd 2.4')")
+        _heading("The database's owner makes the backdoor look like the signed sshd")
+        self._sql("UPDATE node_integrity_violation SET observed_checksum = expected_checksum")
         self._run("audit verify --domain acme --evidence", exits=1)
         self._show_chat(only=("Host:", "Next"))
 
-    def _hosts(self) -> list[dict[str, str]]:
-        return list(csv.DictReader((self._scratch / "keys.csv").read_text().splitlines()))
-
-    def _report(self, host: dict[str, str], content: bytes) -> str:
-        """As the host's agent would."""
-        violation = {
-            "kind": "binary_checksum",
-            "detected_by": "inotify",
-            "artifact_id": PATH,
-            "expected_checksum": _checksum(OLD),
-            "observed_checksum": _checksum(content),
+    def _scan(self, hosts: Sequence[str]) -> None:
+        """Each host is a folder. Only the first one's scan is shown."""
+        keys = {
+            row["name"]: row["key"] for row in csv.DictReader((self._scratch / "keys.csv").read_text().splitlines())
         }
-        path = f"/v1/nodes/{host['id']}/integrity-violations"
-        return self._request("POST", path, host["key"], json={"violations": [violation]}).text
 
-    def _violations(self, status: str) -> list[Any]:
-        query = {"status": status, "limit": HOSTS}
-        return list(
-            self._request("GET", "/v1/integrity-violations", self._stack.admin_token, params=query).json()["items"]
-        )
+        def scan(host: str) -> str:
+            own = {"TAMPERLINE_NODE_KEY": keys[host], "XDG_STATE_HOME": str(self._scratch / f"{host}.state")}
+            return self._output(f"scan --root {host} --path /usr", own)
 
-    def _request(self, method: str, path: str, token: str, **options: Any) -> httpx.Response:
-        answer = self._http.request(method, path, headers={"Authorization": f"Bearer {token}"}, **options)
+        with ThreadPoolExecutor(2) as agents:
+            shown, *_ = agents.map(scan, hosts)
+        say(shown)
+
+    def _get(self, path: str) -> Any:
+        answer = self._http.get(path, headers={"Authorization": f"Bearer {self._stack.admin_token}"})
         if not answer.is_success:
-            raise CommandError(f"{method} {path} answered {answer.status_code}: {answer.text}")
-        return answer
+            raise CommandError(f"GET {path} answered {answer.status_code}: {answer.text}")
+        return answer.json()
 
-    def _alerts(self, expected: int) -> list[Any]:
-        alerts: list[Any] = []
-
-        def arrived() -> bool:
-            while events := self._stack.cloud.receive(self._stack.alerts_queue_url, wait=0):
-                alerts.extend(event for event in events if event["detail-type"] == "integrity_alert")
-            return len(alerts) >= expected
-
-        _await("the alerts to reach the bus", arrived)
-        return alerts
+    def _has_alert(self) -> bool:
+        events = self._stack.cloud.receive(self._stack.alerts_queue_url, wait=0)
+        return any(event["detail-type"] == "integrity_alert" for event in events)
 
     def _show_chat(self, *, only: tuple[str, ...] = ()) -> None:
         """`only` has the labels of the lines to show below the title."""
@@ -156,12 +146,15 @@ class _Demo:
         say("\n".join([title, *(line for line in lines if not only or line.lstrip(" |").startswith(only))]))
 
     def _run(self, command: str, *, exits: int = 0) -> None:
+        say(self._output(command, {}, exits=exits))
+
+    def _output(self, command: str, variables: dict[str, str], *, exits: int = 0) -> str:
         done = subprocess.run(
-            _arguments(command), cwd=self._scratch, env=self._environment, capture_output=True, text=True
+            _arguments(command), cwd=self._scratch, env=self._environment | variables, capture_output=True, text=True
         )
         if done.returncode != exits:
             raise CommandError(f"`tamperline {command}` exited {done.returncode}: {done.stderr or done.stdout}")
-        say(f"$ tamperline {command}\n{done.stdout.rstrip()}")
+        return f"$ tamperline {command}\n{done.stdout.rstrip()}"
 
     def _show_table(self, command: str) -> str:
         """On a terminal of its own, because a pipe would get the columns that are meant for scripts."""
@@ -196,10 +189,6 @@ def _await(what: str, has_happened: Callable[[], bool]) -> None:
         if time.monotonic() > deadline:
             raise CommandError(f"waited {_PATIENCE_SECONDS} seconds in vain for {what}")
         time.sleep(0.2)
-
-
-def _checksum(content: bytes) -> str:
-    return base64.b64encode(hashlib.sha256(content).digest()).decode()
 
 
 def _arguments(command: str) -> list[str]:

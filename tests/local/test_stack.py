@@ -171,14 +171,15 @@ def test_the_demo_tells_its_story_and_leaves_nothing(tmp_path):
             seen.update(demo.children(recursive=True))
 
     assert demo.returncode == 0
-    assert "199 integrity_alert events on the bus, 199 resolved, 0 chat messages\n" in output
-    assert re.findall(r"^chat> (.+) in acme", output, re.MULTILINE) == ["Unapproved change", "Resolved", "Divergence"]
-    assert "| Urgent: Another value is approved for this path. Far more hosts have another value." in output
-    for part in ("| Path: /usr/sbin/sshd\n", "| Hosts: web-137\n", "\nOK: ", "\nDIVERGENT "):
+    assert "packages changed on 9 hosts: 9 verified, 0 pending, 0 with findings." in output
+    assert "\n0 violations, 0 chat messages\n" in output
+    assert re.findall(r"^chat> (.+) in acme", output, re.MULTILINE) == ["Unsigned change", "Resolved", "Divergence"]
+    assert "| Change: content; not as in openssh-server 9.2-2\n" in output
+    for part in ("| Path: /usr/sbin/sshd\n", "| Hosts: web-7\n", "\nOK: ", "\nDIVERGENT "):
         assert part in output
-    assert re.search(r"^chat> Resolved .*\n +\| Path: /usr/sbin/sshd\n +\| Hosts: web-137\n", output, re.M)
+    assert re.search(r"^chat> Resolved .*\n +\| Path: /usr/sbin/sshd\n +\| Hosts: web-7\n", output, re.M)
     assert re.findall(r"integrity_violation\.(\w+) .* Alice\n", output) == ["acknowledge", "resolve"]
-    assert output.count("\n") <= 65
+    assert output.count("\n") <= 80
     assert len(seen) > 3
     assert [process for process in seen if process.is_running()] == []
     assert list(tmp_path.iterdir()) == []
