@@ -336,6 +336,35 @@ def test_an_inventory_that_stays_unjudged_is_no_divergence_but_counts_for_the_al
 
 
 @pytest.mark.long
+def test_an_inventory_that_looked_settled_for_one_run_is_followed_again(system, fleet, telemetry, monkeypatch):
+    fleet.ids["new"] = Host(system.node(fleet.id), OLD).change(NEW)
+    system.node(fleet.id)
+    monkeypatch.setattr(backlog, "now", lambda: now() + timedelta(minutes=20))
+    assert told_by_the_job(system) == []
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(scheduled_job.ScheduledJob, "_recheck_old_entries", lambda *_: None)
+        columns = "(evidence_id, object_id, canonical_bytes)"
+        fleet.sql(
+            f"""
+            CREATE TEMP TABLE kept AS SELECT * FROM audit_entry WHERE evidence_id = :new;
+            UPDATE audit_entry SET {columns} = (SELECT {columns[1:-1]} FROM audit_entry WHERE evidence_id = :upgrade)
+            WHERE evidence_id = :new
+            """
+        )
+        assert told_by_the_job(system) == []
+        fleet.sql(
+            f"""
+            UPDATE audit_entry SET {columns} = (SELECT {columns[1:-1]} FROM kept)
+            WHERE :here AND seq = (SELECT seq FROM kept); DROP TABLE kept
+            """
+        )
+    before = telemetry.metric("OutboxOldestPendingAge")
+
+    assert told_by_the_job(system) == []
+    assert telemetry.metric("OutboxOldestPendingAge") - before > 600
+
+
+@pytest.mark.long
 def test_the_job_follows_a_bounded_number_and_reads_on_when_they_are_judged(system, fleet, without_a_lap, monkeypatch):
     without_a_lap()
     monkeypatch.setattr(backlog, "MAX_FOLLOWED", 1)
@@ -471,6 +500,10 @@ def test_a_verdict_in_several_rows_and_one_that_failed_are_sound(system, fleet, 
 
 @pytest.mark.long
 def test_only_a_nodes_deletion_excuses_its_inventories_and_they_cannot_come_back(system, fleet):
+    fleet.intruded.change(removing=["tool"])
+    expect(system.admin.post(f"/v1/fleet/nodes/{fleet.intruded.node.id}/retire"), 200)
+    judge(system)
+    assert system.count("inventory", "due_at IS NOT NULL") == 0
     fleet.chain.assert_sound()
     fleet.sql("CREATE TEMP TABLE kept AS SELECT * FROM inventory WHERE id = :first")
     for host in (fleet.clean, fleet.intruded, fleet.waiting):

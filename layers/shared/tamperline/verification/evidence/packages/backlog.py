@@ -51,8 +51,9 @@ class Backlog:
     def follow(self, seconds_left: Clock) -> None:
         """Read on to the last verified entry, and note in the progress which inventories are not settled."""
         progress = self.anchors.progress
-        for start in range(0, len(progress.inventories_unsettled), _AT_ONCE):
-            self._take(progress.inventories_unsettled[start : start + _AT_ONCE])
+        followed = sorted(set(progress.inventories_unsettled))
+        for start in range(0, len(followed), _AT_ONCE):
+            self._take(followed[start : start + _AT_ONCE])
         checked = progress.inventories_checked
         while checked < progress.verified and len(self._unjudged) < MAX_FOLLOWED:
             params = Stretch(self.anchors.chain_id, checked + 1, progress.verified)._asdict() | {"most": _AT_ONCE}

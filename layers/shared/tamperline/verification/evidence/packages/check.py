@@ -61,7 +61,8 @@ _WITHOUT_ENTRY = f"""{SPAN}
 """  # noqa: S608
 _WRONGLY_MARKED_NODE = f"""
     SELECT id FROM plexsphere.nodes WHERE domain_id = {CHAIN} AND CASE
-        WHEN EXISTS (SELECT FROM plexsphere.inventory WHERE node_id = nodes.id AND domain_id = nodes.domain_id OFFSET 0)
+        WHEN EXISTS (
+            SELECT FROM plexsphere.inventory WHERE node_id = nodes.id AND (domain_id = nodes.domain_id) IS TRUE OFFSET 0)
         THEN has_inventory IS NOT TRUE
         ELSE has_inventory IS NOT FALSE OR EXISTS (SELECT FROM plexsphere.node_part WHERE node_id = nodes.id OFFSET 0)
             OR EXISTS (SELECT FROM plexsphere.inventory WHERE node_id = nodes.id OFFSET 0) END
@@ -79,6 +80,7 @@ class PackageCheck:
 
     def __init__(self, db: Connection, anchors: ChainAnchors, removals: RecordedRemovals) -> None:
         self._db, self._anchors, self._removals = db, anchors, removals
+        self._followed = set(anchors.progress.inventories_unsettled)
         reader = Reader(db, anchors.chain_id, Cache())
         self._trees = TreeCheck(db, anchors.chain_id, reader)
         self._verdicts = verdicts.VerdictCheck(db, anchors.chain_id, reader, removals)
@@ -110,7 +112,10 @@ class PackageCheck:
             yield step.seq, partial(self._unless_deleted, self._verdicts.check_step, step)
 
     def _check_inventory(self, stored: StoredInventory) -> None:
-        inventories.check(stored)
+        """The job follows it again, if it was made to look settled for a moment."""
+        is_unsettled, progress = any(inventories.check(stored)), self._anchors.progress
+        if is_unsettled and stored.seq <= progress.inventories_checked and stored.seq not in self._followed:
+            progress.inventories_unsettled.append(stored.seq)
         self._trees.check(stored)
 
     def _unless_deleted(self, check: Callable[[_OfNode], None], stored: _OfNode) -> None:
