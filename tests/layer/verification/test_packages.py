@@ -336,28 +336,17 @@ def test_an_inventory_that_stays_unjudged_is_no_divergence_but_counts_for_the_al
 
 
 @pytest.mark.long
-def test_an_inventory_that_looked_settled_for_one_run_is_followed_again(system, fleet, telemetry, monkeypatch):
+def test_an_inventory_that_was_hidden_for_one_run_is_followed_again(system, fleet, telemetry, monkeypatch):
     fleet.ids["new"] = Host(system.node(fleet.id), OLD).change(NEW)
     system.node(fleet.id)
     monkeypatch.setattr(backlog, "now", lambda: now() + timedelta(minutes=20))
     assert told_by_the_job(system) == []
     with monkeypatch.context() as elsewhere:
         elsewhere.setattr(scheduled_job.ScheduledJob, "_recheck_old_entries", lambda *_: None)
-        columns = "(evidence_id, object_id, canonical_bytes)"
-        fleet.sql(
-            f"""
-            CREATE TEMP TABLE kept AS SELECT * FROM audit_entry WHERE evidence_id = :new;
-            UPDATE audit_entry SET {columns} = (SELECT {columns[1:-1]} FROM audit_entry WHERE evidence_id = :upgrade)
-            WHERE evidence_id = :new
-            """
-        )
+        fleet.sql("CREATE TEMP TABLE kept AS SELECT * FROM audit_entry WHERE evidence_id = :new")
+        fleet.sql("DELETE FROM audit_entry WHERE evidence_id = :new")
         assert told_by_the_job(system) == []
-        fleet.sql(
-            f"""
-            UPDATE audit_entry SET {columns} = (SELECT {columns[1:-1]} FROM kept)
-            WHERE :here AND seq = (SELECT seq FROM kept); DROP TABLE kept
-            """
-        )
+        fleet.sql("INSERT INTO audit_entry SELECT * FROM kept; DROP TABLE kept")
     before = telemetry.metric("OutboxOldestPendingAge")
 
     assert told_by_the_job(system) == []

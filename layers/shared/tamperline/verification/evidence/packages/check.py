@@ -62,7 +62,8 @@ _WITHOUT_ENTRY = f"""{SPAN}
 _WRONGLY_MARKED_NODE = f"""
     SELECT id FROM plexsphere.nodes WHERE domain_id = {CHAIN} AND CASE
         WHEN EXISTS (
-            SELECT FROM plexsphere.inventory WHERE node_id = nodes.id AND (domain_id = nodes.domain_id) IS TRUE OFFSET 0)
+            SELECT FROM plexsphere.inventory WHERE node_id = nodes.id AND (domain_id = nodes.domain_id) IS TRUE
+            OFFSET 0)
         THEN has_inventory IS NOT TRUE
         ELSE has_inventory IS NOT FALSE OR EXISTS (SELECT FROM plexsphere.node_part WHERE node_id = nodes.id OFFSET 0)
             OR EXISTS (SELECT FROM plexsphere.inventory WHERE node_id = nodes.id OFFSET 0) END
@@ -92,7 +93,7 @@ class PackageCheck:
                 for _, check in checks:
                     check()
                 if seconds_left() <= 0:
-                    return seq
+                    return int(seq)
         return stretch.last
 
     def _checks(self, stretch: Stretch) -> Iterator[tuple[int, Callable[[], None]]]:
@@ -112,7 +113,7 @@ class PackageCheck:
             yield step.seq, partial(self._unless_deleted, self._verdicts.check_step, step)
 
     def _check_inventory(self, stored: StoredInventory) -> None:
-        """The job follows it again, if it was made to look settled for a moment."""
+        """The job follows it again, if it was hidden or made to look settled for a moment."""
         is_unsettled, progress = any(inventories.check(stored)), self._anchors.progress
         if is_unsettled and stored.seq <= progress.inventories_checked and stored.seq not in self._followed:
             progress.inventories_unsettled.append(stored.seq)

@@ -104,4 +104,7 @@ def _read(db: Connection, entries: str, params: dict[str, object]) -> list[Store
     own = len(StoredInventory._fields) - 2
     rows = db.execute(_INVENTORIES.replace(":entries", entries), params | {"latest_due": now() + _LATEST_DUE})
     split = own + len(InventoryRecord._fields)
-    return [StoredInventory(*row[:own], InventoryRecord(*row[own:split]), VerdictRecord(*row[split:])) for row in rows]
+    return [
+        StoredInventory._make([*row[:own], InventoryRecord(*row[own:split]), VerdictRecord(*row[split:])])
+        for row in rows
+    ]

@@ -88,12 +88,13 @@ class StoredStep(NamedTuple):
 
 
 def within(db: Connection, stretch: Stretch) -> list[StoredVerdict]:
-    return [StoredVerdict(*row[:6], VerdictRecord(*row[6:])) for row in db.execute(_VERDICTS, stretch._asdict())]
+    rows = db.execute(_VERDICTS, stretch._asdict())
+    return [StoredVerdict._make([*row[:6], VerdictRecord(*row[6:])]) for row in rows]
 
 
 def steps(db: Connection, pepper: Pepper, stretch: Stretch) -> list[StoredStep]:
     params = stretch._asdict() | {"subject": pepper.pseudonym(stretch.chain_id, PACKAGES)}
-    return [StoredStep(*row[:5], Violation(*row[5:])) for row in db.execute(_STEPS, params)]
+    return [StoredStep._make([*row[:5], Violation(*row[5:])]) for row in db.execute(_STEPS, params)]
 
 
 class VerdictCheck:
@@ -130,7 +131,7 @@ class VerdictCheck:
         raise _error(step, "is not warranted by a verdict")
 
     def _has_raised(self, stored: StoredVerdict, raised: Sequence[Violation]) -> bool:
-        batch_ids, found = stored.record.batch_ids, defaultdict(list)
+        batch_ids, found = stored.record.batch_ids, defaultdict[str, list[Violation]](list)
         if batch_ids:
             params = {"chain_id": self._chain_id, "node_id": stored.node_id, "batch_ids": batch_ids}
             for batch_id, *columns in self._db.execute(_RAISED, params):
