@@ -12,9 +12,9 @@ import pytest
 from audit import verification_routes
 from tamperline.chain.actor import PACKAGES, Actor
 from tamperline.packages import documents, manifests
-from tamperline.packages.formats import document, files, manifest
+from tamperline.packages.formats import approved_package, document, files, manifest
 from tamperline.packages.formats.verdict import Voucher
-from tamperline.packages.hosts import judging, raising, tree
+from tamperline.packages.hosts import judging, raising, tree, verdicts
 from tamperline.packages.rules import judge as rules
 from tamperline.packages.sources import store
 from tamperline.times import format_time, now
@@ -250,6 +250,35 @@ def test_a_removed_source_that_is_brought_back_is_found_also_once_it_is_gone_aga
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("ending", ["withdrawn_at", "expires_at"])
+def test_an_approved_package_vouches_only_until_its_approval_ends(system, fleet, monkeypatch, ending):
+    monkeypatch.setattr(manifest_records, "GRACE", timedelta())
+    extra, route = deb("extra", "1"), f"/v1/domains/{fleet.id}/approvals"
+    checksum, name = approved_package.artifact(extra)
+    terms = {"reason": "Ours", "artifacts": [{"checksum": checksum, "artifact_id": name}]}
+    terms["expires_at"] = format_time(now() + timedelta(seconds=600))
+    approval = f"{route}/{expect(system.admin.post(route, terms), 201)['id']}"
+    assert system.admin.post(f"{approval}/packages", {"manifest": approved_package.pack(extra)}).is_success
+    early, late = Host(system.node(fleet.id)), Host(system.node(fleet.id))
+    early.change(extra)
+    judge(system)
+    if ending == "withdrawn_at":
+        expect(system.admin.delete(approval), 200)
+    else:
+        monkeypatch.setattr(verdicts, "now", lambda: now() + timedelta(seconds=600))
+    fleet.chain.assert_sound()
+
+    fleet.sql(f"CREATE TEMP TABLE kept AS SELECT * FROM approval; UPDATE approval SET {ending} = NULL")
+    late.change(extra)
+    judge(system)
+    fleet.sql(f"UPDATE approval SET {ending} = (SELECT {ending} FROM kept); DROP TABLE kept")
+
+    assert fleet.violation_ids(early) == fleet.violation_ids(late) == []
+    assert fleet.found().endswith("which the Domain did not trust then")
+    assert fleet.chain.verify(evidence=True)["node_id"] == late.node.id
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("lie", ["approved", "unrecorded"])
 def test_a_verdict_that_relies_on_what_the_chain_does_not_record(system, fleet, monkeypatch, lie):
     forged = NEW._replace(files=(TROJAN._replace(owner="root", group="root"),))
@@ -458,8 +487,8 @@ def test_a_verdict_is_judged_again_unless_older_rules_made_it(system, fleet, mon
     monkeypatch.setattr(rules, "VERSION", rules.VERSION + 1)
     fleet.chain.assert_sound()
 
-    verdicts = f"SELECT {of_document('digest')} FROM verdict WHERE inventory_id = '{inventory_id}'"
-    fleet.sql(f"UPDATE document SET body = '\\x{zlib.compress(b'{}').hex()}' WHERE id IN ({verdicts})")
+    its_verdict = f"SELECT {of_document('digest')} FROM verdict WHERE inventory_id = '{inventory_id}'"
+    fleet.sql(f"UPDATE document SET body = '\\x{zlib.compress(b'{}').hex()}' WHERE id IN ({its_verdict})")
     assert "rests on a document that was edited or deleted" in fleet.found()
 
 

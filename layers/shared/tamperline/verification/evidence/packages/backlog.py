@@ -77,7 +77,8 @@ class Backlog:
                 continue
             if outlook.lacks_verdict:
                 self._unjudged.append(stored.seq)
-                self.overdue = max(self.overdue, now() - datetime.fromisoformat(stored.record.reported_at) - PATIENCE)
+                since = datetime.fromisoformat(stored.last.judged_at or stored.record.reported_at)
+                self.overdue = max(self.overdue, now() - since - PATIENCE)
             elif outlook.waits_for:
                 self._waiting.append(stored)
         del self._waiting[:-MAX_FOLLOWED]
