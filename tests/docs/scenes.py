@@ -3,16 +3,20 @@
 All pages share one stack, so each has a Domain of its own. A scene may return shell variables for the page.
 """
 
+import atexit
 import base64
 import hashlib
 import time
 import uuid
+from contextlib import ExitStack
 
 import psycopg
 
 from tamperline_client import Client
+from tamperline_local import demo_packages
 from tamperline_local.cloud import Cloud
 from tamperline_local.issuer import Issuer
+from tests.support.process import tamperline
 
 _SET_ARTIFACT = """
     UPDATE plexsphere.node_integrity_violation SET artifact_id = %s
@@ -57,9 +61,47 @@ def a_release_on_its_first_hosts(stack, folder, slug):
 def the_approved_violations_cleared(stack, folder, slug):
     deadline = time.monotonic() + 90  # past the relay's next sweep
     with _admin(stack) as api:
-        (domain_id,) = (each["id"] for each in api.domains() if each["slug"] == slug)
+        domain_id = _domain_id(api, slug)
         while len(list(api.violations(domain_id=domain_id, status="open"))) > 1:
             assert time.monotonic() < deadline, "the approval has not cleared them"
+            time.sleep(0.1)
+
+
+def a_signed_repository(stack, folder, slug):
+    a_domain(stack, folder, slug)
+    key = demo_packages.publish(folder / "mirror", demo_packages.BEFORE + demo_packages.AFTER)
+    (folder / "archive.asc").write_text(key)
+    atexit.register((serving := ExitStack()).close)  # the source outlasts its page
+    return {"MIRROR": serving.enter_context(demo_packages.serving(folder / "mirror"))}
+
+
+def first_scans(stack, folder, slug):
+    hosts = ("web-1", "web-2", "web-3", "db-1")
+    with _admin(stack) as api:
+        for host in hosts:
+            (folder / f"{host}.key").write_text(_node(api, _domain_id(api, slug), host)[1])
+            demo_packages.install(folder / host, demo_packages.BEFORE)
+    _scan(stack, folder, hosts)
+
+
+def a_patch_day_with_an_intruder(stack, folder, slug):
+    hosts = ("web-1", "web-2", "web-3")
+    for host in hosts:
+        demo_packages.install(folder / host, demo_packages.AFTER)
+    (folder / "web-2" / demo_packages.SSHD.lstrip("/")).write_text("something else")
+    _scan(stack, folder, hosts)
+
+
+def _scan(stack, folder, hosts):
+    """Returns once all is judged."""
+    for host in hosts:
+        own = ("--root", host, "--baseline", f"{host}.baseline", "--node-key-file", f"{host}.key")
+        done = tamperline("scan", "--path", "/usr", *own, cwd=folder, TAMPERLINE_URL=stack.facts["url"])
+        assert done.returncode == 0, done.stderr
+    deadline = time.monotonic() + 90  # past the relay's next sweep
+    with psycopg.connect(stack.facts["database_url"], autocommit=True) as db:
+        while db.execute("SELECT FROM plexsphere.inventory WHERE due_at IS NOT NULL").rowcount:
+            assert time.monotonic() < deadline, "the inventories were not judged"
             time.sleep(0.1)
 
 
@@ -122,6 +164,11 @@ def _admin(stack):
 
 def _domain(api, slug):
     return api.put_domain(str(uuid.uuid4()), slug)["id"]
+
+
+def _domain_id(api, slug):
+    (domain_id,) = (each["id"] for each in api.domains() if each["slug"] == slug)
+    return domain_id
 
 
 def _node(api, domain_id, name=None):
