@@ -15,6 +15,7 @@ from tamperline.db.connection import connect
 from tests.support import openapi, sources, spicedb
 from tests.support import system as systems
 from tests.support.marks import in_the_long_run
+from tests.support.packages import Host, deb, file
 from tests.support.system import (
     PLATFORM,
     PLATFORM_CHAIN,
@@ -78,6 +79,9 @@ class World:
                 "id"
             ]
             system.notify()
+        hosts = (self.nodes[0], *self._nodes_of_b[:2])
+        upgrades = [Host(node, deb("tool", "1")).change(deb("tool", "2"), deb("new", "1")) for node in hosts]
+        self.upgrades = [*upgrades, new_id()][:2]
 
     def _ids(self, domain_id):
         query = "SELECT id::text FROM node_integrity_violation WHERE domain_id = %s ORDER BY reported_at, id"
@@ -127,6 +131,17 @@ class World:
             ids = {"approval_id": self.foreign_approval, "destination_id": self.foreign_destination}
             ids["source_id"] = self.foreign_source
             return [(ids | {"domainId": each}, {}, {}) for each in (A, B)]
+        nodes = (self.nodes[0].id, self.foreign_node)
+        of_packages = {
+            "nodes": [{"package": "tool", "below": "3"}, {"path": "/bin/tool"}, {"digest": file("", "tool 2").value}],
+            "upgrades": [{}, *({"node_id": each} for each in nodes)],
+            "changed-files": [{"violation_id": self.foreign[0]}, *({"upgrade_id": each} for each in self.upgrades)],
+            "rollout": [{}],
+        }
+        if filters := of_packages.get(route.removeprefix("/v1/domains/{domainId}/")):
+            return [({"domainId": A}, None, each) for each in filters] + [({"domainId": B}, None, filters[0])]
+        if route.endswith("/nodes/{id}/packages"):
+            return [({"domainId": one, "id": node}, None, {"limit": 1}) for one in (A, B) for node in nodes]
         if route == "/v1/canaries/{id}":
             return [({"id": each}, None, {}) for each in ids]
         if route == "/v1/notification-status":

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support import openapi, receiver, sources
 from tests.support.approved_deb import ARTIFACT, PACKED
+from tests.support.packages import Host, deb
 from tests.support.system import (
     PLATFORM,
     PLATFORM_CHAIN,
@@ -45,6 +46,8 @@ TABLE = {
     "GET /v1/whoami":                                   [200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200],
     "GET /v1/signing-key":                              [200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200,  200],
     "POST /v1/nodes/{id}/integrity-violations":         [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
+    "POST /v1/nodes/{id}/inventories":                  [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
+    "POST /v1/nodes/{id}/file-lists":                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/nodes/{id}/heartbeat":                    [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/enrol":                                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "GET /v1/integrity-violations":                     [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN, SEEN, SEEN, NONE],
@@ -99,6 +102,11 @@ TABLE = {
     "GET /v1/domains/{domainId}/sources":               [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
     "POST /v1/domains/{domainId}/approvals":            [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
     "POST /v1/domains/{domainId}/sources":              [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
+    "GET /v1/domains/{domainId}/nodes":                 [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/nodes/{id}/packages":   [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/upgrades":              [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/changed-files":         [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/rollout":               [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/notification-status":                      [NONE, NONE, NONE, SEEN, SEEN, NONE, NONE, NONE, SEEN, SEEN, SEEN, NONE],
     "GET /v1/canaries/{id}":                            [403,  403,  403,  403,  403,  403,  404,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/destinations":          [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
@@ -168,6 +176,10 @@ def request(system, method, route, domain_id):
         target, body = node.violation_id(), {"action": "ack", "comment": "because"}
     elif route.startswith("/v1/nodes"):
         body = {} if route.endswith("heartbeat") else {"violations": [violation()]}
+    elif route.endswith("/changed-files"):
+        options = {"upgrade_id": Host(node, deb("tool", "1")).send()}
+    elif route == "/v1/domains/{domainId}/nodes":
+        options = {"package": "tool"}
     elif route == "/v1/enrol":
         body = {"name": "web-1"}
     elif route.startswith("/v1/fleet/enrolment-tokens"):
@@ -320,6 +332,8 @@ def test_with_spicedb_down_nobody_gets_in(system, spicedb):
         "GET /v1/whoami": 200,
         "GET /v1/signing-key": 200,
         "POST /v1/nodes/{id}/integrity-violations": 401,
+        "POST /v1/nodes/{id}/inventories": 401,
+        "POST /v1/nodes/{id}/file-lists": 401,
         "POST /v1/nodes/{id}/heartbeat": 401,
         "POST /v1/enrol": 401,
     }

@@ -16,6 +16,7 @@ from tamperline_client import ApiError, Client, TamperlineError, Unreachable, mo
 from tests.cli.service_headers import own_headers
 from tests.support import openapi, receiver
 from tests.support.approved_deb import ARTIFACT, PACKED
+from tests.support.packages import Host, deb
 from tests.support.sources import revoked_key
 from tests.support.system import FINGERPRINT, PLATFORM, PLATFORM_CHAIN, at_once, expect, new_id, violation
 from tests.support.wire import DROP, dead_url
@@ -215,6 +216,9 @@ def test_every_route_has_a_method(system, front, api, node):
     api.decide_many("acknowledge", "x", ids=[finding])
     api.ledger_action("export", finding, tenant=node.domain_id)
     api.report([violation()])
+    api.changed_files(node.domain_id, upgrade_id=Host(node, deb("tool", "1")).send()), api.rollout(node.domain_id)
+    api.node_packages(node.domain_id, node.id), api.find_nodes(node.domain_id, path="/bin/tool")
+    assert list(api.upgrades(node.domain_id, node_id=node.id))
     api.put_domain(node.domain_id, "acme")
     api.put_node(node.id, domain_id=node.domain_id, project_id=new_id(), resource_id=new_id())
     list(api.history(finding)), api.node(node.id), api.violation_proof(finding), api.signing_key()
@@ -266,6 +270,7 @@ def test_every_route_has_a_method(system, front, api, node):
         (each.method.lower(), system.router.match(each.method, each.path.split("?")[0]).route_key.split()[-1])
         for each in front.seen
     }
+    called |= {("post", f"/v1/nodes/{{id}}/{route}") for route in ("inventories", "file-lists")}  # only the agent's
     assert called == {(method, path) for path, methods in openapi.DOCUMENT["paths"].items() for method in methods}
     assert api.platform_audit().id == PLATFORM_CHAIN
 

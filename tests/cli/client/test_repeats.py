@@ -10,6 +10,7 @@ import pytest
 from tamperline_client import ApiError, AuditChain, Client, Destinations, Spooled, transport
 from tests.support import canary, receiver
 from tests.support.approved_deb import ARTIFACT, PACKED
+from tests.support.packages import Host, deb
 from tests.support.sources import revoked_key
 from tests.support.system import checksum, damage_destinations, expect, new_id, violation
 from tests.support.wire import DROP
@@ -236,6 +237,11 @@ READS = {
     "approvals": lambda s: s.api.approvals(s.domain),
     "approval": lambda s: s.api.approval(s.domain, s.approval),
     "approved_artifacts": lambda s: s.api.approved_artifacts(s.domain, s.approval),
+    "node_packages": lambda s: s.api.node_packages(s.domain, s.node.id),
+    "upgrades": lambda s: s.api.upgrades(s.domain),
+    "changed_files": lambda s: s.api.changed_files(s.domain, upgrade_id=Host(s.node, deb("tool", "1")).send()),
+    "rollout": lambda s: s.api.rollout(s.domain),
+    "find_nodes": lambda s: s.api.find_nodes(s.domain, package="tool"),
     "sources": lambda s: s.api.sources(s.domain),
     "source": lambda s: s.api.source(s.domain, s.source),
     "list": lambda s: s.destinations.list(),
