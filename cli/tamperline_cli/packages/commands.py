@@ -14,7 +14,7 @@ from tamperline_cli.nodes.arguments import NodeArgument, NodeDomain, resolve
 from tamperline_cli.options import Domain, Limit, limited
 from tamperline_cli.packages import changed_files, summary
 from tamperline_cli.violations.filters import period
-from tamperline_cli.violations.group_table import some_hosts
+from tamperline_cli.violations.group_table import say_reasons, some_hosts
 from tamperline_client import Client, models
 from tamperline_terminal.errors import CommandError, Exit, NotFound
 from tamperline_terminal.options import Json
@@ -54,8 +54,10 @@ def list_packages(
     found = api.node_packages(node["domain_id"], node["id"], search=search, show=shown, limit=limit or None)
     if "reported_at" not in found:
         raise CommandError(f"the packages of {host} are {summary.NO_INVENTORY}")
-    columns: Columns[Any] = {**_PACKAGE, "check": lambda each: each["check"], "reason": lambda each: each.get("reason")}
-    show_rows(found["items"], columns, as_json=as_json, none="No packages match.")
+    terminal: Columns[Any] = {**_PACKAGE, "check": lambda each: each["check"]}
+    piped: Columns[Any] = {**terminal, "reason": lambda each: each.get("reason")}
+    show_rows(found["items"], piped, terminal=terminal, as_json=as_json, none="No packages match.")
+    say_reasons((each.get("reason") for each in found["items"]), as_json=as_json)
     summary.warn_if_cut(found)
     if sys.stdout.isatty() and not as_json:
         say(f"\nPackages: {summary.of_packages(found)}.")
@@ -94,8 +96,9 @@ def upgrades(
         "version": _versions,
         "result": lambda row: row["result"],
     }
+    rows = list(limited(_changes(found, is_whole=not (package or result)), limit))
     show_rows(
-        limited(_changes(found, is_whole=not (package or result)), limit),
+        rows,
         {
             "upgrade": lambda row: row["upgrade_id"],
             "reported": lambda row: short_time(row["reported_at"]),
@@ -112,6 +115,7 @@ def upgrades(
         as_json=as_json,
         none="No upgrades match.",
     )
+    say_reasons((row.get("reason") for row in rows), as_json=as_json)
 
 
 def _changes(found: Iterable[models.Upgrade], *, is_whole: bool) -> Iterator[dict[str, Any]]:
@@ -135,7 +139,7 @@ def _versions(row: dict[str, Any]) -> str | None:
 
 
 def _note(row: dict[str, Any]) -> str:
-    parts = (summary.of_files(row), "beside" in row and f"with {row['beside']}", row.get("reason"))
+    parts = (summary.of_files(row), "beside" in row and f"with {row['beside']}")
     return "; ".join(each for each in parts if each)
 
 
@@ -198,12 +202,12 @@ def rollout(
     )
     if sys.stdout.isatty():
         say(
-            f"\nFrom {short_time(found['since'])} to {short_time(found['until'])}, packages changed on "
+            f"\nFrom {brief_time(found['since'])} to {brief_time(found['until'])}, packages changed on "
             f"{counted(found['node_count'], 'host', 'hosts')}: {found['verified_node_count']} verified, "
             f"{found['pending_node_count']} pending, {found['findings_node_count']} with findings."
         )
         command = f"tamperline packages upgrades --domain {shlex.quote(domain)}"
-        say(escaped(f"For the hosts: `{command}`, with --package NAME or --state findings."))
+        say(escaped(f"For the hosts: `{command}` with --package or --state."))
 
 
 def _node(api: Client, host: str, domain: str | None) -> models.Node:

@@ -5,7 +5,6 @@ import json
 import sys
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -27,6 +26,7 @@ from tamperline_terminal.options import Json
 from tamperline_terminal.output import (
     Columns,
     brief_time,
+    counted,
     escaped,
     say,
     short_time,
@@ -42,6 +42,7 @@ Format = StrEnum("Format", ["csv", "ndjson", "ocsf"])
 Order = StrEnum("Order", ["unusual", "recent"])
 Each = Annotated[bool, typer.Option("--each", help="Reports: each counts by itself.")]
 _SIDES = ("expected_attributes", "observed_attributes")
+_OF_PACKAGE = ("package", "package_version", "verdict")
 _OF_FINDING = ("count", "first_seen", "last_seen", "recurred", "went_back", "current", "finding_id", "urgent")
 _PIPED_FINDING: Columns[Any] = {
     "count": lambda row: row.get("count"),
@@ -90,6 +91,7 @@ def list_(
         as_json=as_json,
         none="No violations.",
     )
+    group_table.say_reasons(map(group_table.reason_not_checked, rows), as_json=as_json)
 
 
 def _layouts(
@@ -104,7 +106,7 @@ def _layouts(
         **group_table.domain_column(rows),
         "host": lambda row: row.get("node_name") or lookup.handle(row["node_id"]),
         "artifact": lambda row: row["artifact_id"],
-        "change": lambda row: change_words.with_kind(row, change_words.describe(row)),
+        "change": lambda row: change_words.with_kind(row, group_table.brief_change(row)),
         **({"count": _PIPED_FINDING["count"]} if has_repeats else {}),
         heading: lambda row: short_time(row[time]),
         **({"note": urgency.marks} if any(map(urgency.marks, rows)) else {}),
@@ -160,19 +162,18 @@ def show_(
     handles.check_violation(violation_id)
     api = session.client()
     found = api.violation(handles.violation_ids(api, [violation_id])[0])
-    is_package = change_words.is_package(found.get("observed_attributes", {}).get("verdict"))
-    fetch_files = partial(api.changed_files, found["domain_id"], violation_id=found["id"], limit=limit or None)
+    if not _is_package(found):
+        show(found, as_json=True) if as_json else _show_evidence_and_history(found)
+        return
     if not as_json:
         _show_evidence_and_history(found)
-        if is_package:
-            say()
-            changed_files.show(fetch_files(), as_json=False)
-    elif is_package:
-        files = fetch_files()
+    files = api.changed_files(found["domain_id"], violation_id=found["id"], limit=limit or None)
+    if as_json:
         show({**found, "file_count": files["file_count"], "files": files["items"]}, as_json=True)
         summary.warn_if_cut(files, of=files["file_count"])
     else:
-        show(found, as_json=True)
+        say(f"\n{counted(files['file_count'], 'file', 'files')} behind it:")
+        changed_files.show(files, as_json=False)
 
 
 def _show_evidence_and_history(found: models.IntegrityViolationDetail) -> None:
@@ -187,7 +188,7 @@ def _show_evidence_and_history(found: models.IntegrityViolationDetail) -> None:
     if facts.pop("urgent_reasons", None):
         finding["urgent_reasons"] = tabular.urgent_reasons(found)
     if sys.stdout.isatty():
-        sides = {name: change_words.attributes(change[name]) for name in _SIDES if name in change}
+        sides = {name: words for name in _SIDES if (words := _side_in_words(found, change.get(name, {})))}
         facts["kind"] = change_words.KINDS.get(found["kind"], found["kind"])
         lead = {"artifact_id": found["artifact_id"], "change": change_words.describe(found)}
         show(added | lead | sides | _finding_in_words(found) | facts, as_json=False)
@@ -196,6 +197,17 @@ def _show_evidence_and_history(found: models.IntegrityViolationDetail) -> None:
     for step in found["history"]:
         line = f"{short_time(step['occurred_at'])} {step['to_status']} by {_decider(step)}"
         say(f"\n{escaped(line)}\n  {escaped(step['reason'])}")
+
+
+def _side_in_words(row: models.IntegrityViolationRow, side: Mapping[str, Any]) -> str:
+    """Without what the words for the change have said of its package."""
+    if _is_package(row):
+        return ""
+    return change_words.attributes({name: value for name, value in side.items() if name not in _OF_PACKAGE})
+
+
+def _is_package(row: models.IntegrityViolationRow) -> bool:
+    return change_words.is_package(row.get("observed_attributes", {}).get("verdict"))
 
 
 def _finding_in_words(row: models.IntegrityViolationRow) -> dict[str, str]:

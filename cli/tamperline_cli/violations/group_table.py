@@ -1,5 +1,6 @@
 """How groups are shown, and the columns that the list of violations shares with them."""
 
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -9,7 +10,7 @@ from tamperline_cli import lookup
 from tamperline_cli.nodes import node_lookup
 from tamperline_cli.violations import handles, urgency
 from tamperline_client import Client, TamperlineError, models, tabular
-from tamperline_terminal.output import Columns, ago, short_time, show_rows
+from tamperline_terminal.output import Columns, ago, escaped, say, short_time, show_rows, some
 
 SHOWN_DIGITS = 16  # of a digest
 PIPED_CHANGE: Columns[Any] = {"change": lambda each: each.get("change"), "summary": change_words.describe}
@@ -67,6 +68,23 @@ def show(
         as_json=as_json,
         none=none,
     )
+    say_reasons(map(reason_not_checked, groups), as_json=as_json)
+
+
+def reason_not_checked(item: Mapping[str, Any]) -> str | None:
+    after = item.get("observed_attributes", {})
+    return after.get("error") if after.get("verdict") in (*change_words.UNCHECKED, "unknown_version") else None
+
+
+def brief_change(item: Mapping[str, Any], *, digest: str = "") -> str:
+    """Without why a package was not checked, which `say_reasons` gives."""
+    return change_words.describe(item, digest=digest).removesuffix(f": {reason_not_checked(item)}")
+
+
+def say_reasons(reasons: Iterable[str | None], *, as_json: bool) -> None:
+    """Below a terminal's table, and each once: a patch day without a source has the same one in every row."""
+    if sys.stdout.isatty() and not as_json and (distinct := [each for each in dict.fromkeys(reasons) if each]):
+        say("\n" + "\n".join(map(escaped, some(distinct))))
 
 
 def observed(group: models.ViolationGroup) -> str:
@@ -99,7 +117,7 @@ def _observed_change(group: models.ViolationGroup) -> str:
     digest = observed(group)[:SHOWN_DIGITS]
     if digest and change_words.describe(group) == change_words.CONTENT:
         return digest
-    return change_words.describe(group, digest=digest)
+    return brief_change(group, digest=digest)
 
 
 def some_hosts(group: Mapping[str, Any], *, room: int | None = None, shorten: Callable[[str], str] = str) -> str:
