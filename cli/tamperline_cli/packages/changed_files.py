@@ -1,5 +1,6 @@
 """How the files behind an upgrade, or behind a package's finding, are shown."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from tamperline_cli.packages.summary import warn_if_cut
@@ -31,12 +32,12 @@ def show(found: models.ChangedFiles, *, as_json: bool) -> None:
     warn_if_cut(found, of=found["file_count"])
 
 
-def observed(file: Any, *, digits: int | None = None) -> str | None:
+def observed(file: Mapping[str, Any], *, digits: int | None = None) -> str:
     """A file's digest, a link's target, or what else is there."""
     attributes = file.get("attributes", {})
     if "link_target" in attributes:
         return f"→ {attributes['link_target']}"
-    return file.get("digest", "")[:digits] or attributes.get("type")
+    return str(file.get("digest", "")[:digits] or attributes.get("type", ""))
 
 
 def _note(file: models.ChangedFile) -> str:

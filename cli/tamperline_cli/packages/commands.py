@@ -122,7 +122,7 @@ def _changes(found: Iterable[models.Upgrade], *, is_whole: bool) -> Iterator[dic
     """A row for each package, and one for a first scan or for differences that none of these packages has."""
     for upgrade in found:
         whose = {name: upgrade.get(name) for name in ("node_id", "node_name", "reported_at") if name in upgrade}
-        shared = {"upgrade_id": upgrade["id"], **whose}
+        shared: dict[str, Any] = {"upgrade_id": upgrade["id"], **whose}
         others = upgrade["differing_count"] - sum(each["differing_count"] for each in upgrade["packages"])
         if is_whole and upgrade["first_scan"]:
             yield shared | {"change": "first scan", "result": upgrade["state"], "differing_count": others}
