@@ -24,6 +24,10 @@ import { refreshAges } from "./ui/format.js";
 import { incidentsView } from "./triage/incidents-view.js";
 import { nodeView } from "./nodes/node-view.js";
 import { nodesView } from "./nodes/nodes-view.js";
+import { findView } from "./packages/find-view.js";
+import { rolloutView, upgradesView } from "./packages/rollout-view.js";
+import { resumeSourceChange } from "./sources/dialogs.js";
+import { sourcesView } from "./sources/sources-view.js";
 import { showAccount } from "./ui/account.js";
 import { tellOfInterruptedExport } from "./triage/export.js";
 import { domainInUse, useDomain } from "./ui/domain-in-use.js";
@@ -33,20 +37,19 @@ import { failed, signInButton } from "./ui/states.js";
 import { violationView } from "./triage/violation-view.js";
 import { violationsView } from "./triage/violations-view.js";
 
+const ofOneDomain = (choices) => ({ offered: () => choices().length > 0, oneOf: ["domain_id", choices] });
 const VIEWS = {
   incidents: { title: "Incidents", section: "incidents", render: incidentsView },
   violations: { title: "Violations", section: "violations", render: violationsView },
   violation: { title: "Violation", section: "violations", render: violationView },
   nodes: { title: "Nodes", section: "nodes", render: nodesView, offered: maySeeAnyNodes },
   node: { title: "Node", section: "nodes", render: nodeView },
-  approvals: {
-    title: "Approvals",
-    section: "approvals",
-    render: approvalsView,
-    offered: () => approvalDomains().length > 0,
-    oneOf: ["domain_id", approvalDomains],
-  },
+  find: { title: "Find nodes", section: "nodes", render: findView, ...ofOneDomain(viewableDomains) },
+  rollout: { title: "Rollout", section: "rollout", render: rolloutView, ...ofOneDomain(viewableDomains) },
+  upgrades: { title: "Upgrades", section: "rollout", render: upgradesView, ...ofOneDomain(viewableDomains) },
+  approvals: { title: "Approvals", section: "approvals", render: approvalsView, ...ofOneDomain(approvalDomains) },
   approval: { title: "Approval", section: "approvals", render: approvalView },
+  sources: { title: "Sources", section: "sources", render: sourcesView, ...ofOneDomain(approvalDomains) },
   destinations: {
     title: "Destinations",
     section: "destinations",
@@ -81,6 +84,7 @@ async function startConsole() {
   resumeDecision();
   resumeApproval();
   resumeWithdrawal();
+  resumeSourceChange();
   tellOfInterruptedExport();
   tellOfInterruptedChange();
 }

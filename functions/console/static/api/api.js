@@ -8,7 +8,8 @@ export const NODES = "/v1/fleet/nodes";
 
 export async function get(path, query, signal) {
   const { body } = await request(path, { query, signal });
-  if (body.incomplete) throw new Problem("the service could not decide on all rows, so this would have gaps");
+  if (body.incomplete && path.startsWith(VIOLATIONS))
+    throw new Problem("the service could not decide on all rows, so this would have gaps");
   return body;
 }
 

@@ -4,7 +4,7 @@ import { domainName } from "../api/access.js";
 import { Listing } from "../api/api.js";
 import { badge, button, h, table } from "../ui/dom.js";
 import { showEntry } from "./entry-dialog.js";
-import { outcomeBadge, REASONS, roleChange } from "./wording.js";
+import { eventOf, outcomeBadge, REASONS, roleChange } from "./wording.js";
 import { appliedWithOthers, choice } from "../ui/filters.js";
 import { ago, count, timestamp, number, shortId } from "../ui/format.js";
 import { nodeLink, person } from "../ui/names.js";
@@ -129,7 +129,7 @@ function row(entry, divergent, path, signal) {
       untrusted(entry.relation),
       " ",
       seq === divergent && badge("Diverges here", "divergence"),
-      h("div", { class: "small role" }, roleChange(entry, { brief: true })),
+      h("div", { class: "small role" }, eventOf(entry), roleChange(entry, { brief: true })),
       h("div", { class: "small narrow" }, objectName(entry)),
       h("div", { class: "small narrow by" }, ago(entry.occurred_at), " · ", person(entry.subject, { brief: true })),
     ),

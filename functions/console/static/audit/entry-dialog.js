@@ -9,7 +9,7 @@ import { nodeLink, person } from "../ui/names.js";
 import { isId, link, note } from "../ui/router.js";
 import { load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
-import { causeOf, outcomeBadge, roleChange } from "./wording.js";
+import { causeOf, eventOf, outcomeBadge, roleChange } from "./wording.js";
 
 export const PLATFORM_CHAIN = "00000000-0000-0000-0000-000000000001";
 
@@ -39,6 +39,7 @@ function describe({ entry, proof }) {
   return facts(
     ["Time", timestamp(entry.occurred_at)],
     ["Relation", untrusted(entry.relation)],
+    ["Event", eventOf(entry)],
     ["Object", isViolation && mayOpen ? h("a", { href: link("violation", { id: object.id }) }, name) : name],
     ["Node", object.name && nodeLink({ ...object, domain_id: entry.domain_id })],
     ["Outcome", [outcomeBadge(entry), " ", causeOf(entry)]],

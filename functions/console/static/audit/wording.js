@@ -14,6 +14,14 @@ export const REASONS = {
 };
 const GRANTING = { "access.grant": "given to", "access.revoke": "taken from" };
 
+const EVENTS = {
+  "source.add": "A source of packages was added",
+  "source.remove": "A source of packages was removed",
+  "manifest.record": "A trusted package's list of files was stored",
+  "inventory.record": "The host listed its packages and files",
+  "verdict.record": "The host was checked against signed packages",
+};
+
 const codeOf = (entry) => String(entry.detail?.code ?? "");
 
 function outcomeOf(entry) {
@@ -26,6 +34,9 @@ export const outcomeBadge = (entry) => badge(untrusted(outcomeOf(entry)), entry.
 
 /** Why it was not granted. */
 export const causeOf = (entry) => entry.outcome !== "granted" && untrusted(words(codeOf(entry) || entry.reason));
+
+/** What happened, where the relation alone does not say it. */
+export const eventOf = ({ relation, outcome }) => outcome === "granted" && Object.hasOwn(EVENTS, relation) && EVENTS[relation];
 
 /** Who was given which role, or lost it. */
 export function roleChange({ relation, outcome, detail, grantee }, options) {

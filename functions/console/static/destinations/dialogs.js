@@ -3,7 +3,7 @@
 
 import { dialogTitle, openDialog } from "../ui/dialog.js";
 import { button, fill, h } from "../ui/dom.js";
-import { formDialog, labelled, NOT_KNOWN } from "../ui/form-dialog.js";
+import { formDialog, labelled, NOT_KNOWN, plainInput } from "../ui/form-dialog.js";
 import { count } from "../ui/format.js";
 import { announce } from "../ui/notice.js";
 import { takeSaved } from "../ui/saved-work.js";
@@ -40,10 +40,6 @@ export function tellOfInterruptedChange() {
   else DIALOGS[work.dialog](work);
 }
 
-/** With autocomplete off and no name, the browser neither suggests its text later nor restores it. */
-const input = (id, attributes) =>
-  h("input", { id, autocomplete: "off", spellcheck: "false", autocapitalize: "off", ...attributes });
-
 const select = (id, titles, chosen) =>
   h(
     "select",
@@ -61,9 +57,9 @@ function fieldBox(work) {
   const { name, format } = { ...present, ...work };
   const hadUrl = Boolean(work.url); // before a sign-in; going on without it would save something else
   const controls = {
-    name: input("name", { value: name, required: Boolean(present), maxlength: MOST_NAME_CHARACTERS }),
-    key: input("routing_key", { required: !present || work.routing_key }),
-    url: input("url", { type: "url" }),
+    name: plainInput("name", { value: name, required: Boolean(present), maxlength: MOST_NAME_CHARACTERS }),
+    key: plainInput("routing_key", { required: !present || work.routing_key }),
+    url: plainInput("url", { type: "url" }),
     format: select("format", FORMATS, format),
   };
   const box = h("div", { class: "stack", oninput: (event) => noteIn(work, event) });

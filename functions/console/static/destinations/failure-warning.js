@@ -1,4 +1,4 @@
-// Telling whoever looks at incidents that messages about them do not arrive.
+// Telling whoever looks at incidents that messages about them do not arrive, or that a source cannot be read.
 
 import { mayConfigure } from "../api/access.js";
 import { Listing } from "../api/api.js";
@@ -9,24 +9,39 @@ import { untrusted } from "../ui/text.js";
 
 const MOST_NAMED = 3;
 
+const isTroubled = ({ failing, lagging, problem }) => failing > 0 || lagging || problem;
+const hasFailingSource = (status) => status.failing_sources > 0;
+
 /** It takes no room while all is well. */
 export function failureWarning(domainId, signal) {
   const shown = h("section", { class: "stack warnings", "aria-label": "Notifications" });
   new Listing("/v1/notification-status", { domain_id: domainId }, signal)
     .more(Infinity)
-    .then((domains) => lines(domains.filter(({ failing, lagging, problem }) => failing > 0 || lagging || problem)))
+    .then((domains) => [
+      lines(domains.filter(isTroubled), line, "Notifications also fail or are late"),
+      lines(domains.filter(hasFailingSource), sourcesLine, "Sources also fail"),
+    ])
     .catch(() => h("p", { class: "small" }, "Could not check whether notifications arrive."))
     .then((content) => fill(shown, content));
   return shown;
 }
 
-function lines(domains) {
+function lines(domains, lineOf, alsoSo) {
   const others = domains.length - MOST_NAMED;
   return [
-    domains.slice(0, MOST_NAMED).map(line),
-    others > 0 && h("p", { class: "small" }, `Notifications also fail or are late in ${count(others, "other Domain")}.`),
+    domains.slice(0, MOST_NAMED).map(lineOf),
+    others > 0 && h("p", { class: "small" }, `${alsoSo} in ${count(others, "other Domain")}.`),
   ];
 }
+
+const sourcesLine = ({ domain_id: id, domain_slug: slug, failing_sources: failing }) =>
+  h(
+    "div",
+    { class: "callout danger line" },
+    h("strong", {}, `${count(failing, "source is", "sources are")} failing in ${slug}`),
+    h("span", {}, "Upgrades may go unchecked."),
+    h("a", { href: link("sources", { domain_id: id }), class: "last" }, "Show the sources"),
+  );
 
 function line(status) {
   const { domain_id: id, domain_slug: slug, destinations, failing, waiting, lost, lagging, problem } = status;

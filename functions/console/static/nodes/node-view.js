@@ -2,6 +2,7 @@
 
 import { mayAudit, mayManage, maySeeNodes, mayView, reloadAccess } from "../api/access.js";
 import { get, NODES } from "../api/api.js";
+import { nodePackages } from "../packages/node-packages.js";
 import { exportButton } from "../triage/export.js";
 import { violationList } from "../triage/violation-list.js";
 import { facts, fill, h, heading, panel } from "../ui/dom.js";
@@ -37,6 +38,7 @@ export function nodeView({ id, status }, signal) {
       stateNote(node),
       h("div", { class: "columns" }, agent(node), enrolment(node)),
       violations(node, status || "any", root, signal),
+      mayView(node.domain_id) && nodePackages(node, signal),
     ];
   });
   return fill(root, heading(title, actions), content);
@@ -91,7 +93,7 @@ function violations(node, status, root, signal) {
   const counts = countTiles(node);
   const top = (...controls) => h("header", { class: "heading" }, h("h2", { class: "subject" }, "Findings"), controls);
   if (!mayView(node.domain_id)) {
-    const advice = `To see them, ask for the role responder or viewer on the Domain ${node.domain_slug}.`;
+    const advice = `To see them and its packages, ask for the role responder or viewer on the Domain ${node.domain_slug}.`;
     return [top(), counts, h("p", { class: "callout" }, advice)];
   }
   const filters = { domain_id: node.domain_id, node_id: node.id, repeats: "fold" };

@@ -1,6 +1,6 @@
 // The fleet, by name, with the silent nodes pointed out.
 
-import { domainName, mayConfigure, nodeDomains } from "../api/access.js";
+import { domainName, mayConfigure, mayView, nodeDomains, viewableDomains } from "../api/access.js";
 import { NODES } from "../api/api.js";
 import { idSuffix } from "../search/hosts.js";
 import { fill, h, heading, table } from "../ui/dom.js";
@@ -57,11 +57,15 @@ export function nodesView({ domain_id, state, q }, signal) {
       "Nodes",
       filterGroup(filter("State", "state", [["", "Any"], ...Object.entries(STATES)], state), domains, refreshButton()),
     ),
-    h("div", { class: "search-bar" }, searchForm("Part of a name, or a handle", text)),
+    h("div", { class: "search-bar" }, searchForm("Part of a name, or a handle", text), findLink(domain_id, text)),
     !state && !text && silentNodes(domain_id, signal),
     list,
   );
 }
+
+const findLink = (domain_id, q) =>
+  (domain_id ? mayView(domain_id) : viewableDomains().length > 0) &&
+  h("a", { href: link("find", { domain_id, q }) }, "Find by digest, path or package");
 
 /** Text that is in no name may still be a node's handle or id. */
 async function firstPage(filters, text, signal) {
@@ -120,5 +124,5 @@ function nothingFound({ domain_id, state, text }) {
     return empty("No nodes are enrolled", [advice, h("code", {}, "tamperline nodes add"), "."]);
   }
   const title = state === "silent" && !text ? "No node is silent" : "No node matches";
-  return empty(title, h("a", { href: link("nodes", { domain_id }) }, "Show all nodes"));
+  return empty(title, text && findLink(domain_id, text), h("a", { href: link("nodes", { domain_id }) }, "Show all nodes"));
 }

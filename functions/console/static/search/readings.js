@@ -9,6 +9,7 @@ const SHA256SUM_LINE = /^\\?([0-9a-f]{64})\s/i;
 // It may end as the console shortens a digest: an ellipsis and the last characters.
 const DIGEST_START = /^([0-9a-f]{8,63}|sha256:[a-z0-9+/]{8,42}|sha256:[0-9a-f]{43,63})(?:(?:…|\.\.\.)[a-z0-9+/]*)?$/i;
 
+export const digestIn = (text) => (DIGEST.test(text) ? text : SHA256SUM_LINE.exec(text)?.[1]);
 export const looksLikePartOfDigest = (text) => /^(sha256:.*|[0-9a-f…]{6,})$/i.test(text);
 
 /**
@@ -17,7 +18,7 @@ export const looksLikePartOfDigest = (text) => /^(sha256:.*|[0-9a-f…]{6,})$/i.
  */
 export async function readingsOf(text, domainId, signal) {
   const path = { as: "path", title: "whole path", filters: { artifact_id: text } };
-  const digest = DIGEST.test(text) ? text : SHA256SUM_LINE.exec(text)?.[1];
+  const digest = digestIn(text);
   if (digest) return [{ as: "digest", title: "observed digest", filters: { digest } }, path];
   const part = DIGEST_START.exec(text)?.[1];
   const start = part && { as: "start", title: "start of an observed digest", filters: { digest_prefix: part } };

@@ -105,7 +105,7 @@ function nothingFound(view, filters, reading) {
     status && h("a", { href: linkWith({ status: "any" }) }, "Look in every status"),
     h("a", { href: link(view) }, "Clear the filters"),
   ];
-  return empty("Nothing matches these filters", ...advice.filter(Boolean));
+  return empty("Nothing matches these filters", ...advice);
 }
 
 function hostAdvice(nodes) {

@@ -116,7 +116,7 @@ function content() {
         progress.done > 0 && button("Hide", close, { class: "quiet" }),
       ),
     ),
-    h("ol", { class: "steps", "aria-live": "polite" }, all.map(item)),
+    h("ol", { class: "steps", "aria-live": "polite" }, all.map(item), sourceStep(progress)),
     isFinished() &&
       h(
         "p",
@@ -128,6 +128,23 @@ function content() {
       ),
   ];
 }
+
+/** The trial needs none, so this step may be taken at any time. */
+const sourceStep = ({ domainId, hasSource }) =>
+  h(
+    "li",
+    {},
+    h("div", { class: "line" }, h("strong", {}, "Add a source of packages"), hasSource && badge("✓ Done", "ok")),
+    domainId &&
+      !hasSource &&
+      h(
+        "p",
+        {},
+        "Before you enrol real hosts, ",
+        h("a", { href: link("sources", { domain_id: domainId }) }, "add the repositories that they install from"),
+        ". Their first scans are then checked, and their upgrades need nobody.",
+      ),
+  );
 
 const withoutRole = (slug) => [
   h("h2", { class: "subject" }, "Give yourself a role on a Domain"),

@@ -2,6 +2,7 @@
 
 import { loadAccess, me, viewableDomains } from "../api/access.js";
 import { get, NODES, VIOLATIONS } from "../api/api.js";
+import { sourcesPath } from "../sources/source.js";
 
 export const TRIAL_HOST = "first-host";
 
@@ -20,10 +21,13 @@ export async function readProgress(signal) {
   const stepsOf = (node) => MILESTONES.findLastIndex((isReached) => isReached(node)) + 1;
   const nodes = items.filter(({ domain_id: id, state }) => own.has(id) && state !== "retired");
   const trial = nodes.find(({ name }) => name === TRIAL_HOST);
+  const domainId = trial?.domain_id ?? [...own.keys()][0];
   return {
     done: Math.max(1, ...nodes.map(stepsOf)),
     trialDone: trial ? stepsOf(trial) : 1,
     trialId: trial?.id,
-    slug: trial?.domain_slug ?? [...own.values()][0],
+    domainId,
+    slug: own.get(domainId),
+    hasSource: (await get(sourcesPath(domainId), {}, signal)).items.length > 0,
   };
 }

@@ -1,21 +1,63 @@
 // What a violation or a group says has changed, in the words of the command's change_words.py.
 
 import { badge, h } from "../ui/dom.js";
-import { digestOf } from "../ui/format.js";
+import { digestOf, KINDS } from "../ui/format.js";
 import { untrusted } from "../ui/text.js";
 
 const ACCESS = ["mode", "owner", "group", "capabilities"];
 const SPECIAL_BITS = { SETUID: 0o4000, SETGID: 0o2000 };
 const LABELS = { link_target: "target" };
+const ABOUT_A_PACKAGE = {
+  installed: "",
+  removed: "",
+  downgraded: "",
+  no_source: "not checked",
+  unchecked: "not checked",
+  unknown_version: "in no source",
+};
+const PACKAGE_VERBS = { added: "installed", removed: "removed" };
 
 const sides = (item) => [item.expected_attributes ?? {}, item.observed_attributes ?? {}];
 const unusualType = ({ type }) => type !== "file" && type;
-const spaced = (...words) => words.filter(Boolean).join(" ");
+const joined = (separator, ...parts) => parts.filter(Boolean).join(separator);
+const spaced = (...words) => joined(" ", ...words);
 
 export const attributeText = (value) => (value === "" ? "none" : String(value));
 
+/** Whether a finding stands for a whole package. Only the service gives a verdict, while any agent may name an artifact. */
+export const isPackage = (item) => Object.hasOwn(ABOUT_A_PACKAGE, item.observed_attributes?.verdict);
+
+export const kindOf = (item) => (isPackage(item) ? "Package" : KINDS[item.kind]);
+
+export const packageVerb = ({ change, observed_attributes: { verdict } }) =>
+  PACKAGE_VERBS[change] ?? (verdict === "downgraded" ? "downgraded" : "upgraded");
+
+/** What a verdict has against a file. */
+export const aboutFile = (verdict, name) =>
+  ({
+    differs: `not as in ${name || "a package"}`,
+    unlisted: `not part of ${name || "a package"}`,
+    restored: `edits undone by ${name || "a package"}`,
+    unexplained: `not made by ${name || "a package"}`,
+    unowned: "in no package",
+    preload: "there at the first scan",
+  })[verdict];
+
 /** Such as "content, mode 0755 → 4755". It holds a host's text. */
 function changeText(item) {
+  if (isPackage(item)) return packageText(item);
+  const [, after] = sides(item);
+  return joined("; ", fileText(item), aboutFile(after.verdict, spaced(after.package, after.package_version)));
+}
+
+function packageText(item) {
+  const [{ package_version: earlier }, after] = sides(item);
+  const moved = spaced("package", packageVerb(item), !PACKAGE_VERBS[item.change] && earlier && `from ${earlier}`);
+  const words = joined(", ", moved, after.privileged && "with new privileges", ABOUT_A_PACKAGE[after.verdict]);
+  return joined(": ", words, after.error);
+}
+
+function fileText(item) {
   const [before, after] = sides(item);
   if (item.change === "removed") return spaced("removed", unusualType(before));
   const difference = (name) =>

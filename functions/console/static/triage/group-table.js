@@ -1,8 +1,8 @@
 // Groups as a table, with those of one artifact together so that the odd one stands out.
 
 import { h, svg, table } from "../ui/dom.js";
-import { shortDigest, ago, count, digestOf, KINDS, number } from "../ui/format.js";
-import { changeLabel, changeWords, privilegeBadges } from "./change.js";
+import { shortDigest, ago, count, digestOf, number } from "../ui/format.js";
+import { changeLabel, changeWords, kindOf, privilegeBadges } from "./change.js";
 import { byArtifact, sizeOf } from "./groups.js";
 import { hostsState, marks, outlierNote, urgentReasons } from "./marks.js";
 import { isFolded } from "./repeats.js";
@@ -68,8 +68,8 @@ export function groupTable(groups, { parameters, filters, selection }) {
 }
 
 function title(siblings, width) {
-  const [{ artifact_id: artifact, kind, domain_slug: domain }] = siblings;
-  const about = [KINDS[kind], domain, siblings.length > 1 && count(siblings.length, "change")];
+  const [{ artifact_id: artifact, domain_slug: domain }] = siblings;
+  const about = [kindOf(siblings[0]), domain, siblings.length > 1 && count(siblings.length, "change")];
   const line = h(
     "div",
     { class: "line" },

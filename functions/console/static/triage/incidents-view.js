@@ -5,6 +5,7 @@ import { VIOLATIONS } from "../api/api.js";
 import { approveButton } from "../approvals/approve.js";
 import { chart } from "./chart.js";
 import { failureWarning } from "../destinations/failure-warning.js";
+import { noSourceNotes } from "../packages/finding.js";
 import { fill, h } from "../ui/dom.js";
 import { filter } from "../ui/filters.js";
 import { count, number, STATUSES, sum } from "../ui/format.js";
@@ -41,12 +42,14 @@ function incidents({ root, filters, nothing, onRows }, parameters, signal) {
   };
   const selection = new Selection(root, target, filters.domain_id, signal, { approvable: true });
   const totals = h("dl", { class: "panel totals" });
+  const advice = h("div", { class: "stack warnings" });
   const body = h("div", { class: "scroll groups" });
 
   async function more(groupsWanted = AT_ONCE) {
     const groups = await listing.more(groupsWanted);
     await updateAccessFor(groups);
     fill(totals, tiles(groups, filters, listing.done));
+    fill(advice, filters.status === "open" && noSourceNotes(groups));
     fill(body, groupTable(groups, { parameters, filters, selection }));
     selection.update();
   }
@@ -64,7 +67,7 @@ function incidents({ root, filters, nothing, onRows }, parameters, signal) {
   });
   const overview = h("div", { class: "overview" }, totals, chart(filters, parameters, signal));
   const warnings = [failureWarning(filters.domain_id, signal), silenceWarning(filters.domain_id, signal)];
-  return [warnings, overview, list, selection.bar];
+  return [warnings, advice, overview, list, selection.bar];
 }
 
 const sizeOfAll = (groups, filters) => sum(groups, (group) => sizeOf(group, filters));

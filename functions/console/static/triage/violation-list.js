@@ -3,13 +3,13 @@
 import { updateAccessFor } from "../api/access.js";
 import { VIOLATIONS } from "../api/api.js";
 import { button, h, table } from "../ui/dom.js";
-import { ago, count, digestOf, handle, KINDS, shortDigest, statusBadge, timestamp } from "../ui/format.js";
+import { ago, count, digestOf, handle, shortDigest, statusBadge, timestamp } from "../ui/format.js";
 import { VisibleListing } from "../ui/lost-access.js";
 import { decider, nodeLink, nodeOf } from "../ui/names.js";
 import { link } from "../ui/router.js";
 import { load, moreButton } from "../ui/states.js";
 import { untrusted, withVisibleControls } from "../ui/text.js";
-import { changeWords, privilegeBadges } from "./change.js";
+import { changeWords, kindOf, privilegeBadges } from "./change.js";
 import { hostState, marks, urgentReasons } from "./marks.js";
 import { isFolded, repeatsNote, unitOf } from "./repeats.js";
 import { Selection } from "./selection.js";
@@ -76,7 +76,7 @@ function row(item, selection, withOrigin) {
         changeWords(item),
         privilegeBadges(item),
         marks(item),
-        h("span", { class: "small extra" }, KINDS[item.kind], digest && [" · ", shortDigest(digest)]),
+        h("span", { class: "small extra" }, kindOf(item), digest && [" · ", shortDigest(digest)]),
       ),
       urgentReasons(item),
       h("div", { class: "small" }, hostState(item), item.count > 1 && [" · ", repeatsNote(item)]),

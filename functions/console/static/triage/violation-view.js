@@ -2,11 +2,13 @@
 
 import { updateAccessFor } from "../api/access.js";
 import { request, VIOLATIONS } from "../api/api.js";
+import { changedFiles } from "../packages/files.js";
+import { noSourceNotes, packageSentence } from "../packages/finding.js";
 import { inPlaceOf } from "../start/first-steps.js";
 import { facts, fill, h, heading, panel } from "../ui/dom.js";
 import { useDomain } from "../ui/domain-in-use.js";
-import { ago, digestOf, handle, KINDS, statusBadge, words } from "../ui/format.js";
-import { changeWords, privilegeBadges } from "./change.js";
+import { ago, digestOf, handle, statusBadge, words } from "../ui/format.js";
+import { changeWords, isPackage, kindOf, privilegeBadges } from "./change.js";
 import { historyPanel } from "./history.js";
 import { hostState, marks, urgentReasons } from "./marks.js";
 import { nodeLink, nodeOf } from "../ui/names.js";
@@ -39,13 +41,21 @@ export function violationView({ id }, signal) {
     };
     fill(actions, actionButtons([violation.status], decision));
     const columns = h("div", { class: "columns" }, origin(violation), historyPanel(violation, signal));
-    return [evidence(violation), columns, proofPanel(violation, signal)];
+    return [
+      violation.status !== "resolved" && noSourceNotes([violation]),
+      evidence(violation),
+      isPackage(violation) && changedFiles(violation.domain_id, { violation_id: id }, signal),
+      columns,
+      proofPanel(violation, signal),
+    ];
   });
   return h("div", { class: "view" }, heading("Violation", actions), content);
 }
 
 function evidence(violation) {
-  const observed = digestOf(violation, "observed");
+  const { domain_id, observed_attributes: about } = violation;
+  const observed = !isPackage(violation) && digestOf(violation, "observed");
+  const had = isPackage(violation) ? about.package : violation.kind === "binary" && observed;
   const search = (q, label, as) => h("a", { href: link("violations", { status: "any", q, as }) }, label);
   return h(
     "section",
@@ -54,21 +64,24 @@ function evidence(violation) {
     h(
       "p",
       { class: "muted" },
-      `${KINDS[violation.kind]} · found by ${words(violation.detected_by)} · `,
+      `${kindOf(violation)} · found by ${about?.verdict ? "checking its packages" : words(violation.detected_by)} · `,
       ago(violation.detected_at),
       violation.count > 1 && [" · ", repeatsNote(violation)],
     ),
-    h("p", { class: "line big" }, changeWords(violation), privilegeBadges(violation), marks(violation)),
+    isPackage(violation)
+      ? [packageSentence(violation), h("p", { class: "line" }, marks(violation))]
+      : h("p", { class: "line big" }, changeWords(violation), privilegeBadges(violation), marks(violation)),
     urgentReasons(violation),
     h("p", {}, hostState(violation)),
-    beforeAndAfter(violation),
+    !isPackage(violation) && beforeAndAfter(violation),
     h(
       "p",
       { class: "line small" },
       "Find others:",
       eachReportLink(violation, "the same on this node"),
       observed && search(observed, "with this digest"),
-      search(violation.artifact_id, "at this path", "path"),
+      search(violation.artifact_id, isPackage(violation) ? "of this version" : "at this path", "path"),
+      had && h("a", { href: link("find", { domain_id, q: had }) }, "nodes that have it now"),
     ),
   );
 }

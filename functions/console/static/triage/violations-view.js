@@ -3,13 +3,14 @@
 import { mayDecide, updateAccessFor } from "../api/access.js";
 import { get, VIOLATIONS } from "../api/api.js";
 import { approveButton } from "../approvals/approve.js";
+import { noSourceNotes, packageSentence } from "../packages/finding.js";
 import { searchPage } from "../search/search-page.js";
 import { facts, h } from "../ui/dom.js";
 import { count, digestOf, fullDigest, timestamp } from "../ui/format.js";
 import { note } from "../ui/router.js";
 import { load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
-import { changeWords, privilegeBadges } from "./change.js";
+import { changeWords, isPackage, privilegeBadges } from "./change.js";
 import { decisionOn, sizeOf } from "./groups.js";
 import { hostsState, marks, outlierNote, urgentReasons } from "./marks.js";
 import { unitOf } from "./repeats.js";
@@ -40,13 +41,14 @@ async function oneGroup(page, signal) {
   }
   return [
     !asked && h("p", { class: "callout" }, `Nothing here is ${status} now, so this shows the group in any status.`),
+    filters.status === "open" && noSourceNotes([group]),
     h("section", { class: "panel padded", "aria-label": "Group" }, about(group, filters)),
     violationList(page, signal),
   ];
 }
 
 function about(group, filters) {
-  const digest = digestOf(group, "observed");
+  const digest = !isPackage(group) && digestOf(group, "observed");
   const narrowing = ["node_id", "project_id", "finding_id", "id_suffix", "approval_id", "from", "to"];
   const isPart = narrowing.some((name) => filters[name]);
   const decisions = mayDecide(group.domain_id) && [
@@ -62,9 +64,10 @@ function about(group, filters) {
       h("h2", { class: "line" }, untrusted(group.artifact_id), marks(group)),
       h("div", { class: "line" }, decisions, approveButton([group])),
     ),
+    isPackage(group) && packageSentence(group),
     urgentReasons(group),
     facts(
-      ["Change", h("div", { class: "line" }, changeWords(group), privilegeBadges(group))],
+      ["Change", !isPackage(group) && h("div", { class: "line" }, changeWords(group), privilegeBadges(group))],
       ["Observed", digest && fullDigest(digest)],
       ["Domain", group.domain_slug],
       ["Spread", [spread, outlierNote(group)]],

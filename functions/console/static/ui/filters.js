@@ -50,23 +50,27 @@ export const chip = (label, name, content) =>
     button("×", () => refilter({ [name]: "" }), { class: "quiet", "aria-label": `Remove the filter by ${label}` }),
   );
 
-/** `changesFor(text)` gives the parameters to set on Enter, and when the box is emptied with its button or Escape. */
-export function searchForm(placeholder, value, changesFor = (q) => ({ q })) {
-  const search = (text) => refilter(changesFor(text));
-  const { view } = place();
-  const old = document.getElementById("search");
-  const box = h("input", {
+/** The box that the key / goes to. `onEmptied()` is called when it is emptied with its button or Escape. */
+export const searchBox = (placeholder, value, onEmptied) =>
+  h("input", {
     id: "search",
     type: "search",
     value,
-    "data-view": view,
     placeholder,
     "aria-label": "Search",
     spellcheck: "false",
     autocomplete: "off",
     autocapitalize: "off",
-    onsearch: () => value && !box.value && search(""),
+    onsearch: ({ target }) => target.value || onEmptied(),
   });
+
+/** `changesFor(text)` gives the parameters to set on Enter, and when the box is emptied with its button or Escape. */
+export function searchForm(placeholder, value, changesFor = (q) => ({ q })) {
+  const search = (text) => refilter(changesFor(text));
+  const { view } = place();
+  const old = document.getElementById("search");
+  const box = searchBox(placeholder, value, () => value && search(""));
+  box.dataset.view = view;
   if (old?.dataset.view === view && old.defaultValue === box.defaultValue) box.value = old.value; // as after Refresh
   box.setSelectionRange(box.value.length, box.value.length);
   const onsubmit = (event) => {

@@ -101,6 +101,10 @@ export function formDialog({ title, verb, tone = "primary", saved, act, soFar, g
   return { setReady, signal: lifetime.signal };
 }
 
+/** With autocomplete off and no name, the browser neither suggests its text later nor restores it. */
+export const plainInput = (id, attributes) =>
+  h("input", { id, autocomplete: "off", spellcheck: "false", autocapitalize: "off", ...attributes });
+
 /** A control with its label, and a hint below it. The control needs an id. */
 export function labelled(label, control, hint) {
   if (hint) control.setAttribute("aria-describedby", `${control.id}-hint`);

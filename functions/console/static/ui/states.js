@@ -29,7 +29,7 @@ export const empty = (title, ...advice) =>
     "div",
     { class: "state" },
     h("strong", {}, title),
-    advice.map((each) => h("p", {}, each)),
+    advice.filter(Boolean).map((each) => h("p", {}, each)),
   );
 
 export function failed(problem, retry) {
