@@ -3,6 +3,7 @@
 import hashlib
 import re
 import time
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import psycopg
@@ -97,7 +98,11 @@ class Fleet:
         return answered(self.admin.get(f"/v1/fleet/nodes/{self.node_id(name)}"), 200)["state"]
 
     def _as_node(self, name, route, body, status):
-        """As the node of that name, which is enrolled if it is new."""
+        node = self.node(name)
+        answered(node.caller.post(f"/v1/nodes/{node.id}/{route}", body), status)
+
+    def node(self, name):
+        """The node of that name, which is enrolled if it is new."""
         if name not in self.keys:
             node_id = new_id()
             node = {"domain_id": self.id, "project_id": self.id, "resource_id": new_id(), "name": name}
@@ -105,7 +110,8 @@ class Fleet:
             self.keys[name] = node_id, answered(self.admin.post(f"/v1/fleet/nodes/{node_id}/key"), 201)["token"]
         node_id, key = self.keys[name]
         headers = {"Authorization": f"Bearer {key}"}
-        answered(self.admin.post(f"/v1/nodes/{node_id}/{route}", json=body, headers=headers), status)
+        caller = SimpleNamespace(post=lambda path, body: self.admin.post(path, json=body, headers=headers))
+        return SimpleNamespace(id=node_id, caller=caller)
 
     def upgrade(self):
         """Four nodes report the new release, and db-1 something else."""
@@ -141,6 +147,10 @@ class Fleet:
 
     def add_destination(self, **destination):
         return answered(self.admin.post(f"/v1/domains/{self.id}/destinations", json=destination), 201)
+
+    def add_source(self, terms):
+        headers = {"Authorization": f"Bearer {self.issuer.token('admin', acr='mfa')}"}
+        self.admin.post(f"/v1/domains/{self.id}/sources", json=terms, headers=headers).raise_for_status()
 
     def sql(self, statement, **values):
         """As the database's owner. `%(id)s` is the Domain's id."""

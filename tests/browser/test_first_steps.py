@@ -65,6 +65,7 @@ def test_the_commands_lead_from_nothing_to_the_first_finding(empty_stack, browse
         else:
             paste(**local)
         expect(steps.get_by_text("Done")).to_have_count(2)
+        expect(steps.get_by_role("link", name="add the repositories")).to_have_attribute("href", re.compile("sources"))
         assert sign_ins == []
         page.reload()
         for done in (3, 4):

@@ -25,7 +25,7 @@ def test_a_responder_triages_without_a_platform_role_and_is_never_refused(consol
     console.open(person=fleet.person("responder", on_platform=False))
     expect(page.get_by_role("img", name="Last 24 hours: 5 findings")).to_be_visible()
     tabs = page.get_by_role("navigation").get_by_role("link")
-    expect(tabs).to_have_text(["Incidents", "Violations", "Nodes", "Approvals"])
+    expect(tabs).to_have_text(["Incidents", "Violations", "Nodes", "Rollout", "Approvals", "Sources"])
 
     console.button("Select the widespread").click()
     console.decide("Acknowledge")

@@ -47,6 +47,7 @@ function terms(approval) {
     ),
     facts(
       ["Reason", untrustedLines(approval.reason)],
+      ["Source of", approval.packages?.map((name) => h("div", {}, untrusted(name)))],
       ["Cleared", cleared(approval)],
       ["Domain", h("a", { href: link("approvals", { domain_id }) }, domainName(domain_id))],
       ["Approved", [timestamp(approval.created_at), creator && [" by ", person(creator)]]],

@@ -14,8 +14,7 @@ import { fileCell } from "./files.js";
 import { domainPath } from "./package.js";
 
 const COLUMNS = [["Has"], ["Node"], ["Listed", "optional"]];
-const TABLE = { label: "Matches", columns: COLUMNS, noun: "match", plural: "matches", order: "in no order" };
-const MOST_COUNTED = 1000;
+const TABLE = { label: "Matches", columns: COLUMNS, noun: "match", plural: "matches", order: "unsorted" };
 const WHOLE = "A digest, a path or a package's name must be whole.";
 
 export function findView({ q }, signal) {
@@ -51,7 +50,7 @@ async function matches(domainId, text, signal) {
   const listing = new Listing(domainPath(domainId, "nodes"), { ...query, limit: 100 }, signal);
   const found = await pagedTable(listing, { ...TABLE, row: (match) => row({ ...match, domain_id: domainId }) });
   const left = listing.lastPage.nodes_without_inventory;
-  const many = `${left >= MOST_COUNTED ? "At least " : ""}${count(left, "node was", "nodes were")}`;
+  const many = count(left, "node was", "nodes were");
   return [
     h("p", { class: "small meaning" }, `Searching by ${title}, among the nodes that are not retired.`),
     left > 0 && h("p", { class: "callout warning" }, `${many} not searched, having sent no list of packages.`),

@@ -1,7 +1,7 @@
 // A finding that stands for a whole package, as a sentence.
 
 import { noSourceNote } from "../sources/source.js";
-import { packageVerb } from "../triage/change.js";
+import { isAllPackages, packageVerb } from "../triage/change.js";
 import { h } from "../ui/dom.js";
 import { untrusted } from "../ui/text.js";
 
@@ -17,6 +17,8 @@ const WHY = {
 /** For a violation or a group. */
 export function packageSentence(item) {
   const { change, observed_attributes: about, expected_attributes: earlier } = item;
+  const reason = about.error && [" The reason: ", untrusted(about.error)];
+  if (isAllPackages(item)) return [h("p", { class: "big" }, "The packages could not be checked."), h("p", {}, reason)];
   const verb = packageVerb(item);
   const from = earlier?.package_version && [" from ", untrusted(earlier.package_version)];
   const version = untrusted(about.package_version);
@@ -27,7 +29,7 @@ export function packageSentence(item) {
       untrusted(about.package),
       change === "modified" ? [` was ${verb}`, from, " to ", version, "."] : [" ", version, ` was ${verb}.`],
     ),
-    h("p", {}, WHY[about.verdict], about.error && [" The reason: ", untrusted(about.error)]),
+    h("p", {}, WHY[about.verdict], reason),
   ];
 }
 

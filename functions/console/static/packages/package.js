@@ -52,6 +52,3 @@ export function fileCounts({ verified_count: verified, generated_count: generate
   const counts = Object.entries({ differing, verified, generated }).filter(([, files]) => files > 0);
   return counts.map(([word, files]) => `${number(files)} ${word}`).join(", ");
 }
-
-export const cutShortNote = (...more) =>
-  h("p", { class: "callout warning" }, "There were too many upgrades to read at once, so the oldest are left out.", more);

@@ -11,10 +11,10 @@ import { link } from "../ui/router.js";
 import { empty, load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 import { domainPage } from "./domain-page.js";
-import { cutShortNote, domainPath, packageCell, resultBadge, resultTitle } from "./package.js";
+import { domainPath, packageCell, resultBadge, resultTitle } from "./package.js";
 import { upgradeList } from "./upgrades.js";
 
-const COLUMNS = [["Package"], ["Result"], ["Nodes", "figure"], ["Latest", "optional"]];
+const COLUMNS = [["Package"], ["Result"], ["Nodes", "figure"], ["Such as", "optional"]];
 const NEEDS_NOBODY = ["verified", "pending"];
 const MOST_NAMED = 3;
 
@@ -48,7 +48,8 @@ function content(domainId, rollout) {
     );
   const rows = versions.map((version) => row(domainId, version, nodesLink));
   return [
-    rollout.incomplete && cutShortNote(" This begins at ", timestamp(since), "."),
+    rollout.incomplete &&
+      h("p", { class: "callout warning" }, "There were too many upgrades to read, so this begins at ", timestamp(since)),
     versions.some(({ result }) => result === "no_source") && noSourceNote(domainId),
     h(
       "dl",
@@ -80,11 +81,10 @@ function row(domainId, version, nodesLink) {
   );
 }
 
-/** A difference is a finding at its own path, so only its node leads to it. */
-function findingsLink(domainId, { package: name, result, nodes, node_count: spread }) {
-  const ofFiles = { node_id: spread === 1 && nodes[0].id };
-  const which = result === "differs" ? ofFiles : { q: `package:${name}`, as: "path", status: "any" };
-  return h("div", { class: "small" }, h("a", { href: link("incidents", { domain_id: domainId, ...which }) }, "Findings"));
+/** Not by the package's name: a difference is a finding at its own path, and a dependency is part of another's. */
+function findingsLink(domainId, { result, nodes, node_count: spread }) {
+  const filters = { domain_id: domainId, node_id: spread === 1 && nodes[0].id, q: result !== "differs" && "package:*" };
+  return h("div", { class: "small" }, h("a", { href: link("incidents", filters) }, "Findings"));
 }
 
 /** The upgrades behind one figure of the rollout. */

@@ -8,7 +8,7 @@ import { link } from "../ui/router.js";
 import { load, moreButton } from "../ui/states.js";
 import { untrusted, withVisibleControls } from "../ui/text.js";
 import { showFiles } from "./files.js";
-import { cutShortNote, domainPath, fileCounts, packageCell, resultBadge, resultCell } from "./package.js";
+import { domainPath, fileCounts, packageCell, resultBadge, resultCell } from "./package.js";
 
 const COLUMNS = [["Package"], ["Result"], ["Files", "figure"]];
 
@@ -20,10 +20,9 @@ export const upgradeList = (domainId, query, nothing, signal) =>
     const item = (upgrade) => upgradeItem({ ...upgrade, domain_id: domainId }, !query.node_id, signal);
     const more = async () => list.append(...(await listing.more()).slice(list.children.length).map(item));
     await more();
-    const cutShort = listing.lastPage.incomplete && cutShortNote();
-    if (!listing.items.length) return cutShort || nothing;
+    if (!listing.items.length) return nothing;
     const describe = () => count(listing.items.length, "upgrade") + (listing.done ? "" : " so far, newest first");
-    return [cutShort, list, moreButton(listing, describe, more)];
+    return [list, moreButton(listing, describe, more)];
   });
 
 function upgradeItem(upgrade, withNode, signal) {

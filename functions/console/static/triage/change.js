@@ -27,6 +27,9 @@ export const attributeText = (value) => (value === "" ? "none" : String(value));
 /** Whether a finding stands for a whole package. Only the service gives a verdict, while any agent may name an artifact. */
 export const isPackage = (item) => Object.hasOwn(ABOUT_A_PACKAGE, item.observed_attributes?.verdict);
 
+/** The service failed to judge the host at all. */
+export const isAllPackages = (item) => item.observed_attributes?.package === "*";
+
 export const kindOf = (item) => (isPackage(item) ? "Package" : KINDS[item.kind]);
 
 export const packageVerb = ({ change, observed_attributes: { verdict } }) =>
@@ -52,6 +55,7 @@ function changeText(item) {
 
 function packageText(item) {
   const [{ package_version: earlier }, after] = sides(item);
+  if (isAllPackages(item)) return spaced("packages not checked:", after.error);
   const moved = spaced("package", packageVerb(item), !PACKAGE_VERBS[item.change] && earlier && `from ${earlier}`);
   const words = joined(", ", moved, after.privileged && "with new privileges", ABOUT_A_PACKAGE[after.verdict]);
   return joined(": ", words, after.error);

@@ -8,7 +8,7 @@ import { inPlaceOf } from "../start/first-steps.js";
 import { facts, fill, h, heading, panel } from "../ui/dom.js";
 import { useDomain } from "../ui/domain-in-use.js";
 import { ago, digestOf, handle, statusBadge, words } from "../ui/format.js";
-import { changeWords, isPackage, kindOf, privilegeBadges } from "./change.js";
+import { changeWords, isAllPackages, isPackage, kindOf, privilegeBadges } from "./change.js";
 import { historyPanel } from "./history.js";
 import { hostState, marks, urgentReasons } from "./marks.js";
 import { nodeLink, nodeOf } from "../ui/names.js";
@@ -55,7 +55,7 @@ export function violationView({ id }, signal) {
 function evidence(violation) {
   const { domain_id, observed_attributes: about } = violation;
   const observed = !isPackage(violation) && digestOf(violation, "observed");
-  const had = isPackage(violation) ? about.package : violation.kind === "binary" && observed;
+  const had = violation.kind === "binary" && !isAllPackages(violation) && (isPackage(violation) ? about.package : observed);
   const search = (q, label, as) => h("a", { href: link("violations", { status: "any", q, as }) }, label);
   return h(
     "section",
