@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tamperline.packages.formats.files import ABSENT, File
+from tamperline.packages.formats.inventory import Change
 from tests.browser.support import XSS, hex_digest, until
 from tests.browser.test_layout import OVERFLOWING
 from tests.cli.changes import PACKAGE_WORDS
@@ -34,8 +35,18 @@ def archive(tmp_path_factory):
         yield SimpleNamespace(url=server.url, key=key)
 
 
-def host(fleet, name, *debs, **more):
-    made = Host(fleet.node(name), *debs, **more)
+class Compiling(Host):
+    """Each upgrade also leaves Python's compiled form of the module."""
+
+    def send(self, *changes, **more):
+        if changes:
+            self.others = [file(COMPILED, mode="0644")]
+            changes += (Change(None, None, self.listed([File(COMPILED, ABSENT)]), self.listed(self.others)),)
+        return super().send(*changes, **more)
+
+
+def host(fleet, name, *debs, kind=Host):
+    made = kind(fleet.node(name), *debs)
     made.send()
     return made
 
@@ -121,9 +132,8 @@ def test_a_failing_source_is_told_above_the_incidents_to_a_viewer_who_cannot_cha
 def test_a_rollout_leads_to_the_odd_host_its_files_and_its_findings(console, page, fleet, archive):
     fleet.add_source(sources.terms(archive.url, archive.key.binary))
     for name, replacing in (("web-1", []), ("db-1", [file("/usr/bin/sshd", "implant")])):
-        each = host(fleet, name, CURL["1"], deb("sshd", "1"), deb("local", "1"))
-        made = [(File(COMPILED, ABSENT), file(COMPILED, name, "0644"))]
-        each.change(CURL["2"], deb("sshd", "2"), replacing=replacing, generating=made)
+        each = host(fleet, name, CURL["1"], deb("sshd", "1"), deb("local", "1"), kind=Compiling)
+        each.change(CURL["2"], deb("sshd", "2"), replacing=replacing)
     await_verdicts(fleet, 2)
     console.open("#/rollout", person=fleet.person("viewer", on_platform=False))
 
