@@ -108,7 +108,7 @@ def test_a_source_is_added_through_step_up_and_resolves_what_waited_for_it(conso
         ("inventory.record", "The host listed its packages.*The host itself"),
         ("verdict.record", "checked against signed packages.*The service"),
     ):
-        expect(console.rows("Entries").filter(has_text=relation).last).to_contain_text(re.compile(words))
+        expect(console.rows("Entries").filter(has_text=relation).first).to_contain_text(re.compile(words))
 
 
 def test_a_failing_source_is_told_above_the_incidents_to_a_viewer_who_cannot_change_it(console, page, fleet, archive):
