@@ -149,7 +149,7 @@ def test_a_rollout_leads_to_the_odd_host_its_files_and_its_findings(console, pag
     page.get_by_role("link", name="db-1").click()
 
     expect(console.region("Packages")).to_contain_text(re.compile(r"3 packages.*1 could not be checked:In no source"))
-    console.region("Upgrades").get_by_text("2 packages").press("Enter")
+    console.region("Upgrades").locator("summary").first.press("Enter")
     expect(console.rows("Upgrades")).to_contain_text(["1 → 2DiffersShow1 differing", "3 verified, 1 generated"])
     console.search("CUR")
     expect(console.rows("Packages")).to_contain_text(["curl"])
@@ -197,6 +197,7 @@ def test_nodes_are_found_by_what_they_have_and_one_without_a_list_says_so(consol
     expect(console.region("Packages")).to_contain_text("It has sent no list of packages")
     page.go_back()
     page.get_by_role("link", name="Find by digest, path or package").click()
+    expect(page.get_by_text("Which nodes have it?")).to_be_visible()
 
     for text, found in (
         ("curl<2", ["web-1"]),

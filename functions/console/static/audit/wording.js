@@ -36,7 +36,8 @@ export const outcomeBadge = (entry) => badge(untrusted(outcomeOf(entry)), entry.
 export const causeOf = (entry) => entry.outcome !== "granted" && untrusted(words(codeOf(entry) || entry.reason));
 
 /** What happened, where the relation alone does not say it. */
-export const eventOf = ({ relation, outcome }) => outcome === "granted" && Object.hasOwn(EVENTS, relation) && EVENTS[relation];
+export const eventOf = ({ relation, outcome }) =>
+  outcome === "granted" && Object.hasOwn(EVENTS, relation) && EVENTS[relation];
 
 /** Who was given which role, or lost it. */
 export function roleChange({ relation, outcome, detail, grantee }, options) {

@@ -124,5 +124,6 @@ function nothingFound({ domain_id, state, text }) {
     return empty("No nodes are enrolled", [advice, h("code", {}, "tamperline nodes add"), "."]);
   }
   const title = state === "silent" && !text ? "No node is silent" : "No node matches";
-  return empty(title, text && findLink(domain_id, text), h("a", { href: link("nodes", { domain_id }) }, "Show all nodes"));
+  const all = h("a", { href: link("nodes", { domain_id }) }, "Show all nodes");
+  return empty(title, text && findLink(domain_id, text), all);
 }

@@ -3,34 +3,34 @@
 import { Listing } from "../api/api.js";
 import { aboutFile } from "../triage/change.js";
 import { dialogTitle, openDialog } from "../ui/dialog.js";
-import { badge, button, h } from "../ui/dom.js";
+import { button, h } from "../ui/dom.js";
 import { CHANGES, shortDigest } from "../ui/format.js";
 import { pagedTable } from "../ui/paged-table.js";
 import { empty, load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 import { domainPath, resultCell } from "./package.js";
 
-const TABLE = { label: "Files", columns: [["Path"], ["Result"]], noun: "file", order: "the most telling first" };
-const GENERATED = "A rule excuses it, since a script of the package makes it. No signature vouches for it.";
+const TABLE = { label: "Files", columns: [["File"], ["Result"]], noun: "file", order: "the most telling first" };
+const GENERATED = "A generated file is one that a rule excuses, since a script makes it. No signature vouches for it.";
 
 /** `query` names an upgrade or a violation. */
 export const changedFiles = (domainId, query, signal) =>
   load(h("section", { class: "panel", "aria-label": "Files" }), "the files", signal, async () => {
     const listing = new Listing(domainPath(domainId, "changed-files"), { ...query, limit: 100 }, signal);
-    return (await pagedTable(listing, { ...TABLE, row })) ?? empty("No watched file changed");
+    return (await pagedTable(listing, { ...TABLE, row })) ?? empty("No watched file changed or differs");
   });
 
 export function showFiles(title, domainId, query, signal) {
   const dialog = openDialog(
     { signal, wide: true },
     h("header", {}, dialogTitle(title), button("Close", () => dialog.close())),
-    h("div", { class: "stack" }, h("p", { class: "small" }, `Generated: ${GENERATED}`), changedFiles(domainId, query, signal)),
+    h("div", { class: "stack" }, h("p", { class: "small" }, GENERATED), changedFiles(domainId, query, signal)),
   );
 }
 
 function row(file) {
   const { state, verdict, change, sensitive_part: part } = file;
-  const marks = [part && badge(part, "broad"), file.program && "program", CHANGES[change]?.toLowerCase()];
+  const marks = [CHANGES[change], part && h("strong", {}, `part of ${part}`)];
   return h("tr", {}, fileCell(file, marks), resultCell(state, verdict && aboutFile(verdict, file.package)));
 }
 

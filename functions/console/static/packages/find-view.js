@@ -25,12 +25,12 @@ export function findView({ q }, signal) {
   ]);
 }
 
-const examples = () =>
+const examples = (title = "Which nodes have it?") =>
   h(
     "div",
     { class: "panel" },
     empty(
-      "Which nodes have it?",
+      title,
       ["Give a file's SHA-256, or a path such as ", h("code", {}, "/usr/sbin/sshd"), "."],
       ["Or give a package, alone or with a version: ", h("code", {}, "openssl < 3.0.15-1"), "."],
     ),
@@ -45,8 +45,7 @@ function readingOf(text) {
 
 async function matches(domainId, text, signal) {
   const { title, query } = readingOf(text);
-  if (/[\s<>=]/.test(query.package ?? ""))
-    return h("div", { class: "panel" }, empty("That is no package's name", "For lower versions, write name < version."));
+  if (/[\s<>=]/.test(query.package ?? "")) return examples("That is no digest, path or package");
   const listing = new Listing(domainPath(domainId, "nodes"), { ...query, limit: 100 }, signal);
   const found = await pagedTable(listing, { ...TABLE, row: (match) => row({ ...match, domain_id: domainId }) });
   const left = listing.lastPage.nodes_without_inventory;

@@ -6,8 +6,8 @@ import { h } from "../ui/dom.js";
 import { untrusted } from "../ui/text.js";
 
 const WHY = {
-  installed: "No upgrade brought it as a dependency.",
-  removed: "No upgrade made it needless.",
+  installed: "A new package needs a decision, unless an upgrade or an approval explains it.",
+  removed: "A removal needs a decision, unless an upgrade explains it.",
   downgraded: "An older version may bring back a flaw that was fixed.",
   unknown_version: "No source has this version.",
   no_source: "It could not be checked.",
@@ -33,7 +33,7 @@ export function packageSentence(item) {
   ];
 }
 
-/** A note for each Domain in which one of these violations or groups is open for want of a source. */
+/** A note for each Domain in which one of these violations or groups was raised for want of a source. */
 export function noSourceNotes(items) {
   const wanting = items.filter((item) => item.observed_attributes?.verdict === "no_source");
   return [...new Set(wanting.map((item) => item.domain_id))].map(noSourceNote);

@@ -17,8 +17,9 @@ const SHOWN = [
   ["", "All"],
   ["unchecked", "Not checked"],
 ];
-const NO_INVENTORY = "Its agent may be too old, or may have found neither dpkg nor rpm. Each changed file is a finding.";
 
+const noInventory = () =>
+  empty("It has sent no list of packages", "So each changed file is a finding. Only tamperline scan sends such a list.");
 const title = (text) => h("h2", { class: "subject" }, text);
 
 export function nodePackages({ id, domain_id: domainId }, signal) {
@@ -26,7 +27,7 @@ export function nodePackages({ id, domain_id: domainId }, signal) {
   return load(h("div", { class: "view" }), "its packages", signal, async () => {
     const unchecked = await get(path, { show: "unchecked", limit: 200 }, signal);
     const panel = (...content) => h("section", { class: "panel", "aria-label": "Packages" }, content);
-    if (!unchecked.reported_at) return [title("Packages"), panel(empty("It has sent no list of packages", NO_INVENTORY))];
+    if (!unchecked.reported_at) return [title("Packages"), panel(noInventory())];
     return [
       title("Upgrades"),
       upgradeList(domainId, { node_id: id, limit: 10 }, empty("No upgrades yet"), signal),

@@ -9,7 +9,7 @@ const RESULTS = {
   verified: ["Verified", "ok"],
   checked: ["Checked", "ok"],
   generated: ["Generated", "acknowledged"],
-  pending: ["Waiting for a source"],
+  pending: ["Being checked"],
   unwatched: ["No watched files"],
   unchecked: ["Not checked", "open"],
   no_source: ["No source", "open"],
@@ -36,7 +36,8 @@ export const packageCell = ({ name, architecture, version, previous_version: bef
   h(
     "td",
     { class: "lead" },
-    h("div", { class: "line" }, h("strong", {}, untrusted(name)), h("span", { class: "small" }, untrusted(architecture))),
+    h("strong", {}, untrusted(name)),
+    h("span", { class: "small" }, " ", untrusted(architecture)),
     h(
       "div",
       { class: "small" },

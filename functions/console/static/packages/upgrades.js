@@ -27,11 +27,11 @@ export const upgradeList = (domainId, query, nothing, signal) =>
 
 function upgradeItem(upgrade, withNode, signal) {
   const { domain_id, node_id, state, packages } = upgrade;
-  const what = upgrade.first_scan ? "First scan" : packages.length === 1 ? packages[0].name : count(packages.length, "package");
+  const what = packages.length === 1 ? untrusted(packages[0].name) : count(packages.length, "package");
   const summary = h(
     "summary",
     {},
-    h("strong", {}, untrusted(what)),
+    h("strong", {}, upgrade.first_scan ? "First scan" : what),
     resultBadge(state),
     h("span", { class: "small" }, timestamp(upgrade.reported_at)),
     h("span", { class: "small" }, fileCounts(upgrade)),
@@ -39,9 +39,9 @@ function upgradeItem(upgrade, withNode, signal) {
   // A page of upgrades may have thousands of packages, so their rows are made when they are asked for.
   const ontoggle = () => details.children.length === 1 && details.append(contents(upgrade, signal));
   const details = h("details", { ontoggle }, summary);
-  const findings = link("violations", { domain_id, node_id, status: "any" });
-  const origin = [nodeLink(nodeOf(upgrade)), state === "findings" && h("a", { href: findings, class: "small" }, "Its findings")];
-  return h("li", {}, withNode && h("div", { class: "line" }, origin), details);
+  const findings = h("a", { href: link("incidents", { domain_id, node_id }), class: "small" }, "Its open findings");
+  const origin = h("div", { class: "line" }, nodeLink(nodeOf(upgrade)), state === "findings" && findings);
+  return h("li", {}, withNode && origin, details);
 }
 
 function contents(upgrade, signal) {

@@ -15,7 +15,7 @@ import { addSource, removeSource } from "./dialogs.js";
 import { sourceName, sourcesPath } from "./source.js";
 
 const STATES = { new: ["Not checked yet"], working: ["Working", "ok"], failing: ["Failing", "failing"] };
-const PATIENCE = { looks: 60, milliseconds: 2000 };
+const PATIENCE = { looks: 120, milliseconds: 1000 };
 
 export function sourcesView({ domain_id: named }, signal) {
   const domainId = named || approvalDomains()[0]?.[0];
@@ -84,7 +84,7 @@ const detailsOf = (source) => [
     ["Last check", source.checked_at && ago(source.checked_at)],
     ["Index dated", source.index_date && timestamp(source.index_date)],
     ["Vouched for", count(source.package_count, "package")],
-    ["Keys", source.keys.map(key)],
+    ["Keys", h("details", {}, h("summary", {}, count(source.keys.length, "key")), source.keys.map(key))],
     ["Added", timestamp(source.created_at)],
     ["Id", h("code", {}, source.id)],
   ),

@@ -24,7 +24,7 @@ const spaced = (...words) => joined(" ", ...words);
 
 export const attributeText = (value) => (value === "" ? "none" : String(value));
 
-/** Whether a finding stands for a whole package. Only the service gives a verdict, while any agent may name an artifact. */
+/** Whether a finding stands for a whole package. Any agent may name an artifact, but none can give a verdict. */
 export const isPackage = (item) => Object.hasOwn(ABOUT_A_PACKAGE, item.observed_attributes?.verdict);
 
 /** The service failed to judge the host at all. */

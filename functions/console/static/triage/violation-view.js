@@ -44,8 +44,8 @@ export function violationView({ id }, signal) {
     return [
       violation.status !== "resolved" && noSourceNotes([violation]),
       evidence(violation),
-      isPackage(violation) && changedFiles(violation.domain_id, { violation_id: id }, signal),
       columns,
+      isPackage(violation) && changedFiles(violation.domain_id, { violation_id: id }, signal),
       proofPanel(violation, signal),
     ];
   });
@@ -55,7 +55,8 @@ export function violationView({ id }, signal) {
 function evidence(violation) {
   const { domain_id, observed_attributes: about } = violation;
   const observed = !isPackage(violation) && digestOf(violation, "observed");
-  const had = violation.kind === "binary" && !isAllPackages(violation) && (isPackage(violation) ? about.package : observed);
+  const had = isPackage(violation) ? !isAllPackages(violation) && about.package : violation.kind === "binary" && observed;
+  const finder = about?.verdict ? "the check of packages" : words(violation.detected_by);
   const search = (q, label, as) => h("a", { href: link("violations", { status: "any", q, as }) }, label);
   return h(
     "section",
@@ -64,7 +65,7 @@ function evidence(violation) {
     h(
       "p",
       { class: "muted" },
-      `${kindOf(violation)} · found by ${about?.verdict ? "checking its packages" : words(violation.detected_by)} · `,
+      `${kindOf(violation)} · found by ${finder} · `,
       ago(violation.detected_at),
       violation.count > 1 && [" · ", repeatsNote(violation)],
     ),
