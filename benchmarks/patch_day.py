@@ -94,6 +94,7 @@ def run(bench: Bench) -> None:
 
         took = timing.seconds(lambda: list(threads.map(send, fleet.hosts)))
         say(f"    the upgrades took {took:.0f} s, and were judged {_seconds_until_judged(fleet):.0f} s later")
+        fleet.wait_until_settled()
         rollout = fleet.http.get(f"/v1/domains/{fleet.domain_id}/rollout").raise_for_status().json()
         if rollout["verified_node_count"] != len(fleet.hosts) - 1:
             raise RuntimeError(f"{rollout['verified_node_count']} hosts were verified")
@@ -118,7 +119,6 @@ def _seconds_until_judged(fleet: Fleet) -> float:
     began = time.monotonic()
     if not until(lambda: one(fleet.db.execute(_IS_JUDGED))[0], 900, pause=0.5):
         raise RuntimeError("not all inventories were judged")
-    fleet.wait_until_settled()
     return time.monotonic() - began
 
 
