@@ -11,6 +11,7 @@ NAMES = (
     "isolation",
     "bulk",
     "fleet",
+    "find",
     "audit",
     "jobs",
     "proof",
