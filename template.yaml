@@ -2091,7 +2091,7 @@ Resources:
   OutboxAgeAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: Alerts have waited for over five minutes, or the relay is not running.
+      AlarmDescription: Alerts or inventories have waited for over five minutes, or the relay is not running.
       Namespace: !Ref AWS::StackName
       MetricName: OutboxOldestPendingAge
       Statistic: Maximum

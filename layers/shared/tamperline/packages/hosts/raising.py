@@ -1,4 +1,7 @@
-"""The violations that the verdicts on one inventory raise and clear. Pure, so that verification can do the same."""
+"""The violations that the verdicts on one inventory raise and clear. Pure, so that verification can do the same.
+
+A change to what it gives needs a new `judge.VERSION`.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
