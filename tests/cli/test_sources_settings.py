@@ -123,8 +123,8 @@ def test_apt_finds_the_same_repositories(read, tmp_path):
         (f"{URL}/$(ARCH)", "by hand"),
         (f"[signed-by=/gone.gpg] {URL}", "gone.gpg: No such file"),
         (f"[signed-by=/etc/apt/auth.conf] {URL}", "no public OpenPGP key"),
-        (f"[signed-by={C.fingerprint}] {URL}", "no key for it"),
-        (f"[signed-by={A.fingerprint[-8:]}] {URL}", "no full path, whole fingerprint"),
+        pytest.param(f"[signed-by={C.fingerprint}] {URL}", "no key for it", id="another key"),
+        pytest.param(f"[signed-by={A.fingerprint[-8:]}] {URL}", "no full path, whole fingerprint", id="a short id"),
         (f"[signed-by=/a] {URL} stable main\ndeb [signed-by=/b] {URL}", "differ in Signed-By"),
     ],
 )
