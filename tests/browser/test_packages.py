@@ -160,6 +160,17 @@ def test_a_rollout_leads_to_the_odd_host_its_files_and_its_findings(console, pag
     expect_to_fit(page)
 
 
+def test_without_a_role_each_page_names_one_and_asks_for_nothing(console, page, fleet):
+    console.open(person=fleet.person(None, on_platform=False))
+
+    for view in ("sources", "rollout", "upgrades", "find"):
+        page.goto(f"{console.url}#/{view}?domain_id={fleet.id}&q=curl")
+        expect(page).to_have_title(re.compile(view, re.IGNORECASE))
+        expect(console.region("Access")).to_contain_text("viewer")
+
+    assert console.asked(f"/v1/domains/{fleet.id}") == []
+
+
 def test_a_package_finding_is_a_sentence_with_its_files_and_cannot_be_approved(console, page, fleet):
     host(fleet, "web-1", CURL["1"]).change(deb("rsync", "3", file(f"/usr/bin/{XSS}")))
     fleet.await_rows(1, status="open")
@@ -190,7 +201,7 @@ def test_what_a_verdict_raises_is_worded_as_the_command_does(console, page, flee
 
 def test_nodes_are_found_by_what_they_have_and_one_without_a_list_says_so(console, page, fleet):
     for version, curl in CURL.items():
-        host(fleet, f"web-{version}", curl)
+        host(fleet, f"web-{version}-{'x' * 200}", curl)
     fleet.beat("old-1")
     console.open("#/nodes")
     page.get_by_role("link", name="old-1").click()

@@ -93,7 +93,7 @@ function violations(node, status, root, signal) {
   const counts = countTiles(node);
   const top = (...controls) => h("header", { class: "heading" }, h("h2", { class: "subject" }, "Findings"), controls);
   if (!mayView(node.domain_id)) {
-    const advice = `To see them and its packages, ask for the role responder or viewer on the Domain ${node.domain_slug}.`;
+    const advice = `To see them and its packages, ask for the role responder or viewer on ${node.domain_slug}.`;
     return [top(), counts, h("p", { class: "callout" }, advice)];
   }
   const filters = { domain_id: node.domain_id, node_id: node.id, repeats: "fold" };

@@ -63,7 +63,7 @@ function row(match) {
     "tr",
     {},
     match.path ? fileCell(match, [name]) : h("td", { class: "lead" }, name),
-    h("td", { class: "host" }, nodeLink(nodeOf(match))),
+    h("td", { class: "holder" }, nodeLink(nodeOf(match))),
     h("td", { class: "optional muted" }, ago(match.reported_at)),
   );
 }

@@ -19,7 +19,7 @@ const SHOWN = [
 ];
 
 const noInventory = () =>
-  empty("It has sent no list of packages", "So each changed file is a finding. Only tamperline scan sends such a list.");
+  empty("It has sent no list of packages", "A scan sends one once it watches a file of a dpkg or rpm package.");
 const title = (text) => h("h2", { class: "subject" }, text);
 
 export function nodePackages({ id, domain_id: domainId }, signal) {

@@ -51,5 +51,5 @@ export const packageCell = ({ name, architecture, version, previous_version: bef
 /** Such as "1,567 verified, 80 generated". The two are never added up. */
 export function fileCounts({ verified_count: verified, generated_count: generated, differing_count: differing }) {
   const counts = Object.entries({ differing, verified, generated }).filter(([, files]) => files > 0);
-  return counts.map(([word, files]) => `${number(files)} ${word}`).join(", ");
+  return counts.map(([word, files]) => `${number(files)}\u00a0${word}`).join(", ");
 }

@@ -49,7 +49,7 @@ function content(domainId, rollout) {
   const rows = versions.map((version) => row(domainId, version, nodesLink));
   return [
     rollout.incomplete &&
-      h("p", { class: "callout warning" }, "There were too many upgrades to read, so this begins at ", timestamp(since)),
+      h("p", { class: "callout warning" }, "Too many upgrades to read at once. This begins at ", timestamp(since)),
     versions.some(({ result }) => result === "no_source") && noSourceNote(domainId),
     h(
       "dl",
@@ -83,7 +83,7 @@ function row(domainId, version, nodesLink) {
 
 /** Not by the package's name: a difference is a finding at its own path, and a dependency is part of another's. */
 function findingsLink(domainId, { result, nodes, node_count: spread }) {
-  const filters = { domain_id: domainId, node_id: spread === 1 && nodes[0].id, q: result !== "differs" && "package:*" };
+  const filters = { domain_id: domainId, node_id: spread === 1 && nodes[0]?.id, q: result !== "differs" && "package:*" };
   return h("div", { class: "small" }, h("a", { href: link("incidents", filters) }, "Findings"));
 }
 

@@ -39,7 +39,7 @@ function upgradeItem(upgrade, withNode, signal) {
   // A page of upgrades may have thousands of packages, so their rows are made when they are asked for.
   const ontoggle = () => details.children.length === 1 && details.append(contents(upgrade, signal));
   const details = h("details", { ontoggle }, summary);
-  const findings = h("a", { href: link("incidents", { domain_id, node_id }), class: "small" }, "Its open findings");
+  const findings = h("a", { href: link("incidents", { domain_id, node_id }) }, "Its open findings");
   const origin = h("div", { class: "line" }, nodeLink(nodeOf(upgrade)), state === "findings" && findings);
   return h("li", {}, withNode && origin, details);
 }

@@ -71,7 +71,7 @@ export function addSource(work) {
       Object.assign(body, { suite: suite.value.trim(), components: components.value.match(/[^\s,]+/g) ?? [] });
     const { body: made } = await send(sourcesPath(work.domainId), { body });
     const name = untrusted(sourceName(made));
-    return made.existed ? ["warning", "Nothing changed.", [name, " is a source already."]] : ["success", "Added.", name];
+    return made.existed ? ["warning", "It was a source already.", name] : ["success", "Added.", name];
   }
 
   showPlace();

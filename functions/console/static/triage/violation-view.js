@@ -55,7 +55,9 @@ export function violationView({ id }, signal) {
 function evidence(violation) {
   const { domain_id, observed_attributes: about } = violation;
   const observed = !isPackage(violation) && digestOf(violation, "observed");
-  const had = isPackage(violation) ? !isAllPackages(violation) && about.package : violation.kind === "binary" && observed;
+  const had = isPackage(violation)
+    ? !isAllPackages(violation) && about.package
+    : violation.kind === "binary" && observed;
   const finder = about?.verdict ? "the check of packages" : words(violation.detected_by);
   const search = (q, label, as) => h("a", { href: link("violations", { status: "any", q, as }) }, label);
   return h(
