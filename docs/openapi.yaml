@@ -4765,7 +4765,8 @@ components:
     Upgrade:
       type: object
       description: One inventory in which packages changed, or a first scan.
-      required: [id, node_id, reported_at, first_scan, state, verified_count, generated_count, differing_count, packages]
+      required: [id, node_id, reported_at, first_scan, state, verified_count, generated_count, differing_count, package_count,
+        packages]
       properties:
         id: {$ref: '#/components/schemas/Uuid'}
         node_id: {$ref: '#/components/schemas/Uuid'}
@@ -4777,6 +4778,7 @@ components:
         verified_count: {type: integer, description: This and the next two count the paths of the whole upgrade.}
         generated_count: {type: integer}
         differing_count: {type: integer}
+        package_count: {type: integer, description: More than there are in packages only if those would not fit into 4 MiB.}
         packages:
           type: array
           description: Those that need a look come first.

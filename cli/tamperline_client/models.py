@@ -846,6 +846,8 @@ class Upgrade(TypedDict):
     verified_count: int
     generated_count: int
     differing_count: int
+    # More than there are in packages only if those would not fit into 4 MiB.
+    package_count: int
     # Those that need a look come first.
     packages: list[PackageChange]
 

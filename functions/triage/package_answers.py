@@ -17,6 +17,7 @@ from tamperline.packages.queries.rollout import Version
 from tamperline.packages.queries.upgrades import Upgrade
 from tamperline.text import storable
 from tamperline.violations import paths
+from tamperline.web.paging import within_size
 
 Names = Mapping[UUID | None, str | None]
 
@@ -37,7 +38,8 @@ def upgrade(found: Upgrade, names: Names) -> api.Upgrade:
         verified_count=sum(each.outcome.verified for each in summary.packages),
         generated_count=sum(len(each.outcome.generated) for each in summary.packages),
         differing_count=summary.differing,
-        packages=[_change(each) for each in found.packages],
+        package_count=len(found.packages),
+        packages=within_size(map(_change, found.packages)),
     )
 
 

@@ -1,6 +1,7 @@
 """What a Domain's hosts have installed, and their upgrades."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 from uuid import UUID
@@ -22,12 +23,14 @@ from tamperline.api.packages import (
 )
 from tamperline.errors import Refusal
 from tamperline.fleet import node_store
+from tamperline.packages.documents import Damaged
 from tamperline.packages.hosts.reader import Reader
 from tamperline.packages.queries import changed_files, find, installed, inventories, rollout, upgrades
 from tamperline.packages.queries.outcomes import NOT_CHECKED
 from tamperline.packages.queries.wanted import Wanted
 from tamperline.times import countdown, now
 from tamperline.web import query
+from tamperline.web.api import RETRY_AFTER
 from tamperline.web.domain_access import in_domain
 from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager, within_size
@@ -42,6 +45,16 @@ Found = TypeVar("Found")
 Item = TypeVar("Item")
 
 
+@contextmanager
+def _naming_damage() -> Iterator[None]:
+    """An answer without that document would have a gap that nobody sees. Its node may also have just been deleted."""
+    try:
+        yield
+    except Damaged as error:
+        detail = f"{error}; if this lasts, run `tamperline audit verify --evidence`"
+        raise Refusal("internal", detail, headers=RETRY_AFTER) from error
+
+
 @Operation(
     "packages",
     "ListNodePackages",
@@ -50,6 +63,7 @@ Item = TypeVar("Item")
     answers={200: Success(NodePackages, "A page, from the node's latest inventory.")},
 )
 @requires(policy.SEE_VIOLATIONS)
+@_naming_damage()
 def list_packages(call: Call, services: Services) -> Response:
     with in_domain(call, "package.list") as (domain_id, _):
         node_id = _own_node(call, domain_id, call.request.path_id("id", code="invalid_node_id"))
@@ -79,6 +93,7 @@ def list_packages(call: Call, services: Services) -> Response:
     answers={200: Success(UpgradeList, "A page. It may be short, or empty, and still have a next one.")},
 )
 @requires(policy.SEE_VIOLATIONS)
+@_naming_damage()
 def list_upgrades(call: Call, services: Services) -> Response:
     with in_domain(call, "upgrade.list") as (domain_id, _):
         pager = Pager(call, f"upgrades:{domain_id}:{call.request.query.get('node_id', '')}", UpgradeQuery)
@@ -103,6 +118,7 @@ def list_upgrades(call: Call, services: Services) -> Response:
     answers={200: Success(ChangedFiles, "A page. What differs comes first, then sensitive paths, then programs.")},
 )
 @requires(policy.SEE_VIOLATIONS)
+@_naming_damage()
 def list_files(call: Call, services: Services) -> Response:
     with in_domain(call, "upgrade.files") as (domain_id, _):
         pager = Pager(call, f"changed-files:{domain_id}", ChangedFileQuery)
@@ -138,6 +154,7 @@ def list_files(call: Call, services: Services) -> Response:
     never=[404],
 )
 @requires(policy.SEE_VIOLATIONS)
+@_naming_damage()
 def get_rollout(call: Call, services: Services) -> Response:
     with in_domain(call, "rollout.get") as (domain_id, _):
         asked = query.read(call.request, RolloutQuery)
@@ -169,6 +186,7 @@ def get_rollout(call: Call, services: Services) -> Response:
     never=[404],
 )
 @requires(policy.SEE_VIOLATIONS)
+@_naming_damage()
 def find_nodes(call: Call, services: Services) -> Response:
     with in_domain(call, "node.find") as (domain_id, _):
         pager = Pager(call, f"find:{domain_id}", FindQuery)

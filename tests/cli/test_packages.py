@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tamperline.packages.queries import rollout
+from tamperline.web import paging
 from tamperline_client import methods
 from tests.support.packages import Host, deb, file, judge, vouch
 from tests.support.prepared import prepared
@@ -71,6 +72,7 @@ def test_hosts_are_found_and_those_that_were_not_searched_are_counted(domain_id,
     assert rows(by_digest, 1, 4, 5, 6) == [["odd", "ssh:amd64=1:9.2", "/usr/sbin/sshd", TROJAN.value]]
     assert "1 host that has sent no inventory" in by_digest.err
     assert (without_epoch.out, "--below 1:9.3" in without_epoch.err) == ("", True)
+    assert "plain text" in cli("nodes", "find", "-d", "acme", "--path", "/caf\udce9/*").err
     assert "one of" in cli("nodes", "find", "-d", "acme", exits=2).err
 
 
@@ -131,3 +133,22 @@ def test_a_rollout_that_is_cut_short_says_how_to_get_the_rest(domain_id, cli, mo
 
     assert {name for (name,) in rows(cut, 0)} == {"ssh"}
     assert {"other", "tool"} <= {name for (name,) in rows(rest, 0)}
+
+
+@pytest.mark.long
+def test_damaged_documents_are_named_and_hide_neither_the_node_nor_the_violation(system, domain_id, cli):
+    ((violation_id,),) = rows(cli("violations", "list", "--path", "package:tool:*"), 0)
+    system.db.execute("UPDATE document SET body = 'x'")
+    system.restart()
+
+    for words, shown in [(("nodes", "show", "odd"), "3 open"), (("violations", "show", violation_id), "package:tool")]:
+        ran = cli(*words, exits=1)
+        assert (shown in ran.out, "audit verify --evidence" in ran.err) == (True, True)
+    assert "audit verify --evidence" in cli("nodes", "find", "-d", "acme", "--path", "/bin/ssh", exits=1).err
+
+
+@pytest.mark.long
+def test_an_upgrade_that_does_not_fit_into_an_answer_says_so(domain_id, cli, monkeypatch):
+    monkeypatch.setattr(paging, "MAX_PAGE_BYTES", 1)
+
+    assert "only the first 1 are given" in cli("packages", "upgrades", "odd").err

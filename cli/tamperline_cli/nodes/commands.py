@@ -23,6 +23,7 @@ from tamperline_cli.nodes.arguments import (
 from tamperline_cli.nodes.importing.command import import_nodes
 from tamperline_cli.options import Domain, Limit, Yes, limited
 from tamperline_cli.packages import summary
+from tamperline_client import ApiError, models
 from tamperline_terminal import durations
 from tamperline_terminal.options import Json
 from tamperline_terminal.output import Columns, escaped, say, short_time, show, show_rows
@@ -92,10 +93,15 @@ def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = Fal
     """Show a node: its state, its last heartbeat, its findings and violations, its packages and latest upgrades."""
     api = session.client()
     node = api.node(resolve(api, host, domain, by_label=True))
-    installed = summary.fetch(api, node)
-    if as_json:
-        show({**node, **installed}, as_json=True)
-        return
+    try:
+        installed = summary.fetch(api, node)
+    except ApiError:  # the node is worth seeing all the same
+        show(node if as_json else _facts(node), as_json=as_json)
+        raise
+    show({**node, **installed} if as_json else _facts(node) | summary.facts(node, installed), as_json=as_json)
+
+
+def _facts(node: models.Node) -> dict[str, str]:
     facts = {
         "name": node.get("name"),
         "id": node["id"],
@@ -112,9 +118,8 @@ def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = Fal
         "resource": node["resource_id"],
         "enrolled": short_time(node["created_at"]),
         "retired": short_time(node.get("retired_at")),
-        **summary.facts(node, installed),
     }
-    show({name: value for name, value in facts.items() if value}, as_json=False)
+    return {name: value for name, value in facts.items() if value}
 
 
 @app.command("add")

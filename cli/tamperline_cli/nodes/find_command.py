@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from tamperline.text import storable
 from tamperline_cli import lookup, session
 from tamperline_cli.domains import domain_lookup
 from tamperline_cli.options import Limit
@@ -36,7 +37,7 @@ def find(
     found = api.find_nodes(
         domain_id,
         digest=digest and without_file_name(digest.strip()),
-        path=path,
+        path=path and storable(path),
         package=package,
         below=below,
         limit=limit or None,
@@ -60,12 +61,14 @@ def find(
             "host": lambda each: each.get("node_name") or lookup.handle(each["node_id"]),
             **({} if package else of_file),
             "package": lambda each: each.get("package"),
-            "as of": lambda each: ago(each["reported_at"]) + (", SILENT" if each["node_state"] == "silent" else ""),
+            "inventory": lambda each: ago(each["reported_at"]) + (", SILENT" if each["node_state"] == "silent" else ""),
         },
         as_json=as_json,
         none="No host's latest inventory has it." + ("" if package else " Inventories hold only watched paths."),
     )
     warn_if_cut(found)
+    if path and "*" in path and not found["items"]:
+        warn("the path is matched whole, and * is plain text")
     if below and ":" not in below:
         _warn_of_epoch(api.find_nodes(domain_id, package=package, limit=1), below)
     if count := found["nodes_without_inventory"]:

@@ -23,6 +23,20 @@ from tamperline_terminal.output import Columns, brief_time, counted, escaped, sa
 app = typer.Typer()
 
 State = StrEnum("State", ["verified", "pending", "unchecked", "findings"])
+Result = StrEnum(
+    "Result",
+    [
+        "verified",
+        "differs",
+        "installed",
+        "removed",
+        "downgraded",
+        "pending",
+        "unknown_version",
+        "no_source",
+        "unchecked",
+    ],
+)
 Package = Annotated[str | None, typer.Option(metavar="NAME", help="Only this package. Or NAME:ARCH=VERSION.")]
 Since = Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="Reported since then, such as 2h or 7d ago.")]
 Until = Annotated[str | None, typer.Option(metavar="DATE|TIME|AGE", help="Reported up to then, inclusive.")]
@@ -68,7 +82,7 @@ def upgrades(
     host: Annotated[str | None, typer.Argument(metavar="[NODE]", help="Without it, all hosts of --domain.")] = None,
     domain: Domain = None,
     package: Package = None,
-    result: Annotated[str | None, typer.Option(metavar="WORD", help="Only packages with this result.")] = None,
+    result: Annotated[Result | None, typer.Option(metavar="WORD", help="Only packages with this result.")] = None,
     state: Annotated[State | None, typer.Option(help="Only upgrades that are so as a whole.")] = None,
     since: Since = None,
     until: Until = None,
@@ -85,9 +99,8 @@ def upgrades(
         domain_id = domain_lookup.triaged_domain_id(api, domain)
     else:
         raise CommandError("name a node, or pass --domain", Exit.UNCLEAR)
-    found = api.upgrades(
-        domain_id, node_id=node_id, package=package, result=result, state=state and state.value, **period(since, until)
-    )
+    chosen = {"package": package, "result": result and result.value, "state": state and state.value}
+    found = api.upgrades(domain_id, node_id=node_id, **chosen, **period(since, until))
     terminal: Columns[Any] = {
         "upgrade": lambda row: lookup.handle(row["upgrade_id"]),
         "when": lambda row: brief_time(row["reported_at"]),
@@ -121,8 +134,10 @@ def upgrades(
 def _changes(found: Iterable[models.Upgrade], *, is_whole: bool) -> Iterator[dict[str, Any]]:
     """A row for each package, and one for a first scan or for differences that none of these packages has."""
     for upgrade in found:
-        whose = {name: upgrade.get(name) for name in ("node_id", "node_name", "reported_at") if name in upgrade}
-        shared: dict[str, Any] = {"upgrade_id": upgrade["id"], **whose}
+        shared: dict[str, Any] = {"upgrade_id": upgrade["id"]}
+        shared |= {name: value for name, value in upgrade.items() if name in ("node_id", "node_name", "reported_at")}
+        if (count := len(upgrade["packages"])) < upgrade["package_count"]:
+            warn(f"upgrade {upgrade['id']} has too many packages; only the first {count} are given")
         others = upgrade["differing_count"] - sum(each["differing_count"] for each in upgrade["packages"])
         if is_whole and upgrade["first_scan"]:
             yield shared | {"change": "first scan", "result": upgrade["state"], "differing_count": others}

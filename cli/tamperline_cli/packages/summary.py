@@ -43,7 +43,7 @@ def facts(node: models.Node, fetched: Mapping[str, Any]) -> dict[str, str]:
 
 def of_packages(found: Mapping[str, Any]) -> str:
     checked = f"{found['unchecked_count'] or 'none'} unchecked"
-    return f"{found['package_count']} installed, {checked}, as of {short_time(found['reported_at'])}"
+    return f"{found['package_count']} installed, {checked}; inventory of {short_time(found['reported_at'])}"
 
 
 def of_files(counts: Mapping[str, Any]) -> str:
@@ -58,6 +58,6 @@ def warn_if_cut(found: Mapping[str, Any], *, of: int | None = None) -> None:
 
 
 def _of_upgrade(upgrade: models.Upgrade) -> str:
-    what = "first scan" if upgrade["first_scan"] else counted(len(upgrade["packages"]), "package", "packages")
+    what = "first scan" if upgrade["first_scan"] else counted(upgrade["package_count"], "package", "packages")
     files = of_files(upgrade)
     return f"{short_time(upgrade['reported_at'])} {what}, {upgrade['state']}" + (files and f" (files: {files})")

@@ -162,16 +162,16 @@ def show_(
     handles.check_violation(violation_id)
     api = session.client()
     found = api.violation(handles.violation_ids(api, [violation_id])[0])
-    if not _is_package(found):
-        show(found, as_json=True) if as_json else _show_evidence_and_history(found)
-        return
-    if not as_json:
-        _show_evidence_and_history(found)
-    files = api.changed_files(found["domain_id"], violation_id=found["id"], limit=limit or None)
-    if as_json:
-        show({**found, "file_count": files["file_count"], "files": files["items"]}, as_json=True)
+    files = None
+    try:
+        if _is_package(found):
+            files = api.changed_files(found["domain_id"], violation_id=found["id"], limit=limit or None)
+    finally:  # the evidence is worth seeing even if its files cannot be read
+        behind = {"file_count": files["file_count"], "files": files["items"]} if files else {}
+        show({**found, **behind}, as_json=True) if as_json else _show_evidence_and_history(found)
+    if files and as_json:
         summary.warn_if_cut(files, of=files["file_count"])
-    else:
+    elif files:
         say(f"\n{counted(files['file_count'], 'file', 'files')} behind it:")
         changed_files.show(files, as_json=False)
 

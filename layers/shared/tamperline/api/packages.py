@@ -130,6 +130,8 @@ class Upgrade(Answer):
     """This and the next two count the paths of the whole upgrade."""
     generated_count: int
     differing_count: int
+    package_count: int
+    """More than there are in packages only if those would not fit into 4 MiB."""
     packages: list[PackageChange]
     """Those that need a look come first."""
 

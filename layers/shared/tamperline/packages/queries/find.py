@@ -21,6 +21,7 @@ from tamperline.packages.queries import inventories
 from tamperline.packages.queries.wanted import Wanted
 
 MAX_FOLLOWED = 250  # lists, versions or parts
+_LISTS_PER_QUERY = 64
 
 _NEXT = "ORDER BY id LIMIT %(most)s"
 _ALL_NODES = f"""
@@ -121,7 +122,11 @@ def _files(
     lists = {documents.id_of(domain_id, digest): digest for part in parts for digest in part.lists()}
     query = "SELECT id FROM plexsphere.document WHERE id = ANY(%b) AND keys && %s::bigint[]"
     having = [lists[id_] for (id_,) in db.execute(query, (list(lists), keys), binary=True)]
-    in_list = {digest: wanted.files_in(body) for digest, body in documents.get(db, domain_id, having).items()}
+    in_list = {
+        digest: wanted.files_in(body)
+        for start in range(0, len(having), _LISTS_PER_QUERY)
+        for digest, body in documents.get(db, domain_id, having[start : start + _LISTS_PER_QUERY]).items()
+    }
     for part in parts:
         owners = [*((each.package, each.lists) for each in part.installed), (None, part.others)]
         yield [(owner, file) for owner, digests in owners for digest in digests for file in in_list.get(digest, ())]
