@@ -26,8 +26,8 @@ export const upgradeList = (domainId, query, nothing, signal) =>
   });
 
 function upgradeItem(upgrade, withNode, signal) {
-  const { domain_id, node_id, state, packages } = upgrade;
-  const what = packages.length === 1 ? untrusted(packages[0].name) : count(packages.length, "package");
+  const { domain_id, node_id, state, packages, package_count: total } = upgrade;
+  const what = total === 1 ? untrusted(packages[0].name) : count(total, "package");
   const summary = h(
     "summary",
     {},
@@ -68,6 +68,7 @@ function contents(upgrade, signal) {
     "div",
     {},
     rows.length > 0 && h("div", { class: "scroll" }, table("Packages that changed", COLUMNS, h("tbody", {}, rows))),
+    rows.length < upgrade.package_count && h("p", {}, `Only the first ${count(rows.length, "package")} are shown.`),
     button("Show all files", files(["Files at ", timestamp(upgrade.reported_at)])),
   );
 }
