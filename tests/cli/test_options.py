@@ -10,6 +10,7 @@ import typer
 from tamperline_cli import command_table, main
 from tamperline_cli.account import saved_login
 from tamperline_terminal.command_group import Command
+from tests.support import sources
 from tests.support.process import tamperline
 from tests.support.system import checksum, new_id
 from tests.support.wire import command, dead_url
@@ -26,6 +27,8 @@ REPEATABLE = {
     "approvals add --group": "test_every_group_digest_and_path_is_approved",
     "approvals add --digest": "test_every_group_digest_and_path_is_approved",
     "approvals add --path": "test_every_group_digest_and_path_is_approved",
+    "sources add apt --key": "test_every_key_reaches_the_source",
+    "sources add rpm --key": "test_every_key_reaches_the_source",
     "violations ack --group": "test_every_group_is_decided",
     "violations resolve --group": "test_every_group_is_decided",
     "violations reopen --group": "test_every_group_is_decided",
@@ -71,6 +74,17 @@ def test_an_empty_value_is_refused_and_a_repeated_option_is_honoured_or_refused(
             assert f"{long} is empty" in refused(*words, long, "", long, "x")
         else:
             assert f"{long} is given more than once" in refused(*words, short, "1", f"{long}=2")
+
+
+@pytest.mark.parametrize("place", [("apt", "http://127.0.0.1:1", "stable", "main"), ("rpm", "http://127.0.0.1:1")])
+def test_every_key_reaches_the_source(system, node, cli, place):
+    for name in "ab":
+        Path(name).write_bytes(sources.public_key(name))
+
+    cli("sources", "add", *place, "--key", "a", "--key", "b", "--domain", node.domain_id, "--wait", "0s")
+
+    (source,) = system.admin.all(f"/v1/domains/{node.domain_id}/sources")
+    assert sorted(key["user_id"][0] for key in source["keys"]) == ["a", "b"]
 
 
 def newcomer(colour: str = "red"):

@@ -13,6 +13,7 @@ from tamperline.fleet import deletion
 from tamperline.outbox import replay
 from tests.support import openapi
 from tests.support.audit import prefix, tables_holding
+from tests.support.packages import Host, deb
 from tests.support.system import FINGERPRINT, VIOLATIONS, expect, ledger_headers, new_id, violation
 
 KEY = {"X-Idempotency-Key": "once"}
@@ -79,7 +80,8 @@ def test_a_violation_with_a_huge_history_opens_and_all_of_it_can_be_reached(syst
 def test_every_list_refuses_a_parameter_that_it_would_ignore(system, node, route):
     approval = {"reason": "x", "any_path": True, "artifacts": [{"fingerprint": FINGERPRINT}]}
     approval_id = expect(system.admin.post(f"/v1/domains/{node.domain_id}/approvals", approval), 201)["id"]
-    path = route.format(id=node.violation_id(), domainId=node.domain_id, approval_id=approval_id)
+    id_ = node.id if "/nodes/" in route else node.violation_id()
+    path = route.format(id=id_, domainId=node.domain_id, approval_id=approval_id)
     names = [openapi.resolved(each) for each in openapi.DOCUMENT["paths"][route]["get"]["parameters"]]
     names = [each["name"] for each in names if each["in"] == "query" and each["name"] != "cursor"]
 
@@ -88,7 +90,9 @@ def test_every_list_refuses_a_parameter_that_it_would_ignore(system, node, route
         assert "is empty" in expect(system.admin.get(path, **{name: ""}), 400, "invalid_filter")["detail"]
         assert "more than once" in expect(system.admin.get(path, **{name: ["1", "2"]}), 400, "invalid_filter")["detail"]
     system.checks_responses = False  # which would call `_` undocumented
-    expect(system.admin.get(path, _="1", **{"email": "a@example.com"} if "email" in names else {}), 200)
+    needed = {"email": "a@example.com", "path": "/bin/sh"}
+    needed |= {"upgrade_id": Host(node, deb("tool", "1")).send()} if "upgrade_id" in names else {}
+    expect(system.admin.get(path, _="1", **{name: needed[name] for name in needed.keys() & names}), 200)
 
 
 def test_a_node_is_deleted_in_steps_and_the_chain_verifies_after_each(system, node, monkeypatch):

@@ -22,7 +22,7 @@ from tools.generate_api import apis, generated_files
 
 PATHS, SCHEMAS = openapi.DOCUMENT["paths"], openapi.DOCUMENT["components"]["schemas"]
 PAGES = ("/console", "/console/{proxy+}")  # no part of the API
-READS = re.compile(r"(?:body\.read|query\.read|Pager)\([^()]*?(\w+(?:Request|Query))\b")
+READS = re.compile(r"(?:body\.read|query\.read|Pager)\((?:[^()]|\([^()]*\))*?(\w+(?:Request|Query))\b")
 
 
 def test_the_generated_files_are_up_to_date():

@@ -64,5 +64,5 @@ def descendants(cls):
 
 def one_or_all(values):
     """The value that all functions agree on; or else a list, which differs from it."""
-    distinct = sorted(set(values), key=str)
+    distinct = sorted({repr(value): value for value in values}.values(), key=str)
     return distinct[0] if len(distinct) == 1 else distinct

@@ -360,7 +360,7 @@ def test_a_failed_test_shows_to_all_who_see_the_violations_until_it_is_mended(sy
     assert (owned.listed[0]["state"], owned.listed[0]["last_error"]) == ("stopped", "HTTP 410")
 
     broken = {"domain_id": owned.id, "domain_slug": f"d-{owned.id[:8]}", "destinations": 1, "failing": 1}
-    broken |= {"waiting": 0, "lost": 0, "lag_seconds": 0, "lagging": False}
+    broken |= {"waiting": 0, "lost": 0, "lag_seconds": 0, "lagging": False, "sources": 0, "failing_sources": 0}
     on_domain = f"domain:{owned.id}"
     for grants, seen in [
         ([(on_domain, "viewer")], [broken]),
