@@ -51,9 +51,15 @@ def host(fleet, name, *debs, kind=Host):
     return made
 
 
-def await_verdicts(fleet, count):
-    path = f"/v1/domains/{fleet.id}/upgrades"
-    until(lambda: sum(each["state"] != "pending" for each in answered(fleet.admin.get(path), 200)["items"]) == count)
+def await_verdicts(fleet, name):
+    """Also that on the first scan, which comes after those on upgrades. An early one leaves packages pending."""
+
+    def read(rest):
+        return answered(fleet.admin.get(f"/v1/domains/{fleet.id}/{rest}"), 200)["items"]
+
+    node = fleet.node_id(name)
+    until(lambda: all(each["check"] != "pending" for each in read(f"nodes/{node}/packages")))
+    until(lambda: all(each["state"] != "pending" for each in read(f"upgrades?node_id={node}")))
 
 
 def expect_to_fit(page):
@@ -134,7 +140,8 @@ def test_a_rollout_leads_to_the_odd_host_its_files_and_its_findings(console, pag
     for name, replacing in (("web-1", []), ("db-1", [file("/usr/bin/sshd", "implant")])):
         each = host(fleet, name, CURL["1"], deb("sshd", "1"), deb("local", "1"), kind=Compiling)
         each.change(CURL["2"], deb("sshd", "2"), replacing=replacing)
-    await_verdicts(fleet, 2)
+    for name in fleet.keys:
+        await_verdicts(fleet, name)
     console.open("#/rollout", person=fleet.person("viewer", on_platform=False))
 
     expect(page.locator(".totals")).to_have_text("Nodes2Verified1Waiting0With findings1")
@@ -148,11 +155,11 @@ def test_a_rollout_leads_to_the_odd_host_its_files_and_its_findings(console, pag
     expect_to_fit(page)
     page.get_by_role("link", name="db-1").click()
 
-    expect(console.region("Packages")).to_contain_text(re.compile(r"3 packages.*1 could not be checked:In no source"))
+    expect(console.region("Packages")).to_contain_text(re.compile(r"3 packages.*1 not checked:In no source"))
     console.region("Upgrades").locator("summary").first.press("Enter")
     expect(console.rows("Upgrades")).to_contain_text(["1 → 2DiffersShow1 differing", "3 verified, 1 generated"])
     console.search("CUR")
-    expect(console.rows("Packages")).to_contain_text(["curl"])
+    expect(console.rows("Packages")).to_have_text([re.compile("curl.*Checked")])
     expect(page.get_by_role("searchbox")).to_be_focused()
     console.button("Show the files of curl").click()
     expect(console.rows("Files").filter(has_text=COMPILED).locator(".result")).to_have_text("Generated")

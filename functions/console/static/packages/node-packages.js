@@ -50,7 +50,7 @@ function overview({ package_count: all, unchecked_count: unchecked, reported_at:
       `${count(all, "package")}, listed `,
       ago(time),
       ". ",
-      unchecked > 0 && h("strong", {}, `${number(unchecked)} could not be checked:`),
+      unchecked > 0 && h("strong", {}, `${number(unchecked)} not checked:`),
     ),
     unchecked > 0 && h("ul", { class: "causes" }, [...reasons].map(item)),
   );
