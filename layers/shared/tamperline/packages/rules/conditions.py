@@ -55,7 +55,7 @@ class Cause:
     @cached_property
     def _folders(self) -> set[str]:
         folders = {""}
-        for path in self.paths:
+        for path in (each for each in self.paths if len(each) < 512 and each.count("/") < 24):
             while (path := folder_of(path)) not in folders:
                 folders.add(path)
         return folders
@@ -215,7 +215,14 @@ def is_as_shipped(made: Made, cause: Cause, host: Host) -> bool:
 
 
 def is_as_it_was(made: Made, cause: Cause, host: Host) -> bool:
-    return made.is_gone or same_content(made.now, host.was(made.match["beside"]))
+    """And no more users may read it."""
+    was = host.was(made.match["beside"])
+    return made.is_gone or (same_content(made.now, was) and not paths.bits(made.now.mode) & ~paths.bits(was.mode))
+
+
+def is_old_configuration(made: Made, cause: Cause, host: Host) -> bool:
+    is_old_program = paths.is_program(made.now) and not made.path.startswith("/etc/")
+    return is_as_it_was(made, cause, host) and not is_old_program
 
 
 def is_diverted_by(made: Made, cause: Cause) -> bool:
@@ -229,6 +236,15 @@ def was_moved(made: Made, cause: Cause, host: Host) -> bool:
     return host.places.set_aside.get(made.path) == beside and is_as_it_was(made, cause, host)
 
 
+def has_diverted(made: Made, cause: Cause) -> bool:
+    return made.path in cause.paths and cause.names("dpkg-divert")
+
+
+def was_moved_back(made: Made, cause: Cause, host: Host) -> bool:
+    set_aside = (path for path in made.originals if path.rpartition(".")[0] == made.path and host.went(path))
+    return made.path in host.kept and not made.is_gone and any(set_aside)
+
+
 def follows_its_template(made: Made, cause: Cause, host: Host) -> bool:
     """It was that template before, too. So no edit is undone, and no other file of a package takes its place."""
     return any(
@@ -238,7 +254,8 @@ def follows_its_template(made: Made, cause: Cause, host: Host) -> bool:
 
 def copies_a_namesake(made: Made, cause: Cause, host: Host) -> bool:
     name = name_of(made.path).lstrip(".")
-    return any(name.startswith(name_of(path).lstrip(".").partition(".")[0]) for path in made.originals)
+    stems = (name_of(path).lstrip(".").partition(".")[0] for path in made.originals if host.went(path) == made.is_gone)
+    return made.path not in host.kept and any(map(name.startswith, stems))
 
 
 # Kernels

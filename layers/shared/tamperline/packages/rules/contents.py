@@ -1,7 +1,7 @@
 """A manifest as it should lie on one host, and which manifests an inventory has."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 
 from tamperline.packages.formats.files import ABSENT, UNREADABLE, File, Lists
 from tamperline.packages.formats.inventory import Package
@@ -19,8 +19,8 @@ _SYMBOLIC = re.compile("([ugoa]*)([-+=])([rwxXst]+)")
 _WHO = {"u": 0o4700, "g": 0o2070, "o": 0o1007, "a": 0o7777}
 _WHAT = {"r": 0o444, "w": 0o222, "x": 0o111, "X": 0o111, "s": 0o6000, "t": 0o1000}
 _NAMED_CAPABILITIES = re.compile(r"(cap_[\w,]+[=+][eip]+( |\Z))*")  # "=ep" alone would be all of them
-_CONTENTS: Memo["Contents"] = Memo(max_files=150_000)
-_MISFITS: Memo[list[str]] = Memo(max_files=100_000)
+_CONTENTS: Memo["Contents"] = Memo(40, lambda contents: (contents.paths, [contents.cause.scripts.text]))
+_MISFITS: Memo[list[str]] = Memo(10, lambda misfits: [misfits])
 
 
 class Contents:
@@ -46,17 +46,14 @@ class Contents:
             if file.path in manifest.configuration:
                 self.configuration.update(homes)
         self.ghosts = frozenset(map(place, manifest.ghosts))
-        self.paths = self.files.keys() | self.ghosts if self.ghosts else self.files.keys()
-        self.cause = Cause(
+        self.paths: Set[str] = self.files.keys() | self.ghosts if self.ghosts else self.files.keys()
+        self.cause: Cause = Cause(
             self.package.name,
             self.paths,
             "\n".join(text for _, text in sorted(manifest.scripts.items())),
             signed=self.files,
             ghosts=frozenset(map(place, manifest.ghosts - manifest.configuration)),
         )
-
-    def __len__(self) -> int:
-        return len(self.paths)
 
     def misfits(self, lists: Lists, host: Host) -> Iterator[str]:
         """The paths that are not exactly as shipped. Those that its own `lists` lack are sought on the whole host."""
@@ -144,5 +141,5 @@ class Manifests:
     def _contents(self, manifest: str) -> Contents:
         key = manifest, self._host.places.digest
         contents = _CONTENTS.get(key, lambda: Contents(key, self._read(manifest), self._host.places))
-        self._host.spend(len(contents))
+        self._host.spend(len(contents.paths))
         return contents

@@ -17,7 +17,7 @@ from tamperline.packages.rules.paths import FILE, FOLDER, LINK, PRELOAD, bits, f
 # In /opt, also a folder that a manifest has
 _PACKAGES_FOLDERS = re.compile(r"/(usr/(?!local/)|s?bin/|lib[^/]*/|opt/[^/]+/)")
 _MAX_LINKS = 8
-_STRAYS: Memo[list[str]] = Memo(max_files=50_000)
+_STRAYS: Memo[list[str]] = Memo(10, lambda strays: [strays])
 
 
 def differences(host: Host, manifests: Manifests) -> Iterator[Difference]:
@@ -46,11 +46,11 @@ def differences(host: Host, manifests: Manifests) -> Iterator[Difference]:
         yield difference("preload", None, None, preload)
     yield from (each for path, each in unexplained.items() if path in misfits and path not in explained)
     owned = shipped | claimed | explained
-    for path, package in strays.items():
+    for path, lister in strays.items():
         is_elsewhere = path.startswith("/opt/") and folder_of(path) not in shipped
         is_unwatched = host.now(path).value.startswith(paths.ALTERNATIVES) and not host.sees("/etc/alternatives")
         if path not in owned and ends[path] not in owned and not is_elsewhere and not is_unwatched:
-            yield difference("unlisted" if package else "unowned", package, None, host.now(path))
+            yield difference("unlisted" if lister else "unowned", lister, None, host.now(path))
 
 
 def _doubts(host: Host, manifests: Manifests) -> tuple[set[str], dict[str, Package | None]]:

@@ -60,10 +60,12 @@ RULES = (
     Rule(LINK, f"/etc/alternatives/{_NAME}", if_.is_own_alternative, if_.follows_its_choices),
     Rule(LINK, "/(?!usr/local/).+", if_.leads_to_an_alternative, if_.moves_with_alternative),
 
-    # Copies of configuration
+    # Copies of configuration, and files that a diversion moves
     Rule(FILE, r"(?P<beside>.+)\.(dpkg-dist|dpkg-new|ucf-dist|rpmnew)", if_.is_beside_own, if_.is_as_shipped),
-    Rule(FILE, r"(?P<beside>.+)\.(dpkg-old|dpkg-bak|ucf-old|rpmsave|rpmorig)", if_.is_beside_own, if_.is_as_it_was),
+    Rule(FILE, r"(?P<beside>.+)\.(dpkg-old|dpkg-bak|ucf-old|rpmsave|rpmorig)",
+         if_.is_beside_own, if_.is_old_configuration),
     Rule(FILE, r"(?P<beside>.+)\.[\w+-]{1,64}", if_.is_diverted_by, if_.was_moved),
+    Rule(FILE, ".+", if_.has_diverted, if_.was_moved_back),
     Rule(FILE, "/etc/.+", if_.is_named, if_.follows_its_template),
 
     # Kernels and the boot loader

@@ -9,7 +9,7 @@ from tamperline.packages.rules.paths import FOLDER
 from tamperline.packages.rules.places import Places
 
 MAX_FILES = 4_000_000  # in lists and manifests together, counted each time that one is used
-_LISTS: Memo[dict[str, File]] = Memo(max_files=150_000)
+_LISTS: Memo[dict[str, File]] = Memo(80, lambda files: (files, (file.value for file in files.values())))
 
 
 class TooLarge(Exception):

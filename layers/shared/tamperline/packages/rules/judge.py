@@ -18,7 +18,7 @@ from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 VERSION = 1
 
 _ALL = Package("", "*", "*", "*")
-_DIGESTS: Memo[str] = Memo(max_files=300_000)
+_DIGESTS: Memo[str] = Memo(5, lambda _: ())
 
 
 def needed(inventory: Inventory) -> set[Package]:
@@ -62,7 +62,7 @@ def _outcomes(decided: list[Step], unverified: set[str], host: Host) -> Iterator
     lists = {each.package: each.lists for each in host.inventory.installed}
     privileged = {step.beside or step for step in decided if step.gains_privilege}
     for step in decided:
-        if not (step.contents or step.was or step.generated or step.result in (PENDING, "downgraded")):
+        if not (step.old or step.new or step.was or step.generated or step.result in (PENDING, "downgraded")):
             continue  # nothing that is watched changed, and nothing is known that should have
         verified = len(step.was) - len(step.was.keys() & unverified) if step.contents else 0
         beside = step.beside.package if step.beside else None

@@ -24,7 +24,7 @@ _NO_PART_OF_A_WORD = str.maketrans({'"': None, "'": None, "(": " ", ")": " ", "`
 
 class Scripts:
     def __init__(self, text: str) -> None:
-        self._text = text
+        self.text = text
 
     def mention(self, text: str) -> bool:
         """Whether a command has this word. A path may be spelled with or without a merged /usr."""
@@ -41,7 +41,7 @@ class Scripts:
     @cached_property
     def _commands_by_word(self) -> dict[str, list[frozenset[str]]]:
         found = defaultdict(list)
-        for words in _commands(self._text):
+        for words in _commands(self.text):
             for word in words:
                 found[word].append(words)
         return dict(found)
@@ -63,6 +63,7 @@ def _commands(text: str) -> Iterator[frozenset[str]]:
     variables = _Variables()
     for line in lines:  # a function may use what is assigned further down
         variables.assign(line)
+    variables.start_over()
     for line in lines:
         if not variables.assign(line) and not _MESSAGE.match(line):
             yield frozenset(unmerged(word.replace("//", "/").rstrip("/")) for word in variables.expand(line))
@@ -84,6 +85,9 @@ class _Variables:
         self._values[name] = list(dict.fromkeys(kept + values))[:_MAX_VALUES]
         self._used.discard(name)
         return True
+
+    def start_over(self) -> None:
+        self._used = set(self._values)
 
     def expand(self, line: str) -> list[str]:
         words: list[str] = []

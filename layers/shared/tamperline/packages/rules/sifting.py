@@ -3,7 +3,7 @@
 This rests only on the change's own lists and manifests, so it is done once for all the hosts that had that change.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.rules import paths
@@ -13,21 +13,18 @@ from tamperline.packages.rules.paths import FILE, bits, privileges
 from tamperline.packages.rules.steps import PENDING, Step
 
 
-@dataclass(frozen=True)
-class Sifted:
+class Sifted(NamedTuple):
     doubtful: frozenset[str]  # changed, and not in the new manifest, or missing
     settled: frozenset[str]  # gone with the old version, or behind a finding, unless another package has them
     gains_privilege: bool  # one of those
     left_behind: frozenset[str]  # programs of the old version alone, which did not change
     originals: dict[str, list[str]]  # for a digest, its changed files that have it, or had it until they went
     causes: tuple[Cause, ...]
-    size: int
-
-    def __len__(self) -> int:
-        return self.size
 
 
-_SIFTED: Memo[Sifted] = Memo(max_files=150_000)
+_SIFTED: Memo[Sifted] = Memo(
+    30, lambda each: (each.doubtful, each.settled, *each.originals.values(), *(cause.paths for cause in each.causes))
+)
 
 
 def sift(step: Step) -> Sifted:
@@ -51,7 +48,8 @@ def _sift(step: Step) -> Sifted:
     originals: dict[str, list[str]] = {}
     for path, was in step.was.items():
         file = was if now[path].type == ABSENT else now[path]
-        if file.type == FILE and (path in new or path in settled or path in gone):
+        was_set_aside = now[path].type == ABSENT and path.rpartition(".")[0] in old
+        if file.type == FILE and (path in new or path in settled or path in gone or was_set_aside):
             originals.setdefault(file.value, []).append(path)
     causes = [contents.cause for contents in (step.new, step.old) if contents]
     if not step.contents:  # the host's list has to do
@@ -65,7 +63,6 @@ def _sift(step: Step) -> Sifted:
         frozenset(path for path in dropped if old[path].type == FILE and paths.is_program(old[path])),
         originals,
         tuple(causes),
-        len(step.was) + sum(len(cause.paths) for cause in causes),
     )
 
 

@@ -175,7 +175,7 @@ def _decide_removals(steps: list[Step], host: Host, manifests: Manifests) -> Non
 
 def _is_there(contents: Contents, host: Host, *, is_watched: bool) -> bool:
     """Whether the host has the package's files, and does not merely say so."""
-    host.spend(len(contents))
+    host.spend(len(contents.paths))
     seen = [host.now(path) for path, file in contents.files.items() if file.type == paths.FILE and host.sees(path)]
     return all(map(contents.excuses_content, seen)) and (bool(seen) or not is_watched)
 

@@ -1,0 +1,147 @@
+"""Which changes of whole packages need nobody, and that any other is one finding."""
+
+import pytest
+
+from tamperline.packages.formats.inventory import Diversion, Layout
+from tamperline.packages.rules import judge
+from tests.layer.packages.rules.scenes import GONE, Scene, deb, each_of, program, rpm, text
+
+
+def kernel(number, **more):
+    has = {f"/boot/vmlinuz-6.1-{number}": text(f"kernel {number}")}
+    return deb(f"linux-6.1-{number}", f"6.1.{number}", has, **{"source": "linux"} | more)
+
+
+def meta(number):
+    return deb("linux", str(number), depends=f"linux-6.1-{number}")
+
+
+def rpm_kernel(version):
+    return rpm("kernel", version, {f"/boot/vmlinuz-{version}": text(version)})
+
+
+def app(version, **more):
+    return deb("app", version, **more)
+
+
+A, B, LIB = deb("a", "1"), deb("b", "1"), deb("lib", "1", depends="a")
+INIT = deb("d", "1", {"/etc/init.d/d": program("d")}, conf=["/etc/init.d/d"])
+EVIL = program("evil")
+
+# fmt: off
+CASES = [
+    ("one installed by hand", Scene([], [A]), "installed a"),
+    ("with its dependencies", Scene([], [app("1", depends="lib", recommends="b"), LIB, A, B]), "installed app"),
+    ("that depend on each other", Scene([], [deb("a", "1", depends="lib"), LIB], automatic=["a"]), "installed lib"),
+    ("two by hand", Scene([], [A, B]), "installed a", "installed b"),
+    ("a file in it that differs", Scene([], [A], has={"/usr/bin/a": EVIL}), "installed a", "differs /usr/bin/a"),
+    ("an approved one", Scene([], [A], approved=["a"])),
+    ("an unknown dependency is not hidden", Scene([], [LIB, A], lacks={"a 1": "unknown_version"}),
+     "installed lib", "unknown_version a"),
+    ("the host's word that it is automatic", Scene([app("1")], [app("2"), A], automatic=["a"]), "installed a"),
+
+    ("new dependencies of an upgrade", Scene([app("1")], [app("2", depends="lib"), LIB, A])),
+    ("one that is provided", Scene([app("1")], [app("2", depends="mta"), deb("a", "1", provides="mta")])),
+    ("only one of a choice", Scene([app("1")], [app("2", depends="a|b"), A, B]), "installed b"),
+    ("none of a choice that is met", Scene([app("1"), A], [app("2", depends="a|b"), A, B]), "installed b"),
+    ("what was always recommended", Scene([app("1", recommends="a")], [app("2", recommends="a"), A]), "installed a"),
+    ("a hard dependency needs no old manifest",
+     Scene([app("1")], [app("2", depends="a", recommends="b"), A, B], lacks={"app 1": "unknown_version"}),
+     "installed b"),
+    ("it waits for what may call for it", Scene([app("1")], [app("2"), A], lacks={"app 2": "pending"}),
+     "pending a", "pending app"),
+
+    ("one removed by hand", Scene([A], []), "removed a"),
+    ("with what it needed", Scene([LIB, A], [], automatic=["a"]), "removed lib"),
+    ("one that was automatic", Scene([app("1"), A], [app("2")], automatic=["a"]), "removed a"),
+    ("one that is only struck from the list", Scene([A], [], has={"/usr/bin/a": program("a 1")}), "removed a"),
+    ("a file of it that is replaced", Scene([A], [], has={"/usr/bin/a": EVIL}), "removed a", "differs /usr/bin/a"),
+    ("its init script, switched off", Scene([INIT], [], has={"/etc/init.d/d": text("d")}), "removed d"),
+    ("what an upgrade needs no more", Scene([app("1", depends="lib"), LIB, A], [app("2")], automatic=["a"])),
+    ("but not what the admin had chosen", Scene([app("1", depends="lib"), LIB, A], [app("2")]), "removed a"),
+    ("nor what it still wants", Scene([app("1", depends="a"), A], [app("2", recommends="a")]), "removed a"),
+
+    ("a kernel that comes and goes", Scene([meta(1), kernel(1)], [meta(2), kernel(2)])),
+    ("the old one, days later", Scene([kernel(1), kernel(2)], [kernel(2)])),
+    ("the new one", Scene([kernel(1), kernel(2)], [kernel(1)]), "removed linux-6.1-2"),
+    ("the old one, if the new one differs",
+     Scene([kernel(1), kernel(2)], [kernel(2)], keeps={"/boot/vmlinuz-6.1-2": EVIL}), "removed linux-6.1-1"),
+    ("or is only said to be there",
+     Scene([kernel(1), kernel(2)], [kernel(2)], keeps={"/boot/vmlinuz-6.1-2": GONE}, unlists=["/boot/vmlinuz-6.1-2"]),
+     "removed linux-6.1-1"),
+    ("or has another source", Scene([kernel(1, source="x"), kernel(2)], [kernel(2)]), "removed linux-6.1-1"),
+    ("what the new one wants too",
+     Scene([kernel(1, recommends="a"), kernel(2, recommends="a"), A], [kernel(2, recommends="a")], automatic=["a"]),
+     "removed a"),
+    ("a higher rpm beside the others", Scene([rpm_kernel("1-1")], [rpm_kernel("1-1"), rpm_kernel("2-1")])),
+    ("a lower one", Scene([rpm_kernel("2-1")], [rpm_kernel("1-1"), rpm_kernel("2-1")]), "installed kernel"),
+
+    ("a downgrade", Scene([app("2")], [app("1")]), "downgraded app"),
+    ("an approved downgrade", Scene([app("2")], [app("1")], approved=["app"]), "downgraded app"),
+    ("with what it calls for", Scene([app("2")], [app("1", depends="a"), A]), "downgraded app"),
+    ("one that would wait", Scene([app("2")], [app("1")], lacks={"*": "pending"}), "downgraded app"),
+    ("one on paper, to pass a real one off as an upgrade",
+     Scene([app("2")], [app("0")], keeps={"/usr/bin/app": EVIL}, lacks={"*": "unknown_version"}), "downgraded app"),
+    ("a version that is none", Scene([app("1")], [app("2_x!")]), "downgraded app"),
+    ("an unknown version", Scene([app("1")], [app("2")], lacks={"app 2": "unknown_version"}), "unknown_version app"),
+    ("one on paper, in place of a known one",
+     Scene([app("1")], [app("2")], keeps={"/usr/bin/app": program("app 1")}, lacks={"app 2": "unknown_version"}),
+     "unknown_version app"),
+    ("one that changes nothing that is watched",
+     Scene([app("1")], [app("2")], keeps={"/usr/bin/app": GONE}, lacks={"*": "no_source"})),
+]
+# fmt: on
+
+
+@each_of(CASES)
+def test_a_package_is_excused_or_one_finding(scene, told):
+    assert scene.told() == told
+
+
+def test_without_a_source_the_reason_says_how_to_add_one():
+    assert "tamperline sources add" in Scene([app("1")], [app("2")], lacks={"*": "no_source"}).outcome("app").reason
+
+
+def test_the_reason_of_an_unchecked_package_is_the_lookups_within_a_limit():
+    inventory, lookups, *readers = Scene([app("1")], [app("2")], lacks={"*": "unchecked"}).arguments()
+
+    verdict = judge.judge(inventory, [each._replace(reason="late " * 99) for each in lookups], *readers)
+
+    assert verdict.outcomes[0].reason == ("late " * 99)[:256]
+
+
+def test_a_findings_digest_stands_for_its_programs_alone():
+    has = {"/bin/x": program("x"), "/lib/x.so": text("so"), "/etc/x": program("1"), "/usr/share/doc/x": program("2")}
+    plain = Scene([app("1")], [app("2", has=has)], lacks={"*": "no_source"})
+    alike = [
+        plain._replace(old=[]),
+        plain._replace(keeps={"/etc/x": EVIL, "/usr/share/doc/x": GONE}),
+        plain._replace(layout=Layout(links=(("/bin", "/usr/bin"), ("/lib", "/usr/lib")))),
+        plain._replace(layout=Layout(diversions=(Diversion("/bin/x", "/bin/x.real", ""),))),
+    ]
+    unlike = [plain._replace(has={path: file}) for path in ("/bin/x", "/lib/x.so") for file in (EVIL, GONE)]
+
+    assert {each.outcome("app").digest for each in alike} == {plain.outcome("app").digest}
+    assert len({each.outcome("app").digest for each in (plain, *unlike)}) == 5
+
+
+@pytest.mark.parametrize(
+    ("scene", "gains"),
+    [
+        (Scene([], [app("1", has={"/bin/x": program("x", "4755")})]), False),
+        (Scene([], [app("1", has={"/bin/x": program("x", "4755")})], lacks={"*": "no_source"}), True),
+        (Scene([app("1")], [app("2")], lacks={"*": "no_source"}, has={"/usr/bin/app": program("x", "4755")}), True),
+        (Scene([app("1")], [app("2")], lacks={"*": "no_source"}), False),
+        (
+            Scene(
+                [],
+                [app("1", depends="a"), deb("a", "1", script="chmod u+s /usr/bin/a")],
+                has={"/usr/bin/a": program("a 1", "4755")},
+            ),
+            True,
+        ),
+    ],
+)
+def test_a_finding_says_if_it_brings_a_privilege_that_no_manifest_has(scene, gains):
+    assert scene.outcome("app").gains_privilege is gains
+    assert not scene.verdict().differences
