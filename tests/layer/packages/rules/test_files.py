@@ -28,7 +28,7 @@ def diverted(to, by="", **scene):
 
 def ended(comes_back):
     had, has = {f"{SSHD}.real": program("sshd 1")}, {SSHD: comes_back}
-    return Scene([ssh("1"), WRAPPER], [ssh("1")], had=had, has=has, listed={"wrapper": list(had)})
+    return Scene([ssh("1"), WRAPPER], [ssh("1")], had=had, has=has)
 
 
 def linked(path, real, more=None, **scene):
@@ -107,7 +107,7 @@ CASES = [
     ("another package's diversion",
      diverted(f"{SSHD}.real", "wrapper", beside=[WRAPPER], had={f"{SSHD}.real": GONE})),
     ("one that ends", ended(program("sshd 1")), "removed wrapper"),
-    ("with another file", ended(EVIL), "removed wrapper", f"differs {SSHD}", f"unlisted {SSHD}.real"),
+    ("with another file", ended(EVIL), "removed wrapper", f"differs {SSHD}", f"unexplained {SSHD}.real"),
     ("a diversion that hides a replacement",
      diverted(f"{SSHD}.real", had={SSHD: program("sshd 1"), f"{SSHD}.real": GONE}, has={SSHD: EVIL}),
       f"differs {SSHD}"),

@@ -16,7 +16,7 @@ from tamperline.packages.rules.paths import FILE, privileges, same_access, same_
 from tamperline.packages.rules.sifting import may_go, may_lie_behind, sift
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 
-_MAX_TRIES = 5_000_000  # of a rule with a package. After that, nothing more counts as generated.
+_MAX_TRIES = 3_000_000  # of a rule with a package. After that, nothing more counts as generated.
 _MAX_ORIGINALS = 16
 
 

@@ -241,8 +241,7 @@ def has_diverted(made: Made, cause: Cause) -> bool:
 
 
 def was_moved_back(made: Made, cause: Cause, host: Host) -> bool:
-    set_aside = (path for path in made.originals if path.rpartition(".")[0] == made.path and host.went(path))
-    return made.path in host.kept and not made.is_gone and any(set_aside)
+    return made.path in host.kept and (made.path, made.now.value) in host.gone_with_a_suffix
 
 
 def follows_its_template(made: Made, cause: Cause, host: Host) -> bool:

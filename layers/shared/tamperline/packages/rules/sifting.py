@@ -48,8 +48,7 @@ def _sift(step: Step) -> Sifted:
     originals: dict[str, list[str]] = {}
     for path, was in step.was.items():
         file = was if now[path].type == ABSENT else now[path]
-        was_set_aside = now[path].type == ABSENT and path.rpartition(".")[0] in old
-        if file.type == FILE and (path in new or path in settled or path in gone or was_set_aside):
+        if file.type == FILE and (path in new or path in settled or path in gone):
             originals.setdefault(file.value, []).append(path)
     causes = [contents.cause for contents in (step.new, step.old) if contents]
     if not step.contents:  # the host's list has to do

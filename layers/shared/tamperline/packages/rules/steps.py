@@ -20,6 +20,7 @@ _REASONS = {
     "unknown_version": "No source has this version.",
     "unchecked": "Its manifest could not be had.",
 }
+_COST_OF_A_CHANGED_PATH = 8  # in files that are only read
 _NUMBERS = re.compile(r"[0-9]+([.+~-][0-9]+)*")
 
 
@@ -98,6 +99,7 @@ def _steps(host: Host, manifests: Manifests) -> Iterator[Step]:
     for change in host.inventory.changes:
         if change.before or change.after:
             before, after, was, now = change.before, change.after, host.read(change.was), host.read(change.now)
+            host.spend(_COST_OF_A_CHANGED_PATH * len(was))
             old, new = manifests.best(before, was), manifests.best(after, host.files)
             yield Step(change, before, after, was, now, old, new, after in automatic if after else change.was_automatic)
 
