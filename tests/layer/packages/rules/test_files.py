@@ -166,3 +166,10 @@ def test_a_difference_names_the_package_and_both_sides():
         EVIL._replace(path=SSHD),
     )
     assert scene.outcome("ssh").verified == 2  # its configuration and its documentation
+
+
+def test_an_outcome_names_the_paths_that_lack_the_old_manifest():
+    outcome = upgrade(WITH_OLD, lacks={"ssh 1": "unknown_version"}).outcome("ssh")
+
+    assert (outcome.verified, outcome.unchecked) == (2, (CONF, OLD))
+    assert "the version before" in outcome.reason

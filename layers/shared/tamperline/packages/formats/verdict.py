@@ -45,6 +45,7 @@ class Outcome(NamedTuple):
     digest: str = ""  # for a finding: stands for its programs and libraries, so that hosts which differ there show
     gains_privilege: bool = False  # for a finding: a file behind it has, and no manifest vouches for that
     reason: str = ""  # for a finding, in our own words
+    unchecked: tuple[str, ...] = ()  # if some changed paths are verified: those that wait, or lie behind the finding
 
 
 class Difference(NamedTuple):
@@ -80,8 +81,17 @@ def decode(verdict: bytes) -> Verdict:
         for package, state, vouchers, reason in members["lookups"]
     )
     outcomes = (
-        Outcome(_package(before), _package(after), result, verified, tuple(generated), _package(beside), *rest)
-        for before, after, result, verified, generated, beside, *rest in members["outcomes"]
+        Outcome(
+            _package(before),
+            _package(after),
+            result,
+            verified,
+            tuple(generated),
+            _package(beside),
+            *rest,
+            tuple(unchecked),
+        )
+        for before, after, result, verified, generated, beside, *rest, unchecked in members["outcomes"]
     )
     differences = (
         Difference(path, code, _package(package), _file(expected), _file(observed))

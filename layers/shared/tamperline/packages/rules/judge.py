@@ -46,7 +46,7 @@ def judge(
             decided = steps.decide(host, manifests)
             changes = Changes(host, manifests, decided)
             differences = {each.path: each for each in changes.differences()}
-            outcomes = list(_outcomes(decided, changes.unverified, host))
+            outcomes = list(_outcomes(decided, changes.unverified, differences.keys(), host))
         if inventory.is_first:
             for each in first_scan.differences(host, manifests):
                 differences.setdefault(each.path, each)
@@ -58,15 +58,18 @@ def judge(
     )
 
 
-def _outcomes(decided: list[Step], unverified: set[str], host: Host) -> Iterator[Outcome]:
+def _outcomes(decided: list[Step], unverified: set[str], differing: Iterable[str], host: Host) -> Iterator[Outcome]:
     lists = {each.package: each.lists for each in host.inventory.installed}
     privileged = {step.beside or step for step in decided if step.gains_privilege}
+    unchecked = unverified.difference(differing, *(step.generated for step in decided))
     for step in decided:
         if not (step.old or step.new or step.was or step.generated or step.result in (PENDING, "downgraded")):
             continue  # nothing that is watched changed, and nothing is known that should have
         verified = len(step.was) - len(step.was.keys() & unverified) if step.contents else 0
         beside = step.beside.package if step.beside else None
         outcome = Outcome(step.before, step.after, step.result, verified, tuple(step.generated), beside)
+        if verified:
+            outcome = outcome._replace(unchecked=tuple(sorted(step.was.keys() & unchecked)))
         if step.result not in (VERIFIED, PENDING):
             digest = _digest(lists.get(step.after, ()), host) if step.after else ""
             outcome = outcome._replace(digest=digest, gains_privilege=step in privileged, reason=step.reason)
