@@ -638,7 +638,7 @@ paths:
         schema: {type: string}
       responses:
         '200':
-          description: A page. What differs comes first, then sensitive paths, then programs.
+          description: A page. What differs or is unchecked comes first, then what is sensitive.
           content:
             application/json:
               schema: {$ref: '#/components/schemas/ChangedFiles'}

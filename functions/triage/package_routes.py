@@ -115,7 +115,7 @@ def list_upgrades(call: Call, services: Services) -> Response:
     "ListChangedFiles",
     "List the files behind an upgrade or a package's finding",
     query=ChangedFileQuery,
-    answers={200: Success(ChangedFiles, "A page. What differs comes first, then sensitive paths, then programs.")},
+    answers={200: Success(ChangedFiles, "A page. What differs or is unchecked comes first, then what is sensitive.")},
 )
 @requires(policy.SEE_VIOLATIONS)
 @_naming_damage()

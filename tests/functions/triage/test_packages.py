@@ -7,6 +7,7 @@ import pytest
 
 from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Change, Package
+from tamperline.packages.hosts import claims
 from tamperline.packages.queries import find, inventories, rollout
 from tamperline.times import format_time, now
 from tests.support.packages import Host, deb, file, judge, vouch
@@ -129,6 +130,21 @@ def test_a_finding_has_the_files_of_its_dependencies_and_of_nothing_else(system,
         "package:app:amd64=1": [("/usr/bin/app", "added"), ("/usr/bin/library", "added")],
         "package:old:amd64=1": [("/usr/bin/old", "removed")],
     }
+
+
+@pytest.mark.long
+def test_without_the_old_manifest_only_what_was_removed_is_unchecked(system, fleet, monkeypatch):
+    vouch(system, fleet.id, deb("tool", "2"))
+    fleet.host("web-1", deb("tool", "1", file("/usr/share/doc/old", "", "0644"))).change(deb("tool", "2"))
+    monkeypatch.setattr(claims, "now", lambda: now() + timedelta(minutes=6))  # the wait for it is over
+    judge(system)
+
+    (upgrade,) = fleet.all("upgrades")
+
+    assert states(fleet.all("changed-files", upgrade_id=upgrade["id"])) == [
+        ("/usr/share/doc/old", "unchecked"),
+        ("/usr/bin/tool", "verified"),
+    ]
 
 
 @pytest.mark.long

@@ -11,6 +11,8 @@ from tamperline.packages.hosts.reader import Reader
 from tamperline.packages.queries.outcomes import is_named
 from tamperline.violations import paths
 
+_FIRST = {"differs": 0, "unchecked": 1}
+
 
 class ChangedFile(NamedTuple):
     path: str
@@ -38,11 +40,13 @@ def read(reader: Reader, changes: Sequence[Change], verdict: Verdict, package: s
         own = change.after or change.before
         if package and own and own not in wanted:
             continue
-        changed = list(_changed(reader, change))
-        rest = sum(path not in differences and path not in excused for path, _, _ in changed)
-        outcome = by_change.get((change.before, change.after))
-        state = "verified" if outcome and outcome.verified == rest else "unchecked"
+        changed, outcome = list(_changed(reader, change)), by_change.get((change.before, change.after))
+        # A verdict only counts the verified paths. They are the rest, if that has their number.
+        rest = {path for path, _, _ in changed if path not in differences and path not in excused}
+        rest.difference_update(outcome.unchecked if outcome else ())
+        verified = rest if outcome and outcome.verified == len(rest) else set()
         for path, how, now in changed:
+            state = "verified" if path in verified else "unchecked"
             if path in excused:
                 found[path] = ChangedFile(path, "generated", excused[path], how, now)
             elif path not in found or state == "unchecked":  # two packages may have one path
@@ -72,5 +76,5 @@ def _changed(reader: Reader, change: Change) -> Iterator[tuple[str, str, File | 
             yield was.path, "attributes" if (was.type, was.value) == (now.type, now.value) else "modified", now
 
 
-def _rank(file: ChangedFile) -> tuple[bool, bool, bool, str]:
-    return file.state != "differs", not paths.sensitive_part(file.path), not file.is_program, file.path
+def _rank(file: ChangedFile) -> tuple[int, bool, bool, str]:
+    return _FIRST.get(file.state, len(_FIRST)), not paths.sensitive_part(file.path), not file.is_program, file.path
