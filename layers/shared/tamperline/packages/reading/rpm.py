@@ -84,7 +84,8 @@ def _manifest(header: PackageMetadata) -> Manifest:
     if header.is_source_package():
         raise BadPackage("this is a source package")
     entries = header.file_entries()
-    version = f"{f'{header.epoch}:' if header.epoch else ''}{header.version}-{header.release}"
+    epoch = header.header.entry_is_present(Tag.EPOCH) and header.epoch
+    version = f"{f'{epoch}:' if epoch else ''}{header.version}-{header.release}"
     return Manifest(
         package=Package(RPM, header.name, header.arch, version),
         archive="",
