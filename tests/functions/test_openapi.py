@@ -121,7 +121,7 @@ def test_generated_requests_meet_only_documented_answers(tmp_path):
             include-tag = "integrity"
             parameters = {{ "path.id" = "{row["id"]}" }}
             [[operations]]
-            include-tag = ["audit", "approvals", "notifications"]
+            include-tag = ["audit", "approvals", "notifications", "packages"]
             parameters = {{ "path.domainId" = "{ids["domain_id"]}" }}
             """
         )

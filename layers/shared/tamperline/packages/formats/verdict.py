@@ -80,24 +80,23 @@ def decode(verdict: bytes) -> Verdict:
         Lookup(Package(*package), state, tuple(Voucher(*each) for each in vouchers), reason)
         for package, state, vouchers, reason in members["lookups"]
     )
-    outcomes = (
-        Outcome(
-            _package(before),
-            _package(after),
-            result,
-            verified,
-            tuple(generated),
-            _package(beside),
-            *rest,
-            tuple(unchecked),
-        )
-        for before, after, result, verified, generated, beside, *rest, unchecked in members["outcomes"]
-    )
+    outcomes = (_outcome(Outcome(*each)) for each in members["outcomes"])
     differences = (
         Difference(path, code, _package(package), _file(expected), _file(observed))
         for path, code, package, expected, observed in members["differences"]
     )
     return Verdict(members["rules"], tuple(lookups), tuple(outcomes), tuple(differences))
+
+
+def _outcome(plain: Outcome) -> Outcome:
+    """JSON has given it lists in place of its tuples."""
+    return plain._replace(
+        before=_package(plain.before),
+        after=_package(plain.after),
+        beside=_package(plain.beside),
+        generated=tuple(plain.generated),
+        unchecked=tuple(plain.unchecked),
+    )
 
 
 def _package(fields: Sequence[Any] | None) -> Package | None:
