@@ -7,7 +7,7 @@ import schemathesis
 
 @schemathesis.hook
 def before_call(context, case, kwargs):
-    """A destination or a source that is stored gets called, so the mock replaces a generated URL and a pager's default."""
+    """A stored destination or source gets called, so the mock replaces a generated URL and a pager's default."""
     if not (isinstance(case.body, dict) and ("/destinations" in case.path or "/sources" in case.path)):
         return
     if isinstance(case.body.get("url"), str) or case.body.get("type") == "pagerduty":
