@@ -217,7 +217,7 @@ def rollout(
     )
     if sys.stdout.isatty():
         say(
-            f"\nFrom {brief_time(found['since'])} to {brief_time(found['until'])}, packages changed on "
+            f"\nFrom {short_time(found['since'])} to {short_time(found['until'])}, packages changed on "
             f"{counted(found['node_count'], 'host', 'hosts')}: {found['verified_node_count']} verified, "
             f"{found['pending_node_count']} pending, {found['findings_node_count']} with findings."
         )
