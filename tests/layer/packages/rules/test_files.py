@@ -43,6 +43,13 @@ def with_group(number, *others):
     return upgrade(new=ssh("2", chage), layout=layout, has={"/usr/bin/chage": program("chage", "2755", group=number)})
 
 
+def with_polkit(mode):
+    systemd, polkit = (deb(name, "1", {RULES: folder(), f"/usr/bin/{name}": EVIL}) for name in ("systemd", "polkitd"))
+    has, layout = {RULES: folder(mode, owner="997")}, Layout(users=(("polkitd", "997"),))
+    return Scene([systemd], [systemd, polkit], has=has, layout=layout, lacks={"*": "no_source"})
+
+
+RULES = "/usr/share/polkit-1/rules.d"
 EVIL, EDITED, SCRIPTED = program("evil"), text("edited"), program("agent", "2755", group="101")
 WITH_OLD, OTHER = ssh("1", {OLD: program("old")}), deb("other", "1")
 WRAPPER = deb("wrapper", "1", {SSHD: program("wrapper")}, script="dpkg-divert")
@@ -93,6 +100,12 @@ CASES = [
     ("a file that moves between packages", Scene([ssh("1", MOVED), OTHER], [ssh("2"), deb("other", "2", MOVED)])),
     ("a finding does not explain a verified package's file", Scene([ssh("1")], [ssh("2"), WRAPPER]),
      f"differs {SSHD}", "installed wrapper"),
+    ("a shared folder that a new package takes for itself",
+     Scene([ssh("1", {RULES: folder()})],
+           [ssh("2", {RULES: folder()}), deb("web", "1", {RULES: folder()}, script=f"chown web {RULES}")],
+           has={RULES: folder(owner="102")}), "installed web"),
+    ("polkit's, without its manifest", with_polkit("0700"), "no_source polkitd"),
+    ("but not for all to write", with_polkit("0777"), "no_source polkitd", f"unlisted {RULES}"),
     ("a shared path is told once",
      Scene([ssh("1"), OTHER], [ssh("2"), deb("other", "2")], has={"/usr/bin": folder("0777")}), "differs /usr/bin"),
 
@@ -107,6 +120,9 @@ CASES = [
     ("another package's diversion",
      diverted(f"{SSHD}.real", "wrapper", beside=[WRAPPER], had={f"{SSHD}.real": GONE})),
     ("one that ends", ended(program("sshd 1")), "removed wrapper"),
+    ("one of a link",
+     Scene([ssh("1", {OLD: link("a")}), deb("wrapper", "1", {OLD: link("b")}, script="dpkg-divert")],
+           [ssh("1", {OLD: link("a")})], had={f"{OLD}.real": link("a")}), "removed wrapper"),
     ("with another file", ended(EVIL), "removed wrapper", f"differs {SSHD}", f"unexplained {SSHD}.real"),
     ("a diversion that hides a replacement",
      diverted(f"{SSHD}.real", had={SSHD: program("sshd 1"), f"{SSHD}.real": GONE}, has={SSHD: EVIL}),

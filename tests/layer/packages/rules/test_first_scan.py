@@ -12,6 +12,7 @@ HAS = {
     "/opt/a/b": text(""),
 }
 EVIL, INVENTED, UNKNOWN = program("evil"), deb("invented", "1", {}), {"invented 1": "unknown_version"}
+RULES, POLKIT = "/usr/share/polkit-1/rules.d", Layout(users=(("polkitd", "997"),))
 DIVERTED = Layout(diversions=(Diversion(SSHD, f"{SSHD}.real", "wrapper"),))
 
 
@@ -50,6 +51,12 @@ CASES = [
     ("one that is pending", first({SSHD: EVIL}, lacks={"*": "pending"})),
     ("a folder that is closed", first({"/usr/lib": folder("0750")})),
     ("one that is someone's", first({"/usr/lib": folder(owner="102")}), "differs /usr/lib"),
+    *((f"polkit's folder, as user {owner}'s",
+       first({RULES: folder("0700", owner)}, deb("a", "1", {RULES: folder()}), layout=POLKIT), *told)
+      for owner, *told in [("997",), ("102", f"differs {RULES}")]),
+    ("a link in /etc that is a service's",
+     first({"/etc/a": link("b")._replace(owner="102")}, deb("a", "1", {"/etc/a": link("b")}))),
+    ("one that leads elsewhere", first({"/etc/a": link("c")}, deb("a", "1", {"/etc/a": link("b")})), "differs /etc/a"),
 
     ("a setuid bit", scripted("", "4755"), DIFFERS),
     ("a program that is someone's", scripted("", owner="1000"), DIFFERS),

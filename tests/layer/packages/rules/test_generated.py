@@ -16,6 +16,7 @@ UNIT, WANTS, ALIAS = (
 ENABLE, CHOOSE = "deb-systemd-helper enable 'p.service'", "update-alternatives --install /bin/ed editor /usr/bin/p 1"
 CHOICE = {"/etc/alternatives/editor": link("/usr/bin/p"), "/bin/ed": link("/etc/alternatives/editor")}
 TEMPLATE, COPY, UCF = "/usr/share/p/p.ini", "/etc/x/p.ini", "for n in p q; do ucf $t /etc/x/${n}.ini; done"
+MODULE, OWN, SHIM = "/etc/php/8/cli/conf.d/20-gd.ini", {"/etc/a.d/b/shipped": X}, "/usr/lib/shim/shimx64.efi.signed"
 KERNEL, INITRD = {"/boot/vmlinuz-6": X}, "/boot/initrd.img-6"
 
 
@@ -46,6 +47,16 @@ def beside_edited(suffix, file):
     return changes("/etc/p", {"/etc/p": X}, {"/etc/p": X, f"/etc/p.{suffix}": file}, conf=["/etc/p"])
 
 
+def installs(name, ships, makes, script="", **scene):
+    return Scene([], [deb(name, "1", ships, script=script)], has=makes, **scene)
+
+
+def purges(made, **scene):
+    """Its unit has gone before."""
+    keeps = {"/lib/systemd/system": folder(), UNIT: GONE} | scene.pop("keeps", {})
+    return Scene([deb("p", "1", {UNIT: X, "/etc/p": X})], [], had=made, keeps=keeps, **scene)
+
+
 def ghost(file, **more):
     return Scene(*([rpm("p", version, ghosts=["/etc/g"], **more)] for version in "12"), has={"/etc/g": file})
 
@@ -68,6 +79,8 @@ EXCUSED = [
     (".dpkg-dist", beside_edited("dpkg-dist", NEW)),
     (".dpkg-old", changes("/etc/p", {}, {"/etc/p.dpkg-old": OLD})),
     ("a copy of a template", changes(TEMPLATE, {COPY: OLD}, {COPY: NEW}, UCF)),
+    ("a file in a new folder of its own", comes(OWN, {"/etc/a.d/b/made": NEW}, "cat > /etc/a.d/b/made")),
+    ("the fallback boot loader", changes(SHIM, {}, {"/boot/efi/EFI/BOOT/BOOTX64.EFI": NEW})),
     ("a new kernel's", comes(KERNEL, {
         INITRD: X, "/boot/initramfs-6.img": X, f"/boot/loader/entries/{'0' * 32}-6.conf": X,
         "/lib/modules/6/modules.dep.bin": X, "/boot/vmlinuz": link("vmlinuz-6"), "/boot/grub/grub.cfg": X})),
@@ -79,6 +92,7 @@ EXCUSED = [
         "/usr/lib/a.so.1": "/etc/ld.so.cache",
         "/usr/share/i18n/locales/a": "/usr/lib/locale/locale-archive",
         "/usr/share/debianutils/shells.d/a": "/etc/shells",
+        "/usr/share/xml/a": "/etc/xml/catalog",
         "/usr/share/info/a": "/usr/share/info/dir",
         "/usr/share/fonts/a/b": "/usr/share/fonts/a/fonts.dir",
         "/usr/share/icons/a/b": "/usr/share/icons/a/icon-theme.cache",
@@ -98,6 +112,11 @@ BY_HAND = [
      Scene([], [deb("web-server", "1", {"/etc/web/a": X}, script="touch /etc/tab")],
            has={"/etc/web/b": X, "/etc/default/web": X, "/etc/tab": X}),
      "installed web-server"),
+    ("a module of PHP", installs("php8-gd", {"/usr/share/gd.ini": X}, {
+        "/etc/php/8/mods-available/gd.ini": X, MODULE: link("/etc/php/8/mods-available/gd.ini")}), "installed php8-gd"),
+    ("a mask for its init script",
+     installs("p", {"/etc/init.d/p": X}, {UNIT: link("/dev/null")}, f"ln -s /dev/null {UNIT}"), "installed p"),
+    ("what a purge clears away", purges({WANTS: folder(), f"{WANTS}/q.service": link(UNIT)}), "removed p"),
 ]
 TOLD = [
     ("a certificate that was distrusted", stays({CERT: X}, {}, {PEM: link(CERT)}), PEM),
@@ -140,6 +159,15 @@ TOLD = [
     *((f"one with {file[1:5]}", comes(KERNEL, {INITRD: file}), INITRD)
       for file in (text("x", "4644"), text("x", "0646"), program("x"), text("x", owner="1000"), link("/tmp/x"))),
     ("a module among the indexes", comes(KERNEL, {"/lib/modules/6/modules.ko": X}), "/lib/modules/6/modules.ko"),
+    ("a fallback boot loader that is not signed", changes(SHIM, {}, {"/boot/efi/EFI/BOOT/BOOTX64.EFI": EVIL}),
+     "/boot/efi/EFI/BOOT/BOOTX64.EFI"),
+    ("a file in a folder that was there",
+     comes(OWN, {"/etc/a.d/b/made": NEW}, "rm /etc/a.d/b/made", keeps={"/etc/a.d/b": folder()}), "/etc/a.d/b/made"),
+    ("a module of PHP that is not as shipped",
+     installs("php8-gd", {"/usr/share/gd.ini": X}, {"/etc/php/8/mods-available/gd.ini": EVIL, MODULE: link("/tmp/x")}),
+     MODULE, "/etc/php/8/mods-available/gd.ini"),
+    ("a service that is switched off beside a purge",
+     purges({ALIAS: link("/lib/systemd/system/q.service")}, keeps={"/lib/systemd/system/q.service": X}), ALIAS),
     ("a ghost that is a program", ghost(program("x")), "/etc/g"),
     ("one that is configuration", ghost(X, conf=["/etc/g"]), "/etc/g"),
     ("new configuration beside an upgrade", Scene([deb("web", "1")], [deb("web", "2")], has={"/etc/web.conf": X}),
@@ -162,7 +190,8 @@ def test_the_agent_holds_back_what_a_rule_explains_and_the_verdict_calls_it_gene
     shipped = {
         path for each in (*scene.old, *scene.new) for path in (*(file.path for file in each.files), *each.ghosts)
     }
-    cause = generated.Cause(scene.new[0].package.name, shipped, scene.new[0].scripts["postinst"])
+    (package, *_) = *scene.new, *scene.old
+    cause = generated.Cause(package.package.name, shipped, package.scripts["postinst"])
 
     (outcome,) = scene.verdict().outcomes
 

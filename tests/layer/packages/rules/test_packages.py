@@ -4,7 +4,7 @@ import pytest
 
 from tamperline.packages.formats.inventory import Diversion, Layout
 from tamperline.packages.rules import judge
-from tests.layer.packages.rules.scenes import GONE, Scene, deb, each_of, program, rpm, text
+from tests.layer.packages.rules.scenes import GONE, Scene, deb, each_of, link, program, rpm, text
 
 
 def kernel(number, **more):
@@ -20,13 +20,26 @@ def rpm_kernel(version):
     return rpm("kernel", version, {f"/boot/vmlinuz-{version}": text(version)})
 
 
+def without_old(old, new, **scene):
+    """No source has the versions that went."""
+    gone = {f"{each.package.name} {each.package.version}": "unknown_version" for each in old if each not in new}
+    return Scene(old, new, **scene | {"lacks": gone | scene.get("lacks", {})})
+
+
+def drops(path, *brings, **scene):
+    has = dict.fromkeys(brings, text("new"))
+    return without_old([app("1", has={path: text("old")})], [app("2", has=has)], **scene)
+
+
 def app(version, **more):
     return deb("app", version, **more)
 
 
 A, B, LIB = deb("a", "1"), deb("b", "1"), deb("lib", "1", depends="a")
 INIT = deb("d", "1", {"/etc/init.d/d": program("d")}, conf=["/etc/init.d/d"])
-EVIL = program("evil")
+EVIL, DOC = program("evil"), {"/usr/share/doc/a": text("a")}
+CERTIFICATES = "/usr/share/ca-certificates/mozilla"
+PEM = link(f"{CERTIFICATES}/a")
 
 # fmt: off
 CASES = [
@@ -73,8 +86,30 @@ CASES = [
     ("what the new one wants too",
      Scene([kernel(1, recommends="a"), kernel(2, recommends="a"), A], [kernel(2, recommends="a")], automatic=["a"]),
      "removed a"),
+    ("an old kernel that no source has",
+     without_old([kernel(1), kernel(2)], [kernel(2)], had={"/boot/initrd.img-6.1-1": text("")})),
+    ("while the new one is fetched",
+     without_old([kernel(1), kernel(2)], [kernel(2)], lacks={"linux-6.1-2 6.1.2": "pending"}), "pending linux-6.1-1"),
+    ("one that takes more with it",
+     without_old([kernel(1), kernel(2)], [kernel(2)], had={"/usr/bin/x": EVIL}, listed={"linux-6.1-1": ["/usr/bin/x"]}),
+     "unknown_version linux-6.1-1"),
+    ("one whose source is named for its version",
+     without_old([kernel(1), kernel(2, source="linux-2")], [kernel(2, source="linux-2")]),
+     "unknown_version linux-6.1-1"),
     ("a higher rpm beside the others", Scene([rpm_kernel("1-1")], [rpm_kernel("1-1"), rpm_kernel("2-1")])),
     ("a lower one", Scene([rpm_kernel("2-1")], [rpm_kernel("1-1"), rpm_kernel("2-1")]), "installed kernel"),
+
+    ("an unknown version's library, for one with a new number", drops("/usr/lib/a-1.2.so", "/usr/lib/a-1.3.so")),
+    ("its folder", drops("/usr/lib/a/1/old", "/usr/lib/a/2/new")),
+    ("its documentation", drops("/usr/share/doc/app/a")),
+    ("its certificate", drops(f"{CERTIFICATES}/a", f"{CERTIFICATES}/b", had={"/etc/ssl/certs/a.pem": PEM})),
+    ("not beside another package", drops(f"{CERTIFICATES}/a"), "unchecked app"),
+    ("nor another library", drops("/usr/lib/b-1.2.so", "/usr/lib/a-1.3.so"), "unchecked app"),
+    ("nor configuration", drops("/etc/a/10-a", "/etc/a/20-a"), "unchecked app"),
+    ("nor while its manifest may come", drops("/usr/share/doc/app/a", lacks={"app 1": "pending"}), "pending app"),
+    ("nor what another package has",
+     without_old([app("1", has=DOC), deb("a", "1", DOC)], [app("2"), deb("a", "1", DOC)], has=dict.fromkeys(DOC, GONE)),
+     "unlisted /usr/share/doc/a"),
 
     ("a downgrade", Scene([app("2")], [app("1")]), "downgraded app"),
     ("an approved downgrade", Scene([app("2")], [app("1")], approved=["app"]), "downgraded app"),

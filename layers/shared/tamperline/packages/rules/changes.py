@@ -12,7 +12,7 @@ from tamperline.packages.rules import generated, paths
 from tamperline.packages.rules.conditions import has_tame_access
 from tamperline.packages.rules.contents import Contents, Manifests
 from tamperline.packages.rules.host import Host
-from tamperline.packages.rules.paths import FILE, privileges, same_access, same_content
+from tamperline.packages.rules.paths import FILE, FOLDER, privileges, same_access, same_content
 from tamperline.packages.rules.sifting import may_go, may_lie_behind, sift
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 
@@ -50,7 +50,9 @@ class Changes:
             if not (change.before or change.after):
                 self._doubtful.update(host.read(change.was))
         for step, sifted in self._sifted.items():
-            self._doubtful.update(sifted.doubtful, host.kept.keys() & sifted.settled)
+            self._doubtful.update(
+                sifted.doubtful, host.kept.keys() & sifted.settled, host.kept.keys() & sifted.superseded
+            )
             for contents in filter(None, (step.old, step.new)):
                 self._doubtful.update(host.changed.keys() & contents.configuration)
             if step.new:
@@ -58,6 +60,9 @@ class Changes:
             if step in self._trusted:
                 self._doubtful.update(path for path in sifted.left_behind if host.now(path).type == FILE)
             step.gains_privilege = sifted.gains_privilege
+        for step, sifted in self._sifted.items():
+            step.generated += sorted(sifted.superseded - self._doubtful)
+            self.unverified |= sifted.superseded
         self._shipped_by = self._index(lambda step: step.new.files.keys() if step.new else set())
         self._shipped_before_by = self._index(lambda step: step.old.paths if step.old else set())
         self._listed_by = self._index(lambda step: self._doubtful & step.now.keys() | step.was.keys() & self._doubtful)
@@ -66,7 +71,8 @@ class Changes:
         found = []
         for path in sorted(self._doubtful):
             judge = self._shipped if path in self._shipped_by else self._not_shipped
-            if each := judge(self._host.was(path), self._host.now(path)):
+            now = self._host.now(path)
+            if (each := judge(self._host.was(path), now)) and not self._host.places.is_polkits(now):
                 self.unverified.add(path)
                 found.append(each)
         return found
@@ -97,6 +103,7 @@ class Changes:
         shippers = [(step, step.new) for step in self._shipped_by[path] if step.new]
         # A package that is a finding cannot explain away what a verified one ships, unless that was diverted.
         owners = [(step, new) for step, new in shippers if step in self._trusted and path not in new.set_aside]
+        owners += shippers if now.type == FOLDER else ()  # which they share
         olds = [step.old for step in self._shipped_before_by.get(path, ()) if step.old and path in step.old.files]
         for step, new in owners or shippers:
             self._host.spend(len(olds))

@@ -106,6 +106,10 @@ def ships_into(made: Made, cause: Cause) -> bool:
     return cause.has_below(made.match[1])
 
 
+def goes(made: Made, cause: Cause) -> bool:
+    return made.is_gone
+
+
 def stays(made: Made, cause: Cause, host: Host) -> bool:
     return not made.is_gone
 
@@ -149,6 +153,16 @@ def enables_new_unit(made: Made, cause: Cause, host: Host) -> bool:
 
 def masks_own_unit(made: Made, cause: Cause) -> bool:
     return made.target == "/dev/null" and cause.has(f"/lib/systemd/{made.match['scope']}/{name_of(made.path)}")
+
+
+def led_to_no_unit(made: Made, cause: Cause, host: Host) -> bool:
+    """A removal leaves such links behind, until the purge."""
+    unit = host.places.file(made.target)
+    return "/systemd/" in unit and host.sees(folder_of(unit)) and host.now(unit).type == ABSENT
+
+
+def masks_own_init_script(made: Made, cause: Cause) -> bool:
+    return made.target == "/dev/null" and cause.has(f"/etc/init.d/{made.match['name']}") and is_named(made, cause)
 
 
 def masks_nothing(made: Made, cause: Cause, host: Host) -> bool:
@@ -251,10 +265,20 @@ def follows_its_template(made: Made, cause: Cause, host: Host) -> bool:
     )
 
 
+def moves_with_own_folder(made: Made, cause: Cause, host: Host) -> bool:
+    """As when an upgrade brings a new dependency, which sets itself up."""
+    folder = folder_of(made.path)
+    return folder in cause.paths and folder not in host.kept and made.moves_with(folder, host)
+
+
 def copies_a_namesake(made: Made, cause: Cause, host: Host) -> bool:
     name = name_of(made.path).lstrip(".")
     stems = (name_of(path).lstrip(".").partition(".")[0] for path in made.originals if host.went(path) == made.is_gone)
     return made.path not in host.kept and any(map(name.startswith, stems))
+
+
+def copies_a_loaders(made: Made, cause: Cause, host: Host) -> bool:
+    return any(re.search(r"/(grub|shim)[^/]*\.(mo|efi|efi\.signed)\Z", path) for path in made.originals)
 
 
 # Kernels
@@ -290,6 +314,17 @@ def is_ghost(made: Made, cause: Cause) -> bool:
 
 def is_named_after(made: Made, cause: Cause) -> bool:
     return cause.name.startswith(made.match["stem"]) and ABSENT in (made.was.type, made.now.type)
+
+
+def copies_its_own(made: Made, cause: Cause, host: Host) -> bool:
+    ending = f"/{name_of(made.path)}"
+    host.spend(len(cause.paths) // 16)
+    own = ((cause.signed or {}).get(path) or host.now(path) for path in cause.paths if path.endswith(ending))
+    return any(file.path != made.path and same_content(file, made.file) for file in own)
+
+
+def is_module(made: Made, cause: Cause, host: Host) -> bool:
+    return made.target == f"{made.match[1]}/mods-available/{made.match[3]}"
 
 
 def is_set_up_by_signed_scripts(made: Made, cause: Cause, host: Host) -> bool:

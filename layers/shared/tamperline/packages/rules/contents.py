@@ -126,6 +126,9 @@ class Manifests:
     def is_pending(self, package: Package | None) -> bool:
         return package is not None and self.lookup(package).state == "pending"
 
+    def is_unknown(self, package: Package | None) -> bool:
+        return package is not None and self.lookup(package).state == "unknown_version"
+
     def best(self, package: Package | None, files: Mapping[str, File]) -> Contents | None:
         """Of the package's builds, the one that fits these files best."""
         vouchers = self.lookup(package).vouchers if package else ()

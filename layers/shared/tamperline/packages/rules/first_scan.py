@@ -63,7 +63,7 @@ def _doubts(host: Host, manifests: Manifests) -> tuple[set[str], dict[str, Packa
         if contents := manifests.best(package, host.files):
             misfits.update(contents.misfits(lists, host))
             strays |= dict.fromkeys(_strays(lists, contents, host), package)
-    return misfits, strays
+    return {path for path in misfits if not host.places.is_polkits(host.now(path))}, strays
 
 
 def _strays(lists: Lists, contents: Contents | None, host: Host) -> list[str]:
@@ -85,9 +85,9 @@ def _fits(contents: Contents, now: File) -> bool:
     if now.type not in (shipped.type, FILE):
         return True
     if privileges(now) <= privileges(shipped):
-        if now.path in contents.configuration:
+        if now.path in contents.configuration or (now.type != FILE and now.path.startswith("/etc/")):
             return True
-        if now.type == FOLDER and (now.path.startswith("/etc/") or _only_root_writes(now)):
+        if now.type == FOLDER and _only_root_writes(now):
             return True  # it keeps the mode of whoever made it first
     return contents.scripts_set_access(now)
 

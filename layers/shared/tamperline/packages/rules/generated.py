@@ -33,6 +33,7 @@ _ARCH_LIB = "/usr/lib(?:64|/[a-z0-9_]+-linux-[a-z0-9_]+)?"
 _UNITS, _SHIPPED_UNITS = "/etc/systemd/(?P<scope>system|user)", f"{_LIB}/systemd/(system|user)/"
 _AVAILABLE = f"/etc/{_NAME}/[a-z]+-available/|/etc/sv/|(/etc/fonts|/usr/share/fontconfig)/conf.avail/"
 _KERNELS = f"/boot/vmlinu[xz]-|{_LIB}/modules/{_NAME}/vmlinuz"
+_LOADERS = "/usr/(lib|share)/(grub|shim)/"
 _INDEXES = r"modules\.(alias|dep|devname|softdep|weakdep|symbols|builtin|builtin\.alias)(\.bin)?"
 _STEM = r"(?P<stem>[a-z][\w-]{2,63})"
 _CERTIFICATES = if_.CERTIFICATES
@@ -64,9 +65,10 @@ RULES = (
     Rule(FILE, r"(?P<beside>.+)\.(dpkg-dist|dpkg-new|ucf-dist|rpmnew)", if_.is_beside_own, if_.is_as_shipped),
     Rule(FILE, r"(?P<beside>.+)\.(dpkg-old|dpkg-bak|ucf-old|rpmsave|rpmorig)",
          if_.is_beside_own, if_.is_old_configuration),
-    Rule(FILE, r"(?P<beside>.+)\.[\w+-]{1,64}", if_.is_diverted_by, if_.was_moved),
-    Rule(FILE, ".+", if_.has_diverted, if_.was_moved_back),
+    Rule("", r"(?P<beside>.+)\.[\w+-]{1,64}", if_.is_diverted_by, if_.was_moved),
+    Rule("", ".+", if_.has_diverted, if_.was_moved_back),
     Rule(FILE, "/etc/.+", if_.is_named, if_.follows_its_template),
+    Rule(FILE, "/etc/.+", if_.is_named, if_.moves_with_own_folder),
 
     # Kernels and the boot loader
     Rule(FILE, rf"/boot/initrd\.img-{_KERNEL}", if_.builds_initrd, if_.follows_its_kernel),
@@ -76,13 +78,15 @@ RULES = (
     Rule(LINK, r"(/boot/(vmlinuz|initrd\.img))(\.old)?", by(_KERNELS), if_.leads_to_a_kernel),
     Rule(FILE, r"/boot/grub2?/grub\.cfg", by(rf"{_KERNELS}|/etc/grub\.d/", "update-grub"), if_.stays),
     Rule(FILE, rf"/boot/grub2?/{_NAME}/(core\.img|core\.efi|grub\.efi)", by("/usr/lib/grub/"), if_.stays),
-    Rule(FILE, "/boot/.+", by(f"{_KERNELS}|/usr/(lib|share)/(grub|shim)/"), if_.copies_a_namesake),
+    Rule(FILE, rf"/boot/(grub2?/locale/{_NAME}\.mo|efi/EFI/BOOT/BOOT\w+\.EFI)", by(_LOADERS), if_.copies_a_loaders),
+    Rule(FILE, "/boot/.+", by(f"{_KERNELS}|{_LOADERS}"), if_.copies_a_namesake),
 
     # Caches and indexes
     Rule(FILE, rf"({_LIB}|/etc)/udev/hwdb\.bin", by(rf"{_LIB}/udev/hwdb\.d/")),
     Rule(FILE, r"/etc/ld\.so\.cache", by(rf"{_LIB}.*\.so", "ldconfig"), if_.stays),
     Rule(FILE, r"/usr/lib/locale/locale-archive|/etc/locale\.gen", by("/usr/share/i18n/locales/", "locale-gen")),
     Rule(FILE, "/etc/shells", by("/usr/share/debianutils/shells.d/", "add-shell", "remove-shell"), if_.stays),
+    Rule(FILE, f"/etc/(xml|sgml)/{_NAME}", by("/usr/share/(xml|sgml)/", "update-xmlcatalog", "update-catalog")),
     Rule(FILE, r"/usr/share/info/dir(\.old)?", by("/usr/share/info/", "update-info-dir")),
     Rule(FILE, r"/usr/share/fonts/(.+/)?(fonts\.(dir|scale|alias)|encodings\.dir|\.uuid)",
          by("/usr/share/fonts/", "fc-cache")),
@@ -101,10 +105,17 @@ RULES = (
     Rule(FOLDER, "/(etc|usr/local)/.+", if_.is_named, if_.comes_or_goes),
     Rule("", ".+", if_.is_ghost, if_.is_no_link),
 
-    # The configuration that a package sets up when it is installed, and takes away when it is purged
-    Rule("", rf"/etc/{_STEM}(/.+)?", if_.is_named_after, if_.moves_with_folder, needs_a_finding=True),
-    Rule(FILE, rf"/etc/(default/)?{_STEM}(\.conf)?", if_.is_named_after, needs_a_finding=True),
-    Rule(FILE, "/etc/.+", if_.is_named, if_.is_set_up_by_signed_scripts, needs_a_finding=True),
+    # What a package sets up when it is installed, and takes away when it is removed or purged
+    *(rule._replace(needs_a_finding=True) for rule in (
+        Rule("", rf"/etc/{_STEM}(/.+)?", if_.is_named_after, if_.moves_with_folder),
+        Rule(FILE, rf"/etc/{_STEM}/.+", if_.is_named_after, if_.copies_its_own),
+        Rule(FILE, rf"/etc/(default/)?{_STEM}(\.conf)?", if_.is_named_after),
+        Rule(FILE, "/etc/.+", if_.is_named, if_.is_set_up_by_signed_scripts),
+        Rule(LINK, rf"(/etc/(?P<stem>php)/{_NAME})/{_NAME}/conf\.d/\d\d-({_NAME})", if_.is_named_after, if_.is_module),
+        Rule(LINK, rf"{_SHIPPED_UNITS}(?P<name>{_NAME})\.service", if_.masks_own_init_script, if_.comes_or_goes),
+        Rule(LINK, f"{_UNITS}/.+", if_.goes, if_.led_to_no_unit),
+        Rule(FOLDER, "/(etc|usr/local/share)/.+", if_.goes),
+    )),
 )
 # fmt: on
 _PATTERNS = {

@@ -6,7 +6,7 @@ from functools import cached_property
 from tamperline.packages.formats.files import ABSENT, File, Lists
 from tamperline.packages.formats.inventory import Inventory
 from tamperline.packages.rules.memo import Memo
-from tamperline.packages.rules.paths import FILE, FOLDER
+from tamperline.packages.rules.paths import FOLDER
 from tamperline.packages.rules.places import Places
 
 MAX_FILES = 4_000_000  # in lists and manifests together, counted each time that one is used
@@ -66,8 +66,8 @@ class Host:
 
     @cached_property
     def gone_with_a_suffix(self) -> set[tuple[str, str]]:
-        """For each file that went, its path without the last suffix, and its digest."""
-        files = (was for path, was in self.changed.items() if was.type == FILE and self.went(path))
+        """For each file or link that went, its path without the last suffix, and its content."""
+        files = (was for path, was in self.changed.items() if was.type != FOLDER and self.went(path))
         return {(was.path.rpartition(".")[0], was.value) for was in files}
 
     def _merged(self, some: Iterable[Lists], into: dict[str, File] | None = None) -> dict[str, File]:

@@ -17,6 +17,7 @@ _DOCUMENTATION = re.compile(r"/usr/share/(doc|doc-base|man|info|help|gtk-doc|gro
 _MERGED = re.compile(r"/usr(?=/(s?bin|lib|lib32|lib64|libx32)(/|\Z))")
 _IN_BIN = re.compile(r"(/usr)?/s?bin/[^/]+")
 _LIBRARY = re.compile(r"\.(so(\.[0-9.]{1,40})?|ko(\.[a-z]{2,3})?|py|pth|pm|jar)\Z")
+_NUMBERS = re.compile(r"[0-9]+([.+~-][0-9]+)*")
 _ACCESS_CONTROL = re.compile(
     r"/etc/(passwd|shadow|group|gshadow|sub[ug]id|sudoers|sudoers\.d/(?!README\Z)[^.]*|ld\.so\.preload)\Z"
     r"|.*/authorized_keys[^/]{0,255}(/|\Z)",
@@ -37,6 +38,11 @@ def grants_access(path: str) -> bool:
 def unmerged(path: str) -> str:
     """One spelling for /bin/ls and /usr/bin/ls."""
     return path.removeprefix("/usr") if _MERGED.match(path) else path
+
+
+def without_numbers(text: str) -> str:
+    """One spelling for all versions of a name."""
+    return _NUMBERS.sub("#", text)
 
 
 def name_of(path: str) -> str:

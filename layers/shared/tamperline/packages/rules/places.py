@@ -8,8 +8,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from hashlib import sha256
 
+from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Diversion, Layout
-from tamperline.packages.rules.paths import folder_of, is_documentation, name_of
+from tamperline.packages.rules.paths import FOLDER, folder_of, is_documentation, name_of
 
 _USUAL_LINKS = {
     *((f"/{name}", f"/usr/{name}") for name in ("bin", "sbin", "lib", "lib32", "lib64", "libx32")),
@@ -21,6 +22,7 @@ _USUAL_LINKS = {
 _SYSTEM = re.compile(r"/(etc|usr|s?bin|lib[^/]*|boot|root|home|run|var/spool|var/lib/systemd)(/|\Z)")
 _SUFFIX = re.compile(r"[.-][A-Za-z][\w.+-]{0,63}")
 _SUFFIX_WITH_A_JOB = re.compile(r"\.(conf|cnf|cfg|ini|list|rules|service|socket|timer|sh|so[.0-9]*|ko|py|pth|pm)\Z")
+_POLKITS_RULES = ("/etc/polkit-1/rules.d", "/usr/share/polkit-1/rules.d")
 _MAX_DEPTH = 32
 _SYSTEM_ID = re.compile(r"[1-9][0-9]{0,2}|6[0-5][0-9]{3}")
 
@@ -54,6 +56,11 @@ class Places:
         if folder not in self._folders:
             self._folders[folder] = self.folder(folder)
         return f"{self._folders[folder]}/{name_of(path)}"
+
+    def is_polkits(self, file: File) -> bool:
+        """Many packages ship these folders as root's. polkit takes them for its account, even beyond its removal."""
+        closed = File(file.path, FOLDER, "0700", self.users.get("polkitd", "0"), "0")
+        return file.path in _POLKITS_RULES and file == closed
 
 
 def _keeps_its_job(folder: str, real: str) -> bool:

@@ -21,7 +21,6 @@ _REASONS = {
     "unchecked": "Its manifest could not be had.",
 }
 _COST_OF_A_CHANGED_PATH = 8  # in files that are only read
-_NUMBERS = re.compile(r"[0-9]+([.+~-][0-9]+)*")
 
 
 @dataclass(eq=False)
@@ -39,6 +38,7 @@ class Step:
     result: str = ""
     reason: str = ""
     beside: "Step | None" = None
+    heir: Contents | None = None  # if no source has the old version: what has taken its place
     generated: list[str] = field(default_factory=list)
     gains_privilege: bool = False
 
@@ -89,6 +89,7 @@ def decide(host: Host, manifests: Manifests) -> list[Step]:
             step.lacks(manifests.lookup(step.package))
         elif step.before and step.after:
             step.result = VERIFIED
+            step.heir = step.new if manifests.is_unknown(step.before) else None
     _decide_arrivals(steps, host, manifests)
     _decide_removals(steps, host, manifests)
     return steps
@@ -145,7 +146,7 @@ def _decide_arrivals(steps: list[Step], host: Host, manifests: Manifests) -> Non
 
 
 def _decide_removals(steps: list[Step], host: Host, manifests: Manifests) -> None:
-    removals = [step for step in steps if not step.after and step.old]
+    removals = [step for step in steps if not step.after and (step.old or manifests.is_unknown(step.before))]
     if not removals:
         return
     offers, by_package = _by_name(removals), {step.after: step for step in steps}
@@ -165,14 +166,26 @@ def _decide_removals(steps: list[Step], host: Host, manifests: Manifests) -> Non
 
     for step in removals:
         successor = staying[following[step.package]] if step.package in following else None
-        if successor and step.old and successor.source_name == step.old.source_name:
+        if successor and _has_the_same_source(step, successor):
             arrival = by_package.get(successor.package)
             if (not arrival or arrival.result == VERIFIED) and _is_there(successor, host, is_watched=bool(step.was)):
-                step.result = VERIFIED
+                step.result, step.reason, step.heir = VERIFIED, "", None if step.old else successor
+        elif step.package in following and manifests.is_pending(following[step.package]):
+            step.result, step.reason = step.result and PENDING, ""
     for step in [each for each in steps if each.result == VERIFIED]:
         _spread(step, frees(step), frees, VERIFIED)
     waits = any(step.result == PENDING or manifests.is_pending(step.before) for step in steps)
     _group(removals, needed, PENDING if waits or any(map(manifests.is_pending, staying)) else "removed")
+
+
+def _has_the_same_source(step: Step, successor: Contents) -> bool:
+    """Without the old manifest, a source that is named for one version, as postgresql-16 is, cannot be the same."""
+    if step.old:
+        return successor.source_name == step.old.source_name
+    old, new, source = (
+        set(re.findall("[0-9]+", name)) for name in (step.package.name, successor.package.name, successor.source_name)
+    )
+    return source.isdisjoint(new - old)
 
 
 def _is_there(contents: Contents, host: Host, *, is_watched: bool) -> bool:
@@ -222,7 +235,7 @@ def _wanted(manifests: Iterable[Contents | None]) -> set[str]:
 
 
 def _family(package: Package) -> tuple[str, str, str]:
-    return package.manager, _NUMBERS.sub("#", package.name), package.architecture
+    return package.manager, paths.without_numbers(package.name), package.architecture
 
 
 def _highest(packages: Iterable[Package], kind: Callable[[Package], Hashable]) -> dict[Hashable, Package]:
