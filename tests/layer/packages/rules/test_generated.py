@@ -85,6 +85,7 @@ EXCUSED = [
         INITRD: X, "/boot/initramfs-6.img": X, f"/boot/loader/entries/{'0' * 32}-6.conf": X,
         "/lib/modules/6/modules.dep.bin": X, "/boot/vmlinuz": link("vmlinuz-6"), "/boot/grub/grub.cfg": X})),
     ("an old kernel's", goes(KERNEL, {INITRD: X})),
+    ("its indexes, at a later purge", goes({"/lib/modules/6": folder()}, {"/lib/modules/6/modules.dep": X})),
     ("an initrd that is triggered", rebuilds("/x", INITRD, "update-initramfs -u", keeps=KERNEL)),
     ("grub", changes("/usr/lib/grub/pc/a.mod", {}, {"/boot/grub/pc/a.mod": NEW, "/boot/grub/pc/core.img": X})),
     *((path, rebuilds(cause, path)) for cause, path in {

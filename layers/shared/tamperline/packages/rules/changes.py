@@ -12,7 +12,7 @@ from tamperline.packages.rules import generated, paths
 from tamperline.packages.rules.conditions import has_tame_access
 from tamperline.packages.rules.contents import Contents, Manifests
 from tamperline.packages.rules.host import Host
-from tamperline.packages.rules.paths import FILE, FOLDER, privileges, same_access, same_content
+from tamperline.packages.rules.paths import FILE, FOLDER, is_narrowed, privileges, same_access, same_content
 from tamperline.packages.rules.sifting import may_go, may_lie_behind, sift
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 
@@ -128,7 +128,7 @@ class Changes:
 
     def _has_access(self, step: Step, new: Contents, olds: list[Contents], was: File, now: File) -> bool:
         shipped = new.files[now.path]
-        if same_access(shipped, now):
+        if same_access(shipped, now) or (was.type == ABSENT and now.type == FOLDER and is_narrowed(shipped, now)):
             return True
         extra = privileges(now) - privileges(shipped)
         if same_access(was, now):
@@ -183,8 +183,9 @@ class Changes:
         self.unverified.add(path)
         if self._is_generated(was, now) or self._waits(path):
             return None
+        is_handed_on = any(path in step.old.paths if step.old else step.before and not step.new for step in listers)
         for step in listers:
-            if not is_anothers and may_lie_behind(step, was, now):
+            if not is_anothers and may_lie_behind(step, was, now, is_handed_on=is_handed_on):
                 step.gains_privilege |= bool(privileges(now) - privileges(was))
                 self._rests_on_old(step, path)
                 return None

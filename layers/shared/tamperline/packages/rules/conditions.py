@@ -285,7 +285,9 @@ def copies_a_loaders(made: Made, cause: Cause, host: Host) -> bool:
 
 
 def has_the_kernel(made: Made, cause: Cause) -> bool:
-    return cause.has_below(f"/lib/modules/{made.match['kernel']}") or cause.has(f"/boot/vmlinuz-{made.match['kernel']}")
+    """Between its removal and its purge, dpkg lists only the folder."""
+    modules = f"/lib/modules/{made.match['kernel']}"
+    return cause.has(modules) or cause.has_below(modules) or cause.has(f"/boot/vmlinuz-{made.match['kernel']}")
 
 
 def builds_initrd(made: Made, cause: Cause) -> bool:

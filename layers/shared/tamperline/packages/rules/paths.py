@@ -81,6 +81,11 @@ def same_access(a: File, b: File) -> bool:
     return (a.type, a.mode, a.owner, a.group, a.capabilities) == (b.type, b.mode, b.owner, b.group, b.capabilities)
 
 
+def is_narrowed(a: File, b: File) -> bool:
+    """Whether all that differs is that b's mode allows less."""
+    return b._replace(mode=a.mode) == a and not bits(b.mode) & ~bits(a.mode)
+
+
 def privileges(file: File) -> set[tuple[str, str]]:
     """What the file lets anyone do beyond their own rights. The same bit for another owner is another privilege."""
     mode, is_file = bits(file.mode), file.type == FILE

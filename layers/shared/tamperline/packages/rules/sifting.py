@@ -12,7 +12,7 @@ from tamperline.packages.rules import paths
 from tamperline.packages.rules.conditions import CERTIFICATES, Cause
 from tamperline.packages.rules.contents import Contents
 from tamperline.packages.rules.memo import Memo
-from tamperline.packages.rules.paths import FILE, bits, folder_of, privileges, without_numbers
+from tamperline.packages.rules.paths import FILE, folder_of, privileges, without_numbers
 from tamperline.packages.rules.steps import PENDING, Step
 
 _HARMLESS_TO_LOSE = re.compile(rf"{CERTIFICATES}[^/]+(?=/)|/usr/lib/\.build-id(?=/)")
@@ -100,16 +100,18 @@ def may_go(step: Step, was: File, now: File) -> bool:
     """Whether this is what becomes of a path that the old version had, and the new one has not."""
     if now.type == ABSENT:
         return not (step.new and now.path in step.new.ghosts)
-    is_disarmed = now._replace(mode=was.mode) == was and not bits(now.mode) & ~bits(was.mode)
-    return is_disarmed and not step.after  # as the init script of a package that is removed, but not purged
+    return (
+        paths.is_narrowed(was, now) and not step.after
+    )  # as the init script of a package that is removed, but not purged
 
 
-def may_lie_behind(step: Step, was: File, now: File) -> bool:
-    """Whether a manifest that is missing could have the path. Only the host says that it does."""
+def may_lie_behind(step: Step, was: File, now: File, *, is_handed_on: bool = False) -> bool:
+    """Whether a manifest that is missing could have the path, perhaps from another package. That is the host's word."""
     if paths.grants_access(now.path):
         return False
     if step.before and not step.old and may_go(step, was, now):
         return True
     if not step.after or step.new or now.type == ABSENT:
         return False
-    return was.type == ABSENT or (bool(step.before) and (not step.old or now.path in step.old.paths))
+    was_its_own = bool(step.before) and (not step.old or now.path in step.old.paths)
+    return was.type == ABSENT or was_its_own or is_handed_on
