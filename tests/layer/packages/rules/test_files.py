@@ -188,8 +188,16 @@ def test_a_difference_names_the_package_and_both_sides():
     assert scene.outcome("ssh").verified == 2  # its configuration and its documentation
 
 
+def test_a_difference_shows_no_change_of_a_mode_that_is_excused():
+    has = {AGENT: program("evil", "2755", group="101")}
+    new = ssh("2", script=SETGID)
+
+    for scene in (upgrade(new=new, had={AGENT: SCRIPTED}, has=has), Scene(None, [new], has=has)):
+        assert [each.expected for each in scene.verdict().differences] == [SCRIPTED._replace(path=AGENT)]
+
+
 def test_an_outcome_names_the_paths_that_lack_the_old_manifest():
     outcome = upgrade(WITH_OLD, lacks={"ssh 1": "unknown_version"}).outcome("ssh")
 
     assert (outcome.verified, outcome.unchecked) == (2, (CONF, OLD))
-    assert "the version before" in outcome.reason
+    assert outcome.reason.endswith("before, 1. No source has that any more, so this will not clear by itself.")

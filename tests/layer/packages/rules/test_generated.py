@@ -110,13 +110,14 @@ EXCUSED = [
 ]
 BY_HAND = [
     ("what an installation sets up",
-     Scene([], [deb("web-server", "1", {"/etc/web/a": X}, script="touch /etc/tab")],
-           has={"/etc/web/b": X, "/etc/default/web": X, "/etc/tab": X}),
+     Scene([], [deb("web-server", "1", {"/etc/web/a": X}, script="touch /etc/tab; ln -s /run/a /etc/a")],
+           has={"/etc/web/b": X, "/etc/default/web": X, "/etc/tab": X, "/etc/a": link("/run/a")}),
      "installed web-server"),
     ("a module of PHP", installs("php8-gd", {"/usr/share/gd.ini": X}, {
         "/etc/php/8/mods-available/gd.ini": X, MODULE: link("/etc/php/8/mods-available/gd.ini")}), "installed php8-gd"),
     ("a mask for its init script",
      installs("p", {"/etc/init.d/p": X}, {UNIT: link("/dev/null")}, f"ln -s /dev/null {UNIT}"), "installed p"),
+    ("a unit that no script names", installs("p", {UNIT: X}, {f"{WANTS}/p.service": link(UNIT)}), "installed p"),
     ("what a purge clears away", purges({WANTS: folder(), f"{WANTS}/q.service": link(UNIT)}), "removed p"),
 ]
 TOLD = [

@@ -4,7 +4,7 @@ import pytest
 
 from tamperline.packages.formats.inventory import Diversion, Layout
 from tamperline.packages.rules import judge
-from tests.layer.packages.rules.scenes import GONE, Scene, deb, each_of, link, program, rpm, text
+from tests.layer.packages.rules.scenes import GONE, Scene, deb, each_of, folder, link, program, rpm, text
 
 
 def kernel(number, **more):
@@ -48,6 +48,11 @@ CASES = [
     ("that depend on each other", Scene([], [deb("a", "1", depends="lib"), LIB], automatic=["a"]), "installed lib"),
     ("two by hand", Scene([], [A, B]), "installed a", "installed b"),
     ("a file in it that differs", Scene([], [A], has={"/usr/bin/a": EVIL}), "installed a", "differs /usr/bin/a"),
+    *((f"its new configuration, in the hands of user {owner}",
+       Scene([], [deb("a", "1", {"/etc/a/b": text("b")})], has={"/etc/a/b": text("b", "0640", owner)}, keeps=keeps),
+       "installed a", *told)
+      for owner, keeps, *told in [
+          ("102", {}), ("1000", {}, "differs /etc/a/b"), ("101", {"/etc/a": folder()}, "differs /etc/a/b")]),
     ("an approved one", Scene([], [A], approved=["a"])),
     ("an unknown dependency is not hidden", Scene([], [LIB, A], lacks={"a 1": "unknown_version"}),
      "installed lib", "unknown_version a"),

@@ -113,7 +113,10 @@ class Changes:
         step, new = (owners or shippers)[0]
         if (path in new.set_aside and self._is_the_diverters(step, now)) or self._waits(path):
             return None
-        return difference("differs", step.package, new.files[path], now)
+        expected = new.files[path]
+        if expected.type == now.type and same_access(was, now) and self._has_access(step, new, olds, was, now):
+            expected = now._replace(value=expected.value)  # only its content is news
+        return difference("differs", step.package, expected, now)
 
     def _has_content(self, step: Step, new: Contents, now: File) -> bool:
         path = now.path
@@ -134,11 +137,19 @@ class Changes:
         if same_access(was, now):
             is_withdrawn = any(extra & privileges(old.files[now.path]) for old in olds)
             return not is_withdrawn or new.scripts_set_access(now)
+        if not (extra or step.before or step in self._trusted) and self._is_set_up_for_a_service(now):
+            return True
         is_gained = bool(extra - privileges(was))
         if (is_gained and step in self._trusted) or not new.scripts_set_access(now):
             return False
         step.gains_privilege |= is_gained
         return True
+
+    def _is_set_up_for_a_service(self, now: File) -> bool:
+        """In a folder of /etc that has just come, and in the hands of system accounts."""
+        top, places = "/".join(now.path.split("/")[:3]), self._host.places
+        is_theirs = now.owner in places.users.values() and now.group in places.groups.values()
+        return top.startswith("/etc/") and self._host.came(top) and is_theirs
 
     def _replaced_configuration(self, step: Step, olds: list[Contents], was: File, now: File) -> Difference | None:
         """It may become the new version's only if it was the old version's."""

@@ -39,7 +39,7 @@ def differences(host: Host, manifests: Manifests) -> Iterator[Difference]:
             if (path not in misfits and path != PRELOAD) or _fits(contents, host.now(path)):
                 explained.add(path)
             elif path not in unexplained:
-                unexplained[path] = difference("differs", package, contents.files[path], host.now(path))
+                unexplained[path] = difference("differs", package, _expected(contents, host.now(path)), host.now(path))
 
     preload = host.now(PRELOAD)
     if preload.type != ABSENT and PRELOAD not in explained:
@@ -90,6 +90,13 @@ def _fits(contents: Contents, now: File) -> bool:
         if now.type == FOLDER and _only_root_writes(now):
             return True  # it keeps the mode of whoever made it first
     return contents.scripts_set_access(now)
+
+
+def _expected(contents: Contents, now: File) -> File:
+    """With the host's mode and owner, if those are no difference."""
+    shipped = contents.files[now.path]
+    mended = now._replace(value=shipped.value)
+    return mended if now.type == shipped.type and _fits(contents, mended) else shipped
 
 
 def _only_root_writes(folder: File) -> bool:

@@ -20,6 +20,7 @@ _REASONS = {
     "unknown_version": "No source has this version.",
     "unchecked": "Its manifest could not be had.",
 }
+_NEVER = "No source has that any more, so this will not clear by itself."
 _COST_OF_A_CHANGED_PATH = 8  # in files that are only read
 
 
@@ -61,7 +62,9 @@ class Step:
         self.result, self.reason = state, (lookup.reason if state == "unchecked" else "") or _REASONS[state]
         if lookup.package != self.package and state != "no_source":
             self.result = "unchecked"
-            self.reason = f"What it removed or replaced cannot be checked without the version before. {self.reason}"
+            why = _NEVER if state == "unknown_version" else self.reason
+            version = lookup.package.version[:64]
+            self.reason = f"What it removed or replaced cannot be checked without the version before, {version}. {why}"
         self.reason = self.reason[:MAX_REASON]
 
 
