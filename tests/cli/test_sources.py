@@ -116,5 +116,5 @@ def test_an_rpm_repository_is_added_and_checked(cli, shop, checked_meanwhile):
         Path("key.gpg").write_bytes(key.binary)
         add = ("sources", "add", "rpm", "--domain", "shop", "--key", "key.gpg")
 
-        assert cli(*add, server.url).out.endswith(" works\n")
+        assert cli(*add, server.url).out.endswith(" works; its keys are tried on each package that is fetched\n")
         assert json.loads(cli(*add, f"{server.url}/typo", "--json", exits=1).out)["sources"][0]["state"] == "failing"

@@ -194,7 +194,8 @@ def _warn_of_twins(added: list[models.Source], others: list[models.Source]) -> N
 def _tell_states(sources: list[models.Source], refused: list[str], *, as_json: bool) -> None:
     for each in () if as_json else sources:
         if each["state"] == "working":
-            say(f"{lookup.handle(each['id'])} works")
+            untried = "; its keys are tried on each package that is fetched" if each["type"] == "rpm" else ""
+            say(f"{lookup.handle(each['id'])} works{untried}")
         elif each["state"] == "new":
             say(f"{lookup.handle(each['id'])} is not checked yet; see `tamperline sources list`")
     failing = [f"{lookup.handle(each['id'])} is failing: {each['error']}" for each in sources if "error" in each]

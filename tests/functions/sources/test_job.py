@@ -40,15 +40,16 @@ def test_a_package_is_fetched_once_and_an_unknown_one_is_sought_again_only_in_a_
 
 
 @pytest.mark.long
-def test_the_relay_and_the_job_wake_each_other_until_an_upgrade_is_judged(system, domain, deb):
-    def run_those_that_are_woken():
-        while system.rig.wakes:
-            system.relay() if system.rig.wakes.pop(0) == "RelayFunction" else system.fetch_packages()
-        rows = system.rows(
-            "SELECT artifact_id, observed_attributes::jsonb FROM node_integrity_violation WHERE status = 'open'"
-        )
-        return [(each["artifact_id"], each["observed_attributes"]["verdict"]) for each in rows]
+def run_those_that_are_woken(system):
+    while system.rig.wakes:
+        system.relay() if system.rig.wakes.pop(0) == "RelayFunction" else system.fetch_packages()
+    rows = system.rows(
+        "SELECT artifact_id, observed_attributes::jsonb FROM node_integrity_violation WHERE status = 'open'"
+    )
+    return [(each["artifact_id"], each["observed_attributes"]["verdict"]) for each in rows]
 
+
+def test_the_relay_and_the_job_wake_each_other_until_an_upgrade_is_judged(system, domain, deb):
     old, new, newer = (deb(SSH._replace(version=each, files={"/usr/sbin/sshd": program(each)})) for each in "123")
     first, second, third = (reading.read(io.BytesIO(content)) for _, content in (old, new, newer))
     domain.publish(old, new)
@@ -57,13 +58,32 @@ def test_the_relay_and_the_job_wake_each_other_until_an_upgrade_is_judged(system
     host = packages.Host(system.node(domain.id), first)
     host.send()
     host.change(second)
-    assert (run_those_that_are_woken(), system.count("inventory", "verdict IS NOT NULL AND due_at IS NULL")) == ([], 2)
+    assert (run_those_that_are_woken(system), system.count("inventory", "verdict IS NOT NULL AND due_at IS NULL")) == (
+        [],
+        2,
+    )
 
     host.change(third)
-    assert run_those_that_are_woken() == [("package:ssh:amd64=3", "unknown_version")]
+    assert run_those_that_are_woken(system) == [("package:ssh:amd64=3", "unknown_version")]
     domain.publish(newer)
     system.fetch_packages(after=HOUR)
-    assert run_those_that_are_woken() == []
+    assert run_those_that_are_woken(system) == []
+
+
+@pytest.mark.long
+def test_a_version_that_the_first_source_lacks_too_is_then_called_unknown(system, domain, deb):
+    old, new = (deb(SSH._replace(version=each, files={"/usr/sbin/sshd": program(each)})) for each in "12")
+    first, second = (reading.read(io.BytesIO(content)) for _, content in (old, new))
+    system.rig.wakes.clear()
+    host = packages.Host(system.node(domain.id), first)
+    host.send()
+    host.change(second)
+    assert run_those_that_are_woken(system) == [("package:ssh:amd64=2", "no_source")]
+
+    domain.publish()
+    domain.add()
+
+    assert run_those_that_are_woken(system) == [("package:ssh:amd64=2", "unknown_version")]
 
 
 def with_unsigned_text(domain, debs):
@@ -271,6 +291,28 @@ def test_a_mirror_without_one_architecture_still_serves_the_others(domain, deb):
 
     assert ("Packages could not be fetched" in of_i386, of_all, domain.state(source)) == (True, "found", "working")
     assert domain.fetch(ssh, ssh._replace(architecture="s390x")) == ["found", "unknown_version"]
+
+
+@pytest.mark.long
+def test_a_mirror_may_leave_out_the_list_for_all_architectures_that_apt_would_not_read(domain, deb):
+    release = domain.publish(deb(SSH), Architectures="amd64")
+    text = release.read_bytes().split(b"\n\n")[1].partition(b"-----")[0].rstrip()
+    release.write_bytes(sources.clear_signed(text + b"\n" + text.splitlines()[-1].replace(b"amd64", b"all") + b"\n"))
+    domain.add()
+
+    assert domain.fetch(named(DATA)) == ["unknown_version"]
+
+
+@pytest.mark.long
+def test_a_source_that_is_added_again_is_new_until_it_is_checked_again(system, domain):
+    domain.publish()
+    source = domain.add()
+    system.fetch_packages()
+    domain.publish(key="other")
+
+    assert (domain.state(source), domain.add()["state"]) == ("working", "new")
+    system.fetch_packages()
+    assert "not signed" in domain.state(source)
 
 
 @pytest.mark.long

@@ -22,9 +22,9 @@ def group(id_="a", *, urgent=False, hosts=1, recurrences=0, node_id="web-1"):
     return Subject(id_, Facts(NOW, hosts, recurrences, urgency.strength(why)), node_id, row, tuple(why))
 
 
-def unchecked(id_="a", *, reason="few_hosts", hosts=1):
+def unchecked(id_="a", *, reason="few_hosts", hosts=1, package="curl", verdict="no_source"):
     subject, why = group(id_, hosts=hosts), [urgency.Reason(reason, "Why.")] if reason else []
-    row = replace(subject.group, observed_attributes='{"verdict":"no_source"}')
+    row = replace(subject.group, observed_attributes=f'{{"package":"{package}","verdict":"{verdict}"}}')
     return replace(subject, facts=subject.facts._replace(strength=urgency.strength(why)), group=row, reasons=tuple(why))
 
 
@@ -64,6 +64,29 @@ def test_packages_that_could_not_be_checked_are_one_message_however_far_they_spr
 
     everywhere = [unchecked(str(number), reason=None, hosts=5000) for number in range(count)]
     assert news(everywhere, knows(*first, key="summary:1")) == []
+
+
+@pytest.mark.parametrize(
+    ("later", "ago", "is_told"),
+    [
+        ({}, HOUR, False),
+        ({"package": "aptitude"}, HOUR, False),
+        ({}, 25 * HOUR, True),
+        ({"package": "openssh-server"}, HOUR, True),
+        ({"package": "libpam0g"}, HOUR, True),
+        ({"reason": "outlier"}, HOUR, True),
+        ({"reason": "gains_privilege"}, HOUR, True),
+        ({"verdict": "unchecked"}, HOUR, True),
+    ],
+)
+def test_that_there_is_no_source_is_told_once_a_day_unless_a_package_stands_out(later, ago, is_told):
+    drafts = planner(knows(unchecked("a"), ago=ago)).drafts([unchecked("a"), unchecked("b", **later)])
+
+    assert any(item.subject.id == "b" for each in drafts for item in each.items) is is_told
+
+
+def test_that_there_is_no_source_stays_owed_until_a_message_is_known_to_be_taken():
+    assert news([unchecked()], knows(unchecked(), told_as=None)) == [("new", Lane.URGENT)]
 
 
 def test_an_unchecked_package_that_differs_from_the_other_hosts_is_still_named():

@@ -89,6 +89,10 @@ class Group:
     def has_unchecked_privilege(self) -> bool:
         return self._about_package("privileged") is not None
 
+    @property
+    def is_of_a_sensitive_package(self) -> bool:
+        return paths.is_sensitive_package(self._about_package("package") or "")
+
     def _about_package(self, name: str) -> str | None:
         if f'"{name}":' not in (self.observed_attributes or ""):  # spares parsing nearly every group
             return None

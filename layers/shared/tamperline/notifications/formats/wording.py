@@ -77,7 +77,8 @@ def title(message: Message) -> str:
         what = "the violations of a change were deleted" if _only_group(message) else None
         return f"Closed {place}: {what or _count(_group_count(message), 'change')}"
     if group := _only_group(message):
-        marks = dict.fromkeys([*_marks(group)[:1], _LABELS.get(message.news)])
+        first = ["Unchecked package"] if _is_only_unchecked(group) else _marks(group)[:1]
+        marks = dict.fromkeys([*first, _LABELS.get(message.news)])
         label = _FOLLOW_UPS.get(message.news) or ", ".join(filter(None, marks)).capitalize() or "Change"
         verb = (
             "gained privileges" if group.gains_privilege and group.change == "attributes" else _VERBS.get(group.change)

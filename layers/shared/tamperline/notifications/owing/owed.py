@@ -75,7 +75,7 @@ class Planner:
 
     def _owed(self, subjects: Sequence[Subject]) -> list[OwedSubject]:
         owed, unnamed = [], []
-        for subject in subjects:
+        for subject in self._less_known_lack_of_sources(subjects):
             told = self.knowledge.told.get(subject.id)
             is_urgent = bool(subject.reasons)
             was_urgent = told is not None and told.facts.strength < NOT_URGENT
@@ -92,6 +92,21 @@ class Planner:
             elif is_urgent and not is_known:
                 unnamed.append(OwedSubject(subject, "remaining", is_urgent=True, needs_name=True))
         return owed + unnamed if len(unnamed) <= MOST_TO_NAME else owed
+
+    def _less_known_lack_of_sources(self, subjects: Sequence[Subject]) -> Sequence[Subject]:
+        """That a Domain has no source is told once a day, whichever packages its hosts upgrade meanwhile.
+
+        A new version of sshd or the like is still told at once, as it may be all that shows of an intruder.
+        """
+        told = (self.knowledge.told.get(each.id) for each in subjects if each.only_lacks_a_source)
+        recent = (each for each in told if each and self._knows_as_open(each) and self.now - each.at < REMINDER)
+        if not any(self.knowledge.incidents[each.key].state for each in recent):  # an attempt may not have arrived
+            return subjects
+        return [
+            each
+            for each in subjects
+            if not each.only_lacks_a_source or (each.group and each.group.is_of_a_sensitive_package)
+        ]
 
     def _knows_as_open(self, told: ToldSubject | None) -> bool:
         incident = told and self.knowledge.incidents.get(told.key)

@@ -63,6 +63,10 @@ class Subject:
         is_unchecked = self.group is not None and self.group.verdict in UNCHECKED
         return is_unchecked and all(each.code == "few_hosts" for each in self.reasons)
 
+    @property
+    def only_lacks_a_source(self) -> bool:
+        return self.is_only_unchecked and self.group is not None and self.group.verdict == "no_source"
+
 
 def read(db: Connection, domain_id: UUID) -> list[Subject]:
     """The most unusual first. Call it in a snapshot."""

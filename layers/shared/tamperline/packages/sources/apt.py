@@ -87,8 +87,9 @@ class AptIndex:
         for found in map(_LIST.fullmatch, self._files):
             if found and found[1] in self._components:
                 folders.setdefault(found[2], set()).add(f"{found[1]}/binary-{found[2]}/")
-        if "Packages" in self._release.get("No-Support-for-Architecture-all", ""):
-            folders.pop(_ALL, None)
+        is_offered = _ALL in self._release.get("Architectures", _ALL).split()
+        if not is_offered or "Packages" in self._release.get("No-Support-for-Architecture-all", ""):
+            folders.pop(_ALL, None)  # as in apt, so a mirror may leave it out
         return folders
 
     def _search_list(self, folder: str, wanted: set[Package], search: Search, seconds_left: Clock) -> None:

@@ -34,9 +34,7 @@ _RETRY = """
     UPDATE plexsphere.wanted_package SET due_at = now() WHERE id IN (
         SELECT id FROM plexsphere.wanted_package WHERE domain_id = %s AND reason <> '' ORDER BY id FOR UPDATE)
 """
-_CHECK_AGAIN = """
-    UPDATE plexsphere.source SET due_at = now(), checked_at = CASE WHEN error IS NULL THEN checked_at END WHERE id = %s
-"""
+_CHECK_AGAIN = "UPDATE plexsphere.source SET due_at = now(), checked_at = NULL WHERE id = %s"
 _INSERT = f"INSERT INTO plexsphere.source ({COLUMNS}, keys, seal) VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s)"  # noqa: S608
 ALTERED = "its record in the database was changed; remove it and add it again"
 
