@@ -3717,6 +3717,8 @@ components:
             a package: installed, removed, downgraded, unknown_version, no_source or unchecked. More may be added.'}
         privileged: {type: string, description: 'Only ever yes: a file of the package has gained a privilege that no manifest
             vouches for.'}
+        sensitive_paths: {type: string, description: 'Up to five sensitive paths that changed with the package, and that no
+            manifest vouches for. One on each line.'}
     FileListsRequest:
       type: object
       required: [lists]

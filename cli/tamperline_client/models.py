@@ -246,6 +246,8 @@ class FileAttributes(TypedDict):
     verdict: NotRequired[str]
     # Only ever yes: a file of the package has gained a privilege that no manifest vouches for.
     privileged: NotRequired[str]
+    # Up to five sensitive paths that changed with the package, and that no manifest vouches for. One on each line.
+    sensitive_paths: NotRequired[str]
 
 
 class ChangedFile(TypedDict):

@@ -59,6 +59,9 @@ PACKAGE_WORDS = {
     "package upgraded from 1, in no source": judged("unknown_version", before=FROM_1),
     "package upgraded, not checked: the source is failing": judged("unchecked", error="the source is failing"),
     "package installed, with new privileges, not checked": judged("no_source", "added", privileged="yes"),
+    "package upgraded, not checked, changes /etc/crontab, /usr/bin/su: add one": judged(
+        "no_source", error="add one", sensitive_paths="/etc/crontab\n/usr/bin/su"
+    ),
     "packages not checked: it failed": judged("unchecked", path="package:*:*=*", package="*", error="it failed"),
     "content; not as in curl 2": judged("differs", path=CURL),
     "mode 0755 → 4755 (SETUID); not as in curl 2": judged(

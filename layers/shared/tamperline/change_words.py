@@ -54,6 +54,7 @@ def _package(item: Mapping[str, Any], verdict: str) -> str:
         f"package {_PACKAGE_VERBS.get(item.get('change', ''), moved)}",
         "privileged" in after and "with new privileges",
         _ABOUT_A_PACKAGE[verdict],
+        "sensitive_paths" in after and "changes " + str(after["sensitive_paths"]).replace("\n", ", "),
     ]
     return ": ".join(filter(None, [", ".join(each for each in parts if each), after.get("error")]))
 

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 import struct
 import sys
@@ -194,6 +195,29 @@ def test_an_upgrade_that_is_finished_later_is_held_both_times(machine):
     machine.write("/usr/bin/tool")
     machine.install(SSH)
     assert machine.scan() == ({}, ["modified /usr/bin/tool"])
+
+
+@long
+def test_an_upgrade_that_is_left_unfinished_holds_nothing_more_until_it_is_finished(machine):
+    machine.tree.dpkg("--unpack", machine.build(NEXT))
+    machine.scan()
+
+    machine.write("/usr/bin/tool")
+    (machine.tree / "/var/lib/dpkg/status").touch()
+    assert machine.scan() == ({}, ["modified /usr/bin/tool"])
+    machine.tree.dpkg("--configure", "tool")
+    assert list(machine.scan()[0]) == ["tool 1.0-1 > 2.0-1"]
+
+
+@long
+def test_a_version_that_changes_is_sent_although_its_package_lists_nothing(machine):
+    status = machine.tree / "/var/lib/dpkg/status"
+    machine.write("/var/lib/dpkg/info/tool.list", "")
+    machine.scan()
+
+    status.write_text(re.sub(r"(?s)(Package: tool\n.*?Version: )1.0-1", r"\g<1>0.1-1", status.read_text()))
+
+    assert machine.scan() == ({"tool 1.0-1 > 0.1-1": []}, [])
 
 
 @long

@@ -1,5 +1,6 @@
 """What a destination is owed of groups and silent nodes: what is open, less what it has taken."""
 
+import json
 from dataclasses import fields, replace
 from datetime import UTC, datetime, timedelta
 
@@ -22,9 +23,10 @@ def group(id_="a", *, urgent=False, hosts=1, recurrences=0, node_id="web-1"):
     return Subject(id_, Facts(NOW, hosts, recurrences, urgency.strength(why)), node_id, row, tuple(why))
 
 
-def unchecked(id_="a", *, reason="few_hosts", hosts=1, package="curl", verdict="no_source"):
+def unchecked(id_="a", *, reason="few_hosts", hosts=1, hosts_with_another=0, **attributes):
     subject, why = group(id_, hosts=hosts), [urgency.Reason(reason, "Why.")] if reason else []
-    row = replace(subject.group, observed_attributes=f'{{"package":"{package}","verdict":"{verdict}"}}')
+    attributes = json.dumps({"verdict": "no_source"} | attributes, separators=(",", ":"))
+    row = replace(subject.group, observed_attributes=attributes, hosts=hosts, artifact_hosts=hosts + hosts_with_another)
     return replace(subject, facts=subject.facts._replace(strength=urgency.strength(why)), group=row, reasons=tuple(why))
 
 
@@ -70,10 +72,9 @@ def test_packages_that_could_not_be_checked_are_one_message_however_far_they_spr
     ("later", "ago", "is_told"),
     [
         ({}, HOUR, False),
-        ({"package": "aptitude"}, HOUR, False),
         ({}, 25 * HOUR, True),
-        ({"package": "openssh-server"}, HOUR, True),
-        ({"package": "libpam0g"}, HOUR, True),
+        ({"sensitive_paths": "/etc/crontab", "reason": "sensitive_path"}, HOUR, True),
+        ({"hosts_with_another": 1}, HOUR, True),
         ({"reason": "outlier"}, HOUR, True),
         ({"reason": "gains_privilege"}, HOUR, True),
         ({"verdict": "unchecked"}, HOUR, True),
@@ -83,6 +84,14 @@ def test_that_there_is_no_source_is_told_once_a_day_unless_a_package_stands_out(
     drafts = planner(knows(unchecked("a"), ago=ago)).drafts([unchecked("a"), unchecked("b", **later)])
 
     assert any(item.subject.id == "b" for each in drafts for item in each.items) is is_told
+
+
+def test_a_patch_day_that_is_already_on_many_hosts_is_one_message_that_names_what_is_sensitive():
+    sshd = unchecked("b", reason="sensitive_path", hosts=99, sensitive_paths="/usr/sbin/sshd")
+
+    (draft,) = planner().drafts([sshd, unchecked("a", reason=None, hosts=99)])
+
+    assert [(each.subject.id, each.needs_name) for each in draft.items] == [("b", True), ("a", False)]
 
 
 def test_that_there_is_no_source_stays_owed_until_a_message_is_known_to_be_taken():

@@ -78,6 +78,7 @@ def test_the_reasons_come_strongest_first_and_name_the_sensitive_part():
         ('"verdict":"preload"', ["differs_from_package"]),
         ('"verdict":"unknown_version"', ["differs_from_package"]),
         ('"verdict":"downgraded"', ["downgraded"]),
+        (r'"sensitive_paths":"/etc/profile\n/etc/crontab","verdict":"no_source"', ["sensitive_path"]),
         ('"privileged":"yes","verdict":"no_source"', ["gains_privilege"]),
         *((f'"verdict":"{each}"', []) for each in ("unexplained", "installed", "removed", "no_source", "unchecked")),
     ],

@@ -32,7 +32,7 @@ class Holder:
         for old, new in _pairs(earlier, now.records):
             before, after = _sides(old, new)
             if new:
-                self.records.append(_carried_on(old, new, before or after))
+                self.records.append(_carried_on(old, new, before or after or (old.origin if old else None)))
             if package := after or before:
                 paths = frozenset(path for side in (old, new) if side for path in side.paths)
                 self.moves.append(move := Move(before, after, bool(before and old and old.is_automatic), paths, []))
@@ -75,7 +75,7 @@ def _sides(old: Record | None, new: Record | None) -> tuple[Package | None, Pack
     before, after = (side.package if side and side.state != REMOVED else None for side in (old, new))
     if before != after:
         return before, after
-    if old and old.origin:
+    if old and old.origin and new and new.state != UNFINISHED:  # only once, or it would excuse for as long as it lasts
         return None if old.origin == after else old.origin, after
     return None, None
 

@@ -105,7 +105,8 @@ class Tracker:
         (now, holder), last = self._known, self._store.progress
         listed = {path for each in now.records for path in each.paths}
         lister = Lister(watched_files(self._baseline.records(PATH) | self._updates, listed, self._scope, own_files))
-        is_news = self._held or any(lister.has_a_file_of(move.paths) for move in holder.moves)
+        # Also a package that lists nothing: a version that changed unseen could pass a downgrade off as an upgrade.
+        is_news = self._held or last.made_at or any(lister.has_a_file_of(move.paths) for move in holder.moves)
         moves = [*holder.moves, *([holder.generated] if holder.generated.held else [])] if is_news else []
         progress = last._replace(stamp=self._listed_as, is_due=False)
         outgoing = None

@@ -57,7 +57,8 @@ function packageText(item) {
   const [{ package_version: earlier }, after] = sides(item);
   if (isAllPackages(item)) return spaced("packages not checked:", after.error);
   const moved = spaced("package", packageVerb(item), !PACKAGE_VERBS[item.change] && earlier && `from ${earlier}`);
-  const words = joined(", ", moved, after.privileged && "with new privileges", ABOUT_A_PACKAGE[after.verdict]);
+  const named = after.sensitive_paths && `changes ${String(after.sensitive_paths).replaceAll("\n", ", ")}`;
+  const words = joined(", ", moved, after.privileged && "with new privileges", ABOUT_A_PACKAGE[after.verdict], named);
   return joined(": ", words, after.error);
 }
 

@@ -119,6 +119,8 @@ class FileAttributes(TypedDict, total=False):
     """
     privileged: str
     """Only ever yes: a file of the package has gained a privilege that no manifest vouches for."""
+    sensitive_paths: str
+    """Up to five sensitive paths that changed with the package, and that no manifest vouches for. One on each line."""
 
 
 class UrgentReason(TypedDict):  # a page may hold a thousand, and a dictionary is quicker to send

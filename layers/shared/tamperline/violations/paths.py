@@ -23,11 +23,6 @@ _SENSITIVE = {
 }
 _IS_SENSITIVE = re.compile("(?:{})(?:/.*)?".format("|".join(_SENSITIVE.values())), re.DOTALL)
 
-# The packages that have the programs among those.
-_SENSITIVE_PACKAGE = re.compile(
-    r"(openssh|sudo|(open)?doas|(lib)?pam|login|passwd|shadow-utils|(ana)?cron(ie)?|apt|dnf|dpkg|rpm|tamperline)(\W.*|0g)?"
-)
-
 _CODE = re.compile(
     r"/(s?bin|libexec)/|\.(so(\.[0-9.]+)?|ko(\.\w+)?|py|pyc|p[lm]|sh|rb|php|js|jar|efi|exe|dll)\Z|/vmlinuz"
 )
@@ -50,10 +45,6 @@ def sensitive_part(path: str) -> str | None:
     if not _IS_SENSITIVE.fullmatch(path):
         return None
     return next(name for name, each in _SENSITIVE.items() if re.fullmatch(f"(?:{each})(?:/.*)?", path, re.DOTALL))
-
-
-def is_sensitive_package(name: str) -> bool:
-    return bool(_SENSITIVE_PACKAGE.fullmatch(name))
 
 
 def is_code(path: str, attributes: Mapping[str, Any]) -> bool:

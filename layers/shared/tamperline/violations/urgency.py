@@ -90,8 +90,9 @@ class Group:
         return self._about_package("privileged") is not None
 
     @property
-    def is_of_a_sensitive_package(self) -> bool:
-        return paths.is_sensitive_package(self._about_package("package") or "")
+    def named_paths(self) -> list[str]:
+        """Its own, or those that a package's finding names."""
+        return (self._about_package("sensitive_paths") or "").splitlines() or [self.artifact_id]
 
     def _about_package(self, name: str) -> str | None:
         if f'"{name}":' not in (self.observed_attributes or ""):  # spares parsing nearly every group
@@ -118,7 +119,7 @@ class Group:
 
 def reasons(group: Group, marks: Marks) -> list[Reason]:
     """Why findings of this group that have these marks are urgent, while they are neither resolved nor excused."""
-    part = paths.sensitive_part(group.artifact_id)
+    part = next(filter(None, map(paths.sensitive_part, group.named_paths)), None)
     applies = marks._asdict() | {
         _REASON_OF_VERDICT.get(group.verdict or "", ""): True,
         "gains_privilege": marks.gains_privilege or group.has_unchecked_privilege,

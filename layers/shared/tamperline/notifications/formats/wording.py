@@ -190,7 +190,7 @@ def _group_in_full(group: Group, news: str) -> str:
 
 
 def _summary(message: Message) -> list[str]:
-    urgent = [each for each in message.groups if each.urgent and not _is_only_unchecked(each)]
+    urgent = [each for each in message.groups if each.urgent and not _is_one_of_many(each)]
     shown = urgent + [each for each in message.groups if each not in urgent][:_OTHER_GROUPS]
     more = _group_count(message) - len(shown)
     return [*map(_group_in_brief, shown), f"and {more:,} more" if more and shown else ""]
@@ -198,6 +198,10 @@ def _summary(message: Message) -> list[str]:
 
 def _is_only_unchecked(group: Group) -> bool:
     return group.verdict in UNCHECKED and not group.outlier and not group.gains_privilege
+
+
+def _is_one_of_many(group: Group) -> bool:
+    return group.verdict in UNCHECKED and all(each.code == "few_hosts" for each in group.urgent_reasons)
 
 
 def _artifact(group: Group) -> tuple[str, str]:

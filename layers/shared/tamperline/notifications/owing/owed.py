@@ -87,26 +87,19 @@ class Planner:
                 is_more_of_the_same = is_known and self._knows_as_open(told) and news in ("remaining", "spread")
                 if told and spreads_unchecked and not is_urgent:
                     subject = replace(subject, facts=subject.facts._replace(strength=told.facts.strength))
-                needs_name = is_urgent and not is_more_of_the_same and not subject.is_only_unchecked
+                needs_name = is_urgent and not is_more_of_the_same and not subject.is_one_of_many
                 owed.append(OwedSubject(subject, news, alerts, needs_name))
             elif is_urgent and not is_known:
                 unnamed.append(OwedSubject(subject, "remaining", is_urgent=True, needs_name=True))
         return owed + unnamed if len(unnamed) <= MOST_TO_NAME else owed
 
     def _less_known_lack_of_sources(self, subjects: Sequence[Subject]) -> Sequence[Subject]:
-        """That a Domain has no source is told once a day, whichever packages its hosts upgrade meanwhile.
-
-        A new version of sshd or the like is still told at once, as it may be all that shows of an intruder.
-        """
-        told = (self.knowledge.told.get(each.id) for each in subjects if each.only_lacks_a_source)
+        """That a Domain has no source is told once a day, whichever packages its hosts upgrade meanwhile."""
+        told = (self.knowledge.told.get(each.id) for each in subjects if each.lacks_a_source)
         recent = (each for each in told if each and self._knows_as_open(each) and self.now - each.at < REMINDER)
         if not any(self.knowledge.incidents[each.key].state for each in recent):  # an attempt may not have arrived
             return subjects
-        return [
-            each
-            for each in subjects
-            if not each.only_lacks_a_source or (each.group and each.group.is_of_a_sensitive_package)
-        ]
+        return [each for each in subjects if not (each.lacks_a_source and each.is_one_of_many)]
 
     def _knows_as_open(self, told: ToldSubject | None) -> bool:
         incident = told and self.knowledge.incidents.get(told.key)
@@ -142,6 +135,9 @@ class Planner:
         )
         if is_behind and urgent:
             urgent, ordinary = urgent + ordinary, []
+        elif any(each.subject.is_only_unchecked for each in urgent):  # the rest of the patch day goes along
+            urgent += [each for each in ordinary if each.subject.is_only_unchecked]
+            ordinary = [each for each in ordinary if not each.subject.is_only_unchecked]
         for lane, items in ((Lane.URGENT, urgent), (Lane.URGENT, silent), (Lane.DIGEST, ordinary)):
             is_few = len(items) <= _ONE_BY_ONE and len(pacing.recent(self.pace.sent_at[lane], self.now)) < _QUIET
             are_new = not any(each.subject.id in self.knowledge.told for each in items)

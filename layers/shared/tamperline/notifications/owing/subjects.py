@@ -61,11 +61,18 @@ class Subject:
         A patch day makes dozens at once, and on every host. So they are counted in one message, and do not spread.
         """
         is_unchecked = self.group is not None and self.group.verdict in UNCHECKED
-        return is_unchecked and all(each.code == "few_hosts" for each in self.reasons)
+        return is_unchecked and all(each.code in ("sensitive_path", "few_hosts") for each in self.reasons)
 
     @property
-    def only_lacks_a_source(self) -> bool:
-        return self.is_only_unchecked and self.group is not None and self.group.verdict == "no_source"
+    def is_one_of_many(self) -> bool:
+        """Such a package need not be named, unless it changes what is sensitive, or differs from other hosts'."""
+        if not (self.group and self.is_only_unchecked):
+            return False
+        return self.group.named_paths == [self.group.artifact_id] and self.group.artifact_hosts <= self.group.hosts
+
+    @property
+    def lacks_a_source(self) -> bool:
+        return self.group is not None and self.group.verdict == "no_source"
 
 
 def read(db: Connection, domain_id: UUID) -> list[Subject]:

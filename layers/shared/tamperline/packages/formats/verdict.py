@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     gains_privilege: bool = False  # for a finding: a file behind it has, and no manifest vouches for that
     reason: str = ""  # for a finding, in our own words
     unchecked: tuple[str, ...] = ()  # if some changed paths are verified: those that wait, or lie behind the finding
+    sensitive: tuple[str, ...] = ()  # for a finding: a few changed paths that matter most, and that nothing vouches for
 
 
 class Difference(NamedTuple):
@@ -96,6 +97,7 @@ def _outcome(plain: Outcome) -> Outcome:
         beside=_package(plain.beside),
         generated=tuple(plain.generated),
         unchecked=tuple(plain.unchecked),
+        sensitive=tuple(plain.sensitive),
     )
 
 

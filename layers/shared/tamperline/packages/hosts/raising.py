@@ -20,6 +20,7 @@ _ALL_PACKAGES = Package("", "*", "*", "*")
 _FAILURE = "the service failed to judge this host's packages; its log has the cause"
 # Stands in for the verdict on an inventory that the rules could not be applied to.
 FAILED = Verdict(0, (), (Outcome(_ALL_PACKAGES, _ALL_PACKAGES, "unchecked", reason=_FAILURE),), ())
+_MAX_NAMED_PATH = 200
 _UNDECIDED = ("pending", "unchecked")  # says nothing against a finding that is there
 
 
@@ -82,7 +83,11 @@ def artifact_of(outcome: Outcome) -> str:
 
 def of_outcome(outcome: Outcome) -> Violation:
     before, after = outcome.before, outcome.after
-    observed = {"error": outcome.reason or None, "privileged": "yes" if outcome.gains_privilege else None}
+    observed = {
+        "error": outcome.reason or None,
+        "privileged": "yes" if outcome.gains_privilege else None,
+        "sensitive_paths": "\n".join(path[:_MAX_NAMED_PATH] for path in outcome.sensitive) or None,
+    }
     reported = {
         "artifact_id": artifact_of(outcome),
         "change": "added" if after and not before else "removed" if before and not after else "modified",
