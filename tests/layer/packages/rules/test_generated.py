@@ -79,6 +79,7 @@ EXCUSED = [
     (".dpkg-dist", beside_edited("dpkg-dist", NEW)),
     (".dpkg-old", changes("/etc/p", {}, {"/etc/p.dpkg-old": OLD})),
     ("a copy of a template", changes(TEMPLATE, {COPY: OLD}, {COPY: NEW}, UCF)),
+    ("one in /usr", changes(TEMPLATE, {"/usr/p.active": OLD}, {"/usr/p.active": NEW}, "cp $t /usr/p.active")),
     ("a file in a new folder of its own", comes(OWN, {"/etc/a.d/b/made": NEW}, "cat > /etc/a.d/b/made")),
     ("the fallback boot loader", changes(SHIM, {}, {"/boot/efi/EFI/BOOT/BOOTX64.EFI": NEW})),
     ("a new kernel's", comes(KERNEL, {

@@ -67,7 +67,7 @@ RULES = (
          if_.is_beside_own, if_.is_old_configuration),
     Rule("", r"(?P<beside>.+)\.[\w+-]{1,64}", if_.is_diverted_by, if_.was_moved),
     Rule("", ".+", if_.has_diverted, if_.was_moved_back),
-    Rule(FILE, "/etc/.+", if_.is_named, if_.follows_its_template),
+    Rule(FILE, "/(etc|usr)/.+", if_.is_named, if_.follows_its_template),
     Rule(FILE, "/etc/.+", if_.is_named, if_.moves_with_own_folder),
 
     # Kernels and the boot loader
