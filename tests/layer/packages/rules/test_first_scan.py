@@ -40,6 +40,8 @@ CASES = [
     ("one on an invented package's",
      first({SSHD: EVIL}, INVENTED, unlists=[SSHD], lists={"invented": [SSHD]}, lacks=UNKNOWN), DIFFERS),
     ("one behind a diversion", first({SSHD: EVIL}, layout=DIVERTED), DIFFERS),
+    ("one behind a diversion that sets nothing aside",
+     first({SSHD: EVIL, f"{SSHD}.real": GONE}, layout=DIVERTED, unlists=[f"{SSHD}.real"]), DIFFERS),
     ("one that is diverted away", first(layout=DIVERTED), DIFFERS),
     ("a signed package's diversion", first({}, deb("wrapper", "1", {SSHD: program("wrapper")}), layout=DIVERTED)),
     ("a folder that leads where nothing is watched",

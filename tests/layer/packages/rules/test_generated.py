@@ -65,6 +65,8 @@ def ghost(file, **more):
 EXCUSED = [
     ("a new certificate", comes({CERT: X}, {PEM: link(CERT), HASH: link("a.pem")})),
     ("one that goes", goes({CERT: X}, {PEM: link(CERT), HASH: link("a.pem")})),
+    ("one that gets another number",
+     stays({CERT: X}, {"/etc/ssl/certs/0123abcd.1": link("a.pem")}, {HASH: link("a.pem")}, keeps={PEM: link(CERT)})),
     ("the bundle", rebuilds(CERT, "/etc/ssl/certs/ca-certificates.crt")),
     ("Java's bundle", rebuilds("/x", "/etc/ssl/certs/java/cacerts", "dpkg-trigger update-ca-certificates-java")),
     ("an init script", comes({"/etc/init.d/p": X}, {"/etc/rc2.d/S01p": link("../init.d/p")})),
@@ -102,6 +104,7 @@ EXCUSED = [
         "/usr/share/applications/a": "/usr/share/applications/mimeinfo.cache",
         "/usr/share/glib-2.0/schemas/a": "/usr/share/glib-2.0/schemas/gschemas.compiled",
         "/usr/lib64/gconv/a": "/usr/lib64/gconv/gconv-modules.cache",
+        "/usr/lib64/gio/modules/a": "/usr/lib64/gio/modules/giomodule.cache",
         "/usr/lib/jvm/a/lib/server/b": "/usr/lib/jvm/a/lib/server/classes.jsa",
     }.items()),
     ("bytecode", comes({"/usr/a.py": X}, {"/usr/__pycache__": folder(), "/usr/__pycache__/a.cpython-313.pyc": X})),
@@ -123,6 +126,8 @@ BY_HAND = [
 ]
 TOLD = [
     ("a certificate that was distrusted", stays({CERT: X}, {}, {PEM: link(CERT)}), PEM),
+    ("one that loses its hash link", stays({CERT: X}, {HASH: link("a.pem")}, {}, keeps={PEM: link(CERT)}), HASH),
+    ("another cache", rebuilds("/usr/lib64/gconv/a", "/usr/lib64/gconv/a.cache"), "/usr/lib64/gconv/a.cache"),
     ("a link to a test's certificate", comes({"/usr/t.crt": X}, {PEM: link("/usr/t.crt")}), PEM),
     ("one by a detour", comes({CERT: X}, {PEM: link(f"/tmp/x/../..{CERT}")}), PEM),
     ("a certificate of the intruder's", comes({CERT: X}, {PEM: EVIL, HASH: link("a.pem")}), PEM, HASH),

@@ -27,8 +27,8 @@ def without_old(old, new, **scene):
 
 
 def drops(path, *brings, **scene):
-    has = dict.fromkeys(brings, text("new"))
-    return without_old([app("1", has={path: text("old")})], [app("2", has=has)], **scene)
+    had, has = STAYS | {path: text("old")}, STAYS | dict.fromkeys(brings, text("new"))
+    return without_old([app("1", has=had)], [app("2", has=has)], **scene)
 
 
 def app(version, **more):
@@ -39,6 +39,8 @@ A, B, LIB = deb("a", "1"), deb("b", "1"), deb("lib", "1", depends="a")
 INIT = deb("d", "1", {"/etc/init.d/d": program("d")}, conf=["/etc/init.d/d"])
 EVIL, DOC = program("evil"), {"/usr/share/doc/a": text("a")}
 CERTIFICATES = "/usr/share/ca-certificates/mozilla"
+STAYS = {"/usr/bin/app": program("app")}
+JOB = "/etc/cron.d/job"
 PEM = link(f"{CERTIFICATES}/a")
 
 # fmt: off
@@ -113,8 +115,21 @@ CASES = [
     ("nor configuration", drops("/etc/a/10-a", "/etc/a/20-a"), "unchecked app"),
     ("nor while its manifest may come", drops("/usr/share/doc/app/a", lacks={"app 1": "pending"}), "pending app"),
     ("nor what another package has",
-     without_old([app("1", has=DOC), deb("a", "1", DOC)], [app("2"), deb("a", "1", DOC)], has=dict.fromkeys(DOC, GONE)),
+     without_old([app("1", has=DOC | STAYS), deb("a", "1", DOC)], [app("2"), deb("a", "1", DOC)],
+                 has=dict.fromkeys(DOC, GONE)),
      "unlisted /usr/share/doc/a"),
+
+    ("an invented one without files", Scene([], [app("0", has={})], lacks={"*": "unknown_version"}),
+     "unknown_version app"),
+    ("its removal", Scene([app("0", has={})], [], lacks={"*": "unknown_version"}), "unknown_version app"),
+    ("its downgrade", without_old([app("1", has={})], [app("0", has={})]), "downgraded app"),
+    ("its upgrade to a real one", without_old([app("0", has={})], [app("2", depends="a"), A]), "installed app"),
+    ("also if it had the documentation",
+     without_old([app("0", has=DOC)], [app("2", has=DOC | STAYS)]), "installed app"),
+    ("but a signed one may gain its first program", Scene([app("1", has={})], [app("2")])),
+    ("which is waited for", Scene([app("1", has={})], [app("2")], lacks={"app 1": "pending"}), "pending app"),
+    ("a library may be all new",
+     without_old([app("1", has={"/usr/lib/a-1.so": EVIL})], [app("2", has={"/usr/lib/a-2.so": EVIL})])),
 
     ("a downgrade", Scene([app("2")], [app("1")]), "downgraded app"),
     ("an approved downgrade", Scene([app("2")], [app("1")], approved=["app"]), "downgraded app"),
@@ -150,19 +165,49 @@ def test_the_reason_of_an_unchecked_package_is_the_lookups_within_a_limit():
     assert verdict.outcomes[0].reason == ("late " * 99)[:256]
 
 
-def test_a_findings_digest_stands_for_its_programs_alone():
-    has = {"/bin/x": program("x"), "/lib/x.so": text("so"), "/etc/x": program("1"), "/usr/share/doc/x": program("2")}
+def test_a_findings_digest_stands_for_all_but_what_differs_between_clean_hosts():
+    shared = {"/bin/x": program("x"), "/lib/x.so": text("so"), "/lib/systemd/system/x.service": text("unit")}
+    has = shared | {"/etc/x": text("1"), "/boot/initramfs-1.img": text("1"), "/usr/share/doc/x": program("2")}
     plain = Scene([app("1")], [app("2", has=has)], lacks={"*": "no_source"})
     alike = [
         plain._replace(old=[]),
-        plain._replace(keeps={"/etc/x": EVIL, "/usr/share/doc/x": GONE}),
+        plain._replace(old=[app("1", has=shared)]),
+        plain._replace(keeps={"/etc/x": EVIL, "/boot/initramfs-1.img": text("2"), "/usr/share/doc/x": GONE}),
         plain._replace(layout=Layout(links=(("/bin", "/usr/bin"), ("/lib", "/usr/lib")))),
         plain._replace(layout=Layout(diversions=(Diversion("/bin/x", "/bin/x.real", ""),))),
     ]
-    unlike = [plain._replace(has={path: file}) for path in ("/bin/x", "/lib/x.so") for file in (EVIL, GONE)]
+    unlike = [plain._replace(has={path: file}) for path in shared for file in (EVIL, GONE)]
+    unlike += [plain._replace(has={JOB: text(job)}, lists={"app": [JOB]}) for job in "ab"]
 
     assert {each.outcome("app").digest for each in alike} == {plain.outcome("app").digest}
-    assert len({each.outcome("app").digest for each in (plain, *unlike)}) == 5
+    assert len({each.outcome("app").digest for each in (plain, *unlike)}) == 9
+
+
+def claims(*paths):
+    has = dict.fromkeys(paths, text("evil"))
+    return Scene([app("1")], [app("2")], has=has, lists={"app": paths}, lacks={"*": "no_source"})
+
+
+@pytest.mark.parametrize(
+    ("scene", "named"),
+    [
+        (claims("/etc/app.conf", "/usr/share/a"), []),
+        (claims("/bin/sudo", "/etc/profile.d/a", JOB), [JOB, "/etc/profile.d/a", "/bin/sudo"]),
+        (claims(*(f"{JOB}{n}" for n in range(9))), [f"{JOB}{n}" for n in range(5)]),
+        (drops(JOB), [JOB]),
+        (Scene([], [app("1")], has={JOB: text("a")}, lacks={"*": "pending"}), []),
+        (Scene([], [app("1", has={JOB: text("signed")})]), []),
+        (claims("/usr/share/a")._replace(has={"/usr/share/a": text("evil"), JOB: text("evil")}), [JOB]),
+    ],
+)
+def test_a_finding_names_the_sensitive_files_that_nothing_vouches_for(scene, named):
+    assert list(scene.outcome("app").sensitive) == named
+
+
+@pytest.mark.parametrize("state", ["no_source", "pending"])
+@pytest.mark.parametrize("path", ["/root/.ssh/rc", "/home/a/.bashrc", "/var/spool/cron/crontabs/root"])
+def test_a_users_file_neither_lies_behind_a_finding_nor_waits(path, state):
+    assert claims(path)._replace(lacks={"*": state}).told() == [f"{state} app", f"unlisted {path}"]
 
 
 @pytest.mark.parametrize(

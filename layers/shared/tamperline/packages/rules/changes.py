@@ -9,7 +9,7 @@ from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.formats.inventory import Inventory, Package
 from tamperline.packages.formats.verdict import Difference
 from tamperline.packages.rules import generated, paths
-from tamperline.packages.rules.conditions import has_tame_access
+from tamperline.packages.rules.conditions import has_tame_access, is_named
 from tamperline.packages.rules.contents import Contents, Manifests
 from tamperline.packages.rules.host import Host
 from tamperline.packages.rules.paths import FILE, FOLDER, is_narrowed, privileges, same_access, same_content
@@ -40,7 +40,9 @@ class Changes:
         self._causes = [(step, cause) for step, sifted in self._sifted.items() for cause in sifted.causes]
         self._causes.sort(key=lambda each: (each[1].signed is None, each[0] not in self._trusted))
         self._causes_by_hand = [
-            (step, cause) for step, cause in self._causes if step not in self._trusted and None in step.change[:2]
+            (step, cause)
+            for step, cause in self._causes
+            if step not in self._trusted and None in (step.before, step.after)
         ]
         self._tries_left = _MAX_TRIES
         self.unverified: set[str] = set()  # the changed paths that no manifest vouches for
@@ -63,6 +65,7 @@ class Changes:
         for step, sifted in self._sifted.items():
             step.generated += sorted(sifted.superseded - self._doubtful)
             self.unverified |= sifted.superseded
+            step.unvouched.update(() if step.contents else sifted.settled - self._doubtful)
         self._shipped_by = self._index(lambda step: step.new.files.keys() if step.new else set())
         self._shipped_before_by = self._index(lambda step: step.old.paths if step.old else set())
         self._listed_by = self._index(lambda step: self._doubtful & step.now.keys() | step.was.keys() & self._doubtful)
@@ -84,11 +87,12 @@ class Changes:
                 found[path].append(step)
         return dict(found)
 
-    def _waits(self, path: str) -> bool:
+    def _waits(self, was: File, now: File) -> bool:
         """Whether a package that lists the path may yet explain it."""
-        waits = any(step.result == PENDING and not step.contents for step in self._listed_by.get(path, ()))
+        listers = () if paths.is_a_users(was, now) else self._listed_by.get(now.path, ())
+        waits = any(step.result == PENDING and not step.contents for step in listers)
         if waits:
-            self.unverified.add(path)
+            self.unverified.add(now.path)
         return waits
 
     def _rests_on_old(self, step: Step, path: str) -> None:
@@ -111,7 +115,7 @@ class Changes:
                 is_configuration = any(path in contents.configuration for contents in (new, *olds))
                 return self._replaced_configuration(step, olds, was, now) if is_configuration else None
         step, new = (owners or shippers)[0]
-        if (path in new.set_aside and self._is_the_diverters(step, now)) or self._waits(path):
+        if (path in new.set_aside and self._is_the_diverters(step, now)) or self._waits(was, now):
             return None
         expected = new.files[path]
         if expected.type == now.type and same_access(was, now) and self._has_access(step, new, olds, was, now):
@@ -124,8 +128,9 @@ class Changes:
             return True
         if path in self._host.changed:
             return False
-        if path in new.set_aside and not self._host.came(new.set_aside[path]):
-            return True  # what is there instead was told when it came
+        aside = new.set_aside.get(path, "")
+        if aside and ABSENT not in (self._host.was(aside).type, self._host.now(aside).type):
+            return True  # what is there instead was told when it came, and the file itself is judged where it is
         is_stale = step.old and path in step.old.files and same_content(step.old.files[path], now)
         return new.excuses_content(now) and not (is_stale and now.type == FILE)
 
@@ -161,6 +166,7 @@ class Changes:
         unknown = [each for each in (step, *self._listed_by.get(now.path, ())) if each.before and not each.old]
         if unknown and not before:
             self._rests_on_old(unknown[0], now.path)
+            unknown[0].unvouched.add(now.path)
             return None
         return None if was.type == ABSENT and not before else difference("restored", step.package, was, now)
 
@@ -192,12 +198,13 @@ class Changes:
         if not is_anothers and any(may_go(step, was, now) for step in olds):
             return None
         self.unverified.add(path)
-        if self._is_generated(was, now) or self._waits(path):
+        if self._is_generated(was, now) or self._waits(was, now):
             return None
         is_handed_on = any(path in step.old.paths if step.old else step.before and not step.new for step in listers)
         for step in listers:
             if not is_anothers and may_lie_behind(step, was, now, is_handed_on=is_handed_on):
                 step.gains_privilege |= bool(privileges(now) - privileges(was))
+                step.unvouched.add(path)
                 self._rests_on_old(step, path)
                 return None
         if olds:
@@ -222,6 +229,8 @@ class Changes:
                     step.generated.append(now.path)
                     if cause.signed is None:
                         self._rests_on_old(step, now.path)
+                        if rule.needs_a_finding or rule.is_cause is is_named:  # which unknown scripts always do
+                            step.unvouched.add(now.path)
                     elif step in self._trusted:  # it is likely to explain the next path too
                         causes.insert(0, causes.pop(place))
                     return True

@@ -142,7 +142,15 @@ def moves_with_namesake(made: Made, cause: Cause, host: Host) -> bool:
 def leads_to_a_certificate(made: Made, cause: Cause, host: Host) -> bool:
     """By way of the link beside it, which has a rule of its own."""
     end = target_of(made.look(made.target, host))
-    return folder_of(made.target) == folder_of(made.path) and end.startswith(CERTIFICATES) and end in cause.paths
+    is_beside = folder_of(made.target) == folder_of(made.path) and end.startswith(CERTIFICATES) and end in cause.paths
+    return is_beside and (made.was.type == ABSENT or _may_let_go(made.was, host))
+
+
+def _may_let_go(link: File, host: Host) -> bool:
+    """The certificate that it led to has gone or changed, or a link with another number leads to it now."""
+    pem = target_of(link)
+    others = (host.now(f"{link.path[:-1]}{number}") for number in range(10))
+    return host.went(pem) or target_of(host.now(pem)) in host.changed or pem in map(target_of, others)
 
 
 def enables_new_unit(made: Made, cause: Cause, host: Host) -> bool:

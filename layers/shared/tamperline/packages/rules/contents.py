@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from functools import cached_property
 
 from tamperline.packages.formats.files import ABSENT, UNREADABLE, File, Lists
 from tamperline.packages.formats.inventory import Package
@@ -54,6 +55,12 @@ class Contents:
             signed=self.files,
             ghosts=frozenset(map(place, manifest.ghosts - manifest.configuration)),
         )
+
+    @cached_property
+    def programs(self) -> list[str]:
+        return [
+            path for path, file in self.files.items() if paths.is_program(file) and not paths.is_documentation(path)
+        ]
 
     def misfits(self, lists: Lists, host: Host) -> Iterator[str]:
         """The paths that are not exactly as shipped. Those that its own `lists` lack are sought on the whole host."""

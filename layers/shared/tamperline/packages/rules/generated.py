@@ -35,6 +35,7 @@ _AVAILABLE = f"/etc/{_NAME}/[a-z]+-available/|/etc/sv/|(/etc/fonts|/usr/share/fo
 _KERNELS = f"/boot/vmlinu[xz]-|{_LIB}/modules/{_NAME}/vmlinuz"
 _LOADERS = "/usr/(lib|share)/(grub|shim)/"
 _INDEXES = r"modules\.(alias|dep|devname|softdep|weakdep|symbols|builtin|builtin\.alias)(\.bin)?"
+_GTK_CACHES = r"(giomodule|loaders|immodules)\.cache"
 _STEM = r"(?P<stem>[a-z][\w-]{2,63})"
 _CERTIFICATES = if_.CERTIFICATES
 
@@ -95,7 +96,8 @@ RULES = (
          by("/usr/share/mime/packages/"), if_.is_no_link),
     Rule(FILE, r"/usr/share/applications/mimeinfo\.cache", by("/usr/share/applications/")),
     Rule(FILE, r"(/usr/share/glib-2\.0/schemas)/gschemas\.compiled", if_.ships_into),
-    Rule(FILE, rf"({_ARCH_LIB}/(gconv|gio|gdk-pixbuf-2\.0|gtk-[234]\.0))/.+\.cache", if_.ships_into),
+    Rule(FILE, rf"({_ARCH_LIB}/gconv)/gconv-modules\.cache", if_.ships_into),
+    Rule(FILE, rf"({_ARCH_LIB}/(gio|gdk-pixbuf-2\.0|gtk-[234]\.0))/(modules|[0-9.]+)/{_GTK_CACHES}", if_.ships_into),
     Rule(FILE, rf"(/usr/lib/jvm/{_NAME}/lib/server)/classes(_nocoops)?\.jsa", if_.ships_into),
     Rule(FILE, r"(.+)/__pycache__/([^/.]+)\.[\w.-]{1,64}\.pyc", if_.has_the_python_source),
     Rule(FOLDER, "(.+)/__pycache__", if_.ships_into),
@@ -133,7 +135,7 @@ def is_candidate(was: File, now: File, causes: Sequence[Cause]) -> bool:
 def matching(was: File, now: File, originals: Sequence[str] = ()) -> Iterator[tuple[Rule, Made]]:
     """The rules for this path and type. There are none for what lets someone in, or gives anyone a privilege."""
     types = {was.type, now.type} - {ABSENT}
-    if len(types) == 1 and not paths.grants_access(now.path) and not paths.privileges(now):
+    if len(types) == 1 and not (paths.grants_access(now.path) or paths.is_a_users(was, now) or paths.privileges(now)):
         file = was if now.type == ABSENT else now
         for pattern, rule in _PATTERNS.get(file.type, ()):
             if match := pattern.fullmatch(now.path):

@@ -1,24 +1,22 @@
 """The verdict on one inventory (docs/reference/packages.md). The same input always gives the same verdict."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from hashlib import sha256
 
-from tamperline.packages.formats.files import File, Lists
+from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Inventory, Package
 from tamperline.packages.formats.manifest import Manifest
 from tamperline.packages.formats.verdict import Difference, Lookup, Outcome, Verdict
-from tamperline.packages.rules import first_scan, paths, steps
+from tamperline.packages.rules import findings, first_scan, paths, steps
 from tamperline.packages.rules.changes import Changes, diverters
 from tamperline.packages.rules.contents import Manifests
 from tamperline.packages.rules.host import Host, TooLarge
-from tamperline.packages.rules.memo import Memo
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 
 # Raise it with any change to what the rules decide: verification judges again only the verdicts of this version.
 VERSION = 1
 
 _ALL = Package("", "*", "*", "*")
-_DIGESTS: Memo[str] = Memo(5, lambda _: ())
 
 
 def needed(inventory: Inventory) -> set[Package]:
@@ -62,31 +60,24 @@ def _outcomes(decided: list[Step], unverified: set[str], differing: Iterable[str
     lists = {each.package: each.lists for each in host.inventory.installed}
     privileged = {step.beside or step for step in decided if step.gains_privilege}
     unchecked = unverified.difference(differing, *(step.generated for step in decided))
+    sensitive = defaultdict[Step, set[str]](set)
     for step in decided:
-        if not (step.old or step.new or step.was or step.generated or step.result in (PENDING, "downgraded")):
+        finding = step.beside if step.beside and step.beside.result != VERIFIED else step
+        sensitive[finding] |= findings.sensitive(step, host)
+    for step in decided:
+        is_known = step.old or step.new or step.result in (PENDING, "downgraded")
+        if step.before and step.after and not (is_known or step.was or step.generated):
             continue  # nothing that is watched changed, and nothing is known that should have
         verified = len(step.was) - len(step.was.keys() & unverified) if step.contents else 0
         beside = step.beside.package if step.beside else None
-        outcome = Outcome(step.before, step.after, step.result, verified, tuple(step.generated), beside)
+        outcome = Outcome(step.change.before, step.after, step.result, verified, tuple(step.generated), beside)
         if verified:
             outcome = outcome._replace(unchecked=tuple(sorted(step.was.keys() & unchecked)))
         if step.result not in (VERIFIED, PENDING):
-            digest = _digest(lists.get(step.after, ()), host) if step.after else ""
-            outcome = outcome._replace(digest=digest, gains_privilege=step in privileged, reason=step.reason)
+            outcome = outcome._replace(
+                digest=findings.digest(lists.get(step.after, ()) if step.after else None, sensitive[step], host),
+                gains_privilege=step in privileged,
+                reason=step.reason,
+                sensitive=findings.foremost(sensitive[step]),
+            )
         yield outcome
-
-
-def _digest(lists: Lists, host: Host) -> str:
-    files = host.read(lists)
-    return _DIGESTS.get((lists, host.places.digest), lambda: _of_programs(files.values(), host))
-
-
-def _of_programs(files: Iterable[File], host: Host) -> str:
-    """Without what differs between clean hosts: configuration, documentation, a merged /usr and diversions."""
-    programs = sorted(
-        (paths.unmerged(host.places.set_aside.get(file.path, file.path)), file.value)
-        for file in files
-        if (paths.is_program(file) or file.path.startswith("/boot/vmlinu"))
-        and not (file.path.startswith(("/etc/", "/var/")) or paths.is_documentation(file.path))
-    )
-    return sha256(ascii(programs).encode()).hexdigest()

@@ -5,7 +5,7 @@ import re
 import stat
 from functools import lru_cache
 
-from tamperline.packages.formats.files import File
+from tamperline.packages.formats.files import ABSENT, File
 
 FILE, FOLDER, LINK = "file", "directory", "symlink"
 PRELOAD = "/etc/ld.so.preload"
@@ -33,6 +33,11 @@ def is_documentation(path: str) -> bool:
 def grants_access(path: str) -> bool:
     """Accounts, sudoers, authorized keys and preloading. Only a manifest can explain a change to these."""
     return bool(_ACCESS_CONTROL.match(path))
+
+
+def is_a_users(was: File, now: File) -> bool:
+    """In a home or a spool, where packages bring only folders. The host's word explains nothing there."""
+    return now.path.startswith(("/root/", "/home/", "/var/spool/")) and {was.type, now.type} != {ABSENT, FOLDER}
 
 
 def unmerged(path: str) -> str:

@@ -42,7 +42,7 @@ _SIFTED: Memo[Sifted] = Memo(
 
 def sift(step: Step) -> Sifted:
     manifests = (contents and contents.key for contents in (step.old, step.new, step.heir))
-    return _SIFTED.get((step.change, step.result == PENDING, *manifests), lambda: _sift(step))
+    return _SIFTED.get((step.change, step.before, step.result == PENDING, *manifests), lambda: _sift(step))
 
 
 def _sift(step: Step) -> Sifted:
@@ -107,7 +107,7 @@ def may_go(step: Step, was: File, now: File) -> bool:
 
 def may_lie_behind(step: Step, was: File, now: File, *, is_handed_on: bool = False) -> bool:
     """Whether a manifest that is missing could have the path, perhaps from another package. That is the host's word."""
-    if paths.grants_access(now.path):
+    if paths.grants_access(now.path) or paths.is_a_users(was, now):
         return False
     if step.before and not step.old and may_go(step, was, now):
         return True

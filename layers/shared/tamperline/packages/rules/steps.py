@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from tamperline.packages.formats.files import File
+from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.formats.inventory import RPM, Change, Inventory, Package
 from tamperline.packages.formats.verdict import Lookup
 from tamperline.packages.rules import paths
@@ -41,6 +41,7 @@ class Step:
     beside: "Step | None" = None
     heir: Contents | None = None  # if no source has the old version: what has taken its place
     generated: list[str] = field(default_factory=list)
+    unvouched: set[str] = field(default_factory=set)  # changed paths behind its finding, for want of a manifest
     gains_privilege: bool = False
 
     @property
@@ -90,6 +91,11 @@ def decide(host: Host, manifests: Manifests) -> list[Step]:
             step.reason = "" if _is_above(step.before, step.after) else "The new version is no higher than the old."
         elif not step.contents:
             step.lacks(manifests.lookup(step.package))
+        elif step.before and step.new and not step.old and not _was_there(step, step.new, host):
+            if manifests.is_pending(step.before):
+                step.result = PENDING
+            else:
+                step.before = None  # only the host says that it had an earlier version
         elif step.before and step.after:
             step.result = VERIFIED
             step.heir = step.new if manifests.is_unknown(step.before) else None
@@ -179,6 +185,16 @@ def _decide_removals(steps: list[Step], host: Host, manifests: Manifests) -> Non
         _spread(step, frees(step), frees, VERIFIED)
     waits = any(step.result == PENDING or manifests.is_pending(step.before) for step in steps)
     _group(removals, needed, PENDING if waits or any(map(manifests.is_pending, staying)) else "removed")
+
+
+def _was_there(step: Step, new: Contents, host: Host) -> bool:
+    """Whether the host had one of its programs, or lost one with it. If it has none, its other files count."""
+    telling = new.programs if any(map(host.sees, new.programs)) else new.files
+    if any(host.was(path).type not in (ABSENT, paths.FOLDER) for path in telling):
+        return True
+    came = any(host.now(path).type not in (ABSENT, paths.FOLDER) for path in telling)
+    lost = (was for path, was in step.was.items() if host.went(path) and not paths.is_documentation(path))
+    return not came or any(map(paths.is_program, lost))
 
 
 def _has_the_same_source(step: Step, successor: Contents) -> bool:
