@@ -9,7 +9,8 @@ from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.formats.inventory import Inventory, Package
 from tamperline.packages.formats.verdict import Difference
 from tamperline.packages.rules import generated, paths
-from tamperline.packages.rules.conditions import has_tame_access, is_named
+from tamperline.packages.rules.causes import has_tame_access
+from tamperline.packages.rules.conditions import is_named
 from tamperline.packages.rules.contents import Contents, Manifests
 from tamperline.packages.rules.host import Host
 from tamperline.packages.rules.paths import FILE, FOLDER, is_narrowed, privileges, same_access, same_content

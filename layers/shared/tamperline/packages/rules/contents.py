@@ -9,7 +9,7 @@ from tamperline.packages.formats.inventory import Package
 from tamperline.packages.formats.manifest import Manifest
 from tamperline.packages.formats.verdict import Lookup
 from tamperline.packages.rules import paths
-from tamperline.packages.rules.conditions import Cause
+from tamperline.packages.rules.causes import Cause
 from tamperline.packages.rules.host import Host
 from tamperline.packages.rules.memo import Memo
 from tamperline.packages.rules.paths import FOLDER, LINK, bits

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.rules import conditions as if_
 from tamperline.packages.rules import paths
-from tamperline.packages.rules.conditions import Cause, Made, by
+from tamperline.packages.rules.causes import Cause, Made
+from tamperline.packages.rules.conditions import by
 from tamperline.packages.rules.host import Host
 from tamperline.packages.rules.paths import FILE, FOLDER, LINK
 

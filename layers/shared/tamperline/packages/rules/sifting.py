@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.rules import paths
-from tamperline.packages.rules.conditions import CERTIFICATES, Cause
+from tamperline.packages.rules.causes import Cause
+from tamperline.packages.rules.conditions import CERTIFICATES
 from tamperline.packages.rules.contents import Contents
 from tamperline.packages.rules.memo import Memo
 from tamperline.packages.rules.paths import FILE, folder_of, privileges, without_numbers

@@ -21,6 +21,7 @@ _REASONS = {
     "unchecked": "Its manifest could not be had.",
 }
 _NEVER = "No source has that any more, so this will not clear by itself."
+_INVENTED = "It counts as new: only the host says that it had the version before, and it had none of its programs."
 _COST_OF_A_CHANGED_PATH = 8  # in files that are only read
 
 
@@ -95,7 +96,7 @@ def decide(host: Host, manifests: Manifests) -> list[Step]:
             if manifests.is_pending(step.before):
                 step.result = PENDING
             else:
-                step.before = None  # only the host says that it had an earlier version
+                step.before, step.reason = None, _INVENTED
         elif step.before and step.after:
             step.result = VERIFIED
             step.heir = step.new if manifests.is_unknown(step.before) else None
