@@ -121,6 +121,10 @@ CASES = [
     ("a diversion", diverted(f"{SSHD}.real", keeps={SSHD: program("the admin's wrapper")})),
     ("another package's diversion",
      diverted(f"{SSHD}.real", "wrapper", beside=[WRAPPER], had={f"{SSHD}.real": GONE})),
+    *((f"one to another folder, with {what} in its place",
+       Scene([ssh("1"), WRAPPER], [ssh("2"), WRAPPER], keeps={SSHD: file, "/usr/lib/wrapper/sshd": GONE},
+             layout=Layout(diversions=(Diversion(SSHD, "/usr/lib/wrapper/sshd", "wrapper"),))), *told)
+      for what, file, *told in [("the signed wrapper", program("wrapper")), ("another", EVIL, f"differs {SSHD}")]),
     ("one that ends", ended(program("sshd 1")), "removed wrapper"),
     ("one of a link",
      Scene([ssh("1", {OLD: link("a")}), deb("wrapper", "1", {OLD: link("b")}, script="dpkg-divert")],

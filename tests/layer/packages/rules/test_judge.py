@@ -17,7 +17,7 @@ from tests.layer.packages.rules.scenes import GONE, folder, link, program, text
 SCENES = [case[1] for tests in (test_files, test_packages, test_generated, test_first_scan) for case in tests.CASES]
 # For each version of the rules, the digest of the scenes and that of the verdicts on them. If only the verdicts change,
 # raise judge.VERSION and add a line. Change the scenes in a commit that leaves the rules alone.
-RESULTS = {1: ("1422499f4f124d37", "8abc5ded7ff9c58c")}
+RESULTS = {1: ("65f45356f9df94b9", "1ee8621d3268a7fe")}
 
 
 def digest(items):

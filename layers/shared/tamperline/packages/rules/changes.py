@@ -116,7 +116,8 @@ class Changes:
                 is_configuration = any(path in contents.configuration for contents in (new, *olds))
                 return self._replaced_configuration(step, olds, was, now) if is_configuration else None
         step, new = (owners or shippers)[0]
-        if (path in new.set_aside and self._is_the_diverters(step, now)) or self._waits(was, now):
+        may_be_diverted = path in new.set_aside or path not in self._host.changed
+        if (may_be_diverted and self._is_the_diverters(step, now)) or self._waits(was, now):
             return None
         expected = new.files[path]
         if expected.type == now.type and same_access(was, now) and self._has_access(step, new, olds, was, now):
@@ -174,7 +175,7 @@ class Changes:
     def _is_the_diverters(self, step: Step, now: File) -> bool:
         for package in self._diverters.get(self._host.places.diverter_of.get(now.path, ""), ()):
             contents = self._manifests.best(package, self._host.files)
-            if contents and contents.files.get(now.path) == now:
+            if contents and contents.files.get(now.path) == now and contents.cause.names("dpkg-divert"):
                 return True
             if self._manifests.is_pending(package):
                 step.result = PENDING if step.result == VERIFIED else step.result

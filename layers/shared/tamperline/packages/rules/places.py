@@ -38,7 +38,7 @@ class Places:
         self._folders: dict[str, str] = {}
         self.diversions = {each.path: each for each in layout.diversions if _only_sets_aside(each)}
         self.set_aside = {self.file(each.to): self.file(each.path) for each in self.diversions.values()}
-        self.diverter_of = {self.file(each.path): each.by for each in self.diversions.values()}
+        self.diverter_of = {self.file(each.path): each.by for each in layout.diversions}
         self.users, self.groups = _accounts(layout.users), _accounts(layout.groups)
         believed = (self.links, self.diversions, self.users, self.groups)
         self.digest = sha256(ascii(believed).encode()).hexdigest()
