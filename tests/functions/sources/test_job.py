@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from tamperline.packages.hosts import verdicts
 from tamperline.packages.reading import deb as reading
 from tamperline.packages.sources import fetching, job, mirror, work_list
 from tests.chaos.faults import until
@@ -82,6 +83,28 @@ def test_a_version_that_the_first_source_lacks_too_is_then_called_unknown(system
 
     domain.publish()
     domain.add()
+
+    assert run_those_that_are_woken(system) == [("package:ssh:amd64=2", "unknown_version")]
+
+
+@pytest.mark.long
+def test_a_miss_that_comes_while_the_relay_judges_is_not_missed(system, domain, deb, monkeypatch):
+    old, new = (deb(SSH._replace(version=each, files={"/usr/sbin/sshd": program(each)})) for each in "12")
+    first, second = (reading.read(io.BytesIO(content)) for _, content in (old, new))
+    domain.publish(old)
+    domain.add()
+    domain.fetch(first.package)
+    packages.Host(system.node(domain.id), first).change(second)
+    domain.want(second.package)
+    store = verdicts.store
+
+    def fetch_first(*arguments):
+        monkeypatch.setattr(verdicts, "store", store)
+        system.fetch_packages()
+        return store(*arguments)
+
+    monkeypatch.setattr(verdicts, "store", fetch_first)
+    system.rig.wakes[:] = ["RelayFunction"]
 
     assert run_those_that_are_woken(system) == [("package:ssh:amd64=2", "unknown_version")]
 

@@ -84,7 +84,7 @@ _MAKE_DUE = """
     UPDATE plexsphere.inventory SET due_at = now() WHERE id IN (
         SELECT id FROM plexsphere.inventory
         WHERE domain_id = %s AND waits_for IS NOT NULL AND waits_for && %b::uuid[]
-          AND reported_at > coalesce(%s::timestamptz, '-infinity') AND coalesce(due_at > now(), true)
+          AND coalesce(due_at > now(), reported_at > coalesce(%s::timestamptz, '-infinity'))
         FOR UPDATE SKIP LOCKED)
 """
 
@@ -208,6 +208,6 @@ def mark_found(db: Connection, domain_id: UUID, package_ids: Collection[UUID]) -
 def make_waiting_due(
     db: Connection, domain_id: UUID, package_ids: Collection[UUID], *, reported_after: datetime | None = None
 ) -> None:
-    """Announcing the commits then wakes the relay."""
+    """`reported_after` spares the earlier ones whose verdict is complete. Announcing the commits wakes the relay."""
     if db.execute(_MAKE_DUE, (domain_id, list(package_ids), reported_after)).rowcount:
         db.commits.has_events = True

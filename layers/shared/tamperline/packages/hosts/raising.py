@@ -88,9 +88,10 @@ def of_outcome(outcome: Outcome) -> Violation:
         "privileged": "yes" if outcome.gains_privilege else None,
         "sensitive_paths": "\n".join(path[:_MAX_NAMED_PATH] for path in outcome.sensitive) or None,
     }
+    is_new = not before or outcome.result == "installed"
     reported = {
         "artifact_id": artifact_of(outcome),
-        "change": "added" if after and not before else "removed" if before and not after else "modified",
+        "change": "added" if is_new else "modified" if after else "removed",
         "observed_checksum": outcome.digest or None,
         "observed_attributes": observed,
         "expected_attributes": {"package_version": before.version} if before else None,
