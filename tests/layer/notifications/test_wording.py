@@ -27,3 +27,14 @@ def test_a_host_without_a_name_goes_by_its_id():
 @pytest.mark.parametrize(("most", "left"), [(10, "0123456789"), (9, "0123…6789"), (4, "01…9")])
 def test_a_long_text_loses_its_middle(most, left):
     assert shortened("0123456789", most) == left
+
+
+def test_a_summary_of_packages_says_once_how_to_add_a_source():
+    lacking = {"verdict": "no_source", "change_text": "package upgraded from 1:2, not checked: Add a source."}
+    summary = message(*(group(f"package:{name}:all=3").model_copy(update=lacking) for name in "ab"))
+
+    first, _, advice = wording.paragraphs(summary)
+
+    assert wording.title(summary) == "Unchecked packages in prod: 2 changes"
+    assert first.startswith("Package: a:all=3\nChange: package upgraded from 1:2, not checked\n")
+    assert "`tamperline sources add apt --from-settings --domain prod`" in advice

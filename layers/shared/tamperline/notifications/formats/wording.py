@@ -216,10 +216,12 @@ def _group_in_brief(group: Group) -> str:
     marks = [*map(str.upper, _marks(group)), group.news if group.news in _NOTES else ""]
     digests = " → ".join(_brief(each) for each in (group.expected_digest, group.observed_digest) if each)
     label, artifact = _artifact(group)
+    # A summary says only once that there is no source.
+    change = group.change_text.rsplit(": ", 1)[0] if group.verdict == "no_source" else group.change_text
     # Our words come first on each line, so that a path cannot pass for a mark.
     return _lines(
         (", ".join(filter(None, marks)) or label, artifact),
-        ("Change", _text(group.change_text) + (f" ({digests})" if group.observed_digest and label == "Path" else "")),
+        ("Change", _text(change) + (f" ({digests})" if group.observed_digest and label == "Path" else "")),
         ("Hosts", _hosts(group.nodes, group.node_count)),
     )
 
