@@ -155,8 +155,10 @@ def test_triage_needs_only_the_keyboard(console, page, fleet):
     page.keyboard.press("Tab")
     expect(page.get_by_label("Status")).to_be_focused()
     page.keyboard.press("Tab")
+    in_all_domains = box.element_handle()
     page.keyboard.press("ArrowDown")
     expect(page).to_have_url(re.compile(fleet.id))
+    in_all_domains.wait_for_element_state("hidden")  # the address changes a moment before the view
     expect(page.get_by_label("Domain")).to_be_focused()
     expect(box).to_be_visible()
 
