@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tamperline_agent.scan.config import STARTING_POINT
+from tamperline.watching.config import STARTING_POINT
 from tests.support import debian, packages, repositories, sources
 from tests.support.system import VIOLATIONS, expect
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tamperline.packages.formats import document, files, inventory
+from tamperline.watching.config import STARTING_POINT
 from tamperline_agent.batches import DEFAULT_MAX_BYTES
 from tamperline_agent.scan import baseline as baselines
 from tamperline_agent.scan import plan, run
-from tamperline_agent.scan.config import STARTING_POINT
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.packages.sending import InventorySender

@@ -8,8 +8,8 @@ import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from tamperline.watching.watch import HOOK
 from tamperline_agent.scan import baseline, first_format
-from tamperline_agent.scan.watch import HOOK
 from tamperline_cli.audit import export_file
 from tamperline_client import Client, Spooled
 from tamperline_local import postgres

@@ -15,9 +15,9 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tamperline.watching.watch import VIEWS
 from tamperline_agent.scan import entry
 from tamperline_agent.scan.plan import WatchSettings
-from tamperline_agent.scan.watch import VIEWS
 from tamperline_client.files import sync_folder
 from tamperline_client.models import ReportedViolation
 from tamperline_terminal.decoding import MIB, read_json

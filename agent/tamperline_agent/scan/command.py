@@ -7,19 +7,20 @@ from typing import Annotated
 
 import typer
 
+from tamperline.watching import patterns, watch
+from tamperline.watching.config import STARTING_POINT
+from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Watch
 from tamperline_agent import heartbeat, node_key, spool_backlog
 from tamperline_agent.batches import DEFAULT_MAX_BYTES
 from tamperline_agent.heartbeat import Heartbeat
 from tamperline_agent.options import MaxBytes, NodeKeyFile, SpoolFile
 from tamperline_agent.scan import baseline as baselines
-from tamperline_agent.scan import outcome, patterns, plan, run, watch
-from tamperline_agent.scan.config import STARTING_POINT
+from tamperline_agent.scan import outcome, plan, run
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.names import absolute_name, name_of
 from tamperline_agent.scan.packages.sending import InventorySender
 from tamperline_agent.scan.run import ScanResult
-from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Watch
 from tamperline_client import Client
 from tamperline_client.report_sender import ReportSender
 from tamperline_terminal import state

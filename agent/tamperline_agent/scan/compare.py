@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, cast
 from tamperline.violations import file_changes
 from tamperline.violations.file_changes import Attributes
 from tamperline.violations.report import Reported
+from tamperline.watching.watch import BINARY, HOST_KEY, PATH
 from tamperline_agent.scan.entry import NOTHING, SOME_FOLDER, Entry, decode, encode
 from tamperline_agent.scan.names import text
 from tamperline_agent.scan.observe import DENIED
 from tamperline_agent.scan.walk import Sighting
-from tamperline_agent.scan.watch import BINARY, HOST_KEY, PATH
 from tamperline_client.models import ReportedViolation
 
 _ACCESS = ("mode", "owner", "group", "capabilities")

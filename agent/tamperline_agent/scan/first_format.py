@@ -4,11 +4,11 @@ from pathlib import PurePosixPath
 from typing import Any, cast
 
 from tamperline.violations.file_changes import Attributes
+from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, Watch, raw
 from tamperline_agent.scan.baseline import Baseline, Report
 from tamperline_agent.scan.entry import SOME_FOLDER, Entry, encode
-from tamperline_agent.scan.names import absolute_name, from_unknown_locale, is_within, path_of, raw
+from tamperline_agent.scan.names import absolute_name, from_unknown_locale, is_within, path_of
 from tamperline_agent.scan.plan import ScannedWatch, WatchSettings
-from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, Watch
 from tamperline_client.models import ReportedViolation
 
 FORMAT = "tamperline.baseline.v1"

@@ -20,11 +20,6 @@ def path_of(name: str) -> Path:
     return Path(os.fsdecode(name.encode("utf-8", "surrogateescape")))
 
 
-def raw(name: str) -> bytes:
-    """A path as the walk holds it. The root is empty, so that every other is its folder, a slash and a name."""
-    return name.encode("utf-8", "surrogateescape").rstrip(b"/")
-
-
 def real_path(path: Path) -> bytes:
     return os.fsencode(os.path.realpath(path)).rstrip(b"/")
 

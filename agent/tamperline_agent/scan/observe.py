@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 from tamperline.packages.formats.capabilities import capabilities_text
 from tamperline.violations.file_changes import Attributes
-from tamperline_agent.scan import links, reading, scope
+from tamperline.watching import scope
+from tamperline.watching.watch import HOOK, HOST_KEY, PATH
+from tamperline_agent.scan import links, reading
 from tamperline_agent.scan.entry import PLAIN_FILE, PLAIN_MARK, Entry, digest_text, encode, mode_of, type_of
 from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.mounts import Mounts
 from tamperline_agent.scan.names import text
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.scan.watch import HOOK, HOST_KEY, PATH
 from tamperline_agent.scan.workers import Mark
 
 FILES_AT_ONCE = 1000

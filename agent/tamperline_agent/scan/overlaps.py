@@ -4,10 +4,10 @@ import hashlib
 import re
 from collections.abc import Sequence
 
+from tamperline.watching.watch import HOST_KEY, PATH, Watch
 from tamperline_agent.scan.compare import Comparison
 from tamperline_agent.scan.entry import Entry
 from tamperline_agent.scan.walk import Sighting
-from tamperline_agent.scan.watch import HOST_KEY, PATH, Watch
 
 _PUBLIC_ENDING = re.compile(rb"(-cert)?\.pub\Z")
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+from tamperline.watching.watch import VIEWS, Limits, Watch
 from tamperline_agent.scan import config as configs
 from tamperline_agent.scan.config import Config
 from tamperline_agent.scan.names import path_of
-from tamperline_agent.scan.watch import VIEWS, Limits, Watch
 from tamperline_terminal.errors import CommandError, Exit
 
 

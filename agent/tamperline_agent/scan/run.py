@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from tamperline.watching.scope import Area
+from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, PATH, raw
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.compare import Comparison, compare
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
-from tamperline_agent.scan.names import is_within, path_of, raw, real_path, text
+from tamperline_agent.scan.names import is_within, path_of, real_path, text
 from tamperline_agent.scan.observe import Observer
 from tamperline_agent.scan.overlaps import Overlaps
 from tamperline_agent.scan.own_files import OwnFiles
@@ -20,10 +22,8 @@ from tamperline_agent.scan.packages.tracker import Tracker
 from tamperline_agent.scan.packages.tree import Tree
 from tamperline_agent.scan.packages.waiting import Disturbed, Waiter
 from tamperline_agent.scan.plan import Options, Plan
-from tamperline_agent.scan.scope import Area, areas_of
-from tamperline_agent.scan.survey import Survey
+from tamperline_agent.scan.survey import Survey, areas_of
 from tamperline_agent.scan.walk import Sighting, Walk
-from tamperline_agent.scan.watch import BINARY, HOOK, HOST_KEY, PATH
 from tamperline_agent.scan.workers import Workers
 from tamperline_client.models import ReportedViolation
 

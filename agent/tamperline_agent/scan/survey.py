@@ -4,13 +4,13 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 
+from tamperline.watching.scope import Area, Scope, area_of, fixed_part
+from tamperline.watching.watch import PATH, VIEWS, Watch, raw
 from tamperline_agent.scan import observe
 from tamperline_agent.scan.links import Route
-from tamperline_agent.scan.names import is_within, raw, text
+from tamperline_agent.scan.names import is_within, text
 from tamperline_agent.scan.observe import Locate, Observation
 from tamperline_agent.scan.plan import Plan, ScannedWatch
-from tamperline_agent.scan.scope import Area, Scope, areas_of, fixed_part
-from tamperline_agent.scan.watch import PATH, VIEWS, Watch
 from tamperline_agent.scan.workers import Workers
 
 
@@ -80,6 +80,14 @@ class Survey:
                 if last != self.route(watch)._replace(changed_at=0):
                     areas[PATH] += areas_of(watch, last, known)
         return {view: Scope(each) for view, each in areas.items()}
+
+
+def areas_of(watch: Watch, route: Route, known: ScannedWatch | None = None) -> Iterator[Area]:
+    """The links on its way are watched as such."""
+    area = area_of(watch, route.real)
+    yield area._replace(unseen=frozenset(map(raw, known.unseen)), files_only=known.files_only) if known else area
+    if watch.view == PATH:
+        yield from (Area(link, levels=0) for link in route.links)
 
 
 def _task(watch: Watch) -> Locate:

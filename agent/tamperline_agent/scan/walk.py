@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping
 from operator import attrgetter
 from typing import NamedTuple
 
+from tamperline.watching.scope import Areas, Scope, admitted, is_watched
+from tamperline.watching.watch import HOOK
 from tamperline_agent.scan import large_files, observe
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.entry import PLAIN_MARK, decode
 from tamperline_agent.scan.observe import LargeFile, Listing, Observation, Visit
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.scan.scope import Areas, Scope, admitted, is_watched
-from tamperline_agent.scan.watch import HOOK
 from tamperline_agent.scan.workers import Workers
 
 _MOST_WAYS_TO_A_FOLDER = 8  # links to links could otherwise multiply the work without end

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from tamperline_agent.scan import config, scope
-from tamperline_agent.scan.links import Route
-from tamperline_agent.scan.names import raw
-from tamperline_agent.scan.watch import PATH, Watch
+from tamperline.watching import scope
+from tamperline.watching.config import starting
+from tamperline.watching.watch import PATH, Watch, raw
+from tamperline_agent.scan import config
 from tests.support.marks import in_the_long_run
 
 
 def is_watched(watches, path):
-    areas = [area for each in watches for area in scope.areas_of(each, Route(scope.fixed_part(each)))]
+    areas = map(scope.area_of, watches)
     return scope.is_watched(scope.Scope(areas).at(raw(path)), raw(path))
 
 
@@ -248,7 +248,7 @@ def test_a_pattern_that_matches_nothing_is_named_at_its_first_scan(host, pattern
 
 @pytest.mark.long
 def test_the_starting_point_passes_over_pythons_caches_and_nothing_else_of_that_name(host):
-    globs = config.read(str(config.STARTING_POINT)).watches[0].exclude
+    globs = starting().watches[0].exclude
     host.write("usr/bin/ls", "usr/lib/a.py", "usr/old/__pycache__/a.cpython-312.pyc")
     host.scan("--path", "usr", *(f"--exclude={glob}" for glob in globs))
     host.write("usr/lib/__pycache__/a.cpython-312.pyc")

@@ -14,9 +14,9 @@ import pytest
 
 from tamperline.packages.formats import checks
 from tamperline.packages.formats.files import ABSENT, UNREADABLE
+from tamperline.watching.watch import BINARY, PATH, Watch
 from tamperline_agent.scan import delivery, walk
 from tamperline_agent.scan.packages import ownership, tree, waiting
-from tamperline_agent.scan.watch import BINARY, PATH, Watch
 from tests.agent import trees
 from tests.support.repositories import DpkgTree, RpmTree, Spec, build_deb, build_rpm, program
 

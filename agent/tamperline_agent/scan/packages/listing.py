@@ -9,13 +9,14 @@ from tamperline.packages.formats import document, files
 from tamperline.packages.formats.files import ABSENT, UNREADABLE, File, Lists
 from tamperline.packages.formats.inventory import Change, Installed, Inventory, Layout
 from tamperline.violations.file_changes import Attributes
-from tamperline_agent.scan import scope as scopes
+from tamperline.watching import scope as scopes
+from tamperline.watching.scope import Areas, Scope
+from tamperline.watching.watch import raw
 from tamperline_agent.scan.entry import SOME_FOLDER, decode
-from tamperline_agent.scan.names import folders_above, raw, text
+from tamperline_agent.scan.names import folders_above, text
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.scan.packages.database import REMOVED, Record, is_listable
 from tamperline_agent.scan.packages.holding import Move
-from tamperline_agent.scan.scope import Areas, Scope
 
 _NAMES_IN_A_GROUP = 3
 _ALWAYS_NAMED = ("root", "nobody", "nogroup")

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from tamperline.packages.formats.files import ABSENT, File
 from tamperline.packages.formats.inventory import DPKG, Layout
+from tamperline.watching.watch import PATH, raw
 from tamperline_agent.scan.links import Route
-from tamperline_agent.scan.names import folders_above, raw, text
+from tamperline_agent.scan.names import folders_above, text
 from tamperline_agent.scan.observe import Locate
 from tamperline_agent.scan.packages import dpkg, rpm
 from tamperline_agent.scan.packages.database import Record, is_listable
 from tamperline_agent.scan.packages.tree import Tree
-from tamperline_agent.scan.watch import PATH
 from tamperline_agent.scan.workers import Workers
 
 MERGED_FOLDERS = ("/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32")  # links into /usr, on most hosts

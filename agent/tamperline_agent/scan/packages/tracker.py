@@ -7,6 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from tamperline.packages.formats.inventory import DPKG, Inventory, Package, to_json
 from tamperline.times import format_time
+from tamperline.watching.scope import KEY_FILES, Scope
+from tamperline.watching.watch import PATH, Watch
 from tamperline_agent.scan.baseline import Baseline, Update
 from tamperline_agent.scan.compare import Comparison
 from tamperline_agent.scan.delivery import derived_key
@@ -20,9 +22,7 @@ from tamperline_agent.scan.packages.ownership import Ownership
 from tamperline_agent.scan.packages.store import Outgoing, Store
 from tamperline_agent.scan.packages.tree import Tree, Unusable
 from tamperline_agent.scan.packages.waiting import Stamp, Waiter
-from tamperline_agent.scan.scope import KEY_FILES, Scope
 from tamperline_agent.scan.walk import Sighting
-from tamperline_agent.scan.watch import PATH, Watch
 from tamperline_agent.scan.workers import Workers
 from tamperline_client.models import ReportedViolation
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import BinaryIO
 
+from tamperline.watching.watch import raw
 from tamperline_agent.scan import links, reading
 from tamperline_agent.scan.mounts import Mounts
-from tamperline_agent.scan.names import raw
 from tamperline_terminal.decoding import MIB, PastLimit, read_rest
 
 MAX_BYTES = 64 * MIB

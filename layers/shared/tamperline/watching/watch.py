@@ -25,6 +25,11 @@ class Limits(NamedTuple):
     workers: int | None = None
 
 
+def raw(name: str) -> bytes:
+    """A path as the walk holds it. The root is empty, so that every other is its folder, a slash and a name."""
+    return name.encode("utf-8", "surrogateescape").rstrip(b"/")
+
+
 def size(text: str) -> int:
     """Raises ValueError, which says what would do."""
     match = re.fullmatch(r"([0-9]{1,18}) ?(?:([KMGT])(?:iB)?)?", text.strip())

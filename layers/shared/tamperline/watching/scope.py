@@ -1,15 +1,12 @@
 """Which paths the watches cover. The walk asks level by level, so a question costs the same at any depth."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import accumulate
 from typing import NamedTuple
 
-from tamperline_agent.scan import patterns
-from tamperline_agent.scan.links import Route
-from tamperline_agent.scan.names import raw
-from tamperline_agent.scan.plan import ScannedWatch
-from tamperline_agent.scan.watch import BINARY, HOST_KEY, PATH, Watch
+from tamperline.watching import patterns
+from tamperline.watching.watch import BINARY, HOST_KEY, PATH, Watch, raw
 
 KEY_FILES = re.compile(rb"ssh_host_.*_key(\.pub)?", re.DOTALL)
 
@@ -96,25 +93,21 @@ def fixed_part(watch: Watch) -> bytes:
     return path[: path.rindex(b"/", 0, path.index(b"*"))] if watch.view == PATH and b"*" in path else path
 
 
-def areas_of(watch: Watch, route: Route, known: ScannedWatch | None = None) -> Iterator[Area]:
-    """Under --path, files go by their real paths, so that /bin and /usr/bin are one. The links are watched as such."""
+def area_of(watch: Watch, real: bytes | None = None) -> Area:
+    """Under --path, files go by their real paths, so that /bin and /usr/bin are one. `real` is the fixed part's."""
     fixed = fixed_part(watch)
-    top = route.real if watch.view == PATH else fixed
+    top = real if watch.view == PATH and real is not None else fixed
     globs = [raw(glob) for glob in watch.exclude if not glob.endswith(patterns.ITSELF)]
     folders = [raw(glob.removesuffix(patterns.ITSELF)) for glob in watch.exclude if glob.endswith(patterns.ITSELF)]
-    yield Area(
+    return Area(
         top,
         steps=tuple(map(patterns.starred, raw(watch.path)[len(fixed) :].split(b"/")[1:])),
         levels={BINARY: 0, HOST_KEY: 1}.get(watch.view),
         only_names=KEY_FILES if watch.view == HOST_KEY else None,
         excluded_names=patterns.any_of(glob for glob in globs if b"/" not in glob),
         excluded_paths=_over_paths([glob for glob in globs if b"/" in glob], fixed, top),
-        unseen=frozenset(map(raw, known.unseen if known else ())),
-        files_only=bool(known and known.files_only),
         passed_through=_over_paths(folders, fixed, top),
     )
-    if watch.view == PATH:
-        yield from (Area(link, levels=0) for link in route.links)
 
 
 def _over_paths(globs: list[bytes], fixed: bytes, top: bytes) -> tuple[re.Pattern[bytes], ...]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from tamperline_agent.scan.names import raw
+from tamperline.watching.watch import raw
 
 ITSELF = "/."  # ends an exclusion that is of a folder, and not of what is in it
 _TOKENS = re.compile(rb"/\*\*(?=/)|\*\*+|\*|\?|\[!?+.[^]]*\]|.", re.DOTALL)

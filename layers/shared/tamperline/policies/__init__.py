@@ -1,0 +1,1 @@
+"""A Domain's policy: what its hosts must watch."""

@@ -1,0 +1,1 @@
+"""The records of scans, and what follows from them."""
