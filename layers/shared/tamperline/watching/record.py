@@ -1,11 +1,16 @@
 """What the service gives a host to watch, and what the host says of each scan."""
 
-from typing import NamedTuple
+import json
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
+from typing import Any, NamedTuple
 
+from tamperline.watching import watch_list
 from tamperline.watching.watch_list import WatchList
 
 MAX_PER_REQUEST = 200
 MAX_REQUEST_BYTES = 2 << 20
+SETUP_FORMAT = "tamperline.setup.v1"
 NO_STATE = "0" * 64  # of a baseline that has nothing in it
 
 
@@ -26,12 +31,23 @@ class Setup(NamedTuple):
     root: str
     interval_seconds: int | None
 
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict() | {"policy": self.policy.to_json(), "local": self.local.to_json()}
+
+    def encode(self) -> bytes:
+        return json.dumps({"format": SETUP_FORMAT, **self.to_json()}, separators=(",", ":")).encode()
+
+    @property
+    def digest(self) -> str:
+        return sha256(self.encode()).hexdigest()
+
 
 class Record(NamedTuple):
     """One scan that ran to its end. The next one stands for a scan that did not."""
 
     id: str  # 32 random hex digits
     previous: str  # the id of this baseline's record before it, or empty
+    number: int  # among this baseline's records, from 1
     finished_at: str  # by the host's clock, which may be wrong
     setup: str
     began: str  # the digest of the baseline's state, from what is really in it
@@ -43,3 +59,19 @@ class Record(NamedTuple):
     compared_with: str  # the id of the inventory that the service asked it to compare with, if it did so
     machine: str  # a digest of what tells this machine from its clones
     baseline: str  # a digest of the baseline's path
+
+
+def setup_from_json(members: Mapping[str, Any]) -> Setup:
+    """It checks nothing."""
+    policy, local = watch_list.from_json(members["policy"]), watch_list.from_json(members["local"])
+    return Setup(members["policy_version"], policy, local, members["root"], members.get("interval_seconds"))
+
+
+def request(records: Iterable[Record], setups: Iterable[Setup], policy_seal: str, sent_at: str) -> dict[str, Any]:
+    """The members of a request, for `json.dumps`."""
+    return {
+        "sent_at": sent_at,
+        "records": [each._asdict() for each in records],
+        "setups": [each.to_json() for each in setups],
+        "policy_seal": policy_seal,
+    }
