@@ -212,6 +212,10 @@ CREATE TABLE nodes (
     state              text NOT NULL DEFAULT 'never_seen',
     retired_at         timestamptz,
     has_inventory      boolean NOT NULL DEFAULT false,
+    scanned_policy     integer NOT NULL DEFAULT '-1'::integer,
+    counted_files      integer,
+    signed_files       integer,
+    counted_at         timestamptz,
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id),
     CHECK (state = ANY (ARRAY['never_seen', 'healthy', 'silent', 'retired'])),
@@ -228,6 +232,9 @@ CREATE INDEX nodes_retired_dated_idx ON nodes (domain_id, COALESCE(created_at, '
 CREATE INDEX nodes_ascii_name_idx ON nodes (domain_id, "left"(lower(regexp_replace(NORMALIZE(name, NFD) COLLATE "C",
     '[^ -~]', '', 'g')), 40));
 CREATE INDEX nodes_without_inventory_idx ON nodes (domain_id) WHERE NOT has_inventory AND state <> 'retired';
+CREATE INDEX nodes_coverage_idx ON nodes (domain_id, state, scanned_policy, id);
+CREATE INDEX nodes_coverage_name_idx ON nodes (domain_id, state, scanned_policy, "left"(lower(COALESCE(name, '')), 40)
+    COLLATE "C", id);
 GRANT SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at), DELETE ON nodes TO admin;
 GRANT SELECT, UPDATE (state, retired_at) ON nodes TO audit;
 GRANT SELECT (id, domain_id, name, state) ON nodes TO notify;
@@ -727,6 +734,7 @@ CREATE TABLE inventory (
     due_at      timestamptz,  -- when to judge it next
     attempts    integer NOT NULL DEFAULT 0,  -- to judge it, since the last that came to an end
     waits_for   uuid[],  -- packages whose manifest would change its verdict
+    count_at    timestamptz DEFAULT now(),
     PRIMARY KEY (id),
     UNIQUE (resend_key),
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
@@ -737,6 +745,7 @@ CREATE INDEX inventory_due_idx ON inventory (domain_id, has_changes DESC, (verdi
 CREATE INDEX inventory_domain_idx ON inventory (domain_id, reported_at);
 CREATE INDEX inventory_changes_idx ON inventory (domain_id, reported_at, id) WHERE has_changes;
 CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
+CREATE INDEX inventory_count_idx ON inventory (domain_id, count_at) WHERE count_at IS NOT NULL;
 GRANT SELECT ON inventory TO audit;
 GRANT SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON inventory TO outbox_relay;
 GRANT SELECT, UPDATE (due_at) ON inventory TO sources, triage;
@@ -846,6 +855,19 @@ CREATE INDEX manifest_approval_idx ON manifest (approval_id) WHERE approval_id I
 CREATE INDEX manifest_source_idx ON manifest (source_id) WHERE source_id IS NOT NULL;
 GRANT SELECT ON manifest TO audit, outbox_relay;
 GRANT SELECT, INSERT ON manifest TO sources, triage;
+
+-- How many nodes are alike in the first five columns. That is the sum of all such rows; one alone may be negative.
+CREATE TABLE node_count (
+    domain_id      uuid NOT NULL,
+    state          text NOT NULL,
+    scanned_policy integer NOT NULL,
+    has_inventory  boolean NOT NULL,
+    is_counted     boolean NOT NULL,
+    nodes          bigint NOT NULL,
+    counted_files  bigint NOT NULL,
+    signed_files   bigint NOT NULL
+);
+CREATE INDEX node_count_idx ON node_count (domain_id, state, scanned_policy);
 
 
 -- FUNCTIONS. Only the owner, and the functions that run as the owner, may call one that has no grant.
@@ -1651,7 +1673,63 @@ END
 $$;
 GRANT EXECUTE ON PROCEDURE record_inventory TO ingest;
 
+-- What one node adds to the counts, or with a sign of -1 takes from them.
+CREATE FUNCTION count_of_node(n nodes, p_sign integer)
+RETURNS node_count LANGUAGE sql IMMUTABLE AS $$
+    SELECT n.domain_id, n.state, n.scanned_policy, n.has_inventory, n.counted_files IS NOT NULL, p_sign::bigint,
+           p_sign * coalesce(n.counted_files, 0)::bigint, p_sign * coalesce(n.signed_files, 0)::bigint
+$$;
+
+-- Replaces the rows that no other transaction holds with their sum and the change. So it never waits, and rows that
+-- are alike are no more than the transactions that wrote them at once.
+CREATE FUNCTION count_nodes()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET enable_seqscan TO 'off'
+    SET enable_bitmapscan TO 'off' SET jit TO 'off' AS $$
+DECLARE
+    v_changes plexsphere.node_count[];
+BEGIN
+    IF TG_OP <> 'DELETE' THEN
+        v_changes := ARRAY(SELECT plexsphere.count_of_node(n, 1) FROM new_nodes AS n);
+    END IF;
+    IF TG_OP <> 'INSERT' THEN
+        v_changes := v_changes || ARRAY(SELECT plexsphere.count_of_node(n, -1) FROM old_nodes AS n);
+    END IF;
+    IF cardinality(v_changes) = 0 THEN
+        RETURN NULL;
+    END IF;
+    WITH free AS (
+        DELETE FROM plexsphere.node_count WHERE ctid = ANY(ARRAY(
+            SELECT alike.ctid FROM (SELECT DISTINCT domain_id, state, scanned_policy FROM unnest(v_changes)) AS changed,
+            LATERAL (
+                SELECT ctid FROM plexsphere.node_count
+                WHERE (domain_id, state, scanned_policy) = (changed.domain_id, changed.state, changed.scanned_policy)
+                FOR UPDATE SKIP LOCKED) AS alike))
+        RETURNING *
+    )
+    INSERT INTO plexsphere.node_count
+    SELECT domain_id, state, scanned_policy, has_inventory, is_counted, sum(nodes), sum(counted_files), sum(signed_files)
+    FROM (SELECT * FROM free UNION ALL SELECT * FROM unnest(v_changes)) AS parts
+    GROUP BY 1, 2, 3, 4, 5 HAVING (sum(nodes), sum(counted_files), sum(signed_files)) <> (0, 0, 0);
+    RETURN NULL;
+END
+$$;
+
+-- It may lock the node's row, so call it before anything that locks its heartbeat or the chain.
+CREATE FUNCTION note_coverage(p_node_id uuid, p_policy_version integer)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE plexsphere.nodes SET scanned_policy = p_policy_version WHERE id = p_node_id AND scanned_policy <> p_policy_version;
+END
+$$;
+
 
 -- TRIGGERS
 
--- There is none.
+CREATE TRIGGER count_added AFTER INSERT ON nodes REFERENCING NEW TABLE AS new_nodes FOR EACH STATEMENT EXECUTE FUNCTION
+    count_nodes();
+
+CREATE TRIGGER count_changed AFTER UPDATE ON nodes REFERENCING OLD TABLE AS old_nodes NEW TABLE AS new_nodes FOR EACH
+    STATEMENT EXECUTE FUNCTION count_nodes();
+
+CREATE TRIGGER count_deleted AFTER DELETE ON nodes REFERENCING OLD TABLE AS old_nodes FOR EACH STATEMENT EXECUTE
+    FUNCTION count_nodes();
