@@ -3,15 +3,40 @@
 ALTER TABLE plexsphere.nodes
     ADD scanned_policy integer NOT NULL DEFAULT -1,  -- the version that its last scan ran under; -1 without a record
     ADD counted_files integer,  -- in its latest inventory; NULL until the relay has counted them
-    ADD signed_files integer,  -- those of them that equal a trusted manifest
-    ADD counted_at timestamptz;
+    ADD signed_files integer;  -- those of them that equal a trusted manifest
 -- fleet/node_store.py must spell the name's expression alike.
 CREATE INDEX nodes_coverage_idx ON plexsphere.nodes (domain_id, state, scanned_policy, id);
 CREATE INDEX nodes_coverage_name_idx
     ON plexsphere.nodes (domain_id, state, scanned_policy, (left(lower(coalesce(name, '')), 40) COLLATE "C"), id);
+DROP INDEX plexsphere.nodes_without_inventory_idx;
 
-ALTER TABLE plexsphere.inventory ADD count_at timestamptz DEFAULT now();  -- when to count its node's files again
-CREATE INDEX inventory_count_idx ON plexsphere.inventory (domain_id, count_at) WHERE count_at IS NOT NULL;
+-- When the relay is to count the files of a node that has an inventory.
+CREATE TABLE plexsphere.node_recount (
+    node_id uuid PRIMARY KEY REFERENCES plexsphere.nodes ON DELETE CASCADE,
+    due_at  timestamptz NOT NULL DEFAULT now()
+);
+CREATE INDEX node_recount_due_idx ON plexsphere.node_recount (due_at);
+INSERT INTO plexsphere.node_recount SELECT id FROM plexsphere.nodes WHERE has_inventory;
+
+CREATE FUNCTION plexsphere.ask_for_recount() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    v_node_ids uuid[];
+BEGIN
+    IF TG_TABLE_NAME = 'inventory' THEN
+        v_node_ids := ARRAY(SELECT node_id FROM added);
+    ELSE
+        v_node_ids := ARRAY(SELECT (SELECT node_id FROM plexsphere.inventory WHERE id = added.inventory_id) FROM added);
+    END IF;
+    INSERT INTO plexsphere.node_recount SELECT DISTINCT unnest(v_node_ids) ORDER BY 1
+    ON CONFLICT (node_id) DO UPDATE SET due_at = excluded.due_at;
+    RETURN NULL;
+END
+$$;
+CREATE TRIGGER recount AFTER INSERT ON plexsphere.inventory
+    REFERENCING NEW TABLE AS added EXECUTE FUNCTION plexsphere.ask_for_recount();
+CREATE TRIGGER recount AFTER INSERT ON plexsphere.verdict
+    REFERENCING NEW TABLE AS added EXECUTE FUNCTION plexsphere.ask_for_recount();
 
 -- How many nodes are alike in the first five columns. That is the sum of all such rows; one alone may be negative.
 CREATE TABLE plexsphere.node_count (
