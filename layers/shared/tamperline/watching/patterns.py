@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from tamperline.watching.watch import raw
 
 ITSELF = "/."  # ends an exclusion that is of a folder, and not of what is in it
+PLAIN = "plain:"  # begins one that is only of links, and of files that are not executable or set-id
 _TOKENS = re.compile(rb"/\*\*(?=/)|\*\*+|\*|\?|\[!?+.[^]]*\]|.", re.DOTALL)
 _CHARACTER = rb"(?:[\xc2-\xf4][\x80-\xbf]{1,3}|[^/])"
 _WILDCARDS = {b"/**": rb"(?:/.*)?", b"*": rb"[^/]*", b"?": _CHARACTER}
@@ -13,7 +14,7 @@ _WILDCARDS = {b"/**": rb"(?:/.*)?", b"*": rb"[^/]*", b"?": _CHARACTER}
 
 def check(glob: str) -> None:
     """Raises ValueError, which says what is wrong with it."""
-    parts = glob.removesuffix(ITSELF).strip("/").split("/")
+    parts = (glob.removeprefix(PLAIN) if glob.startswith(PLAIN) else glob.removesuffix(ITSELF)).strip("/").split("/")
     if "\0" in glob or {"", ".", ".."} & set(parts):
         raise ValueError("it must be a name such as *.log or a full path, without //, /./ or ..")
     if any(len(token) > 1 and not token.isascii() for token in _TOKENS.findall(raw(glob))):

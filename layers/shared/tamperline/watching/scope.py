@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from tamperline.watching import patterns
+from tamperline.watching.patterns import PLAIN
 from tamperline.watching.watch import BINARY, HOST_KEY, PATH, Watch, raw
 
 KEY_FILES = re.compile(rb"ssh_host_.*_key(\.pub)?", re.DOTALL)
@@ -23,6 +24,7 @@ class Area(NamedTuple):
     unseen: frozenset[bytes] = frozenset()
     files_only: bool = False
     passed_through: tuple[re.Pattern[bytes], ...] = ()  # folders that are entered, and are not reported themselves
+    plain: tuple[re.Pattern[bytes], ...] = ()  # admitted, and then left out if what is there is a plain file or a link
 
     def admitted(self, folder: bytes, names: list[bytes]) -> list[bytes]:
         """Of the names in a folder that belongs to this area, those that do too."""
@@ -46,6 +48,10 @@ class Area(NamedTuple):
         is_passed = path != self.top and any(each.fullmatch(path) for each in self.passed_through)
         return self.watches(path) and not is_passed
 
+    def spares(self, path: bytes) -> bool:
+        """Whether a plain file or a link at this path is left out."""
+        return path != self.top and any(each.fullmatch(path) for each in self.plain)
+
     def _level(self, path: bytes) -> int:
         return path.count(b"/", len(self.top))
 
@@ -58,6 +64,16 @@ def admitted(areas: Areas, folder: bytes, names: list[bytes]) -> list[bytes]:
         return areas[0].admitted(folder, names)
     wanted = {name for area in areas for name in area.admitted(folder, names)}
     return [name for name in names if name in wanted]
+
+
+def spared(areas: Areas, folder: bytes, names: list[bytes]) -> set[bytes]:
+    """Of the admitted names, those under which no area wants a plain file or a link."""
+    globs = {each for area in areas for each in area.plain}
+    return {
+        name
+        for name in {name for each in globs for name in names if each.fullmatch(folder + b"/" + name)}
+        if all(area.spares(folder + b"/" + name) for area in areas if area.admitted(folder, [name]))
+    }
 
 
 def is_watched(areas: Areas, path: bytes) -> bool:
@@ -97,7 +113,8 @@ def area_of(watch: Watch, real: bytes | None = None) -> Area:
     """Under --path, files go by their real paths, so that /bin and /usr/bin are one. `real` is the fixed part's."""
     fixed = fixed_part(watch)
     top = real if watch.view == PATH and real is not None else fixed
-    globs = [raw(glob) for glob in watch.exclude if not glob.endswith(patterns.ITSELF)]
+    globs = [raw(glob) for glob in watch.exclude if not (glob.endswith(patterns.ITSELF) or glob.startswith(PLAIN))]
+    plain = [raw(glob.removeprefix(PLAIN)) for glob in watch.exclude if glob.startswith(PLAIN) and watch.view == PATH]
     folders = [raw(glob.removesuffix(patterns.ITSELF)) for glob in watch.exclude if glob.endswith(patterns.ITSELF)]
     return Area(
         top,
@@ -107,6 +124,7 @@ def area_of(watch: Watch, real: bytes | None = None) -> Area:
         excluded_names=patterns.any_of(glob for glob in globs if b"/" not in glob),
         excluded_paths=_over_paths([glob for glob in globs if b"/" in glob], fixed, top),
         passed_through=_over_paths(folders, fixed, top),
+        plain=_over_paths(plain, fixed, top),
     )
 
 

@@ -59,7 +59,7 @@ def narrowing(before: WatchList, after: WatchList) -> list[str]:
 
 
 def _losses(watch: Watch, later: Sequence[Watch]) -> Iterator[str]:
-    excluded = set(watch.exclude)
+    excluded = {*watch.exclude, *(patterns.PLAIN + glob for glob in watch.exclude)}
     same = [set(each.exclude) - excluded for each in later if each.key == watch.key]
     above = (set(each.exclude) - excluded for each in later if _is_above(each, watch))
     if not all(same) or any(not any(_may_reach(glob, watch.path) for glob in globs) for globs in above):
@@ -82,6 +82,7 @@ def _is_above(upper: Watch, lower: Watch) -> bool:
 
 def _may_reach(glob: str, path: str) -> bool:
     """Whether an exclusion might leave out that path or something below it."""
+    glob = glob.removeprefix(patterns.PLAIN)
     if not glob.startswith("/"):
         return True
     for name, other in zip(glob.rstrip("/").split("/"), path.split("/"), strict=False):
