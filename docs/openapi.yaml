@@ -2498,6 +2498,36 @@ paths:
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/nodes/{id}/retirement:
+    post:
+      operationId: PostNodeRetirement
+      tags: [fleet]
+      summary: Retire the calling node, if it is short-lived
+      description: A repeat gets the same answer, although the key no longer works.
+      security:
+      - nodeKey: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: false
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/NodeStateRequest'}
+      responses:
+        '200':
+          description: Whether it is retired.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/NodeRetirement'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/notification-status:
     get:
       operationId: ListNotificationStatus
@@ -3651,6 +3681,10 @@ components:
         secret:
           type: [string, 'null']
           pattern: ^[A-Za-z0-9+/]{43}=$
+        former_key:
+          type: [string, 'null']
+          description: The key of the short-lived node that this host was, until it left or was swept.
+          maxLength: 256
       additionalProperties: false
     Enrolment:
       type: object
@@ -3660,10 +3694,12 @@ components:
         domain_id: {$ref: '#/components/schemas/Uuid'}
         domain_slug: {type: string}
         name: {type: string}
+        retire_after_seconds: {type: integer, description: If the node is short-lived.}
+        predecessor_id: {$ref: '#/components/schemas/Uuid', description: The node whose place it took.}
         token: {type: string, description: The node key.}
     EnrolmentToken:
       type: object
-      required: [id, domain_id, domain_slug, project_id, created_at, expires_at, max_uses, uses, state]
+      required: [id, domain_id, domain_slug, project_id, created_at, expires_at, max_uses, uses, state, allows_succession]
       properties:
         id: {$ref: '#/components/schemas/Uuid'}
         domain_id: {$ref: '#/components/schemas/Uuid'}
@@ -3677,6 +3713,8 @@ components:
           type: string
           enum: [active, expired, used_up, revoked]
         revoked_at: {$ref: '#/components/schemas/Time'}
+        retire_after_seconds: {type: integer, description: 'Its hosts are short-lived, and are retired after so long a silence.'}
+        allows_succession: {type: boolean}
         token: {type: string, description: Only when it is made.}
     EnrolmentTokenList:
       type: object
@@ -3697,6 +3735,18 @@ components:
           anyOf:
           - {$ref: '#/components/schemas/Uuid'}
           - {type: 'null'}
+        short_lived:
+          type: [boolean, 'null']
+          description: Its hosts retire themselves at shutdown, or are retired after a time of silence. Nobody is told of
+            that.
+        retire_after_seconds:
+          type: [integer, 'null']
+          description: That time; three hours by default. Only with `short_lived`.
+          maximum: 604800
+          minimum: 300
+        allows_succession:
+          type: [boolean, 'null']
+          description: A host may take the place of a silent node of its name, which is then retired.
       additionalProperties: false
     FileAttributes:
       type: object
@@ -3784,6 +3834,8 @@ components:
         accepted_at: {$ref: '#/components/schemas/Time'}
         reconcile: {type: boolean, const: false}
         rotate_keys: {type: boolean, const: false}
+        policy_version: {type: integer, description: 'Of the Domain''s policy, if it has one. Only a hint that it is time
+            to fetch it.'}
     HeartbeatRequest:
       type: object
       description: Null and the empty string count as absent.
@@ -4124,10 +4176,20 @@ components:
         created_at: {$ref: '#/components/schemas/Time'}
         has_key: {type: boolean}
         state: {$ref: '#/components/schemas/NodeState'}
-        last_seen_at: {$ref: '#/components/schemas/Time', description: Of its last heartbeat.}
+        last_seen_at: {$ref: '#/components/schemas/Time', description: Of its last heartbeat or scan record.}
         agent_version: {type: string}
         interval_seconds: {type: integer, description: As its last heartbeat named it.}
+        last_scan_at: {$ref: '#/components/schemas/Time', description: When its last scan record came.}
         retired_at: {$ref: '#/components/schemas/Time'}
+        retired_because:
+          type: string
+          description: Absent if a person retired it.
+          enum: [left, swept, succeeded]
+        reappeared_at: {$ref: '#/components/schemas/Time', description: 'When its key was first used after it had left, been
+            swept or been succeeded.'}
+        retire_after_seconds: {type: integer, description: 'It is short-lived, and is retired after so long a silence.'}
+        predecessor_id: {$ref: '#/components/schemas/Uuid', description: The node whose place it took.}
+        successor_id: {$ref: '#/components/schemas/Uuid'}
         open_findings: {type: integer, description: This and the next two are in the answers of GetNode and ListNodes.}
         urgent_findings: {type: integer, description: How many of the open ones are urgent.}
         acknowledged_findings: {type: integer}
@@ -4242,9 +4304,14 @@ components:
           type: [string, 'null']
           maxLength: 255
       additionalProperties: false
+    NodeRetirement:
+      type: object
+      required: [retired]
+      properties:
+        retired: {type: boolean, description: False for a node that is not short-lived. Nothing has changed then.}
     NodeState:
       type: string
-      enum: [never_seen, healthy, silent, retired]
+      enum: [never_seen, healthy, overdue, silent, retired]
     NodeStateRequest:
       type: object
       description: It has no fields.
@@ -4366,21 +4433,21 @@ components:
           enum: [approval_not_found, approval_not_in_force, audit_not_provisioned, chain_divergent, cursor_binding_mismatch,
             cursor_invalid, destination_failed, destination_has_no_secret, destination_name_taken, destination_not_found,
             destinations_damaged, destinations_not_damaged, domain_not_found, email_ambiguous, enrolment_token_invalid, enrolment_token_not_found,
-            event_not_found, file_list_invalid, file_lists_missing, fleet_not_provisioned, group_nesting_invalid, heartbeat_body_too_large,
-            heartbeat_not_provisioned, idempotency_key_reused, identity_id_invalid, illegal_transition, integrity_violation_artifact_id_empty,
-            integrity_violation_attributes_invalid, integrity_violation_change_invalid, integrity_violation_checksum_invalid,
-            integrity_violation_detected_by_invalid, integrity_violation_host_key_fingerprint_invalid, integrity_violation_kind_invalid,
-            integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large, integrity_violations_empty,
-            integrity_violations_node_not_found, integrity_violations_not_provisioned, integrity_violations_too_many, internal,
-            invalid_acknowledge_reason, invalid_approval_id, invalid_body, invalid_cursor, invalid_destination_id, invalid_destination_url,
-            invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header, invalid_identity_id,
-            invalid_integrity_violation_id, invalid_node_id, invalid_source_id, invalid_source_key, invalid_source_url, inventory_invalid,
-            last_admin, malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed, node_domain_conflict,
-            node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found, node_retired, not_found,
-            notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied, person_not_found, precondition_failed,
-            proof_too_large, range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned,
-            slug_taken, source_not_found, sources_not_provisioned, step_up_required, subject_invalid, too_many_destinations,
-            too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
+            event_not_found, file_list_invalid, file_lists_missing, fleet_not_provisioned, former_key_refused, group_nesting_invalid,
+            heartbeat_body_too_large, heartbeat_not_provisioned, idempotency_key_reused, identity_id_invalid, illegal_transition,
+            integrity_violation_artifact_id_empty, integrity_violation_attributes_invalid, integrity_violation_change_invalid,
+            integrity_violation_checksum_invalid, integrity_violation_detected_by_invalid, integrity_violation_host_key_fingerprint_invalid,
+            integrity_violation_kind_invalid, integrity_violation_kind_mismatch, integrity_violation_not_found, integrity_violations_body_too_large,
+            integrity_violations_empty, integrity_violations_node_not_found, integrity_violations_not_provisioned, integrity_violations_too_many,
+            internal, invalid_acknowledge_reason, invalid_approval_id, invalid_body, invalid_cursor, invalid_destination_id,
+            invalid_destination_url, invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header,
+            invalid_identity_id, invalid_integrity_violation_id, invalid_node_id, invalid_source_id, invalid_source_key, invalid_source_url,
+            inventory_invalid, last_admin, malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed,
+            node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found,
+            node_not_silent, node_retired, not_found, notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied,
+            person_not_found, precondition_failed, proof_too_large, range_invalid, request_body_too_large, role_unavailable,
+            seq_invalid, sign_in_not_provisioned, slug_taken, source_not_found, sources_not_provisioned, step_up_required,
+            subject_invalid, too_many_destinations, too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
         correlation_id: {type: string}
         reason:
           type: string

@@ -316,6 +316,10 @@ class Enrolment(TypedDict):
     domain_id: str
     domain_slug: str
     name: NotRequired[str]
+    # If the node is short-lived.
+    retire_after_seconds: NotRequired[int]
+    # The node whose place it took.
+    predecessor_id: NotRequired[str]
     # The node key.
     token: str
 
@@ -331,6 +335,9 @@ class EnrolmentToken(TypedDict):
     uses: int
     state: str
     revoked_at: NotRequired[str]
+    # Its hosts are short-lived, and are retired after so long a silence.
+    retire_after_seconds: NotRequired[int]
+    allows_succession: bool
 
 
 class Grant(TypedDict):
@@ -356,6 +363,8 @@ class HeartbeatReceipt(TypedDict):
     accepted_at: str
     reconcile: bool
     rotate_keys: bool
+    # Of the Domain's policy, if it has one. Only a hint that it is time to fetch it.
+    policy_version: NotRequired[int]
 
 
 class Role(TypedDict):
@@ -543,6 +552,9 @@ class NewEnrolmentToken(TypedDict):
     uses: int
     state: str
     revoked_at: NotRequired[str]
+    # Its hosts are short-lived, and are retired after so long a silence.
+    retire_after_seconds: NotRequired[int]
+    allows_succession: bool
     # Only when it is made.
     token: str
 
@@ -565,12 +577,23 @@ class Node(TypedDict):
     created_at: str
     has_key: bool
     state: str
-    # Of its last heartbeat.
+    # Of its last heartbeat or scan record.
     last_seen_at: NotRequired[str]
     agent_version: NotRequired[str]
     # As its last heartbeat named it.
     interval_seconds: NotRequired[int]
+    # When its last scan record came.
+    last_scan_at: NotRequired[str]
     retired_at: NotRequired[str]
+    # Absent if a person retired it.
+    retired_because: NotRequired[str]
+    # When its key was first used after it had left, been swept or been succeeded.
+    reappeared_at: NotRequired[str]
+    # It is short-lived, and is retired after so long a silence.
+    retire_after_seconds: NotRequired[int]
+    # The node whose place it took.
+    predecessor_id: NotRequired[str]
+    successor_id: NotRequired[str]
     # This and the next two are in the answers of GetNode and ListNodes.
     open_findings: NotRequired[int]
     # How many of the open ones are urgent.
@@ -652,6 +675,11 @@ class NodePackages(TypedDict):
     unchecked_count: int
     items: list[NodePackage]
     next_cursor: NotRequired[str]
+
+
+class NodeRetirement(TypedDict):
+    # False for a node that is not short-lived. Nothing has changed then.
+    retired: bool
 
 
 class NotificationStatus(TypedDict):

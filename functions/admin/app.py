@@ -13,7 +13,15 @@ from tamperline.web.api import RETRY_AFTER, Api, Route
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
-from . import domain_routes, enrolment_routes, grant_routes, node_routes, outbox_routes, people_routes
+from . import (
+    domain_routes,
+    enrolment_routes,
+    grant_routes,
+    node_routes,
+    outbox_routes,
+    people_routes,
+    retirement_routes,
+)
 from .services import CODES, Services, Settings
 from .sweep import sweep
 
@@ -45,6 +53,7 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
     "/v1/health": {"GET": health},
     "/v1/whoami": {"GET": people_routes.whoami},
     "/v1/enrol": {"POST": enrolment_routes.enrol},
+    "/v1/nodes/{id}/retirement": {"POST": retirement_routes.leave},
     "/v1/fleet/domains": {"GET": domain_routes.list_domains},
     "/v1/fleet/domains/{id}": {"PUT": domain_routes.put_domain},
     "/v1/fleet/nodes": {"GET": node_routes.list_nodes, "POST": node_routes.import_nodes},

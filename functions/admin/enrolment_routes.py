@@ -20,9 +20,9 @@ from tamperline.chain.pepper import load_pepper
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
-from tamperline.fleet import enrolment_tokens, node_store, nodes
+from tamperline.fleet import enrolment_tokens, node_store, nodes, short_lived
 from tamperline.fleet.enrolment_tokens import Terms
-from tamperline.fleet.keys import SECRET_BYTES, EnrolmentKey
+from tamperline.fleet.keys import SECRET_BYTES, EnrolmentKey, NodeKey
 from tamperline.telemetry import measure
 from tamperline.web import body
 from tamperline.web.operator import Call, requires
@@ -48,7 +48,14 @@ _INVALID = "enrolment_token_invalid"
 @requires(policy.MANAGE_FLEET)
 def create_token(call: Call, services: Services) -> Response:
     sent = body.read(call.request, EnrolmentTokenRequest)
-    terms = Terms(sent.domain_id, sent.project_id or sent.domain_id, sent.expires_in_seconds, sent.max_uses)
+    terms = Terms(
+        sent.domain_id,
+        sent.project_id or sent.domain_id,
+        sent.expires_in_seconds,
+        sent.max_uses,
+        (sent.retire_after_seconds or short_lived.DEFAULT_SECONDS) if sent.short_lived else None,
+        bool(sent.allows_succession),
+    )
     with call.recording_refusals(enrolment_tokens.CREATE, domain(sent.domain_id), sent.domain_id):
         call.require(sent.domain_id)  # also for a repeat, since the answer is a secret
         token, key = enrolment_tokens.create(call.db, terms, actor=call.actor, key=call.idempotency_key())
@@ -118,17 +125,21 @@ def enrol(request: Request, services: Services) -> Response:
     try:
         sent = body.read(request, EnrolRequest)
         secret = sent.secret or secrets.token_bytes(SECRET_BYTES)
-        key, created = enrolment_tokens.enrol(db, token, sent.name, secret, actor=actor)
+        former_key = NodeKey.parse(sent.former_key or "")
+        key, created = enrolment_tokens.enrol(db, token, sent.name, secret, former_key=former_key, actor=actor)
     except Refusal as refusal:
         decision = Decision.DENIED if refusal.code == _INVALID else Decision.REJECTED
         entry = Entry(token.domain_id, nodes.ENROL, token.subject, decision, detail={"code": refusal.code})
         writer.append_best_effort(services.database, [entry], actor)
         raise
+    node = node_store.find(db, key.node_id) or node_store.not_found(key.node_id)
     answer = Enrolment(
         node_id=key.node_id,
         domain_id=token.domain_id,
         domain_slug=token.domain_slug,
-        name=node_store.names(db, [token.domain_id], [key.node_id]).get(key.node_id),
+        name=node.name,
+        retire_after_seconds=node.retire_after_seconds,
+        predecessor_id=node.predecessor_id,
         token=key.token(services.settings.node_key_env),
     )
     return Response(201 if created else 200, answer)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from datetime import datetime
 
 from psycopg.errors import ForeignKeyViolation, LockNotAvailable
 
@@ -55,8 +54,8 @@ def post_heartbeat(request: Request, services: Services) -> Response:
     except Refusal:
         _admit_and_record(services, key, None)
         raise
-    accepted_at = _admit_and_record(services, key, heartbeat)
-    return Response(200, HeartbeatReceipt(accepted_at=accepted_at, reconcile=False, rotate_keys=False))
+    at, version = _admit_and_record(services, key, heartbeat)
+    return Response(200, HeartbeatReceipt(accepted_at=at, reconcile=False, rotate_keys=False, policy_version=version))
 
 
 def _read(request: Request) -> heartbeats.Heartbeat:
@@ -64,10 +63,10 @@ def _read(request: Request) -> heartbeats.Heartbeat:
     return heartbeats.Heartbeat(sent.interval_seconds, sent.binary_version or None)
 
 
-def _admit_and_record(services: Services, key: NodeKey, heartbeat: heartbeats.Heartbeat | None) -> datetime:
+def _admit_and_record(services: Services, key: NodeKey, heartbeat: heartbeats.Heartbeat | None) -> heartbeats.Accepted:
     try:
         db = services.database.connection()
-        accepted_at = heartbeats.record(db, key, heartbeat, after_failure=services.has_failed)
+        accepted = heartbeats.record(db, key, heartbeat, after_failure=services.has_failed)
     except ForeignKeyViolation:  # the node was deleted just now
         raise admission.key_refused() from None
     except Exception as error:
@@ -75,10 +74,10 @@ def _admit_and_record(services: Services, key: NodeKey, heartbeat: heartbeats.He
         services.has_failed |= not isinstance(error, LockNotAvailable)
         raise
     services.has_failed = False
-    if accepted_at is None:
+    if accepted is None:
         raise admission.key_refused()
     logger.thread_safe_append_keys(node_id=str(key.node_id))
-    return accepted_at
+    return accepted
 
 
 def build(environ: Mapping[str, str]) -> Api[Services]:

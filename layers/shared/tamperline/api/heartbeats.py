@@ -55,3 +55,5 @@ class HeartbeatReceipt(Answer):
     # True would make plexd start work that we do not serve.
     reconcile: Literal[False]
     rotate_keys: Literal[False]
+    policy_version: int | None = None
+    """Of the Domain's policy, if it has one. Only a hint that it is time to fetch it."""

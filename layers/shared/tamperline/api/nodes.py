@@ -104,11 +104,22 @@ class Node(Answer):
     has_key: bool
     state: NodeState
     last_seen_at: Time | None = None
-    """Of its last heartbeat."""
+    """Of its last heartbeat or scan record."""
     agent_version: str | None = None
     interval_seconds: int | None = None
     """As its last heartbeat named it."""
+    last_scan_at: Time | None = None
+    """When its last scan record came."""
     retired_at: Time | None = None
+    retired_because: Annotated[str, one_of(node_store.RETIRED_BECAUSE)] | None = None
+    """Absent if a person retired it."""
+    reappeared_at: Time | None = None
+    """When its key was first used after it had left, been swept or been succeeded."""
+    retire_after_seconds: int | None = None
+    """It is short-lived, and is retired after so long a silence."""
+    predecessor_id: Uuid | None = None
+    """The node whose place it took."""
+    successor_id: Uuid | None = None
     open_findings: int | None = None
     """This and the next two are in the answers of GetNode and ListNodes."""
     urgent_findings: int | None = None
@@ -120,6 +131,11 @@ class Node(Answer):
 class NodeList(Answer):
     items: list[Node]
     next_cursor: str | None = None
+
+
+class NodeRetirement(Answer):
+    retired: bool
+    """False for a node that is not short-lived. Nothing has changed then."""
 
 
 class NodeKey(Answer):

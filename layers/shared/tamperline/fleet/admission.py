@@ -4,7 +4,7 @@ import hmac
 from typing import NamedTuple
 
 from tamperline.chain.pseudonyms import Pepper
-from tamperline.db.connection import Connection
+from tamperline.db.connection import Connection, one
 from tamperline.errors import Refusal
 from tamperline.fleet.keys import NodeKey
 from tamperline.fleet.placement import Placement
@@ -25,6 +25,12 @@ def identify(db: Connection, pepper: Pepper, key: NodeKey) -> KeyHolder | None:
         if hmac.compare_digest(secret_hash, presented) and seal == key.seal(pepper, node.domain_id):
             return KeyHolder(node, revoked)
     return None
+
+
+def note_reappearance(db: Connection, key: NodeKey) -> str | None:
+    """If the key ended as its node left, was swept or was succeeded, have its use told. Returns which it was."""
+    because: str | None = one(db.execute("SELECT plexsphere.note_reappearance(%s, %b)", (key.id, key.secret_hash())))[0]
+    return because
 
 
 def key_refused() -> Refusal:

@@ -11,12 +11,10 @@ from tamperline.chain.entry import Entry
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection, one
-from tamperline.db.searching import case_table
 from tamperline.errors import Refusal
-from tamperline.fleet import canary, domains, node_keys, node_store, nodes
+from tamperline.fleet import canary, domains, node_keys, node_store, nodes, retirement, short_lived, succession
 from tamperline.fleet.keys import EnrolmentKey, NodeKey
 from tamperline.ids import uuid7
-from tamperline.text import quoted
 from tamperline.times import format_time
 
 CREATE = "enrolment_token.create"
@@ -27,17 +25,20 @@ MAX_USES = 1_000_000
 _COLUMNS = """
     id, domain_id, (SELECT slug FROM plexsphere.domains WHERE id = domain_id), project_id, created_at, expires_at,
     max_uses, uses, CASE WHEN revoked_at IS NOT NULL THEN 'revoked' WHEN uses >= max_uses THEN 'used_up'
-                         WHEN expires_at <= clock_timestamp() THEN 'expired' ELSE 'active' END, revoked_at
+                         WHEN expires_at <= clock_timestamp() THEN 'expired' ELSE 'active' END, revoked_at,
+    retire_after_seconds, allows_succession
 """
 _SELECT = f"SELECT {_COLUMNS} FROM plexsphere.enrolment_token"  # noqa: S608
 _INSERT = f"""
-    INSERT INTO plexsphere.enrolment_token (id, secret_hash, seal, domain_id, project_id, expires_at, max_uses)
-    VALUES (%s, %s, %s, %s, %s, now() + make_interval(secs => %s), %s) RETURNING {_COLUMNS}
+    INSERT INTO plexsphere.enrolment_token (
+        id, secret_hash, seal, hosts_seal, domain_id, project_id, expires_at, max_uses, retire_after_seconds,
+        allows_succession)
+    VALUES (%s, %s, %s, %s, %s, %s, now() + make_interval(secs => %s), %s, %s, %s) RETURNING {_COLUMNS}
 """  # noqa: S608
-_NAME_IN_USE = f"""
-    SELECT FROM plexsphere.nodes
-    WHERE domain_id = %(domain_id)s AND {node_store.has_name("%(name)s")} AND retired_at IS NULL LIMIT 1
-"""
+_LOCK = f"SELECT hosts_seal, {_COLUMNS} FROM plexsphere.enrolment_token WHERE id = %s FOR NO KEY UPDATE"  # noqa: S608
+_MARK = (
+    "UPDATE plexsphere.nodes SET retire_after_seconds = %s, short_lived_seal = %s, predecessor_id = %s WHERE id = %s"
+)
 
 
 class Terms(NamedTuple):
@@ -45,6 +46,8 @@ class Terms(NamedTuple):
     project_id: UUID
     expires_in_seconds: int
     max_uses: int
+    retire_after_seconds: int | None = None  # its hosts are short-lived
+    allows_succession: bool = False
 
 
 class Token(NamedTuple):
@@ -58,10 +61,23 @@ class Token(NamedTuple):
     uses: int
     state: str
     revoked_at: datetime | None
+    retire_after_seconds: int | None
+    allows_succession: bool
 
     @property
     def subject(self) -> str:
         return f"enrolment_token:{self.id}"
+
+
+def hosts_seal(pepper: Pepper, token_id: UUID, retire_after_seconds: int | None, allows_succession: bool) -> bytes:
+    """Without it, a token's hosts are neither short-lived nor may they succeed another."""
+    return pepper.seal("token-hosts", token_id, retire_after_seconds, allows_succession)
+
+
+def hosts_counters(retire_after_seconds: int | None, allows_succession: bool) -> dict[str, int]:
+    """The same, as its entry has it."""
+    counters = {"retire_after_seconds": retire_after_seconds, "allows_succession": allows_succession}
+    return {name: int(value) for name, value in counters.items() if value}
 
 
 def create(db: Connection, terms: Terms, *, actor: Actor, key: idempotency.Key | None) -> tuple[Token, EnrolmentKey]:
@@ -75,10 +91,12 @@ def create(db: Connection, terms: Terms, *, actor: Actor, key: idempotency.Key |
         token_id, salt = uuid7(), node_keys.new_salt()
         canary.require_own_place(token_id, terms.domain_id)  # as for each node that it would enrol
         new = secret(token_id, salt)
-        stored = (token_id, new.secret_hash(), new.seal(actor.pepper, terms.domain_id), *terms)
+        hosts = terms.retire_after_seconds, terms.allows_succession
+        seals = new.seal(actor.pepper, terms.domain_id), hosts_seal(actor.pepper, token_id, *hosts)
+        stored = (token_id, new.secret_hash(), *seals, *terms)
         token = Token(*one(db.execute(_INSERT, stored)))
         detail = {"expires_at": format_time(token.expires_at), "project_id": str(token.project_id)}
-        counters = {"max_uses": token.max_uses}
+        counters = {"max_uses": token.max_uses} | hosts_counters(*hosts)
         writer.append(db, Entry(token.domain_id, CREATE, token.subject, counters=counters, detail=detail), actor)
         return {"id": str(token_id), "salt": salt}
 
@@ -102,16 +120,21 @@ def identify(db: Connection, pepper: Pepper, key: EnrolmentKey) -> Token | None:
     return token if row and token and hmac.compare_digest(row[0] or b"", key.seal(pepper, token.domain_id)) else None
 
 
-def enrol(db: Connection, token: Token, name: str, secret: bytes, *, actor: Actor) -> tuple[NodeKey, bool]:
+def enrol(
+    db: Connection, token: Token, name: str, secret: bytes, *, former_key: NodeKey | None, actor: Actor
+) -> tuple[NodeKey, bool]:
     """Create a node with this secret as its key, and tell whether it is new.
 
     The node's id is derived from the secret. So a repeat finds its node, and nobody else can name an existing one.
     """
-    node_id = UUID(bytes=actor.pepper.derive("enrolled-node", f"{token.id}:{secret.hex()}")[:16], version=4)
+    pepper = actor.pepper
+    node_id = UUID(bytes=pepper.derive("enrolled-node", f"{token.id}:{secret.hex()}")[:16], version=4)
     key = NodeKey(node_id, secret)
+    # Before the transaction, so that the key's use is told even if the rest is refused.
+    predecessor_id = succession.former_self(db, pepper, token.domain_id, former_key) if former_key else None
     with db.transaction():
         nodes.lock_names(db, token.domain_id)
-        token = Token(*one(db.execute(f"{_SELECT} WHERE id = %s FOR NO KEY UPDATE", (token.id,))))
+        token = _lock(db, pepper, token.id)
         is_live = node_keys.liveness(db, [key]).get(key)
         if is_live:
             return key, False
@@ -119,19 +142,39 @@ def enrol(db: Connection, token: Token, name: str, secret: bytes, *, actor: Acto
             raise Refusal("enrolment_token_invalid", f"the enrolment token is {token.state.replace('_', ' ')}")
         if is_live is False:
             raise node_keys.revoked()
-        if db.execute(_NAME_IN_USE, {"domain_id": token.domain_id, "name": name} | case_table(name)).rowcount:
-            detail = f"a Node of this Domain has the name {quoted(name)}; choose another, or have that one retired"
-            raise Refusal("node_name_taken", detail)
-        node = nodes.Enrolment(node_id, token.domain_id, token.project_id, node_id, name)
-        nodes.insert(db, [node])
-        node_keys.store(db, actor.pepper, token.domain_id, [key])
-        db.execute("UPDATE plexsphere.enrolment_token SET uses = uses + 1 WHERE id = %s", (token.id,))
-        entries = [
-            node.entry(nodes.ENROL, actor.pepper, enrolment_token=str(token.id)),
-            node_keys.issue_entry(actor.pepper, token.domain_id, key, imported=True),
-        ]
-        writer.append_many(db, entries, actor, subject=actor.pepper.pseudonym(token.domain_id, actor.subject))
+        may = {"is_short_lived": bool(token.retire_after_seconds), "may_succeed": token.allows_succession}
+        entries = []
+        if silent := succession.claim_name(db, pepper, token.domain_id, name, **may):
+            entries = retirement.end(db, [silent], actor, node_store.SUCCEEDED, successor_id=str(node_id))
+            predecessor_id = silent.id
+        entries += _create_node(db, pepper, token, name, key, predecessor_id)
+        writer.append_many(db, entries, actor, subject=pepper.pseudonym(token.domain_id, actor.subject))
     return key, True
+
+
+def _lock(db: Connection, pepper: Pepper, token_id: UUID) -> Token:
+    """Without whatever it says of its hosts that is not sealed."""
+    seal, *row = one(db.execute(_LOCK, (token_id,)))
+    token = Token(*row)
+    is_sealed = seal == hosts_seal(pepper, token.id, token.retire_after_seconds, token.allows_succession)
+    return token if is_sealed else token._replace(retire_after_seconds=None, allows_succession=False)
+
+
+def _create_node(
+    db: Connection, pepper: Pepper, token: Token, name: str, key: NodeKey, predecessor_id: UUID | None
+) -> list[Entry]:
+    node, seconds = nodes.Enrolment(key.id, token.domain_id, token.project_id, key.id, name), token.retire_after_seconds
+    nodes.insert(db, [node])
+    origin = {"retire_after_seconds": seconds, "predecessor_id": predecessor_id}
+    if detail := {name: str(value) for name, value in origin.items() if value}:
+        seal = short_lived.seal(pepper, node.id, node.domain_id, seconds) if seconds else None
+        db.execute(_MARK, (seconds, seal, predecessor_id, node.id))
+    node_keys.store(db, pepper, token.domain_id, [key])
+    db.execute("UPDATE plexsphere.enrolment_token SET uses = uses + 1 WHERE id = %s", (token.id,))
+    return [
+        node.entry(nodes.ENROL, pepper, enrolment_token=str(token.id), **detail),
+        node_keys.issue_entry(pepper, token.domain_id, key, imported=True),
+    ]
 
 
 def find(db: Connection, token_id: UUID) -> Token | None:

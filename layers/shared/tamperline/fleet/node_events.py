@@ -10,6 +10,12 @@ from tamperline.outbox.events import enqueue
 from tamperline.times import format_time, now
 
 
+def times(node: Node) -> dict[str, str]:
+    """When it was last heard of, for its events and entries."""
+    known = {"last_seen_at": node.last_seen_at, "last_scan_at": node.last_scan_at, "reappeared_at": node.reappeared_at}
+    return {name: format_time(at) for name, at in known.items() if at}
+
+
 def announce(db: Connection, event_type: str, nodes: Iterable[Node], actor: Actor, **more: object) -> None:
     """One event for each node, in the caller's transaction."""
 
@@ -22,7 +28,7 @@ def announce(db: Connection, event_type: str, nodes: Iterable[Node], actor: Acto
             "resource_id": node.resource_id,
             "project_id": node.project_id,
             "domain_id": node.domain_id,
-            "last_seen_at": node.last_seen_at and format_time(node.last_seen_at),
+            **times(node),
             "correlation_id": actor.correlation_id,
         }
         return {name: value for name, value in (fields | more).items() if value is not None}

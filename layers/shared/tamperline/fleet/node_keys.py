@@ -69,9 +69,15 @@ def issue(db: Connection, node: Node, *, imported: bytes | None, actor: Actor, k
 def revoke(db: Connection, node: Node, *, actor: Actor) -> bool:
     """Tells whether it had a key. Inside a transaction of the caller's."""
     node_store.lock(db, node)
-    if had_key := db.execute(_REVOKE, ([node.id],)).rowcount > 0:
-        writer.append(db, Entry(node.domain_id, REVOKE, f"node:{node.id}"), actor)
-    return had_key
+    if entries := revoke_all(db, [node]):
+        writer.append(db, entries[0], actor)
+    return bool(entries)
+
+
+def revoke_all(db: Connection, nodes: Sequence[Node]) -> list[Entry]:
+    """The caller has locked the nodes, and appends the entries of those that had a key."""
+    had_key = {id_ for (id_,) in db.execute(f"{_REVOKE} RETURNING node_id", ([node.id for node in nodes],))}
+    return [Entry(node.domain_id, REVOKE, f"node:{node.id}") for node in nodes if node.id in had_key]
 
 
 def store(db: Connection, pepper: Pepper, domain_id: UUID, keys: Sequence[NodeKey]) -> None:

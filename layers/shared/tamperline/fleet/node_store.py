@@ -10,7 +10,8 @@ from tamperline.db import conditions, searching
 from tamperline.db.connection import Connection
 from tamperline.errors import Refusal
 
-STATES = ("never_seen", "healthy", "silent", "retired")
+STATES = ("never_seen", "healthy", "overdue", "silent", "retired")
+RETIRED_BECAUSE = LEFT, SWEPT, SUCCEEDED = "left", "swept", "succeeded"
 ORDERS = {"id": "id", "name": "sort_name, id"}
 MAX_NAME = 255
 
@@ -32,7 +33,11 @@ _CONDITIONS = {
 _SELECT = f"""
     SELECT id, domain_id, (SELECT slug FROM plexsphere.domains WHERE id = domain_id), project_id, resource_id, name,
            created_at, (SELECT count(*) > 0 FROM plexsphere.node_key WHERE node_id = id AND revoked_at IS NULL),
-           state, last_seen_at, agent_version, interval_seconds, retired_at, {_SORT_NAME} AS sort_name
+           state, last_seen_at, agent_version, interval_seconds, scanned_at, retired_at, retired_because,
+           reappeared_at, retire_after_seconds, predecessor_id, CASE WHEN retired_at IS NOT NULL THEN (
+               SELECT later.id FROM plexsphere.nodes AS later WHERE later.predecessor_id = nodes.id
+               ORDER BY later.created_at DESC LIMIT 1) END,
+           {_SORT_NAME} AS sort_name
     FROM plexsphere.nodes
     LEFT JOIN LATERAL (SELECT * FROM plexsphere.node_heartbeat WHERE node_id = id LIMIT 1) AS heartbeat ON true
 """  # noqa: S608
@@ -51,7 +56,13 @@ class Node(NamedTuple):
     last_seen_at: datetime | None
     agent_version: str | None
     interval_seconds: int | None
+    last_scan_at: datetime | None
     retired_at: datetime | None
+    retired_because: str | None
+    reappeared_at: datetime | None
+    retire_after_seconds: int | None  # as stored; `short_lived` checks the seal
+    predecessor_id: UUID | None
+    successor_id: UUID | None
     sort_name: str
 
     def position(self, order: str) -> object:
