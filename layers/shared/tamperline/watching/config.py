@@ -4,19 +4,40 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tamperline.watching import patterns
-from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Limits, Watch, size
+from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, SIZES, Limits, Watch, size
 from tamperline.watching.watch_list import WatchList
 
 STARTING_POINT = Path(__file__).with_name("linux-server.toml")
-_VIEWS = {"paths": PATH, "binaries": BINARY, "hooks": HOOK, "host_keys": HOST_KEY}
-_KEYS = (*_VIEWS, "exclude", *Limits._fields)
+VIEW_OF = {"paths": PATH, "binaries": BINARY, "hooks": HOOK, "host_keys": HOST_KEY}
+HOSTS = "hosts"
+_KEYS = (*VIEW_OF, "exclude", *Limits._fields)
+_MAX_PATTERN = 255
+
+Values = Mapping[str, Any]  # a table's keys, checked
 
 
 class Invalid(ValueError):
     """Its text follows the file's name."""
+
+
+class Config(NamedTuple):
+    common: Values
+    sections: Mapping[str, Values]  # by the pattern of hosts' names
+
+    def fitting(self, name: str) -> tuple[str, ...]:
+        """A pattern may stand for the name. Those sections then fit that apply to all its hosts."""
+        return tuple(each for each in self.sections if patterns.starred(_folded(each)).fullmatch(_folded(name)))
+
+    def for_host(self, name: str) -> WatchList:
+        """A section adds paths and exclusions, and raises limits. Each exclusion holds for all of a host's paths."""
+        tables = [self.common, *(self.sections[each] for each in self.fitting(name))]
+        exclude = tuple(sorted({glob for each in tables for glob in each.get("exclude", ())}))
+        keys = {(view, path): None for each in tables for key, view in VIEW_OF.items() for path in each.get(key, ())}
+        limits = {key: max(given) for key in Limits._fields if (given := [each[key] for each in tables if key in each])}
+        return WatchList(tuple(Watch(*key, exclude) for key in keys), limits)
 
 
 def starting() -> WatchList:
@@ -26,19 +47,54 @@ def starting() -> WatchList:
     return watch_list(tomllib.loads(text), text)
 
 
-def watch_list(table: Mapping[str, Any], text: str) -> WatchList:
+def watch_list(table: Mapping[str, Any], text: str, host: str = "") -> WatchList:
+    """What the host of this name is to watch."""
+    return read(table, text).for_host(host)
+
+
+def read(table: Mapping[str, Any], text: str) -> Config:
     """`table` is `text`, parsed."""
+    common = _values({key: value for key, value in table.items() if key != HOSTS}, text)
+    if not any(common.get(key) for key in VIEW_OF):
+        where = ", above the first section" if HOSTS in table else ""
+        raise Invalid(f" names nothing to watch; give it one of {', '.join(VIEW_OF)}{where}")
+    sections = table.get(HOSTS, {})
+    if not isinstance(sections, dict) or not all(isinstance(each, dict) for each in sections.values()):
+        raise Invalid(f'{_line_of(HOSTS, text)}: hosts must hold only sections, such as [hosts."web-*"]')
+    return Config(common, {pattern: _section(pattern, each, common, text) for pattern, each in sections.items()})
+
+
+def header_of(pattern: str, text: str) -> re.Match[str] | None:
+    """The line that begins a section, if it is written in a usual way."""
+    return re.search(rf"""(?m)^[ \t]*\[[ \t]*{HOSTS}[ \t]*\.[ \t"']*{re.escape(pattern)}["' \t]*\].*$""", text)
+
+
+def _section(pattern: str, table: Mapping[str, Any], common: Values, text: str) -> Values:
+    start = header.start() if (header := header_of(pattern, text)) else 0
+    if not 0 < len(pattern) <= _MAX_PATTERN or set(pattern) & set("?[/") or not pattern.isprintable():
+        problem = f"must be 1 to {_MAX_PATTERN} characters of a host's name, without ?, [ or /; * stands for any part"
+        raise Invalid(f"{_line_of(HOSTS, text, start)}: the pattern {pattern[:60]!r} {problem}")
+    if dotted := next((key for key, value in table.items() if isinstance(value, dict)), None):
+        raise Invalid(f"{_line_of(HOSTS, text)}: a pattern with a dot needs quotes, as in {pattern + '.' + dotted!r}")
+    values = _values(table, text, start)
+    for key in SIZES:
+        if key in values and values[key] < common.get(key, Limits._field_defaults[key]):
+            raise Invalid(f"{_line_of(key, text, start)}: a section can raise {key}, but not lower it")
+    return values
+
+
+def _values(table: Mapping[str, Any], text: str, start: int = 0) -> Values:
     values = {}
     for key, value in table.items():
         try:
             values[key] = _checked(key, value)
         except ValueError as error:
-            raise Invalid(f"{_line_of(key, text)}: {error}") from None
-    exclude = tuple(sorted(set(values.get("exclude", ()))))
-    watches = tuple(Watch(view, path, exclude) for key, view in _VIEWS.items() for path in values.get(key, ()))
-    if not watches:
-        raise Invalid(f" names nothing to watch; give it one of {', '.join(_VIEWS)}")
-    return WatchList(watches, {key: values[key] for key in Limits._fields if key in values})
+            raise Invalid(f"{_line_of(key, text, start)}: {error}") from None
+    return values
+
+
+def _folded(name: str) -> bytes:
+    return name.casefold().encode("utf-8", "surrogatepass")
 
 
 def _checked(key: str, value: Any) -> Any:
@@ -86,7 +142,7 @@ def _exclusion(text: str) -> str:
     return text
 
 
-def _line_of(key: str, text: str) -> str:
-    found = re.search(rf"""(?m)^[ \t\["']*{re.escape(key)}["' \t]*[=.\]]""", text)
+def _line_of(key: str, text: str, start: int = 0) -> str:
+    found = re.compile(rf"""(?m)^[ \t\["']*{re.escape(key)}["' \t]*[=.\]]""").search(text, start)
     number = found and text.count("\n", 0, found.start()) + 1
     return f", line {number}" if number else ""

@@ -7,9 +7,8 @@ from tamperline.watching.watch import raw
 
 ITSELF = "/."  # ends an exclusion that is of a folder, and not of what is in it
 PLAIN = "plain:"  # begins one that is only of links, and of files that are not executable or set-id
-_TOKENS = re.compile(rb"/\*\*(?=/)|\*\*+|\*|\?|\[!?+.[^]]*\]|.", re.DOTALL)
-_CHARACTER = rb"(?:[\xc2-\xf4][\x80-\xbf]{1,3}|[^/])"
-_WILDCARDS = {b"/**": rb"(?:/.*)?", b"*": rb"[^/]*", b"?": _CHARACTER}
+_TOKENS = re.compile(rb"(?<=/)\*\*/|\*\*+|\*|\?|\[!?+.[^]]*\]|.", re.DOTALL)
+_CHARACTER = rb"(?>[\xc2-\xf4][\x80-\xbf]{1,3}|[^/])"
 
 
 def check(glob: str) -> None:
@@ -31,21 +30,47 @@ def check_watched(path: str) -> None:
         raise ValueError("** works only in exclusions; name the folder, which is watched with all that is below it")
 
 
+def escaped(path: str) -> str:
+    """The glob that matches only this path."""
+    return re.sub(r"[*?[]", r"[\g<0>]", path)
+
+
 def any_of(globs: Iterable[bytes], *, literal_prefix: bytes = b"") -> re.Pattern[bytes] | None:
-    either = b"|".join(b"".join(map(_translated, _TOKENS.findall(glob))) for glob in globs)
+    either = b"|".join(map(_expression, globs))
     return re.compile(re.escape(literal_prefix) + b"(?:" + either + b")", re.DOTALL) if either else None
 
 
 def starred(name: bytes) -> re.Pattern[bytes]:
     """In a watched path only `*` is special. It matches itself, so any name can be given as it is."""
-    return re.compile(b".*".join(map(re.escape, re.split(rb"\*+", name))), re.DOTALL)
+    first, *rest = map(re.escape, re.split(rb"\*+", name))
+    return re.compile(_in_turn([first, *(b".*?" + each for each in rest)], ends=True), re.DOTALL)
+
+
+def _expression(glob: bytes) -> bytes:
+    stretches = [[b""]]  # a stretch begins at each **, and within it a piece at each *
+    for token in _TOKENS.findall(glob):
+        if token.startswith(b"**"):
+            stretches.append([rb"(?:.*?/)??" if token.endswith(b"/") else rb".*?"])
+        elif token == b"*":
+            stretches[-1].append(rb"[^/]*?")
+        else:
+            stretches[-1][-1] += _translated(token)
+    return _in_turn([_in_turn(each, ends=each is stretches[-1]) for each in stretches], ends=True)
+
+
+def _in_turn(parts: list[bytes], *, ends: bool) -> bytes:
+    """The earliest place where a part fits is as good as any later one, unless it is to end the path.
+
+    So it is never tried again, and the time of a match does not multiply with each wildcard.
+    """
+    first, *rest = parts
+    last = rest.pop() if ends and rest else b""
+    return first + b"".join(b"(?>" + each + b")" for each in rest) + last
 
 
 def _translated(token: bytes) -> bytes:
-    if token.startswith(b"**"):
-        return rb".*"
     if token.startswith(b"[") and len(token) > 1:
         is_negated = token.startswith(b"[!")
         members = b"-".join(map(re.escape, token[1 + is_negated : -1].split(b"-")))
         return b"(?![" + members + b"])" + _CHARACTER if is_negated else b"(?!/)[" + members + b"]"
-    return _WILDCARDS.get(token) or re.escape(token)
+    return _CHARACTER if token == b"?" else re.escape(token)

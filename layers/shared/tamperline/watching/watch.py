@@ -6,6 +6,7 @@ from typing import NamedTuple
 # The ways to watch a path. The baseline keeps apart what each has seen. All but PATH follow links.
 BINARY, HOOK, HOST_KEY, PATH = VIEWS = ("binary_checksum", "hook_checksum", "ssh_host_key", "path")
 MOST_WORKERS = 64
+SIZES = ("max_file_size", "max_total_size")  # the limits that decide what is hashed
 _UNITS = ("", "K", "M", "G", "T")
 
 

@@ -1,14 +1,17 @@
 """What a policy or a host says to watch, and the one rule of when that has become less."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Mapping
+from functools import cache
 from hashlib import sha256
 from typing import Any, NamedTuple
 
 from tamperline.watching import patterns
-from tamperline.watching.watch import HOOK, PATH, Limits, Watch, raw
+from tamperline.watching.scope import Scope, area_of
+from tamperline.watching.watch import HOOK, PATH, SIZES, Limits, Watch, raw
 
-_SIZES = ("max_file_size", "max_total_size")
+DROPPED, EXCLUDING = "no longer watching", "now excluding"
 
 
 class WatchList(NamedTuple):
@@ -45,29 +48,65 @@ def from_json(members: Mapping[str, Any]) -> WatchList:
 def joined(policy: WatchList, local: WatchList) -> WatchList:
     """What a host watches. It can raise a policy's limits on size, and never lower them."""
     limits = {**policy.limits, **local.limits}
-    for name in _SIZES:
+    for name in SIZES:
         if policy.watches and name in local.limits:
             limits[name] = max(limits[name], _size(policy, name))
     return WatchList(tuple(dict.fromkeys((*policy.watches, *local.watches))), limits)
 
 
+class Loss(NamedTuple):
+    how: str  # EXCLUDING, DROPPED, or a limit's name and "lowered to"
+    what: str
+
+    def __str__(self) -> str:
+        return f"{self.how} {self.what}"
+
+
 def narrowing(before: WatchList, after: WatchList) -> list[str]:
     """In words, all that `before` watches and `after` may not. In doubt it counts as lost."""
-    lost = [each for watch in before.watches for each in _losses(watch, after.watches)]
-    lowered = [name for name in _SIZES if _size(after, name) < _size(before, name)]
-    return [*sorted(set(lost)), *(f"{name} lowered to {_size(after, name)}" for name in lowered)]
+    return list(map(str, losses(before, after)))
 
 
-def _losses(watch: Watch, later: Sequence[Watch]) -> Iterator[str]:
-    excluded = {*watch.exclude, *(patterns.PLAIN + glob for glob in watch.exclude)}
-    same = [set(each.exclude) - excluded for each in later if each.key == watch.key]
-    above = (set(each.exclude) - excluded for each in later if _is_above(each, watch))
-    if not all(same) or any(not any(_may_reach(glob, watch.path) for glob in globs) for globs in above):
-        return
-    if same:
-        yield from (f"now excluding {glob}" for glob in min(same, key=len))
-    else:
-        yield f"no longer watching {watch.path}"
+def losses(before: WatchList, after: WatchList, *, nested: bool = True) -> list[Loss]:
+    """With `nested`, a watch may be taken over by one of a folder above it."""
+    added = cache(_added)  # most watches have the same exclusions
+    later: dict[tuple[str, str], list[Watch]] = {}
+    for each in after.watches:
+        later.setdefault(each.key, []).append(each)
+    dropped, excluded = set(), set()
+    for watch in set(before.watches):
+        same = [added(watch.exclude, each.exclude) for each in later.get(watch.key, ())]
+        if not all(same) or (nested and any(_takes_over(each, watch) for each in after.watches)):
+            continue
+        if same:
+            excluded.add(min(same, key=len))
+        else:
+            dropped.add(watch.path)
+    return [
+        *(Loss(DROPPED, path) for path in sorted(dropped)),
+        *(Loss(EXCLUDING, glob) for glob in sorted(set().union(*excluded))),
+        *(Loss(f"{n} lowered to", str(_size(after, n))) for n in SIZES if _size(after, n) < _size(before, n)),
+    ]
+
+
+def _added(old: tuple[str, ...], new: tuple[str, ...]) -> frozenset[str]:
+    """The exclusions that are neither old nor a narrower form of an old one."""
+    return frozenset(new).difference(*((each, patterns.PLAIN + each, each + patterns.ITSELF) for each in old))
+
+
+def _takes_over(upper: Watch, lower: Watch) -> bool:
+    """An exclusion that both have counts too, if the lower watch began inside what it leaves out."""
+    if not _is_above(upper, lower):
+        return False
+    near = tuple(each for each in upper.exclude if _may_reach(each, lower.path))
+    if _added(lower.exclude, near) or (near and "*" in lower.path):
+        return False
+    path = raw(lower.path)
+    try:
+        areas = Scope([area_of(upper._replace(exclude=near))]).at(path)
+    except re.error:
+        return False
+    return any(area.reports(path) and not area.spares(path) for area in areas)
 
 
 def _is_above(upper: Watch, lower: Watch) -> bool:

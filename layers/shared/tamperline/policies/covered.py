@@ -1,0 +1,75 @@
+"""The open findings at paths that a new policy would no longer watch."""
+
+from functools import cache
+from typing import NamedTuple
+from uuid import UUID
+
+from tamperline.db.connection import Connection
+from tamperline.times import countdown
+from tamperline.violations.attributes import shown
+from tamperline.violations.paths import is_code
+from tamperline.watching import scope
+from tamperline.watching.config import Config
+from tamperline.watching.watch import PATH, VIEWS, Watch, raw
+
+MAX_READ = 10_000
+_SECONDS = 5
+
+_OPEN = """
+    SELECT violation_id, artifact_id, node_id, (SELECT name FROM plexsphere.nodes WHERE id = node_id),
+           observed_attributes
+    FROM (SELECT * FROM plexsphere.finding WHERE domain_id = %s AND status = 'open'
+          ORDER BY last_seen DESC, id DESC LIMIT %s) AS finding,
+        LATERAL (SELECT artifact_id, observed_attributes FROM plexsphere.finding_group
+                 WHERE id = finding.group_id OFFSET 0) AS own
+    ORDER BY last_seen DESC, finding.id DESC
+"""
+
+
+class Finding(NamedTuple):
+    violation_id: UUID
+    artifact_id: str
+    node_id: UUID
+    node_name: str | None
+    attributes: str | None  # JSON
+
+
+class _Watched:
+    def __init__(self, watches: tuple[Watch, ...]) -> None:
+        self._scopes = [scope.Scope(scope.area_of(each) for each in watches if each.view == view) for view in VIEWS]
+
+    def __contains__(self, finding: Finding) -> bool:
+        path = raw(finding.artifact_id)
+        areas = (area for each in self._scopes for area in each.at(path))
+        attributes = shown(finding.attributes) or {}
+        if attributes.get("type") == "directory":
+            return any(area.reports(path) for area in areas)
+        is_plain = attributes.get("type") == "symlink" or not is_code(finding.artifact_id, attributes)
+        return any(area.watches(path) and not (is_plain and area.spares(path)) for area in areas)
+
+
+def find(db: Connection, domain_id: UUID, before: Config, after: Config) -> tuple[list[Finding], bool]:
+    """The latest first, and whether all were looked at."""
+    seconds_left, watched = countdown(_SECONDS), cache(_Watched)
+
+    @cache
+    def views_of(name: str) -> tuple[_Watched, _Watched, _Watched]:
+        old, new = before.for_host(name).watches, after.for_host(name).watches
+        # A path below a watched link goes by its real name, which only the host knows. An exclusion holds there too.
+        added = tuple(sorted({*new[0].exclude} - {*old[0].exclude}))
+        return watched(old), watched(new), watched((Watch(PATH, "/", added),))
+
+    rows, covered = db.execute(_OPEN, (domain_id, MAX_READ + 1)).fetchall(), list[Finding]()
+    stand_ins: dict[object, str] = {}  # one name for all that fit the same sections
+    for finding in map(Finding._make, rows[:MAX_READ]):
+        if seconds_left() <= 0:
+            return covered, False
+        name = finding.node_name or ""
+        old, new, not_excluded = views_of(stand_ins.setdefault((before.fitting(name), after.fitting(name)), name))
+        if (
+            finding.artifact_id.startswith("/")
+            and finding not in new
+            and (finding in old or finding not in not_excluded)
+        ):
+            covered.append(finding)
+    return covered, len(rows) <= MAX_READ
