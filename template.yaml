@@ -555,6 +555,7 @@ Resources:
         Tokens: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/enrolment-tokens}}
         Token: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/enrolment-tokens/{id}"}}
         Enrol: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/enrol}}
+        Leave: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/retirement"}}
         People: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/people}}
         Person: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/people/{id}"}}
         Grants: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/grants}}
@@ -1325,7 +1326,7 @@ Resources:
       EventBusName: !Ref Bus
       EventPattern:
         source: [tamperline]
-        detail-type: [integrity_alert, node_silent, node_deleted, node_deletion_begun, audit_chain_divergence, audit_chain_sound, audit_chain_restored]
+        detail-type: [integrity_alert, node_silent, node_overdue, node_reappeared, node_deleted, node_deletion_begun, audit_chain_divergence, audit_chain_sound, audit_chain_restored]
         detail: {canary: [{exists: false}]} # not the report of `tamperline doctor`
       Targets: [{Id: mail, Arn: !Ref AlertTopic}]
 

@@ -48,7 +48,8 @@ def admit(request: Request, services: Services, relation: str) -> Placement:
     if holder and not holder.revoked:
         return holder.node
     refusal = admission.key_refused()
-    if holder:
+    if key and holder:
+        admission.note_reappearance(services.database.connection(), key)
         if not _is_canary(request, services, holder.node):  # two runs of the doctor replace each other's key
             measure("RevokedKeyUses")
         _append_refusal(request, services, holder.node, relation, Decision.DENIED, refusal.code)

@@ -393,7 +393,9 @@ class System:
     def pass_time(self, seconds, *, watching=True):
         """Move all that the fleet's watch knows into the past. Unless it was `watching`, no sweep ran meanwhile."""
         back = f"- make_interval(secs => {seconds})"
-        self.db.execute(f"UPDATE node_heartbeat SET last_seen_at = last_seen_at {back}, due_at = due_at {back}")
+        times = ("last_seen_at", "due_at", "scanned_at", "scan_due_at")
+        self.db.execute("UPDATE node_heartbeat SET " + ", ".join(f"{each} = {each} {back}" for each in times))
+        self.db.execute(f"UPDATE nodes SET created_at = created_at {back} WHERE retire_after_seconds IS NOT NULL")
         self.db.execute(f"UPDATE fleet_watch_gap SET began_at = began_at {back}, ended_at = ended_at {back}")
         self.db.execute(
             "UPDATE fleet_watch SET "
