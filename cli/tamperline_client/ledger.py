@@ -5,13 +5,13 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
-from blake3 import blake3
-
 from tamperline_client.call import LEDGER, Call, canonical_json, refuse_blank, segment
 
 
 def idempotency_key(tenant: str, route: str, canonical_body: str) -> str:
     """Padded base64url of BLAKE3-256: 44 characters."""
+    from blake3 import blake3  # compiled, and so not in the agent's package
+
     return base64.urlsafe_b64encode(blake3((tenant + route + canonical_body).encode()).digest()).decode()
 
 
