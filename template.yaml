@@ -318,6 +318,8 @@ Resources:
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
         "ANY /v1/nodes/{id}/file-lists":
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
+        "ANY /v1/nodes/{id}/policy":
+          {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
         "ANY /v1/nodes/{id}/heartbeat":
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
       # Not a variable of the functions: the client needs the API's address, and the API needs the functions.
@@ -387,11 +389,13 @@ Resources:
           TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
           TAMPERLINE_ACCEPTED_STATUS: !Ref AcceptedStatus
           TAMPERLINE_INGEST_MAX_BODY_BYTES: !Ref IngestMaxBodyBytes
+          TAMPERLINE_DESTINATION_BUCKET: !Ref DestinationBucket
       Events:
         KeepActive: {Type: Schedule, Properties: {Schedule: rate(1 day), Input: '{"keep_active": true}'}}
         Report: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/integrity-violations"}}
         Inventory: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/inventories"}}
         FileLists: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/file-lists"}}
+        Policy: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/policy"}}
 
   # Apart from ingest, with executions and a login of its own, so that heartbeats cannot crowd out reports.
   HeartbeatFunction:
@@ -428,6 +432,8 @@ Resources:
           TAMPERLINE_COMMIT_TOPIC: !Ref CommitTopic
           TAMPERLINE_STEP_UP_ACR: !Ref StepUpAcr
           TAMPERLINE_LEDGER_AUDIENCE: !Ref LedgerAudience
+          TAMPERLINE_DESTINATION_BUCKET: !Ref DestinationBucket
+          TAMPERLINE_EVENT_BUS: !Ref Bus
       Events:
         KeepActive: {Type: Schedule, Properties: {Schedule: rate(1 day), Input: '{"keep_active": true}'}}
         List: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/integrity-violations"}}
@@ -448,6 +454,9 @@ Resources:
         Upgrades: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/upgrades"}}
         ChangedFiles: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/changed-files"}}
         Rollout: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/rollout"}}
+        Policy: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/policy"}}
+        PolicyVersions: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/policy/versions"}}
+        PolicyExclusions: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/policy/exclusions"}}
         Ledger: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/ledger/findings/{finding_id}/actions"}}
 
   AuditFunction:
@@ -831,6 +840,8 @@ Resources:
             Statement:
               - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: [!Ref IngestLogin, !Ref Pepper]}
               - {Effect: Allow, Action: sns:Publish, Resource: !Ref CommitTopic}
+              - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt DestinationBucket.Arn} # or no policy reads as denied
+              - {Effect: Allow, Action: s3:GetObject, Resource: !Sub "${DestinationBucket.Arn}/policies/*"}
               - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt IngestLogs.Arn}
 
   HeartbeatFunctionRole:
@@ -868,6 +879,13 @@ Resources:
                 - UsesSpiceDb
                 - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
                 - !Ref AWS::NoValue
+              - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt DestinationBucket.Arn} # or no policy reads as denied
+              - {Effect: Allow, Action: [s3:PutObject, s3:GetObject], Resource: !Sub "${DestinationBucket.Arn}/policies/*"}
+              - {Effect: Allow, Action: events:DescribeEventBus, Resource: !GetAtt Bus.Arn}
+              - Effect: Allow
+                Action: events:PutEvents
+                Resource: !GetAtt Bus.Arn
+                Condition: {"ForAllValues:StringEquals": {events:detail-type: policy_narrowed}}
               - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt TriageLogs.Arn}
 
   AuditFunctionRole:
@@ -980,6 +998,7 @@ Resources:
               - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt NotifyQueue.Arn}
               - {Effect: Allow, Action: s3:ListBucket, Resource: !GetAtt DestinationBucket.Arn}
               - {Effect: Allow, Action: [s3:PutObject, s3:GetObject], Resource: !Sub "${DestinationBucket.Arn}/*"}
+              - {Effect: Deny, Action: s3:PutObject, Resource: !Sub "${DestinationBucket.Arn}/policies/*"}
               - !If
                 - UsesSpiceDb
                 - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref SpiceDbTokenSecret}
@@ -1326,7 +1345,7 @@ Resources:
       EventBusName: !Ref Bus
       EventPattern:
         source: [tamperline]
-        detail-type: [integrity_alert, node_silent, node_overdue, node_reappeared, node_deleted, node_deletion_begun, audit_chain_divergence, audit_chain_sound, audit_chain_restored]
+        detail-type: [integrity_alert, node_silent, node_overdue, node_reappeared, node_deleted, node_deletion_begun, policy_narrowed, audit_chain_divergence, audit_chain_sound, audit_chain_restored]
         detail: {canary: [{exists: false}]} # not the report of `tamperline doctor`
       Targets: [{Id: mail, Arn: !Ref AlertTopic}]
 
@@ -1369,7 +1388,8 @@ Resources:
             Resource: "*" # in a queue's own policy, that queue
             Condition: {ArnEquals: {aws:SourceArn: !GetAtt NotifyRule.Arn}}
 
-  # Not in the database, whose owner could otherwise remove the destination that would tell of their tampering.
+  # Not in the database, whose owner could otherwise remove the destination that would tell of their tampering,
+  # or change a policy.
   DestinationBucket:
     Type: AWS::S3::Bucket
     DeletionPolicy: Retain

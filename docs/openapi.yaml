@@ -983,6 +983,137 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/policy:
+    get:
+      operationId: GetPolicy
+      tags: [policies]
+      summary: Show a Domain's policy, or the starting one if none is set
+      description: For callers with the role responder or viewer on the Domain, or the role auditor, admin or owner on the
+        Domain, or the role owner or admin on the Domain; or the role owner, admin, auditor or member on the Domain together
+        with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: version
+        in: query
+        description: By default the one in force. 0 is the starting policy.
+        schema: {type: integer, maximum: 999999999, minimum: 0}
+      - name: node_id
+        in: query
+        description: Also say what this node gets.
+        schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The text as it was set.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/DomainPolicy'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+    put:
+      operationId: SetPolicy
+      tags: [policies]
+      summary: Set what a Domain's hosts must watch
+      description: For callers with the role owner or admin on the Domain.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: X-Idempotency-Key
+        in: header
+        description: A repeat of one of the last 200 changes does nothing, and gets the version that it made.
+        schema: {type: string, maxLength: 128}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/PolicyRequest'}
+      responses:
+        '200':
+          description: It is in force, and a narrowing is being told. Or, with dry_run, neither.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/PolicyChange'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/policy/exclusions:
+    post:
+      operationId: AddPolicyExclusion
+      tags: [policies]
+      summary: Add one path to the exclusions of a Domain's policy
+      description: The text keeps its comments, and whatever someone else sets meanwhile. If the Domain has no policy, it
+        gets the starting one with this exclusion. For callers with the role owner or admin on the Domain.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: X-Idempotency-Key
+        in: header
+        description: A repeat of one of the last 200 changes does nothing, and gets the version that it made.
+        schema: {type: string, maxLength: 128}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/PolicyExclusionRequest'}
+      responses:
+        '200':
+          description: It is in force, and a narrowing is being told. Or, with dry_run, neither.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/PolicyChange'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/policy/versions:
+    get:
+      operationId: ListPolicyVersions
+      tags: [policies]
+      summary: List the versions of a Domain's policy, the latest first
+      description: For callers with the role responder or viewer on the Domain, or the role auditor, admin or owner on the
+        Domain, or the role owner or admin on the Domain; or the role owner, admin, auditor or member on the Domain together
+        with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: limit
+        in: query
+        description: Brought into 1 to 20, never refused for its size.
+        schema: {type: integer, default: 50}
+      - name: cursor
+        in: query
+        description: The previous page's next_cursor.
+        schema: {type: string}
+      responses:
+        '200':
+          description: A page. The starting policy is not among them.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/DomainPolicyList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/domains/{domainId}/rollout:
     get:
       operationId: GetRollout
@@ -2498,6 +2629,30 @@ paths:
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/nodes/{id}/policy:
+    get:
+      operationId: GetNodePolicy
+      tags: [ingest]
+      summary: Get what the Domain's policy asks this node to watch
+      description: After 503 `policy_unavailable`, an agent keeps the policy that it has.
+      security:
+      - nodeKey: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: The version in force, with the sections applied that fit the node's name.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/NodePolicy'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+        '503': {$ref: '#/components/responses/Unavailable'}
   /v1/nodes/{id}/retirement:
     post:
       operationId: PostNodeRetirement
@@ -3546,6 +3701,25 @@ components:
         restores:
           type: array
           items: {$ref: '#/components/schemas/Checkpoint'}
+    CoveredFinding:
+      type: object
+      required: [violation_id, artifact_id, node_id]
+      properties:
+        violation_id: {$ref: '#/components/schemas/Uuid'}
+        artifact_id: {type: string}
+        node_id: {$ref: '#/components/schemas/Uuid'}
+        node_name: {type: string}
+        sensitive: {type: string, description: 'What the path is part of, such as `sudo`.'}
+    CoveredFindings:
+      type: object
+      required: [count, complete, items]
+      properties:
+        count: {type: integer}
+        complete: {type: boolean, description: False if counting stopped early.}
+        items:
+          type: array
+          description: Up to 1,000, the latest first.
+          items: {$ref: '#/components/schemas/CoveredFinding'}
     Destination:
       type: object
       description: It never holds the URL or the routing key.
@@ -3666,6 +3840,31 @@ components:
           type: array
           description: What the caller may do on the platform, out of read, audit and manage.
           items: {type: string}
+    DomainPolicy:
+      type: object
+      required: [version, text, sha256, narrowing, narrowing_count]
+      properties:
+        version: {type: integer, description: 0 for the starting policy.}
+        text: {type: string}
+        sha256: {$ref: '#/components/schemas/Hash'}
+        set_at: {$ref: '#/components/schemas/Time'}
+        set_by: {$ref: '#/components/schemas/AuditSubject'}
+        audit_seq: {type: integer, description: 'The entry that has this text''s digest. Absent if the chain has none, as
+            after a restore.'}
+        narrowing:
+          type: array
+          description: 'How it watches less than the version before: up to 100, the sensitive first.'
+          items: {$ref: '#/components/schemas/PolicyNarrowing'}
+        narrowing_count: {type: integer}
+        watch_list: {$ref: '#/components/schemas/PolicyWatchList', description: 'With node_id: what that node gets.'}
+    DomainPolicyList:
+      type: object
+      required: [items]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/DomainPolicy'}
+        next_cursor: {type: string}
     DomainRequest:
       type: object
       required: [slug]
@@ -4293,6 +4492,13 @@ components:
           type: array
           items: {$ref: '#/components/schemas/NodePackage'}
         next_cursor: {type: string}
+    NodePolicy:
+      type: object
+      required: [version, watch_list, seal]
+      properties:
+        version: {type: integer, description: 0 if the Domain has no policy. The list is then empty.}
+        watch_list: {$ref: '#/components/schemas/PolicyWatchList'}
+        seal: {type: string, description: The service's word that it gave this to that node.}
     NodeRequest:
       type: object
       required: [domain_id, project_id, resource_id]
@@ -4419,6 +4625,83 @@ components:
         items:
           type: array
           items: {$ref: '#/components/schemas/Person'}
+    PolicyChange:
+      type: object
+      required: [changed, base_version, policy]
+      properties:
+        changed: {type: boolean, description: 'False if the policy had this text, or this exclusion, already.'}
+        base_version: {type: integer, description: The version that it was compared with.}
+        policy: {$ref: '#/components/schemas/DomainPolicy', description: 'As it is now, or in a dry run as it would be.'}
+        covered: {$ref: '#/components/schemas/CoveredFindings', description: 'In a dry run: the open findings at paths that
+            would no longer be watched. Setting resolves none of them.'}
+    PolicyExclusionRequest:
+      type: object
+      required: [path]
+      properties:
+        base_version:
+          type: [integer, 'null']
+          description: The version that the edit began from. If another is in force, the answer is 409 `policy_changed`.
+          maximum: 999999999
+          minimum: 0
+        dry_run: {type: boolean, description: Say what would happen. It needs no step-up.}
+        path: {type: string, description: 'A full path, in which no character is special. A folder is excluded with all that
+            is below it.', maxLength: 4096}
+        hosts:
+          type: [string, 'null']
+          description: Only for the nodes whose name fits this pattern, such as web-*.
+          maxLength: 255
+        only:
+          type: [string, 'null']
+          description: 'Narrower still. plain: only while a link, or a file that is not executable or set-id, is there. folder:
+            only the folder itself, and not what is in it.'
+          enum: [plain, folder, null]
+      additionalProperties: false
+    PolicyNarrowing:
+      type: object
+      required: [hosts, change, sensitive, text]
+      properties:
+        hosts: {type: string, description: A pattern of names; * for all.}
+        change: {type: string, description: Such as `now excluding /etc/motd`.}
+        sensitive:
+          type: array
+          description: What an intruder would keep access with and this may hide, such as `sudo`.
+          items: {type: string}
+        text: {type: string, description: All of that in one sentence.}
+    PolicyRequest:
+      type: object
+      required: [text]
+      properties:
+        base_version:
+          type: [integer, 'null']
+          description: The version that the edit began from. If another is in force, the answer is 409 `policy_changed`.
+          maximum: 999999999
+          minimum: 0
+        dry_run: {type: boolean, description: Say what would happen. It needs no step-up.}
+        text: {type: string, description: 'TOML, up to 64 KiB.'}
+      additionalProperties: false
+    PolicyWatchList:
+      type: object
+      required: [groups, limits]
+      properties:
+        groups:
+          type: array
+          items: {$ref: '#/components/schemas/PolicyWatches'}
+        limits:
+          type: object
+          additionalProperties: {type: integer}
+    PolicyWatches:
+      type: object
+      description: Each watch is a view and a path.
+      required: [watches, exclude]
+      properties:
+        watches:
+          type: array
+          items:
+            type: array
+            items: {type: string}
+        exclude:
+          type: array
+          items: {type: string}
     Problem:
       type: object
       required: [type, title, status, detail, instance, code, correlation_id]
@@ -4441,13 +4724,14 @@ components:
             integrity_violations_empty, integrity_violations_node_not_found, integrity_violations_not_provisioned, integrity_violations_too_many,
             internal, invalid_acknowledge_reason, invalid_approval_id, invalid_body, invalid_cursor, invalid_destination_id,
             invalid_destination_url, invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header,
-            invalid_identity_id, invalid_integrity_violation_id, invalid_node_id, invalid_source_id, invalid_source_key, invalid_source_url,
-            inventory_invalid, last_admin, malformed_heartbeat_request, malformed_integrity_violations_request, method_not_allowed,
-            node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken, node_not_found,
-            node_not_silent, node_retired, not_found, notifications_not_provisioned, nsk_revoked, package_not_approved, permission_denied,
-            person_not_found, precondition_failed, proof_too_large, range_invalid, request_body_too_large, role_unavailable,
-            seq_invalid, sign_in_not_provisioned, slug_taken, source_not_found, sources_not_provisioned, step_up_required,
-            subject_invalid, too_many_destinations, too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
+            invalid_identity_id, invalid_integrity_violation_id, invalid_node_id, invalid_policy, invalid_source_id, invalid_source_key,
+            invalid_source_url, inventory_invalid, last_admin, malformed_heartbeat_request, malformed_integrity_violations_request,
+            method_not_allowed, node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken,
+            node_not_found, node_not_silent, node_retired, not_found, notifications_not_provisioned, nsk_revoked, package_not_approved,
+            permission_denied, person_not_found, policy_changed, policy_not_found, policy_unavailable, precondition_failed,
+            proof_too_large, range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned,
+            slug_taken, source_not_found, sources_not_provisioned, step_up_required, subject_invalid, too_many_destinations,
+            too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
         correlation_id: {type: string}
         reason:
           type: string

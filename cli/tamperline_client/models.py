@@ -311,6 +311,45 @@ class Domain(TypedDict):
     permissions: NotRequired[list[str]]
 
 
+class PolicyNarrowing(TypedDict):
+    # A pattern of names; * for all.
+    hosts: str
+    # Such as `now excluding /etc/motd`.
+    change: str
+    # What an intruder would keep access with and this may hide, such as `sudo`.
+    sensitive: list[str]
+    # All of that in one sentence.
+    text: str
+
+
+class PolicyWatches(TypedDict):
+    """Each watch is a view and a path."""
+
+    watches: list[list[str]]
+    exclude: list[str]
+
+
+class PolicyWatchList(TypedDict):
+    groups: list[PolicyWatches]
+    limits: dict[str, int]
+
+
+class DomainPolicy(TypedDict):
+    # 0 for the starting policy.
+    version: int
+    text: str
+    sha256: str
+    set_at: NotRequired[str]
+    set_by: NotRequired[AuditSubject]
+    # The entry that has this text's digest. Absent if the chain has none, as after a restore.
+    audit_seq: NotRequired[int]
+    # How it watches less than the version before: up to 100, the sensitive first.
+    narrowing: list[PolicyNarrowing]
+    narrowing_count: int
+    # With node_id: what that node gets.
+    watch_list: NotRequired[PolicyWatchList]
+
+
 class Enrolment(TypedDict):
     node_id: str
     domain_id: str
@@ -677,6 +716,14 @@ class NodePackages(TypedDict):
     next_cursor: NotRequired[str]
 
 
+class NodePolicy(TypedDict):
+    # 0 if the Domain has no policy. The list is then empty.
+    version: int
+    watch_list: PolicyWatchList
+    # The service's word that it gave this to that node.
+    seal: str
+
+
 class NodeRetirement(TypedDict):
     # False for a node that is not short-lived. Nothing has changed then.
     retired: bool
@@ -737,6 +784,34 @@ class PersonDetail(TypedDict):
     chains: list[PersonChain]
     # False if there may be more than the caller is told of.
     chains_complete: bool
+
+
+class CoveredFinding(TypedDict):
+    violation_id: str
+    artifact_id: str
+    node_id: str
+    node_name: NotRequired[str]
+    # What the path is part of, such as `sudo`.
+    sensitive: NotRequired[str]
+
+
+class CoveredFindings(TypedDict):
+    count: int
+    # False if counting stopped early.
+    complete: bool
+    # Up to 1,000, the latest first.
+    items: list[CoveredFinding]
+
+
+class PolicyChange(TypedDict):
+    # False if the policy had this text, or this exclusion, already.
+    changed: bool
+    # The version that it was compared with.
+    base_version: int
+    # As it is now, or in a dry run as it would be.
+    policy: DomainPolicy
+    # In a dry run: the open findings at paths that would no longer be watched. Setting resolves none of them.
+    covered: NotRequired[CoveredFindings]
 
 
 class ReplayResult(TypedDict):

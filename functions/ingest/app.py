@@ -17,6 +17,7 @@ from tamperline.web.api import Api
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
+from . import policy_routes
 from .codes import CODES, MALFORMED
 from .gates import Services, Settings, admit, own_request, read_report
 
@@ -99,6 +100,7 @@ def build(environ: Mapping[str, str]) -> Api[Services]:
         "/v1/nodes/{id}/integrity-violations": {"POST": post_report},
         "/v1/nodes/{id}/inventories": {"POST": post_inventory},
         "/v1/nodes/{id}/file-lists": {"POST": post_file_lists},
+        "/v1/nodes/{id}/policy": {"GET": policy_routes.get_policy},
     }
     return Api("ingest", routes, codes=CODES, services=lambda: Services(Settings.load(environ)))
 

@@ -26,4 +26,5 @@ CODES = {
     TOO_LARGE: 413,
     "request_body_too_large": 413,
     "integrity_violations_not_provisioned": 501,
+    "policy_unavailable": 503,
 }

@@ -26,6 +26,7 @@ from .codes import MALFORMED, TOO_LARGE
 
 
 class Settings(DatabaseSettings, PepperSettings, CommitSettings):
+    destination_bucket: str
     accepted_status: AcceptedStatus = 202
     ingest_max_body_bytes: int = Field(default=32768, ge=1, le=1 << 20)
 

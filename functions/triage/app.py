@@ -5,7 +5,16 @@ from collections.abc import Mapping
 
 from tamperline.web.api import Api, Route
 
-from . import approval_routes, bulk_routes, group_routes, ledger_errors, ledger_routes, package_routes, violation_routes
+from . import (
+    approval_routes,
+    bulk_routes,
+    group_routes,
+    ledger_errors,
+    ledger_routes,
+    package_routes,
+    policy_routes,
+    violation_routes,
+)
 from .services import CODES, Services, Settings
 
 _LEDGER = "/ledger/findings/{finding_id}/actions"
@@ -31,6 +40,9 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
     "/v1/domains/{domainId}/upgrades": {"GET": package_routes.list_upgrades},
     "/v1/domains/{domainId}/changed-files": {"GET": package_routes.list_files},
     "/v1/domains/{domainId}/rollout": {"GET": package_routes.get_rollout},
+    "/v1/domains/{domainId}/policy": {"GET": policy_routes.get_policy, "PUT": policy_routes.set_policy},
+    "/v1/domains/{domainId}/policy/versions": {"GET": policy_routes.list_versions},
+    "/v1/domains/{domainId}/policy/exclusions": {"POST": policy_routes.add_exclusion},
     _LEDGER: {"POST": ledger_routes.post_action},
 }
 

@@ -32,7 +32,7 @@ PLATFORM = "platform:plexsphere"
 PLATFORM_CHAIN = "00000000-0000-0000-0000-000000000001"
 VIOLATIONS = "/v1/integrity-violations"
 FINGERPRINT = "SHA256:" + "A" * 43
-MADE_ON_FIRST_USE = ("s3", "queue_url", "notify_queue_url", "receipt_queue_url")
+MADE_ON_FIRST_USE = ("s3", "destination_bucket", "queue_url", "notify_queue_url", "receipt_queue_url")
 
 
 def new_id():
@@ -210,6 +210,8 @@ class System:
     def variables(self, name):
         if name in ("AuditFunction", "SourcesFunction"):
             assert self.s3
+        if name in ("IngestFunction", "TriageFunction"):
+            assert self.destination_bucket
         if name == "NotifyFunction":
             assert self.notify_queue_url
         variables = self.rig.deployment.variables(self.rig.template.functions[name])
@@ -356,8 +358,13 @@ class System:
         return self.rig.cloud.subscribe(self.name, self.name)
 
     @cached_property
-    def notify_queue_url(self):
+    def destination_bucket(self):
         self.rig.cloud.create_bucket(f"{self.bucket}-destinations")
+        return f"{self.bucket}-destinations"
+
+    @cached_property
+    def notify_queue_url(self):
+        assert self.destination_bucket
         return self.rig.cloud.create_queue(f"{self.name}-notify", {})
 
     @cached_property

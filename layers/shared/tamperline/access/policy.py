@@ -64,6 +64,7 @@ ACKNOWLEDGE_VIOLATIONS = DECIDE_VIOLATIONS._replace(everywhere=("read",))
 SEE_APPROVALS = SEE_VIOLATIONS._replace(on_domain=(VIEW, "audit"))
 MANAGE_APPROVALS = Rule(on_domain=("manage",))
 SEE_SOURCES, MANAGE_SOURCES = SEE_APPROVALS, MANAGE_APPROVALS  # both say what a Domain trusts
+SEE_POLICY, MANAGE_POLICY = SEE_APPROVALS._replace(on_domain=(VIEW, "audit", "manage")), MANAGE_APPROVALS
 MANAGE_DESTINATIONS = Rule(on_platform=("manage",), on_domain=("manage",))
 SEE_DELIVERY = SEE_VIOLATIONS._replace(on_domain=(VIEW, "manage"))
 

@@ -10,7 +10,17 @@ if TYPE_CHECKING:  # a function without queries need not load them
     from tamperline.api.queries import Query
 
 Tag = Literal[
-    "approvals", "audit", "fleet", "ingest", "integrity", "ledger", "meta", "notifications", "outbox", "packages"
+    "approvals",
+    "audit",
+    "fleet",
+    "ingest",
+    "integrity",
+    "ledger",
+    "meta",
+    "notifications",
+    "outbox",
+    "packages",
+    "policies",
 ]
 Credential = Literal["accessToken", "nodeKey", "enrolmentToken"]
 Handler = TypeVar("Handler", bound=Callable[..., Any])

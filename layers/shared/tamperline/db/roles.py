@@ -19,6 +19,7 @@ _APPEND = "EXECUTE ON FUNCTION plexsphere.append_audit_entries"
 _WAIT_FOR_DISK = "EXECUTE ON FUNCTION plexsphere.wait_for_disk"
 _ENQUEUE = "INSERT (id, event_type, payload) ON plexsphere.outbox_events"
 _NODE_NAMES = "SELECT (id, domain_id, name) ON plexsphere.nodes"
+_POLICIES = "EXECUTE ON FUNCTION plexsphere.note_policy_version, plexsphere.recorded_name"
 _FOR_OPERATORS = (
     _APPEND,
     _WAIT_FOR_DISK,
@@ -51,6 +52,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "EXECUTE ON FUNCTION plexsphere.sealed_keys_of_node, plexsphere.probe_audit_chain, plexsphere.store_report",
         "EXECUTE ON FUNCTION plexsphere.share_documents, plexsphere.store_documents, plexsphere.store_inventory",
         "EXECUTE ON FUNCTION plexsphere.note_reappearance",
+        _POLICIES,
         "EXECUTE ON PROCEDURE plexsphere.record_report, plexsphere.record_inventory",
     ),
     "heartbeat": ("EXECUTE ON FUNCTION plexsphere.record_heartbeat",),
@@ -94,6 +96,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "UPDATE (due_at) ON plexsphere.inventory",
         "SELECT ON plexsphere.document, plexsphere.inventory, plexsphere.verdict, plexsphere.node_part",
         "EXECUTE ON FUNCTION plexsphere.documents_with",
+        _POLICIES,
     ),
     "audit": (
         *_FOR_OPERATORS,
