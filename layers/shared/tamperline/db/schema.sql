@@ -202,24 +202,30 @@ GRANT SELECT ON domains TO audit, notify, sources, triage;
 GRANT SELECT (id) ON domains TO outbox_relay;
 
 CREATE TABLE nodes (
-    id                 uuid NOT NULL,
-    domain_id          uuid NOT NULL,
-    project_id         uuid NOT NULL,
-    resource_id        uuid NOT NULL,
-    name               text,
-    created_at         timestamptz NOT NULL DEFAULT now(),
-    violations_deleted bigint NOT NULL DEFAULT 0,
-    state              text NOT NULL DEFAULT 'never_seen',
-    retired_at         timestamptz,
-    has_inventory      boolean NOT NULL DEFAULT false,
-    scanned_policy     integer NOT NULL DEFAULT '-1'::integer,
-    counted_files      integer,
-    signed_files       integer,
-    counted_at         timestamptz,
+    id                   uuid NOT NULL,
+    domain_id            uuid NOT NULL,
+    project_id           uuid NOT NULL,
+    resource_id          uuid NOT NULL,
+    name                 text,
+    created_at           timestamptz NOT NULL DEFAULT now(),
+    violations_deleted   bigint NOT NULL DEFAULT 0,
+    state                text NOT NULL DEFAULT 'never_seen',
+    retired_at           timestamptz,
+    has_inventory        boolean NOT NULL DEFAULT false,
+    retire_after_seconds integer,
+    short_lived_seal     bytea,
+    predecessor_id       uuid,
+    retired_because      text,
+    reappeared_at        timestamptz,
+    reappearance_is_new  boolean NOT NULL DEFAULT false,
+    scanned_policy       integer NOT NULL DEFAULT '-1'::integer,
+    counted_files        integer,
+    signed_files         integer,
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id),
-    CHECK (state = ANY (ARRAY['never_seen', 'healthy', 'silent', 'retired'])),
-    CHECK ((state = 'retired') = (retired_at IS NOT NULL))
+    CHECK ((state = 'retired') = (retired_at IS NOT NULL)),
+    CHECK (retired_because = ANY (ARRAY['left', 'swept', 'succeeded'])),
+    CHECK (state = ANY (ARRAY['never_seen', 'healthy', 'overdue', 'silent', 'retired']))
 );
 CREATE INDEX nodes_domain_id_idx ON nodes (domain_id, id);
 CREATE INDEX nodes_name_idx ON nodes (domain_id, "left"(lower(COALESCE(name, '')), 40) COLLATE "C", id);
@@ -231,13 +237,20 @@ CREATE INDEX nodes_retired_dated_idx ON nodes (domain_id, COALESCE(created_at, '
     WHERE (state <> 'retired') IS NOT TRUE;
 CREATE INDEX nodes_ascii_name_idx ON nodes (domain_id, "left"(lower(regexp_replace(NORMALIZE(name, NFD) COLLATE "C",
     '[^ -~]', '', 'g')), 40));
-CREATE INDEX nodes_without_inventory_idx ON nodes (domain_id) WHERE NOT has_inventory AND state <> 'retired';
+CREATE INDEX nodes_short_lived_unseen_idx ON nodes (created_at)
+    WHERE state = 'never_seen' AND retire_after_seconds IS NOT NULL;
+CREATE INDEX nodes_predecessor_idx ON nodes (predecessor_id) WHERE predecessor_id IS NOT NULL;
+CREATE INDEX nodes_succeeded_idx ON nodes (domain_id, retired_at) WHERE retired_because = 'succeeded';
+CREATE INDEX nodes_reappeared_idx ON nodes (domain_id, reappeared_at) WHERE reappeared_at IS NOT NULL;
+CREATE INDEX nodes_reappearance_new_idx ON nodes (reappeared_at) WHERE reappearance_is_new;
 CREATE INDEX nodes_coverage_idx ON nodes (domain_id, state, scanned_policy, id);
 CREATE INDEX nodes_coverage_name_idx ON nodes (domain_id, state, scanned_policy, "left"(lower(COALESCE(name, '')), 40)
     COLLATE "C", id);
-GRANT SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at), DELETE ON nodes TO admin;
-GRANT SELECT, UPDATE (state, retired_at) ON nodes TO audit;
-GRANT SELECT (id, domain_id, name, state) ON nodes TO notify;
+GRANT SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at, retire_after_seconds, short_lived_seal,
+    predecessor_id, retired_because, reappeared_at, reappearance_is_new), DELETE ON nodes TO admin;
+GRANT SELECT, UPDATE (state, retired_at, retired_because) ON nodes TO audit;
+GRANT SELECT (id, domain_id, name, state, retired_at, predecessor_id, retired_because, reappeared_at) ON nodes TO
+    notify;
 GRANT SELECT (id, domain_id, name, state, has_inventory) ON nodes TO triage;
 
 -- Revoked keys stay, so that the use of one can be told from a guess and put on the chain.
@@ -449,13 +462,18 @@ CREATE TABLE node_heartbeat (
     interval_seconds integer,
     agent_version    text,
     watch            text NOT NULL DEFAULT 'on',
+    scanned_at       timestamptz,
+    scan_due_at      timestamptz,
+    scans            text,
     PRIMARY KEY (node_id),
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE,
-    CHECK (watch = ANY (ARRAY['on', 'silent', 'returned', 'ended']))
+    CHECK (watch = ANY (ARRAY['on', 'silent', 'returned', 'ended'])),
+    CHECK (scans = ANY (ARRAY['due', 'extended', 'overdue']))
 );
 CREATE INDEX node_heartbeat_due_idx ON node_heartbeat (due_at) WHERE watch = 'on';
 CREATE INDEX node_heartbeat_returned_idx ON node_heartbeat (due_at) WHERE watch = 'returned';
-GRANT SELECT, UPDATE (watch) ON node_heartbeat TO admin, audit;
+CREATE INDEX node_heartbeat_scan_due_idx ON node_heartbeat (scan_due_at) WHERE watch = 'on' AND scans <> 'overdue';
+GRANT SELECT, UPDATE (watch, scans) ON node_heartbeat TO admin, audit;
 GRANT SELECT ON node_heartbeat TO notify;
 
 -- One row: when heartbeats were last known to get through, and whether any have failed since.
@@ -467,24 +485,28 @@ GRANT SELECT, UPDATE ON fleet_watch TO admin;
 
 -- The times in which heartbeats may not have got through. They count against no node.
 CREATE TABLE fleet_watch_gap (
-    began_at timestamptz NOT NULL,
-    ended_at timestamptz NOT NULL,
+    began_at   timestamptz NOT NULL,
+    ended_at   timestamptz NOT NULL,
+    only_scans boolean NOT NULL DEFAULT false,
     PRIMARY KEY (ended_at)
 );
 GRANT SELECT, INSERT, DELETE ON fleet_watch_gap TO admin;
 
 -- It holds nothing personal. Who made a token is known only to the side data of its entry.
 CREATE TABLE enrolment_token (
-    id          uuid NOT NULL,
-    domain_id   uuid NOT NULL,
-    project_id  uuid NOT NULL,
-    secret_hash bytea NOT NULL,
-    created_at  timestamptz NOT NULL DEFAULT now(),
-    expires_at  timestamptz NOT NULL,
-    max_uses    integer NOT NULL,
-    uses        integer NOT NULL DEFAULT 0,
-    revoked_at  timestamptz,
-    seal        bytea,
+    id                   uuid NOT NULL,
+    domain_id            uuid NOT NULL,
+    project_id           uuid NOT NULL,
+    secret_hash          bytea NOT NULL,
+    created_at           timestamptz NOT NULL DEFAULT now(),
+    expires_at           timestamptz NOT NULL,
+    max_uses             integer NOT NULL,
+    uses                 integer NOT NULL DEFAULT 0,
+    revoked_at           timestamptz,
+    seal                 bytea,
+    retire_after_seconds integer,
+    allows_succession    boolean NOT NULL DEFAULT false,
+    hosts_seal           bytea,
     PRIMARY KEY (id),
     FOREIGN KEY (domain_id) REFERENCES domains(id),
     CHECK (length(secret_hash) = 32),
@@ -734,7 +756,6 @@ CREATE TABLE inventory (
     due_at      timestamptz,  -- when to judge it next
     attempts    integer NOT NULL DEFAULT 0,  -- to judge it, since the last that came to an end
     waits_for   uuid[],  -- packages whose manifest would change its verdict
-    count_at    timestamptz DEFAULT now(),
     PRIMARY KEY (id),
     UNIQUE (resend_key),
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
@@ -745,7 +766,6 @@ CREATE INDEX inventory_due_idx ON inventory (domain_id, has_changes DESC, (verdi
 CREATE INDEX inventory_domain_idx ON inventory (domain_id, reported_at);
 CREATE INDEX inventory_changes_idx ON inventory (domain_id, reported_at, id) WHERE has_changes;
 CREATE INDEX inventory_waiting_idx ON inventory (domain_id) WHERE waits_for IS NOT NULL;
-CREATE INDEX inventory_count_idx ON inventory (domain_id, count_at) WHERE count_at IS NOT NULL;
 GRANT SELECT ON inventory TO audit;
 GRANT SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON inventory TO outbox_relay;
 GRANT SELECT, UPDATE (due_at) ON inventory TO sources, triage;
@@ -856,6 +876,22 @@ CREATE INDEX manifest_source_idx ON manifest (source_id) WHERE source_id IS NOT 
 GRANT SELECT ON manifest TO audit, outbox_relay;
 GRANT SELECT, INSERT ON manifest TO sources, triage;
 
+CREATE TABLE policy_hint (
+    domain_id uuid NOT NULL,
+    version   integer NOT NULL,
+    PRIMARY KEY (domain_id),
+    FOREIGN KEY (domain_id) REFERENCES domains(id)
+);
+
+-- When the relay is to count the files of a node that has an inventory.
+CREATE TABLE node_recount (
+    node_id uuid NOT NULL,
+    due_at  timestamptz NOT NULL DEFAULT now(),
+    PRIMARY KEY (node_id),
+    FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
+);
+CREATE INDEX node_recount_due_idx ON node_recount (due_at);
+
 -- How many nodes are alike in the first five columns. That is the sum of all such rows; one alone may be negative.
 CREATE TABLE node_count (
     domain_id      uuid NOT NULL,
@@ -948,49 +984,6 @@ END
 $$;
 GRANT EXECUTE ON FUNCTION delete_violations TO admin;
 
--- Admission and the write in one round trip. Answers the time of the heartbeat, or NULL unless the key is live.
---
--- Without p_allowed_seconds nothing is recorded: the request is refused anyway, but the key is the first gate.
--- p_after_failure says that the caller has lost a heartbeat to an outage since its last call.
-CREATE FUNCTION record_heartbeat(p_node_id uuid, p_secret_hash bytea, p_allowed_seconds integer, p_interval_seconds
-    integer, p_agent_version text, p_after_failure boolean)
-RETURNS timestamptz LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
-DECLARE
-    v_blind bytea := uuid_send(gen_random_uuid());  -- so that the comparison's time says nothing of the stored hash
-    v_state text;
-BEGIN
-    IF p_after_failure THEN
-        UPDATE plexsphere.fleet_watch SET interrupted = true WHERE NOT interrupted;
-    END IF;
-
-    SELECT n.state INTO v_state FROM plexsphere.node_key k JOIN plexsphere.nodes n ON n.id = k.node_id
-    WHERE k.node_id = p_node_id AND k.revoked_at IS NULL
-      AND sha256(v_blind || k.secret_hash) = sha256(v_blind || p_secret_hash);
-    IF NOT FOUND THEN
-        RETURN NULL;
-    ELSIF p_allowed_seconds IS NULL THEN
-        RETURN now();
-    END IF;
-
-    IF v_state <> 'healthy' THEN
-        UPDATE plexsphere.nodes SET state = 'healthy' WHERE id = p_node_id AND state <> 'retired';
-        IF NOT FOUND THEN
-            RETURN NULL;
-        END IF;
-    END IF;
-    INSERT INTO plexsphere.node_heartbeat AS earlier (node_id, last_seen_at, due_at, interval_seconds, agent_version)
-    VALUES (p_node_id, now(), now() + make_interval(secs => p_allowed_seconds), p_interval_seconds, p_agent_version)
-    ON CONFLICT (node_id) DO UPDATE
-    SET last_seen_at = excluded.last_seen_at, due_at = excluded.due_at, interval_seconds = excluded.interval_seconds,
-        agent_version = coalesce(excluded.agent_version, earlier.agent_version),
-        watch = CASE earlier.watch WHEN 'silent' THEN 'returned'
-                                   WHEN 'ended' THEN CASE v_state WHEN 'never_seen' THEN 'on' ELSE 'ended' END
-                                   ELSE earlier.watch END;
-    RETURN now();
-END
-$$;
-GRANT EXECUTE ON FUNCTION record_heartbeat TO heartbeat;
-
 -- The only way onto a chain, for any number of its entries. Call it last: the head stays locked until the transaction
 -- ends. Answers with the length and the hash that the chain had before.
 CREATE FUNCTION append_audit_entries(p_canonicals bytea[], p_side_data jsonb[], OUT prev_seq bigint, OUT prev_hash
@@ -1063,7 +1056,7 @@ BEGIN
     WHERE k.node_id = p_node_id;
 END
 $$;
-GRANT EXECUTE ON FUNCTION sealed_keys_of_node TO ingest;
+GRANT EXECUTE ON FUNCTION sealed_keys_of_node TO admin, ingest;
 
 -- A report's rows, its findings, its alert and its audit entry.
 --
@@ -1673,6 +1666,158 @@ END
 $$;
 GRANT EXECUTE ON PROCEDURE record_inventory TO ingest;
 
+CREATE FUNCTION policy_version(p_domain_id uuid)
+RETURNS integer LANGUAGE sql STABLE AS $$
+    SELECT nullif(version, 0) FROM plexsphere.policy_hint WHERE domain_id = p_domain_id
+$$;
+
+-- Called by whoever has just read or written the policy, so a crash, a restore or an edit misleads only until then.
+CREATE FUNCTION note_policy_version(p_domain_id uuid, p_version integer)
+RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+    INSERT INTO plexsphere.policy_hint
+    SELECT p_domain_id, p_version WHERE coalesce(plexsphere.policy_version(p_domain_id), 0) <> p_version
+    ON CONFLICT (domain_id) DO UPDATE SET version = excluded.version
+$$;
+GRANT EXECUTE ON FUNCTION note_policy_version TO ingest, triage;
+
+-- A node's name, and the last entry that recorded it.
+CREATE FUNCTION recorded_name(p_domain_id uuid, p_node_id uuid)
+RETURNS TABLE(name text, entry bytea) LANGUAGE sql STABLE SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+    SELECT name, (
+        SELECT canonical_bytes FROM (
+            SELECT seq, canonical_bytes FROM plexsphere.audit_entry
+            WHERE object_id = p_node_id::text AND chain_id = p_domain_id AND outcome = 'granted'
+              AND relation IN ('node.enrol', 'node.update', 'audit.record') OFFSET 0
+        ) AS naming ORDER BY seq DESC LIMIT 1)
+    FROM plexsphere.nodes WHERE id = p_node_id AND domain_id = p_domain_id
+$$;
+GRANT EXECUTE ON FUNCTION recorded_name TO ingest, triage;
+
+-- Whether a node has missed two of the three heartbeats that it may miss. It is then more likely down than not scanning.
+CREATE FUNCTION has_lapsed(p_last_seen_at timestamptz, p_due_at timestamptz, p_at timestamptz)
+RETURNS boolean LANGUAGE sql IMMUTABLE AS $$ SELECT p_at - p_last_seen_at > (p_due_at - p_last_seen_at) * 2 / 3 $$;
+GRANT EXECUTE ON FUNCTION has_lapsed TO admin;
+
+-- A scan record has come, and the next is due within p_allowed_seconds. It is a sign of life too.
+-- It locks the node's row, so call it before appending to the chain.
+CREATE FUNCTION note_scan(p_node_id uuid, p_allowed_seconds integer)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+DECLARE
+    v_due_at timestamptz := now() + make_interval(secs => p_allowed_seconds);
+BEGIN
+    PERFORM FROM plexsphere.nodes WHERE id = p_node_id AND state <> 'retired' FOR NO KEY UPDATE;
+    IF NOT FOUND THEN
+        RETURN;
+    END IF;
+    INSERT INTO plexsphere.node_heartbeat AS earlier (node_id, last_seen_at, due_at, scanned_at, scan_due_at, scans)
+    VALUES (p_node_id, now(), v_due_at, now(), v_due_at, 'due')
+    ON CONFLICT (node_id) DO UPDATE
+    SET last_seen_at = now(), due_at = now() + (earlier.due_at - earlier.last_seen_at),
+        scanned_at = now(), scan_due_at = v_due_at, scans = 'due',
+        watch = CASE WHEN earlier.watch IN ('silent', 'returned') OR earlier.scans = 'overdue' THEN 'returned' ELSE 'on' END;
+    UPDATE plexsphere.nodes SET state = 'healthy' WHERE id = p_node_id AND state <> 'healthy';
+END
+$$;
+
+-- If this key worked until its node left, was swept or was succeeded, the host lives after all. Answers which it was.
+CREATE FUNCTION note_reappearance(p_node_id uuid, p_secret_hash bytea)
+RETURNS text LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+DECLARE
+    v_blind bytea := uuid_send(gen_random_uuid());  -- so that the comparison's time says nothing of the stored hash
+    v_because text;
+BEGIN
+    SELECT n.retired_because INTO v_because FROM plexsphere.node_key k JOIN plexsphere.nodes n ON n.id = k.node_id
+    WHERE k.node_id = p_node_id AND k.revoked_at = n.retired_at
+      AND sha256(v_blind || k.secret_hash) = sha256(v_blind || p_secret_hash);
+    IF v_because IS NOT NULL THEN
+        UPDATE plexsphere.nodes SET reappeared_at = now(), reappearance_is_new = true
+        WHERE id = p_node_id AND retired_because IS NOT NULL AND reappeared_at IS NULL;
+    END IF;
+    RETURN v_because;
+END
+$$;
+GRANT EXECUTE ON FUNCTION note_reappearance TO admin, ingest;
+
+-- Admission and the write in one round trip. Answers the time of the heartbeat, or NULL unless the key is live.
+--
+-- Without p_allowed_seconds nothing is recorded: the request is refused anyway, but the key is the first gate.
+-- p_after_failure says that the caller has lost a heartbeat to an outage since its last call.
+CREATE FUNCTION record_heartbeat(p_node_id uuid, p_secret_hash bytea, p_allowed_seconds integer, p_interval_seconds
+    integer, p_agent_version text, p_after_failure boolean, p_scan_seconds integer, OUT accepted_at timestamptz, OUT
+    policy_version integer)
+RETURNS record LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+DECLARE
+    v_blind bytea := uuid_send(gen_random_uuid());  -- so that the comparison's time says nothing of the stored hash
+    v_scan_by timestamptz := now() + make_interval(secs => p_scan_seconds);
+    v_domain_id uuid;
+    v_state text;
+    v_scans text;
+BEGIN
+    IF p_after_failure THEN
+        UPDATE plexsphere.fleet_watch SET interrupted = true WHERE NOT interrupted;
+    END IF;
+
+    SELECT n.state, n.domain_id INTO v_state, v_domain_id
+    FROM plexsphere.node_key k JOIN plexsphere.nodes n ON n.id = k.node_id
+    WHERE k.node_id = p_node_id AND k.revoked_at IS NULL
+      AND sha256(v_blind || k.secret_hash) = sha256(v_blind || p_secret_hash);
+    IF NOT FOUND THEN
+        PERFORM plexsphere.note_reappearance(p_node_id, p_secret_hash);
+        RETURN;
+    ELSIF p_allowed_seconds IS NULL THEN
+        accepted_at := now();
+        RETURN;
+    END IF;
+
+    IF v_state NOT IN ('healthy', 'overdue') THEN
+        PERFORM FROM plexsphere.nodes WHERE id = p_node_id AND state <> 'retired' FOR NO KEY UPDATE;
+        IF NOT FOUND THEN
+            RETURN;
+        END IF;
+    END IF;
+    INSERT INTO plexsphere.node_heartbeat AS earlier (node_id, last_seen_at, due_at, interval_seconds, agent_version)
+    VALUES (p_node_id, now(), now() + make_interval(secs => p_allowed_seconds), p_interval_seconds, p_agent_version)
+    ON CONFLICT (node_id) DO UPDATE
+    SET last_seen_at = excluded.last_seen_at, due_at = excluded.due_at, interval_seconds = excluded.interval_seconds,
+        agent_version = coalesce(excluded.agent_version, earlier.agent_version),
+        watch = CASE earlier.watch WHEN 'silent' THEN 'returned'
+                                   WHEN 'ended' THEN CASE v_state WHEN 'never_seen' THEN 'on' ELSE 'ended' END
+                                   ELSE earlier.watch END,
+        (scans, scan_due_at) = (
+            SELECT CASE WHEN is_extended THEN 'extended'
+                        WHEN earlier.watch = 'silent' AND earlier.scans = 'extended' AND earlier.scan_due_at < now()
+                        THEN 'overdue' ELSE earlier.scans END,
+                   CASE WHEN is_extended THEN v_scan_by ELSE earlier.scan_due_at END
+            FROM (SELECT earlier.scans = 'due' AND earlier.scan_due_at < v_scan_by
+                         AND plexsphere.has_lapsed(earlier.last_seen_at, earlier.due_at, now())) AS back (is_extended))
+    RETURNING scans INTO v_scans;
+    IF v_state NOT IN ('healthy', 'overdue') THEN
+        UPDATE plexsphere.nodes SET state = CASE v_scans WHEN 'overdue' THEN 'overdue' ELSE 'healthy' END
+        WHERE id = p_node_id;
+    END IF;
+    accepted_at := now();
+    policy_version := plexsphere.policy_version(v_domain_id);
+END
+$$;
+GRANT EXECUTE ON FUNCTION record_heartbeat TO heartbeat;
+
+CREATE FUNCTION ask_for_recount()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET enable_seqscan TO 'off'
+    SET jit TO 'off' AS $$
+DECLARE
+    v_node_ids uuid[];
+BEGIN
+    IF TG_TABLE_NAME = 'inventory' THEN
+        v_node_ids := ARRAY(SELECT node_id FROM added);
+    ELSE
+        v_node_ids := ARRAY(SELECT (SELECT node_id FROM plexsphere.inventory WHERE id = added.inventory_id) FROM added);
+    END IF;
+    INSERT INTO plexsphere.node_recount SELECT DISTINCT unnest(v_node_ids) ORDER BY 1
+    ON CONFLICT (node_id) DO UPDATE SET due_at = excluded.due_at;
+    RETURN NULL;
+END
+$$;
+
 -- What one node adds to the counts, or with a sign of -1 takes from them.
 CREATE FUNCTION count_of_node(n nodes, p_sign integer)
 RETURNS node_count LANGUAGE sql IMMUTABLE AS $$
@@ -1724,6 +1869,12 @@ $$;
 
 
 -- TRIGGERS
+
+CREATE TRIGGER recount AFTER INSERT ON inventory REFERENCING NEW TABLE AS added FOR EACH STATEMENT EXECUTE FUNCTION
+    ask_for_recount();
+
+CREATE TRIGGER recount AFTER INSERT ON verdict REFERENCING NEW TABLE AS added FOR EACH STATEMENT EXECUTE FUNCTION
+    ask_for_recount();
 
 CREATE TRIGGER count_added AFTER INSERT ON nodes REFERENCING NEW TABLE AS new_nodes FOR EACH STATEMENT EXECUTE FUNCTION
     count_nodes();

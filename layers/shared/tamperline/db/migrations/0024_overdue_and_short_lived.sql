@@ -35,7 +35,7 @@ ALTER TABLE plexsphere.fleet_watch_gap ADD only_scans boolean NOT NULL DEFAULT f
 
 -- Whether a node has missed two of the three heartbeats that it may miss. It is then more likely down than not scanning.
 CREATE FUNCTION plexsphere.has_lapsed(p_last_seen_at timestamptz, p_due_at timestamptz, p_at timestamptz) RETURNS boolean
-LANGUAGE sql IMMUTABLE RETURN p_at - p_last_seen_at > (p_due_at - p_last_seen_at) * 2 / 3;
+LANGUAGE sql IMMUTABLE AS $$ SELECT p_at - p_last_seen_at > (p_due_at - p_last_seen_at) * 2 / 3 $$;
 
 -- A scan record has come, and the next is due within p_allowed_seconds. It is a sign of life too.
 -- It locks the node's row, so call it before appending to the chain.
@@ -136,5 +136,6 @@ BEGIN
         WHERE id = p_node_id;
     END IF;
     accepted_at := now();
+    policy_version := plexsphere.policy_version(v_domain_id);
 END
 $$;
