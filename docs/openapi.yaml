@@ -4242,6 +4242,10 @@ components:
         changes:
           type: array
           items: {$ref: '#/components/schemas/SentChange'}
+        notes:
+          type: [array, 'null']
+          description: Lists that the service only keeps, so that the agent can rebuild its baseline.
+          items: {type: string, pattern: '^[0-9a-f]{64}$'}
       additionalProperties: false
     LastDecision:
       type: object

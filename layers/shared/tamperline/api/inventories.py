@@ -68,6 +68,8 @@ class InventoryRequest(Body):
     others: Digests
     """The lists of the paths that belong to no package."""
     changes: list[SentChange]
+    notes: Digests | None = None
+    """Lists that the service only keeps, so that the agent can rebuild its baseline."""
 
 
 class InventoryReceipt(Answer):

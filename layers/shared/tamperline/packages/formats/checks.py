@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
 from tamperline.packages.formats import files
-from tamperline.packages.formats.files import ABSENT, UNREADABLE, File
+from tamperline.packages.formats.files import ABSENT, NOTE, UNREADABLE, File
 from tamperline.packages.formats.inventory import MANAGERS, Change, Inventory, Layout, Package
 from tamperline.text import quoted
 from tamperline.violations.attributes import TYPES
@@ -25,7 +25,7 @@ _VERSION = re.compile(r"[!-<>-~]{1,255}")
 _DIGEST = re.compile(r"[0-9a-f]{64}")
 _MODE = re.compile(r"([0-7]{4})?")
 _NUMBER = re.compile(r"[0-9]{1,10}")
-_TYPES = frozenset((*TYPES, ABSENT, UNREADABLE))
+_TYPES = frozenset((*TYPES, ABSENT, UNREADABLE, NOTE))
 
 
 def check_package(package: Package) -> None:
@@ -65,7 +65,7 @@ def check_inventory(inventory: Inventory) -> None:
     _check_count(lists, MAX_LISTS, "lists")
     for digest in lists:
         _require(_DIGEST, digest, "list's SHA-256 in lower-case hex")
-    _check_once(inventory.others, "list")
+    _check_once((*inventory.others, *inventory.notes), "list")
     for each in inventory.installed:
         check_package(each.package)
     _check_once((each.package for each in inventory.installed), "package")

@@ -7,6 +7,7 @@ from tamperline.packages.formats import document
 
 FORMAT = "tamperline.files.v1"
 ABSENT, UNREADABLE = "absent", "unreadable"  # types, beside those of a report's attributes
+NOTE = "note"  # the type of a piece of an inventory's notes, which is no file
 MAX_FILES = 5000
 MAX_BYTES = 1 << 20
 MAX_PER_REQUEST, MAX_REQUEST_BYTES = 1000, 2 << 20  # lists, and the body that has them

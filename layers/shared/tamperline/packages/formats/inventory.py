@@ -60,13 +60,14 @@ class Inventory(NamedTuple):
     installed: tuple[Installed, ...]  # sorted
     others: Lists  # sorted; the watched paths that belong to no package
     changes: tuple[Change, ...] = ()
+    notes: Lists = ()  # sorted; all else that the agent needs to rebuild its baseline. The service only keeps them.
 
     def lists(self) -> set[str]:
         """The digests of all that it names."""
         return {*self.state_lists(), *self.change_lists()}
 
     def state_lists(self) -> list[str]:
-        return [*(digest for each in self.installed for digest in each.lists), *self.others]
+        return [*(digest for each in self.installed for digest in each.lists), *self.others, *self.notes]
 
     def change_lists(self) -> list[str]:
         return [digest for each in self.changes for digest in (*each.was, *each.now)]
@@ -88,15 +89,22 @@ def from_json(members: Mapping[str, Any]) -> Inventory:
         (installed_of(**each) for each in members["installed"]),
         members["others"],
         (change_of(**each) for each in members["changes"]),
+        members.get("notes") or (),
     )
 
 
 def ordered(
-    is_first: bool, layout: Layout, installed: Iterable[Installed], others: Iterable[str], changes: Iterable[Change]
+    is_first: bool,
+    layout: Layout,
+    installed: Iterable[Installed],
+    others: Iterable[str],
+    changes: Iterable[Change],
+    notes: Iterable[str] = (),
 ) -> Inventory:
     """In the one order in which it is stored and judged."""
     by_package = sorted(changes, key=lambda each: (each.after or (), each.before or (), each[2:]))
-    return Inventory(is_first, layout, tuple(sorted(installed)), tuple(sorted(others)), tuple(by_package))
+    state = tuple(sorted(installed)), tuple(sorted(others))
+    return Inventory(is_first, layout, *state, tuple(by_package), tuple(sorted(notes)))
 
 
 Texts = Sequence[str]
