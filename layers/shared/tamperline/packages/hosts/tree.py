@@ -39,9 +39,10 @@ class Root(NamedTuple):
 class Part(NamedTuple):
     installed: tuple[Installed, ...]
     others: Lists
+    notes: Lists = ()
 
     def lists(self) -> list[str]:
-        return [*(digest for each in self.installed for digest in each.lists), *self.others]
+        return [*(digest for each in self.installed for digest in each.lists), *self.others, *self.notes]
 
 
 class Tree(NamedTuple):
@@ -61,6 +62,7 @@ def split(whole: Inventory) -> Tree:
     packages = _spread(whole.installed, lambda each: _bucket(each.package.name, _PARTS))
     others = _spread(whole.others, lambda digest: _bucket(digest, _PARTS))
     all_parts = [*(Part(each, ()) for each in packages), *(Part((), each) for each in others)]
+    all_parts += [Part((), (), whole.notes)] if whole.notes else []
     parts = {add(PART_FORMAT, **part._asdict()): part for part in all_parts}
     changes = [add(CHANGES_FORMAT, changes=each) for each in _spread(whole.changes, _bucket_of_change)]
     root = Root(whole.is_first, add(LAYOUT_FORMAT, **whole.layout._asdict()), changes, list(parts))
@@ -74,6 +76,7 @@ def join(root: Root, layout: Layout, changes: Iterable[Sequence[Change]], parts:
         (each for part in parts for each in part.installed),
         (digest for part in parts for digest in part.others),
         (each for some in changes for each in some),
+        (digest for part in parts for digest in part.notes),
     )
 
 
@@ -91,7 +94,8 @@ def decode_changes(body: bytes) -> list[Change]:
 
 def decode_part(body: bytes) -> Part:
     members = document.decode(PART_FORMAT, body)
-    return Part(tuple(inventory.installed_of(*each) for each in members["installed"]), tuple(members["others"]))
+    installed = tuple(inventory.installed_of(*each) for each in members["installed"])
+    return Part(installed, tuple(members["others"]), tuple(members["notes"]))
 
 
 def encode_package(package: Package) -> bytes:
