@@ -69,6 +69,14 @@ class Node(NamedTuple):
         return self.id if order == "id" else (self.sort_name, self.id)
 
 
+class Alike(NamedTuple):
+    """The nodes of a Domain that have one state, and whose last scans ran under one version of the policy."""
+
+    domain_id: UUID
+    state: str
+    scanned_policy: int
+
+
 @dataclass(frozen=True)
 class Filter:
     state: str | None = None
@@ -85,23 +93,34 @@ def find_many(db: Connection, node_ids: Iterable[UUID]) -> dict[UUID, Node]:
     return {row[0]: Node(*row) for row in db.execute(f"{_SELECT} WHERE id = ANY(%b)", (list(node_ids),), binary=True)}
 
 
-def page(db: Connection, domain_ids: list[UUID], filters: Filter, order: str, after: Any, limit: int) -> list[Node]:
-    """`after` is the last row's `position`. Each Domain's first nodes are taken from an index, and then merged."""
+def page(
+    db: Connection, among: Sequence[UUID] | Sequence[Alike], filters: Filter, order: str, after: Any, limit: int
+) -> list[Node]:
+    """`after` is the last row's `position`. The first nodes of each of `among` are taken from an index, and merged."""
     where, params = conditions.where(filters, _CONDITIONS)
     params |= searching.case_table(filters.name, filters.search)
+    alike = [each for each in among if isinstance(each, Alike)]
+    domain_ids = [each.domain_id if isinstance(each, Alike) else each for each in among]
+    keys, start = ["id"] if order == "id" else [_SORT_NAME, "id"], []
     if after and order == "id":
-        where, params["id"] = f"{where} AND id > %(id)s::uuid", after
+        start, params["id"] = ["%(id)s::uuid"], after
     elif after:
-        where += f" AND ({_SORT_NAME}, id) > (%(sort_name)s, %(id)s::uuid)"
-        params["sort_name"], params["id"] = after
+        start, (params["sort_name"], params["id"]) = ["%(sort_name)s", "%(id)s::uuid"], after
+    if alike:  # a range of one version, and ordered by it: else an index without it would seem as good
+        where += " AND state = its_state AND scanned_policy <= its_policy"
+        keys, start = ["scanned_policy", *keys], ["its_policy", *start]
+    if start:
+        where += f" AND ({', '.join(keys[: len(start)])}) {'>' if after else '>='} ({', '.join(start)})"
     first = f"ORDER BY {ORDERS[order]} LIMIT %(limit)s"
     query = f"""
         {_SELECT} WHERE id = ANY(ARRAY(
-            SELECT id FROM unnest(%(domain_ids)b::uuid[]) AS visible (domain), LATERAL (
+            SELECT id FROM unnest(%(domain_ids)b::uuid[], %(states)b::text[], %(policies)b::integer[])
+                AS visible (domain, its_state, its_policy), LATERAL (
                 SELECT id, {_SORT_NAME} AS sort_name FROM plexsphere.nodes
-                WHERE domain_id = visible.domain AND {where} {first}
+                WHERE domain_id = visible.domain AND {where} ORDER BY {", ".join(keys)} LIMIT %(limit)s
             ) AS own {first})) {first}
     """  # noqa: S608
+    params |= {"states": [each.state for each in alike], "policies": [each.scanned_policy for each in alike]}
     return [Node(*row) for row in db.execute(query, params | {"domain_ids": domain_ids, "limit": limit}, binary=True)]
 
 

@@ -30,7 +30,7 @@ from tamperline.times import Clock, now
 _PERIOD = timedelta(days=1)
 _SIGNED: Memo[list[str]] = Memo(20, lambda paths: [paths])
 
-# Committed before the work, like a judge's claim. Its length is random, to part the others from one that kills the relay.
+# Committed before the work. Its length is random, to part a node that kills the relay from others.
 _CLAIM = f"""
     UPDATE plexsphere.node_recount SET due_at = now() + interval '2 minutes' * (1 + random())
     WHERE node_id = ANY(ARRAY(
@@ -42,7 +42,8 @@ _CLAIM = f"""
 _STORE = """
     WITH held AS (
         SELECT sent.* FROM json_to_recordset(%s::json) AS sent (
-            node_id uuid, claimed_until timestamptz, due_at timestamptz, is_counted boolean, files integer, signed integer
+            node_id uuid, claimed_until timestamptz, due_at timestamptz,
+            is_counted boolean, files integer, signed integer
         ), LATERAL (
             SELECT FROM plexsphere.node_recount AS r, plexsphere.nodes AS n
             WHERE r.node_id = sent.node_id AND n.id = sent.node_id AND r.due_at = sent.claimed_until
