@@ -983,6 +983,42 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/nodes/{id}/scans:
+    get:
+      operationId: ListNodeScans
+      tags: [fleet]
+      summary: List a node's scans, the last to arrive first
+      description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
+        on the Domain together with the role admin or auditor on the platform.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: limit
+        in: query
+        description: Brought into 1 to 200, never refused for its size.
+        schema: {type: integer, default: 50}
+      - name: cursor
+        in: query
+        description: The previous page's next_cursor.
+        schema: {type: string}
+      responses:
+        '200':
+          description: A page. It is empty for an agent that sends no records.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ScanList'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/domains/{domainId}/policy:
     get:
       operationId: GetPolicy
@@ -2502,6 +2538,42 @@ paths:
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/nodes/{id}/comparison:
+    get:
+      operationId: GetNodeComparison
+      tags: [ingest]
+      summary: Read the inventory that a node is to compare with, and its file lists
+      security:
+      - nodeKey: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: start
+        in: query
+        description: The `next` of the page before.
+        schema: {type: string, default: '0', pattern: '^[0-9]{1,9}$'}
+      - name: baseline
+        in: query
+        description: 'With `machine`, as in the node''s last record: the state of that record, even if no comparison is owed
+          yet.'
+        schema: {type: string}
+      - name: machine
+        in: query
+        schema: {type: string}
+      responses:
+        '200':
+          description: A page.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Comparison'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/nodes/{id}/file-lists:
     post:
       operationId: PostNodeFileLists
@@ -2680,6 +2752,37 @@ paths:
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/nodes/{id}/scans:
+    post:
+      operationId: PostNodeScans
+      tags: [ingest]
+      summary: Put scans on record
+      description: Send their reports and inventories first. Records that have arrived before are passed over.
+      security:
+      - nodeKey: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/ScansRequest'}
+      responses:
+        '202':
+          description: The records, and any finding that they raise, are committed.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/ScansReceipt'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
@@ -3701,6 +3804,22 @@ components:
         restores:
           type: array
           items: {$ref: '#/components/schemas/Checkpoint'}
+    Comparison:
+      type: object
+      description: Only the first page has `installed` and `notes`.
+      required: [inventory_id, lists]
+      properties:
+        inventory_id: {$ref: '#/components/schemas/Uuid'}
+        installed:
+          type: array
+          items: {$ref: '#/components/schemas/SentPackage'}
+        notes:
+          type: array
+          items: {type: string, pattern: '^[0-9a-f]{64}$'}
+        lists:
+          type: array
+          items: {$ref: '#/components/schemas/SentFileList'}
+        next: {type: integer}
     CoveredFinding:
       type: object
       required: [violation_id, artifact_id, node_id]
@@ -3958,12 +4077,17 @@ components:
         link_target: {type: string}
         capabilities: {type: string, description: As getcap prints them. Empty for none.}
         size: {type: integer, format: int64}
-        error: {type: string, description: 'Why it could not be read, or why its package could not be checked.'}
+        error: {type: string, description: 'Why it could not be read, why its package could not be checked, or what is wrong
+            with the scans.'}
         package: {type: string, description: 'This member and those below are the service''s, from holding the host against
             its packages.'}
         package_version: {type: string}
         verdict: {type: string, description: 'For a file: differs, unlisted, restored, unexplained, unowned or preload. For
-            a package: installed, removed, downgraded, unknown_version, no_source or unchecked. More may be added.'}
+            a package: installed, removed, downgraded, unknown_version, no_source or unchecked. For a host''s scans: scan_broken,
+            scan_not_compared, scan_ahead, scan_record_altered, scan_narrowed, scan_behind_policy, scan_no_files or scan_shared_key.
+            More may be added.'}
+        noticed: {type: string, description: 'When the service found fault with a host''s scans: a time, or a day if hosts
+            share the finding.'}
         privileged: {type: string, description: 'Only ever yes: a file of the package has gained a privilege that no manifest
             vouches for.'}
         sensitive_paths: {type: string, description: 'Up to five sensitive paths that changed with the package, and that no
@@ -4730,10 +4854,10 @@ components:
             invalid_destination_url, invalid_domain_id, invalid_enrolment_token_id, invalid_filter, invalid_grant, invalid_header,
             invalid_identity_id, invalid_integrity_violation_id, invalid_node_id, invalid_policy, invalid_source_id, invalid_source_key,
             invalid_source_url, inventory_invalid, last_admin, malformed_heartbeat_request, malformed_integrity_violations_request,
-            method_not_allowed, node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous, node_name_taken,
-            node_not_found, node_not_silent, node_retired, not_found, notifications_not_provisioned, nsk_revoked, package_not_approved,
-            permission_denied, person_not_found, policy_changed, policy_not_found, policy_unavailable, precondition_failed,
-            proof_too_large, range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned,
+            method_not_allowed, no_comparison_owed, node_domain_conflict, node_id_mismatch, node_key_revoked, node_name_ambiguous,
+            node_name_taken, node_not_found, node_not_silent, node_retired, not_found, notifications_not_provisioned, nsk_revoked,
+            package_not_approved, permission_denied, person_not_found, policy_changed, policy_not_found, policy_unavailable,
+            precondition_failed, proof_too_large, range_invalid, request_body_too_large, role_unavailable, seq_invalid, sign_in_not_provisioned,
             slug_taken, source_not_found, sources_not_provisioned, step_up_required, subject_invalid, too_many_destinations,
             too_many_sources, unauthenticated, unauthorized, unhealthy, upgrade_not_found]
         correlation_id: {type: string}
@@ -4906,6 +5030,75 @@ components:
           type: array
           description: Up to five, the latest first.
           items: {$ref: '#/components/schemas/NamedNode'}
+    Scan:
+      type: object
+      required: [finished_at, received_on, scans, outcome, setup, files, unreadable, changed, began, ended]
+      properties:
+        finished_at: {$ref: '#/components/schemas/Time'}
+        received_on: {type: string, description: 'The day, in UTC.'}
+        scans: {type: integer, description: 'More than 1 if it stands for earlier scans too, on a day with very many.'}
+        outcome: {$ref: '#/components/schemas/ScanOutcome'}
+        setup: {$ref: '#/components/schemas/Hash', description: A key of the page's `setups`.}
+        files: {type: integer}
+        unreadable: {type: integer}
+        changed: {type: integer}
+        began: {$ref: '#/components/schemas/Hash'}
+        ended: {$ref: '#/components/schemas/Hash'}
+    ScanList:
+      type: object
+      required: [items, setups, owes_comparison]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Scan'}
+        setups:
+          type: object
+          additionalProperties: {$ref: '#/components/schemas/ScanSetup'}
+        owes_comparison: {type: boolean}
+        next_cursor: {type: string}
+    ScanOutcome:
+      type: string
+      enum: [continued, first, broken, compared, side, other_machine]
+    ScanSetup:
+      type: object
+      description: What a scan ran under. Version 0 is the starting policy, or none if it watches nothing.
+      required: [policy_version, policy, local, root, interval_seconds]
+      properties:
+        policy_version: {type: integer, maximum: 2147483647, minimum: 0}
+        policy: {$ref: '#/components/schemas/Watched'}
+        local: {$ref: '#/components/schemas/Watched'}
+        root: {type: string, maxLength: 4096}
+        interval_seconds: {type: integer, maximum: 31622400, minimum: 1}
+      additionalProperties: false
+    ScansReceipt:
+      type: object
+      required: [accepted_at]
+      properties:
+        accepted_at: {$ref: '#/components/schemas/Time'}
+        policy_version: {type: integer, description: Of the policy that is due to this node.}
+        policy_digest: {$ref: '#/components/schemas/Hash'}
+        compare_with: {$ref: '#/components/schemas/Uuid', description: 'An inventory, while the node owes a comparison with
+            it.'}
+    ScansRequest:
+      type: object
+      required: [sent_at, records, setups, policy_seal]
+      properties:
+        sent_at: {$ref: '#/components/schemas/Time', description: By the clock that gave each `finished_at`. Only the difference
+            counts.}
+        records:
+          type: array
+          description: Of one baseline, oldest first.
+          items: {$ref: '#/components/schemas/SentScan'}
+          maxItems: 200
+          minItems: 1
+        setups:
+          type: array
+          description: Those that the records name.
+          items: {$ref: '#/components/schemas/ScanSetup'}
+          maxItems: 200
+          minItems: 1
+        policy_seal: {type: string, description: 'Of the policy in the last record''s setup, or empty.', maxLength: 256}
+      additionalProperties: false
     SentChange:
       type: object
       description: The package before and after, and the lists of its paths as they were and are.
@@ -4994,6 +5187,27 @@ components:
         lists:
           type: array
           items: {type: string, pattern: '^[0-9a-f]{64}$'}
+      additionalProperties: false
+    SentScan:
+      type: object
+      required: [id, previous, number, finished_at, setup, began, ended, files, unreadable, changed, inventory, compared_with,
+        machine, baseline]
+      properties:
+        id: {type: string, pattern: '^[0-9a-f]{32}$'}
+        previous: {type: string, description: 'The id of this baseline''s record before it, or empty.', pattern: '^([0-9a-f]{32})?$'}
+        number: {type: integer, description: 'Among this baseline''s records, from 1.', maximum: 2147483647, minimum: 0}
+        finished_at: {$ref: '#/components/schemas/Time'}
+        setup: {type: string, pattern: '^[0-9a-f]{64}$'}
+        began: {type: string, description: The digest of the baseline's state., pattern: '^[0-9a-f]{64}$'}
+        ended: {type: string, pattern: '^[0-9a-f]{64}$'}
+        files: {type: integer, maximum: 2147483647, minimum: 0}
+        unreadable: {type: integer, maximum: 2147483647, minimum: 0}
+        changed: {type: integer, maximum: 2147483647, minimum: 0}
+        inventory: {type: string, description: '`scanned_at` of the inventory that has the state `ended`, or empty.', maxLength: 64}
+        compared_with: {type: string, description: 'The receipt''s `compare_with`, if this scan did so. Otherwise empty.',
+          maxLength: 64}
+        machine: {type: string, pattern: '^[0-9a-f]{64}$'}
+        baseline: {type: string, description: A digest of the baseline's path., pattern: '^[0-9a-f]{64}$'}
       additionalProperties: false
     SignedStatement:
       type: object
@@ -5264,3 +5478,35 @@ components:
         public_key: {type: string, description: PEM. It only names the key; verify with a copy from elsewhere.}
         statement: {type: string, contentEncoding: base64}
         signature: {type: string, contentEncoding: base64}
+    WatchGroup:
+      type: object
+      description: Each watch is a view (`path`, `binary_checksum`, `hook_checksum` or `ssh_host_key`) and a path.
+      required: [watches, exclude]
+      properties:
+        watches:
+          type: array
+          items:
+            type: array
+            items: {type: string}
+            maxItems: 2
+            minItems: 2
+        exclude:
+          type: array
+          items: {type: string}
+      additionalProperties: false
+    WatchLimits:
+      type: object
+      properties:
+        max_file_size: {type: integer, format: int64, minimum: 1}
+        max_total_size: {type: integer, format: int64, minimum: 1}
+        workers: {type: integer, format: int64, minimum: 1}
+      additionalProperties: false
+    Watched:
+      type: object
+      required: [groups, limits]
+      properties:
+        groups:
+          type: array
+          items: {$ref: '#/components/schemas/WatchGroup'}
+        limits: {$ref: '#/components/schemas/WatchLimits'}
+      additionalProperties: false

@@ -236,14 +236,18 @@ class FileAttributes(TypedDict):
     # As getcap prints them. Empty for none.
     capabilities: NotRequired[str]
     size: NotRequired[int]
-    # Why it could not be read, or why its package could not be checked.
+    # Why it could not be read, why its package could not be checked, or what is wrong with the scans.
     error: NotRequired[str]
     # This member and those below are the service's, from holding the host against its packages.
     package: NotRequired[str]
     package_version: NotRequired[str]
     # For a file: differs, unlisted, restored, unexplained, unowned or preload. For a package: installed, removed,
-    # downgraded, unknown_version, no_source or unchecked. More may be added.
+    # downgraded, unknown_version, no_source or unchecked. For a host's scans: scan_broken, scan_not_compared,
+    # scan_ahead, scan_record_altered, scan_narrowed, scan_behind_policy, scan_no_files or scan_shared_key. More may be
+    # added.
     verdict: NotRequired[str]
+    # When the service found fault with a host's scans: a time, or a day if hosts share the finding.
+    noticed: NotRequired[str]
     # Only ever yes: a file of the package has gained a privilege that no manifest vouches for.
     privileged: NotRequired[str]
     # Up to five sensitive paths that changed with the package, and that no manifest vouches for. One on each line.
@@ -272,6 +276,31 @@ class ChangedFiles(TypedDict):
     file_count: int
     items: list[ChangedFile]
     next_cursor: NotRequired[str]
+
+
+class SentPackage(TypedDict):
+    """A package is its manager, name, architecture and version."""
+
+    package: list[str]
+    is_automatic: bool
+    lists: list[str]
+
+
+class SentFileList(TypedDict):
+    """Each file is its path, type, mode, owner, group, SHA-256 or link target, and capabilities."""
+
+    format: str
+    files: list[list[str]]
+
+
+class Comparison(TypedDict):
+    """Only the first page has `installed` and `notes`."""
+
+    inventory_id: str
+    installed: NotRequired[list[SentPackage]]
+    notes: NotRequired[list[str]]
+    lists: list[SentFileList]
+    next: NotRequired[int]
 
 
 class Destination(TypedDict):
@@ -870,6 +899,31 @@ class Rollout(TypedDict):
     version_count: int
     # The first 2,000. Those that need a look come first, and then those on the most nodes.
     versions: list[RolloutVersion]
+
+
+class Scan(TypedDict):
+    finished_at: str
+    # The day, in UTC.
+    received_on: str
+    # More than 1 if it stands for earlier scans too, on a day with very many.
+    scans: int
+    outcome: str
+    # A key of the page's `setups`.
+    setup: str
+    files: int
+    unreadable: int
+    changed: int
+    began: str
+    ended: str
+
+
+class ScansReceipt(TypedDict):
+    accepted_at: str
+    # Of the policy that is due to this node.
+    policy_version: NotRequired[int]
+    policy_digest: NotRequired[str]
+    # An inventory, while the node owes a comparison with it.
+    compare_with: NotRequired[str]
 
 
 class SigningKey(TypedDict):

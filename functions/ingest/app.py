@@ -17,7 +17,7 @@ from tamperline.web.api import Api
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
-from . import policy_routes
+from . import policy_routes, scan_routes
 from .codes import CODES, MALFORMED
 from .gates import Services, Settings, admit, own_request, read_report
 
@@ -101,6 +101,8 @@ def build(environ: Mapping[str, str]) -> Api[Services]:
         "/v1/nodes/{id}/inventories": {"POST": post_inventory},
         "/v1/nodes/{id}/file-lists": {"POST": post_file_lists},
         "/v1/nodes/{id}/policy": {"GET": policy_routes.get_policy},
+        "/v1/nodes/{id}/scans": {"POST": scan_routes.post_scans},
+        "/v1/nodes/{id}/comparison": {"GET": scan_routes.get_comparison},
     }
     return Api("ingest", routes, codes=CODES, services=lambda: Services(Settings.load(environ)))
 

@@ -21,6 +21,7 @@ CODES = {
     "unauthorized": 401,
     "node_id_mismatch": 403,
     "integrity_violations_node_not_found": 404,
+    "no_comparison_owed": 404,
     "idempotency_key_reused": 409,
     "file_lists_missing": 409,
     TOO_LARGE: 413,

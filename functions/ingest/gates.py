@@ -24,6 +24,8 @@ from tamperline.web.request import Request
 
 from .codes import MALFORMED, TOO_LARGE
 
+_USUAL_STEPS = ("file_lists_missing", "no_comparison_owed")  # refusals that a sound agent meets
+
 
 class Settings(DatabaseSettings, PepperSettings, CommitSettings):
     destination_bucket: str
@@ -69,7 +71,7 @@ def own_request(request: Request, services: Services, node: Placement, relation:
         admission.require_own_path(node.node_id, request.params["id"])
         yield db
     except Exception as error:
-        if not (isinstance(error, Refusal) and error.code == "file_lists_missing"):  # a step of the usual exchange
+        if not (isinstance(error, Refusal) and error.code in _USUAL_STEPS):
             measure("ReportsRefused")  # the agent resends the same for ever, so someone has to look
             _append_failure(request, services, node, relation, error)
         raise

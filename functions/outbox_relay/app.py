@@ -20,7 +20,7 @@ from tamperline.outbox.commits import CommitSettings, announce
 from tamperline.packages.hosts.reader import Cache
 from tamperline.telemetry import measure
 
-from . import judging, resolving
+from . import judging, resolving, vouching
 
 
 class Settings(DatabaseSettings, PepperSettings, BusSettings, CommitSettings):
@@ -67,6 +67,7 @@ class Relay:
             measure("EventsDeferred", tally.deferred)
             if event.get("sweep"):
                 maintenance.purge(db, timedelta(days=self.settings.outbox_retention_days), seconds_left)
+                vouching.take_turn(self.database, pepper, seconds_left)
             resolving.resolve_due(self.database, pepper, seconds_left)
             judge.take_turn()
             announce(self.settings, self.database.commits)

@@ -10,6 +10,12 @@ from collections.abc import Mapping
 from typing import Any
 
 KINDS = {"binary": "file", "hook": "hook", "host_key": "host key"}
+SCAN_AHEAD = "scan_ahead"  # the one verdict on a host's scans that says nothing against the host
+_SCAN_TITLES = {
+    "scan:baseline": "the baseline is in doubt",
+    "scan:scope": "too little is watched",
+    "scan:key": "a key is used by two machines",
+}
 CONTENT = "content"
 _SPECIAL_BITS = {"SETUID": 0o4000, "SETGID": 0o2000}
 _LABELS = {"link_target": "target", "package_version": "version"}
@@ -34,6 +40,8 @@ def describe(item: Mapping[str, Any], *, digest: str = "") -> str:
     """Such as `content, mode 0755 → 4755 (SETUID)`. A `digest` is put beside the word for new content."""
     after = item.get("observed_attributes", {})
     verdict = str(after.get("verdict"))
+    if is_about_scans(verdict):
+        return str(after.get("error", verdict))
     if is_package(verdict):
         return _package(item, verdict)
     package = _words(*(str(after.get(name, "")) for name in ("package", "package_version"))) or "a package"
@@ -43,6 +51,16 @@ def describe(item: Mapping[str, Any], *, digest: str = "") -> str:
 def is_package(verdict: str | None) -> bool:
     """Whether a finding with this verdict stands for a whole package."""
     return verdict in _ABOUT_A_PACKAGE
+
+
+def is_about_scans(verdict: object) -> bool:
+    """Whether a finding with this verdict is about a host's scans, and not about a file."""
+    return isinstance(verdict, str) and verdict.startswith("scan_")
+
+
+def scan_title(artifact_id: str) -> str:
+    """In our own words alone."""
+    return _SCAN_TITLES.get(artifact_id, "the scans are in doubt")
 
 
 def _package(item: Mapping[str, Any], verdict: str) -> str:

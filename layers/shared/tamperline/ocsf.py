@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from tamperline import change_words
+
 VERSION = "1.3.0"
 
 Event = dict[str, Any]
@@ -44,6 +46,9 @@ def violation(row: Mapping[str, Any]) -> Event:
     """A row of GET /v1/integrity-violations, in its present state. Who decided on it appears only as a pseudonym."""
     decision = row.get("last_decision", {})
     observed, expected = (_hex(row.get(f"{side}_checksum")) for side in ("observed", "expected"))
+    after = row.get("observed_attributes", {})
+    what = f"{row['kind']}, {row.get('change', 'modified')}"
+    is_about_scans = change_words.is_about_scans(after.get("verdict"))
     return detection_finding(
         row["status"],
         is_first=not decision,
@@ -54,7 +59,8 @@ def violation(row: Mapping[str, Any]) -> Event:
         comment=decision.get("reason"),
         finding_info={
             "uid": row["id"],
-            "title": f"Integrity violation: {row['kind']}, {row.get('change', 'modified')}",
+            "title": f"Integrity violation: {change_words.scan_title(row['artifact_id']) if is_about_scans else what}",
+            "desc": change_words.describe(row) if is_about_scans else None,
             "types": ["violation"],
             "created_time": milliseconds(row["detected_at"]),
             "first_seen_time": milliseconds(row.get("first_seen", row["detected_at"])),
@@ -62,7 +68,7 @@ def violation(row: Mapping[str, Any]) -> Event:
         },
         evidences=[
             {
-                "file": file(row["artifact_id"], observed, row.get("observed_attributes", {}).get("type")),
+                "file": file(row["artifact_id"], observed, after.get("type")),
                 "data": {name: row.get(name) for name in _EVIDENCE} | {"expected_digest": expected},
             }
         ],

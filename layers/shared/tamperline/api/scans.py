@@ -7,7 +7,7 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 
 from tamperline.api.answers import Answer, Hash, Int64, Time, Uuid
 from tamperline.api.bodies import Body, SentTime, up_to
-from tamperline.api.inventories import Digests, SentFileList, SentLayout, SentPackage, Two
+from tamperline.api.inventories import Digests, SentFileList, SentPackage, Two
 from tamperline.api.queries import Query
 from tamperline.api.schema import HASH_PATTERN, Checked, one_of
 from tamperline.scans import history
@@ -99,16 +99,17 @@ def _position(text: str) -> str:
 class ComparisonQuery(Query):
     start: Annotated[str, Checked(_position, pattern="^[0-9]{1,9}$")] = "0"
     """The `next` of the page before."""
+    baseline: str | None = None
+    """With `machine`, as in the node's last record: the state of that record, even if no comparison is owed yet."""
+    machine: str | None = None
 
 
 class Comparison(Answer):
-    """Only the first page has the setup and the inventory itself."""
+    """Only the first page has `installed` and `notes`."""
 
     inventory_id: Uuid
-    setup: ScanSetup | None = None
-    layout: SentLayout | None = None
     installed: list[SentPackage] | None = None
-    others: Digests | None = None
+    notes: Digests | None = None
     lists: list[SentFileList]
     next: int | None = None
 

@@ -108,15 +108,20 @@ class FileAttributes(TypedDict, total=False):
     """As getcap prints them. Empty for none."""
     size: Int64
     error: str
-    """Why it could not be read, or why its package could not be checked."""
+    """Why it could not be read, why its package could not be checked, or what is wrong with the scans."""
     package: str
     """This member and those below are the service's, from holding the host against its packages."""
     package_version: str
     verdict: str
     """For a file: differs, unlisted, restored, unexplained, unowned or preload.
 
-    For a package: installed, removed, downgraded, unknown_version, no_source or unchecked. More may be added.
+    For a package: installed, removed, downgraded, unknown_version, no_source or unchecked.
+
+    For a host's scans: scan_broken, scan_not_compared, scan_ahead, scan_record_altered, scan_narrowed,
+    scan_behind_policy, scan_no_files or scan_shared_key. More may be added.
     """
+    noticed: str
+    """When the service found fault with a host's scans: a time, or a day if hosts share the finding."""
     privileged: str
     """Only ever yes: a file of the package has gained a privilege that no manifest vouches for."""
     sensitive_paths: str

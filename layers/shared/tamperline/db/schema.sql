@@ -883,6 +883,33 @@ CREATE TABLE policy_hint (
     FOREIGN KEY (domain_id) REFERENCES domains(id)
 );
 
+-- The head of a node's line of scans, with the days that no entry vouches for yet. Each scan rewrites it.
+CREATE TABLE scan_line (
+    node_id   uuid NOT NULL,
+    domain_id uuid NOT NULL,
+    open_day  date,  -- the first of those days
+    seal      bytea NOT NULL,
+    line      bytea NOT NULL,
+    PRIMARY KEY (node_id),
+    FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
+) WITH (fillfactor=70);
+CREATE INDEX scan_line_open_idx ON scan_line (domain_id, open_day) WHERE open_day IS NOT NULL;
+GRANT SELECT ON scan_line TO audit, triage;
+GRANT SELECT, UPDATE (open_day, seal, line) ON scan_line TO outbox_relay;
+
+-- The scans that arrived from one node on one day. All rows with one `evidence_id` are the evidence of one entry.
+CREATE TABLE scan_day (
+    evidence_id uuid NOT NULL,
+    node_id     uuid NOT NULL,
+    day         date NOT NULL,
+    is_deleted  boolean NOT NULL,  -- then `scans` is only their SHA-256, without which the other rows would not verify
+    scans       bytea NOT NULL
+);
+CREATE INDEX scan_day_node_idx ON scan_day (node_id, day) WHERE NOT is_deleted;
+CREATE INDEX scan_day_evidence_idx ON scan_day (evidence_id);
+GRANT SELECT ON scan_day TO audit, triage;
+GRANT INSERT ON scan_day TO outbox_relay;
+
 -- When the relay is to count the files of a node that has an inventory.
 CREATE TABLE node_recount (
     node_id uuid NOT NULL,
@@ -1693,6 +1720,60 @@ RETURNS TABLE(name text, entry bytea) LANGUAGE sql STABLE SECURITY DEFINER SET s
 $$;
 GRANT EXECUTE ON FUNCTION recorded_name TO ingest, triage;
 
+CREATE FUNCTION delete_scans()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+BEGIN
+    UPDATE plexsphere.scan_day SET is_deleted = true, scans = sha256(scans) WHERE node_id = OLD.node_id AND NOT is_deleted;
+    RETURN NULL;
+END
+$$;
+
+-- Keeps the node, and its line for the caller alone, until the transaction ends. No row if the node is gone.
+CREATE FUNCTION lock_scan_line(p_domain_id uuid, p_node_id uuid)
+RETURNS TABLE(seal bytea, line bytea) LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET
+    enable_seqscan TO 'off' AS $$
+BEGIN
+    IF EXISTS (SELECT FROM plexsphere.hold_node(p_domain_id, p_node_id)) THEN
+        -- The lock of the node's reports, since it may go on to store one. It also serves while there is no row.
+        PERFORM pg_advisory_xact_lock(hashtextextended('tamperline.reports.' || p_node_id, 0));
+        SELECT l.seal, l.line INTO seal, line FROM plexsphere.scan_line AS l WHERE node_id = p_node_id FOR NO KEY UPDATE;
+        RETURN NEXT;
+    END IF;
+END
+$$;
+GRANT EXECUTE ON FUNCTION lock_scan_line TO ingest;
+
+-- p_policy_version is NULL unless the line has advanced.
+CREATE FUNCTION store_scan_line(p_node_id uuid, p_domain_id uuid, p_open_day date, p_seal bytea, p_line bytea,
+    p_policy_version integer, p_allowed_seconds integer)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET enable_seqscan TO 'off' AS $$
+BEGIN
+    INSERT INTO plexsphere.scan_line VALUES (p_node_id, p_domain_id, p_open_day, p_seal, p_line)
+    ON CONFLICT (node_id) DO UPDATE SET domain_id = p_domain_id, open_day = p_open_day, seal = p_seal, line = p_line;
+    IF p_policy_version IS NOT NULL THEN
+        PERFORM plexsphere.note_coverage(p_node_id, p_policy_version);
+        PERFORM plexsphere.note_scan(p_node_id, p_allowed_seconds);
+    END IF;
+END
+$$;
+GRANT EXECUTE ON FUNCTION store_scan_line TO ingest;
+
+CREATE FUNCTION inventories_up_to(p_node_id uuid, p_scanned_at timestamptz)
+RETURNS TABLE(id uuid, digest text, resend_key bytea) LANGUAGE sql STABLE SECURITY DEFINER SET search_path TO
+    'pg_catalog', 'pg_temp' SET enable_seqscan TO 'off' AS $$
+    SELECT id, encode(digest, 'hex'), resend_key FROM plexsphere.inventory
+    WHERE node_id = p_node_id AND scanned_at <= p_scanned_at ORDER BY scanned_at DESC, id DESC LIMIT 1000
+$$;
+GRANT EXECUTE ON FUNCTION inventories_up_to TO ingest;
+
+-- An id follows from a Domain and a digest, so the caller gets only what it can already name.
+CREATE FUNCTION read_documents(p_ids uuid[])
+RETURNS TABLE(id uuid, body bytea) LANGUAGE sql STABLE SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET
+    enable_seqscan TO 'off' AS $$
+    SELECT id, body FROM plexsphere.document WHERE id = ANY(p_ids)
+$$;
+GRANT EXECUTE ON FUNCTION read_documents TO ingest;
+
 -- Whether a node has missed two of the three heartbeats that it may miss. It is then more likely down than not scanning.
 CREATE FUNCTION has_lapsed(p_last_seen_at timestamptz, p_due_at timestamptz, p_at timestamptz)
 RETURNS boolean LANGUAGE sql IMMUTABLE AS $$ SELECT p_at - p_last_seen_at > (p_due_at - p_last_seen_at) * 2 / 3 $$;
@@ -1869,6 +1950,8 @@ $$;
 
 
 -- TRIGGERS
+
+CREATE TRIGGER delete_scans AFTER DELETE ON scan_line FOR EACH ROW EXECUTE FUNCTION delete_scans();
 
 CREATE TRIGGER recount AFTER INSERT ON inventory REFERENCING NEW TABLE AS added FOR EACH STATEMENT EXECUTE FUNCTION
     ask_for_recount();

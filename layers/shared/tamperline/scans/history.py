@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-# Stored by position. The first four are of the node's line of scans; the others do not advance it.
+# Stored by position.
 CONTINUED, FIRST, BROKEN, COMPARED, SIDE, OTHER_MACHINE = OUTCOMES = (
     "continued",
     "first",
@@ -15,6 +15,7 @@ CONTINUED, FIRST, BROKEN, COMPARED, SIDE, OTHER_MACHINE = OUTCOMES = (
     "side",
     "other_machine",
 )
+OF_LINE = OUTCOMES[:4]  # the others do not advance the node's line of scans
 MAX_PER_DAY = 100
 MAX_COUNT = 2**31 - 1
 _COLUMNS = ("i", "I", "B", "I", "I", "I", "32s", "32s", "32s")  # the fields of Scan
@@ -35,7 +36,7 @@ class Scan(NamedTuple):
 
     @property
     def is_of_line(self) -> bool:
-        return self.outcome not in (SIDE, OTHER_MACHINE)
+        return self.outcome in OF_LINE
 
 
 def added(day: Sequence[Scan], new: Sequence[Scan]) -> list[Scan]:

@@ -15,7 +15,7 @@ from tamperline.verification.divergence import Cause, Divergence
 from tamperline.verification.entries.removals import RecordedRemovals
 from tamperline.verification.entries.seals import Seals
 from tamperline.verification.entries.walk import Walk, WalkStart
-from tamperline.verification.evidence import alerts, approvals, findings, violations
+from tamperline.verification.evidence import alerts, approvals, findings, scans, violations
 from tamperline.verification.evidence.packages import check as packages
 from tamperline.verification.head import read_head
 from tamperline.verification.host_names import name_the_host
@@ -123,14 +123,15 @@ def _check_range(
     receipts = ReceiptCheck(anchors.receipts, before_first + 1)
     has_packages = bool(rules) and packages.are_in_use(db, chain_id)
     package_check = packages.PackageCheck(db, anchors, removals) if has_packages else None
+    scan_check = scans.ScanCheck(db, anchors, removals) if rules else None
     copies_checked = verdict.last
     while verdict.last < end and verdict.complete:
         start, stop = verdict.last + 1, min(verdict.last + (STRIDE_WITH_EVIDENCE if rules else STRIDE), end)
         if rules:
             stop = approvals.end_of_stride(db, Stretch(chain_id, start, stop))
         hashes = walk.advance(start, stop)
-        if package_check:  # it ends the stride early if time runs out
-            stop = package_check.advance(Stretch(chain_id, start, stop), seconds_left)
+        for check in (package_check, scan_check):  # each ends the stride early if time runs out
+            stop = check.advance(Stretch(chain_id, start, stop), seconds_left) if check else stop
             del hashes[stop - start + 1 :]
         checkpoints.compare_range(start, hashes)
         receipts.compare_range(start, hashes)
@@ -165,6 +166,8 @@ def _check_other_rows(
         findings.check(db, stretch, at_top=at_top)
         approvals.check_for_insertions(db, stretch, at_top=at_top)
         table_check.check_ended(db, anchors, seals, stretch, at_top=at_top)
+        if at_top:
+            scans.check_for_insertions(db, stretch)
         if has_packages:
             packages.check_for_insertions(db, stretch, at_top=at_top)
     except Divergence:

@@ -25,6 +25,7 @@ _IS_SENSITIVE = re.compile("(?:{})(?:/.*)?".format("|".join(_SENSITIVE.values())
 
 _CODE = re.compile(
     r"/(s?bin|libexec)/|\.(so(\.[0-9.]+)?|ko(\.\w+)?|py|pyc|p[lm]|sh|rb|php|js|jar|efi|exe|dll)\Z|/vmlinuz"
+    r"|/dpkg/info/[^/]+\.((pre|post)(inst|rm)|config)\Z"
 )
 # What the system runs, or loads code by, although it looks like data.
 _HOOK = re.compile(

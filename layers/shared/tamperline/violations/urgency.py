@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
+from tamperline.change_words import SCAN_AHEAD, is_about_scans
 from tamperline.violations import attributes, paths
 
 OUTLIER_RATIO = 3
@@ -23,6 +24,7 @@ _TEXTS = {
     "went_back": "A host has gone back to a value that it had left.",
     "sensitive_path": "It is part of {}.",
     "few_hosts": "It is a program, library, package, hook or host key that changed on only a few hosts.",
+    "scans_in_doubt": "The host's scans may have missed a change.",
 }
 # Any other verdict is urgent only as a changed program is.
 _REASON_OF_VERDICT = {
@@ -82,7 +84,7 @@ class Group:
 
     @property
     def verdict(self) -> str | None:
-        """What the service has said of it, if it came of holding a host against its packages."""
+        """What the service has said of it, if it came of holding a host against its packages or its earlier scans."""
         return self._about_package("verdict")
 
     @property
@@ -102,7 +104,7 @@ class Group:
 
     @property
     def is_outlier(self) -> bool:
-        return 0 < self.hosts * OUTLIER_RATIO <= self.usual_hosts
+        return 0 < self.hosts * OUTLIER_RATIO <= self.usual_hosts and not is_about_scans(self.verdict)
 
     @property
     def is_on_few_hosts(self) -> bool:
@@ -119,6 +121,8 @@ class Group:
 
 def reasons(group: Group, marks: Marks) -> list[Reason]:
     """Why findings of this group that have these marks are urgent, while they are neither resolved nor excused."""
+    if is_about_scans(group.verdict):
+        return [] if group.verdict == SCAN_AHEAD else [Reason("scans_in_doubt", _TEXTS["scans_in_doubt"])]
     part = next(filter(None, map(paths.sensitive_part, group.named_paths)), None)
     applies = marks._asdict() | {
         _REASON_OF_VERDICT.get(group.verdict or "", ""): True,
@@ -146,6 +150,8 @@ def rank(group: Group, why: list[Reason]) -> tuple[int, bool, int, int, int, str
 
 def is_new_content(change: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
     """As an upgrade brings: a new file, new content, or a link's new target. What was not known counts as changed."""
+    if is_about_scans(after.get("verdict")):
+        return False
     if change != "modified":
         is_writable_by_all = after.get("type", "file") == "file" and str(after.get("mode"))[-1] in "2367"
         return change == "added" and not is_writable_by_all

@@ -10,6 +10,7 @@ from uuid import UUID
 from tamperline.chain import seal, writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry
+from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection, one
 from tamperline.errors import Outage, Refusal
 from tamperline.fleet.placement import Placement
@@ -67,7 +68,7 @@ def record(db: Connection, node: Placement, inventory: Inventory, scanned_at: da
     row = InventoryRecord(
         str(uuid7()), node.domain_id, node.node_id, *times, split.root, inventory.is_first, bool(inventory.changes)
     )
-    resend_key = actor.pepper.seal("inventory", node.node_id, split.root, format_time(scanned_at))
+    resend_key = _resend_key(actor.pepper, node, split.root, scanned_at)
     accepted = _write(db, row, split, new, resend_key, actor)
     if not accepted:
         logger.error("the database claims to have this inventory, but shows no entry for it; recording it again")
@@ -76,6 +77,22 @@ def record(db: Connection, node: Placement, inventory: Inventory, scanned_at: da
         raise Outage("the database neither recorded the inventory nor refused it")
     db.commits.has_events |= row.needs_verdict
     return accepted
+
+
+def find(db: Connection, pepper: Pepper, node: Placement, scanned_at: datetime) -> tuple[str, str] | None:
+    """The id and digest of the node's first inventory that was sent with this time.
+
+    Its row has an earlier time if the host's clock was ahead. So its key tells it, which nobody else can make.
+    """
+    query = "SELECT * FROM plexsphere.inventories_up_to(%s, %s) ORDER BY id"
+    for id_, digest, key in db.execute(query, (node.node_id, max(scanned_at, _EARLIEST))).fetchall():
+        if key == _resend_key(pepper, node, digest, scanned_at):
+            return str(id_), digest
+    return None
+
+
+def _resend_key(pepper: Pepper, node: Placement, root: str, scanned_at: datetime) -> bytes:
+    return pepper.seal("inventory", node.node_id, root, format_time(scanned_at))
 
 
 def _require_lists(inventory: Inventory, stored: dict[str, int]) -> None:

@@ -1,0 +1,46 @@
+"""Whether a host watches less than it did, or less than its policy. Pure."""
+
+from typing import NamedTuple
+
+from tamperline.watching import config
+from tamperline.watching.record import Policy, Setup
+from tamperline.watching.watch_list import WatchList, joined, narrowing
+
+_MAX_PAIRS = 1_000_000  # of watches to hold against each other; a host chooses their number
+
+
+class Policies(NamedTuple):
+    """What the service knows for sure."""
+
+    due: Policy | None = None
+    sealed_version: int = 0  # that of the request's last record, if the service has given it to this node
+
+    def explain(self, before: Setup, after: Setup) -> bool:
+        """Whether the step from one setup's policy to the other's is the service's own."""
+        if before.policy_version < after.policy_version <= self.sealed_version:
+            return True
+        # A new release may bring another starting policy.
+        return after.policy_version == before.policy_version == 0 and after.policy.digest == config.starting().digest
+
+
+def lost(before: Setup, after: Setup, policies: Policies) -> list[str]:
+    policy = after.policy if policies.explain(before, after) else before.policy
+    losses = _narrowing(joined(policy, before.local), joined(after.policy, after.local))
+    if after.root != before.root:
+        losses.append(f"now scanning under {after.root}, not {before.root}")
+    was, now = before.interval_seconds, after.interval_seconds
+    if was and (not now or now > was):
+        losses.append(f"now scanning {f'every {now} seconds' if now else 'at no set interval'}, not every {was}")
+    return losses
+
+
+def short_of(due: Policy | None, setup: Setup) -> list[str]:
+    return _narrowing(due.watch_list, joined(setup.policy, setup.local)) if due and due.version else []
+
+
+def _narrowing(before: WatchList, after: WatchList) -> list[str]:
+    kept = set(after.watches)
+    changed = before._replace(watches=tuple(each for each in before.watches if each not in kept))
+    if len(changed.watches) * len(kept) > _MAX_PAIRS:
+        return [f"{len(changed.watches)} watched paths changed, which are too many to compare"]
+    return narrowing(changed, after)
