@@ -320,6 +320,10 @@ Resources:
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
         "ANY /v1/nodes/{id}/policy":
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
+        "ANY /v1/nodes/{id}/scans":
+          {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
+        "ANY /v1/nodes/{id}/comparison":
+          {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
         "ANY /v1/nodes/{id}/heartbeat":
           {ThrottlingRateLimit: !Ref RequestsPerSecond, ThrottlingBurstLimit: !GetAtt Schema.AgentExecutions}
       # Not a variable of the functions: the client needs the API's address, and the API needs the functions.
@@ -395,6 +399,8 @@ Resources:
         Report: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/integrity-violations"}}
         Inventory: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/inventories"}}
         FileLists: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/file-lists"}}
+        Scans: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/scans"}}
+        Comparison: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/comparison"}}
         Policy: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/nodes/{id}/policy"}}
 
   # Apart from ingest, with executions and a login of its own, so that heartbeats cannot crowd out reports.
@@ -451,6 +457,7 @@ Resources:
         ApprovedPackages: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/approvals/{approval_id}/packages"}}
         FindNodes: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/nodes"}}
         Packages: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/nodes/{id}/packages"}}
+        Scans: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/nodes/{id}/scans"}}
         Upgrades: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/upgrades"}}
         ChangedFiles: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/changed-files"}}
         Rollout: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/domains/{domainId}/rollout"}}

@@ -13,6 +13,7 @@ from . import (
     ledger_routes,
     package_routes,
     policy_routes,
+    scan_routes,
     violation_routes,
 )
 from .services import CODES, Services, Settings
@@ -37,6 +38,7 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
     "/v1/domains/{domainId}/approvals/{approval_id}/packages": {"POST": approval_routes.approve_package},
     "/v1/domains/{domainId}/nodes": {"GET": package_routes.find_nodes},
     "/v1/domains/{domainId}/nodes/{id}/packages": {"GET": package_routes.list_packages},
+    "/v1/domains/{domainId}/nodes/{id}/scans": {"GET": scan_routes.list_scans},
     "/v1/domains/{domainId}/upgrades": {"GET": package_routes.list_upgrades},
     "/v1/domains/{domainId}/changed-files": {"GET": package_routes.list_files},
     "/v1/domains/{domainId}/rollout": {"GET": package_routes.get_rollout},

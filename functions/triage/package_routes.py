@@ -66,7 +66,7 @@ def _naming_damage() -> Iterator[None]:
 @_naming_damage()
 def list_packages(call: Call, services: Services) -> Response:
     with in_domain(call, "package.list") as (domain_id, _):
-        node_id = _own_node(call, domain_id, call.request.path_id("id", code="invalid_node_id"))
+        node_id = own_node(call, domain_id, call.request.path_id("id", code="invalid_node_id"))
         pager = Pager(call, f"packages:{node_id}", NodePackageQuery)
     reported_at, checks = installed.of_node(call.db, _reader(call, services, domain_id), domain_id, node_id)
     unchecked = {package for package, check in checks.items() if check.state in NOT_CHECKED}
@@ -98,7 +98,7 @@ def list_upgrades(call: Call, services: Services) -> Response:
     with in_domain(call, "upgrade.list") as (domain_id, _):
         pager = Pager(call, f"upgrades:{domain_id}:{call.request.query.get('node_id', '')}", UpgradeQuery)
         asked = pager.query
-        scope = _scope(domain_id, asked.node_id and _own_node(call, domain_id, asked.node_id), asked.since, asked.until)
+        scope = _scope(domain_id, asked.node_id and own_node(call, domain_id, asked.node_id), asked.since, asked.until)
     filters = upgrades.Filter(asked.state, asked.package, asked.change, asked.result)
 
     def show(page: Sequence[upgrades.Upgrade]) -> Iterator[Upgrade]:
@@ -201,7 +201,7 @@ def _reader(call: Call, services: Services, domain_id: UUID) -> Reader:
     return Reader(call.db, domain_id, services.documents)
 
 
-def _own_node(call: Call, domain_id: UUID, node_id: UUID) -> UUID:
+def own_node(call: Call, domain_id: UUID, node_id: UUID) -> UUID:
     if node_store.domain_of(call.db, node_id) != domain_id:
         raise Refusal("node_not_found", f"this Domain has no Node {node_id}")
     return node_id

@@ -52,6 +52,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "EXECUTE ON FUNCTION plexsphere.sealed_keys_of_node, plexsphere.probe_audit_chain, plexsphere.store_report",
         "EXECUTE ON FUNCTION plexsphere.share_documents, plexsphere.store_documents, plexsphere.store_inventory",
         "EXECUTE ON FUNCTION plexsphere.note_reappearance",
+        "EXECUTE ON FUNCTION plexsphere.lock_scan_line, plexsphere.store_scan_line, plexsphere.inventories_up_to,"
+        " plexsphere.read_documents",
         _POLICIES,
         "EXECUTE ON PROCEDURE plexsphere.record_report, plexsphere.record_inventory",
     ),
@@ -96,6 +98,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "UPDATE (due_at) ON plexsphere.inventory",
         "SELECT ON plexsphere.document, plexsphere.inventory, plexsphere.verdict, plexsphere.node_part",
         "EXECUTE ON FUNCTION plexsphere.documents_with",
+        "SELECT ON plexsphere.scan_line, plexsphere.scan_day",
         _POLICIES,
     ),
     "audit": (
@@ -107,6 +110,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT (id, next_attempt_at, published_at, parked_at, seal) ON plexsphere.outbox_events",
         "SELECT, DELETE ON plexsphere.audit_subject_pii, plexsphere.person",
         "SELECT, INSERT ON plexsphere.audit_archive",
+        "SELECT ON plexsphere.scan_line, plexsphere.scan_day",
         "SELECT ON plexsphere.told, plexsphere.document, plexsphere.inventory, plexsphere.verdict,"
         " plexsphere.node_part, plexsphere.source, plexsphere.manifest, plexsphere.wanted_package",
         "EXECUTE ON FUNCTION plexsphere.read_past, plexsphere.left_values, plexsphere.precedence,"
@@ -165,6 +169,9 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON plexsphere.inventory",
         "SELECT, INSERT ON plexsphere.verdict",
         "SELECT, INSERT, UPDATE (due_at, is_urgent) ON plexsphere.wanted_package",
+        # For vouching for the past days' scans.
+        "SELECT, UPDATE (open_day, seal, line) ON plexsphere.scan_line",
+        "INSERT ON plexsphere.scan_day",
     ),
 }
 

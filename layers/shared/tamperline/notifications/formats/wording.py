@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from tamperline.change_words import KINDS, UNCHECKED, is_package
+from tamperline.change_words import KINDS, UNCHECKED, is_about_scans, is_package, scan_title
 from tamperline.notifications.message import Chain, Domain, Group, Message, Node, shortened
 
 Severity = Literal["info", "warning", "error", "critical"]
@@ -41,6 +41,7 @@ _MARKS = {
     "went_back": "Gone back",
     "sensitive_path": "Sensitive change",
     "few_hosts": "Rare change",
+    "scans_in_doubt": "Blind spot",
 }
 _NOTES = {
     "recurred": "A host reports it again.",
@@ -84,6 +85,7 @@ def title(message: Message) -> str:
             "gained privileges" if group.gains_privilege and group.change == "attributes" else _VERBS.get(group.change)
         )
         what = f"a {'package' if is_package(group.verdict) else KINDS.get(group.kind, 'file')} {verb or 'changed'}"
+        what = scan_title(group.artifact_id) if is_about_scans(group.verdict) else what
         where = "" if group.is_deleted else f" on {_count(group.node_count, 'host')}"
         return f"{label} {place}: {what}{where}"
     if message.news == "summary" and message.groups and all(map(_is_only_unchecked, message.groups)):
@@ -107,7 +109,8 @@ def headline(message: Message) -> str:
     if message.groups:
         first, others = message.groups[0], _group_count(message) - 1
         hosts = "" if first.is_deleted else f" on {_hosts(first.nodes[:1], first.node_count)}"
-        where = _text(first.artifact_id) + hosts
+        is_told_in_words = is_about_scans(first.verdict)
+        where = f"{hosts[4:]}: {_text(first.change_text)}" if is_told_in_words else _text(first.artifact_id) + hosts
         return f"{title(message)}: {where}" + (f"; {_count(others, 'other change')}" if others else "")
     if nodes := message.named_nodes:
         return f"{title(message)}: {_hosts(nodes[:3], message.node_count or len(nodes))}"
@@ -207,7 +210,7 @@ def _is_one_of_many(group: Group) -> bool:
 def _artifact(group: Group) -> tuple[str, str]:
     if is_package(group.verdict):
         return "Package", _text(group.artifact_id.removeprefix("package:"))
-    return "Path", _text(group.artifact_id)
+    return "About" if is_about_scans(group.verdict) else "Path", _text(group.artifact_id)
 
 
 def _group_in_brief(group: Group) -> str:
