@@ -564,6 +564,7 @@ Resources:
         Domains: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/domains}}
         Domain: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/domains/{id}"}}
         Nodes: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/nodes}}
+        Coverage: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: /v1/fleet/coverage}}
         Node: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/nodes/{id}"}}
         NodeKey: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/nodes/{id}/key"}}
         Retire: {Type: HttpApi, Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/fleet/nodes/{id}/retire"}}

@@ -1387,6 +1387,29 @@ paths:
         '413': {$ref: '#/components/responses/TooLarge'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/fleet/coverage:
+    get:
+      operationId: GetCoverage
+      tags: [fleet]
+      summary: Count the nodes that the caller may see, by how well they are covered
+      description: For callers with the role admin on the platform, or the role owner or admin on the Domain, or the role
+        responder or viewer on the Domain.
+      parameters:
+      - name: domain_id
+        in: query
+        schema: {$ref: '#/components/schemas/Uuid'}
+      responses:
+        '200':
+          description: Of one Domain, or summed over all.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/Coverage'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/fleet/domains:
     get:
       operationId: ListDomains
@@ -1656,6 +1679,9 @@ paths:
       - name: state
         in: query
         schema: {$ref: '#/components/schemas/NodeState'}
+      - name: coverage
+        in: query
+        schema: {$ref: '#/components/schemas/CoverageKind'}
       - name: name
         in: query
         description: The whole name, in any case.
@@ -3820,6 +3846,25 @@ components:
           type: array
           items: {$ref: '#/components/schemas/SentFileList'}
         next: {type: integer}
+    Coverage:
+      type: object
+      required: [nodes, checked, old_policy, overdue, silent, never_scanned, no_records, files, signed_files, uncounted_nodes]
+      properties:
+        nodes: {type: integer, description: 'Those that are not retired. The next six add up to it, and each is a value of
+            the filter `coverage`.'}
+        checked: {type: integer, description: 'Scanned in time, under the policy in force.'}
+        old_policy: {type: integer, description: 'Scanned in time, under an earlier policy.'}
+        overdue: {type: integer}
+        silent: {type: integer}
+        never_scanned: {type: integer}
+        no_records: {type: integer, description: 'Their agents send heartbeats, but no records of scans.'}
+        files: {type: integer, description: 'The files and links that the nodes watch now, but for the uncounted nodes. If
+            it is 0, no share is known.'}
+        signed_files: {type: integer, description: Those of them that equal a signed or approved package's.}
+        uncounted_nodes: {type: integer, description: 'They have sent no inventory, or it has not been counted yet.'}
+    CoverageKind:
+      type: string
+      enum: [checked, old_policy, overdue, silent, never_scanned, no_records]
     CoveredFinding:
       type: object
       required: [violation_id, artifact_id, node_id]
@@ -4517,7 +4562,12 @@ components:
         retire_after_seconds: {type: integer, description: 'It is short-lived, and is retired after so long a silence.'}
         predecessor_id: {$ref: '#/components/schemas/Uuid', description: The node whose place it took.}
         successor_id: {$ref: '#/components/schemas/Uuid'}
-        open_findings: {type: integer, description: This and the next two are in the answers of GetNode and ListNodes.}
+        coverage: {$ref: '#/components/schemas/CoverageKind', description: This and the next six are in the answers of GetNode
+            and ListNodes. A retired node lacks the first four.}
+        policy_version: {type: integer, description: That its last scan ran under; 0 if that was no policy of the Domain.}
+        files: {type: integer, description: The files and links that it watches. Absent while that is not known.}
+        signed_files: {type: integer, description: Those of them that equal a signed or approved package's.}
+        open_findings: {type: integer}
         urgent_findings: {type: integer, description: How many of the open ones are urgent.}
         acknowledged_findings: {type: integer}
         violation_counts: {$ref: '#/components/schemas/ViolationCounts'}

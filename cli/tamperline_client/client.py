@@ -27,6 +27,7 @@ from tamperline_client.call import (
     report_call,
     segment,
 )
+from tamperline_client.coverage import CoverageMethods
 from tamperline_client.destinations import Destinations
 from tamperline_client.errors import ApiError, NotSignedIn, Spooled, TamperlineError, Unreachable
 from tamperline_client.fleet import FleetMethods
@@ -39,7 +40,9 @@ from tamperline_client.violations import VIOLATIONS, ViolationMethods
 _HEARTBEAT_SECONDS = 2.0
 
 
-class Client(ViolationMethods, ApprovalMethods, FleetMethods, PackageMethods, PeopleMethods, SourceMethods):
+class Client(
+    ViolationMethods, ApprovalMethods, CoverageMethods, FleetMethods, PackageMethods, PeopleMethods, SourceMethods
+):
     """Give it the credentials for the calls that you will make.
 
     With a `spool`, a report or an action that cannot be delivered is written there and raises `Spooled`. A `url` of

@@ -303,6 +303,26 @@ class Comparison(TypedDict):
     next: NotRequired[int]
 
 
+class Coverage(TypedDict):
+    # Those that are not retired. The next six add up to it, and each is a value of the filter `coverage`.
+    nodes: int
+    # Scanned in time, under the policy in force.
+    checked: int
+    # Scanned in time, under an earlier policy.
+    old_policy: int
+    overdue: int
+    silent: int
+    never_scanned: int
+    # Their agents send heartbeats, but no records of scans.
+    no_records: int
+    # The files and links that the nodes watch now, but for the uncounted nodes. If it is 0, no share is known.
+    files: int
+    # Those of them that equal a signed or approved package's.
+    signed_files: int
+    # They have sent no inventory, or it has not been counted yet.
+    uncounted_nodes: int
+
+
 class Destination(TypedDict):
     """It never holds the URL or the routing key."""
 
@@ -662,7 +682,14 @@ class Node(TypedDict):
     # The node whose place it took.
     predecessor_id: NotRequired[str]
     successor_id: NotRequired[str]
-    # This and the next two are in the answers of GetNode and ListNodes.
+    # This and the next six are in the answers of GetNode and ListNodes. A retired node lacks the first four.
+    coverage: NotRequired[str]
+    # That its last scan ran under; 0 if that was no policy of the Domain.
+    policy_version: NotRequired[int]
+    # The files and links that it watches. Absent while that is not known.
+    files: NotRequired[int]
+    # Those of them that equal a signed or approved package's.
+    signed_files: NotRequired[int]
     open_findings: NotRequired[int]
     # How many of the open ones are urgent.
     urgent_findings: NotRequired[int]
@@ -673,6 +700,7 @@ class Node(TypedDict):
 class NodeFilter(TypedDict):
     domain_id: NotRequired[str | None]
     state: NotRequired[str | None]
+    coverage: NotRequired[str | None]
     # The whole name, in any case.
     name: NotRequired[str | None]
     # A part of the name, in any case.

@@ -14,6 +14,7 @@ from tamperline.web.request import Request
 from tamperline.web.response import Response
 
 from . import (
+    coverage_routes,
     domain_routes,
     enrolment_routes,
     grant_routes,
@@ -56,6 +57,7 @@ ROUTES: dict[str, dict[str, Route[Services]]] = {
     "/v1/nodes/{id}/retirement": {"POST": retirement_routes.leave},
     "/v1/fleet/domains": {"GET": domain_routes.list_domains},
     "/v1/fleet/domains/{id}": {"PUT": domain_routes.put_domain},
+    "/v1/fleet/coverage": {"GET": coverage_routes.get_coverage},
     "/v1/fleet/nodes": {"GET": node_routes.list_nodes, "POST": node_routes.import_nodes},
     "/v1/fleet/nodes/{id}": {
         "GET": node_routes.get_node,

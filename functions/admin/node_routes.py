@@ -24,6 +24,7 @@ from tamperline.db import idempotency
 from tamperline.db.connection import Connection
 from tamperline.fleet import node_import, node_keys, node_store, nodes, retirement
 from tamperline.fleet.deletion import Deletion
+from tamperline.scans import coverage
 from tamperline.times import countdown
 from tamperline.violations import findings
 from tamperline.violations.lifecycle import STATUSES
@@ -111,13 +112,14 @@ def import_nodes(call: Call, services: Services) -> Response:
 def list_nodes(call: Call, _: Services) -> Response:
     pager = Pager(call, "nodes", NodeQuery, other_orders={"name": "nodes-by-name"})
     asked = pager.query
-    filters = node_store.Filter(**asked.model_dump(exclude={"domain_id", "order"}))
+    filters = node_store.Filter(**asked.model_dump(exclude={"domain_id", "order", "coverage"}))
     rule = policy.LOOK_UP_NODES if asked.name or asked.id_suffix else None
-    among = gates.listed_domains(call, "node.list", asked.domain_id, rule)
+    domain_ids = gates.listed_domains(call, "node.list", asked.domain_id, rule)
+    among = coverage.of_kind(call.db, domain_ids, asked.coverage) if asked.coverage else domain_ids
     items = pager.read_together(
         partial(node_store.page, call.db, among, filters, asked.order, pager.after),
         position=lambda node: node.position(asked.order),
-        show=partial(_with_findings, call),
+        show=partial(_with_counts, call),
     )
     return Response(200, NodeList(items=items, next_cursor=pager.next_cursor))
 
@@ -127,19 +129,20 @@ def list_nodes(call: Call, _: Services) -> Response:
 def get_node(call: Call, _: Services) -> Response:
     with _node_in_path(call, "node.get") as allowed_node:
         node = allowed_node()
-    (shown,) = _with_findings(call, [node])
+    (shown,) = _with_counts(call, [node])
     shown.violation_counts = ViolationCounts(**node_store.violation_counts(call.db, node.id, STATUSES))
     return Response(200, shown)
 
 
-def _with_findings(call: Call, page: Sequence[node_store.Node]) -> list[Node]:
-    counts = findings.counts_by_node(call.db, [node.id for node in page])
-    return [_show(node, **each._asdict()) for node, each in zip(page, counts, strict=True)]
+def _with_counts(call: Call, page: Sequence[node_store.Node]) -> list[Node]:
+    ids = [node.id for node in page]
+    rows = zip(page, findings.counts_by_node(call.db, ids), coverage.of_nodes(call.db, ids), strict=True)
+    return [_show(node, **counts._asdict(), **covered._asdict()) for node, counts, covered in rows]
 
 
-def _show(stored: node_store.Node, **counts: int) -> Node:
+def _show(stored: node_store.Node, **more: object) -> Node:
     fields = stored._asdict()
-    fields.update(counts)
+    fields.update(more)
     del fields["sort_name"]
     return Node(**fields)
 

@@ -8,6 +8,7 @@ from tamperline.db.connection import Database
 from tamperline.ids import uuid7
 from tamperline.packages.hosts import claims, judging
 from tamperline.packages.hosts.reader import Cache
+from tamperline.scans import coverage_files
 from tamperline.times import Clock, countdown
 
 from .resolving import RESERVE_SECONDS, TURN_SECONDS, logging_failure
@@ -32,7 +33,18 @@ class Judge:
                 batch = judging.Batch(self._database.connection(), domain_id, self._actor, self._cache)
                 if batch.run(turn_left, logging_failure):
                     domain_ids.append(domain_id)
-        self._database.commits.has_events |= bool(domain_ids)
+        self._database.commits.has_events |= bool(domain_ids) or self._count_files(turn_left)
+
+    def _count_files(self, turn_left: Clock) -> bool:
+        """With what is left of the turn. Tells whether there may be more."""
+        with logging_failure("count the signed files of nodes"):
+            db, pepper = self._database.connection(), self._actor.pepper
+            while self._seconds_left() >= RESERVE_SECONDS:
+                if not coverage_files.recount_some(db, pepper, self._cache, turn_left, logging_failure):
+                    return False
+                if turn_left() <= 0:
+                    return True
+        return False
 
     def take_turn_now_and_then(self) -> None:
         if self._pause_left() <= 0:

@@ -144,6 +144,8 @@ class World:
             return [({"domainId": one, "id": node}, None, {"limit": 1}) for one in (A, B) for node in nodes]
         if route == "/v1/canaries/{id}":
             return [({"id": each}, None, {}) for each in ids]
+        if route == "/v1/fleet/coverage":
+            return [({}, None, each) for each in ({}, {"domain_id": B})]
         if route == "/v1/notification-status":
             return [({}, None, each) for each in ({"limit": 1}, {"domain_id": B})]
         if "/audit/" in route:

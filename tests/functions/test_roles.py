@@ -64,6 +64,7 @@ TABLE = {
     "GET /v1/fleet/domains":                            [NONE, SEEN, SEEN, SEEN, SEEN, NONE, NONE, NONE, SEEN, SEEN, SEEN, SEEN],
     "PUT /v1/fleet/domains/{id}":                       [403,  403,  403,  200,  200,  403,  200,  403,  403,  403,  403,  403],
     "GET /v1/fleet/nodes":                              [NONE, NONE, NONE, SEEN, SEEN, NONE, SEEN, NONE, NONE, SEEN, SEEN, NONE],
+    "GET /v1/fleet/coverage":                           [NONE, NONE, NONE, SEEN, SEEN, NONE, SEEN, NONE, NONE, SEEN, SEEN, NONE],
     "POST /v1/fleet/nodes":                             [403,  403,  403,  200,  200,  403,  200,  403,  403,  403,  403,  403],
     "GET /v1/fleet/nodes/{id}":                         [403,  403,  403,  200,  200,  403,  200,  403,  403,  200,  200,  403],
     "PUT /v1/fleet/nodes/{id}":                         [403,  403,  403,  200,  200,  403,  200,  403,  403,  403,  403,  403],
@@ -158,7 +159,7 @@ def ask_each(system, callers, operation, domain_id):
 
 def as_in_the_table(response, operation, domain_id):
     if response.status_code == 200 and SEEN in TABLE[operation]:
-        return SEEN if re.search(rf'{domain_id}|"(count|changed)":[1-9]', response.text) else NONE
+        return SEEN if re.search(rf'{domain_id}|"(count|changed|nodes)":[1-9]', response.text) else NONE
     return response.status_code
 
 

@@ -235,6 +235,7 @@ def test_every_route_has_a_method(system, front, api, node):
                 api.groups(),
                 api.domains(),
                 api.nodes(),
+                api.coverage(),
                 api.grants(),
                 api.outbox_events(state="pending"),
             ),

@@ -248,6 +248,7 @@ READS = {
     "get": lambda s: s.destinations.get(s.destination),
     "notification_status": lambda s: s.api.notification_status(),
     "domains": lambda s: s.api.domains(),
+    "coverage": lambda s: s.api.coverage(),
     "nodes": lambda s: s.api.nodes(),
     "node": lambda s: s.api.node(s.node.id),
     "grants": lambda s: s.api.grants(),

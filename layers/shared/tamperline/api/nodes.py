@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from tamperline.api.answers import Answer, Time, Uuid
 from tamperline.api.bodies import Body, SentId, storable_up_to
+from tamperline.api.coverage import CoverageKind
 from tamperline.api.queries import IdParameter, IdSuffix, PageQuery, choice, text_up_to
 from tamperline.api.schema import BASE64_OF_32_BYTES, one_of
 from tamperline.fleet import node_import, node_store
@@ -77,6 +78,7 @@ class NodeImportRequest(Body):
 class NodeQuery(PageQuery):
     domain_id: IdParameter | None = None
     state: NodeState | None = None
+    coverage: CoverageKind | None = None
     name: Annotated[str, text_up_to(MAX_NAME)] | None = None
     """The whole name, in any case."""
     search: Annotated[str, text_up_to(MAX_NAME)] | None = None
@@ -120,8 +122,15 @@ class Node(Answer):
     predecessor_id: Uuid | None = None
     """The node whose place it took."""
     successor_id: Uuid | None = None
+    coverage: CoverageKind | None = None
+    """This and the next six are in the answers of GetNode and ListNodes. A retired node lacks the first four."""
+    policy_version: int | None = None
+    """That its last scan ran under; 0 if that was no policy of the Domain."""
+    files: int | None = None
+    """The files and links that it watches. Absent while that is not known."""
+    signed_files: int | None = None
+    """Those of them that equal a signed or approved package's."""
     open_findings: int | None = None
-    """This and the next two are in the answers of GetNode and ListNodes."""
     urgent_findings: int | None = None
     """How many of the open ones are urgent."""
     acknowledged_findings: int | None = None

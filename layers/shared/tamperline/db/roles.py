@@ -29,6 +29,7 @@ _FOR_OPERATORS = (
 )
 _READ_FINDINGS = (
     "SELECT ON plexsphere.finding, plexsphere.finding_group, plexsphere.approval, plexsphere.approval_artifact",
+    "SELECT ON plexsphere.node_count",
 )
 _RULES = (
     "EXECUTE ON FUNCTION plexsphere.read_report, plexsphere.gains_privilege, plexsphere.reports_of,"
@@ -70,6 +71,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "EXECUTE ON FUNCTION plexsphere.has_lapsed, plexsphere.sealed_keys_of_node, plexsphere.note_reappearance",
         "SELECT, UPDATE ON plexsphere.fleet_watch",
         "SELECT, INSERT, DELETE ON plexsphere.fleet_watch_gap",
+        "EXECUTE ON FUNCTION plexsphere.policy_version",
+        "SELECT ON plexsphere.policy_hint",
         "SELECT, INSERT, UPDATE (uses, revoked_at) ON plexsphere.enrolment_token",
         "SELECT, INSERT, UPDATE (revoked_at) ON plexsphere.node_key",
         "SELECT, INSERT ON plexsphere.node_key_revoked",
@@ -167,6 +170,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT ON plexsphere.document, plexsphere.source, plexsphere.manifest",
         "SELECT (evidence_id, canonical_bytes) ON plexsphere.audit_entry",
         "SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON plexsphere.inventory",
+        "SELECT (id, domain_id, counted_files, signed_files), UPDATE (counted_files, signed_files) ON plexsphere.nodes",
+        "SELECT, UPDATE (due_at) ON plexsphere.node_recount",
         "SELECT, INSERT ON plexsphere.verdict",
         "SELECT, INSERT, UPDATE (due_at, is_urgent) ON plexsphere.wanted_package",
         # For vouching for the past days' scans.

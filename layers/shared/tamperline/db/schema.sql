@@ -251,6 +251,8 @@ GRANT SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at, 
 GRANT SELECT, UPDATE (state, retired_at, retired_because) ON nodes TO audit;
 GRANT SELECT (id, domain_id, name, state, retired_at, predecessor_id, retired_because, reappeared_at) ON nodes TO
     notify;
+GRANT SELECT (id, domain_id, counted_files, signed_files), UPDATE (counted_files, signed_files) ON nodes TO
+    outbox_relay;
 GRANT SELECT (id, domain_id, name, state, has_inventory) ON nodes TO triage;
 
 -- Revoked keys stay, so that the use of one can be told from a guess and put on the chain.
@@ -882,6 +884,7 @@ CREATE TABLE policy_hint (
     PRIMARY KEY (domain_id),
     FOREIGN KEY (domain_id) REFERENCES domains(id)
 );
+GRANT SELECT ON policy_hint TO admin;
 
 -- The head of a node's line of scans, with the days that no entry vouches for yet. Each scan rewrites it.
 CREATE TABLE scan_line (
@@ -918,6 +921,7 @@ CREATE TABLE node_recount (
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
 );
 CREATE INDEX node_recount_due_idx ON node_recount (due_at);
+GRANT SELECT, UPDATE (due_at) ON node_recount TO outbox_relay;
 
 -- How many nodes are alike in the first five columns. That is the sum of all such rows; one alone may be negative.
 CREATE TABLE node_count (
@@ -931,6 +935,7 @@ CREATE TABLE node_count (
     signed_files   bigint NOT NULL
 );
 CREATE INDEX node_count_idx ON node_count (domain_id, state, scanned_policy);
+GRANT SELECT ON node_count TO admin, audit, notify, outbox_relay, triage;
 
 
 -- FUNCTIONS. Only the owner, and the functions that run as the owner, may call one that has no grant.
@@ -1697,6 +1702,7 @@ CREATE FUNCTION policy_version(p_domain_id uuid)
 RETURNS integer LANGUAGE sql STABLE AS $$
     SELECT nullif(version, 0) FROM plexsphere.policy_hint WHERE domain_id = p_domain_id
 $$;
+GRANT EXECUTE ON FUNCTION policy_version TO admin;
 
 -- Called by whoever has just read or written the policy, so a crash, a restore or an edit misleads only until then.
 CREATE FUNCTION note_policy_version(p_domain_id uuid, p_version integer)

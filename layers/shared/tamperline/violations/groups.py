@@ -33,7 +33,7 @@ _SELECT = f"""
     ) AS listing, unnest(groups) AS g
 """  # noqa: S608
 _FLEET_SIZES = """
-    SELECT domain_id, count(*) FROM plexsphere.nodes
+    SELECT domain_id, sum(nodes)::bigint FROM plexsphere.node_count
     WHERE domain_id = ANY(%s) AND state <> 'retired' GROUP BY domain_id
 """
 

@@ -80,7 +80,10 @@ def search(
 
 
 def count_without_inventory(db: Connection, domain_id: UUID) -> int:
-    query = "SELECT count(*) FROM plexsphere.nodes WHERE domain_id = %s AND NOT has_inventory AND state <> 'retired'"
+    query = """
+        SELECT coalesce(sum(nodes), 0) FROM plexsphere.node_count
+        WHERE domain_id = %s AND NOT has_inventory AND state <> 'retired'
+    """
     return int(one(db.execute(query, (domain_id,)))[0])
 
 

@@ -14,6 +14,7 @@ from tamperline.db.connection import Connection, snapshot
 from tamperline.fleet import enrolment_tokens, retirement
 from tamperline.ids import parse_uuid
 from tamperline.notifications.owing import told
+from tamperline.scans import coverage
 from tamperline.text import quoted
 from tamperline.times import now
 from tamperline.verification.divergence import Cause, Divergence, Extent
@@ -74,6 +75,9 @@ def check_live(db: Connection, live: LiveFacts, top: int) -> None:
                 _first_difference(recorded_facts.of_objects(db, anchors, live.seals, {object_}), stored) or difference
             )
             raise difference.at(difference.seq or top, Extent.TABLES)
+    if coverage.is_miscounted(db, anchors.chain_id):
+        detail = "the stored counts of this Domain's nodes are not what their rows add up to"
+        raise Divergence(Cause.EVIDENCE_ALTERED, top, detail, about="node_count", extent=Extent.TABLES)
     if destination_id := told.first_unsealed(db, anchors.pepper, anchors.chain_id):
         detail = f"destination {destination_id} is marked as told of something that the service did not deliver"
         raise Divergence(
