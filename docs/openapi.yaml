@@ -3867,13 +3867,14 @@ components:
       enum: [checked, old_policy, overdue, silent, never_scanned, no_records]
     CoveredFinding:
       type: object
-      required: [violation_id, artifact_id, node_id]
+      required: [violation_id, artifact_id, node_id, is_code]
       properties:
         violation_id: {$ref: '#/components/schemas/Uuid'}
         artifact_id: {type: string}
         node_id: {$ref: '#/components/schemas/Uuid'}
         node_name: {type: string}
         sensitive: {type: string, description: 'What the path is part of, such as `sudo`.'}
+        is_code: {type: boolean, description: 'It may be a program, library or hook.'}
     CoveredFindings:
       type: object
       required: [count, complete, items]
@@ -4836,7 +4837,7 @@ components:
       additionalProperties: false
     PolicyNarrowing:
       type: object
-      required: [hosts, change, sensitive, text]
+      required: [hosts, change, sensitive, urgent, text]
       properties:
         hosts: {type: string, description: A pattern of names; * for all.}
         change: {type: string, description: Such as `now excluding /etc/motd`.}
@@ -4844,6 +4845,7 @@ components:
           type: array
           description: What an intruder would keep access with and this may hide, such as `sudo`.
           items: {type: string}
+        urgent: {type: boolean, description: Its message wakes someone. All do but the exclusion of what is clearly data.}
         text: {type: string, description: All of that in one sentence.}
     PolicyRequest:
       type: object

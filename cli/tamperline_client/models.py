@@ -367,6 +367,8 @@ class PolicyNarrowing(TypedDict):
     change: str
     # What an intruder would keep access with and this may hide, such as `sudo`.
     sensitive: list[str]
+    # Its message wakes someone. All do but the exclusion of what is clearly data.
+    urgent: bool
     # All of that in one sentence.
     text: str
 
@@ -850,6 +852,8 @@ class CoveredFinding(TypedDict):
     node_name: NotRequired[str]
     # What the path is part of, such as `sudo`.
     sensitive: NotRequired[str]
+    # It may be a program, library or hook.
+    is_code: bool
 
 
 class CoveredFindings(TypedDict):

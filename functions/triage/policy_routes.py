@@ -9,12 +9,11 @@ from tamperline.access import policy
 from tamperline.api import policies as api
 from tamperline.api.operations import Operation, Success
 from tamperline.api.profiles import AuditSubject
-from tamperline.errors import Refusal
 from tamperline.fleet import node_store
 from tamperline.policies import changes, covered, node_policy, policy_text
 from tamperline.policies.narrowing import Narrowing
 from tamperline.policies.store import PolicyStore, Version
-from tamperline.violations.paths import sensitive_part
+from tamperline.violations.paths import is_code, sensitive_part
 from tamperline.web import body, query
 from tamperline.web.domain_access import in_domain
 from tamperline.web.operator import Call, requires
@@ -44,11 +43,7 @@ def _store(call: Call, services: Services) -> PolicyStore:
 def get_policy(call: Call, services: Services) -> Response:
     with in_domain(call, "policy.get") as (domain_id, _):
         asked, store = query.read(call.request, api.PolicyQuery), _store(call, services)
-        version = store.current(domain_id)
-        if asked.version is not None and asked.version != version.number:
-            if asked.version > version.number:
-                raise Refusal("policy_not_found", f"there is no version {asked.version}; the last is {version.number}")
-            version = store.earlier(domain_id, asked.version)
+        version = store.get(domain_id, asked.version)
         shown = _show(call, store, domain_id, version)
         if asked.node_id:
             if not node_store.names(call.db, [domain_id], [asked.node_id]):
@@ -159,6 +154,7 @@ def _covered(call: Call, domain_id: UUID, before: Version, after: Version) -> ap
             node_id=each.node_id,
             node_name=each.node_name,
             sensitive=sensitive_part(each.artifact_id),
+            is_code=is_code(each.artifact_id, each.attributes),
         )
         for each in found[:_MAX_COVERED]
     )

@@ -62,6 +62,8 @@ class PolicyNarrowing(Answer):
     """Such as `now excluding /etc/motd`."""
     sensitive: list[str]
     """What an intruder would keep access with and this may hide, such as `sudo`."""
+    urgent: bool
+    """Its message wakes someone. All do but the exclusion of what is clearly data."""
     text: str
     """All of that in one sentence."""
 
@@ -114,6 +116,8 @@ class CoveredFinding(Answer):
     node_name: str | None = None
     sensitive: str | None = None
     """What the path is part of, such as `sudo`."""
+    is_code: bool
+    """It may be a program, library or hook."""
 
 
 class CoveredFindings(Answer):

@@ -27,6 +27,7 @@ News = Literal[
     "divergence",
     "restored",
     "evidence_deleted",  # with its node
+    "policy_narrowed",
     "sent",  # a test
 ]
 
@@ -83,7 +84,7 @@ class Group(_Part):
 
 
 class Chain(_Part):
-    """What verification found, the lengths of an accepted restore, or what a deletion took."""
+    """What verification found, the lengths of an accepted restore, what a deletion took, or a policy's narrowing."""
 
     id: str
     cause: str | None = None
@@ -99,6 +100,9 @@ class Chain(_Part):
     violations_deleted: int | None = None
     violations_altered: bool | None = None  # they had been tampered with
     node_is_gone: bool | None = None  # false while a deletion goes on in steps
+    policy_version: int | None = None
+    narrowing: list[str] | None = None  # the first few, the sensitive first; they hold an operator's text
+    narrowing_count: int | None = None
     earlier: list["Chain"] | None = None  # other divergences that this message tells of, in brief
 
     @property

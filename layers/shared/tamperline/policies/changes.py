@@ -26,7 +26,7 @@ from tamperline.times import format_time, now
 
 SET = "policy.set"
 NARROWED = "policy_narrowed"
-_MAX_KEPT, _MAX_TOLD = 100, 10  # of a version's narrowings
+_MAX_KEPT, _MAX_TOLD = 100, 8  # of a version's narrowings
 
 _ENTRY = f"""
     SELECT seq, subject_pseudonym, canonical_bytes,
@@ -72,33 +72,30 @@ def apply(
     """A repeat is known by the bucket, so neither a lost commit nor the database's owner can have it applied twice."""
     domain_id, outcomes = edit.domain_id, list[Outcome]()
     change_id = str(uuid5(domain_id, b"".join(key.digests()).hex()) if key else uuid7())
-    in_force = 0
 
-    def change(before: Version) -> Version | None:
-        nonlocal in_force
-        in_force = before.number
+    def found_unchanged(number: object) -> idempotency.Answer:
+        """A request that changes nothing leaves no trace in the bucket, and must not change anything later either."""
+        return {"version": number, "seal": actor.pepper.seal("policy-unchanged", change_id, number).hex()}
+
+    if (answer := idempotency.earlier(db, key)) and answer == found_unchanged(answer.get("version")):
+        same = store.get(domain_id, answer["version"])
+        return Outcome(same, same)
+
+    def change(before: Version) -> Version:
         if change_id in before.change_ids:
             number = before.number - before.change_ids.index(change_id)
-            made = before if number == before.number else store.earlier(domain_id, number)
-            outcomes.append(Outcome(store.earlier(domain_id, number - 1), made))
-            return None
-        if (after := tried_on(before, edit)) is before:
+            outcomes.append(Outcome(store.earlier(domain_id, number - 1), store.get(domain_id, number)))
+        elif (after := tried_on(before, edit)) is before:
             outcomes.append(Outcome(before, before))
-            return None
-        change_ids = [change_id, *before.change_ids][:REMEMBERED_CHANGES]
-        after = after._replace(set_at=format_time(now()), change_ids=change_ids)
-        counters = {"version": after.number, "narrowed": after.narrowing_count}
-        with db.transaction():
-            entry = Entry(domain_id, SET, f"policy:{change_id}", counters=counters, detail={"sha256": after.sha256})
-            writer.append(db, entry, actor)
-        if after.narrowing:
-            _tell(bus, domain_id, after)
-        outcomes.append(Outcome(before, after))
-        in_force = after.number
-        return after
+            idempotency.once(db, key, lambda: found_unchanged(before.number))
+        else:
+            change_ids = [change_id, *before.change_ids][:REMEMBERED_CHANGES]
+            outcomes.append(Outcome(before, after._replace(set_at=format_time(now()), change_ids=change_ids)))
+            _announce(db, bus, domain_id, outcomes[-1].after, actor)
+            return outcomes[-1].after
+        return before
 
-    store.replace(domain_id, change)
-    note_version(db, domain_id, in_force)
+    note_version(db, domain_id, store.replace(domain_id, change).number)
     return outcomes[-1]
 
 
@@ -112,22 +109,30 @@ def author(db: Connection, store: PolicyStore, domain_id: UUID, version: Version
     return Author(row[0], row[1], row[3]) if recorded == (version.change_ids[0], version.sha256, row[1].hex()) else None
 
 
+def _announce(db: Connection, bus: Bus, domain_id: UUID, version: Version, actor: Actor) -> None:
+    counters, detail = {"version": version.number, "narrowed": version.narrowing_count}, {"sha256": version.sha256}
+    with db.transaction():
+        writer.append(
+            db, Entry(domain_id, SET, f"policy:{version.change_ids[0]}", counters=counters, detail=detail), actor
+        )
+    if version.narrowing:
+        _tell(bus, domain_id, version)
+
+
 def _tell(bus: Bus, domain_id: UUID, version: Version) -> None:
+    lost = [Narrowing(*each) for each in version.narrowing[:_MAX_TOLD]]
     event_id = uuid5(domain_id, f"{version.number}:{version.sha256}")  # a retry is no news
     detail = {
         "event_id": str(event_id),
         "occurred_at": version.set_at,
         "domain_id": str(domain_id),
         "policy_version": version.number,
-        "narrowing": [_in_brief(Narrowing(*each)) for each in version.narrowing[:_MAX_TOLD]],
+        "narrowing": list(map(str, lost)),
         "narrowing_count": version.narrowing_count,
+        "urgent": lost[0].urgent,
     }
     bus.confirm_before_sending()
     (rejection,) = bus.put([Event(event_id, NARROWED, json.dumps(detail))])
     if rejection:
         raise Outage(rejection.error)
     bus.confirm_after_sending()
-
-
-def _in_brief(lost: Narrowing) -> str:
-    return str(lost._replace(change=lost.change if len(lost.change) <= 300 else lost.change[:299] + "…"))

@@ -1,13 +1,13 @@
 """The open findings at paths that a new policy would no longer watch."""
 
+from collections.abc import Mapping
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from tamperline.db.connection import Connection
 from tamperline.times import countdown
 from tamperline.violations.attributes import shown
-from tamperline.violations.paths import is_code
 from tamperline.watching import scope
 from tamperline.watching.config import Config
 from tamperline.watching.watch import PATH, VIEWS, Watch, raw
@@ -31,7 +31,7 @@ class Finding(NamedTuple):
     artifact_id: str
     node_id: UUID
     node_name: str | None
-    attributes: str | None  # JSON
+    attributes: Mapping[str, Any]
 
 
 class _Watched:
@@ -41,10 +41,12 @@ class _Watched:
     def __contains__(self, finding: Finding) -> bool:
         path = raw(finding.artifact_id)
         areas = (area for each in self._scopes for area in each.at(path))
-        attributes = shown(finding.attributes) or {}
-        if attributes.get("type") == "directory":
+        if finding.attributes.get("type") == "directory":
             return any(area.reports(path) for area in areas)
-        is_plain = attributes.get("type") == "symlink" or not is_code(finding.artifact_id, attributes)
+        # Few reports have the mode, and without it the file may be a plain one.
+        is_plain = (
+            finding.attributes.get("type") == "symlink" or not int(finding.attributes.get("mode", "0"), 8) & 0o6111
+        )
         return any(area.watches(path) and not (is_plain and area.spares(path)) for area in areas)
 
 
@@ -61,9 +63,10 @@ def find(db: Connection, domain_id: UUID, before: Config, after: Config) -> tupl
 
     rows, covered = db.execute(_OPEN, (domain_id, MAX_READ + 1)).fetchall(), list[Finding]()
     stand_ins: dict[object, str] = {}  # one name for all that fit the same sections
-    for finding in map(Finding._make, rows[:MAX_READ]):
+    for *columns, attributes in rows[:MAX_READ]:
         if seconds_left() <= 0:
             return covered, False
+        finding = Finding._make([*columns, shown(attributes) or {}])
         name = finding.node_name or ""
         old, new, not_excluded = views_of(stand_ins.setdefault((before.fitting(name), after.fitting(name)), name))
         if (

@@ -10,6 +10,7 @@ from tamperline.watching.watch import PATH, Watch, raw
 from tamperline.watching.watch_list import DROPPED, EXCLUDING, Loss, losses
 
 ALL_HOSTS = "*"
+_MAX_CHANGE = 300
 # A glob or a folder is tried on these. `paths.sensitive_part` says what each is part of.
 SENSITIVE_EXAMPLES = (
     *("/etc/ld.so.preload", "/etc/ld.so.conf.d/x.conf", "/etc/sudoers", "/etc/sudoers.d/x", "/usr/bin/sudo"),
@@ -25,15 +26,16 @@ class Narrowing(NamedTuple):
     hosts: str
     change: str
     sensitive: list[str]
+    urgent: bool  # all is but the exclusion of what is clearly data
 
     def __str__(self) -> str:
         hosts = "all hosts" if self.hosts == ALL_HOSTS else f"hosts named {self.hosts}"
-        hides = f" (SENSITIVE: it can hide changes to {', '.join(self.sensitive)})" if self.sensitive else ""
-        return f"{self.change} on {hosts}{hides}"
+        said = f"{self.change} on {hosts}"
+        return f"SENSITIVE: {said}, which can hide changes to {', '.join(self.sensitive)}" if self.sensitive else said
 
 
 def between(before: Config, after: Config) -> list[Narrowing]:
-    """The sensitive first.
+    """The sensitive first, then the urgent.
 
     Each pattern stands for its hosts. A host that fits several has the sum of their sections, so it loses nothing that
     none of them loses. That would not hold if a folder could take over a watch, since a third section may exclude it.
@@ -46,8 +48,8 @@ def between(before: Config, after: Config) -> list[Narrowing]:
     for hosts, own in lost.items():
         wider = {*before.fitting(hosts), *after.fitting(hosts), ALL_HOSTS}
         said = set().union(*(lost[each] for each in wider if _is_wider(each, hosts)))
-        found += (Narrowing(hosts, str(each), _sensitive(each)) for each in own if each not in said)
-    return sorted(found, key=lambda each: not each.sensitive)
+        found += (Narrowing(hosts, *_judged(each)) for each in own if each not in said)
+    return sorted(found, key=lambda each: (not each.sensitive, not each.urgent))
 
 
 def _is_wider(fitting: str, hosts: str) -> bool:
@@ -58,14 +60,19 @@ def _is_wider(fitting: str, hosts: str) -> bool:
 
 
 @lru_cache(maxsize=2000)
-def _sensitive(loss: Loss) -> list[str]:
+def _judged(loss: Loss) -> tuple[str, list[str], bool]:
+    change = str(loss) if len(str(loss)) <= _MAX_CHANGE else str(loss)[: _MAX_CHANGE - 1] + "…"
+    named = loss.what.removeprefix(patterns.PLAIN)
     if loss.how == DROPPED:
-        watched = scope.Scope([scope.area_of(Watch(PATH, loss.what))])
-        hidden = [each for each in SENSITIVE_EXAMPLES if scope.is_watched(watched.at(raw(each)), raw(each))]
+        hidden = _examples_under(Watch(PATH, named))
     elif loss.how == EXCLUDING:
-        rest = scope.Scope([scope.area_of(Watch(PATH, "/", (loss.what.removeprefix(patterns.PLAIN),)))])
-        hidden = [each for each in SENSITIVE_EXAMPLES if not rest.at(raw(each))]
+        hidden = {*SENSITIVE_EXAMPLES} - _examples_under(Watch(PATH, "/", (named,)))
     else:
-        return []
-    named = loss.what.removeprefix(patterns.PLAIN).removesuffix(patterns.ITSELF)
-    return list(dict.fromkeys(filter(None, map(paths.sensitive_part, [named, *hidden]))))
+        return change, [], True
+    sensitive = sorted({*filter(None, map(paths.sensitive_part, [named, *hidden]))}, key=str.lower)
+    return change, sensitive, bool(sensitive) or loss.how == DROPPED or paths.is_code(named, {})
+
+
+def _examples_under(watch: Watch) -> set[str]:
+    watched = scope.Scope([scope.area_of(watch)])
+    return {each for each in SENSITIVE_EXAMPLES if scope.is_watched(watched.at(raw(each)), raw(each))}

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Callable, Sequence
+from functools import cache
 from hashlib import sha256
 from typing import NamedTuple
 from uuid import UUID
 
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
-from tamperline.errors import Outage
+from tamperline.errors import Outage, Refusal
 from tamperline.policies import policy_text
 from tamperline.state_bucket import Document, StateBucket
 
@@ -21,7 +22,7 @@ class Version(NamedTuple):
     number: int  # 0 for the starting policy, which is never stored
     text: str
     set_at: str | None = None
-    narrowing: Sequence[tuple[str, str, list[str]]] = ()  # the first few, each a `Narrowing`
+    narrowing: Sequence[tuple[str, str, list[str], bool]] = ()  # the first few, each a `Narrowing`
     narrowing_count: int = 0
     change_ids: Sequence[str] = ()  # of the requests that made this version and those before, the latest first
 
@@ -30,6 +31,7 @@ class Version(NamedTuple):
         return sha256(self.text.encode()).hexdigest()
 
 
+@cache
 def starting() -> Version:
     return Version(0, policy_text.starting())
 
@@ -47,12 +49,23 @@ class PolicyStore:
             raise Outage("an earlier version of a policy is missing from its bucket")
         return found
 
-    def replace(self, domain_id: UUID, change: Callable[[Version], Version | None]) -> None:
-        """`change` is called again if another request came between. The version that it replaces is kept."""
+    def get(self, domain_id: UUID, number: int | None) -> Version:
+        """By default the one in force."""
+        current = self.current(domain_id)
+        if number is None or number == current.number:
+            return current
+        if number > current.number:
+            raise Refusal("policy_not_found", f"there is no version {number}; the last is {current.number}")
+        return self.earlier(domain_id, number)
+
+    def replace(self, domain_id: UUID, change: Callable[[Version], Version]) -> Version:
+        """Returns the one in force. `change` is called again if another request came between."""
+        after = starting()
 
         def apply(stored: Document) -> Document:
+            nonlocal after
             before = self._open(domain_id, stored)
-            if (after := change(before)) is None:
+            if (after := change(before)) is before:
                 return stored
             if before.number:
                 self._bucket.update(_key(domain_id, before.number), lambda _: stored)
@@ -60,6 +73,7 @@ class PolicyStore:
             return {"content": content, "seal": self._seal(domain_id, content)}
 
         self._bucket.update(_key(domain_id), apply)
+        return after
 
     def _open(self, domain_id: UUID, stored: Document) -> Version:
         if not stored:

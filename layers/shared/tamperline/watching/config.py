@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tamperline.watching import patterns
-from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, SIZES, Limits, Watch, size
+from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Limits, Watch, size
 from tamperline.watching.watch_list import WatchList
 
 STARTING_POINT = Path(__file__).with_name("linux-server.toml")
@@ -77,8 +77,8 @@ def _section(pattern: str, table: Mapping[str, Any], common: Values, text: str) 
     if dotted := next((key for key, value in table.items() if isinstance(value, dict)), None):
         raise Invalid(f"{_line_of(HOSTS, text)}: a pattern with a dot needs quotes, as in {pattern + '.' + dotted!r}")
     values = _values(table, text, start)
-    for key in SIZES:
-        if key in values and values[key] < common.get(key, Limits._field_defaults[key]):
+    for key in Limits._fields:
+        if key in values and values[key] < common.get(key, Limits._field_defaults[key] or 0):
             raise Invalid(f"{_line_of(key, text, start)}: a section can raise {key}, but not lower it")
     return values
 

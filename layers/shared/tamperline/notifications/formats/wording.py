@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from tamperline.change_words import KINDS, UNCHECKED, is_about_scans, is_package, scan_title
-from tamperline.notifications.message import Chain, Domain, Group, Message, Node, shortened
+from tamperline.notifications.message import MAX_TEXT, Chain, Domain, Group, Message, Node, shortened
 
 Severity = Literal["info", "warning", "error", "critical"]
 
@@ -61,6 +61,8 @@ def title(message: Message) -> str:
         if message.news == "evidence_deleted":
             count = message.chain.violations_deleted if message.chain else None
             return f"Evidence deleted {place}: {_count(count or 0, 'violation')} of a host"
+        if message.news == "policy_narrowed":
+            return f"Policy narrowed {place}: hosts will watch less"
         if message.state == "resolved":
             return f"Resolved {place}: the audit chain has no divergence any more"
         return f"Divergence {place}: the audit chain does not verify"
@@ -112,6 +114,8 @@ def headline(message: Message) -> str:
         is_told_in_words = is_about_scans(first.verdict)
         where = f"{hosts[4:]}: {_text(first.change_text)}" if is_told_in_words else _text(first.artifact_id) + hosts
         return f"{title(message)}: {where}" + (f"; {_count(others, 'other change')}" if others else "")
+    if message.chain and message.chain.narrowing:
+        return f"{title(message)}: {_text(message.chain.narrowing[0], MAX_TEXT)}"
     if nodes := message.named_nodes:
         return f"{title(message)}: {_hosts(nodes[:3], message.node_count or len(nodes))}"
     return title(message)
@@ -123,6 +127,8 @@ def paragraphs(message: Message) -> list[str]:
         return ["Someone asked tamperline for a test message. There is nothing to do."]
     if message.chain and message.news == "evidence_deleted":
         found = [_deletion(message.chain, message.domain)]
+    elif message.chain and message.news == "policy_narrowed":
+        found = [_narrowing(message.chain, message.domain)]
     elif message.chain:
         found = [_restore(message.chain)] if message.news == "restored" else _divergences(message, message.chain)
     elif message.topic == "node":
@@ -278,6 +284,16 @@ def _deletion(chain: Chain, domain: Domain | None) -> str:
         ("Status", f"A platform admin {did}. Only a backup has them now."),
         ("Tampering", "They had been changed in the database before." if chain.violations_altered else None),
         ("Next", f"`tamperline audit list {_chain_option(domain)}` shows who did it."),
+    )
+
+
+def _narrowing(chain: Chain, domain: Domain | None) -> str:
+    listed = chain.narrowing or []
+    return _lines(
+        ("Version", chain.policy_version),
+        *(("Change", _text(each, MAX_TEXT)) for each in listed),
+        ("Further changes", (chain.narrowing_count or 0) - len(listed) or None),
+        ("Next", f"`tamperline policy history {_chain_option(domain)}` shows who did it, and the difference."),
     )
 
 

@@ -1,4 +1,4 @@
-"""What a destination is owed of a chain's divergence, restores and deleted evidence: the news, less what it has taken.
+"""What a destination is owed of divergence, restores, deleted evidence and a narrowed policy: all it has not taken.
 
 A chain has one incident, which is open from a divergence until the chain is sound. Events may repeat and come in any
 order, so their times decide. These models are stored as they are.
@@ -7,7 +7,7 @@ order, so their times decide. These models are stored as they are.
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 from uuid import UUID, uuid5
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
@@ -20,13 +20,14 @@ from tamperline.notifications.destinations.outcome import Outcome
 from tamperline.notifications.message import Message, shortened
 from tamperline.times import format_time, now
 
-Kind = Literal["divergence", "sound", "restored", "evidence_deleted"]
+Kind = Literal["divergence", "sound", "restored", "evidence_deleted", "policy_narrowed"]
 EVENT_TYPES: dict[str, Kind] = {
     "audit_chain_divergence": "divergence",
     "audit_chain_sound": "sound",
     "audit_chain_restored": "restored",
     deletion.DELETED: "evidence_deleted",
     deletion.BEGUN: "evidence_deleted",
+    "policy_narrowed": "policy_narrowed",
 }
 REMIND_AFTER = timedelta(days=1)
 MAX_EVENTS = 20  # of each kind, for one chain
@@ -46,6 +47,7 @@ class Event(_Stored):
     occurred_at: AwareDatetime
     facts: message.Chain
     ends_incident: bool = False
+    urgent: bool = False
 
     @classmethod
     def parse(cls, body: Mapping[str, Any]) -> "Event | None":
@@ -55,6 +57,9 @@ class Event(_Stored):
             if not detail["violations_deleted"]:
                 return None
             detail = detail | {"chain_id": detail["domain_id"], "node_is_gone": body["detail-type"] == deletion.DELETED}
+        if kind == "policy_narrowed":
+            lost = [shortened(each, message.MAX_TEXT) for each in detail["narrowing"]]
+            detail = detail | {"chain_id": detail["domain_id"], "narrowing": lost}
         facts = {name: detail.get(name) for name in message.Chain.model_fields} | {"id": detail["chain_id"]}
         for name in ("detail", "node_name"):
             facts[name] = facts[name] and shortened(facts[name], message.MAX_TEXT)
@@ -65,6 +70,7 @@ class Event(_Stored):
             occurred_at=detail["occurred_at"],
             facts=message.Chain(**facts),
             ends_incident=kind in ("sound", "restored") and not detail.get("still_divergent"),
+            urgent=detail.get("urgent", False),
         )
 
 
@@ -209,7 +215,7 @@ def _in_brief(facts: message.Chain) -> message.Chain:
 
 def _notice(event: Event) -> Message:
     """Of something that is said once, and has no end."""
-    news: message.News = "restored" if event.kind == "restored" else "evidence_deleted"
+    news = cast(message.News, event.kind)
     return Message(
         id=str(uuid5(event.id, news)),
         topic="chain",
@@ -217,6 +223,6 @@ def _notice(event: Event) -> Message:
         occurred_at=format_time(event.occurred_at),
         key=f"{news}:{event.chain_id}:{event.id}",
         state="open",
-        urgent=news == "evidence_deleted",
+        urgent=event.urgent or news == "evidence_deleted",
         chain=event.facts,
     )

@@ -1,0 +1,1 @@
+"""What a Domain's hosts must watch."""
