@@ -51,6 +51,10 @@ _DAILY_WORK = {
         "tamperline_cli.packages.commands:app",
         "See hosts' packages and upgrades, and follow a rollout.",
     ),
+    "policy": Command(
+        "tamperline_cli.policy.commands:app",
+        "Set what a Domain's hosts must watch, and exclude a path.",
+    ),
     "approvals": Command(
         "tamperline_cli.approvals.commands:app",
         "Approve known-good digests, so that a planned change tells nobody.",

@@ -33,6 +33,7 @@ from tamperline_client.errors import ApiError, NotSignedIn, Spooled, TamperlineE
 from tamperline_client.fleet import FleetMethods
 from tamperline_client.packages import PackageMethods
 from tamperline_client.people import PeopleMethods
+from tamperline_client.policies import PolicyMethods
 from tamperline_client.sources import SourceMethods
 from tamperline_client.spool import Spool, SyncResult
 from tamperline_client.violations import VIOLATIONS, ViolationMethods
@@ -41,7 +42,14 @@ _HEARTBEAT_SECONDS = 2.0
 
 
 class Client(
-    ViolationMethods, ApprovalMethods, CoverageMethods, FleetMethods, PackageMethods, PeopleMethods, SourceMethods
+    ViolationMethods,
+    ApprovalMethods,
+    CoverageMethods,
+    FleetMethods,
+    PackageMethods,
+    PeopleMethods,
+    PolicyMethods,
+    SourceMethods,
 ):
     """Give it the credentials for the calls that you will make.
 

@@ -16,6 +16,7 @@ from tests.support import openapi, sources, spicedb
 from tests.support import system as systems
 from tests.support.marks import in_the_long_run
 from tests.support.packages import Host, deb, file
+from tests.support.policies import set_policy
 from tests.support.system import (
     PLATFORM,
     PLATFORM_CHAIN,
@@ -78,6 +79,7 @@ class World:
             self.foreign_source = expect(system.admin.post(f"/v1/domains/{B}/sources", sources.unreachable()), 201)[
                 "id"
             ]
+            set_policy(system, B, 'paths = ["/etc"]', by=system.admin)
             system.notify()
         hosts = (self.nodes[0], *self._nodes_of_b[:2])
         upgrades = [Host(node, deb("tool", "1")).change(deb("tool", "2"), deb("new", "1")) for node in hosts]
@@ -132,6 +134,9 @@ class World:
             ids["source_id"] = self.foreign_source
             return [(ids | {"domainId": each}, {}, {}) for each in (A, B)]
         nodes = (self.nodes[0].id, self.foreign_node)
+        if route.startswith("/v1/domains/{domainId}/policy"):
+            queries = [{}, *({"node_id": each} for each in nodes if method == "GET" and route.endswith("policy"))]
+            return [({"domainId": one}, {}, each) for one in (A, B) for each in queries]
         of_packages = {
             "nodes": [{"package": "tool", "below": "3"}, {"path": "/bin/tool"}, {"digest": file("", "tool 2").value}],
             "upgrades": [{}, *({"node_id": each} for each in nodes)],

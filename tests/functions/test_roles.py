@@ -48,6 +48,7 @@ TABLE = {
     "POST /v1/nodes/{id}/integrity-violations":         [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/nodes/{id}/inventories":                  [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/nodes/{id}/file-lists":                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
+    "GET /v1/nodes/{id}/policy":                        [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/nodes/{id}/heartbeat":                    [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/enrol":                                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "GET /v1/integrity-violations":                     [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN, SEEN, SEEN, NONE],
@@ -101,6 +102,10 @@ TABLE = {
     "POST /v1/platform/audit/restore":                  [403,  403,  403,  403,  403,  403,  201,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/approvals":             [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/domains/{domainId}/sources":               [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/policy":                [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/policy/versions":       [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
+    "PUT /v1/domains/{domainId}/policy":                [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/policy/exclusions":    [403,  403,  403,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "POST /v1/domains/{domainId}/approvals":            [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
     "POST /v1/domains/{domainId}/sources":              [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/nodes":                 [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
@@ -198,6 +203,9 @@ def request(system, method, route, domain_id):
         body = {"reason": "because", "any_path": True, "artifacts": [{"checksum": checksum(new_id())}, ARTIFACT]}
         target = expect(system.admin.post(f"/v1/domains/{domain_id}/approvals", body), 201)["id"]
         body = {"manifest": PACKED} if route.endswith("/packages") else body
+    elif "/policy" in route:
+        assert system.queue_url
+        body = {"text": 'paths = ["/etc"]'} if method == "PUT" else {"path": "/etc/motd"}
     elif "/sources" in route:
         body = sources.unreachable()
         target = expect(system.admin.post(f"/v1/domains/{domain_id}/sources", body), 201)["id"]

@@ -255,6 +255,8 @@ def test_every_route_has_a_method(system, front, api, node):
     api.approval(node.domain_id, approval), api.withdraw_approval(node.domain_id, approval)
     source = api.add_source(node.domain_id, "rpm", "http://127.0.0.1:1", keys=[revoked_key()])["id"]
     api.sources(node.domain_id), api.source(node.domain_id, source), api.remove_source(node.domain_id, source)
+    api.set_policy(node.domain_id, api.policy(node.domain_id)["text"]), list(api.policy_history(node.domain_id))
+    api.exclude_from_policy(node.domain_id, "/etc/motd", dry_run=True)
     with receiver.running() as hook:
         for destinations in (api.destinations(node.domain_id), api.platform_destinations()):
             id_ = destinations.add("webhook", url=hook.url)["id"]
@@ -272,6 +274,7 @@ def test_every_route_has_a_method(system, front, api, node):
         for each in front.seen
     }
     called |= {("post", f"/v1/nodes/{{id}}/{route}") for route in ("inventories", "file-lists")}  # only the agent's
+    called.add(("get", "/v1/nodes/{id}/policy"))
     assert called == {(method, path) for path, methods in openapi.DOCUMENT["paths"].items() for method in methods}
     assert api.platform_audit().id == PLATFORM_CHAIN
 

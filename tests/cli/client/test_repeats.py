@@ -68,6 +68,12 @@ class Scene:
     def withdraw(self):
         return self.api.withdraw_approval(self.domain, self.approval)[1]
 
+    def set_policy(self):
+        return self.api.set_policy(self.domain, 'paths = ["/etc"]')
+
+    def exclude(self):
+        return self.api.exclude_from_policy(self.domain, "/etc/motd")
+
     def add_source(self):
         self.source = self.api.add_source(self.domain, "rpm", "http://127.0.0.1:1", keys=[revoked_key()])["id"]
 
@@ -119,6 +125,9 @@ CHANGES = {
         lambda s: s.api.approve_package(s.domain, s.approval, PACKED), Scene.withdraw, Scene.approve
     ),
     "withdraw_approval": Change(Scene.withdraw, Scene.approve, Scene.approve, is_true),
+    "set_policy": Change(Scene.set_policy, Scene.exclude, then=lambda s, answer: is_true(s, answer["changed"])),
+    "set_policy that is in force": Change(Scene.set_policy, Scene.exclude, Scene.set_policy),
+    "exclude_from_policy": Change(Scene.exclude, Scene.set_policy),
     "add_source": Change(Scene.add_source, Scene.remove_source),
     "remove_source": Change(Scene.remove_source, Scene.add_source, Scene.add_source, is_true),
     "add": Change(Scene.add_destination, lambda s: s.destinations.delete(s.destination)),
@@ -242,6 +251,8 @@ READS = {
     "changed_files": lambda s: s.api.changed_files(s.domain, upgrade_id=Host(s.node, deb("tool", "1")).send()),
     "rollout": lambda s: s.api.rollout(s.domain),
     "find_nodes": lambda s: s.api.find_nodes(s.domain, package="tool"),
+    "policy": lambda s: s.api.policy(s.domain),
+    "policy_history": lambda s: s.api.policy_history(s.domain),
     "sources": lambda s: s.api.sources(s.domain),
     "source": lambda s: s.api.source(s.domain, s.source),
     "list": lambda s: s.destinations.list(),
