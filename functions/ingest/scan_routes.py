@@ -71,10 +71,7 @@ def get_comparison(request: Request, services: Services) -> Response:
 def _with_setups(asked: ScansRequest) -> list["Sent"]:
     from tamperline.scans import continuity, intake
 
-    setups, sent = {}, []
-    for setup in map(setup_from_json, asked.setups):
-        intake.check_setup(setup)
-        setups[setup.digest] = setup
+    setups, sent = intake.by_digest([setup_from_json(each) for each in asked.setups]), []
     for index, each in enumerate(asked.records):
         if each.setup not in setups:
             raise Refusal("invalid_body", f"records[{index}].setup is not the digest of one of the setups")

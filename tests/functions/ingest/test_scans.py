@@ -107,7 +107,7 @@ def test_each_break_is_told_in_plain_words_although_the_last_is_open(system, nod
     Scanner(node).scan()
     for _ in range(2):
         Scanner(node).scan()
-        (message,) = listener.hear()
+        (message,) = listener.hear(after=60)
         assert "the baseline is in doubt on 1 host" in str(message)
         assert "the baseline was deleted or replaced" in str(message)
         assert "critical" in str(message)
@@ -168,6 +168,7 @@ def test_a_record_and_its_finding_land_together(system, node):
         (SETUP, {"began": "x"}, "began"),
         (SETUP._replace(local=watching("etc")), {}, "full path"),
         (SETUP._replace(local=watching("/\ud800")), {}, "full path"),
+        (SETUP._replace(local=watching("/", exclude=["x" * (1 << 20)])), {}, "bytes"),
         (SETUP._replace(interval_seconds=0), {}, "interval_seconds"),
     ],
 )

@@ -65,21 +65,20 @@ class Judgement:
 
     def _take_one(self, sent: Sent) -> None:
         line, (record, setup, age_seconds) = self.line, sent
-        if line.former and (record.previous, record.machine) == (line.former.id, line.former.machine):
-            self._raise_shared_key()  # it was no move but a copy, and the original gets its line back
-            line.tip, line.former = line.former, None
+        if line.tip and line.former and record.previous == line.former.id and line.former.is_home_of(record):
+            if record.machine != line.tip.machine:
+                self._raise_shared_key()
+            line.tip, line.former = line.former, None  # it was no move but a copy, and the original gets its line back
         before = line.tip
         outcome = self._outcome(before, sent) if before else history.FIRST
         if outcome in history.OF_LINE and line.pin and record.compared_with == line.pin.inventory_id:
             line.pin, outcome = None, outcome if outcome == history.BROKEN else history.COMPARED
             line.owed.pop(findings.NOT_COMPARED, None)
-        scan = Scan(
-            0, 1, outcome, record.files, record.unreadable, record.changed, record.setup, record.began, record.ended
-        )
-        earliest = before.at if before and scan.is_of_line else max(line.other_at, self.now - _LONGEST_WAIT)
+        earliest = before.at if before and outcome in history.OF_LINE else max(line.other_at, self.now - _LONGEST_WAIT)
         at = min(max(self.now - age_seconds, earliest), self.now)
-        self.scans.append(scan._replace(at=at))
-        if not scan.is_of_line:
+        counts = record.files, record.unreadable, record.changed
+        self.scans.append(Scan(at, 1, outcome, *counts, record.setup, record.began, record.ended))
+        if outcome not in history.OF_LINE:
             line.other_at = at
             return
         if before and outcome != history.FIRST and record.setup != before.setup:
@@ -94,7 +93,7 @@ class Judgement:
     def _outcome(self, tip: Tip, sent: Sent) -> str:
         line, record = self.line, sent.record
         if record.previous == tip.id:
-            line.former = line.former if record.machine == tip.machine else tip
+            line.former = line.former if tip.is_home_of(record) else tip
             return self._held_against(tip, record, "edited or damaged")
         if record.machine != tip.machine:
             return self._beside(tip, record, history.OTHER_MACHINE)
@@ -159,8 +158,7 @@ class Judgement:
         """Each answer tells the host what it owes."""
         line, short = self.line, scope.short_of(self.policies.due, setup)
         owed = {
-            findings.NOT_COMPARED: line.pin
-            and "the host does not report what changed while its baseline was not sound",
+            findings.NOT_COMPARED: line.pin and "the host has not compared its files with the last sound state",
             findings.BEHIND_POLICY: short and findings.listing("the host goes on watching less than the policy", short),
         }
         for verdict, words in owed.items():

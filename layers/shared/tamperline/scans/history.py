@@ -43,7 +43,7 @@ def added(day: Sequence[Scan], new: Sequence[Scan]) -> list[Scan]:
     """Beyond MAX_PER_DAY, neighbours are folded into one: first those that are alike, and the closest in time."""
     scans = [*day, *new]
     while len(scans) > MAX_PER_DAY:
-        *_, earlier, later = min((*_distance(scans[a], scans[b]), a, b) for a, b in _neighbours(scans))
+        *_, earlier, later = min(_folds(scans))
         scans[later] = _folded(scans[earlier], scans[later])
         del scans[earlier]
     return scans
@@ -79,16 +79,16 @@ def _layout(count: int) -> str:
     return ">" + "".join(column * count for column in _COLUMNS)
 
 
-def _neighbours(scans: Sequence[Scan]) -> Iterator[tuple[int, int]]:
-    """No other scan is folded into one of the line."""
+def _folds(scans: Sequence[Scan]) -> Iterator[tuple[bool, int, int, int]]:
+    """For each pair of neighbours: whether they differ, the gap that folding them would leave, and their positions.
+
+    No other scan is folded into one of the line.
+    """
     for is_of_line in (True, False):
-        yield from pairwise(index for index, each in enumerate(scans) if each.is_of_line == is_of_line)
-
-
-def _distance(earlier: Scan, later: Scan) -> tuple[bool, int]:
-    """What is already folded counts as further off, so that the day is thinned evenly."""
-    is_alike = (earlier.setup, earlier.outcome) == (later.setup, later.outcome)
-    return not is_alike, abs(later.at - earlier.at) + earlier.scans
+        some = [index for index, each in enumerate(scans) if each.is_of_line == is_of_line]
+        for before, earlier, later in zip([*some[:1], *some], some, some[1:], strict=False):
+            one, other = scans[earlier], scans[later]
+            yield (one.setup, one.outcome) != (other.setup, other.outcome), other.at - scans[before].at, earlier, later
 
 
 def _folded(earlier: Scan, later: Scan) -> Scan:

@@ -15,6 +15,7 @@ from tamperline.fleet.heartbeats import seconds_to_next_record
 from tamperline.fleet.placement import Placement
 from tamperline.ids import uuid7
 from tamperline.packages import documents
+from tamperline.packages.formats import document
 from tamperline.policies import node_policy
 from tamperline.scans import comparison, evidence, findings, store
 from tamperline.scans.continuity import Judgement, Sent
@@ -24,9 +25,9 @@ from tamperline.times import now
 from tamperline.violations import intake as reports
 from tamperline.violations.batch import Batch
 from tamperline.watching.record import Policy, Setup
-from tamperline.watching.watch import VIEWS, raw
+from tamperline.watching.watch import VIEWS, Watch, raw
 
-_MAX_PATH = 4096
+_MAX_PATH, _MAX_SETUP_BYTES, _MAX_PAIRS = 4096, 1 << 20, 2_000_000
 _STORE = "SELECT plexsphere.store_scan_line(%s, %s, %s, %b, %b, %s, %s)"
 
 
@@ -35,15 +36,18 @@ class Accepted(NamedTuple):
     compare_with: str | None
 
 
-def check_setup(setup: Setup) -> None:
-    """So that the rule of what is less can be applied to it."""
-    for view, path, _ in (*setup.policy.watches, *setup.local.watches):
-        try:
-            if view not in VIEWS or not path.startswith("/") or len(raw(path)) > _MAX_PATH:
-                raise ValueError
-        except ValueError:
-            detail = f"each watch must be one of {', '.join(VIEWS)}, and a full path of up to {_MAX_PATH} bytes"
-            raise Refusal("invalid_body", detail) from None
+def by_digest(setups: Sequence[Setup]) -> dict[str, Setup]:
+    """Refuses those that could not be compared in good time, or shown."""
+    watches = [watch for each in setups for watch in (*each.policy.watches, *each.local.watches)]
+    if sum(1 + len(each.exclude) for each in watches) > _MAX_PAIRS:
+        raise Refusal("invalid_body", f"the setups have more than {_MAX_PAIRS} pairs of a watch and an exclusion")
+    if not all(map(_is_sound, watches)):
+        detail = f"each watch must be one of {', '.join(VIEWS)}, and a full path of up to {_MAX_PATH} bytes"
+        raise Refusal("invalid_body", detail)
+    bodies = [each.encode() for each in setups]
+    if any(len(each) > _MAX_SETUP_BYTES for each in bodies):
+        raise Refusal("invalid_body", f"a setup has more than {_MAX_SETUP_BYTES} bytes")
+    return dict(zip(map(document.digest, bodies), setups, strict=True))
 
 
 def record(
@@ -89,3 +93,10 @@ def record(
             writer.append(db, entry, actor)
     is_of_line = line.tip and line.tip.id == sent[-1].record.id
     return Accepted(at, line.pin.inventory_id if line.pin and is_of_line else None)
+
+
+def _is_sound(watch: Watch) -> bool:
+    try:
+        return watch.view in VIEWS and watch.path.startswith("/") and len(raw(watch.path)) <= _MAX_PATH
+    except UnicodeError:
+        return False

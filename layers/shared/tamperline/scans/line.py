@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from tamperline.watching.record import Record
+
 
 class Tip(NamedTuple):
     """The last record of a line."""
@@ -20,6 +22,9 @@ class Tip(NamedTuple):
     root: str
     interval_seconds: int | None
 
+    def is_home_of(self, record: Record) -> bool:
+        return (record.machine, record.baseline) == (self.machine, self.baseline)
+
 
 class Pin(NamedTuple):
     """The inventory of the last sound record."""
@@ -33,7 +38,7 @@ class Line:
     id: str  # the entry with which it began has it too
     began_at: int
     tip: Tip | None = None
-    former: Tip | None = None  # the last of the machine from which the line has moved
+    former: Tip | None = None  # the last before the line moved to another machine or path
     taken: list[str] = field(default_factory=list)  # the ids of the latest records, to tell a resend
     rivals: dict[str, int] = field(default_factory=dict)  # the last records of displaced lines, and since when
     clone_signs: list[int] = field(default_factory=list)  # when the line was last displaced by another state
