@@ -1012,7 +1012,7 @@ paths:
           description: A page. It is empty for an agent that sends no records.
           content:
             application/json:
-              schema: {$ref: '#/components/schemas/ScanList'}
+              schema: {$ref: '#/components/schemas/NodeScans'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
@@ -4694,6 +4694,18 @@ components:
       required: [retired]
       properties:
         retired: {type: boolean, description: False for a node that is not short-lived. Nothing has changed then.}
+    NodeScans:
+      type: object
+      required: [items, setups, owes_comparison]
+      properties:
+        items:
+          type: array
+          items: {$ref: '#/components/schemas/Scan'}
+        setups:
+          type: object
+          additionalProperties: {$ref: '#/components/schemas/ScanSetup'}
+        owes_comparison: {type: boolean}
+        next_cursor: {type: string}
     NodeState:
       type: string
       enum: [never_seen, healthy, overdue, silent, retired]
@@ -5096,18 +5108,6 @@ components:
         changed: {type: integer}
         began: {$ref: '#/components/schemas/Hash'}
         ended: {$ref: '#/components/schemas/Hash'}
-    ScanList:
-      type: object
-      required: [items, setups, owes_comparison]
-      properties:
-        items:
-          type: array
-          items: {$ref: '#/components/schemas/Scan'}
-        setups:
-          type: object
-          additionalProperties: {$ref: '#/components/schemas/ScanSetup'}
-        owes_comparison: {type: boolean}
-        next_cursor: {type: string}
     ScanOutcome:
       type: string
       enum: [continued, first, broken, compared, side, other_machine]

@@ -788,6 +788,29 @@ class NodeRetirement(TypedDict):
     retired: bool
 
 
+class Scan(TypedDict):
+    finished_at: str
+    # The day, in UTC.
+    received_on: str
+    # More than 1 if it stands for earlier scans too, on a day with very many.
+    scans: int
+    outcome: str
+    # A key of the page's `setups`.
+    setup: str
+    files: int
+    unreadable: int
+    changed: int
+    began: str
+    ended: str
+
+
+class NodeScans(TypedDict):
+    items: list[Scan]
+    setups: dict[str, Any]
+    owes_comparison: bool
+    next_cursor: NotRequired[str]
+
+
 class NotificationStatus(TypedDict):
     domain_id: str
     domain_slug: str
@@ -931,22 +954,6 @@ class Rollout(TypedDict):
     version_count: int
     # The first 2,000. Those that need a look come first, and then those on the most nodes.
     versions: list[RolloutVersion]
-
-
-class Scan(TypedDict):
-    finished_at: str
-    # The day, in UTC.
-    received_on: str
-    # More than 1 if it stands for earlier scans too, on a day with very many.
-    scans: int
-    outcome: str
-    # A key of the page's `setups`.
-    setup: str
-    files: int
-    unreadable: int
-    changed: int
-    began: str
-    ended: str
 
 
 class ScansReceipt(TypedDict):

@@ -8,7 +8,7 @@ from typing import Any
 from tamperline.access import policy
 from tamperline.api.operations import Operation, Success
 from tamperline.api.queries import PageQuery
-from tamperline.api.scans import Scan, ScanList
+from tamperline.api.scans import NodeScans, Scan
 from tamperline.errors import Refusal
 from tamperline.scans import listing, store
 from tamperline.web.domain_access import in_domain
@@ -25,7 +25,7 @@ from .services import Services
     "ListNodeScans",
     "List a node's scans, the last to arrive first",
     query=PageQuery,
-    answers={200: Success(ScanList, "A page. It is empty for an agent that sends no records.")},
+    answers={200: Success(NodeScans, "A page. It is empty for an agent that sends no records.")},
 )
 @requires(policy.SEE_VIOLATIONS)
 def list_scans(call: Call, services: Services) -> Response:
@@ -53,4 +53,4 @@ def list_scans(call: Call, services: Services) -> Response:
     except ValueError as error:
         raise Refusal("internal", f"{error}; run `tamperline audit verify --evidence`") from error
     owes = bool(line and line.pin)
-    return Response(200, ScanList(items=items, setups=setups, owes_comparison=owes, next_cursor=pager.next_cursor))
+    return Response(200, NodeScans(items=items, setups=setups, owes_comparison=owes, next_cursor=pager.next_cursor))

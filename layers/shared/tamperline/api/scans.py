@@ -130,7 +130,7 @@ class Scan(Answer):
     ended: Hash
 
 
-class ScanList(Answer):
+class NodeScans(Answer):
     items: list[Scan]
     setups: dict[str, ScanSetup]
     owes_comparison: bool
