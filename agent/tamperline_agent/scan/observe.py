@@ -6,6 +6,7 @@ import stat
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from tamperline.violations.file_changes import Attributes
 from tamperline.watching import scope
 from tamperline.watching.watch import HOOK, HOST_KEY, PATH
 from tamperline_agent.scan import links, reading
-from tamperline_agent.scan.entry import PLAIN_FILE, PLAIN_MARK, Entry, digest_text, encode, mode_of, type_of
+from tamperline_agent.scan.entry import PLAIN_FILE, PLAIN_MARK, Entry, decode, digest_text, encode, mode_of, type_of
 from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.mounts import Mounts
 from tamperline_agent.scan.names import text
@@ -26,6 +27,7 @@ FILES_AT_ONCE = 1000
 LONGEST_PATH, MOST_LEVELS = 4096, 128
 NO_ANSWER = "the file system did not answer"
 DENIED = f"it cannot be read: {os.strerror(errno.EACCES)}"
+RUNNABLE = stat.S_ISUID | stat.S_ISGID | 0o111
 _MAX_KEY_BYTES = 65536
 _ATTEMPTS = 3
 
@@ -201,16 +203,36 @@ class Observer:
         if visit.view == HOST_KEY:
             files, others = [], files + others
         watching = tuple(area for area in visit.areas if area.watches(visit.path + b"/"))
-        return self._wanted(watching, visit.path, real, files), self._wanted(visit.areas, visit.path, real, others)
+        wanted = partial(self._wanted, visit.path, real, folder)
+        return wanted(watching, files), wanted(visit.areas, others)
 
-    def _wanted(self, areas: scope.Areas, path: bytes, real: bytes, names: list[bytes]) -> list[bytes]:
+    def _wanted(self, path: bytes, real: bytes, folder: int, areas: scope.Areas, names: list[bytes]) -> list[bytes]:
         if real in self._own_files.parents:
             names = [name for name in names if not self._own_files.is_passed_over(real + b"/" + name)]
         wanted = []
         for start in range(0, len(names), FILES_AT_ONCE):
-            wanted += scope.admitted(areas, path, names[start : start + FILES_AT_ONCE])
+            admitted = scope.admitted(areas, path, names[start : start + FILES_AT_ONCE])
+            spared = {name for name in scope.spared(areas, path, admitted) if self._is_plain(folder, name)}
+            wanted += (name for name in admitted if name not in spared)
             self._mark(b"")
         return sorted(wanted)
+
+    def _is_plain(self, folder: int, name: bytes) -> bool:
+        if name in self._mounts.closed_names:  # it is not to be touched
+            return False
+        try:
+            return _is_plain(_attributes(os.stat(name, dir_fd=folder, follow_symlinks=False)))
+        except OSError:  # the closer look will say why
+            return False
+
+
+def is_plain(record: bytes | None) -> bool:
+    """Whether an exclusion of plain files takes it. Nothing at all counts as plain."""
+    return not record or _is_plain(decode(record).attributes)
+
+
+def _is_plain(found: Attributes) -> bool:
+    return found.type == "symlink" or (found.type == "file" and not int(found.mode or "0", 8) & RUNNABLE)
 
 
 def unreadable(why: str, status: os.stat_result | None = None, capabilities: str | None = None) -> Observation:

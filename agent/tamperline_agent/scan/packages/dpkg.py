@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 
 from tamperline.packages.formats.inventory import DPKG, Diversion, Package
+from tamperline.packages.rules import maintainer_scripts
 from tamperline_agent.scan.packages.database import INSTALLED, REMOVED, UNFINISHED, Record
 from tamperline_agent.scan.packages.tree import Tree, Unusable
 
 _FOLDER = "/var/lib/dpkg"
-_STATUS, _JOURNAL, _INFO, _DIVERSIONS = (f"{_FOLDER}/{name}" for name in ("status", "updates", "info", "diversions"))
+_STATUS, _JOURNAL, _DIVERSIONS = (f"{_FOLDER}/{name}" for name in ("status", "updates", "diversions"))
+_INFO = maintainer_scripts.FOLDER
 _APT_STATES = "/var/lib/apt/extended_states"
 FILES = (_STATUS, _JOURNAL, _INFO, _DIVERSIONS, _APT_STATES)  # one of these changes whenever the database does
 LOCKS = (f"{_FOLDER}/lock-frontend", f"{_FOLDER}/lock")
@@ -32,7 +34,8 @@ def read(tree: Tree) -> list[Record]:
     latest: dict[tuple[str, str], tuple[Package, str | None]] = {}
     for file in (_STATUS, *journal):
         latest |= {(package.name, package.architecture): (package, state) for package, state in _packages(tree, file)}
-    if not latest and any(name.endswith(".list") for name in tree.names(_INFO)):
+    info = {f"{_INFO}/{name}" for name in tree.names(_INFO)}
+    if not latest and any(path.endswith(".list") for path in info):
         raise Unusable(f"{_STATUS} is gone or empty")
     automatic = {
         (fields.get("package"), fields.get("architecture"))
@@ -44,7 +47,8 @@ def read(tree: Tree) -> list[Record]:
     records, count = [], 0
     for key, (package, state) in latest.items():
         if state:
-            records.append(Record(package, _paths(tree, package), state, key in automatic))
+            own = (path for name in maintainer_scripts.NAMES for path in maintainer_scripts.spellings(package, name))
+            records.append(Record(package, [*_paths(tree, package), *info.intersection(own)], state, key in automatic))
             if (count := count + len(records[-1].paths)) > _MOST_PATHS:
                 raise Unusable(f"{_INFO} lists more than {_MOST_PATHS:,} paths")
     return records
@@ -84,9 +88,8 @@ def _paths(tree: Tree, package: Package) -> list[str]:
 
 
 def _info(tree: Tree, package: Package, ending: str) -> str:
-    """A package of which several architectures can be installed has its own in the name."""
-    stem = f"{_INFO}/{package.name}"
-    return tree.text(f"{stem}:{package.architecture}.{ending}") or tree.text(f"{stem}.{ending}")
+    qualified, bare = maintainer_scripts.spellings(package, ending)
+    return tree.text(qualified) or tree.text(bare)
 
 
 def diversions(tree: Tree) -> list[Diversion]:

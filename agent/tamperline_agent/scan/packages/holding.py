@@ -7,6 +7,7 @@ from typing import NamedTuple
 from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Package
 from tamperline.packages.rules import generated
+from tamperline_agent.scan import bytecode
 from tamperline_agent.scan.packages.database import REMOVED, UNFINISHED, Record
 from tamperline_agent.scan.packages.ownership import Ownership
 
@@ -46,7 +47,8 @@ class Holder:
         """Whether it is left to the service. A package cannot claim a file that an unchanged one had and still has."""
         is_anothers = was.path in self._of_unchanged and "directory" not in (was.type, now.type)
         moves = [] if is_anothers else self._claims.get(was.path, [])
-        if not moves and self._causes and generated.is_candidate(was, now, self._causes):
+        may_be_generated = self._causes and not bytecode.is_ours(now.path)  # which gets here only if it is false
+        if not moves and may_be_generated and generated.is_candidate(was, now, self._causes):
             moves = [self.generated]
         for move in moves:
             move.held.append(was)

@@ -11,6 +11,7 @@ from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Package
 
 FORMAT = "tamperline.verdict.v1"
+ALL_PACKAGES = Package("", "*", "*", "*")  # stands in where a host could not be judged at all
 
 
 class Voucher(NamedTuple):

@@ -48,10 +48,7 @@ class Changes:
         self._tries_left = _MAX_TRIES
         self.unverified: set[str] = set()  # the changed paths that no manifest vouches for
 
-        self._doubtful: set[str] = set()
-        for change in host.inventory.changes:
-            if not (change.before or change.after):
-                self._doubtful.update(host.read(change.was))
+        self._doubtful = set(host.unclaimed)
         for step, sifted in self._sifted.items():
             self._doubtful.update(
                 sifted.doubtful, host.kept.keys() & sifted.settled, host.kept.keys() & sifted.superseded
@@ -116,6 +113,8 @@ class Changes:
                 is_configuration = any(path in contents.configuration for contents in (new, *olds))
                 return self._replaced_configuration(step, olds, was, now) if is_configuration else None
         step, new = (owners or shippers)[0]
+        if now.type == ABSENT and self._host.now(new.other_spelling.get(path, path)).type != ABSENT:
+            return None  # the package has become one for several architectures, or the reverse
         may_be_diverted = path in new.set_aside or path not in self._host.changed
         if (may_be_diverted and self._is_the_diverters(step, now)) or self._waits(was, now):
             return None

@@ -236,6 +236,11 @@ def has_the_python_source(made: Made, cause: Cause) -> bool:
     return cause.has(f"{made.match[1]}/{made.match[2]}.py")
 
 
+def is_unclaimed(made: Made, cause: Cause, host: Host) -> bool:
+    """The agent holds bytecode that it has found false only if a package lists it."""
+    return made.is_gone or made.path in host.unclaimed
+
+
 def is_ghost(made: Made, cause: Cause) -> bool:
     return made.path in cause.ghosts and not paths.is_program(made.now)
 

@@ -8,7 +8,7 @@ from tamperline.packages.formats.files import ABSENT, UNREADABLE, File, Lists
 from tamperline.packages.formats.inventory import Package
 from tamperline.packages.formats.manifest import Manifest
 from tamperline.packages.formats.verdict import Lookup
-from tamperline.packages.rules import paths
+from tamperline.packages.rules import maintainer_scripts, paths
 from tamperline.packages.rules.causes import Cause
 from tamperline.packages.rules.host import Host
 from tamperline.packages.rules.memo import Memo
@@ -46,6 +46,9 @@ class Contents:
                 self.files[home] = File(home, file.type, mode, owner, group, file.value, file.capabilities)
             if file.path in manifest.configuration:
                 self.configuration.update(homes)
+        self.other_spelling: dict[str, str] = {}  # of each maintainer script
+        for file, other in maintainer_scripts.shipped(manifest, places.scripts_folder):
+            self.files[file.path], self.other_spelling[file.path] = file, other
         self.ghosts = frozenset(map(place, manifest.ghosts))
         self.paths: Set[str] = self.files.keys() | self.ghosts if self.ghosts else self.files.keys()
         self.cause: Cause = Cause(
@@ -58,9 +61,8 @@ class Contents:
 
     @cached_property
     def programs(self) -> list[str]:
-        return [
-            path for path, file in self.files.items() if paths.is_program(file) and not paths.is_documentation(path)
-        ]
+        found = (path for path, file in self.files.items() if paths.is_program(file))
+        return [path for path in found if not (paths.is_documentation(path) or path in self.other_spelling)]
 
     def misfits(self, lists: Lists, host: Host) -> Iterator[str]:
         """The paths that are not exactly as shipped. Those that its own `lists` lack are sought on the whole host."""
@@ -88,6 +90,8 @@ class Contents:
     def scripts_set_access(self, now: File) -> bool:
         """Whether its scripts give the path this mode, owner, group and capabilities."""
         shipped = self.files[now.path]
+        if now.path in self.other_spelling:  # a manifest lacks the modes of the scripts themselves
+            return now.owner == now.group == "0" and not paths.privileges(now)
         words = self.cause.scripts.about(now.path, exactly=bool(paths.privileges(now)))
         accounts = {name for word in words for name in re.split("[:.]", word)}
         capabilities = set(re.findall(r"cap_\w+", " ".join(words)))

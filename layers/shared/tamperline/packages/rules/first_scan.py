@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from tamperline.packages.formats.files import ABSENT, File, Lists
 from tamperline.packages.formats.inventory import Package
 from tamperline.packages.formats.verdict import Difference
-from tamperline.packages.rules import paths
+from tamperline.packages.rules import maintainer_scripts, paths
 from tamperline.packages.rules.changes import difference
 from tamperline.packages.rules.contents import Contents, Manifests
 from tamperline.packages.rules.host import Host
@@ -71,9 +71,15 @@ def _strays(lists: Lists, contents: Contents | None, host: Host) -> list[str]:
 
     def find() -> list[str]:
         unshipped = files.keys() - (contents.files if contents else ())
-        return [path for path in unshipped if _PACKAGES_FOLDERS.match(path) and paths.is_program(files[path])]
+        return [path for path in unshipped if _needs_a_manifest(files[path], is_listed=bool(contents))]
 
     return _STRAYS.get((lists, contents and contents.key), find)
+
+
+def _needs_a_manifest(file: File, *, is_listed: bool) -> bool:
+    if maintainer_scripts.is_script(file.path):  # executable or not: dpkg makes it so
+        return file.type != ABSENT and (is_listed or not maintainer_scripts.stays_until_the_purge(file.path))
+    return bool(_PACKAGES_FOLDERS.match(file.path)) and paths.is_program(file)
 
 
 def _fits(contents: Contents, now: File) -> bool:

@@ -100,7 +100,7 @@ RULES = (
     Rule(FILE, rf"({_ARCH_LIB}/gconv)/gconv-modules\.cache", if_.ships_into),
     Rule(FILE, rf"({_ARCH_LIB}/(gio|gdk-pixbuf-2\.0|gtk-[234]\.0))/(modules|[0-9.]+)/{_GTK_CACHES}", if_.ships_into),
     Rule(FILE, rf"(/usr/lib/jvm/{_NAME}/lib/server)/classes(_nocoops)?\.jsa", if_.ships_into),
-    Rule(FILE, r"(.+)/__pycache__/([^/.]+)\.[\w.-]{1,64}\.pyc", if_.has_the_python_source),
+    Rule(FILE, r"(.+)/__pycache__/([^/.]+)\.[\w.-]{1,64}\.pyc", if_.has_the_python_source, if_.is_unclaimed),
     Rule(FOLDER, "(.+)/__pycache__", if_.ships_into),
 
     # Folders, and what rpm owns without shipping it

@@ -65,6 +65,11 @@ class Host:
         return self.was(path).type != ABSENT and self.now(path).type == ABSENT
 
     @cached_property
+    def unclaimed(self) -> Mapping[str, File]:
+        """The changed paths that the agent holds only because scripts may have generated them."""
+        return self._merged(each.was for each in self.inventory.changes if not (each.before or each.after))
+
+    @cached_property
     def gone_with_a_suffix(self) -> set[tuple[str, str]]:
         """For each file or link that went, its path without the last suffix, and its content."""
         files = (was for path, was in self.changed.items() if was.type != FOLDER and self.went(path))

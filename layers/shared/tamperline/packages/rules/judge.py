@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Inventory, Package
 from tamperline.packages.formats.manifest import Manifest
-from tamperline.packages.formats.verdict import Difference, Lookup, Outcome, Verdict
+from tamperline.packages.formats.verdict import ALL_PACKAGES, Difference, Lookup, Outcome, Verdict
 from tamperline.packages.rules import findings, first_scan, paths, steps
 from tamperline.packages.rules.changes import Changes, diverters
 from tamperline.packages.rules.contents import Manifests
@@ -14,9 +14,7 @@ from tamperline.packages.rules.host import Host, TooLarge
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 
 # Raise it with any change to what the rules decide: verification judges again only the verdicts of this version.
-VERSION = 1
-
-_ALL = Package("", "*", "*", "*")
+VERSION = 2
 
 
 def needed(inventory: Inventory) -> set[Package]:
@@ -49,7 +47,9 @@ def judge(
             for each in first_scan.differences(host, manifests):
                 differences.setdefault(each.path, each)
     except TooLarge:
-        outcomes = [Outcome(_ALL, _ALL, "unchecked", reason="The host lists too many files to be judged.")]
+        outcomes = [
+            Outcome(ALL_PACKAGES, ALL_PACKAGES, "unchecked", reason="The host lists too many files to be judged.")
+        ]
         differences["/"] = Difference("/", "unexplained", None, None, File("/", paths.FOLDER))  # so that it is urgent
     return Verdict(
         VERSION, tuple(sorted(lookups)), tuple(outcomes), tuple(map(differences.__getitem__, sorted(differences)))

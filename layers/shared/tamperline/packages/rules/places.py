@@ -10,6 +10,7 @@ from hashlib import sha256
 
 from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import Diversion, Layout
+from tamperline.packages.rules import maintainer_scripts
 from tamperline.packages.rules.paths import FOLDER, folder_of, is_documentation, name_of
 
 _USUAL_LINKS = {
@@ -40,7 +41,8 @@ class Places:
         self.set_aside = {self.file(each.to): self.file(each.path) for each in self.diversions.values()}
         self.diverter_of = {self.file(each.path): each.by for each in layout.diversions}
         self.users, self.groups = _accounts(layout.users), _accounts(layout.groups)
-        believed = (self.links, self.diversions, self.users, self.groups)
+        self.scripts_folder = _scripts_folder(layout)
+        believed = (self.links, self.scripts_folder, self.diversions, self.users, self.groups)
         self.digest = sha256(ascii(believed).encode()).hexdigest()
 
     def folder(self, path: str) -> str:
@@ -67,6 +69,15 @@ def _keeps_its_job(folder: str, real: str) -> bool:
     if is_documentation(folder) and is_documentation(real):
         return True
     return name_of(folder) == name_of(real) and not _SYSTEM.match(real)  # moved to another disk
+
+
+def _scripts_folder(layout: Layout) -> str:
+    """dpkg's database may have moved to another disk. The folders above the scripts are not watched."""
+    usual = maintainer_scripts.FOLDER
+    for folder, real in layout.links:
+        if f"{usual}/".startswith(f"{folder}/") and _keeps_its_job(folder, real):
+            return real + usual.removeprefix(folder)
+    return usual
 
 
 def _only_sets_aside(diversion: Diversion) -> bool:

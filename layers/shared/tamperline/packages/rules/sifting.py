@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tamperline.packages.formats.files import ABSENT, File
-from tamperline.packages.rules import paths
+from tamperline.packages.rules import maintainer_scripts, paths
 from tamperline.packages.rules.causes import Cause
 from tamperline.packages.rules.conditions import CERTIFICATES
 from tamperline.packages.rules.contents import Contents
@@ -58,6 +58,7 @@ def _sift(step: Step) -> Sifted:
         or (not (step.contents or step.heir) and may_lie_behind(step, step.was[path], now[path]))
     )
     dropped = old.keys() - new.keys() - step.was.keys() - (step.old.configuration if step.old else set())
+    dropped -= set() if step.after else set(filter(maintainer_scripts.stays_until_the_purge, dropped))
     gone = {path for path in unshipped if now[path].type == ABSENT} if step.before and not step.old else set()
     superseded = frozenset(_superseded(gone, step, step.heir) if step.heir else ())
     originals: dict[str, list[str]] = {}
@@ -93,7 +94,11 @@ def _superseded(gone: set[str], step: Step, heir: Contents) -> Iterator[str]:
         if folder_of(path) in replaced or without_numbers(path) in twins:
             replaced.add(path)
             yield path
-        elif paths.is_documentation(path) or (harmless and heir.cause.has_below(harmless[0])):
+        elif (
+            paths.is_documentation(path)
+            or maintainer_scripts.is_script(path)
+            or (harmless and heir.cause.has_below(harmless[0]))
+        ):
             yield path
 
 
