@@ -11,13 +11,20 @@ from tamperline.packages.formats.inventory import Change, Inventory, Layout, Pac
 from tamperline.packages.rules import host, judge, versions
 from tamperline.packages.rules.memo import Memo
 from tamperline.packages.rules.scripts import Scripts
-from tests.layer.packages.rules import test_files, test_first_scan, test_generated, test_packages
+from tests.layer.packages.rules import (
+    test_files,
+    test_first_scan,
+    test_generated,
+    test_maintainer_scripts,
+    test_packages,
+)
 from tests.layer.packages.rules.scenes import GONE, folder, link, program, text
 
-SCENES = [case[1] for tests in (test_files, test_packages, test_generated, test_first_scan) for case in tests.CASES]
+TABLES = (test_files, test_packages, test_generated, test_first_scan, test_maintainer_scripts)
+SCENES = [case[1] for tests in TABLES for case in tests.CASES]
 # For each version of the rules, the digest of the scenes and that of the verdicts on them. If only the verdicts change,
 # raise judge.VERSION and add a line. Change the scenes in a commit that leaves the rules alone.
-RESULTS = {1: ("65f45356f9df94b9", "1ee8621d3268a7fe")}
+RESULTS = {1: ("65f45356f9df94b9", "1ee8621d3268a7fe"), 2: ("49d517fdb05a5c0f", "1f23e754a36d6080")}
 
 
 def digest(items):
