@@ -11,6 +11,10 @@ COMMANDS = {
         "tamperline_agent.scan.command:scan",
         "Report watched files that have changed. Paths are remembered, and a new one is taken as it is.",
     ),
+    "leave": Command(
+        "tamperline_agent.leave:leave",
+        "Retire this host's node at shutdown, if it is short-lived. Any other stays as it is.",
+    ),
     "report": Command(
         "tamperline_agent.aide.command:report",
         "Send the changes in a report of AIDE. Sending one twice stores it once.",

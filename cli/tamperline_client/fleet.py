@@ -82,12 +82,25 @@ class FleetMethods(Methods):
         return self._changes(Call("DELETE", f"/v1/fleet/nodes/{segment(node_id)}/key"))
 
     def create_enrolment_token(
-        self, domain_id: str, *, expires_in_seconds: int, max_uses: int, project_id: str | None = None
+        self,
+        domain_id: str,
+        *,
+        expires_in_seconds: int,
+        max_uses: int,
+        project_id: str | None = None,
+        short_lived: bool = False,
+        retire_after_seconds: int | None = None,
+        allows_succession: bool = False,
     ) -> models.NewEnrolmentToken:
         """Only this answer holds the token itself."""
         refuse_blank(domain_id=domain_id, project_id=project_id)
         limits = {"expires_in_seconds": expires_in_seconds, "max_uses": max_uses}
-        created = self._call("POST", _TOKENS, domain_id=domain_id, project_id=project_id, **limits)
+        hosts = {
+            "short_lived": short_lived or None,
+            "retire_after_seconds": retire_after_seconds,
+            "allows_succession": allows_succession or None,
+        }
+        created = self._call("POST", _TOKENS, domain_id=domain_id, project_id=project_id, **limits, **hosts)
         return cast("models.NewEnrolmentToken", created)
 
     def enrolment_tokens(self, *, domain_id: str | None = None) -> Iterator[models.EnrolmentToken]:
@@ -97,14 +110,14 @@ class FleetMethods(Methods):
         """False if it was revoked already. The nodes that it enrolled keep their keys."""
         return self._changes(Call("DELETE", f"{_TOKENS}/{segment(token_id)}"))
 
-    def enrol(self, name: str, *, secret: bytes | None = None) -> models.Enrolment:
+    def enrol(self, name: str, *, secret: bytes | None = None, former_key: str | None = None) -> models.Enrolment:
         """Make a node with the client's `enrolment_token`, and get its key.
 
         The same name and `secret` (32 random bytes) get the same node again, and use nothing up. To outlast a crash,
-        make the secret yourself and store it first.
+        make the secret yourself and store it first. `former_key` is that of the short-lived node which this host was.
         """
-        refuse_blank(name=name, secret=secret)
-        body = json_body(name=name, secret=_encoded(secret or secrets.token_bytes(SECRET_BYTES)))
+        refuse_blank(name=name, secret=secret, former_key=former_key)
+        body = json_body(name=name, secret=_encoded(secret or secrets.token_bytes(SECRET_BYTES)), former_key=former_key)
         return cast("models.Enrolment", self._transport.json(Call("POST", "/v1/enrol", body, credential=ENROLMENT)))
 
 

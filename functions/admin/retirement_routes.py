@@ -36,7 +36,7 @@ def leave(request: Request, services: Services) -> Response:
     db, key = services.database.connection(), NodeKey.parse(request.bearer)
     pepper = load_pepper(services.pepper_secret)
     holder = admission.identify(db, pepper, key) if key else None
-    if holder is None:
+    if not (key and holder):
         measure("UnauthenticatedRequests")
         raise admission.key_refused()
     subject = f"node:{holder.node.node_id}"
@@ -44,7 +44,7 @@ def leave(request: Request, services: Services) -> Response:
     try:
         admission.require_own_path(holder.node.node_id, request.params["id"])
         body.read(request, NodeStateRequest)
-        return Response(200, NodeRetirement(retired=short_lived.leave(db, holder, actor=actor)))
+        return Response(200, NodeRetirement(retired=short_lived.leave(db, key, holder, actor=actor)))
     except Refusal as refusal:
         decision, detail = _DECISIONS.get(refusal.code, Decision.REJECTED), {"code": refusal.code}
         entry = Entry(UUID(holder.node.domain_id), retirement.RETIRE, subject, decision, detail=detail)

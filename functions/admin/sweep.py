@@ -30,7 +30,8 @@ def _watch_fleet(services: Services, api_url: str | None, seconds_left: Clock) -
     db = services.database.connection()
     if not is_listening:
         outages.interrupt(db)
-    was_unbroken = is_listening and outages.close_period(db)
+    takes_records = is_listening and (not api_url or outages.records_get_through(db, api_url))
+    was_unbroken = is_listening and outages.close_period(db, records_get_through=takes_records)
     actor = Actor(WATCH, str(uuid7()), load_pepper(services.pepper_secret))
     tally = silence.sweep(db, actor, seconds_left)
     measure("NodesGoneSilent", tally.announced["node_silent"])

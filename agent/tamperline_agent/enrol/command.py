@@ -38,25 +38,34 @@ def enrol(
     url, shown = service_url(), node_key_file or node_key.default_file()
     path = Path(os.path.realpath(shown))
     key = enrolment.key_in(path)  # before the lock, which a folder that has become read-only would refuse
-    clones_key = key if key and enrolment.is_another_machines(path, key) else None
-    if clones_key:
+    node, node_id, former_key = None, None, None
+    if key and enrolment.is_another_machines(path, key):
         warn(f"the key in {shown} was enrolled on another machine, so this one needs a node of its own")
-    if key == clones_key:
-        token = _token(token_file)
+    elif key and enrolment.left_in_earlier_boot(path, key):
+        warn("this host's node was retired at the last shutdown, so it needs a new one")
+    elif key and not (node_id := enrolment.check_key(url, path, key)):
+        warn(f"the key in {shown} no longer works, so this short-lived host asks for a new node")
+        former_key = key
+    if not node_id:
+        token, names = _token(token_file), {"name": name and name.strip(), "host_name": socket.gethostname()}
         with enrolment.locked(path):
-            if (key := enrolment.key_in(path)) == clones_key:
-                key = None
-                node = enrolment.enrol(url, path, token, name=name and name.strip(), host_name=socket.gethostname())
-    if key:
-        facts = {"node_id": enrolment.check_key(url, path, key)}
+            if (newer := enrolment.key_in(path)) and newer != key:  # another run was quicker
+                node_id = enrolment.check_key(url, path, newer)
+                former_key = newer
+            if not node_id:
+                node = enrolment.enrol(url, path, token, **names, former_key=former_key)
+    if node is None:
+        facts: dict[str, object] = {"node_id": node_id}
         line = f"Enrolled already, as node {facts['node_id']}: the key in {shown} works, and nothing was changed"
     else:
-        facts = {field: str(value) for field, value in node.items() if field != "token"}
+        facts = {field: value for field, value in node.items() if field != "token"}
         host = f"{node.get('name', 'this host')} in {node['domain_slug']}"
         line = f"Enrolled {host} as node {node['node_id']}; its key is in {shown}"
+        if predecessor_id := node.get("predecessor_id"):
+            line += f"; it takes the place of node {predecessor_id}"
     if not node_key_file and os.environ.get("TAMPERLINE_NODE_KEY"):
         warn("TAMPERLINE_NODE_KEY is set, and `scan` uses it rather than this file")
-    show({**facts, "key_file": str(shown), "changed": not key}, as_json=True) if as_json else say(escaped(line))
+    show({**facts, "key_file": str(shown), "changed": bool(node)}, as_json=True) if as_json else say(escaped(line))
 
 
 def _token(file: Path | None) -> str:

@@ -23,9 +23,12 @@ from tamperline_terminal.decoding import read_json, read_text
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.explain import explain
 
+_EXITS = {"node_not_silent": Exit.SPOOLED, "former_key_refused": Exit.NOT_SIGNED_IN}
 _ADVICE = {
     "enrolment_token_invalid": "an admin can make a new one with `tamperline nodes tokens create`",
     "node_name_taken": "pass another --name, or have an admin retire that node or issue its key",
+    "node_not_silent": "run this again then",
+    "former_key_refused": "have an admin issue a new key, or delete the key's file to enrol as a new node",
     "node_key_revoked": "an admin has revoked the key since an earlier run made the node",
 }
 
@@ -73,8 +76,30 @@ def is_another_machines(path: Path, key: str) -> bool:
     return False
 
 
-def check_key(url: str | None, path: Path, key: str) -> str:
-    """The id of the key's node, if the key works."""
+def is_short_lived(path: Path) -> bool:
+    """Whether this file's node was enrolled as short-lived. The service has the last word."""
+    with suppress(OSError, ValueError, TypeError, LookupError):
+        return bool(read_json(_machine_file(path.resolve()))["short_lived"])
+    return False
+
+
+def note_leaving(path: Path) -> None:
+    """The key stays in its file. So if the host is not shutting down after all, its next scan gives that away."""
+    note = _machine_file(path.resolve())
+    with suppress(OSError, ValueError, TypeError):
+        write_private(note, json.dumps({"left_in": machine.boot()} | read_json(note)))
+
+
+def left_in_earlier_boot(path: Path, key: str) -> bool:
+    """Whether this key's node left at a shutdown that has really happened."""
+    with suppress(OSError, ValueError, TypeError, LookupError):
+        noted, boot = read_json(_machine_file(path)), machine.boot()
+        return noted["key"] == _digest(key) and bool(boot) and noted["left_in"] not in ("", boot)
+    return False
+
+
+def check_key(url: str | None, path: Path, key: str) -> str | None:
+    """The id of the key's node, if the key works. None if it has ended, and the host may enrol again."""
     parsed = NodeKey.parse(key)
     node_id = str(parsed and parsed.node_id)
     try:
@@ -83,6 +108,8 @@ def check_key(url: str | None, path: Path, key: str) -> str:
         with Client(url, node_key=key) as api:
             api.heartbeat(interval_seconds=0)
     except ApiError as answer:
+        if answer.status == 401 and is_short_lived(path):
+            return None
         if answer.status == 401:
             raise CommandError(
                 f"{path} holds a key of node {node_id} already, which no longer works: {answer}; "
@@ -96,8 +123,10 @@ def check_key(url: str | None, path: Path, key: str) -> str:
     return node_id
 
 
-def enrol(url: str | None, path: Path, token: str, *, name: str | None, host_name: str) -> models.Enrolment:
-    """Call it with the lock held, and with no key of this machine in the file."""
+def enrol(
+    url: str | None, path: Path, token: str, *, name: str | None, host_name: str, former_key: str | None
+) -> models.Enrolment:
+    """Call it with the lock held, and with no key of this machine in the file but `former_key`, which has ended."""
     note, digest, marks = _attempt_file(path), _digest(token), machine.all_marks(path.parent)
     with Client(url, enrolment_token=token) as api:
         earlier = _earlier_attempt(note)
@@ -116,7 +145,7 @@ def enrol(url: str | None, path: Path, token: str, *, name: str | None, host_nam
         except OSError as error:
             raise _unwritable(path, error) from None
         try:
-            enrolled = api.enrol(attempt.name, secret=bytes.fromhex(attempt.secret))
+            enrolled = api.enrol(attempt.name, secret=bytes.fromhex(attempt.secret), former_key=former_key)
         except Unreachable as outage:
             raise CommandError(f"{explain(outage)}; running this again spends no second use") from None
         except ApiError as refusal:
@@ -127,7 +156,7 @@ def enrol(url: str | None, path: Path, token: str, *, name: str | None, host_nam
     try:
         write_private(path, enrolled["token"] + "\n")
         owner = {"key": _digest(enrolled["token"]), "machine": machine.lasting_marks()}
-        write_private(_machine_file(path), json.dumps(owner))
+        write_private(_machine_file(path), json.dumps(owner | {"short_lived": "retire_after_seconds" in enrolled}))
     except OSError as error:
         message = f"{path} cannot be written: {error.strerror}; the node exists, so run this again to fetch its key"
         raise CommandError(message) from None
@@ -139,7 +168,7 @@ def _explained(refusal: ApiError, *, other_token: bool) -> Exception:
     advice = _ADVICE.get(refusal.code)
     if other_token and refusal.code == "node_name_taken":
         advice = "an earlier run with another token may have made it; use that token, or have an admin issue the key"
-    exit_code = Exit.NOT_SIGNED_IN if refusal.status == 401 else Exit.FAILED
+    exit_code = Exit.NOT_SIGNED_IN if refusal.status == 401 else _EXITS.get(refusal.code, Exit.FAILED)
     return CommandError(f"{refusal}; {advice}", exit_code) if advice else refusal
 
 

@@ -9,6 +9,14 @@ from pathlib import Path
 Marks = dict[str, str]
 # The first is made at a clone's first boot. The second is the hypervisor's, and only root can read it.
 IDS = (Path("/etc/machine-id"), Path("/sys/class/dmi/id/product_uuid"))
+BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+
+
+def boot() -> str:
+    """What tells this boot from the next, or nothing if it can't be read."""
+    with suppress(OSError):
+        return BOOT_ID.read_text("ascii").strip()
+    return ""
 
 
 def lasting_marks() -> Marks:

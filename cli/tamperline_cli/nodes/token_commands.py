@@ -8,15 +8,16 @@ import typer
 from tamperline_cli import lookup, session
 from tamperline_cli.domains import domain_lookup
 from tamperline_cli.options import Domain, Limit, limited
-from tamperline_client import Client, TamperlineError
+from tamperline_client import Client, TamperlineError, models
 from tamperline_terminal import durations
-from tamperline_terminal.errors import CommandError
+from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.options import Json
 from tamperline_terminal.output import counted, escaped, require_stdout, say, short_time, show, show_rows, warn
 
 app = typer.Typer()
 
 _LONGEST_LIFE = 366 * 86400
+_SILENCE = {"least": 5 * 60, "most": 7 * 86400}
 
 
 @app.command("create")
@@ -25,15 +26,35 @@ def create(
     expires: Annotated[str, typer.Option(metavar="TIME", help="How long it lasts, such as 30m or 7d.")] = "24h",
     uses: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many hosts it can enrol.")] = 1,
     project: Annotated[str | None, typer.Option(metavar="ID", help="The hosts'. By default the Domain's id.")] = None,
+    short_lived: Annotated[
+        bool, typer.Option("--short-lived", help="Its hosts retire at shutdown or after silence, and nobody is told.")
+    ] = False,
+    retire_after: Annotated[
+        str | None, typer.Option(metavar="TIME", help="That silence, from 5m to 7d. By default 3h.")
+    ] = None,
+    allow_succession: Annotated[
+        bool, typer.Option("--allow-succession", help="A host may take the place of a silent node of its name.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Print a token, this once, with which hosts get their own keys from `tamperline enrol`."""
     life = durations.seconds("--expires", expires, least=1, most=_LONGEST_LIFE)
+    if retire_after is not None and not short_lived:
+        raise CommandError("--retire-after is for short-lived hosts; pass --short-lived too", Exit.UNCLEAR)
+    silence = None if retire_after is None else durations.seconds("--retire-after", retire_after, **_SILENCE)
     project_id = project and lookup.uuid_argument(project, "project")
     api = session.client()
     domain_id = domain_lookup.domain_id(api, domain)
     require_stdout("no token was made")
-    made = api.create_enrolment_token(domain_id, expires_in_seconds=life, max_uses=uses, project_id=project_id)
+    made = api.create_enrolment_token(
+        domain_id,
+        expires_in_seconds=life,
+        max_uses=uses,
+        project_id=project_id,
+        short_lived=short_lived,
+        retire_after_seconds=silence,
+        allows_succession=allow_succession,
+    )
     try:
         show(made, as_json=True) if as_json else say(escaped(made["token"]))
     except OSError as error:
@@ -45,7 +66,14 @@ def create(
     if not as_json:
         hosts = counted(uses, "host", "hosts")
         until = short_time(made["expires_at"])
-        warn(f"token {lookup.handle(made['id'])} can enrol {hosts} in {made['domain_slug']} until {until}")
+        terms = f" ({terms})" if (terms := _hosts(made)) else ""
+        warn(f"token {lookup.handle(made['id'])} can enrol {hosts} in {made['domain_slug']} until {until}{terms}")
+
+
+def _hosts(token: models.EnrolmentToken | models.NewEnrolmentToken) -> str:
+    seconds = token.get("retire_after_seconds")
+    terms = [seconds and f"short-lived, {durations.spelled(seconds)}", token.get("allows_succession") and "succession"]
+    return "; ".join(each for each in terms if each)
 
 
 @app.command("list")
@@ -67,6 +95,7 @@ def list_tokens(domain: Domain = None, limit: Limit = 50, as_json: Json = False)
             "state": lambda token: token["state"],
             "used": lambda token: f"{token['uses']} of {token['max_uses']}",
             "expires": lambda token: short_time(token["expires_at"]),
+            "hosts": _hosts,
             "handle": lambda token: lookup.handle(token["id"]),
         },
         as_json=as_json,

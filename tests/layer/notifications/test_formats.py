@@ -71,7 +71,15 @@ def largest(letter, host, most=MAX_GROUPS):
 
 SILENT = [Node(id=new_id(), name=f"web-{n}", last_seen_at="2026-01-31T11:00:00.000000Z") for n in range(25)]
 DIVERGED = Chain(id=DOMAIN.id, cause="entry_altered", divergent_seq=7, observed_hash="c" * 64, detail=MARKUP)
+OF_NODES = {"topic": "node", "nodes": SILENT[:1]}
+UNCHECKED = {"path": "package:tool:amd64=2", "verdict": "unchecked"}
 TITLES = {
+    "Overdue in prod: no scan from 1 host": message(**OF_NODES, news="overdue"),
+    "No longer overdue in prod: 1 host": message(**OF_NODES, news="returned", state="resolved", first_news="overdue"),
+    "Succession in prod: 1 host fell silent and got a successor": message(**OF_NODES, news="succeeded"),
+    "Reappeared in prod: 1 host called in after being retired": message(**OF_NODES, news="reappeared"),
+    "Unchecked package in prod: a package changed on 40 hosts": message(group(**UNCHECKED, few_hosts=True)),
+    "Gone back in prod: a package changed on 40 hosts": message(group(**UNCHECKED, went_back=True)),
     "Change in prod: a file changed on 40 hosts": message(group()),
     "Outlier in prod: a file changed on 1 host": message(group(outlier=True, node_count=1, nodes=SILENT[:1])),
     "Recurrence in prod: a host key was added on 40 hosts": message(

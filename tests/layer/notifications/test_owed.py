@@ -122,8 +122,11 @@ def test_a_pause_of_the_digest_delays_nothing_urgent():
     assert [each.due_at - NOW for each in drafts] == [DELAY, timedelta(minutes=10)]
 
 
-def test_silence_is_urgent():
-    assert news([Subject("web-1", Facts(NOW), "web-1")]) == [("silent", Lane.URGENT)]
+def test_each_kind_of_news_of_nodes_is_urgent_and_has_its_own_message():
+    kinds = ["silent", "overdue", "succeeded", "reappeared"]
+    subjects = [Subject(f"{kind}-{n}", Facts(NOW), "web-1", node_news=kind) for n in range(4) for kind in kinds]
+
+    assert news(subjects) == [(kind, Lane.URGENT) for kind in kinds]
 
 
 @pytest.mark.parametrize(

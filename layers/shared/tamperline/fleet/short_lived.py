@@ -11,6 +11,7 @@ from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
 from tamperline.fleet import admission, node_store, retirement
 from tamperline.fleet.admission import KeyHolder
+from tamperline.fleet.keys import NodeKey
 
 MIN_SECONDS = 5 * 60
 DEFAULT_SECONDS = 3 * 3600
@@ -32,10 +33,11 @@ def among(db: Connection, pepper: Pepper, node_ids: Iterable[UUID]) -> set[UUID]
     return {id_ for id_, domain_id, seconds, stored in rows if stored == seal(pepper, id_, domain_id, seconds)}
 
 
-def leave(db: Connection, holder: KeyHolder, *, actor: Actor) -> bool:
+def leave(db: Connection, key: NodeKey, holder: KeyHolder, *, actor: Actor) -> bool:
     """Retire a node at its own wish, if it is short-lived. Tells whether it is retired, now or before."""
-    node = node_store.find(db, UUID(holder.node.node_id))
-    if node is None or (holder.revoked and node.retired_because not in (node_store.LEFT, node_store.SWEPT)):
+    node = node_store.find(db, key.node_id)
+    if node is None or (holder.revoked and node.retired_because != node_store.LEFT):
+        admission.note_reappearance(db, key)
         raise admission.key_refused()
     if not among(db, actor.pepper, [node.id]):
         return False

@@ -11,6 +11,7 @@ MAX_BYTES = 17_000  # as JSON, which leaves room for an envelope below the 20 kB
 
 State = Literal["open", "acknowledged", "resolved"]
 Topic = Literal["group", "node", "chain", "test"]
+NodeNews = Literal["silent", "overdue", "succeeded", "reappeared"]
 News = Literal[
     "new",
     "recurred",  # a host that has had it before reports it again
@@ -23,7 +24,10 @@ News = Literal[
     "resolved",
     "superseded",  # each subject of a summary now has another message
     "silent",
-    "returned",  # or was retired or deleted
+    "overdue",
+    "returned",  # from either; or was retired or deleted
+    "succeeded",  # a new node has taken the place of a silent one
+    "reappeared",  # its key was used after it had left, been swept or been succeeded
     "divergence",
     "restored",
     "evidence_deleted",  # with its node
@@ -49,8 +53,10 @@ class Domain(_Part):
 class Node(_Part):
     id: str
     name: str | None = None  # a node's text
-    last_seen_at: str | None = None  # only in a message about silence
-    gone: Literal["retired", "deleted"] | None = None  # the same
+    last_seen_at: str | None = None  # this and the rest only in a message about nodes
+    last_scan_at: str | None = None
+    gone: Literal["retired", "deleted"] | None = None
+    successor_id: str | None = None
 
 
 class UrgentReason(_Part):
@@ -76,6 +82,7 @@ class Group(_Part):
     gains_privilege: bool = False
     differs_from_approved: bool = False  # an approval in force lists other digests for its path
     usual_node_count: int | None = None  # for an outlier: how many hosts have the artifact's most common value
+    is_one_of_many: bool = Field(default=False, exclude=True)  # so a summary need not name it
 
     @property
     def is_deleted(self) -> bool:
@@ -125,8 +132,9 @@ class Message(_Part):
     groups: list[Group] = []  # the urgent first, then the rarest
     group_count: int | None = None  # with those that are not listed
     all_urgent: bool | None = None  # those that are not listed are urgent too
-    nodes: list[Node] = []  # the silent ones
-    node_count: int | None = None  # how many are silent
+    nodes: list[Node] = []  # in a message about nodes
+    node_count: int | None = None  # with those that are not listed
+    first_news: NodeNews | None = Field(default=None, exclude=True)  # with which those were announced
     chain: Chain | None = None
 
     @property
@@ -135,7 +143,7 @@ class Message(_Part):
 
     @property
     def named_nodes(self) -> list[Node]:
-        """Those outside of groups: the silent ones, or the one that a divergence is about."""
+        """Those outside of groups: those that it is about, or the one that a divergence is about."""
         return self.chain.nodes if self.chain else self.nodes
 
     def without_texts(self) -> "Message":

@@ -1,12 +1,12 @@
 """The one rule of what is urgent, and why. Rows, groups, nodes and messages all ask here."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from tamperline.change_words import SCAN_AHEAD, is_about_scans
+from tamperline.change_words import SCAN_AHEAD, UNCHECKED, is_about_scans
 from tamperline.violations import attributes, paths
 
 OUTLIER_RATIO = 3
@@ -133,6 +133,17 @@ def reasons(group: Group, marks: Marks) -> list[Reason]:
         "few_hosts": group.is_on_few_hosts and _is_code_or_key(group),
     }
     return [Reason(code, text.format(part)) for code, text in _TEXTS.items() if applies.get(code)]
+
+
+def is_only_unchecked(verdict: str | None, codes: Iterable[str]) -> bool:
+    """A package with nothing against it but that it could not be checked, by its verdict and its reasons' codes."""
+    return verdict in UNCHECKED and set(codes) <= {"sensitive_path", "few_hosts"}
+
+
+def is_one_of_many(group: Group, why: Iterable[Reason]) -> bool:
+    """Such a package need not be named, unless it changes what is sensitive, or differs from other hosts'."""
+    is_usual = group.named_paths == [group.artifact_id] and group.artifact_hosts <= group.hosts
+    return is_usual and is_only_unchecked(group.verdict, (each.code for each in why))
 
 
 def strength(why: list[Reason]) -> int:

@@ -8,13 +8,14 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from tamperline.change_words import KINDS, UNCHECKED, is_about_scans, is_package, scan_title
+from tamperline.change_words import KINDS, is_about_scans, is_package, scan_title
 from tamperline.notifications.message import MAX_TEXT, Chain, Domain, Group, Message, Node, shortened
+from tamperline.violations import urgency
 
 Severity = Literal["info", "warning", "error", "critical"]
 
 _OTHER_GROUPS = 5  # that a summary shows after its urgent ones
-_SILENT_NODES = 10
+_LISTED_NODES = 10
 _MAX_NAME = 100
 _MAX_DETAIL = 300  # of a divergence that is told in brief
 _MAX_TEXT = 600  # of a path or a change, once it is spelled out
@@ -43,6 +44,19 @@ _MARKS = {
     "few_hosts": "Rare change",
     "scans_in_doubt": "Blind spot",
 }
+_NODE_TITLES = {
+    "silent": "Silence {place}: no heartbeat from {hosts}",
+    "overdue": "Overdue {place}: no scan from {hosts}",
+    "succeeded": "Succession {place}: {hosts} fell silent and got a successor",
+    "reappeared": "Reappeared {place}: {hosts} called in after being retired",
+}
+_NODE_NOTES = {
+    "overdue": "Heartbeats still came, but no scan has ended in time. Changes go unreported until one does.",
+    "succeeded": "A new host enrolled under the silent one's name. Check that it was rebuilt on purpose. "
+    "The old node's findings stay.",
+    "reappeared": "The host was taken for gone, but its key is still in use. It has not been watched since, "
+    "unless it has a new node. Find out why it left or fell silent.",
+}
 _NOTES = {
     "recurred": "A host reports it again.",
     "spread": "Further hosts report it. The latest come first.",
@@ -67,15 +81,7 @@ def title(message: Message) -> str:
             return f"Resolved {place}: the audit chain has no divergence any more"
         return f"Divergence {place}: the audit chain does not verify"
     if message.topic == "node":
-        count = message.node_count or len(message.nodes)
-        hosts = _count(count, "host") if count else "the hosts"
-        if message.state == "resolved":
-            is_none_back = message.nodes and all(each.gone for each in message.nodes)
-            label = "Taken out of service" if is_none_back else "No longer silent"
-            return f"{_FOLLOW_UPS.get(message.news, label)} {place}: {hosts}"
-        if message.news == "remaining":
-            return f"Still silent {place}: {hosts}; the others are back or out of service"
-        return f"Silence {place}: no heartbeat from {hosts}"
+        return _title_of_nodes(message, place)
     if message.news == "resolved" and any(each.is_deleted for each in message.groups):
         what = "the violations of a change were deleted" if _only_group(message) else None
         return f"Closed {place}: {what or _count(_group_count(message), 'change')}"
@@ -132,7 +138,7 @@ def paragraphs(message: Message) -> list[str]:
     elif message.chain:
         found = [_restore(message.chain)] if message.news == "restored" else _divergences(message, message.chain)
     elif message.topic == "node":
-        found = [_silence(message)]
+        found = [_nodes(message), _NODE_NOTES.get(message.news, "")]
     elif group := _only_group(message):
         found = [_group_in_full(group, group.news or message.news)]
     else:
@@ -199,18 +205,14 @@ def _group_in_full(group: Group, news: str) -> str:
 
 
 def _summary(message: Message) -> list[str]:
-    urgent = [each for each in message.groups if each.urgent and not _is_one_of_many(each)]
+    urgent = [each for each in message.groups if each.urgent and not each.is_one_of_many]
     shown = urgent + [each for each in message.groups if each not in urgent][:_OTHER_GROUPS]
     more = _group_count(message) - len(shown)
     return [*map(_group_in_brief, shown), f"and {more:,} more" if more and shown else ""]
 
 
 def _is_only_unchecked(group: Group) -> bool:
-    return group.verdict in UNCHECKED and not group.outlier and not group.gains_privilege
-
-
-def _is_one_of_many(group: Group) -> bool:
-    return group.verdict in UNCHECKED and all(each.code == "few_hosts" for each in group.urgent_reasons)
+    return urgency.is_only_unchecked(group.verdict, (each.code for each in group.urgent_reasons))
 
 
 def _artifact(group: Group) -> tuple[str, str]:
@@ -239,12 +241,29 @@ def _brief(digest: str) -> str:
     return _text(digest.removeprefix("SHA256:")[:12])
 
 
-def _silence(message: Message) -> str:
-    shown = message.nodes[:_SILENT_NODES]
+def _title_of_nodes(message: Message, place: str) -> str:
+    count, state = message.node_count or len(message.nodes), message.first_news or "silent"
+    hosts = _count(count, "host") if count else "the hosts"
+    if message.state == "resolved":
+        is_none_back = message.nodes and all(each.gone for each in message.nodes)
+        label = "Taken out of service" if is_none_back else f"No longer {state}"
+        return f"{_FOLLOW_UPS.get(message.news, label)} {place}: {hosts}"
+    if message.news == "remaining":
+        return f"Still {state} {place}: {hosts}; the others are back or out of service"
+    return _NODE_TITLES[message.news].format(place=place, hosts=hosts)
+
+
+def _nodes(message: Message) -> str:
+    def at(label: str, time: str | None) -> str:
+        return f", {label} {_text(re.sub(r'[.][0-9]+', '', time), 40)}" if time else ""
+
+    shown = message.nodes[:_LISTED_NODES]
     lines = [
         f"Host: {host(each)}"
         + (f" ({each.gone})" if each.gone else "")
-        + (f", last seen {_text(re.sub(r'[.][0-9]+', '', each.last_seen_at), 40)}" if each.last_seen_at else "")
+        + at("last seen", each.last_seen_at)
+        + at("last scan", each.last_scan_at)
+        + (f", now node {_text(each.successor_id, 40)}" if each.successor_id else "")
         for each in shown
     ]
     more = (message.node_count or len(message.nodes)) - len(shown)

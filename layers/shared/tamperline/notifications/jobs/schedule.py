@@ -7,6 +7,7 @@ from datetime import datetime
 from uuid import UUID
 
 from tamperline.db.connection import Connection
+from tamperline.notifications.owing import node_subjects
 
 _DUE_TIMES = """
     SELECT id, CASE WHEN length <> coalesce(seq, 0) THEN now() ELSE due_at END AS at
@@ -14,12 +15,12 @@ _DUE_TIMES = """
     LEFT JOIN plexsphere.notify_progress ON domain_id = id
 """
 _DUE = f"SELECT id FROM ({_DUE_TIMES}) AS due WHERE at <= now()"  # noqa: S608
-_UNSETTLED = """
+_UNSETTLED = f"""
     SELECT id FROM plexsphere.domains WHERE EXISTS (
         SELECT FROM plexsphere.finding_group WHERE domain_id = domains.id AND status = 'open'
-        UNION ALL SELECT FROM plexsphere.nodes WHERE domain_id = domains.id AND state = 'silent'
+        UNION ALL SELECT FROM ({node_subjects.OF_DOMAIN.format("domains.id")}) AS subject
         UNION ALL SELECT FROM plexsphere.incident WHERE domain_id = domains.id AND state IS DISTINCT FROM 'resolved')
-"""
+"""  # noqa: S608
 _SAVE_PROGRESS = """
     INSERT INTO plexsphere.notify_progress VALUES (%s, %s, %s)
     ON CONFLICT (domain_id) DO UPDATE SET seq = excluded.seq, due_at = excluded.due_at

@@ -12,6 +12,7 @@ from tamperline.notifications.destinations import health
 from tamperline.notifications.destinations.destination import Destination
 from tamperline.notifications.destinations.health import Pace
 from tamperline.notifications.owing import subjects
+from tamperline.notifications.owing.node_subjects import NOTICES
 from tamperline.notifications.owing.owed import Draft, Planner
 from tamperline.notifications.owing.told import ToldStore
 
@@ -51,7 +52,12 @@ def read(
         told, pace = ToldStore(db, pepper, domain_id, destination.id), paces[destination.id]
         is_inbox = destination.id == inbox.INBOX.id
         planner = Planner(told.read(found), pace, now, delay, destination.updated_at, is_paced=not is_inbox)
-        its_own = [each for each in found if inbox.is_canary(each.group) == is_inbox]
+        its_own = [
+            each
+            for each in found
+            if inbox.is_canary(each.group) == is_inbox
+            and not (each.node_news in NOTICES and each.facts.last_seen < destination.created_at)
+        ]
         drafts = planner.closings(its_own) if destination.is_former else planner.drafts(its_own)
         backlogs.append(Backlog(destination, told, pace, drafts, now))
     return backlogs

@@ -12,6 +12,7 @@ from tamperline.db.connection import Connection
 from tamperline.fleet import domains, node_store
 from tamperline.notifications import message
 from tamperline.notifications.message import Group, Message, News, Node, State, UrgentReason, shortened
+from tamperline.notifications.owing import node_subjects
 from tamperline.notifications.owing.owed import MOST_TO_NAME, Draft
 from tamperline.notifications.owing.subjects import Subject
 from tamperline.times import format_time, now
@@ -23,7 +24,8 @@ from tamperline.violations.lifecycle import SHORT_KINDS
 _LISTED_IN_FOLLOW_UP = 5
 _ROOM_FOR_THE_REST = 400  # bytes, for the id, the link and the counts
 _NODES = """
-    SELECT id::text, name, last_seen_at, state = 'retired'
+    SELECT id::text, name, last_seen_at, scanned_at, state = 'retired',
+           (SELECT max(later.id::text) FROM plexsphere.nodes AS later WHERE later.predecessor_id = nodes.id)
     FROM plexsphere.nodes LEFT JOIN plexsphere.node_heartbeat ON node_id = id
     WHERE domain_id = %s AND id = ANY(%s::uuid[])
 """
@@ -61,6 +63,7 @@ class Composer:
             is_retry=draft.before is not None and draft.before.state is None,
             urgent=any(each.is_urgent for each in draft.items),
             domain=self._domain,
+            first_news=draft.first_news,
         )
         listed = (
             _as_many_as_fit(bare, "groups", self._groups(draft)) if draft.topic == "group" else self._nodes(bare, draft)
@@ -87,8 +90,9 @@ class Composer:
 
     def _link(self, draft: Draft, only_id: str | None) -> str | None:
         if draft.topic == "node":
-            only_silent = {"state": "silent"} if draft.state == "open" else {}
-            return console_link(self.console_url, "nodes", domain_id=self.domain_id, **only_silent)
+            state = "retired" if draft.news in node_subjects.NOTICES else draft.first_news or "silent"
+            only_those = {"state": state} if draft.state == "open" else {}
+            return console_link(self.console_url, "nodes", domain_id=self.domain_id, **only_those)
         if only_id:
             return console_link(
                 self.console_url, "violations", domain_id=self.domain_id, group=only_id, status=draft.state
@@ -96,13 +100,18 @@ class Composer:
         return console_link(self.console_url, "incidents", domain_id=self.domain_id, status=draft.state)
 
     def _nodes(self, bare: Message, draft: Draft) -> Sequence[Group | Node]:
-        ids = [each.subject.id for each in draft.items[: message.MAX_GROUPS]]
-        ids += [each.subject_id for each in draft.members[:_LISTED_IN_FOLLOW_UP]]
+        ids = [each.subject.node_id for each in draft.items[: message.MAX_GROUPS]]
+        ids += [node_subjects.node_id(each.subject_id) for each in draft.members[:_LISTED_IN_FOLLOW_UP]]
         found = {
             id_: Node(
-                id=id_, name=name, last_seen_at=seen and format_time(seen), gone="retired" if is_retired else None
+                id=id_,
+                name=name,
+                last_seen_at=seen and format_time(seen),
+                last_scan_at=scanned and format_time(scanned),
+                gone="retired" if is_retired else None,
+                successor_id=successor_id,
             )
-            for id_, name, seen, is_retired in self.db.execute(_NODES, (self.domain_id, ids))
+            for id_, name, seen, scanned, is_retired, successor_id in self.db.execute(_NODES, (self.domain_id, ids))
         }
         nodes = (found.get(id_, Node(id=id_, gone="deleted")) for id_ in ids)
         return _as_many_as_fit(bare, "nodes", sorted(nodes, key=lambda each: each.name or each.id))
@@ -166,6 +175,7 @@ class Composer:
             gains_privilege=members.gains_privilege or group.has_unchecked_privilege,
             usual_node_count=group.usual_hosts if group.is_outlier else None,
             differs_from_approved=group.differs_from_approved,
+            is_one_of_many=urgency.is_one_of_many(group, reasons),
         )
 
     @cached_property

@@ -6,13 +6,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from tamperline.ids import uuid7
 from tamperline.notifications.destinations import pacing
 from tamperline.notifications.destinations.health import Pace
 from tamperline.notifications.destinations.pacing import Lane
-from tamperline.notifications.message import News, State
+from tamperline.notifications.message import News, NodeNews, State
+from tamperline.notifications.owing.node_subjects import NOTICES
 from tamperline.notifications.owing.subjects import Subject
 from tamperline.notifications.owing.told import Incident, Knowledge, ToldSubject
 from tamperline.violations.urgency import NOT_URGENT
@@ -47,6 +48,13 @@ class Draft:
     lane: Lane | None = None  # None if it is not paced
     items: Sequence[OwedSubject] = ()
     members: Sequence[ToldSubject] = ()
+
+    @property
+    def first_news(self) -> NodeNews | None:
+        """With which its nodes are announced, or were."""
+        if self.items:
+            return self.items[0].subject.node_news
+        return "overdue" if self.members and self.members[0].kind == "overdue" else None
 
 
 @dataclass
@@ -109,7 +117,7 @@ class Planner:
         now, group = subject.facts, subject.group
         if not (told and self._knows_as_open(told)):
             if group is None:
-                return "silent"
+                return subject.node_news
             if subject.is_reopened:
                 return "reopened"
             return (
@@ -123,10 +131,10 @@ class Planner:
             return "outlier"
         if subject.reasons and self.now - told.at >= REMINDER:
             return "remaining"
-        return None if self.knowledge.incidents[told.key].state else "new" if group else "silent"
+        return None if self.knowledge.incidents[told.key].state else subject.node_news or "new"
 
     def _announcements(self, owed: list[OwedSubject]) -> Iterator[Draft]:
-        silent = [each for each in owed if each.subject.topic == "node"]
+        of_nodes = [(Lane.URGENT, [each for each in owed if each.news == news]) for news in get_args(NodeNews)]
         urgent = _hosts_in_turn([each for each in owed if each.is_urgent and each.subject.topic == "group"])
         ordinary = [each for each in owed if not each.is_urgent]
         is_behind = self.pace.failures > 0 or any(
@@ -138,7 +146,7 @@ class Planner:
         elif any(each.subject.is_only_unchecked for each in urgent):  # the rest of the patch day goes along
             urgent += [each for each in ordinary if each.subject.is_only_unchecked]
             ordinary = [each for each in ordinary if not each.subject.is_only_unchecked]
-        for lane, items in ((Lane.URGENT, urgent), (Lane.URGENT, silent), (Lane.DIGEST, ordinary)):
+        for lane, items in ((Lane.URGENT, urgent), *of_nodes, (Lane.DIGEST, ordinary)):
             is_few = len(items) <= _ONE_BY_ONE and len(pacing.recent(self.pace.sent_at[lane], self.now)) < _QUIET
             are_new = not any(each.subject.id in self.knowledge.told for each in items)
             are_unchecked = any(each.subject.is_only_unchecked for each in items)
@@ -180,6 +188,9 @@ class Planner:
             shown = [each for each in members if each.state == state]
             if not members:
                 if incident.state or is_settled:  # else what is owed may still need it
+                    yield Draft(key, topic, "superseded", state, incident, self.now)
+            elif members[0].kind in NOTICES:
+                if state == "resolved":  # only a pager has anything to close
                     yield Draft(key, topic, "superseded", state, incident, self.now)
             elif state != "open" and _ORDER.index(state) > _ORDER.index(incident.state or "open"):
                 yield Draft(

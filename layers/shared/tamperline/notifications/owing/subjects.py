@@ -1,12 +1,13 @@
-"""What is open in a Domain: groups with an open finding, and silent nodes."""
+"""What is open in a Domain: groups with an open finding, and what there is to tell of nodes."""
 
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, NamedTuple
 from uuid import UUID
 
-from tamperline.change_words import UNCHECKED
 from tamperline.db.connection import Connection
+from tamperline.notifications.message import NodeNews
+from tamperline.notifications.owing import node_subjects
 from tamperline.violations import clearing, groups, urgency
 from tamperline.violations.urgency import Group, Reason
 
@@ -26,10 +27,7 @@ _OLDEST_FINDINGS = """
         SELECT node_id::text, is_reopened FROM plexsphere.finding WHERE group_id = wanted AND status = 'open'
         ORDER BY last_seen LIMIT 1) AS oldest
 """
-_SILENT_NODES = """
-    SELECT id::text, coalesce((SELECT last_seen_at FROM plexsphere.node_heartbeat WHERE node_id = id), 'epoch')
-    FROM plexsphere.nodes WHERE domain_id = %s AND state = 'silent' ORDER BY name, id
-"""
+_NODES = f"SELECT * FROM ({node_subjects.OF_DOMAIN.format('%(id)s')}) AS subject ORDER BY name, id"  # noqa: S608
 
 
 class Facts(NamedTuple):
@@ -46,9 +44,10 @@ class Subject:
     id: str
     facts: Facts
     node_id: str  # one on which it is open
-    group: Group | None = None  # None for a silent node
+    group: Group | None = None  # None for a node
     reasons: tuple[Reason, ...] = ()
     is_reopened: bool = False
+    node_news: NodeNews | None = None
 
     @property
     def topic(self) -> Literal["group", "node"]:
@@ -56,19 +55,12 @@ class Subject:
 
     @property
     def is_only_unchecked(self) -> bool:
-        """A package with nothing against it but that it could not be checked.
-
-        A patch day makes dozens at once, and on every host. So they are counted in one message, and do not spread.
-        """
-        is_unchecked = self.group is not None and self.group.verdict in UNCHECKED
-        return is_unchecked and all(each.code in ("sensitive_path", "few_hosts") for each in self.reasons)
+        """A patch day makes dozens at once, and on every host. So they are counted in one message, and don't spread."""
+        return urgency.is_only_unchecked(self.group and self.group.verdict, (each.code for each in self.reasons))
 
     @property
     def is_one_of_many(self) -> bool:
-        """Such a package need not be named, unless it changes what is sensitive, or differs from other hosts'."""
-        if not (self.group and self.is_only_unchecked):
-            return False
-        return self.group.named_paths == [self.group.artifact_id] and self.group.artifact_hosts <= self.group.hosts
+        return self.group is not None and urgency.is_one_of_many(self.group, self.reasons)
 
     @property
     def lacks_a_source(self) -> bool:
@@ -90,5 +82,8 @@ def read(db: Connection, domain_id: UUID) -> list[Subject]:
         facts = Facts(group.last_seen, hosts, group.open_recurred, urgency.strength(why))
         node_id, is_reopened = oldest.get(group.id, ("", False))
         ranked.append((urgency.rank(group, why), Subject(group.id, facts, node_id, group, tuple(why), is_reopened)))
-    silent = [Subject(id_, Facts(last_seen), id_) for id_, last_seen in db.execute(_SILENT_NODES, (domain_id,))]
-    return [subject for _, subject in sorted(ranked, key=lambda pair: pair[0])] + silent
+    nodes = [
+        Subject(id_, Facts(at), node_subjects.node_id(id_), node_news=news)
+        for id_, news, at, _ in db.execute(_NODES, params)
+    ]
+    return [subject for _, subject in sorted(ranked, key=lambda pair: pair[0])] + nodes

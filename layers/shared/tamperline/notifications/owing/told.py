@@ -18,7 +18,7 @@ KEEP_RESOLVED = timedelta(days=30)
 
 _SEALED = "last_seen, hosts, recurrences, strength, is_named"
 _OF_DESTINATION = "domain_id = %(domain_id)s AND destination_id = %(destination_id)s"
-# A group whose open findings an approval excuses is as good as resolved.
+# A group whose open findings an approval excuses is as good as resolved. So is a node, unless `read` finds it open.
 _TOLD = f"""
     SELECT subject_id, key, told_at, kind, artifact_id, coalesce(now.state, 'resolved'), now.is_still_open IS TRUE,
            now.recurrence_is_open IS TRUE, seal, {_SEALED}
@@ -32,12 +32,6 @@ _TOLD = f"""
                    WHERE group_id = g.id AND status = 'open' AND first_seen <= told.last_seen AND recurred OFFSET 0))
         FROM plexsphere.finding_group AS g
         WHERE id = CASE WHEN subject_id ~ '^([0-9a-f][0-9a-f])+$' THEN decode(subject_id, 'hex') END
-        UNION ALL
-        SELECT 'open',
-               last_seen = coalesce((SELECT last_seen_at FROM plexsphere.node_heartbeat WHERE node_id = id), 'epoch'),
-               false
-        FROM plexsphere.nodes
-        WHERE state = 'silent' AND id = CASE WHEN subject_id LIKE '________-%%' THEN subject_id::uuid END
     ) AS now (state, is_still_open, recurrence_is_open) ON true
     WHERE {_OF_DESTINATION}
 """  # noqa: S608
@@ -68,8 +62,9 @@ _REMEMBER = f"""
     INSERT INTO plexsphere.told (domain_id, destination_id, key, subject_id, kind, artifact_id, seal, {_SEALED})
     SELECT %s, %s, %s, * FROM unnest(
         %b::text[], %b::text[], %b::text[], %b::bytea[], %b::timestamptz[], %b::int[], %b::int[], %b::int[], %b::bool[])
-    ON CONFLICT (domain_id, destination_id, subject_id) DO UPDATE SET (key, told_at, seal, {_SEALED}) = (
-        excluded.key, now(), excluded.seal, {", ".join(f"excluded.{name}" for name in _SEALED.split(", "))})
+    ON CONFLICT (domain_id, destination_id, subject_id) DO UPDATE SET (key, told_at, kind, seal, {_SEALED}) = (
+        excluded.key, now(), excluded.kind, excluded.seal,
+        {", ".join(f"excluded.{name}" for name in _SEALED.split(", "))})
 """  # noqa: S608
 
 
@@ -77,7 +72,7 @@ class ToldSubject(NamedTuple):
     subject_id: str
     key: str
     at: datetime
-    kind: str | None
+    kind: str | None  # a group's, or the news of a node
     artifact_id: str | None
     state: State  # the subject's, now
     is_still_open: bool  # some of what was open then has not been decided on
@@ -108,9 +103,11 @@ class ToldStore(NamedTuple):
     destination_id: UUID
 
     def read(self, open_subjects: Sequence[Subject]) -> Knowledge:
-        told = {}
+        told, open_nodes = {}, {each.id: each.facts for each in open_subjects if each.topic == "node"}
         for *shown, seal, last_seen, hosts, recurrences, strength, is_named in self._execute(_TOLD):
             row = ToldSubject._make((*shown, Facts(last_seen, hosts, recurrences, strength), is_named))
+            if facts := open_nodes.get(row.subject_id):
+                row = row._replace(state="open", is_still_open=facts.last_seen == last_seen)
             if seal == _seal(self.pepper, self.domain_id, self.destination_id, row.subject_id, row.facts, is_named):
                 told[row.subject_id] = row
         incidents = self._execute(_INCIDENTS, subject_ids=[each.id for each in open_subjects])
@@ -132,7 +129,7 @@ class ToldStore(NamedTuple):
         rows = [
             (
                 each.id,
-                each.group and each.group.kind,
+                each.group.kind if each.group else each.node_news,
                 each.group and shortened(each.group.artifact_id, MAX_TEXT),
                 _seal(self.pepper, self.domain_id, self.destination_id, each.id, each.facts, is_named),
                 *each.facts,

@@ -85,6 +85,7 @@ class Topic(NamedTuple):
 class Act(NamedTuple):
     at: str
     relation: str
+    because: str = ""  # of a retirement that was no person's
 
 
 class Fork(NamedTuple):
@@ -185,7 +186,7 @@ def on_the_chain(db: Connection, anchors: ChainAnchors, fork: Fork) -> dict[Topi
 def _acts(canonical: bytes) -> Iterator[tuple[Topic, Act]]:
     entry = json.loads(canonical)
     object_, detail = f"{entry['object_type']}:{entry['object_id']}", entry["detail"]
-    act = Act(entry["occurred_at"], entry["relation"])
+    act = Act(entry["occurred_at"], entry["relation"], detail.get("because", ""))
     for kind in _KINDS.get(act.relation, ()) if entry["outcome"] == "granted" else ():
         if kind is Kind.GRANT:
             yield Topic(kind, object_, detail["role"], detail["to"]), act

@@ -230,7 +230,7 @@ class Revocations:
                 continue
             if not node.retired_at:
                 with self._step():
-                    retirement.retire(self.db, node, actor=self.actor)
+                    retirement.retire(self.db, node, actor=self.actor, because=act.because or None)
             self._done("node_retired", f"{_named(node)} is retired.", topic.object)
             if act.relation == nodes.DELETE:
                 text = (

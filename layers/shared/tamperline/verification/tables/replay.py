@@ -20,8 +20,9 @@ RELATIONS = [
     *(node_keys.ISSUE, node_keys.REVOKE, enrolment_tokens.CREATE, enrolment_tokens.REVOKE),
     *(source.ADD, source.REMOVE),
 ]
-VERSION = 2  # raise it with any change here, so that the facts which the job has kept are made anew
+VERSION = 3  # raise it with any change here, so that the facts which the job has kept are made anew
 FORGOTTEN = "forgotten"  # the enrolment of a node that was reinstated after `forget_ended`
+_FROM_ENROLMENT = {"lifetime": "retire_after_seconds", "predecessor": "predecessor_id"}
 
 
 @dataclass
@@ -40,20 +41,22 @@ class Replay:
                 facts = {"slug": detail["slug"]}
             case nodes.ENROL:
                 facts = {"enrolment": stored_facts.enrolment(detail)}
+                facts |= {name: detail[member] for name, member in _FROM_ENROLMENT.items() if member in detail}
             case nodes.UPDATE if self.value(object_, "enrolment"):  # else it is retired, and forgotten
                 facts = {"enrolment": stored_facts.enrolment(detail)}
             case nodes.DELETE:
-                facts = {"enrolment": "", "key": "", "retirement": ""}
+                facts = {"enrolment": "", "key": "", "retirement": ""} | dict.fromkeys(_FROM_ENROLMENT, "")
             case retirement.RETIRE:
-                facts = {"retirement": YES}
+                facts = {"retirement": detail.get("because", YES)}
             case retirement.REINSTATE:
-                facts = {"retirement": ""} | ({} if self.value(object_, "enrolment") else {"enrolment": FORGOTTEN})
+                facts = {"retirement": "", "lifetime": ""}
+                facts |= {} if self.value(object_, "enrolment") else {"enrolment": FORGOTTEN}
             case node_keys.ISSUE | node_keys.REVOKE:
                 facts = {"key": detail.get("key", "")}
             case enrolment_tokens.CREATE:
                 max_uses = entry["counters"]["max_uses"]
                 terms = stored_facts.token_terms(detail["project_id"], detail["expires_at"], max_uses)
-                facts = {"terms": terms, "uses": "0"}
+                facts = {"terms": terms, "uses": "0", "hosts": stored_facts.token_hosts(entry["counters"])}
             case enrolment_tokens.REVOKE:
                 facts = {"revocation": YES}
             case source.ADD:

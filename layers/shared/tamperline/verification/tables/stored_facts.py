@@ -11,7 +11,7 @@ from tamperline.access.model import domain
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
 from tamperline.db.formatting import time_text
-from tamperline.fleet import keys
+from tamperline.fleet import enrolment_tokens, keys, short_lived
 from tamperline.fleet.nodes import Enrolment
 from tamperline.ids import parse_uuid
 from tamperline.packages.sources.source import Source
@@ -23,14 +23,17 @@ NODE, TOKEN = "node:", "enrolment_token:"  # how such objects begin
 
 _IN_DOMAIN = "domain_id = (SELECT %(chain_id)s::uuid)"
 _NODES = """
-    SELECT id, domain_id, project_id, resource_id, name, state = 'retired' OR retired_at IS NOT NULL FROM {rows}
+    SELECT id, domain_id, project_id, resource_id, name, state = 'retired' OR retired_at IS NOT NULL,
+           retired_because, retire_after_seconds, short_lived_seal, predecessor_id
+    FROM {rows}
 """
 _LIVE_KEYS = """
     SELECT id, secret_hash, seal FROM {rows}, LATERAL (
         SELECT * FROM plexsphere.node_key WHERE node_id = id AND revoked_at IS NULL OFFSET 0) AS live
 """
 _TOKENS = f"""
-    SELECT id, secret_hash, seal, project_id, {time_text("expires_at")}, max_uses, uses, revoked_at IS NOT NULL
+    SELECT id, secret_hash, seal, project_id, {time_text("expires_at")}, max_uses, uses, revoked_at IS NOT NULL,
+           retire_after_seconds, allows_succession, hosts_seal
     FROM {{rows}}
 """  # noqa: S608
 _SOURCES = f"""
@@ -83,6 +86,11 @@ def token_terms(project_id: object, expires_at: object, max_uses: object) -> str
     return f"{project_id}/{expires_at}/{max_uses}"
 
 
+def token_hosts(counters: Mapping[str, int]) -> str:
+    """Empty if they are neither short-lived nor may succeed another."""
+    return "/".join(f"{name}={value}" for name, value in sorted(counters.items()) if name != "max_uses")
+
+
 def expiry(terms: str) -> str:
     """As `times.format_time` spells it; empty without terms."""
     return terms and terms.split("/")[1]
@@ -125,21 +133,31 @@ def _sources(db: Connection, pepper: Pepper, chain_id: UUID) -> Iterator[Fact]:
 
 
 def _nodes(rows: _Rows, pepper: Pepper, chain_id: UUID) -> Iterator[Fact]:
-    for *row, is_retired in rows.select(_NODES, NODE):
+    for *row, is_retired, because, seconds, seal, predecessor_id in rows.select(_NODES, NODE):
         node = Enrolment(*row)
         yield Fact(f"node:{node.id}", "enrolment", enrolment(node.detail(pepper)))
-        if is_retired:
-            yield Fact(f"node:{node.id}", "retirement", YES)
+        if is_retired or because:
+            yield Fact(f"node:{node.id}", "retirement", because or YES)
+        if seconds is not None:
+            is_sealed = seal == short_lived.seal(pepper, node.id, chain_id, seconds)
+            yield Fact(f"node:{node.id}", "lifetime", str(seconds) if is_sealed else NOT_SEALED)
+        if predecessor_id:
+            yield Fact(f"node:{node.id}", "predecessor", str(predecessor_id))
     for node_id, secret_hash, seal in rows.select(_LIVE_KEYS, NODE):
         is_sealed = seal == keys.seal(pepper, node_id, chain_id, secret_hash or b"")
         yield Fact(f"node:{node_id}", "key", seal.hex() if is_sealed else NOT_SEALED)
 
 
 def _tokens(rows: _Rows, pepper: Pepper, chain_id: UUID) -> Iterator[Fact]:
-    for token_id, secret_hash, seal, *terms, uses, is_revoked in rows.select(_TOKENS, TOKEN):
+    for token_id, secret_hash, seal, *terms, uses, is_revoked, seconds, may_succeed, hosts_seal in rows.select(
+        _TOKENS, TOKEN
+    ):
         token = f"enrolment_token:{token_id}"
         is_sealed = seal == keys.seal(pepper, token_id, chain_id, secret_hash or b"")
         yield Fact(token, "terms", token_terms(*terms) if is_sealed else NOT_SEALED)
         yield Fact(token, "uses", str(uses))
+        if hosts := token_hosts(enrolment_tokens.hosts_counters(seconds, may_succeed)):
+            is_sealed = hosts_seal == enrolment_tokens.hosts_seal(pepper, token_id, seconds, may_succeed)
+            yield Fact(token, "hosts", hosts if is_sealed else NOT_SEALED)
         if is_revoked:
             yield Fact(token, "revocation", YES)

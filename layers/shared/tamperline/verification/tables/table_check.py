@@ -42,6 +42,12 @@ _WITHOUT_ENTRY = f"""{SPAN}
           AND seq >= %(sealed_from)s OFFSET 0)
     LIMIT 1000
 """  # noqa: S608
+_NOUNS = {
+    **dict.fromkeys(("enrolment", "terms"), "the record"),
+    "uses": "the count of uses",
+    "hosts": "the mark for short-lived hosts or succession",
+    "lifetime": "the mark as short-lived",
+}
 
 
 class _Difference(NamedTuple):
@@ -65,7 +71,7 @@ def check_live(db: Connection, live: LiveFacts, top: int) -> None:
         recorded.forget_ended(at := now())
         reinstated = {each for each in recorded.facts if recorded.value(each, "enrolment") == FORGOTTEN}
         for node, facts in recorded_facts.of_objects(db, anchors, live.seals, reinstated).facts.items():
-            recorded.facts[node]["enrolment"] = facts.get("enrolment", ("", 0))
+            recorded.facts[node] |= {name: facts.get(name, ("", 0)) for name in ("enrolment", "predecessor")}
         stored = list(stored_facts.read(db, anchors.pepper, anchors.chain_id, live_at=at))
         if difference := _first_difference(recorded, stored):
             # Either side may have left the object out as ended. All that is known of it gives the right words.
@@ -126,5 +132,4 @@ def _in_words(fact: Fact) -> str:
     kind, _, rest = fact.name.partition(":")
     if kind == "grant":
         return f"a grant of {quoted(rest.partition(':')[0])} on {quoted(fact.object)}"
-    noun = {"enrolment": "the record", "terms": "the record", "uses": "the count of uses"}.get(kind, f"the {kind}")
-    return f"{noun} of {fact.object.replace(':', ' ').replace('_', ' ')}"
+    return f"{_NOUNS.get(kind, f'the {kind}')} of {fact.object.replace(':', ' ').replace('_', ' ')}"
