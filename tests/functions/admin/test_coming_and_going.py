@@ -235,6 +235,10 @@ def test_one_of_two_claimants_succeeds_a_silent_node_and_that_is_told(system, do
     assert old.shown.items() >= {"retired_because": "succeeded", "successor_id": new.node_id}.items()
     assert new.shown["predecessor_id"] == old.node_id
     assert told(hook) == [("returned", "resolved"), ("succeeded", "open")]
+    system.relay()
+    assert [each["detail"]["successor_id"] for each in system.events() if each["detail-type"] == "node_succeeded"] == [
+        new.node_id
+    ]
     Chain.existing(system, domain_id).assert_sound()
 
 

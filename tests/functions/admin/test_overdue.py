@@ -1,30 +1,28 @@
 """Nodes whose heartbeats go on while their scan records stop."""
 
+from types import SimpleNamespace
+
 import pytest
 
-from tamperline.fleet import heartbeats, outages
+from tamperline.fleet import outages
 from tests.support.hosts import Token
+from tests.support.scans import Scanner
 from tests.support.system import expect
 
 MINUTE, HOUR = 60, 3600
 long = pytest.mark.long
 
 
-class Scanner:
-    """An hourly one."""
-
+class Hourly:
     def __init__(self, system, domain_id, **terms):
         self.system, self.token = system, Token(system, domain_id, **terms)
         self.host = self.token.host()
+        self.record = Scanner(SimpleNamespace(caller=self.host, id=self.host.node_id)).scan
         self.beat()
         self.record()
 
     def beat(self, interval=HOUR):
         expect(self.host.heartbeat(interval_seconds=interval), 200)
-
-    def record(self):
-        allowed = heartbeats.seconds_to_next_record(HOUR)
-        self.system.db.execute("SELECT note_scan(%s, %s)", (self.host.node_id, allowed))
 
     def state_after(self, seconds, **options):
         self.system.pass_time(seconds, **options)
@@ -45,7 +43,7 @@ def domain_id(system):
 
 @pytest.fixture
 def scanner(system, domain_id):
-    return Scanner(system, domain_id, allows_succession=True)
+    return Hourly(system, domain_id, allows_succession=True)
 
 
 @pytest.fixture
@@ -55,7 +53,7 @@ def hook(domain_id, listen, telemetry):
 
 
 def news(hook):
-    return [each["news"] for each in hook.hear()]
+    return [each["news"] for each in hook.hear(HOUR)]
 
 
 def events(system):
@@ -75,7 +73,8 @@ def test_a_node_that_only_beats_is_overdue_and_told_once_until_its_next_record(s
     expect(scanner.token.ask(), 409, "node_not_silent")
     scanner.record()
 
-    assert (scanner.state_after(0), news(hook)) == ("healthy", ["returned"])
+    assert scanner.state_after(0) == "healthy"
+    assert [(each["news"], each["were_overdue"]) for each in hook.hear()] == [("returned", True)]
     assert events(system) == ["node_overdue", "node_returned"]
 
 
@@ -156,7 +155,7 @@ def test_an_outage_of_ingest_alone_delays_overdue_but_not_silence(system, domain
 
 @long
 def test_a_short_lived_host_is_told_if_it_is_overdue_but_not_if_it_is_gone(system, domain_id, hook):
-    gone, stuck = (Scanner(system, domain_id, short_lived=True, retire_after_seconds=86400) for _ in range(2))
+    gone, stuck = (Hourly(system, domain_id, short_lived=True, retire_after_seconds=86400) for _ in range(2))
 
     assert (stuck.only_beat(4), gone.host.shown["state"]) == ("overdue", "healthy")
 

@@ -75,7 +75,7 @@ OF_NODES = {"topic": "node", "nodes": SILENT[:1]}
 UNCHECKED = {"path": "package:tool:amd64=2", "verdict": "unchecked"}
 TITLES = {
     "Overdue in prod: no scan from 1 host": message(**OF_NODES, news="overdue"),
-    "No longer overdue in prod: 1 host": message(**OF_NODES, news="returned", state="resolved", first_news="overdue"),
+    "No longer overdue in prod: 1 host": message(**OF_NODES, news="returned", state="resolved", were_overdue=True),
     "Succession in prod: 1 host fell silent and got a successor": message(**OF_NODES, news="succeeded"),
     "Reappeared in prod: 1 host called in after being retired": message(**OF_NODES, news="reappeared"),
     "Unchecked package in prod: a package changed on 40 hosts": message(group(**UNCHECKED, few_hosts=True)),

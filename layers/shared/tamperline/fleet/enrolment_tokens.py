@@ -12,7 +12,17 @@ from tamperline.chain.pseudonyms import Pepper
 from tamperline.db import idempotency
 from tamperline.db.connection import Connection, one
 from tamperline.errors import Refusal
-from tamperline.fleet import canary, domains, node_keys, node_store, nodes, retirement, short_lived, succession
+from tamperline.fleet import (
+    canary,
+    domains,
+    node_events,
+    node_keys,
+    node_store,
+    nodes,
+    retirement,
+    short_lived,
+    succession,
+)
 from tamperline.fleet.keys import EnrolmentKey, NodeKey
 from tamperline.ids import uuid7
 from tamperline.times import format_time
@@ -146,6 +156,7 @@ def enrol(
         entries = []
         if silent := succession.claim_name(db, pepper, token.domain_id, name, **may):
             entries = retirement.end(db, [silent], actor, node_store.SUCCEEDED, successor_id=str(node_id))
+            node_events.announce(db, "node_succeeded", [silent], actor, successor_id=node_id)
             predecessor_id = silent.id
         entries += _create_node(db, pepper, token, name, key, predecessor_id)
         writer.append_many(db, entries, actor, subject=pepper.pseudonym(token.domain_id, actor.subject))

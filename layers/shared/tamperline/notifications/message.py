@@ -134,7 +134,7 @@ class Message(_Part):
     all_urgent: bool | None = None  # those that are not listed are urgent too
     nodes: list[Node] = []  # in a message about nodes
     node_count: int | None = None  # with those that are not listed
-    first_news: NodeNews | None = Field(default=None, exclude=True)  # with which those were announced
+    were_overdue: bool | None = None  # in a follow-up: they were told as that, and not as silent
     chain: Chain | None = None
 
     @property

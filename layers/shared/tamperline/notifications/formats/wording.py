@@ -242,7 +242,7 @@ def _brief(digest: str) -> str:
 
 
 def _title_of_nodes(message: Message, place: str) -> str:
-    count, state = message.node_count or len(message.nodes), message.first_news or "silent"
+    count, state = message.node_count or len(message.nodes), "overdue" if message.were_overdue else "silent"
     hosts = _count(count, "host") if count else "the hosts"
     if message.state == "resolved":
         is_none_back = message.nodes and all(each.gone for each in message.nodes)

@@ -63,7 +63,7 @@ class Composer:
             is_retry=draft.before is not None and draft.before.state is None,
             urgent=any(each.is_urgent for each in draft.items),
             domain=self._domain,
-            first_news=draft.first_news,
+            were_overdue=draft.were_overdue or None,
         )
         listed = (
             _as_many_as_fit(bare, "groups", self._groups(draft)) if draft.topic == "group" else self._nodes(bare, draft)
@@ -90,7 +90,8 @@ class Composer:
 
     def _link(self, draft: Draft, only_id: str | None) -> str | None:
         if draft.topic == "node":
-            state = "retired" if draft.news in node_subjects.NOTICES else draft.first_news or "silent"
+            is_overdue = draft.news == "overdue" or draft.were_overdue
+            state = "retired" if draft.news in node_subjects.NOTICES else "overdue" if is_overdue else "silent"
             only_those = {"state": state} if draft.state == "open" else {}
             return console_link(self.console_url, "nodes", domain_id=self.domain_id, **only_those)
         if only_id:

@@ -50,11 +50,8 @@ class Draft:
     members: Sequence[ToldSubject] = ()
 
     @property
-    def first_news(self) -> NodeNews | None:
-        """With which its nodes are announced, or were."""
-        if self.items:
-            return self.items[0].subject.node_news
-        return "overdue" if self.members and self.members[0].kind == "overdue" else None
+    def were_overdue(self) -> bool:
+        return any(each.kind == "overdue" for each in self.members)
 
 
 @dataclass
