@@ -1353,7 +1353,7 @@ Resources:
       EventBusName: !Ref Bus
       EventPattern:
         source: [tamperline]
-        detail-type: [integrity_alert, node_silent, node_overdue, node_reappeared, node_deleted, node_deletion_begun, policy_narrowed, audit_chain_divergence, audit_chain_sound, audit_chain_restored]
+        detail-type: [integrity_alert, node_silent, node_overdue, node_succeeded, node_reappeared, node_deleted, node_deletion_begun, policy_narrowed, audit_chain_divergence, audit_chain_sound, audit_chain_restored]
         detail: {canary: [{exists: false}]} # not the report of `tamperline doctor`
       Targets: [{Id: mail, Arn: !Ref AlertTopic}]
 

@@ -108,6 +108,13 @@ class Client(
         )
         return cast("models.HeartbeatReceipt", self._transport.send(call, patience=HASTY).json())
 
+    def leave(self) -> bool:
+        """Retire this node, whose key then stops working. False, and nothing changes, unless it is short-lived."""
+        if not self._node_id:
+            raise NotSignedIn("leaving needs a node key")
+        call = Call("POST", f"/v1/nodes/{self._node_id}/retirement", credential=f"node:{self._node_id}")
+        return bool(self._transport.json(call)["retired"])
+
     # Reports and actions: each takes effect once, however often it is retried, and is spooled if need be.
 
     def report(

@@ -23,6 +23,9 @@ from tamperline_terminal.output import escaped, say
 _EVENTS_IN_PERIOD, _PERIOD_SECONDS = 25, 5
 _NODE_NEWS = {
     "node_silent": "has gone silent",
+    "node_overdue": "has stopped scanning",
+    "node_succeeded": "has a successor",
+    "node_reappeared": "has used its key after being retired",
     "node_returned": "is back",
     "node_retired": "was retired",
     "node_deletion_begun": "is being deleted",

@@ -50,6 +50,7 @@ TABLE = {
     "POST /v1/nodes/{id}/file-lists":                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "GET /v1/nodes/{id}/policy":                        [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/nodes/{id}/heartbeat":                    [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
+    "POST /v1/nodes/{id}/retirement":                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "POST /v1/enrol":                                   [401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401,  401],
     "GET /v1/integrity-violations":                     [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN, SEEN, SEEN, NONE],
     "GET /v1/integrity-violations/groups":              [403,  403,  403,  403,  403,  NONE, NONE, 403,  SEEN, SEEN, SEEN, NONE],
@@ -344,5 +345,6 @@ def test_with_spicedb_down_nobody_gets_in(system, spicedb):
         "POST /v1/nodes/{id}/inventories": 401,
         "POST /v1/nodes/{id}/file-lists": 401,
         "POST /v1/nodes/{id}/heartbeat": 401,
+        "POST /v1/nodes/{id}/retirement": 401,
         "POST /v1/enrol": 401,
     }

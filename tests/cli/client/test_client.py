@@ -242,7 +242,9 @@ def test_every_route_has_a_method(system, front, api, node):
         )
     )
     token = api.create_enrolment_token(node.domain_id, expires_in_seconds=60, max_uses=1)
-    Client(front.url, node_key=Client(front.url, enrolment_token=token["token"]).enrol("a")["token"]).heartbeat()
+    host = Client(front.url, node_key=Client(front.url, enrolment_token=token["token"]).enrol("a")["token"])
+    host.heartbeat()
+    assert not host.leave()
     (
         list(api.enrolment_tokens()),
         api.revoke_enrolment_token(token["id"]),

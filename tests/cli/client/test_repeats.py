@@ -335,7 +335,7 @@ def test_every_method_is_covered():
     }
 
     assert {name for name in methods if name[0] != "_"} == {
-        name.split()[0] for name in (*CHANGES, *READS, *SEND_NOTHING, "heartbeat")
+        name.split()[0] for name in (*CHANGES, *READS, *SEND_NOTHING, "heartbeat", "leave")
     }
 
 
@@ -390,6 +390,18 @@ def test_a_read_that_arrives_late_leaves_only_its_record(front, scene):
         before = without_records(s.state())
         assert front.deliver(late).is_success, name
         assert without_records(s.state()) == before, name
+
+
+def test_leaving_twice_retires_once_and_is_no_reappearance(system, front, scene):
+    s = scene()
+    token = s.api.create_enrolment_token(s.domain, expires_in_seconds=60, max_uses=1, short_lived=True)
+    host = Client(front.url, node_key=Client(front.url, enrolment_token=token["token"]).enrol("a")["token"])
+
+    assert [host.leave(), host.leave()] == [True, True]
+    assert (
+        system.count("audit_entry", "relation = 'node.retire'"),
+        system.count("nodes", "reappeared_at IS NOT NULL"),
+    ) == (1, 0)
 
 
 def test_a_heartbeat_that_arrives_late_moves_only_its_time_and_revives_no_retired_node(front, scene):
