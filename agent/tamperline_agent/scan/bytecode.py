@@ -33,7 +33,7 @@ from tamperline_terminal.decoding import MIB
 SECONDS_FOR_ONE, SECONDS_FOR_ALL = 10.0, 600.0
 _MAX_BYTES, _MAX_MEMORY = 8 * MIB, 2048 * MIB
 _CACHED = re.compile(
-    r"(?P<folder>.*)/__pycache__/(?P<module>[^/]+)\.(?P<python>[a-z]+-?[0-9]+)(\.opt-(?P<level>[12]))?\.pyc", re.DOTALL
+    r"(?s)(?P<folder>.*)/__pycache__/(?P<module>[^/]+?)\.(?P<python>[a-z]+-?[0-9]+)(\.opt-(?P<level>[12]))?\.pyc"
 )
 # By the source's time, or by its hash. The third sort is never held against its source, so it would outlast a fix.
 _STARTS = (MAGIC_NUMBER + b"\0\0\0\0", MAGIC_NUMBER + b"\3\0\0\0")

@@ -9,6 +9,7 @@ ONE, TWO, EVIL = program("one"), program("two"), program("evil")
 OLD, NEW = deb("a", "1", script="one"), deb("a", "2", script="two")
 WITHOUT = NEW._replace(scripts={})
 KERNELS = [deb(f"linux-{n}", n, source="linux")._replace(scripts={"postrm": "one"}) for n in "12"]
+LEFT = f"{INFO}/linux-1.postrm"
 COMPILED = "/usr/lib/__pycache__/a.cpython-311.pyc"
 MODULES = [deb("a", n, {"/usr/lib/a.py": text(n)}) for n in "12"]
 
@@ -52,7 +53,7 @@ CASES = [
      Scene([], [NEW], has={POSTINST: EVIL}, lists={"a": [POSTINST]}), "installed a", f"differs {POSTINST}"),
     ("a removal is one finding", Scene([OLD], [], had={POSTINST: ONE}, listed={"a": [POSTINST]}), "removed a"),
     ("an old kernel leaves its postrm until the purge",
-     Scene(KERNELS, KERNELS[1:], keeps={f"{INFO}/linux-1.postrm": ONE}, listed={"linux-1": [f"{INFO}/linux-1.postrm"]})),
+     Scene(KERNELS, KERNELS[1:], keeps={LEFT: ONE}, listed={"linux-1": [LEFT]})),
 
     ("a first scan", first({POSTINST: ONE})),
     ("that does not watch them", first({POSTINST: GONE}, listed=False)),
