@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from tamperline_client import days, models
 from tamperline_client.call import LONG_ATTEMPT_SECONDS, Call, segment
-from tamperline_client.methods import PAGE, Methods
+from tamperline_client.methods import Methods
 
 
 class PackageMethods(Methods):
@@ -21,8 +21,8 @@ class PackageMethods(Methods):
         limit: int | None = None,
     ) -> models.NodePackages:
         """By name. It has no `reported_at` if the node has sent no inventory. `show` is `all` or `unchecked`."""
-        query = {"search": search, "show": show}
-        return cast("models.NodePackages", self._pages(domain_id, f"nodes/{segment(node_id)}/packages", query, limit))
+        call = _call(domain_id, f"nodes/{segment(node_id)}/packages", {"search": search, "show": show})
+        return cast("models.NodePackages", self._pages(call, limit))
 
     def upgrades(
         self,
@@ -51,7 +51,7 @@ class PackageMethods(Methods):
     ) -> models.ChangedFiles:
         """Of an upgrade, or of one package in it; or those behind a violation that stands for a package."""
         query = {"upgrade_id": upgrade_id, "package": package, "violation_id": violation_id}
-        return cast("models.ChangedFiles", self._pages(domain_id, "changed-files", query, limit))
+        return cast("models.ChangedFiles", self._pages(_call(domain_id, "changed-files", query), limit))
 
     def rollout(self, domain_id: str, *, since: str | None = None, until: str | None = None) -> models.Rollout:
         """By default, of the last week. If it is `incomplete`, its own `since` says how far back it reaches."""
@@ -69,18 +69,7 @@ class PackageMethods(Methods):
     ) -> models.NodeMatches:
         """Give one of `digest`, `path` and `package`. See `nodes_without_inventory` before you trust an empty list."""
         query = {"digest": digest, "path": path, "package": package, "below": below}
-        return cast("models.NodeMatches", self._pages(domain_id, "nodes", query, limit))
-
-    def _pages(self, domain_id: str, route: str, query: dict[str, Any], limit: int | None) -> Any:
-        """The last page's answer, with the items of all."""
-        items: list[Any] = []
-        while True:
-            size = PAGE["limit"] if limit is None else limit - len(items)
-            page = self._transport.json(_call(domain_id, route, query | {"limit": size}))
-            items += page["items"]
-            if "next_cursor" not in page or (limit is not None and len(items) >= limit):
-                return page | {"items": items}
-            query = query | {"cursor": page["next_cursor"]}
+        return cast("models.NodeMatches", self._pages(_call(domain_id, "nodes", query), limit))
 
 
 def _call(domain_id: str, route: str, query: dict[str, Any]) -> Call:
