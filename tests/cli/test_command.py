@@ -29,7 +29,7 @@ def test_a_fleet_is_set_up_and_taken_down(system, cli):
     assert cli("nodes", "key", node_id).out.startswith("nsk_local_")
     assert (
         cli("nodes", "list", "-d", "acme-eu").out
-        == f"{node_id}\tweb-1\tyes\t{domain_id}\tacme-eu\tnever_seen\t\t\t0\t0\n"
+        == f"{node_id}\tweb-1\tyes\t{domain_id}\tacme-eu\tnever_seen\t\t\t0\t0\tnever_scanned\t\t\t\t\n"
     )
     cli("nodes", "revoke-key", node_id)
     assert json.loads(cli("nodes", "list", "--json").out)[0]["has_key"] is False

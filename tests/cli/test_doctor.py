@@ -491,3 +491,11 @@ def test_login_warns_if_other_commands_would_go_elsewhere(system, cli, front, mo
     assert log_in() == ""
     monkeypatch.setenv("TAMPERLINE_URL", elsewhere := dead_url())
     assert f"other commands still go to {elsewhere}" in log_in()
+
+
+@pytest.mark.long
+def test_hosts_that_are_not_being_checked_are_mentioned_and_fail_nothing(system, cli, wiring):
+    assert cli("doctor").err == ""
+    system.node()
+
+    assert "not being checked: 1 never_scanned" in cli("doctor").err

@@ -39,8 +39,8 @@ def test_nodes_are_listed_by_name_and_a_pipe_gets_its_documented_columns(cli, ad
     heading, first, second, *_ = table = cli("nodes", "list", tty=True).out.splitlines()
     cells = cli("nodes", "list", "--state", "healthy").out.rstrip("\n").split("\t")
 
-    assert heading.split() == ["NAME", "DOMAIN", "STATE", "LAST", "SEEN", "OPEN", "URGENT", "VERSION", "KEY", "HANDLE"]
-    assert (first.split()[:3], second.split()[-1]) == (["db-1", "acme", "never_seen"], web[-8:])
+    assert heading.split() == ["NAME", "DOMAIN", "COVERAGE", "LAST", "SCAN", "SIGNED", "URGENT", "HANDLE"]
+    assert (first.split()[:3], second.split()[-1]) == (["db-1", "acme", "never_scanned"], web[-8:])
     assert max(map(len, table)) <= 100
     assert (cells[:3], cells[4:6], cells[7]) == ([web, "web-1", "yes"], ["acme", "healthy"], "1.2\\x1b[2J")
     assert [node["name"] for node in json.loads(cli("nodes", "list", "--search", "B-", "--json").out)] == [

@@ -157,7 +157,7 @@ def test_going_back_is_marked_in_lists_and_put_in_words_and_counted_for_its_host
     assert "has reported another value since" in cli("violations", "show", left, tty=True).out
     assert "gone back" in why
     assert why in cli("violations", "show", back).out
-    assert cells(cli("nodes", "list"))[0][8:] == ["3", "1"]
+    assert cells(cli("nodes", "list"))[0][8:10] == ["3", "1"]
     assert "3 open (1 urgent), 0 acknowledged" in cli("nodes", "show", node.id).out
 
 

@@ -3,6 +3,7 @@
 import shutil
 import sys
 import textwrap
+from collections.abc import Mapping
 from typing import Annotated
 
 import typer
@@ -12,11 +13,11 @@ from tamperline_cli.doctor.basics import BasicChecks
 from tamperline_cli.doctor.deadline import Deadline
 from tamperline_cli.doctor.results import CheckResult
 from tamperline_cli.doctor.run import Checkup
-from tamperline_client import Client
+from tamperline_client import Client, TamperlineError
 from tamperline_terminal import durations
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.options import Json
-from tamperline_terminal.output import escaped, say, show
+from tamperline_terminal.output import escaped, say, show, warn
 from tamperline_terminal.service_address import service_url
 
 _LEAST_WIDTH = 60
@@ -43,6 +44,8 @@ def doctor(
             results.append(each)
             if not as_json:
                 _print(each)
+        if all(each.status == "ok" for each in results if each.part in ("sign-in", "authorizer")):
+            _warn_of_gaps(api)
     failed = [each for each in results if each.status == "failed"]
     unchecked = [each for each in results if each.status == "not_checked"]
     if as_json:
@@ -53,6 +56,17 @@ def doctor(
         raise CommandError(f"failed: {', '.join(each.part for each in failed)}", code)
     if unchecked:
         raise CommandError(f"not checked: {', '.join(each.part for each in unchecked)}", Exit.UNCLEAR)
+
+
+def _warn_of_gaps(api: Client) -> None:
+    """Such hosts are no fault of the service, so they leave the exit code as it is."""
+    try:
+        counts: Mapping[str, object] = api.coverage()
+    except TamperlineError as error:
+        warn(f"could not count the hosts that are not being checked: {error}")
+        return
+    if gaps := [f"{counts[kind]} {kind}" for kind in ("overdue", "silent", "never_scanned") if counts[kind]]:
+        warn(f"some hosts are not being checked: {', '.join(gaps)}; see `tamperline nodes list --coverage KIND`")
 
 
 def _print(result: CheckResult) -> None:

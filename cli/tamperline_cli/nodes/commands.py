@@ -11,7 +11,14 @@ import typer
 from tamperline.ids import uuid7
 from tamperline_cli import lookup, session
 from tamperline_cli.domains import domain_lookup
-from tamperline_cli.nodes import find_command, key_commands, node_lookup, retire_commands, token_commands
+from tamperline_cli.nodes import (
+    coverage_commands,
+    find_command,
+    key_commands,
+    node_lookup,
+    retire_commands,
+    token_commands,
+)
 from tamperline_cli.nodes.arguments import (
     NodeArgument,
     NodeDomain,
@@ -26,15 +33,29 @@ from tamperline_cli.packages import summary
 from tamperline_client import ApiError, models
 from tamperline_terminal import durations
 from tamperline_terminal.options import Json
-from tamperline_terminal.output import Columns, escaped, say, short_time, show, show_rows
+from tamperline_terminal.output import Columns, ago, escaped, say, short_time, show, show_rows
 
 app = typer.Typer()
 _FINDINGS: Columns[Any] = {"open": lambda node: node["open_findings"], "urgent": lambda node: node["urgent_findings"]}
+_TERMINAL: Columns[Any] = {
+    "name": lambda node: node.get("name"),
+    "domain": lambda node: node["domain_slug"],
+    "coverage": lambda node: node.get("coverage", node["state"]),  # it implies the state
+    "last seen": lambda node: ago(node["last_seen_at"]) if "last_seen_at" in node else None,
+    "last scan": lambda node: ago(node["last_scan_at"]) if "last_scan_at" in node else None,
+    "signed": coverage_commands.share,
+    **_FINDINGS,
+    "version": lambda node: node.get("agent_version"),
+    "key": lambda node: "yes" if node["has_key"] else "none",
+    "handle": lambda node: lookup.handle(node["id"]),
+}
+_RETIRED_BECAUSE = {"left": "at its shutdown", "swept": "after its silence", "succeeded": "by its successor"}
 
 
 class State(StrEnum):
     NEVER_SEEN = "never_seen"
     HEALTHY = "healthy"
+    OVERDUE = "overdue"
     SILENT = "silent"
     RETIRED = "retired"
 
@@ -43,16 +64,18 @@ class State(StrEnum):
 def list_nodes(
     domain: Domain = None,
     state: Annotated[State | None, typer.Option(help="Only the nodes in this state.")] = None,
+    coverage: Annotated[coverage_commands.Kind | None, typer.Option(help="Only the nodes covered so.")] = None,
     search: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Only those with this in their name, or with this handle.")
     ] = None,
     limit: Limit = 50,
     as_json: Json = False,
 ) -> None:
-    """List the nodes that you can see: when each was last heard from, and its open and urgent findings."""
+    """List the nodes that you can see: when each was last heard from and scanned, its coverage and its findings."""
     api = session.client()
+    domain_id = domain and domain_lookup.domain_id(api, domain)
     matching = partial(
-        api.nodes, domain_id=domain and domain_lookup.domain_id(api, domain), state=state and state.value
+        api.nodes, domain_id=domain_id, state=state and state.value, coverage=coverage and coverage.value
     )
     found = matching(search=search, order="name")
     if search and (suffix := lookup.as_handle((lookup.as_uuid(search, "node") or "")[-12:] or search, "node")):
@@ -70,38 +93,47 @@ def list_nodes(
             "last seen": lambda node: short_time(node.get("last_seen_at")),
             "version": lambda node: node.get("agent_version"),
             **_FINDINGS,
+            "coverage": lambda node: node.get("coverage"),
+            "last scan": lambda node: short_time(node.get("last_scan_at")),
+            "policy": lambda node: node.get("policy_version"),
+            "files": lambda node: node.get("files"),
+            "signed files": lambda node: node.get("signed_files"),
         },
-        terminal={
-            "name": lambda node: node.get("name"),
-            "domain": lambda node: node["domain_slug"],
-            "state": lambda node: node["state"],
-            "last seen": lambda node: short_time(node.get("last_seen_at")),
-            **_FINDINGS,
-            "version": lambda node: node.get("agent_version"),
-            "key": lambda node: "yes" if node["has_key"] else "none",
-            "handle": lambda node: lookup.handle(node["id"]),
-        },
+        terminal=_TERMINAL,
+        narrow=_without("version", "key"),
+        narrowest=_without("version", "key", "last seen", "open"),
         as_json=as_json,
         none="No nodes match."
-        if state or search
+        if state or coverage or search
         else "No nodes that you can see. A Domain's admin enrols one with `tamperline nodes add`.",
     )
+    if sys.stdout.isatty() and not (as_json or state or coverage or search):
+        counts = api.coverage(domain_id=domain_id)
+        if counts["nodes"]:
+            say(f"\n{coverage_commands.summary(counts)}")
+
+
+def _without(*headings: str) -> Columns[Any]:
+    return {heading: cell for heading, cell in _TERMINAL.items() if heading not in headings}
 
 
 @app.command("show")
 def show_node(host: NodeArgument, domain: NodeDomain = None, as_json: Json = False) -> None:
-    """Show a node: its state, its last heartbeat, its findings and violations, its packages and latest upgrades."""
+    """Show a node: its state, its last heartbeat and scan, its findings, its packages and latest upgrades."""
     api = session.client()
     node = api.node(resolve(api, host, domain, by_label=True))
     try:
         installed = summary.fetch(api, node)
+        scanned = coverage_commands.latest_scan(api, node) if installed else {}  # both need the same role
     except ApiError:  # the node is worth seeing all the same
         show(node if as_json else _facts(node), as_json=as_json)
         raise
-    show({**node, **installed} if as_json else _facts(node) | summary.facts(node, installed), as_json=as_json)
+    in_words = _facts(node) | coverage_commands.facts_of_scan(scanned) | summary.facts(node, installed)
+    show({**node, **scanned, **installed} if as_json else in_words, as_json=as_json)
 
 
 def _facts(node: models.Node) -> dict[str, str]:
+    lifetime, because = node.get("retire_after_seconds"), node.get("retired_because", "")
     facts = {
         "name": node.get("name"),
         "id": node["id"],
@@ -117,7 +149,12 @@ def _facts(node: models.Node) -> dict[str, str]:
         "project": node["project_id"],
         "resource": node["resource_id"],
         "enrolled": short_time(node["created_at"]),
-        "retired": short_time(node.get("retired_at")),
+        "short-lived": f"until shutdown, or {durations.spelled(lifetime)} of silence" if lifetime else None,
+        "succeeds": node.get("predecessor_id"),
+        "retired": " ".join(filter(None, [short_time(node.get("retired_at")), _RETIRED_BECAUSE.get(because)])),
+        "successor": node.get("successor_id"),
+        "reappeared": short_time(node.get("reappeared_at")),
+        **coverage_commands.facts(node),
     }
     return {name: value for name, value in facts.items() if value}
 
@@ -150,6 +187,8 @@ def add_node(
     warn_of_namesakes(api, node)
 
 
+app.command()(coverage_commands.coverage)
+app.command()(coverage_commands.scans)
 app.command()(find_command.find)
 app.command("import")(import_nodes)
 app.command("key")(key_commands.issue_key)

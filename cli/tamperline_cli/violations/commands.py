@@ -42,6 +42,7 @@ Format = StrEnum("Format", ["csv", "ndjson", "ocsf"])
 Order = StrEnum("Order", ["unusual", "recent"])
 Each = Annotated[bool, typer.Option("--each", help="Reports: each counts by itself.")]
 _SIDES = ("expected_attributes", "observed_attributes")
+_ONLY_OF_FILES = (*_SIDES, "kind", "detected_by", "current")
 _OF_PACKAGE = ("package", "package_version", "verdict")
 _OF_FINDING = ("count", "first_seen", "last_seen", "recurred", "went_back", "current", "finding_id", "urgent")
 _PIPED_FINDING: Columns[Any] = {
@@ -191,7 +192,11 @@ def _show_evidence_and_history(found: models.IntegrityViolationDetail) -> None:
         sides = {name: words for name in _SIDES if (words := _side_in_words(found, change.get(name, {})))}
         facts["kind"] = change_words.KINDS.get(found["kind"], found["kind"])
         lead = {"artifact_id": found["artifact_id"], "change": change_words.describe(found)}
-        show(added | lead | sides | _finding_in_words(found) | facts, as_json=False)
+        shown = added | lead | sides | _finding_in_words(found) | facts
+        if change_words.is_about_scans(found.get("observed_attributes", {}).get("verdict")):
+            shown = {name: value for name, value in shown.items() if name not in _ONLY_OF_FILES}
+            shown["see also"] = f"`tamperline nodes scans {lookup.handle(found['node_id'])}`"
+        show(shown, as_json=False)
     else:
         show(facts | added | change | {"summary": change_words.describe(found)} | finding, as_json=False)
     for step in found["history"]:
