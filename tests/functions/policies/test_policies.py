@@ -21,6 +21,7 @@ from tests.support.system import Caller, expect, violation
 STARTING = policy_text.starting()
 WEB = STARTING + '\n[hosts."web-*"]\npaths = ["/srv"]\n'
 SMALL = 'paths = ["/etc"]\n'
+ONCE = {"X-Idempotency-Key": "once"}
 long = pytest.mark.long
 
 
@@ -211,10 +212,10 @@ def test_nothing_is_narrowed_unless_it_is_recorded_and_told_and_a_retry_is_told_
     }
 
     with failing[part]():
-        expect(system.admin.put(path_of(web.domain_id), {"text": SMALL}), 500)
+        expect(system.admin.put(path_of(web.domain_id), {"text": SMALL}, headers=ONCE), 500)
 
     assert (policy_of(web).version, hint(system, web), len(history(system, web))) == (1, 1, 1)
-    assert set_policy(system, web.domain_id, SMALL)["policy"]["version"] == 2
+    assert expect(system.admin.put(path_of(web.domain_id), {"text": SMALL}, headers=ONCE), 200)["base_version"] == 1
     assert len(told(system, hook)) == 1
 
 

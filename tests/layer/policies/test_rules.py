@@ -114,6 +114,7 @@ def test_a_narrowing_says_what_and_for_which_hosts(before, after, told):
     assert words(before, after) == told
 
 
+@pytest.mark.long
 def test_no_host_loses_a_file_without_a_narrowing():
     dice, lost = random.Random(2), 0
     files = ["/a/x", "/a/b/x", "/a/b/c/x", "/c/x", "/c/y"]
@@ -209,6 +210,8 @@ def test_an_excluded_path_matches_only_itself(name):
     ("text", "path", "cause"),
     [
         (ETC, "/etc", "itself as a path to watch"),
+        (ETC, "/etcetera", "does not watch '/etcetera'"),
+        (ETC, "/etc/caf\\udce9", "in UTF-8"),
         (ETC, "motd", "full path"),
         (ETC, "/etc/a/.", "full path"),
         (ETC, "/", "full path"),

@@ -121,7 +121,7 @@ def _announce(db: Connection, bus: Bus, domain_id: UUID, version: Version, actor
 
 def _tell(bus: Bus, domain_id: UUID, version: Version) -> None:
     lost = [Narrowing(*each) for each in version.narrowing[:_MAX_TOLD]]
-    event_id = uuid5(domain_id, f"{version.number}:{version.sha256}")  # a retry is no news
+    event_id = uuid5(domain_id, f"{version.change_ids[0]}:{version.number}")  # a retry of the request is no news
     detail = {
         "event_id": str(event_id),
         "occurred_at": version.set_at,

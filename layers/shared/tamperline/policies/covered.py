@@ -10,7 +10,7 @@ from tamperline.times import countdown
 from tamperline.violations.attributes import shown
 from tamperline.watching import scope
 from tamperline.watching.config import Config
-from tamperline.watching.watch import PATH, VIEWS, Watch, raw
+from tamperline.watching.watch import VIEWS, Watch, raw
 
 MAX_READ = 10_000
 _SECONDS = 5
@@ -53,26 +53,17 @@ class _Watched:
 def find(db: Connection, domain_id: UUID, before: Config, after: Config) -> tuple[list[Finding], bool]:
     """The latest first, and whether all were looked at."""
     seconds_left, watched = countdown(_SECONDS), cache(_Watched)
+    rows, covered = db.execute(_OPEN, (domain_id, MAX_READ + 1)).fetchall(), list[Finding]()
 
     @cache
-    def views_of(name: str) -> tuple[_Watched, _Watched, _Watched]:
-        old, new = before.for_host(name).watches, after.for_host(name).watches
-        # A path below a watched link goes by its real name, which only the host knows. An exclusion holds there too.
-        added = tuple(sorted({*new[0].exclude} - {*old[0].exclude}))
-        return watched(old), watched(new), watched((Watch(PATH, "/", added),))
+    def watched_on(name: str) -> list[_Watched]:
+        return [watched(each.for_host(name).watches) for each in (before, after)]
 
-    rows, covered = db.execute(_OPEN, (domain_id, MAX_READ + 1)).fetchall(), list[Finding]()
-    stand_ins: dict[object, str] = {}  # one name for all that fit the same sections
     for *columns, attributes in rows[:MAX_READ]:
         if seconds_left() <= 0:
             return covered, False
         finding = Finding._make([*columns, shown(attributes) or {}])
-        name = finding.node_name or ""
-        old, new, not_excluded = views_of(stand_ins.setdefault((before.fitting(name), after.fitting(name)), name))
-        if (
-            finding.artifact_id.startswith("/")
-            and finding not in new
-            and (finding in old or finding not in not_excluded)
-        ):
+        old, new = watched_on(finding.node_name or "")
+        if finding.artifact_id.startswith("/") and finding in old and finding not in new:
             covered.append(finding)
     return covered, len(rows) <= MAX_READ

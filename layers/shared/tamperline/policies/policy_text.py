@@ -8,8 +8,9 @@ from functools import lru_cache
 from typing import NoReturn
 
 from tamperline.errors import Refusal
-from tamperline.watching import config, patterns
+from tamperline.watching import config, patterns, scope
 from tamperline.watching.config import HOSTS, VIEW_OF, Config
+from tamperline.watching.watch import Watch, raw
 
 MAX_BYTES = 64 << 10
 MAX_SECTIONS = 100
@@ -18,6 +19,7 @@ MAX_EXCLUSIONS = 1000
 
 # The parser's time and memory grow with the square of a dotted key's length.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
+_NOT_TEXT = re.compile(r"[\0\ud800-\udfff]|\\udc[89a-f][0-9a-f]")  # a finding spells a stray byte in that last way
 _FORMS = {None: "{}", "plain": patterns.PLAIN + "{}", "folder": "{}" + patterns.ITSELF}
 _EXCLUDE = re.compile(r"""(?m)^[ \t]*["']?exclude["']?[ \t]*=[ \t]*\[(?:[ \t]*#.*)?""")
 
@@ -51,13 +53,17 @@ def parse(text: str) -> Config:
     return found
 
 
+def _all_watches(found: Config) -> list[Watch]:
+    """Of any host, and without exclusions."""
+    tables = (found.common, *found.sections.values())
+    return [Watch(view, path) for each in tables for key, view in VIEW_OF.items() for path in each.get(key, ())]
+
+
 def _check_bounds(found: Config) -> None:
-    tables = [found.common, *found.sections.values()]
-    paths = [path for each in tables for key in VIEW_OF for path in each.get(key, ())]
-    globs = [glob for each in tables for glob in each.get("exclude", ())]
+    globs = [glob for each in (found.common, *found.sections.values()) for glob in each.get("exclude", ())]
     for what, count, most in (
         ("sections", len(found.sections), MAX_SECTIONS),
-        ("paths to watch", len(paths), MAX_WATCHES),
+        ("paths to watch", len(_all_watches(found)), MAX_WATCHES),
         ("exclusions", len(globs), MAX_EXCLUSIONS),
     ):
         if count > most:
@@ -70,7 +76,10 @@ def _check_bounds(found: Config) -> None:
 def excluding(text: str, path: str, hosts: str | None, *, only: str | None) -> str:
     """The text with one more line, or as it is if it has that exclusion."""
     glob = _FORMS[only].format(_glob_of(path))
-    watches = parse(text).for_host(hosts or "").watches
+    found = parse(text)
+    watches = found.for_host(hosts or "").watches
+    if not scope.is_watched(scope.Scope(map(scope.area_of, _all_watches(found))).at(raw(path)), raw(path)):
+        _refuse(f" does not watch {path!r}; if a host's own configuration does, exclude it there")
     if any(each.path == path for each in watches):
         _refuse(f" names {path!r} itself as a path to watch, so no exclusion applies to it; take it out of that list")
     if glob in watches[0].exclude:
@@ -88,7 +97,7 @@ def excluding(text: str, path: str, hosts: str | None, *, only: str | None) -> s
 
 
 def _glob_of(path: str) -> str:
-    if not path.startswith("/") or {"", ".", ".."} & set(path.split("/")[1:]) or re.search("[\0\ud800-\udfff]", path):
+    if not path.startswith("/") or {"", ".", ".."} & set(path.split("/")[1:]) or _NOT_TEXT.search(path):
         raise Refusal("invalid_body", "path must be a full path in UTF-8, without //, /./, .. or a slash at its end")
     return patterns.escaped(path)
 
