@@ -106,10 +106,8 @@ def history(domain: Domain, limit: Limit = 10, as_json: Json = False) -> None:
         return
     earlier = [*versions[1:], api.policy(id_, version=versions[-1]["version"] - 1)]
     for after, before in zip(versions, earlier, strict=True):
-        labels = [
-            f"version {each['version']}" if each["version"] else "the starting policy" for each in (before, after)
-        ]
-        difference = unified_diff(before["text"].split("\n"), after["text"].split("\n"), *labels, n=1, lineterm="")
+        old, new = before["text"].split("\n"), after["text"].split("\n")
+        difference = unified_diff(old, new, _name(before["version"]), _name(after["version"]), n=1, lineterm="")
         _print([_heading(after), *_narrowing(after), *difference, ""])
 
 
@@ -132,13 +130,17 @@ def _finish(
     elif not change["changed"]:
         say(f"Unchanged: version {policy['version']} has that already.")
     else:
-        than = f"version {change['base_version']}" if change["base_version"] else "the starting policy"
+        than = _name(change["base_version"])
         extent = "less than" if policy["narrowing"] else "all of"
         did = "Would set" if dry_run else "Set"
         say(f"{did} version {policy['version']}. It watches {extent} {than}{':' if policy['narrowing'] else '.'}")
         _print(_narrowing(policy))
         if policy["narrowing"] and "covered" in change:
             _print(_covered(change["covered"]))
+
+
+def _name(version: int) -> str:
+    return f"version {version}" if version else "the starting policy"
 
 
 def _heading(version: models.DomainPolicy) -> str:

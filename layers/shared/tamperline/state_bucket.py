@@ -17,8 +17,13 @@ _LOST_THE_RACE = ("PreconditionFailed", "ConditionalRequestConflict")
 
 
 class StateBucket:
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, **patience: Any) -> None:
+        """`patience` is for `aws.client`."""
+        self._name, self._patience = name, patience
+
+    @property
+    def _s3(self) -> Any:
+        return aws.client("s3", **self._patience)
 
     def get(self, key: str) -> Document:
         """Empty if there is none."""
@@ -32,7 +37,7 @@ class StateBucket:
                 return before
             condition = {"IfMatch": etag} if etag else {"IfNoneMatch": "*"}
             try:
-                aws.client("s3").put_object(Bucket=self._name, Key=key, Body=json.dumps(after).encode(), **condition)
+                self._s3.put_object(Bucket=self._name, Key=key, Body=json.dumps(after).encode(), **condition)
             except ClientError as error:
                 if error.response["Error"]["Code"] not in _LOST_THE_RACE:
                     raise
@@ -42,12 +47,12 @@ class StateBucket:
         raise Outage("other invocations kept changing an object of a state bucket")
 
     def names(self, prefix: str) -> list[str]:
-        pages = aws.client("s3").get_paginator("list_objects_v2").paginate(Bucket=self._name, Prefix=prefix)
+        pages = self._s3.get_paginator("list_objects_v2").paginate(Bucket=self._name, Prefix=prefix)
         return [each["Key"].removeprefix(prefix) for page in pages for each in page.get("Contents", ())]
 
     def _get_with_etag(self, key: str) -> tuple[Document, str | None]:
         try:
-            found = aws.client("s3").get_object(Bucket=self._name, Key=key)
+            found = self._s3.get_object(Bucket=self._name, Key=key)
         except ClientError as error:
             if error.response["Error"]["Code"] != "NoSuchKey":
                 raise

@@ -16,6 +16,7 @@ from tamperline.watching.watch_list import WatchList
 from tests.support import stored
 from tests.support.audit import Chain
 from tests.support.policies import manager_of, path_of, policy_of, set_policy
+from tests.support.scans import Scanner
 from tests.support.system import Caller, expect, violation
 
 STARTING = policy_text.starting()
@@ -281,6 +282,24 @@ def test_a_node_that_the_owner_renames_gets_no_other_policy(system, name):
 
 
 @long
+def test_a_managers_rename_that_narrows_is_a_finding_and_a_new_version_is_none(system, web):
+    ids = {"domain_id": web.domain_id, "project_id": web.project_id, "resource_id": web.resource_id}
+    scanner = Scanner(web)
+
+    def findings_after_a_scan():
+        scanner.follow(policy_of(web))
+        scanner.scan()
+        return system.count("node_integrity_violation", "artifact_id = 'scan:scope'")
+
+    set_policy(system, web.domain_id, WEB)
+    assert findings_after_a_scan() == 0
+    expect(exclude(system, web, "/etc/motd"), 200)
+    assert findings_after_a_scan() == 0
+    expect(system.admin.put(f"/v1/fleet/nodes/{web.id}", ids | {"name": "db-1"}), 200)
+    assert findings_after_a_scan() == 1
+
+
+@long
 def test_a_node_from_before_sealing_gets_the_sections_that_fit_it(system, monkeypatch):
     stored.load(system, Path(__file__).parents[2] / "data" / "v0.1.0", monkeypatch)
     system.db.execute("UPDATE nodes SET name = 'web-1'")
@@ -295,13 +314,15 @@ def test_a_node_from_before_sealing_gets_the_sections_that_fit_it(system, monkey
 
 
 @long
-def test_a_node_keeps_its_policy_while_the_bucket_is_down_or_altered(system, web):
+def test_a_node_keeps_its_policy_and_its_records_are_taken_while_the_bucket_is_down_or_altered(system, web):
     set_policy(system, web.domain_id, WEB)
-    length, path = len(system.entries(web.domain_id)), f"/v1/nodes/{web.id}/policy"
+    path = f"/v1/nodes/{web.id}/policy"
     where = {"Bucket": system.destination_bucket, "Key": f"policies/{web.domain_id}/current.json"}
 
     with mock.patch.object(StateBucket, "get", side_effect=EndpointConnectionError(endpoint_url="s3")):
         expect(web.caller.get(path), 503, "policy_unavailable")
+        assert "policy_version" not in Scanner(web).scan()
+    length = len(system.entries(web.domain_id))
     system.s3.put_object(**where, Body=system.s3.get_object(**where)["Body"].read().replace(b"/srv", b"/tmp"))
     expect(web.caller.get(path), 503, "policy_unavailable")
 

@@ -14,6 +14,7 @@ from tamperline.policies import policy_text
 from tamperline.state_bucket import Document, StateBucket
 
 REMEMBERED_CHANGES = 200
+_S3_SECONDS = 1.5  # twice that, and an agent is still waiting for the answer to its records
 
 
 class Version(NamedTuple):
@@ -38,7 +39,7 @@ def starting() -> Version:
 
 class PolicyStore:
     def __init__(self, bucket: str, pepper: Pepper) -> None:
-        self._bucket, self.pepper = StateBucket(bucket), pepper
+        self._bucket, self.pepper = StateBucket(bucket, timeout=_S3_SECONDS), pepper
 
     def current(self, domain_id: UUID) -> Version:
         return self._open(domain_id, self._bucket.get(_key(domain_id)))
