@@ -47,13 +47,15 @@ def enrol(
         warn(f"the key in {shown} no longer works, so this short-lived host asks for a new node")
         former_key = key
     if not node_id:
-        token, names = _token(token_file), {"name": name and name.strip(), "host_name": socket.gethostname()}
+        token, name = _token(token_file), name and name.strip()
         with enrolment.locked(path):
             if (newer := enrolment.key_in(path)) and newer != key:  # another run was quicker
                 node_id = enrolment.check_key(url, path, newer)
                 former_key = newer
             if not node_id:
-                node = enrolment.enrol(url, path, token, **names, former_key=former_key)
+                node = enrolment.enrol(
+                    url, path, token, name=name, host_name=socket.gethostname(), former_key=former_key
+                )
     if node is None:
         facts: dict[str, object] = {"node_id": node_id}
         line = f"Enrolled already, as node {facts['node_id']}: the key in {shown} works, and nothing was changed"

@@ -1,5 +1,6 @@
 """Nodes whose heartbeats go on while their scan records stop."""
 
+from datetime import timedelta
 from types import SimpleNamespace
 
 import pytest
@@ -24,14 +25,20 @@ class Hourly:
     def beat(self, interval=HOUR):
         expect(self.host.heartbeat(interval_seconds=interval), 200)
 
-    def state_after(self, seconds, **options):
+    def wait(self, seconds, **options):
+        """The time of the last scan stays once it may have been told, as it would if time really passed."""
         self.system.pass_time(seconds, **options)
+        put_back = "UPDATE node_heartbeat SET scanned_at = scanned_at + %s WHERE scans = 'overdue' OR watch <> 'on'"
+        self.system.db.execute(put_back, (timedelta(seconds=seconds),))
+
+    def state_after(self, seconds, **options):
+        self.wait(seconds, **options)
         self.system.sweep()
         return self.host.shown["state"]
 
     def only_beat(self, hours):
         for _ in range(hours):
-            self.system.pass_time(HOUR)
+            self.wait(HOUR)
             self.beat()
         return self.state_after(0)
 
@@ -53,7 +60,10 @@ def hook(domain_id, listen, telemetry):
 
 
 def news(hook):
-    return [each["news"] for each in hook.hear(HOUR)]
+    """The schedule looks even if the chain has not grown."""
+    hook.system.pass_notify_time(HOUR)
+    hook.system.invoke("NotifyFunction", {"sweep": True})
+    return [each["news"] for each in hook.new()]
 
 
 def events(system):

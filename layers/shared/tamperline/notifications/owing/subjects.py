@@ -56,7 +56,8 @@ class Subject:
     @property
     def is_only_unchecked(self) -> bool:
         """A patch day makes dozens at once, and on every host. So they are counted in one message, and don't spread."""
-        return urgency.is_only_unchecked(self.group and self.group.verdict, (each.code for each in self.reasons))
+        verdict = self.group.verdict if self.group else None
+        return urgency.is_only_unchecked(verdict, (each.code for each in self.reasons))
 
     @property
     def is_one_of_many(self) -> bool:
