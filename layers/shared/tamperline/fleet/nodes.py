@@ -26,6 +26,10 @@ OTHER_DOMAIN = "this Node is in another Domain, and a Node never changes Domain"
 _ROWS = "jsonb_populate_recordset(NULL::plexsphere.nodes, %s::jsonb)"
 
 
+def name_seal(pepper: Pepper, node_id: UUID, name: str | None) -> str:
+    return pepper.seal("node-name", node_id, name or "").hex()
+
+
 class Enrolment(NamedTuple):
     id: UUID
     domain_id: UUID
@@ -36,7 +40,7 @@ class Enrolment(NamedTuple):
     def detail(self, pepper: Pepper) -> dict[str, str]:
         """The name is free text, so the chain gets only a seal of it."""
         ids = {"project_id": str(self.project_id), "resource_id": str(self.resource_id)}
-        return ids | {"name_seal": pepper.seal("node-name", self.id, self.name or "").hex()}
+        return ids | {"name_seal": name_seal(pepper, self.id, self.name)}
 
     def entry(self, relation: str, pepper: Pepper, **more: str) -> Entry:
         return Entry(self.domain_id, relation, f"node:{self.id}", detail=self.detail(pepper) | more)

@@ -10,7 +10,7 @@ from tamperline.chain import seal
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
 from tamperline.errors import Outage
-from tamperline.fleet.nodes import Enrolment
+from tamperline.fleet.nodes import name_seal
 from tamperline.fleet.placement import Placement
 from tamperline.policies import policy_text
 from tamperline.policies.store import PolicyStore, Version
@@ -51,11 +51,11 @@ def _recorded_name(db: Connection, pepper: Pepper, domain_id: UUID, node_id: UUI
     """A name chooses sections, so it counts only if a sealed entry vouches for it."""
     query = "SELECT * FROM plexsphere.recorded_name(%s, %s)"
     name, entry = db.execute(query, (domain_id, node_id)).fetchone() or (None, None)
-    name_seal = Enrolment(node_id, domain_id, domain_id, domain_id, name).detail(pepper)["name_seal"]
     if not entry or not seal.is_genuine(seal.key_of(pepper, domain_id), entry):
         raise Outage("no sealed entry records the node's name")
     detail = json.loads(entry)["detail"]
-    if name_seal != detail.get("name_seal", detail.get("enrolment", "").rpartition("/")[2]):  # or the upgrade's record
+    recorded = detail.get("name_seal") or detail.get("enrolment", "").rpartition("/")[2]  # as the upgrade has it
+    if recorded != name_seal(pepper, node_id, name):
         raise Outage("the node's name is not the one that the chain records")
     return name or ""
 
