@@ -1,10 +1,10 @@
-// The fleet, by name, with the silent nodes pointed out.
+// The fleet, by name, below a line that says how well it is covered.
 
 import { domainName, mayConfigure, mayView, nodeDomains, viewableDomains } from "../api/access.js";
 import { NODES } from "../api/api.js";
 import { idSuffix } from "../search/hosts.js";
 import { fill, h, heading, table } from "../ui/dom.js";
-import { filter, filterGroup, refreshButton, searchForm } from "../ui/filters.js";
+import { chip, filter, filterGroup, refreshButton, searchForm } from "../ui/filters.js";
 import { ago, count, handle } from "../ui/format.js";
 import { VisibleListing } from "../ui/lost-access.js";
 import { nodeLink } from "../ui/names.js";
@@ -13,9 +13,9 @@ import { link } from "../ui/router.js";
 import { moveAmongRows } from "../ui/row-keys.js";
 import { empty, load, moreButton } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
+import { COVERAGE, coverageLine, signedShare } from "./coverage.js";
 import { findingsLink } from "./findings.js";
-import { stateBadge, STATES } from "./node-state.js";
-import { silentNodes } from "./silent-nodes.js";
+import { oldPolicyBadge, stateBadge, STATES } from "./node-state.js";
 
 const COLUMNS = [
   ["Node"],
@@ -24,20 +24,22 @@ const COLUMNS = [
   ["Open", "figure"],
   ["Urgent", "figure"],
   ["Last seen", "optional"],
+  ["Last scan", "optional"],
+  ["Signed", "figure extra"],
   ["Agent", "extra"],
   ["Key", "extra"],
   ["Handle", "extra"],
 ];
 
-export function nodesView({ domain_id, state, q }, signal) {
+export function nodesView({ domain_id, state, coverage, q }, signal) {
   const closed = nodesClosed(domain_id);
   if (closed) return h("div", { class: "view" }, heading("Nodes"), closed);
 
   const text = q?.trim();
   const domains = filter("Domain", "domain_id", [["", "All"], ...nodeDomains()], domain_id);
   const list = load(h("section", { class: "panel", "aria-label": "Nodes" }), "nodes", signal, async () => {
-    const listing = await firstPage({ domain_id, state }, text, signal);
-    if (!listing.items.length) return nothingFound({ domain_id, state, text });
+    const listing = await firstPage({ domain_id, state, coverage }, text, signal);
+    if (!listing.items.length) return nothingFound({ domain_id, state, coverage, text });
     const body = h("tbody", {});
     const show = (nodes) => {
       body.append(...nodes.slice(body.rows.length).map(row));
@@ -55,10 +57,15 @@ export function nodesView({ domain_id, state, q }, signal) {
     root,
     heading(
       "Nodes",
-      filterGroup(filter("State", "state", [["", "Any"], ...Object.entries(STATES)], state), domains, refreshButton()),
+      filterGroup(
+        coverage && chip("coverage", "coverage", h("strong", {}, COVERAGE[coverage]?.title ?? untrusted(coverage))),
+        filter("State", "state", [["", "Any"], ...Object.entries(STATES)], state),
+        domains,
+        refreshButton(),
+      ),
     ),
     h("div", { class: "search-bar" }, searchForm("Part of a name, or a handle", text), findLink(domain_id, text)),
-    !state && !text && silentNodes(domain_id, signal),
+    coverageLine(domain_id, signal),
     list,
   );
 }
@@ -91,12 +98,18 @@ const row = (node) =>
   h(
     "tr",
     { class: node.state },
-    h("td", { class: "lead" }, nodeLink(node), h("div", { class: "small narrow domain" }, node.domain_slug)),
+    h(
+      "td",
+      { class: "lead" },
+      nodeLink(node),
+      node.retire_after_seconds && h("div", { class: "small" }, "Short-lived"),
+      h("div", { class: "small narrow domain" }, node.domain_slug),
+    ),
     h("td", { class: "optional" }, h("div", { class: "domain", title: node.domain_slug }, node.domain_slug)),
     h(
       "td",
       {},
-      stateBadge(node),
+      h("div", { class: "line" }, stateBadge(node), oldPolicyBadge(node)),
       node.last_seen_at && h("div", { class: "small narrow" }, ago(node.last_seen_at)),
     ),
     h("td", { class: "figure muted" }, node.open_findings ? findingsLink(node, "open") : "0"),
@@ -106,6 +119,8 @@ const row = (node) =>
       node.urgent_findings ? h("span", { class: "badge urgent" }, findingsLink(node, "urgent")) : "0",
     ),
     h("td", { class: "optional muted" }, node.last_seen_at && ago(node.last_seen_at)),
+    h("td", { class: "optional muted" }, lastScan(node)),
+    h("td", { class: "figure extra muted" }, signedShare(node)),
     h(
       "td",
       { class: "extra muted" },
@@ -115,15 +130,17 @@ const row = (node) =>
     h("td", { class: "extra muted" }, handle(node.id)),
   );
 
-function nothingFound({ domain_id, state, text }) {
-  if (!state && !text) {
+const lastScan = (node) => (node.last_scan_at ? ago(node.last_scan_at) : node.coverage === "no_records" && "No records");
+
+function nothingFound({ domain_id, state, coverage, text }) {
+  if (!state && !coverage && !text) {
     const where = domain_id ? domainName(domain_id) : `the ${count(nodeDomains().length, "Domain")} that you can see`;
     const advice = mayConfigure("platform")
       ? ["Take the ", h("a", { href: link("incidents") }, "first steps"), ", or add one with "]
       : `None in ${where}. An admin can add one with `;
     return empty("No nodes are enrolled", [advice, h("code", {}, "tamperline nodes add"), "."]);
   }
-  const title = state === "silent" && !text ? "No node is silent" : "No node matches";
+  const title = state === "silent" && !coverage && !text ? "No node is silent" : "No node matches";
   const all = h("a", { href: link("nodes", { domain_id }) }, "Show all nodes");
   return empty(title, text && findLink(domain_id, text), all);
 }

@@ -14,7 +14,7 @@ import { decisionOn, sizeOf } from "./groups.js";
 import { isFolded, unitOf } from "./repeats.js";
 import { searchPage } from "../search/search-page.js";
 import { Selection } from "./selection.js";
-import { silenceWarning } from "../nodes/silent-nodes.js";
+import { coverageLine } from "../nodes/coverage.js";
 import { VisibleListing } from "../ui/lost-access.js";
 import { load, moreButton } from "../ui/states.js";
 import { widespreadChooser } from "./widespread.js";
@@ -66,8 +66,8 @@ function incidents({ root, filters, nothing, onRows }, parameters, signal) {
     return [selection.toolbar(chooser, filters.status), body, foot];
   });
   const overview = h("div", { class: "overview" }, totals, chart(filters, parameters, signal));
-  const warnings = [failureWarning(filters.domain_id, signal), silenceWarning(filters.domain_id, signal)];
-  return [warnings, advice, overview, list, selection.bar];
+  const health = [failureWarning(filters.domain_id, signal), coverageLine(filters.domain_id, signal)];
+  return [health, advice, overview, list, selection.bar];
 }
 
 const sizeOfAll = (groups, filters) => sum(groups, (group) => sizeOf(group, filters));

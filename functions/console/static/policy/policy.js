@@ -1,0 +1,14 @@
+// What the pages that mention the policy share.
+
+import { maySeeApprovals } from "../api/access.js";
+import { h } from "../ui/dom.js";
+import { link } from "../ui/router.js";
+
+export const policyPath = (domainId) => `/v1/domains/${domainId}/policy`;
+
+export const versionName = (version) => (version ? `Version ${version}` : "The starting policy");
+
+export const policyLink = (domainId, version) =>
+  maySeeApprovals(domainId)
+    ? h("a", { href: link("policy", { domain_id: domainId, version: String(version) }) }, versionName(version))
+    : versionName(version);
