@@ -26,6 +26,9 @@ import { nodeView } from "./nodes/node-view.js";
 import { nodesView } from "./nodes/nodes-view.js";
 import { findView } from "./packages/find-view.js";
 import { rolloutView, upgradesView } from "./packages/rollout-view.js";
+import { resumeEdit } from "./policy/editor.js";
+import { resumeExclusion } from "./policy/exclude.js";
+import { policyView } from "./policy/policy-view.js";
 import { resumeSourceChange } from "./sources/dialogs.js";
 import { sourcesView } from "./sources/sources-view.js";
 import { showAccount } from "./ui/account.js";
@@ -47,6 +50,7 @@ const VIEWS = {
   find: { title: "Find nodes", section: "nodes", render: findView, ...ofOneDomain(viewableDomains) },
   rollout: { title: "Rollout", section: "rollout", render: rolloutView, ...ofOneDomain(viewableDomains) },
   upgrades: { title: "Upgrades", section: "rollout", render: upgradesView, ...ofOneDomain(viewableDomains) },
+  policy: { title: "Policy", section: "policy", render: policyView, ...ofOneDomain(approvalDomains) },
   approvals: { title: "Approvals", section: "approvals", render: approvalsView, ...ofOneDomain(approvalDomains) },
   approval: { title: "Approval", section: "approvals", render: approvalView },
   sources: { title: "Sources", section: "sources", render: sourcesView, ...ofOneDomain(approvalDomains) },
@@ -85,6 +89,8 @@ async function startConsole() {
   resumeApproval();
   resumeWithdrawal();
   resumeSourceChange();
+  resumeEdit();
+  resumeExclusion();
   tellOfInterruptedExport();
   tellOfInterruptedChange();
 }

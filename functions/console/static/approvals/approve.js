@@ -2,7 +2,7 @@
 
 import { mayConfigure } from "../api/access.js";
 import { get, post } from "../api/api.js";
-import { isPackage } from "../triage/change.js";
+import { isAboutFile } from "../triage/change.js";
 import { outline, outlineList } from "../triage/groups.js";
 import { button, fill, h } from "../ui/dom.js";
 import { formDialog, labelled } from "../ui/form-dialog.js";
@@ -19,7 +19,7 @@ const ENDS = { usual: "After 30 days", at: "At a time that I give", never: "Neve
 /** Nothing, unless the caller can approve at least one of these groups. */
 export function approveButton(selected) {
   const managed = selected.filter((group) => mayConfigure(group.domain_id));
-  const groups = managed.filter((group) => digestOf(group, "observed") && !isPackage(group));
+  const groups = managed.filter((group) => digestOf(group, "observed") && isAboutFile(group));
   const begin = () =>
     approve({
       groups: groups.map((group) => ({ ...outline(group), domainId: group.domain_id, widespread: group.widespread })),

@@ -30,7 +30,13 @@ export const isPackage = (item) => Object.hasOwn(ABOUT_A_PACKAGE, item.observed_
 /** The service failed to judge the host at all. */
 export const isAllPackages = (item) => item.observed_attributes?.package === "*";
 
-export const kindOf = (item) => (isPackage(item) ? "Package" : KINDS[item.kind]);
+/** Whether it says that a host's scans are in doubt. */
+export const isScan = (item) => Boolean(item.observed_attributes?.verdict?.startsWith("scan_"));
+
+/** Only then is its digest one of content. That of the others just tells findings apart. */
+export const isAboutFile = (item) => !isPackage(item) && !isScan(item);
+
+export const kindOf = (item) => (isPackage(item) ? "Package" : isScan(item) ? "Scan" : KINDS[item.kind]);
 
 export const packageVerb = ({ change, observed_attributes: { verdict } }) =>
   PACKAGE_VERBS[change] ?? (verdict === "downgraded" ? "downgraded" : "upgraded");
@@ -50,6 +56,7 @@ export const aboutFile = (verdict, name) =>
 function changeText(item) {
   if (isPackage(item)) return packageText(item);
   const [, after] = sides(item);
+  if (isScan(item)) return after.error;
   return joined("; ", fileText(item), aboutFile(after.verdict, spaced(after.package, after.package_version)));
 }
 

@@ -2,7 +2,7 @@
 
 import { h, svg, table } from "../ui/dom.js";
 import { shortDigest, ago, count, digestOf, number } from "../ui/format.js";
-import { changeLabel, changeWords, kindOf, privilegeBadges } from "./change.js";
+import { changeLabel, changeWords, isScan, kindOf, privilegeBadges } from "./change.js";
 import { byArtifact, sizeOf } from "./groups.js";
 import { hostsState, marks, outlierNote, urgentReasons } from "./marks.js";
 import { isFolded } from "./repeats.js";
@@ -24,10 +24,10 @@ export function groupTable(groups, { parameters, filters, selection }) {
   const columns = selection.columns(columnsFor(filters));
 
   function row(group) {
-    const digest = digestOf(group, "observed");
+    const digest = !isScan(group) && digestOf(group, "observed");
     const members = { domain_id: group.domain_id, group: group.id };
     const spread = count(group.node_count, "node");
-    const about = [group.artifact_id, changeLabel(group), digest?.slice(0, 16), spread, group.urgent && "urgent"];
+    const about = [group.artifact_id, changeLabel(group), digest && digest.slice(0, 16), spread, group.urgent && "urgent"];
     const label = withVisibleControls(`Select ${about.filter(Boolean).join(", ")}`);
     const href = link("violations", { ...parameters, ...members, order: "" });
     const rows = h("a", { href, class: "line" }, changeWords(group), digest && shortDigest(digest));

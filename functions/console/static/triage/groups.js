@@ -4,7 +4,7 @@ import { h } from "../ui/dom.js";
 import { count, digestOf, shortDigest } from "../ui/format.js";
 import { nodeName } from "../ui/names.js";
 import { untrusted } from "../ui/text.js";
-import { changeWords, privilegeBadges } from "./change.js";
+import { changeWords, isScan, privilegeBadges } from "./change.js";
 import { marks, urgentReasons } from "./marks.js";
 import { isFolded, unitOf } from "./repeats.js";
 
@@ -18,7 +18,7 @@ export function byArtifact(groups) {
 export const outline = (group) => ({
   artifact: group.artifact_id,
   domain: group.domain_slug,
-  digest: digestOf(group, "observed"),
+  digest: !isScan(group) && digestOf(group, "observed"),
   what: {
     change: group.change,
     observed_checksum: group.observed_checksum,

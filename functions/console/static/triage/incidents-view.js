@@ -6,6 +6,7 @@ import { approveButton } from "../approvals/approve.js";
 import { chart } from "./chart.js";
 import { failureWarning } from "../destinations/failure-warning.js";
 import { noSourceNotes } from "../packages/finding.js";
+import { excludeButton } from "../policy/exclude.js";
 import { fill, h } from "../ui/dom.js";
 import { filter } from "../ui/filters.js";
 import { count, number, STATUSES, sum } from "../ui/format.js";
@@ -38,7 +39,8 @@ function incidents({ root, filters, nothing, onRows }, parameters, signal) {
   const target = (groups) => {
     const decision = decisionOn(groups, filters);
     const text = `${count(sizeOfAll(groups, filters), unitOf(filters))} in ${count(groups.length, "group")} selected`;
-    return { text, statuses: [filters.status], decision, extra: approveButton(groups) };
+    const extra = [approveButton(groups), groups.length === 1 && excludeButton(groups[0])];
+    return { text, statuses: [filters.status], decision, extra };
   };
   const selection = new Selection(root, target, filters.domain_id, signal, { approvable: true });
   const totals = h("dl", { class: "panel totals" });

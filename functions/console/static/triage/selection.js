@@ -23,7 +23,7 @@ export class Selection {
   #mayAct;
 
   /**
-   * `target(items)` says what is selected, as {text, statuses, decision, extra?}, where `extra` is a further button.
+   * `target(items)` says what is selected, as {text, statuses, decision, extra?}, where `extra` are further buttons.
    * Keys work while the focus is in `root`. `domainId` is the Domain that the list is filtered by, if any.
    * Where rows are `approvable`, a Domain's manager may tick them without being allowed to decide.
    */

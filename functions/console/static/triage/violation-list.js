@@ -9,7 +9,7 @@ import { decider, nodeLink, nodeOf } from "../ui/names.js";
 import { link } from "../ui/router.js";
 import { load, moreButton } from "../ui/states.js";
 import { untrusted, withVisibleControls } from "../ui/text.js";
-import { changeWords, kindOf, privilegeBadges } from "./change.js";
+import { changeWords, isScan, kindOf, privilegeBadges } from "./change.js";
 import { hostState, marks, urgentReasons } from "./marks.js";
 import { isFolded, repeatsNote, unitOf } from "./repeats.js";
 import { Selection } from "./selection.js";
@@ -59,7 +59,7 @@ const target = (rows, filters) => ({
 });
 
 function row(item, selection, withOrigin) {
-  const digest = digestOf(item, "observed");
+  const digest = !isScan(item) && digestOf(item, "observed");
   const decided = item.last_decision;
   const reportedAt = item.last_seen ?? item.detected_at;
   return h(

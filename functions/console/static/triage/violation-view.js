@@ -4,11 +4,12 @@ import { updateAccessFor } from "../api/access.js";
 import { request, VIOLATIONS } from "../api/api.js";
 import { changedFiles } from "../packages/files.js";
 import { noSourceNotes, packageSentence } from "../packages/finding.js";
+import { excludeButton } from "../policy/exclude.js";
 import { inPlaceOf } from "../start/first-steps.js";
 import { facts, fill, h, heading, panel } from "../ui/dom.js";
 import { useDomain } from "../ui/domain-in-use.js";
 import { ago, digestOf, handle, statusBadge, words } from "../ui/format.js";
-import { changeWords, isAllPackages, isPackage, kindOf, privilegeBadges } from "./change.js";
+import { changeWords, isAboutFile, isAllPackages, isPackage, isScan, kindOf, privilegeBadges } from "./change.js";
 import { historyPanel } from "./history.js";
 import { hostState, marks, urgentReasons } from "./marks.js";
 import { nodeLink, nodeOf } from "../ui/names.js";
@@ -20,6 +21,14 @@ import { actionButtons } from "./selection.js";
 import { beforeAndAfter } from "./sides.js";
 import { empty, load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
+
+const SCAN_ADVICE = {
+  "scan:baseline":
+    "An intruder would do this to hide a change. So would a restore from a backup. The agent compares its files with " +
+    "the service's copy, and reports what changed meanwhile: read the node's other findings.",
+  "scan:scope": "A change to what it no longer watches goes unreported. The node's page has what it watches now.",
+  "scan:key": "A clone or a thief has the node's key. Issue a new key to the right host, and enrol a clone by itself.",
+};
 
 export function violationView({ id }, signal) {
   const closed = violationsClosed("violations");
@@ -39,7 +48,7 @@ export function violationView({ id }, signal) {
       domainIds: [violation.domain_id],
       violation: { id, etag: headers.get("etag"), reports: itsReports(violation) },
     };
-    fill(actions, actionButtons([violation.status], decision));
+    fill(actions, actionButtons([violation.status], decision), excludeButton(violation));
     const columns = h("div", { class: "columns" }, origin(violation), historyPanel(violation, signal));
     return [
       violation.status !== "resolved" && noSourceNotes([violation]),
@@ -54,11 +63,13 @@ export function violationView({ id }, signal) {
 
 function evidence(violation) {
   const { domain_id, observed_attributes: about } = violation;
-  const observed = !isPackage(violation) && digestOf(violation, "observed");
+  const observed = isAboutFile(violation) && digestOf(violation, "observed");
   const had = isPackage(violation)
     ? !isAllPackages(violation) && about.package
     : violation.kind === "binary" && observed;
-  const finder = about?.verdict ? "the check of packages" : words(violation.detected_by);
+  const check = isScan(violation) ? "the record of scans" : "the check of packages";
+  const finder = about?.verdict ? check : words(violation.detected_by);
+  const sameArtifact = isPackage(violation) ? "of this version" : isScan(violation) ? "of this kind" : "at this path";
   const search = (q, label, as) => h("a", { href: link("violations", { status: "any", q, as }) }, label);
   return h(
     "section",
@@ -75,15 +86,15 @@ function evidence(violation) {
       ? [packageSentence(violation), h("p", { class: "line" }, marks(violation))]
       : h("p", { class: "line big" }, changeWords(violation), privilegeBadges(violation), marks(violation)),
     urgentReasons(violation),
-    h("p", {}, hostState(violation)),
-    !isPackage(violation) && beforeAndAfter(violation),
+    h("p", {}, isScan(violation) ? SCAN_ADVICE[violation.artifact_id] : hostState(violation)),
+    isAboutFile(violation) && beforeAndAfter(violation),
     h(
       "p",
       { class: "line small" },
       "Find others:",
       eachReportLink(violation, "the same on this node"),
       observed && search(observed, "with this digest"),
-      search(violation.artifact_id, isPackage(violation) ? "of this version" : "at this path", "path"),
+      search(violation.artifact_id, sameArtifact, "path"),
       had && h("a", { href: link("find", { domain_id, q: had }) }, "nodes that have it now"),
     ),
   );

@@ -4,13 +4,14 @@ import { mayDecide, updateAccessFor } from "../api/access.js";
 import { get, VIOLATIONS } from "../api/api.js";
 import { approveButton } from "../approvals/approve.js";
 import { noSourceNotes, packageSentence } from "../packages/finding.js";
+import { excludeButton } from "../policy/exclude.js";
 import { searchPage } from "../search/search-page.js";
 import { facts, h } from "../ui/dom.js";
 import { count, digestOf, fullDigest, timestamp } from "../ui/format.js";
 import { note } from "../ui/router.js";
 import { load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
-import { changeWords, isPackage, privilegeBadges } from "./change.js";
+import { changeWords, isAboutFile, isPackage, privilegeBadges } from "./change.js";
 import { decisionOn, sizeOf } from "./groups.js";
 import { hostsState, marks, outlierNote, urgentReasons } from "./marks.js";
 import { unitOf } from "./repeats.js";
@@ -48,7 +49,7 @@ async function oneGroup(page, signal) {
 }
 
 function about(group, filters) {
-  const digest = !isPackage(group) && digestOf(group, "observed");
+  const digest = isAboutFile(group) && digestOf(group, "observed");
   const narrowing = ["node_id", "project_id", "finding_id", "id_suffix", "approval_id", "from", "to"];
   const isPart = narrowing.some((name) => filters[name]);
   const decisions = mayDecide(group.domain_id) && [
@@ -62,7 +63,7 @@ function about(group, filters) {
       "header",
       {},
       h("h2", { class: "line" }, untrusted(group.artifact_id), marks(group)),
-      h("div", { class: "line" }, decisions, approveButton([group])),
+      h("div", { class: "line" }, decisions, approveButton([group]), excludeButton(group)),
     ),
     isPackage(group) && packageSentence(group),
     urgentReasons(group),

@@ -23,7 +23,7 @@ const OUT_OF_DATE = [403, 404, 409]; // refusals which say that the page behind 
  *
  * Returns `setReady(isReady)`, with which to hold the form back, and a signal of the dialog's end.
  */
-export function formDialog({ title, verb, tone = "primary", saved, act, soFar, giveUp }, ...content) {
+export function formDialog({ title, verb, tone = "primary", wide, saved, act, soFar, giveUp }, ...content) {
   const { work, kept = "You had to sign in again." } = saved;
   const journal = (work.journal ??= {});
   const lifetime = new AbortController();
@@ -32,7 +32,7 @@ export function formDialog({ title, verb, tone = "primary", saved, act, soFar, g
   const cancel = button("Cancel", () => dialog.close());
   const fields = h("fieldset", { class: "stack" }, content);
   const form = h("form", { onsubmit }, dialogTitle(title), fields, progress, h("footer", {}, cancel, confirm));
-  const dialog = h("dialog", { "aria-labelledby": "dialog-title", onclose }, form);
+  const dialog = h("dialog", { class: wide && "wide", "aria-labelledby": "dialog-title", onclose }, form);
   let [busy, ready, outOfDate] = [false, true, false];
 
   function enable() {
