@@ -129,8 +129,11 @@ class Fleet:
         until(lambda: len(self.rows(**filters)) == count)
 
     def as_stepped_up_admin(self, path, reason, **more):
+        return self._stepped_up("POST", path, {"reason": reason, **more})
+
+    def _stepped_up(self, method, path, body):
         headers = {"Authorization": f"Bearer {self.issuer.token('admin', acr='mfa')}"}
-        return self.admin.post(path, json={"reason": reason, **more}, headers=headers).raise_for_status().json()
+        return self.admin.request(method, path, json=body, headers=headers).raise_for_status().json()
 
     def acknowledge(self, row):
         self.as_stepped_up_admin(f"{VIOLATIONS}/{row['id']}/acknowledge", "a colleague was first")
@@ -148,9 +151,14 @@ class Fleet:
     def add_destination(self, **destination):
         return answered(self.admin.post(f"/v1/domains/{self.id}/destinations", json=destination), 201)
 
+    def set_policy(self, text):
+        return self._stepped_up("PUT", f"/v1/domains/{self.id}/policy", {"text": text})["policy"]["text"]
+
+    def policy(self):
+        return answered(self.admin.get(f"/v1/domains/{self.id}/policy"), 200)
+
     def add_source(self, terms):
-        headers = {"Authorization": f"Bearer {self.issuer.token('admin', acr='mfa')}"}
-        self.admin.post(f"/v1/domains/{self.id}/sources", json=terms, headers=headers).raise_for_status()
+        self._stepped_up("POST", f"/v1/domains/{self.id}/sources", terms)
 
     def sql(self, statement, **values):
         """As the database's owner. `%(id)s` is the Domain's id."""
@@ -243,10 +251,6 @@ class Console:
     def sign_in_at_issuer(self, subject):
         self.page.get_by_label("Sign in as").fill(subject)
         self.button("Sign in").click()
-
-    def looked_up_nodes(self):
-        """Any request about nodes but the one for those that are silent."""
-        return [url for url in self.asked("/v1/fleet/nodes?") if "state=silent" not in url]
 
     def asked(self, part):
         return [url for url in self.requests if part in url]

@@ -14,7 +14,7 @@ def test_a_group_names_a_few_of_its_hosts_without_a_look_up(console, fleet):
     console.open()
 
     expect(console.group("2.4")).to_contain_text("web-3web-2web-1and 1 more")
-    assert console.looked_up_nodes() == console.asked("/v1/fleet/nodes/") == console.asked(f"{VIOLATIONS}?") == []
+    assert console.asked("/v1/fleet/nodes") == console.asked(f"{VIOLATIONS}?") == []
 
 
 def test_a_member_sees_and_finds_hosts_by_name_but_is_offered_no_node_page(console, page, fleet):

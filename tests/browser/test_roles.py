@@ -25,7 +25,7 @@ def test_a_responder_triages_without_a_platform_role_and_is_never_refused(consol
     console.open(person=fleet.person("responder", on_platform=False))
     expect(page.get_by_role("img", name="Last 24 hours: 5 findings")).to_be_visible()
     tabs = page.get_by_role("navigation").get_by_role("link")
-    expect(tabs).to_have_text(["Incidents", "Violations", "Nodes", "Rollout", "Approvals", "Sources"])
+    expect(tabs).to_have_text(["Incidents", "Violations", "Nodes", "Rollout", "Policy", "Approvals", "Sources"])
 
     console.button("Select the widespread").click()
     console.decide("Acknowledge")
@@ -39,7 +39,7 @@ def test_a_responder_triages_without_a_platform_role_and_is_never_refused(consol
     expect(console.region("History")).to_contain_text(re.compile(r"audit entry \d+Host isolated"))
     expect(console.region("History").get_by_role("link")).to_have_count(0)
     expect(page.get_by_text(VIEW_ONLY)).to_have_count(0)
-    assert console.looked_up_nodes() == []
+    assert console.asked("/v1/fleet/nodes?") == []
 
 
 def test_a_viewer_sees_every_page_and_is_told_which_role_decides(console, page, fleet):
@@ -184,7 +184,7 @@ def test_after_a_revocation_no_page_says_that_there_is_nothing(console, page, fl
     person = fleet.person(None)  # to whom the service answers with empty lists, and not with 403
     for place in (
         *("nodes", "nodes?state=silent", "nodes?q=web", f"node?id={fleet.node_id('web-1')}", "incidents"),
-        *("violations?q=web-1", f"violation?id={fleet.rows()[0]['id']}", "approvals", "destinations"),
+        *("violations?q=web-1", f"violation?id={fleet.rows()[0]['id']}", "approvals", "destinations", "policy"),
         *(f"approval?domain_id={fleet.id}&id={approval}", f"audit?chain={fleet.id}"),
     ):
         fleet.grant(person, "admin")

@@ -14,12 +14,15 @@ import { difference } from "./text.js";
 
 const OVERTAKEN = "policy_changed";
 
+let wantsFocus = false;
+
 /** A draft is {text, base_version}. */
 const draftKey = (domainId) => `draft.${me().identity_id}.${domainId}`;
 export const draftOf = (domainId) => recall(draftKey(domainId));
 
 export function beginEdit(domainId, text, inForce) {
   remember(draftKey(domainId), { text, base_version: inForce.version });
+  wantsFocus = true;
   redraw();
 }
 
@@ -30,6 +33,8 @@ export function editor(domainId, inForce, signal) {
   const box = h("textarea", { id: "draft", class: "toml", rows: 22, wrap: "off", spellcheck: "false", oninput, onkeydown });
   box.value = draft.text;
   box.setSelectionRange(0, 0);
+  if (wantsFocus) setTimeout(() => box.focus()); // it is on the page by then
+  wantsFocus = false;
   const outcome = h("div", { "aria-live": "polite" });
   const isOvertaken = draft.base_version !== inForce.version;
   const review = h("button", { class: "primary", disabled: isOvertaken }, "Review…");

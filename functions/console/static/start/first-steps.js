@@ -116,7 +116,7 @@ function content() {
         progress.done > 0 && button("Hide", close, { class: "quiet" }),
       ),
     ),
-    h("ol", { class: "steps", "aria-live": "polite" }, all.map(item), sourceStep(progress)),
+    h("ol", { class: "steps", "aria-live": "polite" }, all.map(item), sourceStep(progress), agentStep(progress)),
     isFinished() &&
       h(
         "p",
@@ -143,6 +143,24 @@ const sourceStep = ({ domainId, hasSource }) =>
         "Before you enrol real hosts, ",
         h("a", { href: link("sources", { domain_id: domainId }) }, "add the repositories that they install from"),
         ". Their first scans are then checked, and their upgrades need nobody.",
+      ),
+  );
+
+const agentStep = ({ domainId, slug }) =>
+  h(
+    "li",
+    {},
+    h("strong", {}, "Install the agent on real hosts"),
+    domainId &&
+      h(
+        "p",
+        {},
+        [h("code", {}, "make agent"), " builds it as a .deb and an .rpm. Get a token with "],
+        h("code", { class: "copyable" }, `tamperline nodes tokens create --domain ${slug} --expires 24h --uses 20`),
+        [". On each host, set ", h("code", {}, `TAMPERLINE_URL=${location.origin}`), " and "],
+        [h("code", {}, "TAMPERLINE_ENROLMENT_TOKEN"), " in ", h("code", {}, "/etc/tamperline/agent.conf")],
+        ", and install the package. The host enrols, and watches what ",
+        [h("a", { href: link("policy", { domain_id: domainId }) }, "the policy"), " says."],
       ),
   );
 

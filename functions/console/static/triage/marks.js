@@ -2,6 +2,7 @@
 
 import { h } from "../ui/dom.js";
 import { count, number } from "../ui/format.js";
+import { isScan } from "./change.js";
 
 const MARKS = [
   ["urgent", "Urgent"],
@@ -25,10 +26,13 @@ export const urgentReasons = ({ urgent, urgent_reasons: reasons }) =>
 export const outlierNote = ({ outlier, recent_node_count: hosts, usual_node_count: usual }) =>
   outlier && h("div", { class: "small odds" }, `${count(hosts, "host")} vs ${number(usual)} for the usual value`);
 
-/** A violation whose finding is gone, as while its node is being deleted, says neither. */
-export const hostState = ({ current }) => ({ true: "Still so on the host", false: "The host has changed since" })[current];
+/** A violation whose finding is gone, as while its node is being deleted, says neither. Nor does a scan's. */
+export const hostState = (item) =>
+  !isScan(item) && { true: "Still so on the host", false: "The host has changed since" }[item.current];
 
-export function hostsState({ node_count: hosts, current_node_count: still }) {
+export function hostsState(group) {
+  const { node_count: hosts, current_node_count: still } = group;
+  if (isScan(group)) return null;
   if (hosts === 1) return hostState({ current: still === 1 });
   if (!still) return `All ${count(hosts, "host")} have changed since`;
   return `Still so on ${still === hosts ? "all" : `${number(still)} of`} ${count(hosts, "host")}`;

@@ -79,7 +79,7 @@ function row(item, selection, withOrigin) {
         h("span", { class: "small extra" }, kindOf(item), digest && [" · ", shortDigest(digest)]),
       ),
       urgentReasons(item),
-      h("div", { class: "small" }, hostState(item), item.count > 1 && [" · ", repeatsNote(item)]),
+      h("div", { class: "small" }, hostState(item), item.count > 1 && [hostState(item) && " · ", repeatsNote(item)]),
     ),
     withOrigin &&
       h(
