@@ -18,13 +18,14 @@ def test_nodes_are_listed_by_name_and_a_silent_one_is_pointed_out_from_any_page(
     rows = console.rows("Nodes")
     expect(rows).to_have_count(100)
     expect(rows.first).to_contain_text(re.compile("api-1.*Healthy.*just now.*plexd 2.4"))
-    expect(console.region("Silent nodes")).to_contain_text("1 node is silentzeta")
+    expect(console.region("Coverage")).to_contain_text("1 silent111 never scanned1 sending no records")
     console.button("Load more").click()
     expect(rows).to_have_count(113)
     expect(rows.last).to_contain_text(re.compile("zeta.*Silent"))
 
-    page.get_by_role("link", name="Show only the silent").click()
+    page.get_by_role("link", name="1 silent").click()
     expect(rows).to_have_text([re.compile("zeta")])
+    console.button("Remove the filter by coverage").click()
     page.get_by_label("State").select_option(label="Never seen")
     expect(rows).to_have_count(100)
     console.search("B-10")
@@ -148,11 +149,9 @@ def test_incidents_tell_of_silent_nodes_only_those_who_may_list_them(console, pa
     host = console.group("tampered").locator(".node")
     expect(host).to_have_text(name)
     assert host.evaluate("name => name.scrollWidth <= name.clientWidth")
-    assert console.asked("/v1/fleet/nodes") == []
+    assert console.asked("/v1/fleet/nodes") == console.asked("/v1/fleet/coverage") == []
 
     console.open(place)
-    expect(console.region("Silent nodes")).to_contain_text("1 node is silent")
-    assert len(console.asked("/v1/fleet/nodes")) == 1
-    page.get_by_role("link", name="Show them").click()
+    console.region("Coverage").get_by_role("link", name="1 silent").click()
 
     expect(console.rows("Nodes")).to_have_text([re.compile("zeta")])
