@@ -110,7 +110,10 @@ class Fleet:
             self.keys[name] = node_id, answered(self.admin.post(f"/v1/fleet/nodes/{node_id}/key"), 201)["token"]
         node_id, key = self.keys[name]
         headers = {"Authorization": f"Bearer {key}"}
-        caller = SimpleNamespace(post=lambda path, body: self.admin.post(path, json=body, headers=headers))
+        caller = SimpleNamespace(
+            get=lambda path: self.admin.get(path, headers=headers),
+            post=lambda path, body: self.admin.post(path, json=body, headers=headers),
+        )
         return SimpleNamespace(id=node_id, caller=caller)
 
     def upgrade(self):

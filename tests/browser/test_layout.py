@@ -1,6 +1,7 @@
 from playwright.sync_api import expect
 
 from tests.browser.support import Fleet
+from tests.support.scans import SETUP, Scanner, watching
 from tests.support.system import checksum, new_id, violation
 
 HOST, PATH = "h" * 255, "/opt/" + "x" * 400
@@ -14,6 +15,9 @@ def test_no_page_or_dialog_scrolls_sideways_on_a_phone_or_a_laptop(console, page
     fleet = console.fleet = Fleet(stack, fleet.admin, slug=new_id().replace("-", "").ljust(63, "s"))
     fleet.upgrade()
     fleet.report(HOST, violation(artifact_id=PATH), violation(kind="ssh_host_key"), fleet.release)
+    Scanner(fleet.node(HOST), SETUP._replace(local=watching(PATH))).scan()
+    Scanner(fleet.node(HOST), SETUP._replace(local=watching(PATH))).scan()
+    fleet.set_policy(f'paths = ["/opt", "{PATH}y"]')
     fleet.fall_silent(HOST, binary_version="v" * 128)
     node, row = fleet.node_id(HOST), fleet.rows(artifact_id=PATH)[0]["id"]
     approval = fleet.approve("r" * 1024, {"checksum": checksum("other"), "artifact_id": PATH})
@@ -38,6 +42,8 @@ def test_no_page_or_dialog_scrolls_sideways_on_a_phone_or_a_laptop(console, page
         ("violations?status=any", "Rows", PERSON["name"]),
         (f"violations?q={PATH}y", "Rows", None),
         (f"violations?status=any&group={fleet.rows(artifact_id=PATH)[0]['group_id']}", "Group", "Approve…"),
+        (f"violation?id={row}", "Evidence", "Exclude…"),
+        ("policy", "Policy", None),
         ("approvals", "Approvals", None),
         (f"approval?domain_id={fleet.id}&id={approval}", "Artifacts", "Withdraw…"),
         ("destinations", destination["name"], "Change…"),

@@ -4,6 +4,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.support import XSS, problem
+from tests.support.policies import policy_of
+from tests.support.scans import SETUP, Scanner, watching
 from tests.support.system import new_id, violation
 
 
@@ -18,7 +20,7 @@ def test_nodes_are_listed_by_name_and_a_silent_one_is_pointed_out_from_any_page(
     rows = console.rows("Nodes")
     expect(rows).to_have_count(100)
     expect(rows.first).to_contain_text(re.compile("api-1.*Healthy.*just now.*plexd 2.4"))
-    expect(console.region("Coverage")).to_contain_text("1 silent111 never scanned1 sending no records")
+    expect(console.region("Coverage")).to_contain_text("1 silent111 never scanned1 sending no scan records")
     console.button("Load more").click()
     expect(rows).to_have_count(113)
     expect(rows.last).to_contain_text(re.compile("zeta.*Silent"))
@@ -155,3 +157,35 @@ def test_incidents_tell_of_silent_nodes_only_those_who_may_list_them(console, pa
     console.region("Coverage").get_by_role("link", name="1 silent").click()
 
     expect(console.rows("Nodes")).to_have_text([re.compile("zeta")])
+
+
+def test_coverage_leads_to_a_node_whose_page_has_its_scans_and_a_broken_line_of_them(console, page, fleet):
+    fleet.set_policy('paths = ["/etc"]')
+    behind = Scanner(fleet.node("web-1"), SETUP._replace(local=watching(f"/srv/{XSS}")))
+    behind.follow(policy_of(behind.node))
+    behind.scan()
+    Scanner(behind.node, behind.setup, seal=behind.seal).scan(unreadable=3)  # its baseline was deleted
+    fleet.set_policy('paths = ["/etc", "/usr"]')
+    for name in ("web-2", "web-3"):
+        scanner = Scanner(fleet.node(name))
+        scanner.follow(policy_of(scanner.node))
+        scanner.scan()
+    fleet.sql("UPDATE nodes SET state = 'overdue' WHERE id = %(node)s", node=fleet.node_id("web-3"))
+
+    console.open(f"#/incidents?domain_id={fleet.id}")
+    counts = ["1 checked in time", "1 overdue", "0 silent", "0 never scanned", "0 sending", "1 on an old policy"]
+    expect(console.region("Coverage").get_by_role("link")).to_contain_text(counts)
+    page.get_by_role("checkbox", name=re.compile("scan:baseline, the baseline was deleted.*, 1 node, urgent")).check()
+    expect(page.get_by_label("Selection").get_by_role("button")).to_have_text(
+        ["Clear", "Acknowledge", "Acknowledge and resolve"]
+    )
+    page.get_by_role("link", name="1 overdue").click()
+    expect(console.rows("Nodes")).to_have_text([re.compile("web-3.*Overdue")])
+    page.get_by_role("link", name="1 on an old policy").click()
+    page.get_by_role("link", name="web-1").click()
+
+    expect(console.region("Agent")).to_contain_text(re.compile("Old policy.*Last scanjust now.*PolicyVersion 1"))
+    expect(console.region("Scans")).to_contain_text(re.compile(f"yet to compare.*/srv/{re.escape(XSS)}"))
+    expect(console.rows("Scans")).to_contain_text([re.compile("Did not begin.*8,00030"), "First scanVersion 1 + local"])
+    console.region("Agent").get_by_role("link", name="Version 1").click()
+    expect(console.region("Policy")).to_contain_text("This is not in force. Version 2 is.")

@@ -1,5 +1,6 @@
 // What an entry says, in ordinary words. The chain's own are fixed, and few.
 
+import { whyRetired } from "../nodes/node-state.js";
 import { badge } from "../ui/dom.js";
 import { words } from "../ui/format.js";
 import { person } from "../ui/names.js";
@@ -20,6 +21,12 @@ const EVENTS = {
   "manifest.record": "A trusted package's list of files was stored",
   "inventory.record": "The host listed its packages and files",
   "verdict.record": "The host was checked against signed packages",
+  "policy.set": "A version of the policy was set",
+  "scan.record": "The host sent its first record of a scan",
+  "scan_days.record": "The records of hosts' scans were vouched for, by the day",
+  "scan_state.get": "The host fetched its last sound state, to compare with",
+  "node.overdue": "Its scans stopped, while its heartbeats went on",
+  "node.reappeared": "Its key was used after it had been retired",
 };
 
 const codeOf = (entry) => String(entry.detail?.code ?? "");
@@ -36,8 +43,11 @@ export const outcomeBadge = (entry) => badge(untrusted(outcomeOf(entry)), entry.
 export const causeOf = (entry) => entry.outcome !== "granted" && untrusted(words(codeOf(entry) || entry.reason));
 
 /** What happened, where the relation alone does not say it. */
-export const eventOf = ({ relation, outcome }) =>
-  outcome === "granted" && Object.hasOwn(EVENTS, relation) && EVENTS[relation];
+export function eventOf({ relation, outcome, detail }) {
+  if (outcome !== "granted") return null;
+  if (relation === "node.retire" && whyRetired(detail?.because)) return `Retired${whyRetired(detail.because)}`;
+  return Object.hasOwn(EVENTS, relation) && EVENTS[relation];
+}
 
 /** Who was given which role, or lost it. */
 export function roleChange({ relation, outcome, detail, grantee }, options) {

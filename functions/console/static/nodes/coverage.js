@@ -12,12 +12,15 @@ export const COVERAGE = {
   overdue: { title: "Overdue", tone: "silent" },
   silent: { title: "Silent", tone: "silent" },
   never_scanned: { title: "Never scanned", tone: "open" },
-  no_records: { title: "Sending no records" },
+  no_records: { title: "Sending no scan records" },
   old_policy: { title: "On an old policy", tone: "open" },
 };
 
 /** Rounded down, so that 100% means all. Nothing if no share is known. */
-export const signedShare = ({ files, signed_files: signed }) => files > 0 && `${Math.floor((100 * signed) / files)}%`;
+export function signedShare({ files, signed_files: signed }) {
+  const percent = Math.floor((100 * signed) / files);
+  return files > 0 && (signed && !percent ? "<1%" : `${percent}%`);
+}
 
 export function coverageLine(domainId, signal) {
   if (!(domainId ? maySeeNodes(domainId) : maySeeAnyNodes())) return null;
@@ -38,7 +41,7 @@ const counts = (sums, domainId) =>
 
 function share(sums) {
   const signed = signedShare(sums);
-  const counted = sums.uncounted_nodes > 0 && `, on ${count(sums.nodes - sums.uncounted_nodes, "node")}`;
+  const counted = sums.uncounted_nodes > 0 && `, not known for ${count(sums.uncounted_nodes, "node")}`;
   const title = `A signature vouches for ${number(sums.signed_files)} of ${count(sums.files, "watched file")}`;
   return signed && h("span", { class: "muted last", title }, h("strong", {}, signed), " of files signed", counted);
 }

@@ -17,15 +17,9 @@ import { empty, load } from "../ui/states.js";
 import { untrusted, withVisibleControls } from "../ui/text.js";
 import { signedShare } from "./coverage.js";
 import { findingsLink } from "./findings.js";
-import { isReinstated, oldPolicyBadge, stateBadge } from "./node-state.js";
+import { isReinstated, oldPolicyBadge, stateBadge, whyRetired } from "./node-state.js";
 import { retirementButton } from "./retirement.js";
 import { nodeScans } from "./scans.js";
-
-const WHY_RETIRED = {
-  left: ", as it shut down",
-  swept: ", after its time of silence",
-  succeeded: ", as a rebuilt host took its place",
-};
 
 export function nodeView({ id, status }, signal) {
   const root = h("div", { class: "view" });
@@ -61,7 +55,7 @@ function stateNote(node) {
   if (node.state === "overdue")
     return note("danger", lead("Its scans have stopped,"), " though its heartbeats go on. Read its agent's log.");
   if (node.state === "retired") {
-    const when = [" at ", timestamp(node.retired_at), WHY_RETIRED[node.retired_because]];
+    const when = [" at ", timestamp(node.retired_at), whyRetired(node.retired_because)];
     const back = node.reappeared_at && [" ", lead("Its key was used again"), " at ", timestamp(node.reappeared_at), "."];
     return note(back ? "danger" : "", lead("Retired"), when, ". It is not watched. Its evidence is kept.", back);
   }
