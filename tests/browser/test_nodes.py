@@ -185,7 +185,7 @@ def test_coverage_leads_to_a_node_whose_page_has_its_scans_and_a_broken_line_of_
     page.get_by_role("link", name="web-1").click()
 
     expect(console.region("Agent")).to_contain_text(re.compile("Old policy.*Last scanjust now.*PolicyVersion 1"))
-    expect(console.region("Scans")).to_contain_text(re.compile(f"yet to compare.*/srv/{re.escape(XSS)}"))
+    expect(console.region("Scans")).to_contain_text(f"Local additions/srv/{XSS}")
     expect(console.rows("Scans")).to_contain_text([re.compile("Did not begin.*8,00030"), "First scanVersion 1 + local"])
     console.region("Agent").get_by_role("link", name="Version 1").click()
     expect(console.region("Policy")).to_contain_text("This is not in force. Version 2 is.")

@@ -25,7 +25,6 @@ const COLUMNS = [
   ["Urgent", "figure"],
   ["Last seen", "optional"],
   ["Last scan", "optional"],
-  ["Signed", "figure extra"],
   ["Agent", "extra"],
   ["Key", "extra"],
   ["Handle", "extra"],
@@ -120,7 +119,6 @@ const row = (node) =>
     ),
     h("td", { class: "optional muted" }, node.last_seen_at && ago(node.last_seen_at)),
     h("td", { class: "optional muted" }, lastScan(node)),
-    h("td", { class: "figure extra muted" }, signedShare(node)),
     h(
       "td",
       { class: "extra muted" },
@@ -130,7 +128,10 @@ const row = (node) =>
     h("td", { class: "extra muted" }, handle(node.id)),
   );
 
-const lastScan = (node) => (node.last_scan_at ? ago(node.last_scan_at) : node.coverage === "no_records" && "No records");
+const lastScan = (node) => [
+  node.last_scan_at ? ago(node.last_scan_at) : node.coverage === "no_records" && "No records",
+  signedShare(node) && h("div", { class: "small" }, `${signedShare(node)} signed`),
+];
 
 function nothingFound({ domain_id, state, coverage, text }) {
   if (!state && !coverage && !text) {

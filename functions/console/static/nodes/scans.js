@@ -29,7 +29,7 @@ const VIEWS = { binary_checksum: "binary", hook_checksum: "hook", ssh_host_key: 
 const DIGITS = 8;
 
 export function nodeScans({ id, domain_id: domainId }, signal) {
-  const content = load(h("section", { class: "panel", "aria-label": "Scans" }), "its scans", signal, async () => {
+  const content = load(h("section", { class: "panel scans", "aria-label": "Scans" }), "its scans", signal, async () => {
     const listing = new ScanListing(domainPath(domainId, `nodes/${id}/scans`), { limit: 10 }, signal);
     const table = { label: "Scans", columns: COLUMNS, noun: "record", order: "newest first" };
     const rows = await pagedTable(listing, { ...table, row: (scan) => row(scan, domainId) });
@@ -82,7 +82,7 @@ function watchGroup({ watches, exclude }) {
 
 function row(scan, domainId) {
   const { setup, began, ended } = scan;
-  const state = (digest) => h("code", { title: digest }, digest.slice(0, DIGITS));
+  const state = (digest) => (/^0+$/.test(digest) ? "empty" : h("code", { title: digest }, digest.slice(0, DIGITS)));
   return h(
     "tr",
     {},
