@@ -117,6 +117,21 @@ def test_a_key_that_is_used_after_its_node_has_gone_is_told_once(system, domain_
 
 
 @long
+def test_a_pager_is_woken_by_a_reappearance_and_its_incident_is_closed_after_a_week(system, domain_id, passing, listen):
+    pager, host = listen(domain_id, "pagerduty"), passing.host()
+    host.leave()
+    host.heartbeat()
+    system.sweep()
+    (trigger,) = pager.hear()
+
+    system.db.execute("UPDATE nodes SET reappeared_at = reappeared_at - interval '8 days'")
+    system.invoke("NotifyFunction", {"sweep": True})
+
+    assert (trigger["payload"]["severity"], trigger["payload"]["source"]) == ("error", "web-1")
+    assert [(each["event_action"], each["dedup_key"]) for each in pager.new()] == [("resolve", trigger["dedup_key"])]
+
+
+@long
 def test_a_guessed_key_is_no_reappearance(system, passing):
     host = passing.host()
     host.leave()

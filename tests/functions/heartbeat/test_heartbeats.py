@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tamperline.db.connection import connect
+from tests.support.policies import set_policy
 from tests.support.system import Caller, checksum, expect, new_id
 
 PLEXD = {
@@ -77,6 +78,14 @@ def test_the_gates_answer_in_ingests_order_and_none_of_them_writes(system, node)
     expect(node.caller.post(own, content=huge), 413, "heartbeat_body_too_large")
 
     assert (system.count("node_heartbeat"), system.count("audit_entry")) == (0, entries)
+
+
+def test_the_answer_names_the_version_of_the_domains_policy(system, node):
+    assert "policy_version" not in expect(node.heartbeat(), 200)
+
+    set_policy(system, node.domain_id, 'paths = ["/etc"]')
+
+    assert expect(node.heartbeat(), 200)["policy_version"] == 1
 
 
 def test_a_warm_heartbeat_takes_one_round_trip(system, node, tmp_path):

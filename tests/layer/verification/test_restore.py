@@ -9,6 +9,7 @@ from audit import verification_routes
 from tamperline.checkpoints import archive
 from tamperline.verification.restores import lost_entries, restore, restore_report
 from tests.support.audit import Chain, erase, tables_holding
+from tests.support.hosts import Token
 from tests.support.marks import in_the_long_run
 from tests.support.packages import Host, add_source, deb, judge, vouch
 from tests.support.system import PLATFORM, PLATFORM_CHAIN, VIOLATIONS, checksum, expect, new_id
@@ -256,6 +257,22 @@ def test_no_key_that_had_ended_works_and_no_evidence_goes(system, node):
     expect(node.report(), 202)
     assert statuses(system, evidence) == ["open"]
     assert_sound(system, node.domain_id)
+
+
+@pytest.mark.long
+def test_a_short_lived_node_that_had_left_has_left_again_and_its_host_can_return(system):
+    domain_id = system.domain()
+    token = Token(system, domain_id, short_lived=True)
+    host = token.host()
+    backup = Backup(system)
+    expect(host.leave(), 200)
+    backup.restore()
+
+    accept(system, domain_id)
+
+    assert host.shown["retired_because"] == "left"
+    assert token.host(former_key=host.key).shown["predecessor_id"] == host.node_id
+    assert_sound(system, domain_id)
 
 
 @pytest.mark.long

@@ -21,16 +21,19 @@ from tamperline.times import Clock
 
 CHUNK = 500  # so that a chain is never locked for long
 _LATE_SECONDS = 2  # by which a heartbeat may lag its interval
+_NODES = "plexsphere.nodes"
+_WATCHED = """plexsphere.node_heartbeat, LATERAL (
+    SELECT id, domain_id, retire_after_seconds FROM plexsphere.nodes WHERE id = node_id LIMIT 1) AS node"""
 
 
 class _Change(NamedTuple):
     event_type: str
     relation: str
-    rows: str
-    condition: str
-    order: str
+    condition: str  # on a row of `rows`
     set_on_node: str = ""
     set_on_heartbeat: str = ""
+    rows: str = _WATCHED
+    order: str = "due_at"  # that of the index which finds them
 
 
 _CHECKED_AT = "(SELECT checked_at FROM plexsphere.fleet_watch)"
@@ -67,9 +70,6 @@ _IS_UNSEEN = "state = 'never_seen' AND retire_after_seconds IS NOT NULL"
 _FALLS_SILENT = f"{_IS_QUIET} AND (retire_after_seconds IS NULL OR id = ANY(%(forged)b::uuid[]))"
 _IS_SEALED = "id = ANY(%(sealed)b::uuid[])"
 
-_NODES = "plexsphere.nodes"
-_WATCHED = """plexsphere.node_heartbeat, LATERAL (
-    SELECT id, domain_id, retire_after_seconds FROM plexsphere.nodes WHERE id = node_id LIMIT 1) AS node"""
 _MARKED_AND_QUIET = f"""
     SELECT id FROM {_WATCHED} WHERE {_IS_QUIET} AND retire_after_seconds IS NOT NULL
     UNION ALL SELECT id FROM {_NODES} WHERE {_IS_UNSEEN}
@@ -80,27 +80,39 @@ _WAIT_TO_CONFIRM = f"""
 """  # noqa: S608
 
 _RETURNED = _Change(
-    *("node_returned", "node.returned", _WATCHED, "watch = 'returned' AND scans IS DISTINCT FROM 'overdue'", "due_at"),
-    *("state = 'healthy'", "watch = 'on'"),
+    "node_returned",
+    "node.returned",
+    condition="watch = 'returned' AND scans IS DISTINCT FROM 'overdue'",
+    set_on_node="state = 'healthy'",
+    set_on_heartbeat="watch = 'on'",
 )
 _SILENT = _Change(
-    *("node_silent", "node.silent", _WATCHED, f"{_FALLS_SILENT} AND {_CONFIRMED}", "due_at"),
-    *("state = 'silent'", "watch = 'silent'"),
+    "node_silent",
+    "node.silent",
+    condition=f"{_FALLS_SILENT} AND {_CONFIRMED}",
+    set_on_node="state = 'silent'",
+    set_on_heartbeat="watch = 'silent'",
 )
 _OVERDUE = _Change(
-    *("node_overdue", "node.overdue", _WATCHED, _SCANS_HAVE_STOPPED, "scan_due_at"),
-    *("state = 'overdue'", "watch = 'on', scans = 'overdue'"),
+    "node_overdue",
+    "node.overdue",
+    condition=_SCANS_HAVE_STOPPED,
+    set_on_node="state = 'overdue'",
+    set_on_heartbeat="watch = 'on', scans = 'overdue'",
+    order="scan_due_at",
 )
 _RETURNED_OVERDUE = _OVERDUE._replace(condition="watch = 'returned' AND scans = 'overdue'", order="due_at")
-_SWEPT = _Change(
-    *("node_retired", retirement.RETIRE, _WATCHED),
-    *(f"{_IS_QUIET} AND {_IS_SEALED} AND {_has_outlived('last_seen_at')}", "due_at"),
-)
-_SWEPT_UNSEEN = _SWEPT._replace(
-    rows=_NODES, condition=f"{_IS_UNSEEN} AND {_IS_SEALED} AND {_has_outlived('created_at')}", order="created_at"
-)
 _REAPPEARED = _Change(
-    "node_reappeared", "node.reappeared", _NODES, "reappearance_is_new", "reappeared_at", "reappearance_is_new = false"
+    "node_reappeared",
+    "node.reappeared",
+    condition="reappearance_is_new",
+    set_on_node="reappearance_is_new = false",
+    rows=_NODES,
+    order="reappeared_at",
+)
+_SWEPT = _Change("node_retired", retirement.RETIRE, f"{_IS_QUIET} AND {_IS_SEALED} AND {_has_outlived('last_seen_at')}")
+_SWEPT_UNSEEN = _SWEPT._replace(
+    condition=f"{_IS_UNSEEN} AND {_IS_SEALED} AND {_has_outlived('created_at')}", rows=_NODES, order="created_at"
 )
 
 _CANDIDATES = """

@@ -46,13 +46,14 @@ def claim_name(
     taken = f"a Node of this Domain has the name {quoted(name)}"
     if not may_succeed or len(holders) > 1:
         raise Refusal("node_name_taken", f"{taken}; choose another, or have that one retired")
-    (holder_id,) = holders
-    if not (holder := node_store.find(db, holder_id)) or (holder := node_store.lock(db, holder)).retired_at:
+    found = node_store.find(db, holders.pop())
+    holder = node_store.lock(db, found) if found else None
+    if not holder or holder.retired_at:  # it has gone just now
         return None
     watch, due_at = db.execute(_WATCH, (holder.id,)).fetchone() or (None, None)
     if holder.state == watch == "silent":
         return holder
-    when = "it is short-lived, so the name is free once it has left or been swept" if passing else _when(holder, due_at)
+    when = "it is short-lived, so the name is free once it has gone" if holder.id in passing else _when(holder, due_at)
     raise Refusal("node_not_silent", f"{taken}, and is not silent; {when}")
 
 
