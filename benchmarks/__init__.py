@@ -11,6 +11,7 @@ NAMES = (
     "isolation",
     "bulk",
     "fleet",
+    "coverage",
     "find",
     "audit",
     "jobs",

@@ -236,6 +236,7 @@ def test_every_route_has_a_method(system, front, api, node):
                 api.domains(),
                 api.nodes(),
                 api.coverage(),
+                api.node_scans(node.domain_id, node.id),
                 api.grants(),
                 api.outbox_events(state="pending"),
             ),

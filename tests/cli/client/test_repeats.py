@@ -260,6 +260,7 @@ READS = {
     "notification_status": lambda s: s.api.notification_status(),
     "domains": lambda s: s.api.domains(),
     "coverage": lambda s: s.api.coverage(),
+    "node_scans": lambda s: s.api.node_scans(s.domain, s.node.id),
     "nodes": lambda s: s.api.nodes(),
     "node": lambda s: s.api.node(s.node.id),
     "grants": lambda s: s.api.grants(),
