@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import random
 import re
 import tomllib
@@ -12,7 +13,7 @@ from tamperline.errors import Refusal
 from tamperline.policies import narrowing, policy_text
 from tamperline.policies.policy_text import parse
 from tamperline.violations import paths
-from tamperline.watching import patterns, scope, watch_list
+from tamperline.watching import config, patterns, scope, watch_list
 from tamperline.watching.watch import PATH, Watch, raw
 from tamperline.watching.watch_list import WatchList
 
@@ -52,13 +53,19 @@ def test_a_glob_with_many_wildcards_comes_to_an_end(glob):
 
 
 def test_sections_add_up_for_a_name_that_fits_in_any_case():
-    config = parse(
+    found = parse(
         ETC + '[hosts."web-*"]\npaths = ["/srv"]\nmax_file_size = "4G"\n[hosts."*.eu"]\nexclude = ["*.tmp"]\n'
     )
 
     both = (Watch(PATH, "/etc", ("*.tmp",)), Watch(PATH, "/srv", ("*.tmp",)))
-    assert config.for_host("WEB-1.eu") == WatchList(both, {"max_file_size": 4 << 30})
-    assert config.for_host("myweb-1.europe") == config.for_host("") == WatchList((Watch(PATH, "/etc"),), {})
+    assert found.for_host("WEB-1.eu") == WatchList(both, {"max_file_size": 4 << 30})
+    assert found.for_host("myweb-1.europe") == found.for_host("") == WatchList((Watch(PATH, "/etc"),), {})
+
+
+def test_a_hosts_own_file_has_the_sections_that_fit_its_host_name():
+    text = f'{ETC}[hosts."{os.uname().nodename}"]\npaths = ["/srv"]\n[hosts."not a host name"]\npaths = ["/opt"]'
+
+    assert [each.path for each in config.watch_list(tomllib.loads(text), text).watches] == ["/etc", "/srv"]
 
 
 @pytest.mark.parametrize(

@@ -47,9 +47,9 @@ def starting() -> WatchList:
     return watch_list(tomllib.loads(text), text)
 
 
-def watch_list(table: Mapping[str, Any], text: str, host: str = "") -> WatchList:
-    """What the host of this name is to watch."""
-    return read(table, text).for_host(host)
+def watch_list(table: Mapping[str, Any], text: str, host: str | None = None) -> WatchList:
+    """What the host of this name is to watch: by default, this machine."""
+    return read(table, text).for_host(os.uname().nodename if host is None else host)
 
 
 def read(table: Mapping[str, Any], text: str) -> Config:
