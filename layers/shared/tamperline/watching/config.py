@@ -52,10 +52,10 @@ def watch_list(table: Mapping[str, Any], text: str, host: str | None = None) -> 
     return read(table, text).for_host(os.uname().nodename if host is None else host)
 
 
-def read(table: Mapping[str, Any], text: str) -> Config:
+def read(table: Mapping[str, Any], text: str, *, may_be_empty: bool = False) -> Config:
     """`table` is `text`, parsed."""
     common = _values({key: value for key, value in table.items() if key != HOSTS}, text)
-    if not any(common.get(key) for key in VIEW_OF):
+    if not may_be_empty and not any(common.get(key) for key in VIEW_OF):
         where = ", above the first section" if HOSTS in table else ""
         raise Invalid(f" names nothing to watch; give it one of {', '.join(VIEW_OF)}{where}")
     sections = table.get(HOSTS, {})
