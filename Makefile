@@ -15,7 +15,7 @@ unexport STACK PARAMETERS PARAMETERS_FILE
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo run test test-long test-browser chaos lint generate check-template check-wheel \
-	build check-built test-pgbouncer deploy bench pins clean
+	agent build check-built test-pgbouncer deploy bench pins clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## /{printf "  make %-15s %s\n", $$1, $$2}' Makefile
@@ -55,6 +55,9 @@ check-template: $(SAM) ## Lint template.yaml
 
 check-wheel: .venv/dev.stamp ## Install the wheel outside the checkout and run the demo from it
 	.ci/check-wheel
+
+agent: .tools/agent/stamp ## Build the agent's .deb and .rpm into dist/, with dpkg-deb and rpmbuild; --only deb goes in ARGS
+	@PYTHONHASHSEED=0 .tools/agent/bin/python agent/packaging/build.py $(ARGS)
 
 build: $(SAM) .tools/runtime/stamp ## Build the layer and the functions for Lambda, without Docker
 	RUNTIME_PYTHON=$(CURDIR)/.tools/runtime/bin/python $(SAM) build
@@ -104,6 +107,10 @@ CONTENTS_browser := the driver for Chromium
 # aws-sam-cli pins old releases of libraries that we use, so it gets an environment of its own.
 $(SAM): requirements/sam.txt
 	@$(INSTALL) .tools/sam "the SAM command" -r $<
+	@touch $@
+
+.tools/agent/stamp: requirements/agent.txt
+	@$(INSTALL) .tools/agent "the agent's libraries" --no-deps -r $<
 	@touch $@
 
 # Lambda's Python, which must compile the bytecode; with the client that the runtime emulator talks to.

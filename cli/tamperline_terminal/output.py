@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from tamperline_client import clock
@@ -156,7 +157,7 @@ def ago(time: str) -> str:
 @contextmanager
 def progress(what: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal's standard error. Yields a function that takes how many are done."""
-    if not sys.stderr.isatty():
+    if not sys.stderr.isatty() or not find_spec("rich"):  # the agent's package does without it
         yield lambda _: None
         return
     from rich.console import Console

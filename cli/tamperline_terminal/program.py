@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -14,6 +14,8 @@ from tamperline import VERSION
 from tamperline_terminal.command_group import Command, LazyGroup
 from tamperline_terminal.errors import Exit
 from tamperline_terminal.output import prepare_streams, say, warn
+
+_NAME = "tamperline"
 
 
 def make_app(commands: Mapping[str, Command]) -> typer.Typer:
@@ -39,12 +41,17 @@ def _root(
     """Integrity reports from hosts, kept as evidence and audited on hash chains."""
 
 
-def run(app: typer.Typer, arguments: list[str]) -> int:
+def _nothing() -> None:
+    pass
+
+
+def run(app: typer.Typer, arguments: list[str], name: str = _NAME, before: Callable[[], None] = _nothing) -> int:
     """Returns the exit code. An error that can be explained becomes one line on standard error."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            code = int(app(arguments, prog_name="tamperline", standalone_mode=False) or 0)
+            before()
+            code = int(app(arguments, prog_name=name, standalone_mode=False) or 0)
         if code == Exit.INTERRUPTED:
             warn("interrupted; a change that was under way may still take effect")
         return code
@@ -74,10 +81,10 @@ def _print_usage_error(error: Any) -> int:
     return Exit.UNCLEAR
 
 
-def run_and_exit(app: typer.Typer) -> NoReturn:
+def run_and_exit(app: typer.Typer, name: str = _NAME, before: Callable[[], None] = _nothing) -> NoReturn:
     gc.set_threshold(100_000)  # nearly all objects come from loading libraries, and stay; collecting only costs time
     prepare_streams()
-    code = run(app, sys.argv[1:])
+    code = run(app, sys.argv[1:], name, before)
     try:
         sys.stdout.flush()
     except OSError:  # left to the interpreter, this would replace the exit code by its own

@@ -1,0 +1,1 @@
+"""`tamperline-agent`: the agent as its .deb and .rpm run it (docs/reference/agent-package.md)."""
