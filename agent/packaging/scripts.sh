@@ -23,6 +23,7 @@ after_install() {
         systemctl daemon-reload || true
         # A scan that is under way would go on with parts of two versions. The next one takes up its work.
         has_hand_made_unit || systemctl stop tamperline-scan.service || true
+        systemctl reset-failed tamperline-scan.service 2>/dev/null || true
         systemctl --no-block start tamperline-leave.service || true
         systemctl --no-block restart tamperline-enrol.service || true
         has_hand_made_unit || systemctl --no-block start tamperline-scan.timer || true

@@ -31,7 +31,7 @@ def read() -> dict[str, str]:
     if not FILE.is_file():
         raise _wrong(f"is missing; write {URL} and {TOKEN} into it")
     status = FILE.stat()
-    if status.st_uid != os.geteuid() or status.st_mode & 0o022:
+    if status.st_uid not in (0, os.geteuid()) or status.st_mode & 0o022:
         raise _wrong("can be changed by others than root, who could send this host's key elsewhere; chown and chmod it")
     settings: dict[str, str] = {}
     for number, line in enumerate(read_text(FILE).splitlines(), 1):
