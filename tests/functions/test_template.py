@@ -15,7 +15,7 @@ from tamperline.chain.pepper import load_pepper
 from tamperline.db import roles
 from tamperline.settings import PREFIX, Settings
 from tamperline_local.template import Template, app_root
-from tests.support import cloudformation, samples, sources
+from tests.support import cloudformation, policies, samples, sources
 from tests.support.cognito import Pool
 from tests.support.repositories import serving
 from tests.support.rotation import Manager
@@ -81,6 +81,18 @@ def made_by_lambda(name):
     return calls
 
 
+def test_only_triage_may_write_a_policy():
+    def writes(name, effect):
+        (policy,) = properties(named(properties(name)["Role"]))["Policies"]
+        statements = [each for each in policy["PolicyDocument"]["Statement"] if each.get("Effect") == effect]
+        keys = [each["Resource"]["Fn::Sub"] for each in statements if "s3:PutObject" in listed(each["Action"])]
+        return {"${DestinationBucket.Arn}/*", "${DestinationBucket.Arn}/policies/*"} & set(keys)
+
+    assert [name for name in TEMPLATE.functions if writes(name, "Allow") and not writes(name, "Deny")] == [
+        "TriageFunction"
+    ]
+
+
 def test_what_lambda_may_do_to_join_the_vpc_is_denied_to_the_code():
     allow, deny = properties("NetworkInterfacesPolicy")["PolicyDocument"]["Statement"]
 
@@ -138,6 +150,8 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
     expect(system.admin.get("/v1/platform/audit/checkpoints"), 200)
     node = system.node()
     listen(node.domain_id)
+    policies.set_policy(system, node.domain_id, 'paths = ["/etc"]')
+    assert policies.policy_of(node).version == 1
     for each in ("tampered", "other"):
         node.violation_id(observed_checksum=checksum(each))
     approval = {"reason": "x", "any_path": True, "artifacts": [{"checksum": checksum("tampered")}]}
@@ -169,6 +183,8 @@ def test_each_role_allows_exactly_the_calls_that_its_function_makes(system, spic
             manager.rotate(named(schedule["Properties"]["SecretId"]), invoke)
 
     made["NotifyFunction"].add(("s3:ListBucket", "DestinationBucket"))  # no call, but it makes a missing key a 404
+    for name in ("IngestFunction", "TriageFunction"):
+        made[name].add(("s3:ListBucket", "DestinationBucket"))  # likewise
     made["SourcesFunction"].add(("s3:ListBucket", "ProgressBucket"))  # likewise
     needed = {name: made[name] | made_by_lambda(name) for name in TEMPLATE.functions}
     assert needed == {name: allowed(name) for name in TEMPLATE.functions}
