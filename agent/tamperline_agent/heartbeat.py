@@ -1,4 +1,4 @@
-"""Telling the service that this host is still scanned. Whatever becomes of that, the scan's reports come first."""
+"""Telling the service that this host is still scanned. Whatever becomes of that, the scan goes on."""
 
 import time
 from contextlib import suppress
@@ -26,33 +26,40 @@ def interval_seconds(option: str | None) -> int | None:
 
 
 def send(api: Client, interval: int | None, baseline: Path) -> Heartbeat:
-    """Warns of what goes wrong, and raises nothing for it. Without an interval, it names the last one again."""
+    return send_and_hear(api, interval, baseline)[0]
+
+
+def send_and_hear(api: Client, interval: int | None, baseline: Path) -> tuple[Heartbeat, int | None]:
+    """With the version of the Domain's policy, if there is an answer.
+
+    It warns of what goes wrong, and raises nothing for it. Without an interval, it names the last one again.
+    """
     note = _note_beside(baseline)
     interval = interval or _noted_interval(note)
     try:
-        api.heartbeat(interval_seconds=interval, version=VERSION)
+        receipt = api.heartbeat(interval_seconds=interval, version=VERSION)
     except ApiError as failure:
         if failure.status == 401:
             warn(key_refused(failure))
-            return Heartbeat.KEY_REFUSED
+            return Heartbeat.KEY_REFUSED, None
         warn(f"the heartbeat was not delivered: {failure}")
-        return Heartbeat.UNDELIVERED
+        return Heartbeat.UNDELIVERED, None
     _note_and_advise(note, interval)
-    return Heartbeat.SENT
+    return Heartbeat.SENT, receipt.get("policy_version", 0)
 
 
 class Pulse:
     """For a scan that has to wait, so that its host does not count as silent meanwhile."""
 
     def __init__(self, api: Client, interval: int | None, baseline: Path) -> None:
-        self._api, self._interval = api, interval or _noted_interval(_note_beside(baseline))
+        self._api, self.interval = api, interval or _noted_interval(_note_beside(baseline))
         self._due_at = time.monotonic()
 
     def beat_if_due(self) -> None:
         if time.monotonic() >= self._due_at:
-            with suppress(ApiError):  # the one at the end of the scan will say why
-                self._api.heartbeat(interval_seconds=self._interval, version=VERSION)
-            self._due_at = time.monotonic() + (self._interval or _SILENT_AFTER / 3)
+            with suppress(ApiError):  # the one at the start of the scan has said why
+                self._api.heartbeat(interval_seconds=self.interval, version=VERSION)
+            self._due_at = time.monotonic() + (self.interval or _SILENT_AFTER / 3)
 
 
 def key_refused(refusal: ApiError) -> str:

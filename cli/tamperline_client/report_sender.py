@@ -6,14 +6,18 @@ nothing if the spool cannot be written. Here the spool is replayed once, and its
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from tamperline_client import inventories
+from tamperline_client.call import Call
 from tamperline_client.client import Client
 from tamperline_client.errors import ApiError, NotSignedIn, ServiceTooOld, Spooled, Unreachable
 from tamperline_client.models import IntegrityViolationsReceipt, ReportedViolation
 from tamperline_client.spool import SyncResult
+
+_KEY = "X-Idempotency-Key"
 
 
 class ReportSender:
@@ -24,6 +28,8 @@ class ReportSender:
         self._host_files = [os.path.realpath(each) for each in host_files if each]
         self._has_noted_host = False
         self._backlog: SyncResult | None = None
+        self._replayed: set[int] = set()
+        self._keys_in_spool: set[str] | None = None
         self.service_and_node = api._transport.service, str(api._node_id)
         self.obstacle: str | None = None
         self.spool_path = self._spool.path
@@ -40,11 +46,28 @@ class ReportSender:
         if self._backlog is None:
             try:
                 self.take_over()
-                self._backlog = self._api.sync(reports_only=True)
+                self._backlog = self._spool.replay(self._replay, only=f"node:{self._api._node_id}")
             except OSError as error:
                 self._backlog, self.spool_failure = SyncResult(), error.strerror
             self.obstacle = next(iter(self._backlog.obstacles), None)
         return self._backlog
+
+    def has_sent_from_spool(self, violations: Sequence[ReportedViolation], key: str) -> bool:
+        self.backlog()
+        return _fingerprint(self._api._report_call(violations, key)) in self._replayed
+
+    def is_kept_in_spool(self, key: str) -> bool:
+        """Whether it is there, and cannot be sent now."""
+        if self.obstacle and self._keys_in_spool is None:
+            self._keys_in_spool = set()
+            with suppress(OSError):
+                self._keys_in_spool = {each.headers.get(_KEY, "") for each in self._spool.calls()}
+        return key in (self._keys_in_spool or ())
+
+    def _replay(self, call: Call) -> Any:
+        answer = self._api._send(call)
+        self._replayed.add(_fingerprint(call))
+        return answer
 
     def send(self, violations: Sequence[ReportedViolation], key: str) -> IntegrityViolationsReceipt | Spooled | None:
         """None if it could be neither sent nor spooled. A refusal is raised."""
@@ -85,3 +108,7 @@ class ReportSender:
             return None
         message = f"not delivered yet, but kept in {self.spool_path}: {self.obstacle}"
         return Spooled(message, needs_credential=self.backlog().needs_credential)
+
+
+def _fingerprint(call: Call) -> int:
+    return hash((call.path, call.headers.get(_KEY), call.body))

@@ -49,6 +49,11 @@ class Spool:
         with self._locked("write"):
             _append(self.path, self._line(call))
 
+    def calls(self) -> Iterator[Call]:
+        with self.path.open("rb") as file:
+            parsed = map(_parse, _lines(file, os.fstat(file.fileno()).st_size))
+            yield from (each for each in parsed if isinstance(each, Call))
+
     def note_host_files(self, host_files: Collection[str], node_id: str) -> None:
         """A host file stands for one host, as its baseline does. Note whose key it has, before spooling."""
         with self._locked("write"):

@@ -4,7 +4,6 @@ A change enters it in one transaction with its report, which waits in the outbox
 whenever a scan dies, a change is either found again or sent again under the same key.
 """
 
-import fcntl
 import json
 import os
 import sqlite3
@@ -16,25 +15,29 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tamperline.watching.watch import VIEWS
-from tamperline_agent.scan import entry
+from tamperline_agent.scan import baseline_file, entry
 from tamperline_agent.scan.plan import WatchSettings
-from tamperline_client.files import sync_folder
+from tamperline_agent.scan.tally import Tally
 from tamperline_client.models import ReportedViolation
 from tamperline_terminal.decoding import MIB, read_json
 from tamperline_terminal.errors import CommandError
 
 FORMAT = "tamperline.baseline.v2"
+UNSOUND = (ValueError, TypeError, LookupError, AttributeError, RecursionError, struct.error, zlib.error)
 _MAGIC = b"SQLite format 3\0"
-_SCHEMA = """
-    CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-    CREATE TABLE entries (
-        view INTEGER, folder BLOB, name BLOB, record BLOB NOT NULL, PRIMARY KEY (view, folder, name)
-    ) WITHOUT ROWID;
-    CREATE TABLE outbox (position INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, violations TEXT NOT NULL);
-    CREATE TABLE told (subject BLOB PRIMARY KEY, change BLOB NOT NULL) WITHOUT ROWID;
-"""
+_TABLES = (  # a released baseline gets those that it lacks at its first write
+    "facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    "entries (view INTEGER, folder BLOB, name BLOB, record BLOB NOT NULL, PRIMARY KEY (view, folder, name))"
+    " WITHOUT ROWID",
+    "outbox (position INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, violations TEXT NOT NULL)",
+    "told (subject BLOB PRIMARY KEY, change BLOB NOT NULL) WITHOUT ROWID",
+    "packages (records BLOB NOT NULL)",
+    "inventories (made_at INTEGER PRIMARY KEY, outgoing BLOB NOT NULL, failing_since REAL)",
+    "file_lists (digest TEXT PRIMARY KEY, body BLOB NOT NULL)",
+    "scans (number INTEGER PRIMARY KEY, body BLOB NOT NULL)",
+    "checksum (digest TEXT NOT NULL)",  # of all the others, as the last transaction left them
+)
 _MAX_FIRST_FORMAT_BYTES = 256 * MIB
-_UNSOUND = (ValueError, TypeError, LookupError, AttributeError, RecursionError, struct.error, zlib.error)
 
 Update = tuple[str, bytes, bytes | None]  # a view, a path, and its record or None
 
@@ -44,17 +47,47 @@ class Report(NamedTuple):
     violations: list[ReportedViolation]
 
 
+class Damaged(CommandError):
+    def __init__(self, path: Path) -> None:
+        advice = "scan again when the service can give its state, or check the files yourself and then delete it"
+        super().__init__(f"{path} is damaged or is no baseline; {advice}")
+
+
 class Baseline:
     """Once a write has failed, `failure` says why, and nothing more is written. The scan goes on without."""
 
-    def __init__(self, path: Path, db: sqlite3.Connection, failure: str | None = None) -> None:
-        self.path, self.db, self.failure = path, db, failure
+    def __init__(self, path: Path, db: sqlite3.Connection) -> None:
+        self.path, self.address = path, ""  # that of the service
+        self._unsaved_note = path.with_name(f".{path.name}.unsaved")  # empty, so that a full disk takes it
+        self._read(db)
+
+    def _read(self, db: sqlite3.Connection) -> None:
+        self.db, self._is_prepared = db, False
+        self.failure: str | None = None
         self.facts = dict(db.execute("SELECT name, value FROM facts"))
         if self.facts["format"] != FORMAT:
-            raise CommandError(f"{path} has the format {self.facts['format']}, which needs a newer tamperline")
+            raise CommandError(f"{self.path} has the format {self.facts['format']}, which needs a newer tamperline")
         self.memory = WatchSettings.from_json(json.loads(self.facts["memory"]))
         self.last_key: str = self.facts["last_key"]
-        self._unsaved_note = path.with_name(f".{path.name}.unsaved")  # empty, so that a full disk takes it
+        # The addresses that have taken reports or inventories since a record was last delivered.
+        self.takers = {*json.loads(self.facts.get("takers", "[]"))}
+        objects = dict(db.execute("SELECT name, type FROM sqlite_master"))
+        self._tables = objects.keys()
+        self.tally = Tally(db, self._tables)
+        is_plain = {"trigger", "view"}.isdisjoint(objects.values())
+        self.is_intact = is_plain and self.rows("checksum", "digest") == [(self.tally.digest("checksum"),)]
+        for view in () if self.is_intact else VIEWS:
+            self.records(view)  # so that damage shows now, before the heartbeat
+
+    @property
+    def state(self) -> str:
+        """The digest of the files and of what is watched."""
+        return self.tally.digest(self.facts["memory"], ["entries"])
+
+    def rows(self, table: str, columns: str, rest: str = "", *values: object) -> list[Any]:
+        """For the tables that a released baseline lacks."""
+        query = f"SELECT {columns} FROM {table} {rest}"  # noqa: S608
+        return self.db.execute(query, values).fetchall() if self._is_prepared or table in self._tables else []
 
     @property
     def is_behind(self) -> bool:
@@ -93,49 +126,77 @@ class Baseline:
             self.write_entries(updates)
             self.db.executemany("INSERT OR REPLACE INTO told VALUES (?, ?)", told.items())
             self.enqueue(reports)
-            self._set("last_key", self.last_key)
+            self.set("last_key", self.last_key)
 
         self.last_key = reports[-1].key if reports else self.last_key
         self.transaction(write)
 
-    def replace_reports(self, keys: Iterable[str], by: Sequence[Report] = ()) -> None:
+    def replace_reports(self, keys: Sequence[str], by: Sequence[Report] = ()) -> None:
         def write() -> None:
             self.db.executemany("DELETE FROM outbox WHERE key = ?", ((key,) for key in keys))
             self.enqueue(by)
+            if not by:
+                self.note_taker()
 
-        self.transaction(write)
+        if keys:
+            self.transaction(write)
 
-    def remember(
-        self, memory: WatchSettings, *, erase: Iterable[tuple[str, bytes, Callable[[bytes], bool]]] = ()
-    ) -> None:
-        """`erase` has views and tops, each with a test of which paths there are to go."""
+    def note_taker(self) -> None:
+        self.set_takers(self.takers | {self.address})
 
+    def set_takers(self, addresses: Iterable[str]) -> None:
+        self.takers = {*addresses}
+        self.set("takers", json.dumps(sorted(self.takers)))
+
+    def remember(self, memory: WatchSettings) -> None:
+        self.transaction(lambda: self._write_memory(memory))
+
+    def end_scan(self, memory: WatchSettings, erased: Sequence[Update], record: Callable[[], None]) -> None:
         def write() -> None:
-            self._set("memory", json.dumps(vars(memory)))
-            for view, top, goes in erase:
-                self.db.create_function("goes", 2, lambda *parts, goes=goes: goes(b"/".join(parts)))
-                self.db.execute(
-                    "DELETE FROM entries WHERE view = ?"
-                    " AND (folder = ? AND name = ? OR folder = ? OR folder >= ? AND folder < ?) AND goes(folder, name)",
-                    (*_key(view, top), top, top + b"/", top + b"0"),  # "0" is the byte after "/"
-                )
+            self._write_memory(memory)
+            self.write_entries(erased)
+            self.db.execute("DELETE FROM told")
+            record()
 
         self.transaction(write)
-
-    def end_scan(self, memory: WatchSettings) -> None:
-        self.remember(memory)
-        if self.db.execute("SELECT 1 FROM told").fetchone():
-            self.transaction(lambda: self.db.execute("DELETE FROM told"))
         if not self.failure:
             with suppress(OSError):
                 self._unsaved_note.unlink()
+
+    def start_afresh(self, last_key: str, fill: Callable[[], None]) -> None:
+        """A new file takes the place of this one, whole or not at all. Only the outbox is kept."""
+        waiting, db = list(self.waiting()), self.db
+        self._read(_empty(last_key))
+        db.close()
+        self.transaction(lambda: self.enqueue(waiting))
+        fill()
+        self.save_draft()
+
+    def save_draft(self) -> None:
+        """Of a baseline that is only in memory so far. If that fails, it stays there."""
+        draft = self.db
+        try:
+            baseline_file.save_as(self.path.resolve(), draft)
+        except (OSError, sqlite3.OperationalError) as error:
+            self._read(draft)
+            self.failure = getattr(error, "strerror", None) or str(error)
+        else:
+            self._read(sqlite3.connect(self.path.absolute()))
+            draft.close()
 
     def transaction(self, write: Callable[[], object]) -> None:
         if self.failure:
             return
         try:
+            if not self._is_prepared:
+                _create_tables(self.db)
+                self.tally.follow()
+                self._is_prepared = True
             with self.db:
                 write()
+                if self.rows("checksum", "digest") != [checksum := (self.tally.digest("checksum"),)]:
+                    self.db.execute("DELETE FROM checksum")
+                    self.db.execute("INSERT INTO checksum VALUES (?)", checksum)
         except sqlite3.OperationalError as error:
             self.failure = str(error)
 
@@ -149,13 +210,18 @@ class Baseline:
     def decoding(self) -> Iterator[None]:
         try:
             yield
-        except _UNSOUND:
-            raise _damaged(self.path) from None
+        except UNSOUND:
+            raise Damaged(self.path) from None
 
-    def _set(self, name: str, value: str) -> None:
-        if self.facts[name] != value:
-            self.db.execute("UPDATE facts SET value = ? WHERE name = ?", (value, name))
+    def set(self, name: str, value: str) -> None:
+        """In a transaction."""
+        if self.facts.get(name) != value:
+            self.db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
             self.facts[name] = value
+
+    def _write_memory(self, memory: WatchSettings) -> None:
+        self.set("memory", json.dumps(vars(memory)))
+        self.memory = memory
 
     def enqueue(self, reports: Iterable[Report]) -> None:
         rows = ((key, json.dumps(violations)) for key, violations in reports)
@@ -176,92 +242,76 @@ def is_lost(path: Path) -> bool:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Baseline]:
-    """A damaged baseline is never started afresh by itself: that would adopt whatever has been changed."""
+def opened(path: Path, *, is_damaged: bool = False) -> Iterator[Baseline]:
+    """A damaged baseline is never started afresh by itself: that would adopt whatever has been changed.
+
+    With `is_damaged`, an empty one in memory stands in for it.
+    """
     with ExitStack() as stack:
-        _lock(path, stack)
+        baseline_file.lock(path, stack)
         try:
             try:
-                baseline = _open(path, stack)
-            except _UNSOUND:
-                raise _damaged(path) from None
+                baseline = _draft(path) if is_damaged else _open(path, stack)
+            except UNSOUND:
+                raise Damaged(path) from None
+            stack.callback(lambda: baseline.db.close())
             yield baseline
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_READONLY")):
                 raise CommandError(f"{path} cannot be opened: {error}") from None
-            raise _damaged(path) from None
+            raise Damaged(path) from None
 
 
-def _lock(path: Path, stack: ExitStack) -> None:
-    """Only we can open the lock, since anyone who could would be able to hold it."""
-    try:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = os.open(path.with_name(f".{path.name}.lock"), os.O_RDONLY | os.O_CREAT | os.O_NONBLOCK, 0o600)
-    except OSError:  # the disk is full or read-only, and that must not keep a change from being reported
-        return
-    stack.callback(os.close, lock)
-    with suppress(OSError):
-        if os.fstat(lock).st_mode & 0o077:
-            os.fchmod(lock, 0o600)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise CommandError(f"another scan is using {path}; wait for it") from None
+def packed(value: object) -> bytes:
+    return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), 1)
+
+
+def unpacked(stored: bytes) -> Any:
+    return json.loads(zlib.decompress(stored))
 
 
 def _open(path: Path, stack: ExitStack) -> Baseline:
     start = None
     with suppress(FileNotFoundError), path.open("rb") as file:
         start = file.read(len(_MAGIC))
-    if start != _MAGIC:
-        draft = stack.enter_context(closing(sqlite3.connect(":memory:")))
-        _fill(path, draft, None if start is None else read_json(path.absolute(), _MAX_FIRST_FORMAT_BYTES) or {})
-        try:
-            _save_as(path.resolve(), draft)
-        except (OSError, sqlite3.OperationalError) as error:
-            return Baseline(path, draft, failure=getattr(error, "strerror", None) or str(error))
-    db = stack.enter_context(closing(sqlite3.connect(path.absolute())))
-    baseline = Baseline(path, db)
-    ((pages,),), ((page_size,),) = db.execute("PRAGMA page_count"), db.execute("PRAGMA page_size")
-    if path.stat().st_size < pages * page_size:  # SQLite would read the missing end as zeros
-        raise _damaged(path)
+    if start == _MAGIC:
+        db = stack.enter_context(closing(sqlite3.connect(path.absolute())))
+        baseline = Baseline(path, db)
+        ((pages,),), ((page_size,),) = db.execute("PRAGMA page_count"), db.execute("PRAGMA page_size")
+        if path.stat().st_size < pages * page_size:  # SQLite would read the missing end as zeros
+            raise Damaged(path)
+        return baseline
+    # If one of the first format cannot be saved, the next scan must come to the same keys.
+    baseline = _draft(path, None if start is None else str(path.stat().st_mtime_ns))
+    stack.callback(baseline.db.close)
+    if start is not None:
+        from tamperline_agent.scan.first_format import take_over
+
+        take_over(read_json(path.absolute(), _MAX_FIRST_FORMAT_BYTES) or {}, baseline)
+    baseline.save_draft()
     return baseline
 
 
-def _fill(path: Path, db: sqlite3.Connection, first_format: dict[str, Any] | None) -> None:
-    db.executescript(_SCHEMA)
-    facts = {"format": FORMAT, "memory": json.dumps(vars(WatchSettings())), "last_key": os.urandom(16).hex()}
-    if first_format is not None:  # if it cannot be saved, the next scan must come to the same keys
-        facts["last_key"] = str(path.stat().st_mtime_ns)
+def _draft(path: Path, last_key: str | None = None) -> Baseline:
+    baseline = Baseline(path, _empty(last_key or os.urandom(16).hex()))
+    baseline.transaction(lambda: None)  # for its checksum
+    baseline.is_intact = True
+    return baseline
+
+
+def _empty(last_key: str) -> sqlite3.Connection:
+    db = sqlite3.connect(":memory:")
+    _create_tables(db)
+    facts = {"format": FORMAT, "memory": json.dumps(vars(WatchSettings())), "last_key": last_key}
     with db:
         db.executemany("INSERT INTO facts VALUES (?, ?)", facts.items())
-    if first_format is not None:
-        from tamperline_agent.scan.first_format import take_over
-
-        take_over(first_format, Baseline(path, db))
+    return db
 
 
-def _save_as(path: Path, db: sqlite3.Connection) -> None:
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
-    os.close(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600))
-    try:
-        with closing(sqlite3.connect(draft)) as copy:
-            copy.execute("PRAGMA journal_mode = OFF")
-            db.backup(copy)
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
-        path.with_name(f"{path.name}-journal").unlink(missing_ok=True)  # of a baseline that was deleted
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    sync_folder(path.parent)
+def _create_tables(db: sqlite3.Connection) -> None:
+    db.executescript("BEGIN;" + "".join(f"CREATE TABLE IF NOT EXISTS {each};" for each in _TABLES) + "COMMIT")
 
 
 def _key(view: str, path: bytes) -> tuple[int, bytes, bytes]:
     folder, _, name = path.rpartition(b"/")
     return VIEWS.index(view), folder, name
-
-
-def _damaged(path: Path) -> CommandError:
-    advice = "restore it, or check the files yourself and then delete it"
-    return CommandError(f"{path} is damaged or is no baseline; {advice}")

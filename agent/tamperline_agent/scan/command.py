@@ -1,7 +1,6 @@
 """tamperline scan"""
 
 from collections.abc import Callable
-from contextlib import closing, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,23 +9,15 @@ import typer
 from tamperline.watching import patterns, watch
 from tamperline.watching.config import STARTING_POINT
 from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Watch
-from tamperline_agent import heartbeat, node_key, spool_backlog
+from tamperline_agent import heartbeat, node_key
 from tamperline_agent.batches import DEFAULT_MAX_BYTES
-from tamperline_agent.heartbeat import Heartbeat
 from tamperline_agent.options import MaxBytes, NodeKeyFile, SpoolFile
-from tamperline_agent.scan import baseline as baselines
-from tamperline_agent.scan import outcome, plan, run
-from tamperline_agent.scan.delivery import Delivery
-from tamperline_agent.scan.display import Display
+from tamperline_agent.scan import plan, session
 from tamperline_agent.scan.names import absolute_name, name_of
-from tamperline_agent.scan.packages.sending import InventorySender
-from tamperline_agent.scan.run import ScanResult
-from tamperline_client import Client
-from tamperline_client.report_sender import ReportSender
 from tamperline_terminal import state
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.options import Json
-from tamperline_terminal.output import counted, say
+from tamperline_terminal.output import say
 
 Paths = list[Path] | None
 _FROM_HERE = ("./", "../")
@@ -38,6 +29,14 @@ def scan(
         list[str] | None, typer.Option(metavar="GLOB", help="Leave out a name, such as '*.log', or a full path.")
     ] = None,
     config: Annotated[Path | None, typer.Option(readable=False, help="A TOML file that says what to watch.")] = None,
+    additions: Annotated[
+        Path | None,
+        typer.Option(
+            readable=False,
+            envvar="TAMPERLINE_SCAN_ADDITIONS",
+            help="The same, beside the Domain's policy or else the starting one. The file may be missing.",
+        ),
+    ] = None,
     print_config: Annotated[
         bool, typer.Option("--print-config", help="Print such a file for a Linux server, and do not scan.")
     ] = False,
@@ -78,11 +77,15 @@ def scan(
 ) -> None:
     for each in path or ():
         _check("--path", name_of(each), patterns.check_watched)
+    if config and additions:
+        raise CommandError("pass either --config or --additions, not both", Exit.UNCLEAR)
+    file = config or additions
     named = ((BINARY, binary), (HOOK, hooks), (HOST_KEY, host_key), (PATH, path))
     options = plan.Options(
         watches=[Watch(view, absolute_name(each)) for view, paths in named for each in paths or ()],
         exclude=tuple(map(_exclusion, exclude or ())),
-        config=absolute_name(config) if config else None,
+        config=absolute_name(file) if file else None,
+        is_config_optional=bool(additions),
         forget=[absolute_name(each) for each in forget or ()],
         limits=_sizes(max_file_size=max_file_size, max_total_size=max_total_size)
         | ({"workers": workers} if workers else {}),
@@ -91,71 +94,14 @@ def scan(
         + [glob for glob in exclude or () if glob.startswith(_FROM_HERE)],
     )
     if print_config:
-        if any(options) or as_json:
+        if any(options._replace(config=config, is_config_optional=False)) or as_json:
             raise CommandError("--print-config does not scan, so pass it alone", Exit.UNCLEAR)
         say(STARTING_POINT.read_text().rstrip())
         return
     seconds = heartbeat.interval_seconds(interval)
     api = node_key.client("scan", node_key_file, spool)
-    baseline = baseline or state.state_file("baseline.json")
-    sender = ReportSender(api, baseline, node_key.host_file(node_key_file))
-    raise typer.Exit(_scan(api, sender, options, baseline, seconds, max_bytes, as_json=as_json))
-
-
-def _scan(
-    api: Client,
-    sender: ReportSender,
-    options: plan.Options,
-    file: Path,
-    interval: int | None,
-    max_bytes: int,
-    *,
-    as_json: bool,
-) -> int:
-    result = ScanResult(violations=[] if as_json else None)
-    with suppress(OSError):  # now, or a later scan would find it as a new folder
-        sender.spool_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    is_lost = baselines.is_lost(file)
-    with baselines.opened(file) as baseline, closing(Display(names_changes=not as_json)) as display:
-        if is_lost:
-            display.warn(
-                f"WARNING: this host has scanned before, but its baseline {file} is gone; changes since the last scan "
-                "cannot be known, and the files are taken as they are now"
-            )
-        planned = plan.make(baseline.memory, options)
-        if not planned.watches and not options.forget:
-            advice = "pass --path or --config, or --binary, --hooks or --host-key"
-            raise CommandError(f"nothing is watched yet; {advice}", Exit.UNCLEAR)
-        for note in planned.notes:
-            display.warn(note)
-        delivery = Delivery(baseline, sender, display, max_bytes, options.forget)
-        inventories = InventorySender(baseline, sender, delivery)
-        own, pulse = (file, sender.spool_path), heartbeat.Pulse(api, interval, file)
-        run.scan(baseline, planned, options, delivery, inventories, display, result, own, pulse.beat_if_due)
-        if inventories.is_service_too_old:
-            display.warn(f"WARNING: the service is too old to take an inventory, {outcome.NOT_CHECKED}")
-        if result.absent:
-            display.warn(f"not there, and reported if they appear: {', '.join(result.absent)}")
-        for name, why in sorted(result.warnings.items()):
-            display.warn(f"WARNING: cannot check {name}: {why}")
-    backlog = sender.backlog()
-    if backlog.sent:
-        display.warn(f"sent {counted(backlog.sent, 'report', 'reports')} that waited in the spool")
-    is_key_dead = delivery.rejection and delivery.rejection.status == 401
-    beat = Heartbeat.KEY_REFUSED if is_key_dead else heartbeat.send(api, interval, file)
-
-    problems = list(outcome.problems(planned, baseline, sender, delivery, inventories))
-    for problem in problems:
-        display.warn(str(problem))
-    if display.failure:
-        raise display.failure
-    outcome.summarise(result, delivery, inventories, beat, as_json=as_json)
-    return outcome.gravest(
-        spool_backlog.exit_code(backlog, sender.spool_path),
-        Exit.NOT_SIGNED_IN if beat is Heartbeat.KEY_REFUSED else 0,
-        Exit.FILE_GONE if result.faults else 0,
-        *(problem.exit_code for problem in problems),
-    )
+    baseline = baseline or state.state_file(session.DEFAULT_BASELINE)
+    raise typer.Exit(session.scan(session.Settings(api, baseline, node_key_file, seconds, max_bytes, as_json), options))
 
 
 def _exclusion(glob: str) -> str:

@@ -8,7 +8,7 @@ from tamperline.violations.report import Reported
 from tamperline.watching.watch import BINARY, HOST_KEY, PATH
 from tamperline_agent.scan.entry import NOTHING, SOME_FOLDER, Entry, decode, encode
 from tamperline_agent.scan.names import text
-from tamperline_agent.scan.observe import DENIED
+from tamperline_agent.scan.observe import DENIED, is_plain
 from tamperline_agent.scan.walk import Sighting
 from tamperline_client.models import ReportedViolation
 
@@ -60,6 +60,7 @@ def _was_known(sighting: Sighting, now: Entry) -> bool:
     return any(
         (area.watches(sighting.path) or not sighting.is_watched)
         and (now.attributes.type == "file" or not area.files_only)
+        and not (area.spares(sighting.path) and is_plain(sighting.record))
         for area in sighting.known
     )
 

@@ -1,5 +1,7 @@
 """Reading the host's own TOML file."""
 
+import os
+import socket
 from typing import NamedTuple
 
 from tamperline.watching import config
@@ -18,13 +20,17 @@ class Config(NamedTuple):
     also_exclude: tuple[str, ...] = ()  # from --exclude beside --config
 
 
-def read(file: str) -> Config:
+def read(file: str, *, is_optional: bool = False) -> Config:
+    """An optional file may be missing, or name nothing to watch."""
+    if is_optional and not os.path.lexists(path_of(file)):
+        return Config(file, [], {})
     try:
         if not path_of(file).is_file():  # every later scan reads it again, so a pipe will not do
             raise CommandError(f"{file} is missing, or is not a regular file")
         text = read_text(path_of(file), most=_MAX_BYTES)
         with within_limits(file):
-            watches, limits = config.watch_list(parse_toml(text), text)
+            found = config.read(parse_toml(text), text, may_be_empty=is_optional)
+        watches, limits = found.for_host(socket.gethostname())
     except OSError as error:
         raise CommandError(f"{file}: {error.strerror}", Exit.UNCLEAR) from None
     except config.Invalid as error:

@@ -36,9 +36,8 @@ class Delivery:
         self._baseline, self._sender, self._display, self._max_bytes = baseline, sender, display, max_bytes
         self._updates: list[Update] = []
         self._changes: list[_Change] = []
-        self._last_key = baseline.last_key
-        self._saved_key = baseline.last_key if baseline.is_behind else None  # set if changes are to go one by one
-        self._singles_left = _MOST_SINGLES if self._saved_key else 0
+        self._reported: set[int] = set()  # hashes
+        self.start_afresh()
         self._held_since = 0.0
         self._refusals = self._handled = 0
         self.told: dict[bytes, bytes] = {}  # to be saved with the next changes
@@ -47,6 +46,16 @@ class Delivery:
         self.refusal: ApiError | None = None  # the last of a report's content
         self.rejection: ApiError | None = None  # of the node itself, after which nothing more is tried
         self.undelivered = 0
+
+    def start_afresh(self) -> None:
+        """Also after the baseline has been rebuilt. The next pass then finds some changes again."""
+        baseline, self._reported_before = self._baseline, frozenset(self._reported)
+        self._last_key = baseline.last_key
+        self._saved_key = baseline.last_key if baseline.is_behind else None  # set if changes are to go one by one
+        self._singles_left = _MOST_SINGLES if self._saved_key else 0
+
+    def has_reported(self, violation: ReportedViolation) -> bool:
+        return bool(self._reported_before) and hash(ascii(violation)) in self._reported_before
 
     def add(self, update: Update, violation: ReportedViolation | None, changed_at: int, own_ctime: int) -> None:
         self._updates.append(update)
@@ -76,7 +85,7 @@ class Delivery:
             reports = self._reports()
         self._last_key = reports[-1].key if reports else self._last_key
         self._singles_left = max(0, self._singles_left - len(self._changes))
-        self.discard()
+        self._reported.update(hash(ascii(each)) for each in self.discard())
         self.deliver(reports)
 
     def reports_of(self, violations: Iterable[ReportedViolation], origin: str) -> list[Report]:
@@ -115,16 +124,23 @@ class Delivery:
         return reports
 
     def send_waiting(self) -> None:
-        """What earlier scans have left in the outbox."""
+        """What earlier scans have left in the outbox. It keeps a copy of what is spooled, as a spool may be lost."""
+        sent, self.undelivered = [], 0
         for report in self._baseline.waiting():
+            if self._sender.has_sent_from_spool(report.violations, report.key):
+                sent.append(report.key)
+                continue
+            if self._sender.is_kept_in_spool(report.key):
+                continue
             if self._refusals >= _MOST_REFUSALS:  # those that were refused have moved to the back, so all get a turn
                 self.undelivered += len(report.violations)
                 continue
             with self._display.reporting(None):
                 self._baseline.replace_reports(self._deliver(report))
+        self._baseline.replace_reports(sent)
 
     def _deliver(self, whole: Report) -> list[str]:
-        """The keys of what has been delivered. A refused report is halved until the culprit is alone."""
+        """The keys of what the service has taken. A refused report is halved until the culprit is alone."""
         delivered, parts = [], deque([whole])
         while parts:
             report = parts.popleft()
@@ -150,10 +166,10 @@ class Delivery:
                 self.undelivered += len(report.violations)
                 self._display.name(report.violations, "not reported")
                 continue
-            delivered.append(report.key)
             if isinstance(outcome, Spooled):
                 self.spooled = outcome
             else:
+                delivered.append(report.key)
                 self.receipts.append(outcome)
             self._display.name(report.violations, "spooled" if isinstance(outcome, Spooled) else "reported")
         return delivered

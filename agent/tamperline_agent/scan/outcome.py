@@ -43,10 +43,15 @@ def summarise(
 
 
 def problems(
-    plan: Plan, baseline: Baseline, sender: ReportSender, delivery: Delivery, inventories: InventorySender
+    plan: Plan,
+    baseline: Baseline,
+    sender: ReportSender,
+    delivery: Delivery,
+    inventories: InventorySender,
+    beat: heartbeat.Heartbeat,
 ) -> Iterator[CommandError]:
     if plan.config_error:
-        yield CommandError(f"{plan.config_error}; this scan used the file's last good contents", Exit.UNCLEAR)
+        yield plan.config_error
     if baseline.failure:
         yield CommandError(
             f"{baseline.path} cannot be saved, so the next scan starts from the same: {baseline.failure}"
@@ -54,7 +59,8 @@ def problems(
     if sender.spool_failure:
         yield CommandError(f"{sender.spool_path} cannot be written: {sender.spool_failure}")
     if delivery.rejection and delivery.rejection.status == 401:
-        yield CommandError(heartbeat.key_refused(delivery.rejection), Exit.NOT_SIGNED_IN)
+        if beat is not heartbeat.Heartbeat.KEY_REFUSED:  # or else it has been said
+            yield CommandError(heartbeat.key_refused(delivery.rejection), Exit.NOT_SIGNED_IN)
     elif delivery.rejection:
         yield from filter(None, [explain(delivery.rejection)])
     if delivery.refusal:
@@ -65,8 +71,8 @@ def problems(
         yield CommandError(f"{delivery.spooled}; the next scan sends it", Exit.SPOOLED)
     if inventories.refusal:
         yield CommandError(f"the service has refused an inventory: {inventories.refusal}; {NOT_CHECKED}")
-    if inventories.waiting:
-        is_outage = not inventories.obstacle or isinstance(inventories.obstacle, Unreachable)
+    is_outage = not inventories.obstacle or isinstance(inventories.obstacle, Unreachable)
+    if inventories.is_verdict_delayed or not is_outage:
         what = counted(inventories.waiting, "inventory was", "inventories were")
         yield CommandError(
             f"{what} not delivered: {inventories.obstacle or sender.obstacle}; the next scan tries again",

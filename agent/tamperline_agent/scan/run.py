@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tamperline.watching.scope import Area
 from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, PATH, raw
+from tamperline_agent.scan import bytecode
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.compare import Comparison, compare
 from tamperline_agent.scan.delivery import Delivery
@@ -37,6 +38,7 @@ class ScanResult:
     unchanged: int = 0  # this count and the next leave out folders
     adopted: int = 0
     unreadable: int = 0  # also what has been reported before
+    files: int = 0  # all that are there, but folders
     violations: list[ReportedViolation] | None = None  # kept only if they are to be printed
     faults: dict[str, str] = field(default_factory=dict)  # why each path is gone or unreadable, for exit code 5
     warnings: dict[str, str] = field(default_factory=dict)  # those of them that the user is warned of
@@ -47,7 +49,7 @@ class ScanResult:
     def begin_again(self, unsent: Sequence[ReportedViolation]) -> None:
         """What has been reported still counts."""
         self.changed -= len(unsent)
-        self.unchanged = self.adopted = self.unreadable = 0
+        self.unchanged = self.adopted = self.unreadable = self.files = 0
         self.absent.clear()
         if self.violations:
             del self.violations[self.changed :]
@@ -66,8 +68,9 @@ def scan(
     result: ScanResult,
     own: Sequence[Path],
     while_waiting: Callable[[], None],
+    record: Callable[[], None] = lambda: None,
 ) -> None:
-    """It begins again if a package manager gets to work meanwhile."""
+    """It begins again if a package manager gets to work meanwhile. `record` is called in its last transaction."""
     tree = Tree(real_path(path_of(plan.memory.root)))
     own_files, waiter = OwnFiles(tree.root, *own), Waiter(tree, display.warn)
     count = plan.limits.workers or min(_USUAL_WORKERS, os.cpu_count() or 1)
@@ -76,7 +79,9 @@ def scan(
         try:
             with closing(Workers(count, partial(Observer, tree.root, own_files, plan.limits.max_file_size))) as workers:
                 tracker = Tracker(baseline, inventories.store, tree, workers, waiter, inventories.node)
-                Scan(baseline, plan, options, delivery, display, result).run(workers, own_files, tracker)
+                Scan(baseline, plan, options, delivery, display, result, record).run(
+                    workers, own_files, tracker, tree.root
+                )
             break
         except Disturbed:
             result.begin_again(delivery.discard())
@@ -88,42 +93,62 @@ class Scan:
     """One pass over the files."""
 
     def __init__(
-        self, baseline: Baseline, plan: Plan, options: Options, delivery: Delivery, display: Display, result: ScanResult
+        self,
+        baseline: Baseline,
+        plan: Plan,
+        options: Options,
+        delivery: Delivery,
+        display: Display,
+        result: ScanResult,
+        record: Callable[[], None],
     ) -> None:
         self._baseline, self._plan, self._delivery, self._display = baseline, plan, delivery, display
-        self._result = result
+        self._result, self._record = result, record
         self._overlaps = Overlaps(baseline.told(), delivery.told, plan.watches)
         self._named = {(each.view, raw(each.path)) for each in plan.memory.named}
         self._forgotten = [raw(each) for each in options.forget]
         self._closed: set[tuple[str, bytes]] = set()
         self._unseen: set[tuple[str, bytes]] = set()
         self._postponed: list[tuple[Sighting, Comparison]] = []
+        self._bytecode: list[bytecode.Change] = []
 
-    def run(self, workers: Workers, own_files: OwnFiles, tracker: Tracker) -> None:
+    def run(self, workers: Workers, own_files: OwnFiles, tracker: Tracker, root: bytes) -> None:
         plan, result, delivery = self._plan, self._result, self._delivery
         survey = Survey(plan, workers)
         tracker.begin(survey.watched[PATH], plan.watches)
-        self._baseline.remember(plan.memory, erase=survey.to_erase())
+        # Nothing is forgotten until the scan is on record.
+        self._baseline.remember(replace(plan.memory, known=self._baseline.memory.known))
         self._warn_of_strangers(survey)
         for seen in self._everything(Walk(self._baseline, workers, own_files, survey.watched, survey.known), survey):
             if isinstance(seen, int):
                 result.unchanged += seen
+                result.files += seen
                 self._display.scanning(result.changed + result.unchanged + result.adopted)
+            elif bytecode.needs_a_check(seen, comparison := compare(seen)):
+                self._bytecode.append((seen, comparison))
             else:
-                self._consider(seen, tracker)
+                self._consider(seen, bytecode.excused_if_gone(seen, comparison), tracker)
             if delivery.is_due:
                 tracker.check()
                 delivery.send()
-        tracker.end_walk()
+        if self._bytecode:
+            tracker.check()
+            delivery.send()  # nothing else is to wait for the compiler
+            for sighting, comparison in bytecode.checked(self._bytecode, root):
+                self._consider(sighting, comparison, tracker)
+        tracker.check()
         delivery.send()
-        result.held, result.packages_changed = tracker.finish(own_files)
         for sighting, comparison in self._postponed:
             self._take(sighting, comparison)
-        delivery.send()
+        memory = replace(plan.memory, known=survey.known_after_scan(self._closed, self._unseen))
+        erased = list(survey.to_erase(self._baseline.records))
+        held, packages_changed = tracker.finish(own_files, memory, erased)
+        result.held, result.packages_changed = result.held + held, result.packages_changed + packages_changed
+        delivery.send()  # only now, after the held changes
         if tracker.problem:
             self._display.warn(f"WARNING: {tracker.problem}; so changes are reported without regard to packages")
         self._warn_of_idle_patterns(survey)
-        self._baseline.end_scan(replace(plan.memory, known=survey.known_after_scan(self._closed, self._unseen)))
+        self._baseline.end_scan(memory, erased, self._record)
 
     def _everything(self, walk: Walk, survey: Survey) -> Iterator[Sighting | int]:
         """Host keys come first, and the private file before the others. So that one is named if all have changed."""
@@ -132,8 +157,8 @@ class Scan:
         yield from sorted((each for each in keys if isinstance(each, Sighting)), key=lambda each: each.path)
         yield from walk.through(survey.places([BINARY, HOOK, PATH]), total_size)
 
-    def _consider(self, sighting: Sighting, tracker: Tracker) -> None:
-        comparison = compare(sighting)
+    def _consider(self, sighting: Sighting, comparison: Comparison, tracker: Tracker) -> None:
+        self._result.files += bool(comparison.now and not comparison.now.is_folder)
         if comparison.record != sighting.stored and tracker.holds(sighting, comparison):
             return
         if comparison.violation and tracker.has_held_removal_below(sighting):
@@ -144,7 +169,7 @@ class Scan:
     def _take(self, sighting: Sighting, comparison: Comparison) -> None:
         result = self._result
         violation, now = comparison.violation, comparison.now
-        if violation and self._overlaps.is_repeat(sighting, comparison):
+        if violation and (self._overlaps.is_repeat(sighting, comparison) or self._delivery.has_reported(violation)):
             violation = None
         if comparison.record != sighting.stored:
             has_own_time = now and (comparison.before or not now.is_folder)  # a new folder's moves as it is filled
@@ -201,7 +226,7 @@ class Scan:
     def _warn_of_idle_patterns(self, survey: Survey) -> None:
         """Only at their first scan: a pattern may well be meant for files that are yet to come."""
         known = {each.watch.key for each in self._plan.memory.known}
-        for watch in self._plan.watches:
+        for watch in self._plan.local.watches:
             signs = set(watch.path) & set("*?[")
             if watch.view != PATH or not signs or watch.key in known or self._baseline.failure:
                 continue

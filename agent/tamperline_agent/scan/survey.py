@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import partial
 
 from tamperline.watching.scope import Area, Scope, area_of, fixed_part
 from tamperline.watching.watch import PATH, VIEWS, Watch, raw
@@ -43,14 +42,13 @@ class Survey:
                     places[view, top] = top if view == PATH else found.real
         return places
 
-    def to_erase(self) -> Iterator[tuple[str, bytes, Callable[[bytes], bool]]]:
+    def to_erase(self, records_of: Callable[[str], Iterable[bytes]]) -> Iterator[tuple[str, bytes, None]]:
         """What only the forgotten watches cover."""
         for view, scope in self._scopes((each.watch, each) for each in self._plan.forgotten).items():
-            for top in scope.tops:
-                yield view, top, partial(self._is_uncovered, view)
-
-    def _is_uncovered(self, view: str, path: bytes) -> bool:
-        return not (self.watched[view].at(path) or self.known[view].at(path))
+            for path in records_of(view) if scope.tops else ():
+                is_below = any(is_within(path, top) for top in scope.tops)
+                if is_below and not (self.watched[view].at(path) or self.known[view].at(path)):
+                    yield view, path, None
 
     def known_after_scan(
         self, closed: Collection[tuple[str, bytes]], unseen: Collection[tuple[str, bytes]]

@@ -223,6 +223,7 @@ class Walk:
             child = self._below(step, name, rows[name])
             view, path, _, areas = child.visit[:4]
             is_ours = is_watched(areas, path) or decode(rows[name]).attributes.type != "file"
+            is_ours &= not (all(area.spares(path) for area in areas) and observe.is_plain(rows[name]))
             if name and is_ours and path not in self._watched[view].tops:
                 yield child
 

@@ -1,7 +1,7 @@
 """What a package manager's database says."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tamperline.packages.formats import checks
 from tamperline.packages.formats.files import File
@@ -19,6 +19,11 @@ class Record(NamedTuple):
     state: str = INSTALLED
     is_automatic: bool = False
     origin: Package | None = None  # of one that is unfinished: the version that it is to replace, or else itself
+
+
+def record_from_json(stored: Sequence[Any]) -> Record:
+    package, paths, state, is_automatic, origin = stored
+    return Record(Package(*package), paths, state, is_automatic, origin and Package(*origin))
 
 
 def is_listable(item: File | Package) -> bool:

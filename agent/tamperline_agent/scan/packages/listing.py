@@ -4,6 +4,7 @@ import base64
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
+from itertools import filterfalse
 
 from tamperline.packages.formats import document, files
 from tamperline.packages.formats.files import ABSENT, UNREADABLE, File, Lists
@@ -12,8 +13,10 @@ from tamperline.violations.file_changes import Attributes
 from tamperline.watching import scope as scopes
 from tamperline.watching.scope import Areas, Scope
 from tamperline.watching.watch import raw
+from tamperline_agent.scan import bytecode
 from tamperline_agent.scan.entry import SOME_FOLDER, decode
 from tamperline_agent.scan.names import folders_above, text
+from tamperline_agent.scan.observe import is_plain
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.scan.packages.database import REMOVED, Record, is_listable
 from tamperline_agent.scan.packages.holding import Move
@@ -37,7 +40,7 @@ def watched_files(
 ) -> dict[str, File]:
     """What is watched at present: of the records, and as ABSENT of the `listed` paths that have none."""
     found = {}
-    for path in _watched({*filter(records.get, records), *map(raw, listed)}, scope):
+    for path in _watched({*filter(records.get, records), *map(raw, listed)}, scope, records):
         entry = decode(record) if (record := records.get(path)) else None
         file = file_of(text(path), entry and entry.attributes)
         if entry != SOME_FOLDER and (entry or not own_files.is_passed_over(path)) and is_listable(file):
@@ -49,7 +52,7 @@ def watched_files(
     return found
 
 
-def _watched(paths: Iterable[bytes], scope: Scope) -> Iterator[bytes]:
+def _watched(paths: Iterable[bytes], scope: Scope, records: Mapping[bytes, bytes | None]) -> Iterator[bytes]:
     @cache
     def areas_of(path: bytes) -> Areas:
         folder, _, name = path.rpartition(b"/")
@@ -61,7 +64,9 @@ def _watched(paths: Iterable[bytes], scope: Scope) -> Iterator[bytes]:
         names[folder].append(name)
     for folder, there in names.items():
         areas = tuple(area for area in areas_of(folder) if area.watches(folder + b"/"))
-        wanted = {*scopes.admitted(areas, folder, there), *scope.tops_in.get(folder, set()).intersection(there)}
+        admitted = scopes.admitted(areas, folder, there)
+        plain = (name for name in scopes.spared(areas, folder, admitted) if is_plain(records.get(folder + b"/" + name)))
+        wanted = set(admitted).difference(plain) | scope.tops_in.get(folder, set()).intersection(there)
         yield from (folder + b"/" + name for name in wanted)
 
 
@@ -82,7 +87,7 @@ class Lister:
         }
         owned = {path for each in present.values() for path in each.paths}
         groups = defaultdict[tuple[str, ...], list[File]](list)
-        for each in self._present(self._found.keys() - owned):
+        for each in self._present(filterfalse(bytecode.is_ours, self._found.keys() - owned)):  # each host has others
             groups[tuple(each.path.split("/")[1:-1][:_NAMES_IN_A_GROUP])].append(each)
         others = tuple(sorted(digest for group in groups.values() for digest in self._listed(group)))
 
@@ -96,6 +101,9 @@ class Lister:
             groups=_used(layout.groups, {each.group for each in self._at(owned)}),
         )
         return Inventory(False, layout, tuple(installed.values()), others, tuple(changes))
+
+    def notes(self, notes: Iterable[Sequence[File]]) -> Lists:
+        return tuple(sorted(digest for each in notes for digest in self._listed(each)))
 
     def _at(self, paths: Iterable[str]) -> Iterator[File]:
         return filter(None, map(self._found.get, paths))

@@ -9,8 +9,8 @@ from tamperline_agent.scan.delivery import ABOUT_THE_CONTENT, Delivery
 from tamperline_agent.scan.packages.store import Outgoing, Store
 from tamperline_client import ApiError
 from tamperline_client.report_sender import ReportSender
+from tamperline_client.scans import NO_SUCH_ROUTE
 
-_NO_SUCH_ROUTE = (404, 405)
 _LONGEST_FAILURE_SECONDS = 24 * 3600  # of one inventory, at a service that works otherwise
 
 
@@ -19,7 +19,7 @@ class InventorySender:
         self._sender, self._delivery = sender, delivery
         self.store, self.node = Store(baseline), " ".join(sender.service_and_node)
         self.sent = self.waiting = 0
-        self.is_service_too_old = False
+        self.is_verdict_delayed = self.is_service_too_old = False
         self.refusal: ApiError | None = None
         self.obstacle: ApiError | None = None  # that keeps them waiting
 
@@ -27,6 +27,7 @@ class InventorySender:
         for outgoing in self.store.waiting():
             if self.obstacle or self._sender.obstacle or not self._settle(outgoing):
                 self.waiting += 1
+                self.is_verdict_delayed |= outgoing.needs_verdict
 
     def _settle(self, outgoing: Outgoing) -> bool:
         try:
@@ -35,8 +36,8 @@ class InventorySender:
             if not self._is_final(outgoing, failure):
                 self.obstacle = failure
                 return False
-            if failure.status in _NO_SUCH_ROUTE:
-                self.is_service_too_old = True
+            if failure.status in NO_SUCH_ROUTE:
+                self.is_service_too_old |= outgoing.needs_verdict
             else:
                 self.refusal = failure
             reports = self._delivery.reports_of(outgoing.violations, outgoing.body)
@@ -52,7 +53,7 @@ class InventorySender:
 
     def _is_final(self, outgoing: Outgoing, failure: ApiError) -> bool:
         """An outage or a wrong address must not turn an upgrade into violations. Nor may a fault hide it for ever."""
-        if failure.status in _NO_SUCH_ROUTE:
+        if failure.status in NO_SUCH_ROUTE:
             return self._sender.is_service_there()
         if failure.status in (401, 429) or failure.code == "unreachable":
             return False

@@ -1,14 +1,13 @@
-"""The packages' side of one pass of a scan."""
+"""The packages' side of one pass of a scan, and the inventory at its end."""
 
 import json
 import time
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
 
-from tamperline.packages.formats.inventory import DPKG, Inventory, Package, to_json
-from tamperline.times import format_time
+from tamperline.packages.formats.inventory import DPKG, Inventory, Layout, Package, to_json
 from tamperline.watching.scope import KEY_FILES, Scope
-from tamperline.watching.watch import PATH, Watch
+from tamperline.watching.watch import PATH, VIEWS, Watch
+from tamperline_agent.scan import snapshot
 from tamperline_agent.scan.baseline import Baseline, Update
 from tamperline_agent.scan.compare import Comparison
 from tamperline_agent.scan.delivery import derived_key
@@ -19,16 +18,16 @@ from tamperline_agent.scan.packages.database import is_listable
 from tamperline_agent.scan.packages.holding import Holder
 from tamperline_agent.scan.packages.listing import Lister, file_of, watched_files
 from tamperline_agent.scan.packages.ownership import Ownership
-from tamperline_agent.scan.packages.store import Outgoing, Store
+from tamperline_agent.scan.packages.store import Outgoing, Store, scanned_at
 from tamperline_agent.scan.packages.tree import Tree, Unusable
 from tamperline_agent.scan.packages.waiting import Stamp, Waiter
+from tamperline_agent.scan.plan import WatchSettings
 from tamperline_agent.scan.walk import Sighting
 from tamperline_agent.scan.workers import Workers
 from tamperline_client.models import ReportedViolation
 
 _PACKAGES_FOLDERS = ("/usr/", "/etc/", "/boot/", "/opt/", "/var/", *(f"{each}/" for each in ownership.MERGED_FOLDERS))
 _HOSTS_FOLDERS = ("/usr/local/", "/var/tmp/")  # noqa: S108 - nothing is written there
-_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 class Tracker:
@@ -39,10 +38,12 @@ class Tracker:
     ) -> None:
         self._baseline, self._store, self._tree, self._workers = baseline, store, tree, workers
         self._waiter, self._node = waiter, node
-        self._scope: Scope | None = None  # None if no package's file can be in it
+        self._scope = Scope(())
+        self._may_have_packages = False
         self._stamp: Stamp = []
         self._known: tuple[Ownership, Holder] | None = None
-        self._updates: dict[bytes, bytes | None] = {}  # all of this pass, as the baseline may be unable to save them
+        # All of this pass, as the baseline may be unable to save them.
+        self._updates: dict[str, dict[bytes, bytes | None]] = {view: {} for view in VIEWS}
         self._held: list[Update] = []
         self._violations: list[ReportedViolation] = []  # that the held changes would have been
         self._emptied: set[str] = set()
@@ -51,8 +52,9 @@ class Tracker:
         self.problem: str | None = None
 
     def begin(self, scope: Scope, watches: Sequence[Watch]) -> None:
-        if any(map(_may_hold_packages_files, scope.tops)):
-            self._scope, self._stamp = scope, self._waiter.stamp()
+        self._scope, self._may_have_packages = scope, any(map(_may_hold_packages_files, scope.tops))
+        if self._may_have_packages:
+            self._stamp = self._waiter.stamp()
             self._listed_as = derived_key(self._node, (self._stamp, watches))
             self._changed_at = max((each.changed_at for each in self._stamp), default=0)
             self.check()
@@ -61,20 +63,18 @@ class Tracker:
 
     def check(self) -> None:
         """Raises Disturbed."""
-        if self._scope:
+        if self._may_have_packages:
             self._waiter.check(self._stamp)
 
     def holds(self, sighting: Sighting, comparison: Comparison) -> bool:
         """Tell it of each change to a record, before that is saved."""
-        if not self._scope or sighting.view != PATH:
-            return False
         record, violation, before, now = comparison
-        self._updates[sighting.path] = record
+        self._updates[sighting.view][sighting.path] = record
         self._changed_at = max(self._changed_at, sighting.changed_at)
-        is_taken_as_it_is = not (before or violation or sighting.known)
+        is_taken_as_it_is = sighting.view == PATH and not (before or violation or sighting.known)
         progress = self._store.progress
         self._store.note(progress._replace(is_due=True, is_first=progress.is_first or is_taken_as_it_is))
-        if not (self._known and violation) or violation["change"] == "unreadable":
+        if not (self._known and violation and sighting.view == PATH) or violation["change"] == "unreadable":
             return False
         path, is_key = text(sighting.path), KEY_FILES.fullmatch(sighting.path.rpartition(b"/")[2])
         was, is_now = file_of(path, before and before.expected), file_of(path, now and now.attributes)
@@ -89,36 +89,47 @@ class Tracker:
         """Then its record must outlast that: after a crash, the next scan finds the removal only through it."""
         return sighting.view == PATH and text(sighting.path) in self._emptied
 
-    def end_walk(self) -> None:
-        """Raises Disturbed."""
-        if self._scope and self._store.progress.is_due and not (self._known or self.problem):
-            self._read()
-        self.check()
-
-    def finish(self, own_files: OwnFiles) -> tuple[int, int]:
-        """Adopts the held changes, and puts an inventory into the outbox if it has anything new.
+    def finish(self, own_files: OwnFiles, memory: WatchSettings, erased: Sequence[Update]) -> tuple[int, int]:
+        """Adopts the held changes, and puts an inventory into the outbox if it has anything new. Raises Disturbed.
 
         Returns how many paths and how many packages have changed, of which the service is to judge.
         """
-        if not (self._known and self._scope):
+        last, remembered = self._store.progress, derived_key(self._node, vars(memory))
+        if not (self._known or last.is_due or remembered != last.memory):
             return 0, 0
-        (now, holder), last = self._known, self._store.progress
-        listed = {path for each in now.records for path in each.paths}
-        lister = Lister(watched_files(self._baseline.records(PATH) | self._updates, listed, self._scope, own_files))
+        if self._may_have_packages and not (self._known or self.problem):
+            self._read()
+            self.check()
+        # If the package database cannot say, the packages are listed as they were.
+        now, holder = self._known or (None, None)
+        packages = holder.records if holder else self._store.records() or []
+        listed = {path for each in packages for path in each.paths}
+        records = {view: self._baseline.records(view) | self._updates[view] for view in VIEWS}
+        for view, path, _ in erased:
+            records[view][path] = None
+        found = watched_files(records[PATH], listed, self._scope, own_files)
+        lister = Lister(found)
+
+        moves = holder.moves if holder else []
         # Also a package that lists nothing: a version that changed unseen could pass a downgrade off as an upgrade.
-        is_news = self._held or last.made_at or any(lister.has_a_file_of(move.paths) for move in holder.moves)
-        moves = [*holder.moves, *([holder.generated] if holder.generated.held else [])] if is_news else []
-        progress = last._replace(stamp=self._listed_as, is_due=False)
+        if not (self._held or last.has_packages or any(lister.has_a_file_of(move.paths) for move in moves)):
+            moves = []
+        generated = [holder.generated] if holder and holder.generated.held else []
+        has_packages = bool(moves or last.has_packages or lister.has_a_file_of(listed))
+        shown = packages if has_packages else []
+        inventory = lister.inventory(shown, now.layout if now and has_packages else Layout(), [*moves, *generated])
+        inventory = inventory._replace(notes=lister.notes(snapshot.notes(memory, shown, records, found)))
+
+        state, is_first = derived_key("", inventory._replace(changes=())), last.is_first or last.node != self._node
+        is_to_be_checked = bool(is_first and has_packages and now)
+        progress = last._replace(stamp=self._listed_as if now else last.stamp, memory=remembered, is_due=False)
+        progress = progress._replace(is_first=is_first and not is_to_be_checked, has_packages=has_packages)
         outgoing = None
-        if moves or last.made_at or lister.has_a_file_of(listed):
-            inventory = lister.inventory(holder.records, now.layout, moves)
-            state = derived_key("", inventory._replace(changes=()))
-            is_first = last.is_first or last.node != self._node
-            if moves or is_first or state != last.state:
-                outgoing = self._outgoing(inventory._replace(is_first=is_first))
-                progress = progress._replace(is_first=False, node=self._node, state=state, made_at=outgoing.made_at)
-        self._store.save(holder.records, progress, self._held, outgoing, lister.lists)
-        return len(self._held), len(holder.moves) if is_news else 0
+        if inventory.changes or is_to_be_checked or (state, self._node) != (last.state, last.node):
+            outgoing = self._outgoing(inventory._replace(is_first=is_to_be_checked))
+            progress = progress._replace(node=self._node, state=state, made_at=outgoing.made_at)
+        self._store.save(packages if now else None, progress, self._held, outgoing, lister.lists)
+        return len(self._held), len(moves)
 
     def _outgoing(self, inventory: Inventory) -> Outgoing:
         """While the baseline cannot be saved, scans that find the same give it the same time, so it is stored once."""
@@ -126,7 +137,7 @@ class Tracker:
             inventory = inventory._replace(is_first=True)
         nanoseconds = self._changed_at if self._baseline.failure or self._baseline.is_behind else time.time_ns()
         made_at = max(nanoseconds // 1000, self._store.progress.made_at + 1)
-        members = {"scanned_at": format_time(_EPOCH + timedelta(microseconds=made_at)), **to_json(inventory)}
+        members = {"scanned_at": scanned_at(made_at), **to_json(inventory)}
         body, lists = json.dumps(members, separators=(",", ":")), sorted(inventory.lists())
         return Outgoing(made_at, body, lists, inventory.is_first, bool(inventory.changes), self._violations)
 

@@ -1,0 +1,46 @@
+"""The Domain's policy, as the service last gave it. The baseline keeps it for when the service cannot be reached."""
+
+import json
+
+from tamperline.watching import watch_list
+from tamperline.watching.record import Policy
+from tamperline_agent.scan.baseline import Baseline
+from tamperline_agent.scan.plan import NO_POLICY
+from tamperline_client import ApiError
+from tamperline_client.scans import NO_SUCH_ROUTE, ScanService
+
+FACT = "policy"
+
+
+class KeptPolicy:
+    def __init__(self, baseline: Baseline, service: ScanService) -> None:
+        self._baseline, self._service = baseline, service
+        self.policy, self._node = NO_POLICY, ""
+        self.failure: ApiError | None = None
+        if FACT in baseline.facts:
+            with baseline.decoding():
+                self._node, version, members, seal = json.loads(baseline.facts[FACT])
+                self.policy = Policy(version, watch_list.from_json(members), seal)
+
+    def is_stale(self, version: int, digest: str | None = None) -> bool:
+        """By what the service says is due."""
+        is_another = version != self.policy.version or (version and digest and digest != self.policy.watch_list.digest)
+        return bool(is_another or self._node != self._service.node)
+
+    def fetch(self) -> bool:
+        """Whether it has changed."""
+        before, self.failure = self.policy, None
+        try:
+            given = self._service.policy()
+            self.policy = Policy(given["version"], watch_list.from_json(given["watch_list"]), given["seal"])
+        except ApiError as failure:
+            if failure.status not in NO_SUCH_ROUTE or before.version:  # or else the service is older than policies
+                self.failure = failure
+                return False
+        self._node = self._service.node
+        self.save()
+        return self.policy[:2] != before[:2]
+
+    def save(self) -> None:
+        stored = json.dumps([self._node, self.policy.version, self.policy.watch_list.to_json(), self.policy.seal])
+        self._baseline.transaction(lambda: self._baseline.set(FACT, stored))
