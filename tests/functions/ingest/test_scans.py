@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pytest
 
+from tamperline import ocsf
 from tamperline.packages.formats import files
 from tamperline.scans import comparison
 from tamperline.times import format_time, now
@@ -111,6 +112,38 @@ def test_each_break_is_told_in_plain_words_although_the_last_is_open(system, nod
         assert "the baseline is in doubt on 1 host" in str(message)
         assert "the baseline was deleted or replaced" in str(message)
         assert "critical" in str(message)
+
+
+@long
+def test_a_narrowing_that_comes_back_after_it_was_resolved_is_told_again(system, node, listen):
+    listener, scanner = listen(node.domain_id), Scanner(node)
+    for _ in range(2):
+        for exclude in ([], ["/etc/sudoers.d"]):
+            scanner.setup = SETUP._replace(local=watching("/etc", exclude=exclude))
+            scanner.scan()
+        (message,) = [each for each in listener.hear(after=60) if each["state"] == "open"]
+        assert message["urgent"]
+        assert message["groups"][0]["change_text"] == "the host watches less: now excluding /etc/sudoers.d"
+        (row,) = system.admin.all(VIOLATIONS, status="open")
+        for action in ("acknowledge", "resolve"):
+            expect(system.admin.decide(action, row["id"]), 200)
+        listener.hear(after=60)
+    about = ocsf.violation(row)["finding_info"]
+    assert about["title"] == "Integrity violation: too little is watched"
+    assert about["desc"] == message["groups"][0]["change_text"]
+    assert Chain.existing(system, node.domain_id).verify(evidence=True)["ok"]
+
+
+@long
+def test_a_side_scan_and_a_resend_do_not_put_off_overdue(system, node):
+    (scanner := Scanner(node)).record()
+    expect(scanner.post(), 202)
+    before = system.rows("SELECT scan_due_at FROM node_heartbeat")
+    expect(scanner.post(), 202)
+    Scanner(node, baseline="other").scan()
+    assert system.rows("SELECT scan_due_at FROM node_heartbeat") == before
+    scanner.scan()
+    assert system.rows("SELECT scan_due_at FROM node_heartbeat") != before
 
 
 @long

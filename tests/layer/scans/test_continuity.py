@@ -134,9 +134,9 @@ def test_a_second_break_is_told_and_keeps_the_first_pin(service, host):
 @pytest.mark.parametrize("resends", [False, True])
 def test_a_comparison_that_is_never_done_is_told_once_a_day(service, host, resends):
     service.scan(fresh := Scanner(), obeys=False)
-    first = fresh.waiting, fresh.last
+    first = fresh.last
     for _ in range(36):
-        fresh.waiting = ((first[1], SETUP),) * resends
+        fresh.waiting = ((first, SETUP),) * resends
         service.scan(fresh, obeys=False, compared_with="another")
     assert service.verdicts == [findings.BROKEN, *[findings.NOT_COMPARED] * 2]
 
@@ -290,6 +290,20 @@ def test_a_record_has_its_own_time_but_none_after_its_arrival_or_before_the_last
         host.record()
         service.take(host, age=age)
     assert [each.at - began for each in service.scans[1:]] == [0, DAY, 3 * DAY]
+
+
+def test_any_day_reads_back_as_it_was():
+    dice, digests = random.Random(0), [state("a"), state("b"), "0" * 64]
+    for _ in range(20):
+        at, day = 1_800_000_000, []
+        for _ in range(20):
+            at += dice.choice([-5, 0, 1, 32767, 32768])
+            counts = dice.choices([0, history.MAX_COUNT], k=3)
+            other = history.Scan(
+                at, dice.randint(1, 2), dice.choice(history.OUTCOMES), *counts, *dice.choices(digests, k=3)
+            )
+            day.append(day[-1]._replace(at=at) if day and dice.random() < 0.5 else other)
+        assert history.decode(history.encode(day)) == day
 
 
 def test_a_day_of_very_many_scans_is_thinned_evenly_and_keeps_its_count_and_its_break():

@@ -895,7 +895,7 @@ CREATE TABLE scan_line (
     line      bytea NOT NULL,
     PRIMARY KEY (node_id),
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE
-) WITH (fillfactor=70);
+) WITH (fillfactor=25);
 CREATE INDEX scan_line_open_idx ON scan_line (domain_id, open_day) WHERE open_day IS NOT NULL;
 GRANT SELECT ON scan_line TO audit, triage;
 GRANT SELECT, UPDATE (open_day, seal, line) ON scan_line TO outbox_relay;

@@ -15,6 +15,7 @@ DAY = 86400
 PATIENCE = 3  # intervals of the line's own, after which another baseline or machine takes it over
 _SHORTEST_INTERVAL, _UNSTATED_INTERVAL = 300, 3 * DAY
 _MAX_TAKEN = _MAX_RIVALS = 16
+_DIGITS_TAKEN = 12
 _MAX_INVENTORIES = 3
 _CROWD = 3  # deletions and rollbacks in about a day. Any more are taken for clones.
 _YOUTH = 7 * DAY
@@ -43,8 +44,9 @@ class Judgement:
 
     def take(self, sent: Sequence[Sent]) -> None:
         line = self.line
-        known = {*line.taken, line.tip and line.tip.id}
-        resent = max((count for count, each in enumerate(sent, 1) if each.record.id in known), default=0)
+        ids = [each.record.id[:_DIGITS_TAKEN] for each in sent]
+        known = {*line.taken, line.tip and line.tip.id[:_DIGITS_TAKEN]}
+        resent = max((count for count, id_ in enumerate(ids, 1) if id_ in known), default=0)
         if not (new := sent[resent:]):
             return
         # However long the machine was off, that counts as one interval.
@@ -55,7 +57,7 @@ class Judgement:
         line.clone_signs = [at for at in line.clone_signs[-_CROWD:] if at > lately]
         for each in new:
             self._take_one(each)
-        line.taken = [*dict.fromkeys([*(each.record.id for each in reversed(sent)), *line.taken])][:_MAX_TAKEN]
+        line.taken = [*dict.fromkeys([*reversed(ids), *line.taken])][:_MAX_TAKEN]
         if self.scans[-1].is_of_line:
             self._check_obedience(new[-1].setup, _POINTS_OF_RESEND if resent else _POINTS_OF_ANSWER)
 

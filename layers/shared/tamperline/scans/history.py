@@ -1,10 +1,8 @@
 """A node's scans of one day, in the form in which they are stored and hashed (docs/reference/chain-format.md)."""
 
 import struct
-import zlib
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Stored by position.
 CONTINUED, FIRST, BROKEN, COMPARED, SIDE, OTHER_MACHINE = OUTCOMES = (
@@ -18,9 +16,10 @@ CONTINUED, FIRST, BROKEN, COMPARED, SIDE, OTHER_MACHINE = OUTCOMES = (
 OF_LINE = OUTCOMES[:4]  # the others do not advance the node's line of scans
 MAX_PER_DAY = 100
 MAX_COUNT = 2**31 - 1
-_COLUMNS = ("i", "I", "B", "I", "I", "I", "32s", "32s", "32s")  # the fields of Scan
-_BYTES_OF_A_SCAN = struct.calcsize(">" + "".join(_COLUMNS))
-_EPOCH = 1_700_000_000  # times are steps from the one before, and the first from this
+_FIELDS = ("I", "I", "B", "I", "I", "I", "32s", "32s", "32s")  # those of Scan, for `struct`
+_BEFORE_THE_FIRST: Sequence[Any] = (0, 1, 0, 0, 0, 0, *[bytes(32)] * 3)
+_BEGAN, _ENDED = 7, 8
+_HAS_FIELDS = 0x8000
 
 
 class Scan(NamedTuple):
@@ -50,33 +49,41 @@ def added(day: Sequence[Scan], new: Sequence[Scan]) -> list[Scan]:
 
 
 def encode(scans: Sequence[Scan]) -> bytes:
-    """Column by column, since most columns hold one value all day."""
-    steps = [later - earlier for earlier, later in pairwise([_EPOCH, *(each.at for each in scans)])]
-    rows = [
-        (step, each.scans, OUTCOMES.index(each.outcome), *each[3:6], *map(bytes.fromhex, each[6:]))
-        for step, each in zip(steps, scans, strict=True)
-    ]
-    values = (value for column in zip(*rows, strict=True) for value in column)
-    return zlib.compress(struct.pack(_layout(len(rows)), *values), 9, wbits=-15)
+    """A scan that is like the one before takes two bytes: the seconds since. Any other has the fields that differ."""
+    stored, known = b"", list(_BEFORE_THE_FIRST)
+    for scan in scans:
+        values = [scan.at, scan.scans, OUTCOMES.index(scan.outcome), *scan[3:6], *map(bytes.fromhex, scan[6:])]
+        expected = [*known[:_BEGAN], known[_ENDED], values[_BEGAN]]
+        differing = [index for index, value in enumerate(values) if value != expected[index]]
+        step, known = scan.at - known[0], values
+        if differing == [0] and 0 < step < _HAS_FIELDS:
+            stored += struct.pack(">H", step)
+        else:
+            flags = _HAS_FIELDS + sum(1 << index for index in differing)
+            stored += struct.pack(">H", flags) + struct.pack(_layout(differing), *(values[each] for each in differing))
+    return stored
 
 
 def decode(stored: bytes) -> list[Scan]:
     """Raises ValueError."""
+    scans, known, offset = list[Scan](), list(_BEFORE_THE_FIRST), 0
     try:
-        packed = zlib.decompressobj(wbits=-15).decompress(stored, MAX_PER_DAY * _BYTES_OF_A_SCAN)
-        count = len(packed) // _BYTES_OF_A_SCAN
-        values = struct.unpack(_layout(count), packed)
-        rows = [values[index::count] for index in range(count)]
-        return [
-            Scan(_EPOCH + seconds, row[1], OUTCOMES[row[2]], *row[3:6], *(digest.hex() for digest in row[6:]))
-            for seconds, row in zip(accumulate(row[0] for row in rows), rows, strict=True)
-        ]
-    except (zlib.error, struct.error, IndexError):
-        raise ValueError("a day's scans cannot be read") from None
+        while offset < len(stored) and len(scans) < MAX_PER_DAY:
+            (head,) = struct.unpack_from(">H", stored, offset)
+            differing = [index for index in range(len(_FIELDS)) if head >> index & 1] if head >= _HAS_FIELDS else []
+            given = dict(zip(differing, struct.unpack_from(_layout(differing), stored, offset + 2), strict=True))
+            offset += 2 + struct.calcsize(_layout(differing))
+            known[0] += head if head < _HAS_FIELDS else 0
+            known[_BEGAN] = known[_ENDED] = given.get(_BEGAN, known[_ENDED])
+            known = [given.get(index, value) for index, value in enumerate(known)]
+            scans.append(Scan._make([*known[:2], OUTCOMES[known[2]], *known[3:6], *map(bytes.hex, known[6:])]))
+    except (struct.error, IndexError):
+        raise ValueError("a day of scans cannot be read") from None
+    return scans
 
 
-def _layout(count: int) -> str:
-    return ">" + "".join(column * count for column in _COLUMNS)
+def _layout(fields: Sequence[int]) -> str:
+    return ">" + "".join(_FIELDS[each] for each in fields)
 
 
 def _folds(scans: Sequence[Scan]) -> Iterator[tuple[bool, int, int, int]]:

@@ -39,7 +39,7 @@ class Line:
     began_at: int
     tip: Tip | None = None
     former: Tip | None = None  # the last before the line moved to another machine or path
-    taken: list[str] = field(default_factory=list)  # the ids of the latest records, to tell a resend
+    taken: list[str] = field(default_factory=list)  # how the latest records' ids begin, to tell a resend
     rivals: dict[str, int] = field(default_factory=dict)  # the last records of displaced lines, and since when
     clone_signs: list[int] = field(default_factory=list)  # when the line was last displaced by another state
     heard_at: int = 0  # when the last new record arrived

@@ -2,6 +2,7 @@
 
 import hmac
 import json
+import zlib
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from contextlib import suppress
@@ -32,7 +33,7 @@ class Row(NamedTuple):
 
     @classmethod
     def of(cls, pepper: Pepper, domain_id: UUID, node_id: UUID, line: Line) -> "Row":
-        body = json.dumps(vars(line), separators=(",", ":")).encode()
+        body = zlib.compress(json.dumps(vars(line)).encode(), 1)
         return cls(node_id, domain_id, first_open_day(line), _seal(pepper, domain_id, node_id, body), body)
 
     def opened(self, pepper: Pepper) -> Line | None:
@@ -41,7 +42,7 @@ class Row(NamedTuple):
             return None
         if not hmac.compare_digest(self.seal, _seal(pepper, self.domain_id, self.node_id, self.line)):
             return None
-        members = json.loads(self.line)
+        members = json.loads(zlib.decompress(self.line))
         parts = {"tip": Tip, "former": Tip, "pin": Pin}
         return Line(**members | {name: part(*members[name]) for name, part in parts.items() if members[name]})
 

@@ -7,7 +7,7 @@ CREATE TABLE plexsphere.scan_line (
     open_day  date,  -- the first of those days
     seal      bytea NOT NULL,
     line      bytea NOT NULL
-) WITH (fillfactor = 70);
+) WITH (fillfactor = 25);  -- rows grow, and one transaction rewrites all of a page: they must still fit in it
 CREATE INDEX scan_line_open_idx ON plexsphere.scan_line (domain_id, open_day) WHERE open_day IS NOT NULL;
 
 -- The scans that arrived from one node on one day. All rows with one `evidence_id` are the evidence of one entry.
