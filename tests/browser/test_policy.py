@@ -70,7 +70,7 @@ def test_a_false_alarm_is_excluded_for_some_hosts_and_resolved_in_one_step(conso
     fleet.report("web-1", changed("/etc/app/state1.json"), changed("/usr/bin/sudo", DATA | {"mode": "4755"}))
     console.open(f"#/violation?id={fleet.rows(artifact_id='/usr/bin/sudo')[0]['id']}", acr=None)
     console.button("Exclude…").click()
-    expect(console.dialog).to_contain_text(re.compile("This file may be code.*on hosts named web-1. Sensitive"))
+    expect(console.dialog).to_contain_text(re.compile("Urgent.*This file may be code.*on hosts named web-1. Sensitive"))
     page.keyboard.press("Escape")
 
     page.get_by_role("link", name="Incidents").click()

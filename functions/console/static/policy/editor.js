@@ -30,7 +30,8 @@ export function editor(domainId, inForce, signal) {
   const draft = draftOf(domainId);
   const oninput = () => remember(draftKey(domainId), Object.assign(draft, { text: box.value }));
   const onkeydown = (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && box.form.requestSubmit();
-  const box = h("textarea", { id: "draft", class: "toml", rows: 22, wrap: "off", spellcheck: "false", oninput, onkeydown });
+  const look = { class: "toml", rows: 22, wrap: "off", spellcheck: "false", autocapitalize: "off" };
+  const box = h("textarea", { id: "draft", ...look, oninput, onkeydown });
   box.value = draft.text;
   box.setSelectionRange(0, 0);
   if (wantsFocus) setTimeout(() => box.focus()); // it is on the page by then
@@ -93,14 +94,12 @@ const overtaken = (domainId, draft, inForce, signal) =>
     "div",
     { class: "callout warning", role: "alert" },
     h("p", {}, h("strong", {}, `Version ${inForce.version} was set while you were editing, `), setBy(inForce), "."),
-    load(h("div", { class: "stack" }), "what changed", signal, async () => {
+    load(h("div", {}), "what changed", signal, async () => {
       const base = await get(policyPath(domainId), { version: String(draft.base_version) }, signal);
-      return [
-        difference(base.text, inForce.text),
-        h("p", {}, "Saving your draft as it is would undo this. Copy into it what should stay."),
-        h("div", {}, button(`Go on from version ${inForce.version}`, () => beginEdit(domainId, draft.text, inForce))),
-      ];
+      return difference(base.text, inForce.text);
     }),
+    h("p", {}, "Saving your draft as it is would undo that. Copy into it what should stay."),
+    button(`Go on from version ${inForce.version}`, () => beginEdit(domainId, draft.text, inForce)),
   );
 
 export function resumeEdit() {

@@ -9,6 +9,8 @@ const MOST_NAMED = 3; // nodes for each path
 
 export const isSensitive = ({ narrowing }) => narrowing.some(({ sensitive }) => sensitive.length > 0);
 
+const hides = (parts) => `it can hide changes to ${parts.join(", ")}.`;
+
 export function narrowingList({ narrowing, narrowing_count: total }) {
   const item = ({ change, hosts, sensitive }) =>
     h(
@@ -16,7 +18,7 @@ export function narrowingList({ narrowing, narrowing_count: total }) {
       {},
       untrusted(change),
       hosts === "*" ? " on all hosts" : [" on hosts named ", untrusted(hosts)],
-      sensitive.length > 0 && h("strong", { class: "odds" }, `. Sensitive: it can hide changes to ${sensitive.join(", ")}.`),
+      sensitive.length > 0 && [". ", h("strong", { class: "odds" }, `Sensitive: ${hides(sensitive)}`)],
     );
   const others = total - narrowing.length;
   return h("ul", { class: "causes" }, narrowing.map(item), others > 0 && h("li", {}, `and ${number(others)} more`));
@@ -51,13 +53,14 @@ function coveredFindings({ count: total, complete, items }) {
       {},
       h("div", {}, untrusted(artifact), h("div", { class: "small" }, named, others)),
       findings.some((each) => each.is_code) && badge("Code", "privilege"),
-      findings.some((each) => each.urgent) && badge("Urgent", "urgent"),
+      findings[0].sensitive && badge("Sensitive", "urgent"),
     );
   };
   const paths = [...Map.groupBy(items, (each) => each.artifact_id)];
   const extent = `${complete ? "" : "at least "}${count(total, "open finding")}`;
+  const part = items.length < total && ` These are the latest ${number(items.length)}:`;
   return [
-    h("p", {}, h("strong", {}, `It covers ${extent}.`), items.length < total && ` These are the latest ${number(items.length)}:`),
+    h("p", {}, h("strong", {}, `It covers ${extent}.`), part),
     h("ul", { class: "targets", tabindex: 0, "aria-label": "Covered findings" }, paths.map(path)),
   ];
 }

@@ -4,8 +4,9 @@ import { mayConfigure, mayDecide } from "../api/access.js";
 import { post } from "../api/api.js";
 import { pause } from "../api/http.js";
 import { isAboutFile } from "../triage/change.js";
+import { urgentReasons } from "../triage/marks.js";
 import { submit } from "../triage/submit.js";
-import { button, fill, h } from "../ui/dom.js";
+import { badge, button, fill, h } from "../ui/dom.js";
 import { formDialog, labelled, plainInput } from "../ui/form-dialog.js";
 import { count, number } from "../ui/format.js";
 import { reasonField } from "../ui/reason.js";
@@ -28,7 +29,8 @@ export function excludeButton(item) {
   if (!mayConfigure(domainId) || !isAboutFile(item) || item.kind === "host_key" || !path.startsWith("/")) return null;
   const hosts = (item.node_count === 1 ? item.nodes[0].name : item.node_name) ?? "";
   const only = narrowestForm({ ...item.expected_attributes, ...item.observed_attributes });
-  return button("Exclude…", () => exclude({ domainId, path, hosts, only, reason: "Excluded from the policy" }));
+  const urgency = { urgent: item.urgent, urgent_reasons: item.urgent_reasons };
+  return button("Exclude…", () => exclude({ domainId, path, hosts, only, urgency, reason: "Excluded from the policy" }));
 }
 
 function narrowestForm({ type, mode = "0" }) {
@@ -60,6 +62,7 @@ function exclude(work) {
       act: (send) => carryOut(work, send).finally(() => (hosts.disabled = work.version > 0)),
       soFar: () => work.version > 0 && `Excluded in version ${work.version}`,
     },
+    work.urgency.urgent && h("div", {}, badge("Urgent", "urgent"), urgentReasons(work.urgency)),
     h("p", {}, EXTENTS[work.only] ?? "This path is left out, whatever is put there."),
     labelled("Hosts", hosts, "A name, or a pattern such as web-*. Leave it empty for all hosts."),
     preview,

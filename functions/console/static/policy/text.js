@@ -24,10 +24,12 @@ export const numberedText = (text) =>
 
 export function difference(before, after) {
   const all = aligned(linesOf(before), linesOf(after));
-  const isNear = (index) => all.slice(Math.max(index - CONTEXT_LINES, 0), index + CONTEXT_LINES + 1).some(({ tag }) => tag);
+  const isChanged = ({ tag }) => tag;
+  const last = all.findLastIndex(isChanged);
+  if (last < 0) return h("p", { class: "muted" }, "No line differs.");
+  const isNear = (index) => all.slice(Math.max(index - CONTEXT_LINES, 0), index + CONTEXT_LINES + 1).some(isChanged);
   // A section's header says which hosts a change is for, however far above it stands.
-  const isShown = (index) => isNear(index) || /^\s*\[/.test(all[index].text);
-  if (!all.some(({ tag }) => tag)) return h("p", { class: "muted" }, "No line differs.");
+  const isShown = (index) => isNear(index) || (index < last && /^\s*\[/.test(all[index].text));
   const gap = (index) => index > 0 && isShown(index - 1) && line({ number: "⋯", text: "" });
   return block(
     "Changed lines",

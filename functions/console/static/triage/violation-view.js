@@ -22,12 +22,14 @@ import { beforeAndAfter } from "./sides.js";
 import { empty, load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 
+const NOT_WATCHED = "A change to what it does not watch goes unreported. The node's page has its policy and additions.";
 const SCAN_ADVICE = {
-  "scan:baseline":
-    "An intruder would do this to hide a change. So would a restore from a backup. The agent compares its files with " +
-    "the service's copy, and reports what changed meanwhile: read the node's other findings.",
-  "scan:scope": "A change to what it no longer watches goes unreported. The node's page has what it watches now.",
-  "scan:key": "A clone or a thief has the node's key. Issue a new key to the right host, and enrol a clone by itself.",
+  scan_broken: "An intruder would do this to hide a change. Ask who did it, and read the node's other findings.",
+  scan_not_compared: "Until it does, a change may be unreported. Read its agent's log.",
+  scan_narrowed: NOT_WATCHED,
+  scan_behind_policy: NOT_WATCHED,
+  scan_no_files: NOT_WATCHED,
+  scan_shared_key: "Issue a new key to the right host. A clone needs a node of its own.",
 };
 
 export function violationView({ id }, signal) {
@@ -86,7 +88,7 @@ function evidence(violation) {
       ? [packageSentence(violation), h("p", { class: "line" }, marks(violation))]
       : h("p", { class: "line big" }, changeWords(violation), privilegeBadges(violation), marks(violation)),
     urgentReasons(violation),
-    h("p", {}, isScan(violation) ? SCAN_ADVICE[violation.artifact_id] : hostState(violation)),
+    h("p", {}, isScan(violation) ? SCAN_ADVICE[about.verdict] : hostState(violation)),
     isAboutFile(violation) && beforeAndAfter(violation),
     h(
       "p",
