@@ -56,7 +56,7 @@ function stateNote(node) {
     return note("danger", lead("Its scans have stopped,"), " though its heartbeats go on. Read its agent's log.");
   if (node.state === "retired") {
     const when = [" at ", timestamp(node.retired_at), whyRetired(node.retired_because)];
-    const back = node.reappeared_at && [" ", lead("Its key was used again"), " at ", timestamp(node.reappeared_at), "."];
+    const back = node.reappeared_at && [lead(" Its key was used again"), " at ", timestamp(node.reappeared_at), "."];
     return note(back ? "danger" : "", lead("Retired"), when, ". It is not watched. Its evidence is kept.", back);
   }
   if (node.state !== "never_seen") return null;
@@ -106,7 +106,7 @@ function violations(node, status, root, signal) {
   const counts = countTiles(node);
   const top = (...controls) => h("header", { class: "heading" }, h("h2", { class: "subject" }, "Findings"), controls);
   if (!mayView(node.domain_id)) {
-    const advice = `To see them, its scans and its packages, ask for the role responder or viewer on ${node.domain_slug}.`;
+    const advice = `To see them, its scans and packages, ask for the role responder or viewer on ${node.domain_slug}.`;
     return [top(), counts, h("p", { class: "callout" }, advice)];
   }
   const filters = { domain_id: node.domain_id, node_id: node.id, repeats: "fold" };

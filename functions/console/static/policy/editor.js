@@ -8,7 +8,7 @@ import { redraw } from "../ui/router.js";
 import { takeSaved } from "../ui/saved-work.js";
 import { failed, load, loading } from "../ui/states.js";
 import { forget, recall, remember } from "../ui/store.js";
-import { effect, isSensitive } from "./effect.js";
+import { effect, isUrgent } from "./effect.js";
 import { policyPath, setBy } from "./policy.js";
 import { difference } from "./text.js";
 
@@ -118,7 +118,7 @@ function confirmEdit(work) {
 
   const giveUp = ({ code }) => code === OVERTAKEN && ["warning", "Not saved.", "Someone else has changed the policy."];
   const saved = { name: "policy", work, kept: "Your draft was kept." };
-  const tone = isSensitive(answer.policy) ? "danger" : "primary";
+  const tone = isUrgent(answer.policy) ? "danger" : "primary";
   formDialog(
     { title: `Save version ${answer.policy.version}?`, verb: "Save", tone, wide: true, saved, act, giveUp },
     difference(before, answer.policy.text),

@@ -8,6 +8,7 @@ import { untrusted } from "../ui/text.js";
 const MOST_NAMED = 3; // nodes for each path
 
 export const isSensitive = ({ narrowing }) => narrowing.some(({ sensitive }) => sensitive.length > 0);
+export const isUrgent = ({ narrowing }) => narrowing.some(({ urgent }) => urgent);
 
 const hides = (parts) => `it can hide changes to ${parts.join(", ")}.`;
 
@@ -33,8 +34,9 @@ export function effect({ policy, base_version: base, covered }) {
   return [
     h(
       "div",
-      { class: `callout ${isSensitive(policy) ? "danger" : "warning"}` },
+      { class: `callout ${isUrgent(policy) ? "danger" : "warning"}` },
       h("strong", {}, "Hosts will watch less, and the Domain's destinations will be told."),
+      isUrgent(policy) && " That message is urgent, and may wake someone.",
       narrowingList(policy),
     ),
     first,
