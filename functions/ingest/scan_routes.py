@@ -9,6 +9,7 @@ from tamperline.chain import writer
 from tamperline.chain.entry import Entry
 from tamperline.errors import Refusal
 from tamperline.scans.evidence import READ_PINNED, RECORD
+from tamperline.times import format_time
 from tamperline.watching.record import MAX_REQUEST_BYTES, Record, setup_from_json
 from tamperline.web import body, query
 from tamperline.web.request import Request
@@ -42,8 +43,13 @@ def post_scans(request: Request, services: Services) -> Response:
         sent, actor = _with_setups(asked), request.actor(f"node:{node.node_id}", services.pepper)
         due = node_policy.due(db, PolicyStore(services.settings.destination_bucket, services.pepper), node)
         accepted = intake.record(db, node, sent, asked.policy_seal, due, actor=actor)
-    policy = {"policy_version": due.version, "policy_digest": due.watch_list.digest} if due else {}
-    return Response(202, ScansReceipt(accepted_at=accepted.at, **policy, compare_with=accepted.compare_with))
+    receipt = ScansReceipt(
+        accepted_at=accepted.at,
+        policy_version=due.version if due else None,
+        policy_digest=due.watch_list.digest if due else None,
+        compare_with=accepted.compare_with,
+    )
+    return Response(202, receipt)
 
 
 @Operation(
@@ -75,7 +81,7 @@ def _with_setups(asked: ScansRequest) -> list["Sent"]:
     for index, each in enumerate(asked.records):
         if each.setup not in setups:
             raise Refusal("invalid_body", f"records[{index}].setup is not the digest of one of the setups")
-        record = Record(**vars(each) | {"finished_at": each.finished_at.isoformat()})
+        record = Record(**vars(each))._replace(finished_at=format_time(each.finished_at))
         sent.append(
             continuity.Sent(record, setups[each.setup], int((asked.sent_at - each.finished_at).total_seconds()))
         )

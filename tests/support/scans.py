@@ -7,7 +7,7 @@ Scanner(node).scan()                # the baseline was deleted
 """
 
 import secrets
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import timedelta
 from hashlib import sha256
 from unittest import mock
@@ -81,7 +81,9 @@ class Scanner:
 @contextmanager
 def earlier(**span):
     """Records arrive, and days end, as if it were that long ago."""
-    with ExitStack() as patches:
-        for module in ("intake", "vouching"):
-            patches.enter_context(mock.patch(f"tamperline.scans.{module}.now", side_effect=lambda: now() - timedelta(**span)))
+
+    def then():
+        return now() - timedelta(**span)
+
+    with mock.patch("tamperline.scans.intake.now", then), mock.patch("tamperline.scans.vouching.now", then):
         yield

@@ -11,6 +11,7 @@ from tamperline.scans import comparison
 from tamperline.times import format_time, now
 from tests.support import policies
 from tests.support.audit import Chain
+from tests.support.ocsf import assert_valid
 from tests.support.packages import Host, deb, file
 from tests.support.scans import SETUP, Scanner, earlier, state, watching
 from tests.support.system import VIOLATIONS, at_once, expect
@@ -128,7 +129,8 @@ def test_a_narrowing_that_comes_back_after_it_was_resolved_is_told_again(system,
         for action in ("acknowledge", "resolve"):
             expect(system.admin.decide(action, row["id"]), 200)
         listener.hear(after=60)
-    about = ocsf.violation(row)["finding_info"]
+    assert_valid(event := ocsf.violation(row))
+    about = event["finding_info"]
     assert about["title"] == "Integrity violation: too little is watched"
     assert about["desc"] == message["groups"][0]["change_text"]
     assert Chain.existing(system, node.domain_id).verify(evidence=True)["ok"]

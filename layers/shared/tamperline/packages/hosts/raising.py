@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from tamperline.packages.formats.files import ABSENT, UNREADABLE, File
 from tamperline.packages.formats.inventory import Package
-from tamperline.packages.formats.verdict import Difference, Outcome, Verdict
+from tamperline.packages.formats.verdict import ALL_PACKAGES, Difference, Outcome, Verdict
 from tamperline.text import storable
 from tamperline.violations import attributes, file_changes
 from tamperline.violations.file_changes import FILE_KIND, Attributes
@@ -16,10 +16,9 @@ from tamperline.violations.report import MAX_ARTIFACT_ID, MAX_BATCH, Violation
 
 # By one row of `verdict`, since reports wait meanwhile. For the rest, the same verdict is recorded again.
 MAX_RAISED, MAX_CLEARED = 8 * MAX_BATCH, 250
-_ALL_PACKAGES = Package("", "*", "*", "*")
 _FAILURE = "the service failed to judge this host's packages; its log has the cause"
 # Stands in for the verdict on an inventory that the rules could not be applied to.
-FAILED = Verdict(0, (), (Outcome(_ALL_PACKAGES, _ALL_PACKAGES, "unchecked", reason=_FAILURE),), ())
+FAILED = Verdict(0, (), (Outcome(ALL_PACKAGES, ALL_PACKAGES, "unchecked", reason=_FAILURE),), ())
 _MAX_NAMED_PATH = 200
 _UNDECIDED = ("pending", "unchecked")  # says nothing against a finding that is there
 
@@ -77,7 +76,7 @@ def is_finding(outcome: Outcome) -> bool:
 
 
 def artifact_of(outcome: Outcome) -> str:
-    package = _package_of(outcome) or _ALL_PACKAGES
+    package = _package_of(outcome) or ALL_PACKAGES
     return f"package:{package.name}:{package.architecture}={package.version}"
 
 
