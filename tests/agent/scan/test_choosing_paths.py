@@ -6,15 +6,15 @@ from pathlib import Path
 import pytest
 
 from tamperline.watching import scope
-from tamperline.watching.config import starting
 from tamperline.watching.watch import PATH, Watch, raw
 from tamperline_agent.scan import config
 from tests.support.marks import in_the_long_run
 
 
 def is_watched(watches, path):
-    areas = map(scope.area_of, watches)
-    return scope.is_watched(scope.Scope(areas).at(raw(path)), raw(path))
+    """As a plain file."""
+    areas = scope.Scope(map(scope.area_of, watches)).at(raw(path))
+    return any(area.watches(raw(path)) and not area.spares(raw(path)) for area in areas)
 
 
 @pytest.mark.parametrize(
@@ -185,11 +185,11 @@ def test_the_starting_point_covers_what_intruders_touch_and_not_what_changes_by_
         /usr/bin/ls /usr/local/sbin/x /lib/x86_64-linux-gnu/security/pam_unix.so /boot/vmlinuz /etc/ld.so.preload
         /etc/shadow /etc/sudoers.d/x /etc/cron.d/x /etc/cron.d/x.lock /etc/profile.d/x~ /var/spool/cron/crontabs/root
         /etc/systemd/system/x.service /root/.ssh/authorized_keys /home/a/.ssh/authorized_keys2
-        /home/a/.config/systemd/user/x.service
+        /home/a/.config/systemd/user/x.service /var/lib/dpkg/info/a:amd64.postinst /usr/lib/python3/__pycache__/x.pyc
     """
     idle = """
         /etc/mtab /etc/adjtime /etc/resolv.conf /etc/ld.so.cache /etc/.pwd.lock /etc/shadow- /etc/hosts~
-        /usr/lib/python3/__pycache__/x.pyc /root/.ssh/known_hosts /home/a/.ssh/known_hosts /var/log/syslog
+        /var/lib/dpkg/info/a.list /root/.ssh/known_hosts /home/a/.ssh/known_hosts /var/log/syslog
     """
 
     assert [path for path in touched.split() if not is_watched(watches, path)] == []
@@ -244,21 +244,3 @@ def test_a_pattern_that_matches_nothing_is_named_at_its_first_scan(host, pattern
 
     assert ("nothing matches" in host.ran.err, "literally" in host.ran.err) == (is_idle, is_literal)
     assert (host.scan("--path", pattern), host.ran.err) == ([], "")
-
-
-@pytest.mark.long
-def test_the_starting_point_passes_over_pythons_caches_and_nothing_else_of_that_name(host):
-    globs = starting().watches[0].exclude
-    host.write("usr/bin/ls", "usr/lib/a.py", "usr/old/__pycache__/a.cpython-312.pyc")
-    host.scan("--path", "usr", *(f"--exclude={glob}" for glob in globs))
-    host.write("usr/lib/__pycache__/a.cpython-312.pyc")
-    shutil.rmtree("usr/old/__pycache__")
-    assert host.scan() == []
-    host.write("usr/bin/__pycache__", "usr/lib/__pycache__/sh", "usr/__pycache__/sub/sh")
-    Path("usr/bin/__pycache__").chmod(0o4755)
-
-    assert host.scan() == [
-        *("added usr/__pycache__/sub", "added usr/__pycache__/sub/sh"),
-        *("added usr/bin/__pycache__", "added usr/lib/__pycache__/sh"),
-    ]
-    assert [glob for glob in globs if "/" not in glob] == []

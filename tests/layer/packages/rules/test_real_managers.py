@@ -1,7 +1,9 @@
 """The rules on what real dpkg and rpm do, as the agent sees it."""
 
 import io
-import os
+import marshal
+import py_compile
+from pathlib import Path
 
 import pytest
 
@@ -31,18 +33,22 @@ class Machine:
         built = [build_rpm(each, self._folder, key) if key else build_deb(each, self._folder) for each in specs]
         for stream in (io.BytesIO(each.read_bytes()) for each in built):
             read = rpm.read(stream, [key.armored]) if key else deb.read(stream)
-            mine = {"owner": str(os.geteuid()), "group": str(os.getegid())}
-            read = read._replace(files=tuple(each._replace(**mine) for each in read.files))
             digest = document.digest(manifest.encode(read))
             self._manifests[digest], self._vouchers[read.package] = read, (Voucher(digest),)
         self.tree.install(*built)
 
     def told(self):
-        sent = scan(self.tree.root, self._folder / "baseline")
+        def as_roots(digest):  # whoever runs the tests
+            return [each._replace(owner="0", group="0") if each.owner else each for each in sent.files(digest)]
+
+        self.sent = sent = scan(self.tree.root, self._folder / "baseline")
+        reported = [each["artifact_id"] for each in sent.violations]
+        if not sent.inventory:
+            return reported
         lookups = [Lookup(each, "found", self._vouchers[each]) for each in judge.needed(sent.inventory)]
-        verdict = judge.judge(sent.inventory, lookups, sent.files, self._manifests.__getitem__)
+        verdict = judge.judge(sent.inventory, lookups, as_roots, self._manifests.__getitem__)
         return [
-            *(each["artifact_id"] for each in sent.violations),
+            *reported,
             *(
                 f"{each.result} {(each.after or each.before).name}"
                 for each in verdict.outcomes
@@ -92,3 +98,49 @@ def test_a_package_that_diverts_a_file_is_one_finding_and_upgrades_go_on(tmp_pat
 
     machine.tree.remove("wrapper")
     assert machine.told() == ["removed wrapper"]
+
+
+def test_a_script_is_told_if_it_is_edited_or_planted_and_never_for_its_packages_doing(tmp_path):
+    def version(number, *names):
+        return server(number, scripts=dict.fromkeys(names, f"true {number}"))
+
+    machine, info = Machine(tmp_path), "/var/lib/dpkg/info/server"
+    machine.install(version("1", "preinst", "postinst"), Spec("base", files={"/lib/a": "", "/sbin/a": ""}))
+    assert machine.told() == []
+    machine.install(version("2", "postinst", "postrm", "config"))
+    assert machine.told() == []
+
+    for name in ("postinst", "prerm"):
+        (machine.tree / f"{info}.{name}").write_text("#!/bin/sh\n")
+    assert sorted(machine.told()) == [f"{info}.postinst", f"{info}.prerm"]
+
+    machine.install(version("3", "postinst", "postrm"))
+    for name in ("postinst", "prerm"):
+        (machine.tree / f"{info}.{name}").write_text("#!/bin/sh\ntrue\n")
+    assert machine.told() == [f"differs {info}.postinst", f"unlisted {info}.prerm"]
+
+    (machine.tree / f"{info}.prerm").unlink()
+    assert machine.told() == [f"{info}.prerm"]
+    for purge in (False, True):
+        machine.tree.remove("server", purge=purge)
+        assert machine.told() == ["removed server"]
+
+
+def test_false_bytecode_beside_an_upgrade_is_told_and_true_bytecode_is_in_no_list(tmp_path):
+    def install(version):
+        machine.install(Spec("app", version, {f"/usr/lib/{name}.py": f"A = {version}" for name in "abc"}))
+        return [Path(py_compile.compile(machine.tree / f"/usr/lib/{name}.py")) for name in "abc"]
+
+    machine = Machine(tmp_path)
+    install("1")
+    assert machine.told() == []
+
+    _, *false = install("2")
+    for cached in false:
+        cached.write_bytes(cached.read_bytes()[:16] + marshal.dumps(compile("A = 0", "", "exec")))
+    planted, claimed = (f"/{each.relative_to(machine.tree.root)}" for each in false)
+    with (machine.tree / "/var/lib/dpkg/info/app.list").open("a") as listed:
+        listed.write(f"{claimed}\n")
+
+    assert machine.told() == [planted, f"unlisted {claimed}"]
+    assert {each.path for each in machine.sent.files(*machine.sent.lists) if ".pyc" in each.path} == {claimed}
