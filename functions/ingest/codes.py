@@ -15,6 +15,7 @@ CODES = {
     "integrity_violation_change_invalid": 400,
     "integrity_violation_attributes_invalid": 400,
     "invalid_body": 400,
+    "invalid_filter": 400,
     "file_list_invalid": 400,
     "inventory_invalid": 400,
     "nsk_revoked": 401,
