@@ -12,6 +12,7 @@ NAMES = (
     "bulk",
     "fleet",
     "coverage",
+    "records",
     "find",
     "audit",
     "jobs",

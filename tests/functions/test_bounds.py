@@ -78,6 +78,7 @@ def test_a_violation_with_a_huge_history_opens_and_all_of_it_can_be_reached(syst
 
 @pytest.mark.parametrize("route", LISTS)
 def test_every_list_refuses_a_parameter_that_it_would_ignore(system, node, route):
+    caller = node.caller if route.startswith("/v1/nodes/") else system.admin
     approval = {"reason": "x", "any_path": True, "artifacts": [{"fingerprint": FINGERPRINT}]}
     approval_id = expect(system.admin.post(f"/v1/domains/{node.domain_id}/approvals", approval), 201)["id"]
     id_ = node.id if "/nodes/" in route else node.violation_id()
@@ -85,14 +86,15 @@ def test_every_list_refuses_a_parameter_that_it_would_ignore(system, node, route
     names = [openapi.resolved(each) for each in openapi.DOCUMENT["paths"][route]["get"]["parameters"]]
     names = [each["name"] for each in names if each["in"] == "query" and each["name"] != "cursor"]
 
-    assert '"stauts"' in expect(system.admin.get(path, stauts="open"), 400, "invalid_filter")["detail"]
+    assert '"stauts"' in expect(caller.get(path, stauts="open"), 400, "invalid_filter")["detail"]
     for name in names:
-        assert "is empty" in expect(system.admin.get(path, **{name: ""}), 400, "invalid_filter")["detail"]
-        assert "more than once" in expect(system.admin.get(path, **{name: ["1", "2"]}), 400, "invalid_filter")["detail"]
+        assert "is empty" in expect(caller.get(path, **{name: ""}), 400, "invalid_filter")["detail"]
+        assert "more than once" in expect(caller.get(path, **{name: ["1", "2"]}), 400, "invalid_filter")["detail"]
     system.checks_responses = False  # which would call `_` undocumented
     needed = {"email": "a@example.com", "path": "/bin/sh"}
     needed |= {"upgrade_id": Host(node, deb("tool", "1")).send()} if "upgrade_id" in names else {}
-    expect(system.admin.get(path, _="1", **{name: needed[name] for name in needed.keys() & names}), 200)
+    answer = (404, "no_comparison_owed") if route.endswith("/comparison") else (200,)
+    expect(caller.get(path, _="1", **{name: needed[name] for name in needed.keys() & names}), *answer)
 
 
 def test_a_node_is_deleted_in_steps_and_the_chain_verifies_after_each(system, node, monkeypatch):

@@ -17,6 +17,7 @@ from tests.support import system as systems
 from tests.support.marks import in_the_long_run
 from tests.support.packages import Host, deb, file
 from tests.support.policies import set_policy
+from tests.support.scans import Scanner
 from tests.support.system import (
     PLATFORM,
     PLATFORM_CHAIN,
@@ -83,6 +84,8 @@ class World:
             system.notify()
         hosts = (self.nodes[0], *self._nodes_of_b[:2])
         upgrades = [Host(node, deb("tool", "1")).change(deb("tool", "2"), deb("new", "1")) for node in hosts]
+        for node in hosts:
+            Scanner(node).scan()
         self.upgrades = [*upgrades, new_id()][:2]
 
     def _ids(self, domain_id):
@@ -145,7 +148,7 @@ class World:
         }
         if filters := of_packages.get(route.removeprefix("/v1/domains/{domainId}/")):
             return [({"domainId": A}, None, each) for each in filters] + [({"domainId": B}, None, filters[0])]
-        if route.endswith("/nodes/{id}/packages"):
+        if route.endswith(("}/nodes/{id}/packages", "}/nodes/{id}/scans")):
             return [({"domainId": one, "id": node}, None, {"limit": 1}) for one in (A, B) for node in nodes]
         if route == "/v1/canaries/{id}":
             return [({"id": each}, None, {}) for each in ids]

@@ -276,8 +276,8 @@ def test_every_route_has_a_method(system, front, api, node):
         (each.method.lower(), system.router.match(each.method, each.path.split("?")[0]).route_key.split()[-1])
         for each in front.seen
     }
-    called |= {("post", f"/v1/nodes/{{id}}/{route}") for route in ("inventories", "file-lists")}  # only the agent's
-    called.add(("get", "/v1/nodes/{id}/policy"))
+    called |= {("post", f"/v1/nodes/{{id}}/{route}") for route in ("inventories", "file-lists", "scans")}  # the agent's
+    called |= {("get", f"/v1/nodes/{{id}}/{route}") for route in ("policy", "comparison")}
     assert called == {(method, path) for path, methods in openapi.DOCUMENT["paths"].items() for method in methods}
     assert api.platform_audit().id == PLATFORM_CHAIN
 

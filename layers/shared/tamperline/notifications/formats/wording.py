@@ -117,8 +117,8 @@ def headline(message: Message) -> str:
     if message.groups:
         first, others = message.groups[0], _group_count(message) - 1
         hosts = "" if first.is_deleted else f" on {_hosts(first.nodes[:1], first.node_count)}"
-        is_told_in_words = is_about_scans(first.verdict)
-        where = f"{hosts[4:]}: {_text(first.change_text)}" if is_told_in_words else _text(first.artifact_id) + hosts
+        where = _text(first.artifact_id) + hosts
+        where += f": {_text(first.change_text)}" if is_about_scans(first.verdict) else ""
         return f"{title(message)}: {where}" + (f"; {_count(others, 'other change')}" if others else "")
     if message.chain and message.chain.narrowing:
         return f"{title(message)}: {_text(message.chain.narrowing[0], MAX_TEXT)}"
