@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from tamperline.watching.watch import raw
 
@@ -46,6 +47,7 @@ def starred(name: bytes) -> re.Pattern[bytes]:
     return re.compile(_in_turn([first, *(b".*?" + each for each in rest)], ends=True), re.DOTALL)
 
 
+@lru_cache(maxsize=1024)  # most watches have the same exclusions
 def _expression(glob: bytes) -> bytes:
     stretches = [[b""]]  # a stretch begins at each **, and within it a piece at each *
     for token in _TOKENS.findall(glob):
