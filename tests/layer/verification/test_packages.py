@@ -555,7 +555,7 @@ def test_a_walk_reads_each_document_once_and_stops_when_time_is_up(system, fleet
         Host(system.node(fleet.id), OLD).change(NEW)
     judge(system)
     get, read = documents.get, []
-    monkeypatch.setattr(documents, "get", lambda db, id_, digests: read.extend(digests) or get(db, id_, digests))
+    monkeypatch.setattr(documents, "get", lambda db, id_, some, **how: read.extend(some) or get(db, id_, some, **how))
     assert fleet.chain.verify(evidence=True)["ok"]
     manifest_digests = {document.digest(manifest.encode(each)) for each in (OLD, NEW)}
     assert {digest for digest in read if read.count(digest) > 1} <= manifest_digests
