@@ -29,6 +29,7 @@ def test_the_reference_explains_the_titles_that_are_sent():
     sent = [
         *(message(group(), news=news) for news in of_groups),
         *(message(group(**{mark: True})) for mark in MARKS),
+        message(group(urgent_reasons=[{"code": "scans_in_doubt", "text": "Why."}])),
         message(group(), group()),
         message(group(node_count=0, nodes=[]), news="resolved"),
         *(message(topic="node", news=news) for news in ("silent", "remaining")),
