@@ -109,6 +109,24 @@ def test_a_patch_day_needs_nobody_and_a_changed_sshd_among_it_is_told(team, upgr
     team.assert_sound()
 
 
+def test_an_edited_maintainer_script_is_urgent_whether_or_not_its_package_is_upgraded(team, upgrade, tmp_path):
+    tree, scripts = tmp_path / "tree", Path("var/lib/dpkg/info")
+    subprocess.run(["cp", "--archive", upgrade.after, tree], check=True)
+    names = (each.stem for each in sorted((tree / scripts).glob("*.postinst")))
+    same = next(name for name in names if name.partition(":")[0] not in upgrade.upgraded())
+    edited = [scripts / f"{name}.postinst" for name in (same, "openssh-server")]
+    for script in edited:
+        with (tree / script).open("a") as file:
+            file.write("# inert\n")
+    team.add_sources()
+
+    team.scan("web-1", upgrade.before)
+    team.scan("web-1", tree)
+
+    assert {each["artifact_id"]: each["urgent"] for each in team.open()} == {f"/{each}": True for each in edited}
+    subprocess.run(["rm", "-r", tree], check=True)
+
+
 def test_with_no_source_a_patch_day_is_one_message_and_clears_itself_once_there_is_one(team, upgrade, listen):
     heard, messages = listen(team.domain_id), []
     for host in ("web-1", "web-2"):

@@ -58,7 +58,7 @@ def _sift(step: Step) -> Sifted:
         or (not (step.contents or step.heir) and may_lie_behind(step, step.was[path], now[path]))
     )
     dropped = old.keys() - new.keys() - step.was.keys() - (step.old.configuration if step.old else set())
-    dropped -= set() if step.after else set(filter(maintainer_scripts.stays_until_the_purge, dropped))
+    dropped = {path for path in dropped if step.after or not maintainer_scripts.stays_until_the_purge(path)}
     gone = {path for path in unshipped if now[path].type == ABSENT} if step.before and not step.old else set()
     superseded = frozenset(_superseded(gone, step, step.heir) if step.heir else ())
     originals: dict[str, list[str]] = {}
