@@ -50,7 +50,9 @@ class Team:
             self.nodes[host] = self.system.node(self.domain_id, name=host)
             Path(f"{host}.key").write_text(self.nodes[host].caller.token)
         own = ("--baseline", f"{host}.baseline", "--node-key-file", f"{host}.key")
-        self.cli("scan", "--root", tree, "--config", STARTING_POINT, *own)
+        (root := Path(f"{host}.root")).unlink(missing_ok=True)
+        root.symlink_to(tree)  # another --root would be a finding
+        self.cli("scan", "--root", root, "--config", STARTING_POINT, *own)
         self.settle()
 
     def settle(self):
