@@ -115,8 +115,12 @@ def test_a_refused_report_is_tried_again_by_the_next_scan(system, front, scan):
 def test_a_crash_between_the_answer_and_the_save_does_not_report_twice(system, front, scan, monkeypatch):
     Path("plexd").write_text("bad")
     with monkeypatch.context() as patch:
-        front.after = lambda _: patch.setattr(baseline.Baseline, "transaction", lambda *_: Path("/no/disk").stat())
+        front.after = lambda request: (
+            request.path.endswith("violations")
+            and patch.setattr(baseline.Baseline, "transaction", lambda *_: Path("/no/disk").stat())
+        )
         scan(exits=1)
+    assert len(reported(system)) == 1
     front.after = lambda _: None
     Path("hooks/pre").write_text("bad")
 
@@ -193,7 +197,8 @@ def test_a_named_file_that_is_unreadable_is_said_every_time_and_one_that_is_gone
     scan("--forget", "plexd", "--forget", "hooks/pre", "--forget", "key.pub")
 
 
-def test_a_damaged_baseline_is_never_started_afresh(scan):
+def test_a_damaged_baseline_is_never_started_afresh(front, scan):
+    front.before = lambda request: (404, {}, b"") if "/comparison" in request.path else None
     path = Path("state/tamperline/baseline.json")
     path.write_bytes(path.read_bytes()[:-20])
 

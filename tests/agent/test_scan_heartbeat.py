@@ -77,7 +77,7 @@ def test_a_heartbeat_that_fails_keeps_no_finding_back_and_gives_up_soon(system, 
     ran = scan()
 
     assert ("heartbeat was not delivered" in ran.err, system.count("node_integrity_violation")) == (True, 1)
-    assert list(map(is_heartbeat, front.seen)) in ([False, True], [False, True, True])
+    assert sum(map(is_heartbeat, front.seen)) in (1, 2)
     assert sum(pauses) <= 0.5
 
 

@@ -85,7 +85,7 @@ class Line:
             self._write(Place(self.place.node, made.id, made.number, made.ended))
 
     def end_scan(self, setup: Setup, policy_seal: str, counts: Counts) -> None:
-        """After that transaction. If it has failed, the record ends where it began, as the next scan will begin there."""
+        """After that transaction. If it has failed, the record ends where it began: the next scan begins there."""
         self._unsaved = []
         if self._baseline.failure:
             self._unsaved = [_Waiting(self._record(setup, counts), setup.to_json(), policy_seal)]

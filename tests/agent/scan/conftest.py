@@ -14,7 +14,7 @@ class Host:
 
     def __init__(self, cli, system, root, monkeypatch):
         self._cli, self._system, self._monkeypatch, self.root = cli, system, monkeypatch, root
-        self._ids, self.rows, self.ran = set(), [], None
+        self._ids, self.rows, self.alarms, self.ran = set(), [], [], None
 
     def write(self, *names, content="good"):
         for name in names:
@@ -61,14 +61,18 @@ class Host:
         self.on_open(name, refuse)
         return switch
 
-    def scan(self, *arguments, exits=0):
+    def scan(self, *arguments, exits=0, raises=()):
         self.ran = self._cli("scan", *arguments, exits=exits)
-        return self.news()
+        return self.news(raises=raises)
 
-    def news(self):
+    def news(self, *, raises=()):
+        """Of files. What the service has against the scans themselves must be just the verdicts in `raises`."""
         rows = self._system.admin.all("/v1/integrity-violations")
         self.rows = sorted((row for row in rows if row["id"] not in self._ids), key=lambda row: row["artifact_id"])
         self._ids |= {row["id"] for row in rows}
+        self.alarms = [row["observed_attributes"] for row in self.rows if row["artifact_id"].startswith("scan:")]
+        assert sorted(each["verdict"] for each in self.alarms) == sorted(raises), self.alarms
+        self.rows = [row for row in self.rows if not row["artifact_id"].startswith("scan:")]
         return [f"{row['change']} {row['artifact_id'].removeprefix(f'{self.root}/')}" for row in self.rows]
 
     def json(self, *arguments, exits=0):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from tamperline.scans.findings import NO_FILES
 from tests.support.marks import in_the_long_run
 from tests.support.system import checksum
 
@@ -17,7 +18,7 @@ each_option = pytest.mark.parametrize("option", OPTIONS, ids=lambda option: opti
 
 @pytest.mark.parametrize(("option", "first"), [("--path", 0), *in_the_long_run(("--binary", 5), ("--hooks", 5))])
 def test_a_file_planted_at_an_absent_path_is_added(host, option, first):
-    assert host.scan(option, "d/f", exits=first) == []
+    assert host.scan(option, "d/f", exits=first, raises=[NO_FILES]) == []
     assert "not there" in host.ran.err
     assert (host.scan(option, "d/f"), host.ran.err) == ([], "")
     host.write("d/f")
@@ -32,7 +33,7 @@ def test_a_deleted_file_is_reported_once(host, option):
     host.scan(*option)
     Path("d/f").unlink()
 
-    assert host.scan(exits=5) == ["removed d/f"]
+    assert host.scan(exits=5, raises=[NO_FILES]) == ["removed d/f"]
     assert (host.scan(), host.ran.err) == ([], "")
     host.write("d/f")
     assert host.scan() == ["added d/f"]
@@ -148,7 +149,7 @@ def test_an_unreadable_folder_is_one_finding_and_loses_no_change(host):
     host.scan("--path", "d")
     denial = host.deny("closed")
 
-    assert host.scan(exits=5) == ["unreadable d/closed"]
+    assert host.scan(exits=5, raises=[NO_FILES]) == ["unreadable d/closed"]
     assert (host.scan(), host.ran.err) == ([], "")
     host.write("d/closed/a", "d/closed/c", content="bad")
     denial.unlink()
@@ -159,7 +160,7 @@ def test_an_unreadable_folder_is_one_finding_and_loses_no_change(host):
 def test_a_folder_that_could_never_be_read_is_taken_as_it_is_once_it_can(host):
     host.write("d/closed/a")
     denial = host.deny("closed")
-    assert host.scan("--path", "d", exits=5) == ["unreadable d/closed"]
+    assert host.scan("--path", "d", exits=5, raises=[NO_FILES]) == ["unreadable d/closed"]
     host.scan()
     denial.unlink()
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tamperline.scans.findings import NARROWED, NO_FILES
 from tamperline.watching import scope
 from tamperline.watching.watch import PATH, Watch, raw
 from tamperline_agent.scan import config
@@ -81,7 +82,7 @@ def test_excluding_for_a_while_is_quiet_and_loses_no_change(host):
     host.write("d/sub/changed", "d/sub/planted", content="bad")
     Path("d/sub/removed").unlink()
 
-    assert host.scan("--path", "d", "--exclude", "sub") == []
+    assert host.scan("--path", "d", "--exclude", "sub", raises=[NARROWED, NO_FILES]) == []
     assert "now excluding sub" in host.ran.err
     assert host.scan() == []
     assert host.scan("--path", "d", exits=5) == [
@@ -113,7 +114,7 @@ def test_an_exclusion_without_a_path_holds_for_one_scan(host):
     host.scan("--path", "d")
     host.write("d/f", content="bad")
 
-    assert (host.scan("--exclude", "f"), host.scan()) == ([], ["modified d/f"])
+    assert (host.scan("--exclude", "f", raises=[NARROWED, NO_FILES]), host.scan()) == ([], ["modified d/f"])
 
 
 def test_an_exclusion_holds_under_the_link_by_which_the_path_was_named(host):
@@ -137,7 +138,7 @@ def test_the_file_is_read_at_every_scan_and_a_path_that_was_out_of_it_loses_no_c
     configure(host, "d")
     host.write("e/f", "e/planted", content="bad")
 
-    assert host.scan() == []
+    assert host.scan(raises=[NARROWED]) == []
     assert f"no longer watching {host.root}/e" in host.ran.err
     configure(host, "d", "e")
     assert host.scan() == ["modified e/f", "added e/planted"]
@@ -151,7 +152,7 @@ def test_deleting_the_file_stops_no_scan_and_forgetting_it_does(host):
     host.write("d/f", content="bad")
 
     assert host.scan("--config", "scan.toml", exits=2) == ["modified d/f"]
-    assert "0 unchanged" in (host.scan("--forget", "scan.toml") or host.ran.out)
+    assert "0 unchanged" in (host.scan("--forget", "scan.toml", raises=[NARROWED, NO_FILES]) or host.ran.out)
 
 
 @pytest.mark.parametrize(
@@ -204,7 +205,7 @@ def test_a_removed_folder_can_be_forgotten_and_the_option_may_stay_in_a_cron_lin
     host.scan(option, "d", "--binary", "other")
     shutil.rmtree(forgotten)
 
-    assert bool(host.scan("--forget", forgotten)) == (forgotten == "d/sub")
+    assert bool(host.scan("--forget", forgotten, raises=[NARROWED] * (forgotten == "d"))) == (forgotten == "d/sub")
     host.write("other", content="bad")
     assert (host.scan("--forget", forgotten), host.ran.err) == (["modified other"], "")
 
@@ -225,7 +226,7 @@ def test_a_forgotten_path_starts_afresh_but_for_what_another_watch_covers(host):
     host.scan("--path", "d", "--path", "d/sub")
     host.write("d/f", "d/new", "d/sub/f", content="bad")
 
-    assert (host.scan("--forget", "d"), host.scan("--path", "d")) == (["modified d/sub/f"], [])
+    assert (host.scan("--forget", "d", raises=[NARROWED]), host.scan("--path", "d")) == (["modified d/sub/f"], [])
 
 
 @pytest.mark.parametrize(

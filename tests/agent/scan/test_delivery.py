@@ -3,6 +3,9 @@
 import errno
 import json
 import os
+import re
+import sqlite3
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 
@@ -19,6 +22,11 @@ KEY = "ssh/ssh_host_ed25519_key"
 
 class Crash(BaseException):
     pass
+
+
+def as_an_older_service(request):
+    is_new = re.search("/(scans|policy|comparison|inventories|file-lists)", request.path)
+    return (404, {}, b'{"code": "not_found"}') if is_new else None
 
 
 def reports(front):
@@ -202,23 +210,31 @@ def test_a_flood_has_a_progress_bar_only_on_a_terminal(host, monkeypatch):
     assert "Reporting" in host.ran.err
 
 
-def test_an_unchanged_scan_does_not_write_the_baseline(host):
+def test_an_unchanged_scan_writes_only_its_record(host, monkeypatch):
+    def rows():
+        with closing(sqlite3.connect(BASELINE)) as db:
+            return [
+                each for each in db.iterdump() if not re.match('INSERT INTO "(checksum"|facts" VALUES..line)', each)
+            ]
+
     host.write("d/f")
     host.sparse("d/big", 1 << 40)
     host.key(KEY, "", ".pub")
     options = ("--path", "d", "--host-key", "ssh", "--path", "absent")
     host.scan(*options, exits=5)
-    before = BASELINE.stat().st_mtime_ns, BASELINE.read_bytes()
+    before = rows()
+    monkeypatch.setattr(baseline.Baseline, "write_entries", lambda _, updates: updates and pytest.fail("written"))
 
     host.scan(*options)
 
-    assert (BASELINE.stat().st_mtime_ns, BASELINE.read_bytes()) == before
+    assert rows() == before
 
 
 @pytest.mark.parametrize("end", [0, *in_the_long_run(10, 100, 8192, -20)])
-def test_a_baseline_that_is_cut_short_is_never_started_afresh(host, end):
+def test_a_baseline_that_is_cut_short_is_never_started_afresh(host, front, end):
     host.write("f")
     host.scan("--path", "f")
+    front.before = lambda _: (503, {}, b"")
     BASELINE.write_bytes(rest := BASELINE.read_bytes()[:end])
 
     host.scan("--path", "f", exits=1)
@@ -286,7 +302,8 @@ def test_a_damaged_released_baseline_is_left_as_it_is(host, watched):
     assert ("damaged" in host.ran.err, BASELINE.read_text()) == (True, text)
 
 
-def test_a_lost_baseline_is_warned_of_once(host):
+def test_a_lost_baseline_is_warned_of_once_if_the_service_is_too_old_to_have_its_state(host, front):
+    front.before = as_an_older_service
     host.write("f")
     assert (host.scan("--path", "f"), host.ran.err) == ([], "")
     BASELINE.unlink()

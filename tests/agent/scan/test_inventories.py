@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from tamperline.watching.watch import PATH, Watch
 from tamperline_agent.scan import baseline, delivery
 from tamperline_agent.scan.packages import sending, waiting
+from tests.agent import trees
 from tests.agent.scan.test_delivery import BASELINE, Crash
 from tests.agent.scan.test_packages import NEXT, SSH, TOOL, Machine, locked
 
@@ -115,7 +117,7 @@ def test_a_scan_that_waits_for_the_package_manager_does_not_fall_silent(host, ma
         front.seen.clear()
         monkeypatch.setattr(waiting, "sleep", lambda _: (beats.extend(front.seen), let_go()))
         host.scan("--interval", "1m")
-    assert [json.loads(each.body)["interval_seconds"] for each in beats] == [60]
+    assert [json.loads(each.body)["interval_seconds"] for each in beats] == [60, 60]  # at its start, and since
 
 
 @long
@@ -157,16 +159,18 @@ def test_with_a_full_disk_an_upgrade_is_still_held_and_is_stored_once(host, mach
 
 
 @long
-def test_a_baseline_from_before_inventories_and_a_new_node_each_get_a_first_one(host, machine, system, node, stored):
+def test_a_baseline_from_before_inventories_and_a_new_node_each_get_a_first_one(host, system, node, stored):
+    (machine := Machine(host.root)).install(TOOL, SSH)
+    trees.scan(machine.tree.root, BASELINE, watches=[Watch(PATH, "/usr")])
     with closing(sqlite3.connect(BASELINE)) as db:
         db.executescript(
-            "DROP TABLE packages; DROP TABLE inventories; DROP TABLE file_lists;"
-            "DELETE FROM facts WHERE name = 'inventories'"
+            "DROP TABLE packages; DROP TABLE inventories; DROP TABLE file_lists; DROP TABLE scans; DROP TABLE checksum;"
+            "DELETE FROM facts WHERE name NOT IN ('format', 'memory', 'last_key')"
         )
-    assert (host.scan(), stored()) == ([], [FIRST, FIRST])
+    assert (host.scan(), stored()) == ([], [FIRST])
 
     Path("other.key").write_text(system.node(node.domain_id).caller.token)
-    assert (host.scan("--node-key-file", "other.key"), stored()) == ([], [FIRST] * 3)
+    assert (host.scan("--node-key-file", "other.key"), stored()) == ([], [FIRST] * 2)
 
 
 @long

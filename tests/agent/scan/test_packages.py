@@ -98,14 +98,14 @@ def test_a_scan_that_can_see_no_package_file_reads_no_database(tmp_path, monkeyp
     (machine := Machine(tmp_path)).install(TOOL)
     monkeypatch.delattr(ownership, "read")
     machine.scan(watches=[watch])
-    assert machine.sent.inventory is None
+    assert (machine.sent.inventory.installed, machine.sent.inventory.is_first) == ((), False)
 
 
 @long
 def test_only_what_is_watched_is_listed_and_watching_more_is_a_first_scan(tmp_path):
     (machine := Machine(tmp_path)).install(TOOL, SSH)
     machine.scan(watches=[Watch(PATH, "/etc/passwd")])
-    assert machine.sent.inventory is None
+    assert (machine.sent.inventory.installed, machine.sent.inventory.is_first) == ((), False)
 
     (machine.tree / "/usr/share/tool/old").unlink()
     machine.scan(watches=[Watch(PATH, "/usr/share")])
@@ -129,7 +129,7 @@ def test_hosts_from_one_image_differ_only_in_the_lists_of_their_own_files(machin
     other.write("/etc/hostname")
     other.scan()
 
-    own = other.sent.files(*other.sent.lists.keys() - machine.sent.lists.keys())
+    own = other.sent.files(*other.sent.lists.keys() - machine.sent.lists.keys() - {*other.sent.inventory.notes})
     assert sorted(each.path for each in own) == ["/etc/group", "/etc/hostname", "/etc/passwd"]
 
 
@@ -273,7 +273,8 @@ def test_with_a_damaged_database_changes_are_reported(machine, capsys, cause):
     DAMAGE[cause](machine.tree / "/var/lib/dpkg/status")
 
     held, reported = machine.scan()
-    assert (held, len(reported), machine.sent.inventory) == ({}, 4, None)
+    assert (held, len(reported), machine.sent.inventory.is_first) == ({}, 4, False)
+    assert [each.package.version for each in machine.sent.inventory.installed] == ["1.0-1", "1.0-1"]  # as they were
     assert cause in capsys.readouterr().err
 
 

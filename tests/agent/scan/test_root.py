@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tamperline.scans.findings import NARROWED
 from tamperline_agent.scan import mounts
 from tests.agent import trees
 
@@ -17,7 +18,7 @@ def test_a_tree_is_reported_by_its_own_paths_and_another_can_take_its_place(host
 
     host.write("old/srv/c")
     assert host.scan() == ["added /srv/c"]
-    assert host.scan("--root", "new", exits=5) == [
+    assert host.scan("--root", "new", exits=5, raises=[NARROWED]) == [
         *("modified /keys/ssh_host_ed25519_key", "modified /srv/b", "removed /srv/c")
     ]
     assert f"now scanning {host.root}/new in place of {host.root}/old" in host.ran.err
@@ -61,7 +62,7 @@ def test_a_missing_root_and_a_path_from_the_current_folder_are_refused(host):
     Path("tree").rename("moved")
     assert host.scan(exits=2) == []
     assert f"the root {host.root}/tree is missing" in host.ran.err
-    assert host.scan("--root", "moved") == []
+    assert host.scan("--root", "moved", raises=[NARROWED]) == []
 
 
 @pytest.mark.long
@@ -75,7 +76,7 @@ def test_a_link_to_this_machines_package_database_leads_nowhere(tmp_path):
     (tmp_path / "outside/info").mkdir()
     (tmp_path / "outside/info/a.list").write_text("/etc/a\n")
     (tmp_path / "tree/var/lib/dpkg").symlink_to(tmp_path / "outside")
-    assert trees.scan(tmp_path / "tree", tmp_path / "baseline").inventory is None
+    assert trees.scan(tmp_path / "tree", tmp_path / "baseline").inventory.installed == ()
 
     (inside := Path(f"{tmp_path}/tree{tmp_path}")).mkdir(parents=True)
     (tmp_path / "outside").rename(inside / "outside")
