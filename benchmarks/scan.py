@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +19,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.bench import Bench
+from tamperline.watching.watch import PATH, Watch
+from tamperline.watching.watch_list import WatchList
+from tamperline_agent.scan import baseline
 from tamperline_local.template import app_root
 from tests.support.process import COMMAND
 from tests.support.repositories import DpkgTree, Spec, build_deb
@@ -57,6 +61,11 @@ class Cost(NamedTuple):
 
 class Stub(http.server.ThreadingHTTPServer):
     violations = inventories = 0
+    policy: WatchList | None = None
+
+    def __init__(self) -> None:
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.routes: list[str] = []
 
 
 class _Handler(http.server.BaseHTTPRequestHandler):
@@ -65,11 +74,22 @@ class _Handler(http.server.BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         self.server.violations += self.rfile.read(int(self.headers["Content-Length"])).count(b'"artifact_id"')
         self.server.inventories += self.path.endswith("/inventories")
-        self.send_response(202)
+        policy = self.server.policy
+        self._answer(202, {"policy_version": 1, "policy_digest": policy.digest} if policy else {})
+
+    def do_GET(self) -> None:
+        policy = self.server.policy
+        answer = {"version": 1 if policy else 0, "watch_list": (policy or WatchList()).to_json(), "seal": ""}
+        self._answer(200 if self.path.endswith("/policy") else 404, answer)
+
+    def _answer(self, status: int, members: Mapping[str, object]) -> None:
+        self.server.routes.append(self.path.rpartition("/")[2])
+        body = json.dumps(members).encode()
+        self.send_response(status)
         self.send_header("X-Correlation-Id", self.headers["X-Correlation-Id"])
-        self.send_header("Content-Length", "2")
+        self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write(b"{}")
+        self.wfile.write(body)
 
     def log_message(self, *_: object) -> None:
         pass
@@ -78,7 +98,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
 def run(bench: Bench) -> None:
     if not shutil.which("aide"):
         raise RuntimeError("this benchmark needs AIDE: apt-get install --no-install-recommends aide")
-    with Stub(("127.0.0.1", 0), _Handler) as stub:
+    with Stub() as stub:
         threading.Thread(target=stub.serve_forever, daemon=True).start()
         with _tree(bench.scaled(SMALL_FILES), SMALL_BYTES) as tree:
             _beside_aide(bench, f"{SMALL_FILES:,} files of up to 8 kB", tree, stub)
@@ -122,12 +142,41 @@ def _beside_dpkg(bench: Bench, stub: Stub) -> None:
         with_packages = partial(_run_scan, host.root, stub, "--root", host.root, "--path", "/usr")
         without = partial(_run_scan, host.root, stub, "--path", host / "/usr", "--baseline", Path(scratch, "plain"))
         with_packages(), without()
+        stub.inventories = 0
         verify = partial(_cost, ["dpkg", f"--root={host.root}", "--verify"])
         ours, plain, dpkg = _median_seconds(bench, with_packages, without, verify)
-    assert (stub.inventories, stub.violations) == (1, 0)
+        assert (stub.inventories, stub.violations) == (0, 0)
+        _under_a_policy(bench, host.root, stub)
     unchanged = f"An unchanged host with {PACKAGES * FILES_IN_A_PACKAGE:,} files in {PACKAGES} packages"
     bench.ratio(f"{unchanged}: `scan` ÷ a scan of those files that knows no packages", ours, plain, "s", at_most=1.2)
     bench.figure("That host: `scan`, and `dpkg --verify`", f"{ours:.2g} and {dpkg:.2g} s")
+
+
+def _under_a_policy(bench: Bench, root: Path, stub: Stub) -> None:
+    file, changed = root.with_name("with-policy"), root / "usr/changed"
+    stub.policy = WatchList((Watch(PATH, "/usr"),))
+    scan = partial(_run_scan, root, stub, "--root", root, "--baseline", file)
+
+    def check_the_digest() -> Cost:
+        started = time.perf_counter()
+        with baseline.opened(file) as opened:
+            assert opened.is_intact
+        return Cost(time.perf_counter() - started, 0)
+
+    def scan_a_change() -> Cost:
+        changed.write_bytes(os.urandom(8))
+        return scan()
+
+    scan()
+    stub.routes.clear()
+    scan()
+    routes = stub.routes.copy()
+    digest, unchanged, with_a_change = _median_seconds(bench, check_the_digest, scan, scan_a_change)
+    assert stub.violations == bench.scaled(ROUNDS)
+    stub.policy = None
+    bench.ratio("That host: checking the baseline's digest ÷ the whole `scan`", digest, unchanged, "s", at_most=0.1)
+    bench.ratio("That host: `scan` with one change ÷ with none", with_a_change, unchanged, "s", at_most=2)
+    bench.amount("Requests of a quiet `scan` under an unchanged policy", len(routes), at_most=2)
 
 
 def _floods(bench: Bench, stub: Stub) -> None:

@@ -7,8 +7,9 @@
     walk, large_files        the order in which it is looked at
     workers, observe         the looking, in processes that may hang without harm; with `reading`
     compare, overlaps        what counts as a change, and that it is told once
+    bytecode, marshalled     which of Python's caches may change in silence
     packages/                leaving to the service what a package's change may explain
-    baseline, entry          what is stored; `first_format` reads the baseline of release 0.1.0
+    baseline, entry          what is stored; with `baseline_file`, and `first_format` for that of release 0.1.0
     tally, line              the digest of that, and the record of each scan
     snapshot                 the same as the service holds it, from which a baseline is rebuilt
     delivery                 getting reports to the service

@@ -9,7 +9,7 @@ from tamperline_agent.scan.plan import NO_POLICY
 from tamperline_client import ApiError
 from tamperline_client.scans import NO_SUCH_ROUTE, ScanService
 
-FACT = "policy"
+_FACT = "policy"
 
 
 class KeptPolicy:
@@ -17,10 +17,11 @@ class KeptPolicy:
         self._baseline, self._service = baseline, service
         self.policy, self._node = NO_POLICY, ""
         self.failure: ApiError | None = None
-        if FACT in baseline.facts:
+        if _FACT in baseline.facts:
             with baseline.decoding():
-                self._node, version, members, seal = json.loads(baseline.facts[FACT])
+                node, version, members, seal = json.loads(baseline.facts[_FACT])
                 self.policy = Policy(version, watch_list.from_json(members), seal)
+            self._node = node if baseline.is_intact else ""  # for whom it need not be fetched again
 
     def is_stale(self, version: int, digest: str | None = None) -> bool:
         """By what the service says is due."""
@@ -43,4 +44,4 @@ class KeptPolicy:
 
     def save(self) -> None:
         stored = json.dumps([self._node, self.policy.version, self.policy.watch_list.to_json(), self.policy.seal])
-        self._baseline.transaction(lambda: self._baseline.set(FACT, stored))
+        self._baseline.transaction(lambda: self._baseline.set(_FACT, stored))

@@ -225,7 +225,8 @@ def test_a_diverted_file_is_listed_where_it_is(machine):
     divert = 'dpkg-divert --root "$DPKG_ROOT" --package wrap --rename --divert /usr/sbin/sshd.real --add /usr/sbin/sshd'
     machine.install(Spec("wrap", files={"/usr/sbin/sshd": program("wrap")}, scripts={"preinst": divert}))
 
-    assert machine.scan() == ({"wrap none > 1.0-1": ["/usr/sbin/sshd", "/usr/sbin/sshd.real"]}, [])
+    held = ["/usr/sbin/sshd", "/usr/sbin/sshd.real", "/var/lib/dpkg/info/wrap.preinst"]
+    assert machine.scan() == ({"wrap none > 1.0-1": held}, [])
     assert machine.sent.inventory.layout.diversions == (("/usr/sbin/sshd", "/usr/sbin/sshd.real", "wrap"),)
     assert machine.files_of("ssh").keys() & {"/usr/sbin/sshd", "/usr/sbin/sshd.real"} == {"/usr/sbin/sshd.real"}
 

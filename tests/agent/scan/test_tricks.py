@@ -52,10 +52,10 @@ TRICKS = {
     "cut short": lambda: os.truncate(BASELINE, 5000),
     "overwritten": lambda: BASELINE.write_text("{"),
     "a row that cannot be read": lambda: sql("UPDATE entries SET record = x'00'"),
-    "a row added as text": lambda: sql(
-        f"INSERT INTO entries SELECT view, folder, CAST('new' AS BLOB), {TWIN} FROM entries ORDER BY folder DESC LIMIT 1;"
-        "UPDATE entries SET name = CAST(name AS TEXT) WHERE name = CAST('same' AS BLOB)"
+    "a row added": lambda: sql(
+        f"INSERT INTO entries SELECT view, max(folder), CAST('new' AS BLOB), {TWIN} FROM entries"
     ),
+    "a row retyped": lambda: sql("UPDATE entries SET name = CAST(name AS TEXT) WHERE name = CAST('f' AS BLOB)"),
     "known watches dropped": lambda: sql(
         "UPDATE facts SET value = json_set(value, '$.known', json('[]')) WHERE name = 'memory'"
     ),
@@ -228,10 +228,10 @@ def test_an_upgrade_and_a_purge_while_the_baseline_was_lost_are_still_held_and_j
     machine = Machine(host.root)
     old = SSH._replace(name="old", files={"/etc/old.conf": "a"}, conffiles=["/etc/old.conf"])
     machine.install(TOOL, SSH, old)
-    machine.tree.remove("old")
+    machine.tree.remove("old", purge=False)
     host.scan("--root", "tree")
     machine.install(NEXT)
-    machine.tree.remove("old", purge=True)
+    machine.tree.remove("old")
     machine.write("/usr/sbin/sshd")
     BASELINE.unlink()
 
