@@ -104,6 +104,26 @@ def test_a_node_leaves_only_once_its_spool_is_sent(system, cli, enrol, front):
 
 
 @long
+def test_a_change_made_after_a_sweep_is_the_only_finding_of_the_hosts_next_node(system, cli, enrol):
+    scan = ("scan", *KEY, "--spool", "spool", "--binary", "server", "--interval", "1h")
+    Path("server").write_text("good")
+    enrol("--short-lived")
+    cli(*scan)
+    system.pass_time(4 * 3600)
+    system.sweep()
+    Path("server").write_text("bad")
+    cli(*scan, exits=4)
+
+    node_id = enrol()["node_id"]
+    cli(*scan)
+    cli(*LEAVE)
+
+    found = system.rows("SELECT node_id::text, artifact_id FROM node_integrity_violation")
+    assert found == [{"node_id": node_id, "artifact_id": str(Path("server").resolve())}]
+    assert nodes(system) == [("swept", True), ("left", False)]
+
+
+@long
 def test_a_rebuilt_host_exits_with_3_until_it_can_succeed(system, enrol, front):
     old = enrol("--allow-succession")
     Client(front.url, node_key=Path("node.key").read_text()).heartbeat()
