@@ -189,3 +189,21 @@ def test_coverage_leads_to_a_node_whose_page_has_its_scans_and_a_broken_line_of_
     expect(console.rows("Scans")).to_contain_text([re.compile("Did not begin.*8,00030"), "First scanVersion 1 + local"])
     console.region("Agent").get_by_role("link", name="Version 1").click()
     expect(console.region("Policy")).to_contain_text("This is not in force. Version 2 is.")
+
+
+def test_a_short_lived_successor_and_the_node_that_it_replaced_lead_to_each_other(console, page, fleet):
+    fleet.fall_silent("web-1")
+    terms = {"domain_id": fleet.id, "expires_in_seconds": 600, "max_uses": 1, "retire_after_seconds": 7200}
+    terms |= {"short_lived": True, "allows_succession": True}
+    token = fleet.admin.post("/v1/fleet/enrolment-tokens", json=terms).raise_for_status().json()["token"]
+    headers = {"Authorization": f"Bearer {token}"}
+    fleet.admin.post("/v1/enrol", json={"name": "web-1"}, headers=headers).raise_for_status()
+
+    console.open("#/nodes")
+    console.rows("Nodes").filter(has_text="Short-lived").get_by_role("link", name="web-1").click()
+    expect(console.region("Enrolment")).to_contain_text("or after 2 hours of silenceSucceeds")
+    page.get_by_role("link", name=f"the node {fleet.node_id('web-1')[-8:]}").click()
+
+    expect(page.locator("main")).to_contain_text(re.compile("as a rebuilt host took its place.*Succeeded by"))
+    page.get_by_role("link", name="Its audit entries").click()
+    expect(console.region("Entries")).to_contain_text("Retired, as a rebuilt host took its place")

@@ -13,7 +13,7 @@ const TITLES = {
   sign_in_failed: "Signing in failed",
   unreachable: "The service cannot be reached",
   invalid_period: "The time range is not valid",
-  invalid_policy: "The policy is not valid",
+  invalid_policy: "This cannot be saved",
   destinations_damaged: "The stored destinations are damaged",
   400: "The request was refused",
   403: "You do not have access",
