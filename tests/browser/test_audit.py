@@ -46,7 +46,7 @@ def test_an_altered_entry_is_placed(console, page, fleet, chain):
 def test_evidence_is_checked_by_default_and_a_result_without_it_says_what_is_left_out(console, page, fleet, chain):
     fleet.sql("UPDATE node_integrity_violation SET artifact_id = 'harmless' WHERE domain_id = %(id)s")
     chain()
-    covered = "violations, alerts, approvals, grants, nodes and keys"
+    covered = "violations, alerts, approvals, scans, grants, nodes and keys"
     console.button("Verify").click()
     expect(console.region("Verification")).to_contain_text(re.compile("Diverged at entry 6.*evidence_altered"))
 

@@ -56,6 +56,8 @@ def test_a_draft_is_checked_and_outlasts_a_reload_step_up_and_a_colleagues_edit(
     expect(console.notice).to_contain_text("Version 3 is in force.")
     assert fleet.policy()["text"] == draft
     expect(box).to_have_count(0)
+    page.goto(f"{console.url}#/audit?chain={fleet.id}")
+    expect(console.region("Entries")).to_contain_text("Version 3 of the policy was set. It watches less")
     console.open("#/policy", person=fleet.person("viewer", on_platform=False))
     console.region("History").get_by_text("Version 3").click()
     expect(console.region("History").locator("del")).to_have_text(['paths = ["/etc", "/usr", "/srv"]'])

@@ -8,7 +8,7 @@ import { count, fullDigest, timestamp, number } from "../ui/format.js";
 import { failed } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 
-const EVIDENCE = "violations, alerts, approvals, grants, nodes and keys";
+const EVIDENCE = "violations, alerts, approvals, scans, grants, nodes and keys";
 const CAUSES = {
   entry_altered: "An entry was forged or changed, or the data beside it was.",
   entry_missing: "An entry is gone, or the tail was cut.",

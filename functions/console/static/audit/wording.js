@@ -21,7 +21,6 @@ const EVENTS = {
   "manifest.record": "A trusted package's list of files was stored",
   "inventory.record": "The host listed its packages and files",
   "verdict.record": "The host was checked against signed packages",
-  "policy.set": "A version of the policy was set",
   "scan.record": "The host sent its first record of a scan",
   "scan_days.record": "The records of hosts' scans were vouched for, by the day",
   "scan_state.get": "The host fetched its last sound state, to compare with",
@@ -43,8 +42,11 @@ export const outcomeBadge = (entry) => badge(untrusted(outcomeOf(entry)), entry.
 export const causeOf = (entry) => entry.outcome !== "granted" && untrusted(words(codeOf(entry) || entry.reason));
 
 /** What happened, where the relation alone does not say it. */
-export function eventOf({ relation, outcome, detail }) {
+export function eventOf({ relation, outcome, detail, decision }) {
   if (outcome !== "granted") return null;
+  const { version, narrowed } = decision.counters ?? {};
+  if (relation === "policy.set" && version)
+    return `Version ${version} of the policy was set${narrowed > 0 ? ". It watches less" : ""}`;
   if (relation === "node.retire" && whyRetired(detail?.because)) return `Retired${whyRetired(detail.because)}`;
   return Object.hasOwn(EVENTS, relation) && EVENTS[relation];
 }

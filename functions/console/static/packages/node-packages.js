@@ -19,7 +19,7 @@ const SHOWN = [
 ];
 
 const noInventory = () =>
-  empty("It has sent no list of packages", "A scan sends one once it watches a file of a dpkg or rpm package.");
+  empty("It has sent no list of packages", "tamperline scan sends one. Other agents, such as plexd, do not.");
 const title = (text) => h("h2", { class: "subject" }, text);
 
 export function nodePackages({ id, domain_id: domainId }, signal) {
