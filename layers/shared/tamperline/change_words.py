@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from typing import Any
 
 KINDS = {"binary": "file", "hook": "hook", "host_key": "host key"}
-SCAN_AHEAD = "scan_ahead"  # the one verdict on a host's scans that says nothing against the host
 _SCAN_TITLES = {
     "scan:baseline": "the baseline is in doubt",
     "scan:scope": "too little is watched",

@@ -157,7 +157,7 @@ def test_hosts_that_are_ahead_of_a_restored_database_compare_and_are_one_finding
         scanner.waiting = ()
         assert scanner.scan()["compare_with"] == sound
     (group,) = system.admin.all(f"{VIOLATIONS}/groups")
-    assert (group["node_count"], group["urgent"]) == (3, False)
+    assert (group["node_count"], group["urgent"]) == (3, True)
 
 
 @long

@@ -114,7 +114,7 @@ class Judgement:
             return self._beside(tip, record, history.OTHER_MACHINE)
         self._note_rival(tip.id)
         if record.number > tip.number + 1 and not is_crowded:
-            words = "the service lacks some of the host's scans, as after a restore of its database"
+            words = "the service lacks some of the host's scans: they went elsewhere, or its database was restored"
             self._raise(findings.AHEAD, words)
             if record.began != tip.ended:
                 self._pin(tip)

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from tamperline.change_words import SCAN_AHEAD
 from tamperline.text import storable
 from tamperline.times import format_time
 from tamperline.violations import attributes, paths
 from tamperline.violations.file_changes import FILE_KIND
 from tamperline.violations.report import Violation
 
-BROKEN, NOT_COMPARED, AHEAD, ALTERED = "scan_broken", "scan_not_compared", SCAN_AHEAD, "scan_record_altered"
+BROKEN, NOT_COMPARED, AHEAD, ALTERED = "scan_broken", "scan_not_compared", "scan_ahead", "scan_record_altered"
 NARROWED, BEHIND_POLICY, NO_FILES = "scan_narrowed", "scan_behind_policy", "scan_no_files"
 SHARED_KEY = "scan_shared_key"
 _ARTIFACTS = {

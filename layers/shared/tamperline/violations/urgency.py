@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from tamperline.change_words import SCAN_AHEAD, UNCHECKED, is_about_scans
+from tamperline.change_words import UNCHECKED, is_about_scans
 from tamperline.violations import attributes, paths
 
 OUTLIER_RATIO = 3
@@ -122,7 +122,7 @@ class Group:
 def reasons(group: Group, marks: Marks) -> list[Reason]:
     """Why findings of this group that have these marks are urgent, while they are neither resolved nor excused."""
     if is_about_scans(group.verdict):
-        return [] if group.verdict == SCAN_AHEAD else [Reason("scans_in_doubt", _TEXTS["scans_in_doubt"])]
+        return [Reason("scans_in_doubt", _TEXTS["scans_in_doubt"])]
     part = next(filter(None, map(paths.sensitive_part, group.named_paths)), None)
     applies = marks._asdict() | {
         _REASON_OF_VERDICT.get(group.verdict or "", ""): True,

@@ -37,7 +37,7 @@ _ENTRIES = f"""
 """  # noqa: S608
 _DAYS = "SELECT node_id, day, is_deleted, scans FROM plexsphere.scan_day WHERE evidence_id = %s"
 _WITHOUT_ENTRY = f"""
-    SELECT id FROM plexsphere.nodes WHERE domain_id = {CHAIN} AND CASE
+    SELECT id FROM plexsphere.nodes WHERE domain_id = {CHAIN} AND state <> 'retired' AND CASE
         WHEN EXISTS (SELECT FROM plexsphere.scan_line WHERE node_id = nodes.id OFFSET 0) THEN (
             SELECT relation FROM (
                 SELECT * FROM plexsphere.audit_entry WHERE chain_id = {CHAIN} AND object_id = nodes.id::text OFFSET 0
@@ -108,7 +108,7 @@ class ScanCheck:
 
 
 def check_for_insertions(db: Connection, stretch: Stretch) -> None:
-    """At the chain's top."""
+    """At the chain's top. A retired node is left out: only a line with a seal is listed, and that has an entry."""
     for (node_id,) in db.execute(_WITHOUT_ENTRY, stretch._asdict()):
         detail = f"no entry vouches for the scans of node {node_id}"
         raise Divergence(Cause.EVIDENCE_ALTERED, stretch.last, detail, about=f"scans:{node_id}", node_id=node_id)
