@@ -209,7 +209,7 @@ class Observer:
     def _wanted(self, path: bytes, real: bytes, folder: int, areas: scope.Areas, names: list[bytes]) -> list[bytes]:
         if real in self._own_files.parents:
             names = [name for name in names if not self._own_files.is_passed_over(real + b"/" + name)]
-        wanted = []
+        wanted: list[bytes] = []
         for start in range(0, len(names), FILES_AT_ONCE):
             admitted = scope.admitted(areas, path, names[start : start + FILES_AT_ONCE])
             spared = {name for name in scope.spared(areas, path, admitted) if self._is_plain(folder, name)}
