@@ -87,7 +87,7 @@ class Machine:
         return self.run("journalctl", "--no-pager", "--output=cat")
 
     def until(self, look):
-        return eventually(look, lambda: self.journal()[-4000:])
+        return eventually(look, lambda: self.journal()[-2500:])
 
     def unit(self, name, member="ActiveState"):
         return self.run("systemctl", "show", "--value", f"--property={member}", name).strip()
