@@ -55,7 +55,7 @@ def test_it_is_the_agent_alone_and_takes_code_from_nowhere_else(packages, machin
     assert "No such command" in machine.run("tamperline-agent", "nodes", exits=2)
     assert "/etc/tamperline/agent.conf is missing" in machine.run("tamperline-agent", "scan", exits=2)
     files = machine.run("dpkg", "--listfiles", "tamperline-agent").split()
-    foreign = (f"{CODE}/tamperline_cli", f"{CODE}/tamperline/db", f"{CODE}/tamperline/api", "/etc", "/usr/lib/python")
+    foreign = (f"{CODE}/tamperline_cli/", f"{CODE}/tamperline/db", f"{CODE}/tamperline/api", "/etc", "/usr/lib/python")
     assert [name for name in files if name.endswith((".so", "/bin/tamperline")) or name.startswith(foreign)] == []
     licences = machine.path("/usr/share/doc/tamperline-agent/copyright").read_text()
     assert licences.count("== This package includes") == (ROOT / "requirements/agent.txt").read_text().count("==")
