@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tamperline_agent.scan import run
 from tests.support.marks import in_the_long_run
 from tests.support.system import expect
 from tests.support.wire import dead_url
@@ -109,6 +110,19 @@ def test_a_refused_report_does_not_keep_the_heartbeat_back_but_a_scan_that_canno
     scan(exits=1)
 
     assert sum(map(is_heartbeat, front.seen)) == 2
+
+
+def test_a_scan_that_always_dies_sends_none_unless_its_node_can_become_overdue(front, scan, monkeypatch):
+    def heartbeats_of_a_scan_that_dies():
+        front.seen.clear()
+        with monkeypatch.context() as patch:
+            patch.setattr(run.Scan, "run", lambda *_: Path("/no/disk").stat())
+            scan(exits=1)
+        return sum(map(is_heartbeat, front.seen))
+
+    assert heartbeats_of_a_scan_that_dies() == 0
+    scan()
+    assert heartbeats_of_a_scan_that_dies() == 1
 
 
 def test_a_rare_scan_without_an_interval_gets_a_hint(scan):

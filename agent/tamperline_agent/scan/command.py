@@ -94,7 +94,7 @@ def scan(
         + [glob for glob in exclude or () if glob.startswith(_FROM_HERE)],
     )
     if print_config:
-        if any(options._replace(config=config, is_config_optional=False)) or as_json:
+        if any(options._replace(config=None, is_config_optional=False)) or config or as_json:
             raise CommandError("--print-config does not scan, so pass it alone", Exit.UNCLEAR)
         say(STARTING_POINT.read_text().rstrip())
         return

@@ -9,7 +9,6 @@ import os
 from collections.abc import Iterator
 from hashlib import sha256
 from itertools import groupby
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from tamperline.times import format_time, now
@@ -34,6 +33,7 @@ class Place(NamedTuple):
     number: int = 0
     ended: str = NO_STATE
     compared_with: str = ""  # the inventory from which the baseline has been rebuilt since
+    is_on_record: bool = False  # the service has taken a record of this line
 
 
 class Counts(NamedTuple):
@@ -52,7 +52,8 @@ class Line:
     def __init__(self, baseline: Baseline, service: ScanService) -> None:
         """Before anything else writes to the baseline, since that would vouch for what is in it."""
         self._baseline, self._service = baseline, service
-        self.identity = identity(baseline.path)
+        marks = sorted(lasting_marks().items())
+        self.identity = {"machine": _digest(marks), "baseline": _digest(real_path(baseline.path))}
         self._unsaved: list[_Waiting] = []
         self._are_stored_void = False
         self.had_backlog = False
@@ -82,7 +83,7 @@ class Line:
             )
             body = packed(_Waiting(made, setup.to_json(), policy_seal))
             self._baseline.db.execute("INSERT INTO scans VALUES (?, ?)", (made.number, body))
-            self._write(Place(self.place.node, made.id, made.number, made.ended))
+            self._write(self.place._replace(previous=made.id, number=made.number, ended=made.ended, compared_with=""))
 
     def end_scan(self, setup: Setup, policy_seal: str, counts: Counts) -> None:
         """After that transaction. If it has failed, the record ends where it began: the next scan begins there."""
@@ -102,22 +103,23 @@ class Line:
             began = _digest("reported elsewhere", first.began)
             waiting = [last._replace(record=last.record._replace(previous=first.previous, began=began))]
         for batch in _batches(waiting):
-            records, (last, setup, seal) = [each.record for each in batch], batch[-1]
+            records, (_, setup, seal) = [each.record for each in batch], batch[-1]
             try:
                 receipt = self._service.record(
                     record.request(records, [record.setup_from_json(setup)], seal, format_time(now()))
                 )
             except ApiError as failure:
                 if failure.status in ABOUT_THE_CONTENT and failure.details.get("code"):  # not by some other server
-                    self._drop(last.number)  # or they would hold up all later ones. The service will see the gap.
+                    self._drop(records[-1])  # or they would hold up all later ones. The service will see the gap.
                 raise
-            self._drop(last.number)
+            self._drop(records[-1])
+            self.move(self.place._replace(is_on_record=True))
         return receipt
 
     def _record(self, setup: Setup, counts: Counts) -> Record:
-        _, previous, number, state, _ = self.place
+        _, previous, number, state, *_ = self.place
         start = os.urandom(16).hex(), previous, number + 1, format_time(now()), setup.digest
-        return Record(*start, state, state, *counts, inventory="", compared_with="", **self.identity)
+        return Record(*start, state, state, *counts, "", "", self.identity["machine"], self.identity["baseline"])
 
     def _waiting(self) -> Iterator[_Waiting]:
         for (body,) in () if self._are_stored_void else self._baseline.rows("scans", "body", "ORDER BY number"):
@@ -137,8 +139,8 @@ class Line:
         self._baseline.transaction(write)
         self._are_stored_void = bool(self._baseline.failure)
 
-    def _drop(self, number: int) -> None:
-        self._baseline.transaction(lambda: self._delete(number))
+    def _drop(self, up_to: Record) -> None:
+        self._baseline.transaction(lambda: self._delete(up_to.number))
 
     def _delete(self, up_to: int | None) -> None:
         self._baseline.db.execute("DELETE FROM scans WHERE number <= coalesce(?, number)", (up_to,))
@@ -146,11 +148,6 @@ class Line:
 
     def _write(self, place: Place) -> None:
         self._baseline.set("line", json.dumps(place._asdict()))
-
-
-def identity(baseline: Path) -> dict[str, str]:
-    """As a record has it."""
-    return {"machine": _digest(sorted(lasting_marks().items())), "baseline": _digest(real_path(baseline))}
 
 
 def _batches(waiting: list[_Waiting]) -> Iterator[list[_Waiting]]:

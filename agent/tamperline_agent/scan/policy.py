@@ -23,10 +23,10 @@ class KeptPolicy:
                 self.policy = Policy(version, watch_list.from_json(members), seal)
             self._node = node if baseline.is_intact else ""  # for whom it need not be fetched again
 
-    def is_stale(self, version: int, digest: str | None = None) -> bool:
-        """By what the service says is due."""
-        is_another = version != self.policy.version or (version and digest and digest != self.policy.watch_list.digest)
-        return bool(is_another or self._node != self._service.node)
+    def is_stale(self, version: int | None, digest: str | None = None) -> bool:
+        """By what the service says is due, if it has said."""
+        is_another = version not in (None, self.policy.version) or digest not in (None, self.policy.watch_list.digest)
+        return is_another or self._node != self._service.node
 
     def fetch(self) -> bool:
         """Whether it has changed."""

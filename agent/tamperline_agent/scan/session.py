@@ -99,18 +99,20 @@ class Session:
             if is_lost and not is_rebuilt:
                 self._display.warn(f"WARNING: this host has scanned before, but its baseline {file} is gone; {_LOST}")
         planned = self._plan()  # first, since a scan that cannot run sends no heartbeat
-        beat, version = heartbeat.send_and_hear(api, self._settings.interval, file)
-        if beat is not Heartbeat.KEY_REFUSED:
+        # A node that has sent no record is never overdue. So if its scans die, it must fall silent.
+        is_on_record = self._line.place.is_on_record and self._line.place.node == self._service.node
+        beat, version = heartbeat.send_and_hear(api, self._settings.interval, file) if is_on_record else (None, None)
+        if beat is not Heartbeat.KEY_REFUSED and self._policy.is_stale(version) and self._policy.fetch():
+            planned = self._plan()
+        if not (self._policy.failure and self._policy.failure.status == 401):  # a dead key makes it no other node
             self._line.serve(self._service.node)
-            if self._policy.is_stale(self._policy.policy.version if version is None else version):
-                planned = self._plan() if self._policy.fetch() else planned
         for scans_left in reversed(range(_MOST_SCANS)):
             self._scan(planned)
             receipt = self._send_records()
             if not (receipt and scans_left and self._is_another_scan_due(receipt)):
                 break
             planned = self._plan()
-        return self._conclude(planned, beat)
+        return self._conclude(planned, beat or heartbeat.send(api, self._settings.interval, file))
 
     def send_waiting(self) -> bool:
         self._line.serve(self._service.node)

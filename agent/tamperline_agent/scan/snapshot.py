@@ -72,7 +72,7 @@ def read(comparison: Comparison) -> Snapshot:
             decode(record := base64.b64decode(encoded))
             entries[VIEWS[VIEWS.index(view)], raw(path)] = record
     (memory,) = memories
-    updates = [(view, path, record) for (view, path), record in entries.items() if record]
+    updates: list[Update] = [(view, path, record) for (view, path), record in entries.items() if record]
     return Snapshot(comparison["inventory_id"], memory, updates, sorted(packages.values()) or None)
 
 

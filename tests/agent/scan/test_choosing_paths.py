@@ -68,7 +68,7 @@ def test_exclusions_are_remembered_with_their_paths(host):
 
 def test_what_was_never_watched_is_taken_as_it_is_and_other_changes_still_show(host):
     host.write("d/f", "d/sub/a.log", "e/f")
-    host.scan("--path", "d/sub", "--exclude", "*.log")
+    host.scan("--path", "d/sub", "--exclude", "*.log", raises=[NO_FILES])
     host.write("d/sub/planted")
 
     assert host.scan("--path", "d", "--path", "d/sub", "--path", "e") == ["added d/sub/planted"]
@@ -97,7 +97,7 @@ def test_excluding_for_a_while_is_quiet_and_loses_no_change(host):
 def test_excluded_files_that_go_with_their_folder_are_reported_with_it(host, becomes_a_file):
     host.write("w/d/x.log", "w/d/old.log/f")
     host.scan("--path", "w")
-    host.scan("--path", "w", "--exclude", "*.log")
+    host.scan("--path", "w", "--exclude", "*.log", raises=[NARROWED, NO_FILES])
     shutil.rmtree("w/d")
     host.write(*["w/d"] * becomes_a_file)
 
@@ -241,7 +241,7 @@ def test_a_forgotten_path_starts_afresh_but_for_what_another_watch_covers(host):
 def test_a_pattern_that_matches_nothing_is_named_at_its_first_scan(host, pattern, is_idle, is_literal):
     host.write("d/sub/a.c", "d/[x]")
 
-    host.scan("--path", pattern)
+    host.scan("--path", pattern, raises=[NO_FILES] * is_idle)
 
     assert ("nothing matches" in host.ran.err, "literally" in host.ran.err) == (is_idle, is_literal)
     assert (host.scan("--path", pattern), host.ran.err) == ([], "")

@@ -15,6 +15,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from tamperline.scans.findings import NARROWED, NO_FILES
 from tamperline_agent.scan import delivery, large_files, links, mounts, observe, reading, walk, workers
 from tamperline_agent.scan.observe import LargeFile
 from tests.support.marks import in_the_long_run
@@ -59,7 +60,7 @@ def test_many_files_just_under_the_bound_share_a_total_and_real_ones_come_first(
         host.sparse(f"d/sparse{number}", 2000 * MIB)
     host.write("d/real", content="x" * MIB)
 
-    found = host.scan("--max-total-size", "10M", exits=5)
+    found = host.scan("--max-total-size", "10M", exits=5, raises=[NARROWED])
 
     assert (found[0], found[-1], len(found)) == ("added d/real", "modified d/z", 52)
     assert host.scan(exits=lasting) == []
@@ -311,7 +312,7 @@ def test_a_crowded_folder_is_read_in_parts_and_whole(host, monkeypatch):
 
     assert host.scan(exits=5) == ["removed d/20", "modified d/39"]
     shutil.rmtree("d")
-    assert len(host.scan(exits=5)) == 40
+    assert len(host.scan(exits=5, raises=[NO_FILES])) == 40
 
 
 def test_a_malformed_host_key_is_unreadable_and_hides_nothing(host, lasting):
