@@ -6,7 +6,7 @@ from tamperline.chain.actor import PACKAGES, Actor
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Database
 from tamperline.ids import uuid7
-from tamperline.packages.hosts import claims, judging
+from tamperline.packages.hosts import claims
 from tamperline.packages.hosts.reader import Cache
 from tamperline.scans import coverage_files
 from tamperline.times import Clock, countdown
@@ -28,6 +28,8 @@ class Judge:
         """One batch of each Domain, round and round. If there may be more, announcing the commits wakes the relay."""
         domain_ids, turn_left = deque(claims.domains_with_work(self._database.connection())), countdown(TURN_SECONDS)
         while domain_ids and turn_left() > 0 and self._seconds_left() >= RESERVE_SECONDS:
+            from tamperline.packages.hosts import judging  # slow to load, and an alert does not need it
+
             domain_id = domain_ids.popleft()
             with logging_failure(f"judge the inventories of Domain {domain_id}"):
                 batch = judging.Batch(self._database.connection(), domain_id, self._actor, self._cache)

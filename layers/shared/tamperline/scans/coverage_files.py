@@ -18,7 +18,6 @@ from tamperline.packages.formats.files import ABSENT
 from tamperline.packages.formats.inventory import Installed, Inventory, Package
 from tamperline.packages.formats.verdict import Lookup
 from tamperline.packages.hosts import claims
-from tamperline.packages.hosts.judging import Guard
 from tamperline.packages.hosts.reader import Cache, Reader
 from tamperline.packages.queries import inventories
 from tamperline.packages.rules.contents import Manifests
@@ -81,7 +80,7 @@ def count(inventory: Inventory, lookups: Sequence[Lookup], reader: Reader) -> tu
     return len(present), len(signed & present)
 
 
-def recount_some(db: Connection, pepper: Pepper, kept: Cache, seconds_left: Clock, guard: Guard) -> bool:
+def recount_some(db: Connection, pepper: Pepper, kept: Cache, seconds_left: Clock, guard: claims.Guard) -> bool:
     """Tells whether any node was due. Not in a transaction."""
     if not (claimed := db.execute(_CLAIM).fetchall()):
         return False

@@ -6,7 +6,8 @@ is counted and tried again later, like one that only fails.
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from datetime import datetime, timedelta
 from typing import NamedTuple
 from uuid import UUID
@@ -55,6 +56,8 @@ _WITH_WORK = """
     WHERE EXISTS (SELECT FROM plexsphere.inventory WHERE domain_id = domains.id AND due_at <= now() OFFSET 0)
     ORDER BY random()
 """
+
+Guard = Callable[[str], AbstractContextManager[None]]  # takes a task's name, and counts and ends its failure
 
 
 class Claim(NamedTuple):

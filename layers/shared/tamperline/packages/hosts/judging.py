@@ -1,8 +1,8 @@
 """Judging one batch of a Domain's inventories, and deciding which verdicts are worth storing."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import groupby
 from uuid import UUID
 
@@ -19,7 +19,6 @@ from tamperline.packages.hosts.verdicts import Decision, Encoded, Plan
 from tamperline.packages.rules import judge
 from tamperline.times import Clock, countdown, now
 
-Guard = Callable[[str], AbstractContextManager[None]]  # takes a task's name, and counts and ends its failure
 RAISING_SECONDS = 2  # after which a verdict with very many findings waits for its next turn
 _TOO_SLOW = "no source gave the package within five minutes"
 _FAILURES_FOR_A_FINDING = 2  # the first may have been another inventory's, of the same batch
@@ -31,7 +30,7 @@ class Batch:
         self._reader = Reader(db, domain_id, cache)
         self._known: dict[Package, Lookup] = {}
 
-    def run(self, seconds_left: Clock, guard: Guard) -> bool:
+    def run(self, seconds_left: Clock, guard: claims.Guard) -> bool:
         """Tells whether anything was due. What has news is stored at once, and all the rest in one transaction."""
         claimed = deque(claims.take(self._db, self._actor.pepper, self._domain_id))
         if not claimed:
@@ -58,7 +57,7 @@ class Batch:
             claims.give_back(self._db, [each for each in some if not each.failures], has_failed=True)
             raise
 
-    def _judge(self, claim: Claim, guard: Guard) -> list[Decision]:
+    def _judge(self, claim: Claim, guard: claims.Guard) -> list[Decision]:
         """Returns the decision if it is still to be stored."""
         standing, earlier = self._replay(claim, guard)
         if claim.failures >= _FAILURES_FOR_A_FINDING and claim.is_late and (news := standing.advance(FAILED)).raised:
@@ -97,7 +96,7 @@ class Batch:
         claim, stored = decision.claim, verdicts.store(self._db, self._domain_id, [decision], self._actor)
         return claim._replace(verdicts=[*claim.verdicts, *stored], last_position=claim.last_position + 1)
 
-    def _replay(self, claim: Claim, guard: Guard) -> tuple[Standing, list[Verdict]]:
+    def _replay(self, claim: Claim, guard: claims.Guard) -> tuple[Standing, list[Verdict]]:
         """What a verdict that cannot be read has raised is raised again."""
         standing, earlier = Standing(), []
         for digest, steps in groupby(each.digest for each in claim.verdicts):

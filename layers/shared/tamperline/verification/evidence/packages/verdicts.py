@@ -15,7 +15,6 @@ from tamperline.packages import documents
 from tamperline.packages.hosts.evidence import RECORD_VERDICT, VERDICT_COLUMNS, VerdictRecord
 from tamperline.packages.hosts.raising import News, Standing
 from tamperline.packages.hosts.reader import Reader
-from tamperline.packages.rules import judge
 from tamperline.verification.divergence import Divergence
 from tamperline.verification.entries.removals import RESTORE, RecordedRemovals
 from tamperline.verification.evidence.packages.manifest_records import Trust
@@ -104,6 +103,8 @@ class VerdictCheck:
         self._cached_news = lru_cache(maxsize=8)(self._news)
 
     def check(self, stored: StoredVerdict) -> None:
+        from tamperline.packages.rules import judge  # slow to load, and most requests meet no verdict
+
         record, reader = stored.record, self._reader
         if not vouches_for(stored.canonical, digest := digest_of(record.encode)):
             raise _error(stored, "was edited or deleted", digest)
