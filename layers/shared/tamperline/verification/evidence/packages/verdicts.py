@@ -124,6 +124,8 @@ class VerdictCheck:
 
     def check_step(self, step: StoredStep) -> None:
         if step.digests:
+            from tamperline.packages.rules import judge
+
             with _reading(step):
                 if self._reader.verdict(step.digests[step.earlier]).rules != judge.VERSION:
                     return
