@@ -68,7 +68,7 @@ class Line:
         if not self.place.node:
             self.move(self.place._replace(node=node))
         elif self.place.node != node:
-            self._start_over(Place(node, ended=_digest("another node", self.place.ended)))
+            self._start_over(Place(node))
 
     def move(self, place: Place) -> None:
         self.place = place

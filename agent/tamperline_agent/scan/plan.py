@@ -103,8 +103,7 @@ def make(before: WatchSettings, options: Options, policy: Policy = NO_POLICY) ->
         watches = [_excluding(each, options.exclude) for each in watches]
     local = WatchList(tuple(watches), (config.limits if config else {}) | limits)
     memory.uses_starting_policy = before.uses_starting_policy or is_optional or not (watches or options.forget)
-    if memory.uses_starting_policy and not policy.version:
-        policy = Policy(0, starting())
+    policy = in_force(memory, policy)
     whole = joined(policy.watch_list, local)
 
     # What is also asked for is not forgotten. Or a cron line with both would take every change for the new normal.
@@ -122,6 +121,10 @@ def make(before: WatchSettings, options: Options, policy: Policy = NO_POLICY) ->
         if whole.limits[name] != value
     ]
     return Plan(memory, policy, local, list(whole.watches), Limits(**whole.limits), forgotten, notes, config_error)
+
+
+def in_force(memory: WatchSettings, policy: Policy) -> Policy:
+    return Policy(0, starting()) if memory.uses_starting_policy and not policy.version else policy
 
 
 def _check_root(root: str, relative: Sequence[str]) -> None:

@@ -22,6 +22,7 @@ class KeptPolicy:
                 node, version, members, seal = json.loads(baseline.facts[_FACT])
                 self.policy = Policy(version, watch_list.from_json(members), seal)
             self._node = node if baseline.is_intact else ""  # for whom it need not be fetched again
+        self.saved = self.policy
 
     def is_stale(self, version: int | None, digest: str | None = None) -> bool:
         """By what the service says is due, if it has said."""
@@ -45,3 +46,4 @@ class KeptPolicy:
     def save(self) -> None:
         stored = json.dumps([self._node, self.policy.version, self.policy.watch_list.to_json(), self.policy.seal])
         self._baseline.transaction(lambda: self._baseline.set(_FACT, stored))
+        self.saved = self.saved if self._baseline.failure else self.policy

@@ -127,7 +127,8 @@ class Session:
     def _scan(self, planned: Plan) -> None:
         baseline, result, warn = self._baseline, self._result, self._display.warn
         pulse = heartbeat.Pulse(self._settings.api, self._settings.interval, baseline.path)
-        version, watch_list, seal = planned.policy
+        # A policy that could not be saved is not claimed: the baseline has none of its new paths, and may lose it.
+        version, watch_list, seal = plan.in_force(planned.memory, self._policy.saved)
         setup = Setup(version, watch_list, planned.local, planned.memory.root, pulse.interval)
 
         def record() -> None:  # what is forgotten must be on record, or it could be watched again unnoticed

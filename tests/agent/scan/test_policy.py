@@ -121,6 +121,22 @@ def test_a_policy_that_the_heartbeat_has_missed_is_scanned_in_the_same_run(host,
 
 
 @long
+def test_a_policy_that_could_not_be_saved_is_no_loss_when_the_host_is_cut_off(host, front, policy, full_disk):
+    host.write("d/f", "e/f")
+    policy("d")
+    host.scan()
+    policy("d", "e")
+    full_disk.append(True)
+    host.scan(exits=1)
+    full_disk.clear()
+    front.before = lambda _: (503, {}, b"")
+    host.scan()
+    front.before = lambda _: None
+
+    assert host.json()["newly_watched"] == 1
+
+
+@long
 def test_the_unit_scans_the_starting_policy_and_its_additions_and_losing_those_is_told(host):
     host.write("tree/etc/sudoers", "tree/srv/app")
     unit = ("--additions", "scan.toml", "--root", "tree")
