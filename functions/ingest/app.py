@@ -2,31 +2,33 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 
 from tamperline.api.inventories import FileListsRequest, InventoryReceipt, InventoryRequest
 from tamperline.api.operations import OTHER_ACCEPTED_STATUS, Operation, Success
 from tamperline.api.reports import IntegrityViolationsReceipt, IntegrityViolationsRequest
 from tamperline.errors import Refusal
+from tamperline.fleet import canary
 from tamperline.fleet.placement import Placement
 from tamperline.packages.formats import files, inventory
 from tamperline.packages.hosts.evidence import RECORD_INVENTORY
 from tamperline.telemetry import measure
-from tamperline.violations import intake, report
+from tamperline.violations import batch, intake, report
 from tamperline.web import body
 from tamperline.web.api import Api
 from tamperline.web.request import Request
 from tamperline.web.response import Response
 
 from . import policy_routes, scan_routes
-from .codes import CODES, MALFORMED
-from .gates import Services, Settings, admit, own_request, read_report
+from .codes import CODES, MALFORMED, TOO_LARGE
+from .gates import Services, Settings, admit, own_request
 
 
 def take_report(request: Request, services: Services, node: Placement | None) -> Response:
     if node is None:
         raise Refusal("unauthorized", "the request reached the handler without an admitted Node")
     with own_request(request, services, node, intake.RECORD) as db:
-        sent = read_report(request, services)
+        sent = _read(request, services)
         key = request.idempotency_key(code=MALFORMED)
         violations = report.validate(sent.violations)
         actor = request.actor(f"node:{node.node_id}", services.pepper)
@@ -34,6 +36,25 @@ def take_report(request: Request, services: Services, node: Placement | None) ->
     measure("ReportsReplayed" if accepted.is_replay else "ReportsAccepted")
     answer = IntegrityViolationsReceipt(accepted_at=accepted.at, violation_count=accepted.violation_count)
     return Response(services.settings.accepted_status, answer)
+
+
+def _read(request: Request, services: Services) -> IntegrityViolationsRequest:
+    return body.read(
+        request,
+        IntegrityViolationsRequest,
+        max_bytes=services.settings.ingest_max_body_bytes,
+        too_large=TOO_LARGE,
+        malformed=MALFORMED,
+    )
+
+
+def _is_canary(request: Request, services: Services, node: Placement) -> bool:
+    if not canary.is_its_node(node.node_id, node.domain_id):  # no other refused body is worth reading
+        return False
+    try:
+        return batch.is_canary(node, report.validate(_read(request, services).violations))
+    except Refusal:
+        return False
 
 
 @Operation(
@@ -50,7 +71,9 @@ def take_report(request: Request, services: Services, node: Placement | None) ->
     errors=[403],
 )
 def post_report(request: Request, services: Services) -> Response:
-    return take_report(request, services, admit(request, services, intake.RECORD))
+    return take_report(
+        request, services, admit(request, services, intake.RECORD, partial(_is_canary, request, services))
+    )
 
 
 @Operation(

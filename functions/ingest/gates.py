@@ -1,28 +1,24 @@
 """What every route of a node does first: tell the node by its key, and keep it to its own path."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from uuid import UUID
 
 from pydantic import Field
 
-from tamperline.api.reports import IntegrityViolationsRequest
 from tamperline.chain import writer
 from tamperline.chain.entry import Decision, Entry
 from tamperline.chain.pepper import PepperSettings, load_pepper
 from tamperline.db.connection import Connection, Database, DatabaseSettings
 from tamperline.errors import Refusal
-from tamperline.fleet import admission, canary
+from tamperline.fleet import admission
 from tamperline.fleet.keys import NodeKey
 from tamperline.fleet.placement import Placement
 from tamperline.outbox.commits import CommitSettings, announce
 from tamperline.settings import AcceptedStatus
 from tamperline.telemetry import logger, measure
-from tamperline.violations import batch, intake, report
-from tamperline.web import body
+from tamperline.violations import intake
 from tamperline.web.request import Request
-
-from .codes import MALFORMED, TOO_LARGE
 
 _USUAL_STEPS = ("file_lists_missing", "no_comparison_owed")  # refusals that a sound agent meets
 
@@ -44,7 +40,9 @@ class Services:
         announce(self.settings, self.database.commits)
 
 
-def admit(request: Request, services: Services, relation: str) -> Placement:
+def admit(
+    request: Request, services: Services, relation: str, is_canary: Callable[[Placement], bool] = lambda _: False
+) -> Placement:
     """The node whose live key this request bears. Every other request gets one and the same answer."""
     key = NodeKey.parse(request.bearer)
     holder = admission.identify(services.database.connection(), services.pepper, key) if key else None
@@ -53,7 +51,7 @@ def admit(request: Request, services: Services, relation: str) -> Placement:
     refusal = admission.key_refused()
     if key and holder:
         admission.note_reappearance(services.database.connection(), key)
-        if not _is_canary(request, services, holder.node):  # two runs of the doctor replace each other's key
+        if not is_canary(holder.node):  # two runs of the doctor replace each other's key
             measure("RevokedKeyUses")
         _append_refusal(request, services, holder.node, relation, Decision.DENIED, refusal.code)
     else:
@@ -75,25 +73,6 @@ def own_request(request: Request, services: Services, node: Placement, relation:
             measure("ReportsRefused")  # the agent resends the same for ever, so someone has to look
             _append_failure(request, services, node, relation, error)
         raise
-
-
-def read_report(request: Request, services: Services) -> IntegrityViolationsRequest:
-    return body.read(
-        request,
-        IntegrityViolationsRequest,
-        max_bytes=services.settings.ingest_max_body_bytes,
-        too_large=TOO_LARGE,
-        malformed=MALFORMED,
-    )
-
-
-def _is_canary(request: Request, services: Services, node: Placement) -> bool:
-    if not canary.is_its_node(node.node_id, node.domain_id):  # no other refused body is worth reading
-        return False
-    try:
-        return batch.is_canary(node, report.validate(read_report(request, services).violations))
-    except Refusal:
-        return False
 
 
 def _append_failure(request: Request, services: Services, node: Placement, relation: str, error: Exception) -> None:

@@ -43,7 +43,8 @@ def test_a_share_is_none_or_all_only_if_it_is(signed, files, words):
     assert share({"signed_files": signed, "files": files}) == words
 
 
-def test_the_list_ends_with_the_coverage_on_a_terminal_and_has_a_filter_for_each_kind(ids, cli):
+def test_the_list_ends_with_the_coverage_on_a_terminal_and_has_a_filter_for_each_kind(ids, cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     heading, *lines = cli("nodes", "list", tty=True).out.splitlines()
 
     assert " ".join(heading.split()) == "NAME DOMAIN COVERAGE LAST SEEN LAST SCAN SIGNED OPEN URGENT VERSION KEY HANDLE"

@@ -30,7 +30,7 @@ def test_a_first_deployment_states_its_terms_asks_and_then_protects_the_database
     assert aws.stack.parameters == DEFAULTS | {"AdminEmail": "ops@example.com"}
     before, after = done.text.split("Deploy this?")
     assert "about 260 USD a month" in before
-    assert "add 1.5 with scan or 175 with an agent that sends a heartbeat every 30 seconds.\n" in before
+    assert "add 3.6 with scan or 175 with an agent that sends a heartbeat every 30 seconds.\n" in before
     assert "  Checking the old entries again adds up to 97" in before
     assert "locked for 2555 days (7.0 years). THIS CANNOT BE UNDONE" in before
     for words in (f"{URL}/console", "invitation to ops@example.com", f"tamperline login {URL}\n", "tamperline doctor"):
@@ -171,9 +171,10 @@ def test_the_estimate_has_the_figures_of_the_manual():
     assert figures == [*cost.USD_A_MONTH.values(), total, *extras]
 
 
-def test_scan_is_priced_at_the_rate_of_the_guide():
-    (hours,) = re.findall(r"OnUnitActiveSec=(\d+)h", (ROOT / "docs/guides/watch-a-host.md").read_text())
-    millions, usd_each = 10_000 * 730 / int(hours) / 1e6, 2.00
+def test_scan_is_priced_at_the_rate_of_the_package():
+    timer = ROOT / "agent/packaging/units/tamperline-scan.timer"
+    (hours,) = re.findall(r"OnUnitActiveSec=(\d+)h", timer.read_text())
+    millions, usd_each = 10_000 * 730 / int(hours) / 1e6, 2.00 + 3.00  # a heartbeat and a record
 
     assert cost.HEARTBEATS_OF_10_000_NODES["scan"] == round(millions * usd_each)
 

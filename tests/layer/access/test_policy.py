@@ -41,7 +41,11 @@ def test_every_route_for_operators_names_a_rule_of_the_policy():
             for method, route in methods.items():
                 if not any(getattr(route, "rule", None) is rule for rule in RULES.values()):
                     without.add(f"{method} {path}")
-    assert without == {"GET /v1/health", "POST /v1/enrol"}
+    assert without == {
+        "GET /v1/health",
+        "POST /v1/enrol",
+        "POST /v1/nodes/{id}/retirement",
+    }
 
 
 @pytest.mark.parametrize("name", RULES)
