@@ -79,8 +79,9 @@ def test_each_command_is_valid_bash_and_names_only_what_exists(page):
     assert [name for each in scripts + units + inline for name in unknown_names(each)] == []
 
 
-def test_each_row_of_caught_names_a_test_that_exists():
-    caught = (pages.ROOT / "docs/reference/threat-model.md").read_text().partition("## Caught")[2].partition("\n## ")[0]
+@pytest.mark.parametrize("heading", ["## Caught", "## Root on a host"])
+def test_each_row_of_the_threat_model_names_a_test_that_exists(heading):
+    caught = (pages.ROOT / "docs/reference/threat-model.md").read_text().partition(heading)[2].partition("\n## ")[0]
     rows = re.findall(r"(?m)^\|.*\| (.*) \|$", caught)[1:]
     tests = "".join(path.read_text() for path in (pages.ROOT / "tests").rglob("test_*.py"))
 
