@@ -988,8 +988,9 @@ paths:
       operationId: ListNodeScans
       tags: [fleet]
       summary: List a node's scans, the last to arrive first
-      description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
-        on the Domain together with the role admin or auditor on the platform.
+      description: For callers with the role responder or viewer on the Domain, or the role auditor, admin or owner on the
+        Domain, or the role owner or admin on the Domain; or the role owner, admin, auditor or member on the Domain together
+        with the role admin or auditor on the platform.
       parameters:
       - name: domainId
         in: path

@@ -27,7 +27,7 @@ from .services import Services
     query=PageQuery,
     answers={200: Success(NodeScans, "A page. It is empty for an agent that sends no records.")},
 )
-@requires(policy.SEE_VIOLATIONS)
+@requires(policy.SEE_SCANS)
 def list_scans(call: Call, services: Services) -> Response:
     with in_domain(call, "scan.list") as (domain_id, _):
         node_id = own_node(call, domain_id, call.request.path_id("id", code="invalid_node_id"))

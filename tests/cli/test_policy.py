@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tamperline.policies import policy_text
+from tests.support.policies import manager_of
 
 TEXT = policy_text.starting() + '\n# Ours\n[hosts."web-*"]\npaths = ["/srv"]\n'
 
@@ -73,3 +74,9 @@ def test_a_bad_file_or_a_stale_version_changes_nothing(policy, web):
     assert "line 2: there is no key exlude" in policy("set", "bad.toml", exits=1).err
     assert "version 0 is in force, and not 3" in policy("set", "good.toml", "--base-version", "3", exits=1).err
     assert json.loads(policy("show", "--json").out)["version"] == 0
+
+
+def test_a_manager_who_may_not_see_findings_is_told_that_the_dry_run_leaves_them_out(policy, system, web, monkeypatch):
+    monkeypatch.setenv("TAMPERLINE_TOKEN", manager_of(system, web.domain_id).token)
+
+    assert policy("exclude", "/etc/motd", "--dry-run").out.endswith("you need the role viewer too.\n")

@@ -113,7 +113,7 @@ TABLE = {
     "POST /v1/domains/{domainId}/sources":              [403,  403,  403,  201,  201,  403,  403,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/nodes":                 [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/domains/{domainId}/nodes/{id}/packages":   [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
-    "GET /v1/domains/{domainId}/nodes/{id}/scans":      [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
+    "GET /v1/domains/{domainId}/nodes/{id}/scans":      [403,  403,  200,  200,  200,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/domains/{domainId}/upgrades":              [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/domains/{domainId}/changed-files":         [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],
     "GET /v1/domains/{domainId}/rollout":               [403,  403,  403,  403,  403,  403,  403,  403,  200,  200,  200,  403],

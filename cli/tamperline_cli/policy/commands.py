@@ -135,8 +135,8 @@ def _finish(
         did = "Would set" if dry_run else "Set"
         say(f"{did} version {policy['version']}. It watches {extent} {than}{':' if policy['narrowing'] else '.'}")
         _print(_narrowing(policy))
-        if policy["narrowing"] and "covered" in change:
-            _print(_covered(change["covered"]))
+        if policy["narrowing"]:
+            _print(_covered(change.get("covered")))
 
 
 def _name(version: int) -> str:
@@ -157,7 +157,10 @@ def _narrowing(version: models.DomainPolicy) -> list[str]:
     return [f"  {each['text']}" for each in version["narrowing"]] + ([f"  and {more} more"] if more else [])
 
 
-def _covered(covered: models.CoveredFindings) -> Iterator[str]:
+def _covered(covered: models.CoveredFindings | None) -> Iterator[str]:
+    if covered is None:
+        yield "To see the open findings that it covers, you need the role viewer too."
+        return
     count = counted(covered["count"], "open finding", "open findings")
     stay = " Setting a policy resolves none; use `tamperline violations resolve`." if covered["count"] else ""
     yield f"That covers {'' if covered['complete'] else 'at least '}{count}.{stay}"

@@ -1,6 +1,6 @@
 // One node: whether it is alive and scans, and what it has reported.
 
-import { mayAudit, mayManage, maySeeNodes, mayView, reloadAccess } from "../api/access.js";
+import { mayAudit, mayManage, maySeeApprovals, maySeeNodes, mayView, reloadAccess } from "../api/access.js";
 import { get, NODES } from "../api/api.js";
 import { nodePackages } from "../packages/node-packages.js";
 import { policyLink } from "../policy/policy.js";
@@ -41,7 +41,8 @@ export function nodeView({ id, status }, signal) {
       stateNote(node),
       h("div", { class: "columns" }, agent(node), enrolment(node)),
       violations(node, status || "any", root, signal),
-      mayView(node.domain_id) && [nodeScans(node, signal), nodePackages(node, signal)],
+      maySeeApprovals(node.domain_id) && nodeScans(node, signal),
+      mayView(node.domain_id) && nodePackages(node, signal),
     ];
   });
   return fill(root, heading(title, actions), content);
@@ -106,7 +107,7 @@ function violations(node, status, root, signal) {
   const counts = countTiles(node);
   const top = (...controls) => h("header", { class: "heading" }, h("h2", { class: "subject" }, "Findings"), controls);
   if (!mayView(node.domain_id)) {
-    const advice = `To see them, its scans and packages, ask for the role responder or viewer on ${node.domain_slug}.`;
+    const advice = `To see them and its packages, ask for the role responder or viewer on ${node.domain_slug}.`;
     return [top(), counts, h("p", { class: "callout" }, advice)];
   }
   const filters = { domain_id: node.domain_id, node_id: node.id, repeats: "fold" };

@@ -65,6 +65,7 @@ SEE_APPROVALS = SEE_VIOLATIONS._replace(on_domain=(VIEW, "audit"))
 MANAGE_APPROVALS = Rule(on_domain=("manage",))
 SEE_SOURCES, MANAGE_SOURCES = SEE_APPROVALS, MANAGE_APPROVALS  # both say what a Domain trusts
 SEE_POLICY, MANAGE_POLICY = SEE_APPROVALS._replace(on_domain=(VIEW, "audit", "manage")), MANAGE_APPROVALS
+SEE_SCANS = SEE_POLICY  # what a host has watched, and when; they name no finding
 MANAGE_DESTINATIONS = Rule(on_platform=("manage",), on_domain=("manage",))
 SEE_DELIVERY = SEE_VIOLATIONS._replace(on_domain=(VIEW, "manage"))
 
