@@ -141,15 +141,16 @@ def _beside_dpkg(bench: Bench, stub: Stub) -> None:
         os.sync()
         with_packages = partial(_run_scan, host.root, stub, "--root", host.root, "--path", "/usr")
         without = partial(_run_scan, host.root, stub, "--path", host / "/usr", "--baseline", Path(scratch, "plain"))
-        with_packages(), without()
         stub.inventories = 0
+        with_packages(), without()
         verify = partial(_cost, ["dpkg", f"--root={host.root}", "--verify"])
         ours, plain, dpkg = _median_seconds(bench, with_packages, without, verify)
-        assert (stub.inventories, stub.violations) == (0, 0)
+        assert (stub.inventories, stub.violations) == (2, 0)
+        unchanged = f"An unchanged host with {PACKAGES * FILES_IN_A_PACKAGE:,} files in {PACKAGES} packages"
+        what = f"{unchanged}: `scan` ÷ a scan of those files that knows no packages"
+        bench.ratio(what, ours, plain, "s", at_most=1.2)
+        bench.figure("That host: `scan`, and `dpkg --verify`", f"{ours:.2g} and {dpkg:.2g} s")
         _under_a_policy(bench, host.root, stub)
-    unchanged = f"An unchanged host with {PACKAGES * FILES_IN_A_PACKAGE:,} files in {PACKAGES} packages"
-    bench.ratio(f"{unchanged}: `scan` ÷ a scan of those files that knows no packages", ours, plain, "s", at_most=1.2)
-    bench.figure("That host: `scan`, and `dpkg --verify`", f"{ours:.2g} and {dpkg:.2g} s")
 
 
 def _under_a_policy(bench: Bench, root: Path, stub: Stub) -> None:

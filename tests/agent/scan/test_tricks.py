@@ -17,6 +17,7 @@ from tests.agent.scan.test_packages import NEXT, SSH, TOOL, Machine
 from tests.support import wire
 from tests.support.marks import in_the_long_run
 from tests.support.policies import set_policy
+from tests.support.scans import earlier
 
 long = pytest.mark.long
 
@@ -151,6 +152,20 @@ def test_a_scan_with_another_nodes_key_hides_nothing(system, host, changed):
     assert host.scan("--node-key-file", "other.key") == changed
 
     assert host.scan(raises=[BROKEN]) == changed
+
+
+@long
+def test_a_unit_that_is_pointed_at_a_fresh_baseline_is_compared_once_the_first_has_stopped(host):
+    host.write("d/f")
+    with earlier(hours=5):
+        host.scan("--path", "d", "--interval", "1h")
+    host.write("d/f", content="bad")
+    unit = ("--baseline", "fresh", "--path", "d", "--interval", "1h")
+    for hours in (4, 3, 2):
+        with earlier(hours=hours):
+            assert host.scan(*unit) == []
+
+    assert (host.scan(*unit, raises=[BROKEN]), host.scan(*unit)) == (["modified d/f"], [])
 
 
 @long
