@@ -5112,16 +5112,28 @@ components:
     ScanOutcome:
       type: string
       enum: [continued, first, broken, compared, side, other_machine]
+    ScanOwnPath:
+      type: object
+      description: A file or folder of the scan's own, which it passes over, and whether it would be watched otherwise.
+      required: [path, is_watched]
+      properties:
+        path: {type: string, maxLength: 4096}
+        is_watched: {type: boolean}
+      additionalProperties: false
     ScanSetup:
       type: object
       description: What a scan ran under. Version 0 is the starting policy, or none if it watches nothing.
-      required: [policy_version, policy, local, root, interval_seconds]
+      required: [policy_version, policy, local, root, interval_seconds, own]
       properties:
         policy_version: {type: integer, maximum: 2147483647, minimum: 0}
         policy: {$ref: '#/components/schemas/Watched'}
         local: {$ref: '#/components/schemas/Watched'}
         root: {type: string, maxLength: 4096}
         interval_seconds: {type: integer, maximum: 31622400, minimum: 1}
+        own:
+          type: array
+          items: {$ref: '#/components/schemas/ScanOwnPath'}
+          maxItems: 8
       additionalProperties: false
     ScansReceipt:
       type: object

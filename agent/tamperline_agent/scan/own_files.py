@@ -16,12 +16,15 @@ class OwnFiles:
 
     def __init__(self, root: bytes, *files: Path) -> None:
         self._files: dict[bytes, list[re.Pattern[bytes]]] = {}
+        state_folder = inside(real_path(state.state_file("")), root)
+        self.paths = {state_folder} if state_folder else set()
         for file in files:
             spellings = {real_path(file), real_path(file.parent) + b"/" + os.fsencode(file.name)}
             for path in filter(None, (inside(each, root) for each in spellings)):
                 folder, _, name = path.rpartition(b"/")
+                self.paths.add(path)
                 self._files.setdefault(folder, []).append(re.compile(re.escape(name).join(_FAMILY.split(b"NAME"))))
-        self._folders = {b"/proc", b"/sys", b"/dev", *filter(None, [inside(real_path(state.state_file("")), root)])}
+        self._folders = {b"/proc", b"/sys", b"/dev", *filter(None, [state_folder])}
         self.parents = self._files.keys() | {each.rpartition(b"/")[0] for each in self._folders}
 
     def is_own(self, path: bytes) -> bool:

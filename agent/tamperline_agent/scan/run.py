@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from tamperline.watching.record import OwnPath
 from tamperline.watching.scope import Area
 from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, PATH, raw
 from tamperline_agent.scan import bytecode
@@ -43,6 +44,7 @@ class ScanResult:
     faults: dict[str, str] = field(default_factory=dict)  # why each path is gone or unreadable, for exit code 5
     warnings: dict[str, str] = field(default_factory=dict)  # those of them that the user is warned of
     absent: list[str] = field(default_factory=list)  # paths that are newly watched, and not there
+    own: list[OwnPath] = field(default_factory=list)
     packages_changed: int = 0
     held: int = 0  # changes that are left to the service
 
@@ -115,6 +117,7 @@ class Scan:
     def run(self, workers: Workers, own_files: OwnFiles, tracker: Tracker, root: bytes) -> None:
         plan, result, delivery = self._plan, self._result, self._delivery
         survey = Survey(plan, workers)
+        result.own = [OwnPath(path=text(each), is_watched=survey.may_reach(each)) for each in sorted(own_files.paths)]
         tracker.begin(survey.watched[PATH], plan.watches)
         # Nothing is forgotten until the scan is on record.
         self._baseline.remember(replace(plan.memory, known=self._baseline.memory.known))

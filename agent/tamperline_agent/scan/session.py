@@ -129,10 +129,14 @@ class Session:
         pulse = heartbeat.Pulse(self._settings.api, self._settings.interval, baseline.path)
         # A policy that could not be saved is not claimed: the baseline has none of its new paths, and may lose it.
         version, watch_list, seal = plan.in_force(planned.memory, self._policy.saved)
-        setup = Setup(version, watch_list, planned.local, planned.memory.root, pulse.interval)
+
+        def setup() -> Setup:
+            return Setup(version, watch_list, planned.local, planned.memory.root, pulse.interval, result.own)
 
         def record() -> None:  # what is forgotten must be on record, or it could be watched again unnoticed
-            self._line.add(setup, seal, counts(), self._inventories.store.last_sent_as, always=bool(planned.forgotten))
+            self._line.add(
+                setup(), seal, counts(), self._inventories.store.last_sent_as, always=bool(planned.forgotten)
+            )
 
         def counts() -> Counts:
             return Counts(result.files, result.unreadable, result.changed + result.held - earlier)
@@ -143,7 +147,7 @@ class Session:
         earlier, own = result.changed + result.held, (baseline.path, self._sender.spool_path)
         parts = self._delivery, self._inventories, self._display, result
         run.scan(baseline, planned, self._options, *parts, own, pulse.beat_if_due, record)
-        self._line.end_scan(setup, seal, counts())
+        self._line.end_scan(setup(), seal, counts())
         if result.absent:
             warn(f"not there, and reported if they appear: {', '.join(result.absent)}")
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 
 from tamperline.watching.scope import Area, Scope, area_of, fixed_part
-from tamperline.watching.watch import PATH, VIEWS, Watch, raw
+from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, PATH, VIEWS, Watch, raw
 from tamperline_agent.scan import observe
 from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.names import is_within, text
@@ -41,6 +41,13 @@ class Survey:
                 else:
                     places[view, top] = top if view == PATH else found.real
         return places
+
+    def may_reach(self, real: bytes) -> bool:
+        """Whether a watch might lead to that path. Under --binary and --hooks, a link can lead anywhere."""
+        keys = (place for place in self.places([HOST_KEY]).values() if isinstance(place, bytes))
+        return any((self.watched[PATH].at(real), self.watched[BINARY].tops, self.watched[HOOK].tops)) or any(
+            is_within(real, place) for place in keys
+        )
 
     def to_erase(self, records_of: Callable[[str], Iterable[bytes]]) -> Iterator[tuple[str, bytes, None]]:
         """What only the forgotten watches cover."""

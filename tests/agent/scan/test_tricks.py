@@ -254,3 +254,27 @@ def test_an_upgrade_and_a_purge_while_the_baseline_was_lost_are_still_held_and_j
     assert host.ran.out.splitlines()[1].startswith("2 packages changed; 5 changes go to the service")
     inventories = system.db.execute("SELECT is_first, has_changes FROM plexsphere.inventory ORDER BY scanned_at")
     assert inventories.fetchall() == [(True, False), (False, True)]
+
+
+@pytest.mark.parametrize("how", ["a link as the spool", *in_the_long_run("--spool", "a link as the state folder")])
+def test_a_file_that_is_passed_off_as_the_scans_own_is_named(host, system, how):
+    host.write("d/sub/f", "d/same", content="")
+    host.scan("--path", "d", "--spool", "elsewhere")
+    assert host.scan() == []  # a spool outside what is watched may move
+    Path("d/sub/f").chmod(0o4755)
+    hidden, options = Path("d/sub/f").absolute(), ()
+    if how == "--spool":
+        options = ("--spool", "d/sub/f")
+    elif how == "a link as the spool":
+        state.spool_file().unlink(missing_ok=True)
+        state.spool_file().symlink_to(hidden)
+    else:
+        hidden = hidden.parent
+        shutil.copytree(BASELINE.parent, hidden, dirs_exist_ok=True)
+        shutil.rmtree(BASELINE.parent)
+        BASELINE.parent.symlink_to(hidden)
+
+    host.scan(*options, raises=[NARROWED])
+
+    (finding,) = system.admin.all("/v1/integrity-violations", artifact_id="scan:scope")
+    assert f"now passing over {hidden} as the scan's own" in finding["observed_attributes"]["error"]

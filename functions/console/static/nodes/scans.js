@@ -66,6 +66,7 @@ const setupFacts = (setup, domainId) =>
     ["Local additions", setup.local.groups.length ? setup.local.groups.map(watchGroup) : "None"],
     ...Object.entries(setup.local.limits).map(([name, value]) => [h("code", {}, untrusted(name)), number(value)]),
     ["Root", setup.root !== "/" && setup.root && untrusted(setup.root)],
+    ...setup.own.filter((each) => each.is_watched).map((each) => ["Passed over as its own", untrusted(each.path)]),
     ["Interval", setup.interval_seconds && `Every ${duration(setup.interval_seconds)}`],
   );
 

@@ -37,6 +37,13 @@ class Watched(TypedDict):
     limits: WatchLimits
 
 
+class ScanOwnPath(TypedDict):
+    """A file or folder of the scan's own, which it passes over, and whether it would be watched otherwise."""
+
+    path: Annotated[str, up_to(4096)]
+    is_watched: bool
+
+
 class ScanSetup(TypedDict):
     """What a scan ran under. Version 0 is the starting policy, or none if it watches nothing."""
 
@@ -45,6 +52,7 @@ class ScanSetup(TypedDict):
     local: Watched
     root: Annotated[str, up_to(4096)]
     interval_seconds: Annotated[int, Field(ge=1, le=366 * 86400)] | None
+    own: Annotated[list[ScanOwnPath], Field(max_length=8)]
 
 
 class SentScan(Body):

@@ -171,7 +171,8 @@ class Judgement:
                     self._raise_daily(verdict, words)
 
     def _raise_shared_key(self) -> None:
-        self._raise_daily(findings.SHARED_KEY, "two machines use this host's key: a clone, or the key was stolen")
+        words = "two machines use this host's key, by cloning or theft; or one loses its baseline again and again"
+        self._raise_daily(findings.SHARED_KEY, words)
 
     def _raise_daily(self, verdict: str, words: str) -> None:
         if self.now - self.line.told_at.get(verdict, 0) >= DAY:

@@ -28,6 +28,9 @@ def lost(before: Setup, after: Setup, policies: Policies) -> list[str]:
     losses = _narrowing(joined(policy, before.local), joined(after.policy, after.local))
     if after.root != before.root:
         losses.append(f"now scanning under {after.root}, not {before.root}")
+    earlier = {each["path"] for each in before.own}
+    hiding = (each["path"] for each in after.own if each["is_watched"] and each["path"] not in earlier)
+    losses += (f"now passing over {path} as the scan's own" for path in hiding)
     was, now = before.interval_seconds, after.interval_seconds
     if was and (not now or now > was):
         losses.append(f"now scanning {f'every {now} seconds' if now else 'at no set interval'}, not every {was}")

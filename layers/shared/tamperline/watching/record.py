@@ -1,9 +1,9 @@
 """What the service gives a host to watch, and what the host says of each scan."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 from tamperline.watching import watch_list
 from tamperline.watching.watch_list import WatchList
@@ -22,6 +22,13 @@ class Policy(NamedTuple):
     seal: str = ""  # the service's word that it gave this to that node
 
 
+class OwnPath(TypedDict):
+    """Where the baseline, the spool or the state folder really is. A scan passes over it, so it could hide any file."""
+
+    path: str
+    is_watched: bool  # but for that
+
+
 class Setup(NamedTuple):
     """What a scan ran under. The service stores each once, and a record names it by its digest."""
 
@@ -30,9 +37,10 @@ class Setup(NamedTuple):
     local: WatchList
     root: str
     interval_seconds: int | None
+    own: Sequence[OwnPath] = ()
 
     def to_json(self) -> dict[str, Any]:
-        return self._asdict() | {"policy": self.policy.to_json(), "local": self.local.to_json()}
+        return self._asdict() | {"policy": self.policy.to_json(), "local": self.local.to_json(), "own": list(self.own)}
 
     def encode(self) -> bytes:
         return json.dumps({"format": SETUP_FORMAT, **self.to_json()}, separators=(",", ":")).encode()
@@ -64,7 +72,8 @@ class Record(NamedTuple):
 def setup_from_json(members: Mapping[str, Any]) -> Setup:
     """It checks nothing."""
     policy, local = watch_list.from_json(members["policy"]), watch_list.from_json(members["local"])
-    return Setup(members["policy_version"], policy, local, members["root"], members.get("interval_seconds"))
+    own = tuple(OwnPath(path=each["path"], is_watched=each["is_watched"]) for each in members["own"])
+    return Setup(members["policy_version"], policy, local, members["root"], members.get("interval_seconds"), own)
 
 
 def request(records: Iterable[Record], setups: Iterable[Setup], policy_seal: str, sent_at: str) -> dict[str, Any]:
