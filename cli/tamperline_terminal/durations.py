@@ -2,9 +2,9 @@
 
 import re
 
+from tamperline.times import SECONDS_IN, format_duration
 from tamperline_terminal.errors import CommandError, Exit
 
-SECONDS_IN = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1}
 _PART = r"([0-9]{1,9}) ?(w|d|h|min|m|s) ?"
 
 
@@ -21,13 +21,5 @@ def seconds(option: str, text: str, *, least: int, most: int) -> int:
     if total is None:
         raise CommandError(f"{option} {text} is not a length of time such as 90s, 5m, 1h30m or 7d", Exit.UNCLEAR)
     if not least <= total <= most:
-        raise CommandError(f"{option} must be from {spelled(least)} to {spelled(most)}", Exit.UNCLEAR)
+        raise CommandError(f"{option} must be from {format_duration(least)} to {format_duration(most)}", Exit.UNCLEAR)
     return total
-
-
-def spelled(total: int) -> str:
-    parts = []
-    for unit in "dhms":
-        number, total = divmod(total, SECONDS_IN[unit])
-        parts += [f"{number}{unit}"] if number else []
-    return "".join(parts) or "0s"

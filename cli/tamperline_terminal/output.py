@@ -11,8 +11,8 @@ from datetime import datetime
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
+from tamperline.times import SECONDS_IN
 from tamperline_client import clock
-from tamperline_terminal.durations import SECONDS_IN
 from tamperline_terminal.errors import CommandError
 
 R = TypeVar("R")

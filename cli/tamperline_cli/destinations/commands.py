@@ -8,6 +8,7 @@ from typing import Annotated, Any, cast, get_args
 import typer
 
 from tamperline.chain.entry import PLATFORM_CHAIN
+from tamperline.times import SECONDS_IN, format_duration
 from tamperline_cli import lookup, session
 from tamperline_cli.destinations import delivery_trouble, secret_input
 from tamperline_cli.domains import domain_lookup
@@ -191,7 +192,7 @@ def rotate(
     as_json: Json = False,
 ) -> None:
     """Give a webhook a new secret, and print it once."""
-    seconds = durations.seconds("--keep", keep, least=0, most=durations.SECONDS_IN["w"])
+    seconds = durations.seconds("--keep", keep, least=0, most=SECONDS_IN["w"])
     destinations, _ = _destinations(domain, platform)
     found = _find(destinations, name)
     if found["type"] != "webhook":
@@ -199,7 +200,7 @@ def rotate(
         raise CommandError(f"only a webhook has a secret; use `tamperline destinations change {option}`")
     require_stdout("nothing changed")
     rotated = destinations.rotate(found["id"], keep_previous_seconds=seconds)
-    old = f"signs too for {durations.spelled(seconds)}" if seconds else "no longer signs"
+    old = f"signs too for {format_duration(seconds)}" if seconds else "no longer signs"
     _print_secret(rotated, f"{rotated['name']} has a new secret; the old one {old}", as_json=as_json)
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Set
 from contextlib import suppress
 
+from tamperline.times import format_duration
 from tamperline_client import Client, TamperlineError, models
-from tamperline_terminal import durations
 from tamperline_terminal.output import counted, warn
 
 
@@ -17,7 +17,7 @@ def in_words(status: models.NotificationStatus) -> str | None:
         failing = f"{status['failing']} of {counted(status['destinations'], 'destination', 'destinations')}"
         troubles.append(f"has {failing} failing, and {counted(status['waiting'], 'message waits', 'messages wait')}")
     if status.get("lagging"):
-        troubles.append(f"is lagging: something has been due for {durations.spelled(status['lag_seconds'])}")
+        troubles.append(f"is lagging: something has been due for {format_duration(status['lag_seconds'])}")
     return f"{status['domain_slug']} {'; it '.join(troubles)}" if troubles else None
 
 

@@ -4,7 +4,7 @@ import random
 import time
 from collections.abc import Iterator
 
-from tamperline_terminal import durations
+from tamperline.times import format_duration
 
 _PAUSE_SECONDS = (0.5, 1.5)  # uneven, so that runs which have met do not meet again
 
@@ -13,7 +13,7 @@ class Deadline:
     """One for all waits, since the service works on the event, the message and the checkpoint side by side."""
 
     def __init__(self, seconds: int) -> None:
-        self.within = f"within {durations.spelled(seconds)}"
+        self.within = f"within {format_duration(seconds)}"
         self._ends = time.monotonic() + seconds
 
     def polls(self) -> Iterator[None]:

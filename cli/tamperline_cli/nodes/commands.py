@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from tamperline.ids import uuid7
+from tamperline.times import format_duration
 from tamperline_cli import lookup, session
 from tamperline_cli.domains import domain_lookup
 from tamperline_cli.nodes import (
@@ -31,7 +32,6 @@ from tamperline_cli.nodes.importing.command import import_nodes
 from tamperline_cli.options import Domain, Limit, Yes, limited
 from tamperline_cli.packages import summary
 from tamperline_client import ApiError, models
-from tamperline_terminal import durations
 from tamperline_terminal.options import Json
 from tamperline_terminal.output import Columns, ago, escaped, say, short_time, show, show_rows
 
@@ -140,7 +140,7 @@ def _facts(node: models.Node) -> dict[str, str]:
         "domain": node["domain_slug"],
         "state": node["state"],
         "last seen": short_time(node.get("last_seen_at")),
-        "interval": durations.spelled(node["interval_seconds"]) if "interval_seconds" in node else None,
+        "interval": format_duration(node["interval_seconds"]) if "interval_seconds" in node else None,
         "version": node.get("agent_version"),
         "key": "yes" if node["has_key"] else "none",
         "findings": f"{node['open_findings']} open ({node['urgent_findings']} urgent), "
@@ -149,7 +149,7 @@ def _facts(node: models.Node) -> dict[str, str]:
         "project": node["project_id"],
         "resource": node["resource_id"],
         "enrolled": short_time(node["created_at"]),
-        "short-lived": f"until shutdown, or {durations.spelled(lifetime)} of silence" if lifetime else None,
+        "short-lived": f"until shutdown, or {format_duration(lifetime)} of silence" if lifetime else None,
         "succeeds": node.get("predecessor_id"),
         "retired": " ".join(filter(None, [short_time(node.get("retired_at")), _RETIRED_BECAUSE.get(because)])),
         "successor": node.get("successor_id"),

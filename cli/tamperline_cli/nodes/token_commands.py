@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from tamperline.times import format_duration
 from tamperline_cli import lookup, session
 from tamperline_cli.domains import domain_lookup
 from tamperline_cli.options import Domain, Limit, limited
@@ -72,7 +73,7 @@ def create(
 
 def _hosts(token: models.EnrolmentToken | models.NewEnrolmentToken) -> str:
     seconds = token.get("retire_after_seconds")
-    terms = [seconds and f"short-lived, {durations.spelled(seconds)}", token.get("allows_succession") and "succession"]
+    terms = [seconds and f"short-lived, {format_duration(seconds)}", token.get("allows_succession") and "succession"]
     return "; ".join(each for each in terms if each)
 
 

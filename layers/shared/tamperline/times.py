@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 _RFC_3339 = re.compile(r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d):(\d\d)(\.\d+)?([Zz]|[-+ ]\d\d:[0-5]\d)", re.ASCII)
 
 Clock = Callable[[], float]  # tells the seconds that are left for a piece of work
+SECONDS_IN = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 def now() -> datetime:
@@ -43,3 +44,12 @@ def parse_time(text: str) -> datetime | None:
         return local.astimezone(UTC) + timedelta(seconds=leap)
     except (ValueError, OverflowError):
         return None
+
+
+def format_duration(total: int) -> str:
+    """Seconds as people type them, such as 1h30m."""
+    parts = []
+    for unit in "dhms":
+        number, total = divmod(total, SECONDS_IN[unit])
+        parts += [f"{number}{unit}"] if number else []
+    return "".join(parts) or "0s"

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from tamperline.times import format_duration
 from tamperline.watching import config
 from tamperline.watching.record import Policy, Setup
 from tamperline.watching.watch_list import WatchList, joined, narrowing
@@ -33,7 +34,8 @@ def lost(before: Setup, after: Setup, policies: Policies) -> list[str]:
     losses += (f"now passing over {path} as the scan's own" for path in hiding)
     was, now = before.interval_seconds, after.interval_seconds
     if was and (not now or now > was):
-        losses.append(f"now scanning {f'every {now} seconds' if now else 'at no set interval'}, not every {was}")
+        often = f"every {format_duration(now)}" if now else "at no set interval"
+        losses.append(f"now scanning {often}, not every {format_duration(was)}")
     return losses
 
 

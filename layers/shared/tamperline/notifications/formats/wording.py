@@ -146,6 +146,9 @@ def paragraphs(message: Message) -> list[str]:
     if message.state == "open" and any(each.verdict == "no_source" for each in message.groups):
         command = f"tamperline sources add apt --from-settings {_chain_option(message.domain)}"
         found.append(f'Next: Add a source, as with `{command}`. The guide "Patch without noise" has the steps.')
+    if message.state == "open" and any(is_about_scans(each.verdict) for each in message.groups):
+        scans, findings = "`tamperline nodes scans HOST`", "`tamperline violations list --node HOST`"
+        found.append(f"Next: {scans} shows what that host has watched, and {findings} what has changed on it.")
     return [each for each in found if each]
 
 
