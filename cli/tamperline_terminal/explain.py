@@ -1,6 +1,7 @@
 """From an exception to one line that says what to do next."""
 
 import os
+from importlib.util import find_spec
 
 from tamperline_client import ApiError, NotSignedIn, Spooled, TamperlineError, Unreachable
 from tamperline_terminal.errors import CommandError, Exit
@@ -40,7 +41,8 @@ def explain(error: Exception) -> CommandError | None:
         case Unreachable(status=None) if "CERTIFICATE_VERIFY_FAILED" in error.detail:
             return CommandError(f"{error.detail}; add its CA to the system's store, or name it in SSL_CERT_FILE")
         case Unreachable(status=None):
-            return CommandError(f"{error.detail}; check TAMPERLINE_URL, or start the local stack with `tamperline up`")
+            local = ", or start the local stack with `tamperline up`" if find_spec("tamperline_local") else ""
+            return CommandError(f"{error.detail}; check TAMPERLINE_URL{local}")
         case Unreachable():
             return CommandError(f"{error}; its log has the correlation id {error.correlation_id}")
         case ApiError(acr_values=[level, *_]):
