@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from tamperline.times import format_time, now
 from tamperline.watching import record
-from tamperline.watching.record import MAX_PER_REQUEST, NO_STATE, Record, Setup
+from tamperline.watching.record import MAX_PER_REQUEST, NO_MACHINE, NO_STATE, Record, Setup
 from tamperline_agent.enrol.machine import lasting_marks
 from tamperline_agent.scan.baseline import Baseline, packed, unpacked
 from tamperline_agent.scan.delivery import ABOUT_THE_CONTENT
@@ -23,6 +23,7 @@ from tamperline_client.models import ScansReceipt
 from tamperline_client.scans import ScanService
 
 MOST_WAITING = 1000  # beyond these a scan gets no record, and the next that does stands for it
+_BLANK = sha256(b"").hexdigest()  # the mark of an empty file, as images have for a machine id
 
 
 class Place(NamedTuple):
@@ -53,7 +54,8 @@ class Line:
         """Before anything else writes to the baseline, since that would vouch for what is in it."""
         self._baseline, self._service = baseline, service
         marks = sorted(lasting_marks().items())
-        self.identity = {"machine": _digest(marks), "baseline": _digest(real_path(baseline.path))}
+        machine = _digest(marks) if any(value != _BLANK for _, value in marks) else NO_MACHINE
+        self.identity = {"machine": machine, "baseline": _digest(real_path(baseline.path))}
         self._unsaved: list[_Waiting] = []
         self._are_stored_void = False
         self.had_backlog = False
@@ -64,11 +66,18 @@ class Line:
             self._start_over(Place(self.place.node, previous, ended=baseline.tally.digest("edited")))
 
     def serve(self, node: str) -> None:
-        """Another node has a line of its own. Back at an earlier one, the break is noticed."""
+        """Another node has a line of its own, which begins where the service knows this one to have ended."""
         if not self.place.node:
             self.move(self.place._replace(node=node))
         elif self.place.node != node:
-            self._start_over(Place(node))
+            first = next((each.record for each in self._waiting()), None)
+            previous, state = (first.previous, first.began) if first else (self.place.previous, self.place.ended)
+            if self._has_reported_elsewhere:
+                state = NO_STATE
+            elif previous:  # or else the last node has had no record, and it is carried over already
+                state = record.carried_over(state)
+            number = min(self.place.number, 1)  # 0 would say that the baseline is new or edited
+            self._start_over(Place(node, "", number, state, self.place.compared_with))
 
     def move(self, place: Place) -> None:
         self.place = place
@@ -97,8 +106,7 @@ class Line:
         """Only after their reports and inventories. Raises ApiError."""
         waiting, receipt = list(self._waiting()), None
         self.had_backlog = len(waiting) > 1
-        if waiting and self._baseline.takers - {self._service.address}:
-            # Reports went to another address. So this service must not take the state that they led to as sound.
+        if waiting and self._has_reported_elsewhere:
             first, last = waiting[0].record, waiting[-1]
             began = _digest("reported elsewhere", first.began)
             waiting = [last._replace(record=last.record._replace(previous=first.previous, began=began))]
@@ -115,6 +123,11 @@ class Line:
             self._drop(records[-1])
             self.move(self.place._replace(is_on_record=True))
         return receipt
+
+    @property
+    def _has_reported_elsewhere(self) -> bool:
+        """Then this service must not take the state that those reports led to as sound."""
+        return bool(self._baseline.takers - {self._service.address})
 
     def _record(self, setup: Setup, counts: Counts) -> Record:
         _, previous, number, state, *_ = self.place

@@ -29,7 +29,7 @@ class Service:
     def take(self, scanner, *, is_answered=True, age=0):
         self.setups |= {each.setup: setup for each, setup in scanner.waiting}
         judgement = Judgement(
-            self.line, self.now, self.policies, self.setups.get, lambda names: Pin(names[0], "") if names else None
+            self.line, self.now, self.policies, self.setups.get, lambda names: Pin(names[0], "", "") if names else None
         )
         judgement.take([Sent(*each, age) for each in scanner.waiting])
         self.raised += judgement.raised.values()

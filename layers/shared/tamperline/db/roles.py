@@ -54,7 +54,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "EXECUTE ON FUNCTION plexsphere.share_documents, plexsphere.store_documents, plexsphere.store_inventory",
         "EXECUTE ON FUNCTION plexsphere.note_reappearance",
         "EXECUTE ON FUNCTION plexsphere.lock_scan_line, plexsphere.store_scan_line, plexsphere.inventories_up_to,"
-        " plexsphere.read_documents",
+        " plexsphere.read_documents, plexsphere.earlier_scan_lines",
         _POLICIES,
         "EXECUTE ON PROCEDURE plexsphere.record_report, plexsphere.record_inventory",
     ),

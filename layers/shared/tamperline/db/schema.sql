@@ -239,6 +239,8 @@ CREATE INDEX nodes_ascii_name_idx ON nodes (domain_id, "left"(lower(regexp_repla
     '[^ -~]', '', 'g')), 40));
 CREATE INDEX nodes_short_lived_unseen_idx ON nodes (created_at)
     WHERE state = 'never_seen' AND retire_after_seconds IS NOT NULL;
+CREATE INDEX nodes_short_lived_name_idx ON nodes (domain_id, lower(name), created_at)
+    WHERE retire_after_seconds IS NOT NULL;
 CREATE INDEX nodes_predecessor_idx ON nodes (predecessor_id) WHERE predecessor_id IS NOT NULL;
 CREATE INDEX nodes_succeeded_idx ON nodes (domain_id, retired_at) WHERE retired_because = 'succeeded';
 CREATE INDEX nodes_reappeared_idx ON nodes (domain_id, reappeared_at) WHERE reappeared_at IS NOT NULL;
@@ -1805,6 +1807,22 @@ BEGIN
     UPDATE plexsphere.nodes SET state = 'healthy' WHERE id = p_node_id AND state <> 'healthy';
 END
 $$;
+
+-- The lines of the short-lived nodes that a short-lived node's host may have been: its predecessor, and the latest of its name.
+CREATE FUNCTION earlier_scan_lines(p_node_id uuid)
+RETURNS TABLE(node_id uuid, seal bytea, line bytea) LANGUAGE sql STABLE SECURITY DEFINER SET search_path TO
+    'pg_catalog', 'pg_temp' SET enable_seqscan TO 'off' AS $$
+    SELECT l.node_id, l.seal, l.line FROM plexsphere.nodes AS node, LATERAL (
+        SELECT id FROM plexsphere.nodes WHERE id = node.predecessor_id AND retire_after_seconds IS NOT NULL
+        UNION (
+            SELECT id FROM plexsphere.nodes
+            WHERE domain_id = node.domain_id AND lower(name) = lower(node.name) AND retire_after_seconds IS NOT NULL
+              AND id <> node.id
+            ORDER BY created_at DESC LIMIT 32)
+    ) AS earlier, LATERAL (SELECT * FROM plexsphere.scan_line WHERE scan_line.node_id = earlier.id OFFSET 0) AS l
+    WHERE node.id = p_node_id AND node.retire_after_seconds IS NOT NULL
+$$;
+GRANT EXECUTE ON FUNCTION earlier_scan_lines TO ingest;
 
 -- If this key worked until its node left, was swept or was succeeded, the host lives after all. Answers which it was.
 CREATE FUNCTION note_reappearance(p_node_id uuid, p_secret_hash bytea)

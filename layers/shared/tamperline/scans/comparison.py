@@ -13,7 +13,7 @@ from tamperline.packages import documents
 from tamperline.packages.hosts import intake as inventories
 from tamperline.packages.hosts.reader import Cache, Reader
 from tamperline.scans import store
-from tamperline.scans.line import Pin
+from tamperline.scans.line import Line, Pin
 from tamperline.times import parse_time
 
 # Of JSON. In a function's answer that may grow to twice as much, and the first page may be larger without any list.
@@ -25,21 +25,31 @@ def first_stored(db: Connection, pepper: Pepper, node: Placement, names: Sequenc
     """A record names an inventory by its `scanned_at`."""
     for scanned_at in filter(None, map(parse_time, names)):
         if found := inventories.find(db, pepper, node, scanned_at):
-            return Pin(*found)
+            return Pin(*found, node.node_id)
     return None
 
 
+def owed(db: Connection, node: Placement, line: Line) -> Pin | None:
+    """The line's pin, unless the inventory was another node's and has been deleted with it."""
+    if line.pin and line.pin.node_id != node.node_id:
+        query = "SELECT FROM plexsphere.recorded_name(%s, %s)"
+        return line.pin if db.execute(query, (node.domain_id, line.pin.node_id)).rowcount else None
+    return line.pin
+
+
 def pin_for(db: Connection, pepper: Pepper, node: Placement, baseline: str | None, machine: str | None) -> Pin:
-    """Only the sealed line says which inventory, so a node gets no other's.
+    """Only a sealed line says which inventory, so a node gets no other host's.
 
     A host that knows its baseline to be lost says which one that was, and need not wait to be told.
     """
     row = store.lock(db, node)
     line, pin = row.opened(pepper) if row else None, None
+    if not row and machine and (earlier := store.earlier_line(db, pepper, node, machine)):
+        node, line = earlier
     if line and line.tip and (baseline, machine) == (line.tip.baseline, line.tip.machine):
-        pin = line.pin or first_stored(db, pepper, node, line.tip.inventories)
+        pin = owed(db, node, line) or first_stored(db, pepper, node, line.tip.inventories)
     elif line and not (baseline or machine):
-        pin = line.pin
+        pin = owed(db, node, line)
     if not pin:
         raise Refusal("no_comparison_owed", "the service holds no state for this baseline to compare with")
     return pin

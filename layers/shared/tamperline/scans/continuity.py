@@ -9,7 +9,7 @@ from tamperline.scans import findings, history, scope
 from tamperline.scans.findings import Finding
 from tamperline.scans.history import Scan
 from tamperline.scans.line import Line, Pin, Tip
-from tamperline.watching.record import Record, Setup
+from tamperline.watching.record import Record, Setup, carried_over
 
 DAY = 86400
 PATIENCE = 3  # intervals of the line's own, after which another baseline or machine takes it over
@@ -30,6 +30,13 @@ class Sent(NamedTuple):
     age_seconds: int  # by the host's clock
 
 
+class Earlier(NamedTuple):
+    """Of the short-lived node that the host was before."""
+
+    line: Line
+    find_inventory: Callable[[Sequence[str]], Pin | None]
+
+
 @dataclass
 class Judgement:
     """Of one request. `take` changes `line`, and gathers what is to be stored and raised."""
@@ -39,6 +46,7 @@ class Judgement:
     policies: scope.Policies
     find_setup: Callable[[str], Setup | None]  # by its digest
     find_inventory: Callable[[Sequence[str]], Pin | None]  # the first of these that has arrived
+    earlier: Earlier | None = None  # only for a node's first record
     scans: list[Scan] = field(default_factory=list)
     raised: dict[str, Finding] = field(default_factory=dict)  # the first of each verdict
 
@@ -72,7 +80,7 @@ class Judgement:
                 self._raise_shared_key()
             line.tip, line.former = line.former, None  # it was no move but a copy, and the original gets its line back
         before = line.tip
-        outcome = self._outcome(before, sent) if before else history.FIRST
+        outcome = self._outcome(before, sent) if before else self._first(sent)
         if outcome in history.OF_LINE and line.pin and record.compared_with == line.pin.inventory_id:
             line.pin, outcome = None, outcome if outcome == history.BROKEN else history.COMPARED
             line.owed.pop(findings.NOT_COMPARED, None)
@@ -91,6 +99,19 @@ class Judgement:
         where = record.machine, record.baseline, record.setup, setup.root, setup.interval_seconds
         line.tip = Tip(record.id, record.number, at, record.ended, record.files, named[:_MAX_INVENTORIES], *where)
         line.idle_seconds = 0
+
+    def _first(self, sent: Sent) -> str:
+        """A new node frees its host of nothing that the last one would have had to answer for."""
+        if not (self.earlier and (tip := self.earlier.line.tip)):
+            return history.FIRST
+        self.line.owed = self.earlier.line.owed
+        if sent.record.setup != tip.setup:
+            self._check_scope(tip, sent.setup)
+        if sent.record.began in (tip.ended, carried_over(tip.ended)):
+            return history.FIRST
+        self.line.pin = self.line.pin or self.earlier.find_inventory(tip.inventories)
+        how = "deleted, replaced or edited, and the host enrolled again,"
+        return self._held_against(tip._replace(inventories=()), sent.record, how)
 
     def _outcome(self, tip: Tip, sent: Sent) -> str:
         line, record = self.line, sent.record

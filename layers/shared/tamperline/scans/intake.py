@@ -18,7 +18,7 @@ from tamperline.packages import documents
 from tamperline.packages.formats import document
 from tamperline.policies import node_policy
 from tamperline.scans import comparison, evidence, findings, store
-from tamperline.scans.continuity import Judgement, Sent
+from tamperline.scans.continuity import Earlier, Judgement, Sent
 from tamperline.scans.line import Line
 from tamperline.scans.scope import Policies
 from tamperline.times import now
@@ -62,6 +62,9 @@ def record(
         row, at = store.lock(db, node), now()
         stored = row.opened(pepper) if row else None
         line = stored or Line(str(uuid7()), int(at.timestamp()))
+        found = None if row else store.earlier_line(db, pepper, node, sent[0].record.machine)
+        holder, earlier = found or (node, None)
+        line.pin = comparison.owed(db, holder, earlier or line)
         known_setup = line.tip and line.tip.setup
         find_setup = partial(store.read_setup, db, domain_id, query=documents.BY_ID_ONLY)
         setups = {each.record.setup: each.setup for each in sent}
@@ -71,6 +74,7 @@ def record(
             policies,
             lambda digest: setups.get(digest) or find_setup(digest),
             partial(comparison.first_stored, db, pepper, node),
+            Earlier(earlier, partial(comparison.first_stored, db, pepper, holder)) if earlier else None,
         )
         judgement.take(sent)
         if judgement.scans:

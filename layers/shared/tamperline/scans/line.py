@@ -31,6 +31,7 @@ class Pin(NamedTuple):
 
     inventory_id: str
     digest: str
+    node_id: str  # whose it is: this node's, or that of one which its host was before
 
 
 @dataclass

@@ -19,7 +19,7 @@ from tamperline.scans import history
 from tamperline.scans.history import Scan
 from tamperline.scans.line import Line, Pin, Tip
 from tamperline.violations.intake import node_gone
-from tamperline.watching.record import Setup, setup_from_json
+from tamperline.watching.record import NO_MACHINE, Setup, setup_from_json
 
 
 class Row(NamedTuple):
@@ -57,6 +57,19 @@ def lock(db: Connection, node: Placement) -> Row | None:
     if row is None:
         raise node_gone()
     return None if row == (None, None) else Row(*ids, None, *row)
+
+
+def earlier_line(db: Connection, pepper: Pepper, node: Placement, machine: str) -> tuple[Placement, Line] | None:
+    """The short-lived node that this one's host was last, and its line. It is only read, so it takes no lock."""
+    if machine == NO_MACHINE:
+        return None
+    rows = db.execute("SELECT * FROM plexsphere.earlier_scan_lines(%s)", (UUID(node.node_id),), binary=True)
+    lines = ((id_, Row(id_, UUID(node.domain_id), None, *row).opened(pepper)) for id_, *row in rows)
+    found = [(id_, line) for id_, line in lines if line and line.tip and line.tip.machine == machine]
+    if not found:
+        return None
+    node_id, line = max(found, key=lambda each: (each[1].heard_at, each[1].id))
+    return node._replace(node_id=str(node_id)), line
 
 
 def first_open_day(line: Line) -> date | None:

@@ -12,6 +12,7 @@ MAX_PER_REQUEST = 200
 MAX_REQUEST_BYTES = 2 << 20
 SETUP_FORMAT = "tamperline.setup.v1"
 NO_STATE = "0" * 64  # of a baseline that has nothing in it
+NO_MACHINE = "0" * 64  # of one that nothing tells from others
 
 
 class Policy(NamedTuple):
@@ -67,6 +68,11 @@ class Record(NamedTuple):
     compared_with: str  # the id of the inventory that the service asked it to compare with, if it did so
     machine: str  # a digest of what tells this machine from its clones
     baseline: str  # a digest of the baseline's path
+
+
+def carried_over(ended: str) -> str:
+    """Where a baseline's first record for another node begins. Back at the earlier node, that is a break."""
+    return sha256(f"carried over {ended}".encode()).hexdigest()
 
 
 def setup_from_json(members: Mapping[str, Any]) -> Setup:
