@@ -4417,6 +4417,10 @@ components:
           type: [array, 'null']
           description: Lists that the service only keeps, so that the agent can rebuild its baseline.
           items: {type: string, pattern: '^[0-9a-f]{64}$'}
+        newly_watched:
+          type: [array, 'null']
+          description: The lists of the paths that `is_first` is about. With none, it is about all.
+          items: {type: string, pattern: '^[0-9a-f]{64}$'}
       additionalProperties: false
     LastDecision:
       type: object

@@ -42,7 +42,7 @@ def compare(sighting: Sighting) -> Comparison:
     elif sighting.view != PATH and not (before and now) and _are_folders_or_nothing(before, now):
         pass  # --hooks and --host-key are about the files in a folder
     elif not before:
-        if now and (is_overdue or _was_known(sighting, now)):
+        if now and (is_overdue or was_known(sighting, now)):
             violation = file_changes.violation(path, None, now.attributes, kind=kind)
     else:
         violation = file_changes.violation(path, before.expected, now and now.attributes, kind=kind)
@@ -55,7 +55,7 @@ def _are_folders_or_nothing(*entries: Entry | None) -> bool:
     return all(entry is None or entry.expected.type in ("directory", None) for entry in entries)
 
 
-def _was_known(sighting: Sighting, now: Entry) -> bool:
+def was_known(sighting: Sighting, now: Entry) -> bool:
     """Whether an earlier scan would have kept this, had it been there. If not, it is taken as it is."""
     return any(
         (area.watches(sighting.path) or not sighting.is_watched)
@@ -68,7 +68,7 @@ def _was_known(sighting: Sighting, now: Entry) -> bool:
 def _last_read(sighting: Sighting, before: Entry | None, now: Entry) -> Attributes | None:
     """What to compare an unreadable path with, once it can be read. None if it is as the first scan found it."""
     if not before:
-        return NOTHING if _was_known(sighting, now) else None
+        return NOTHING if was_known(sighting, now) else None
     if not before.attributes.error:
         return before.attributes
     return before.last_read or (NOTHING if now.changed_at != before.changed_at else None)

@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Iterator
 from hashlib import sha256
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 from tamperline.times import format_time, now
@@ -64,6 +64,10 @@ class Line:
         if not baseline.is_intact:
             previous = next((each.record.previous for each in self._waiting()), self.place.previous)
             self._start_over(Place(self.place.node, previous, ended=baseline.tally.digest("edited")))
+
+    def first_inventory(self) -> str:
+        """The one that this line's first record names, while that record waits."""
+        return next((each.record.inventory for each in islice(self._waiting(), 1) if each.record.number == 1), "")
 
     def serve(self, node: str) -> None:
         """Another node has a line of its own, which begins where the service knows this one to have ended."""

@@ -12,7 +12,7 @@ from tamperline.watching.scope import Area
 from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, PATH, raw
 from tamperline_agent.scan import bytecode
 from tamperline_agent.scan.baseline import Baseline
-from tamperline_agent.scan.compare import Comparison, compare
+from tamperline_agent.scan.compare import Comparison, compare, was_known
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.names import is_within, path_of, real_path, text
@@ -145,7 +145,7 @@ class Scan:
             self._take(sighting, comparison)
         memory = replace(plan.memory, known=survey.known_after_scan(self._closed, self._unseen))
         erased = list(survey.to_erase(self._baseline.records))
-        held, packages_changed = tracker.finish(own_files, memory, erased)
+        held, packages_changed = tracker.finish(own_files, survey.known[PATH], memory, erased)
         result.held, result.packages_changed = result.held + held, result.packages_changed + packages_changed
         delivery.send()  # only now, after the held changes
         if tracker.problem:
@@ -183,8 +183,9 @@ class Scan:
             if result.violations is not None:
                 result.violations.append(violation)
         elif now and not (comparison.violation or now.is_folder or now.attributes.error):
-            result.unchanged += bool(comparison.before)
-            result.adopted += not comparison.before
+            is_adopted = not (comparison.before or was_known(sighting, now))  # unlike bytecode that is excused
+            result.unchanged += not is_adopted
+            result.adopted += is_adopted
         if now and now.attributes.error:
             self._note_unreadable(sighting, comparison, now.attributes.error)
         elif not now or sighting.is_empty:

@@ -92,7 +92,9 @@ class Session:
 
     def run(self, *, is_lost: bool = False, damage: Damaged | None = None) -> int:
         api, file = self._settings[:2]
-        if not self._line.place.number and not self._line.place.compared_with:  # it is new, damaged or edited
+        is_new = not self._line.place.number and not self._line.place.compared_with  # or damaged, or edited
+        # One that was begun in an outage may stand for a lost one, whose files have been checked before.
+        if is_new or self._inventories.store.awaits_only_a_check(self._line.first_inventory()):
             is_rebuilt = self._rebuild(**self._line.identity)
             if damage and not is_rebuilt:
                 raise damage
@@ -188,7 +190,7 @@ class Session:
         def fill() -> None:
             self._baseline.adopt(found.entries, (), {})
             self._baseline.remember(memory)
-            self._inventories.store.start_from(found.packages, self._inventories.node)
+            self._inventories.store.start_from(found.packages, self._inventories.node, is_first=found.is_first)
             self._policy.save()
             self._line.move(self._line.place._replace(compared_with=found.inventory_id))
 

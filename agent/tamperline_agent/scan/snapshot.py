@@ -29,6 +29,7 @@ class Snapshot(NamedTuple):
     memory: WatchSettings
     entries: list[Update]
     packages: list[Record] | None  # with their watched paths
+    is_first: bool  # the files were yet to be checked against their packages
 
 
 def notes(
@@ -36,9 +37,11 @@ def notes(
     packages: Sequence[Record],
     records: Mapping[str, Mapping[bytes, bytes | None]],
     listed: Mapping[str, File],
+    *,
+    is_first: bool,
 ) -> Iterator[list[File]]:
     """`records` are by view, and `listed` is what the inventory's lists hold."""
-    yield _pieces({"memory": vars(memory)})
+    yield _pieces({"memory": vars(memory), "is_first": is_first})
     if unusual := [each for each in packages if each.state != INSTALLED]:
         yield _pieces({"packages": unusual})
     rows = sorted(
@@ -64,16 +67,17 @@ def read(comparison: Comparison) -> Snapshot:
         package: Record(package, [file.path for digest in digests for file in lists[digest]], INSTALLED, is_automatic)
         for package, is_automatic, digests in (installed_of(**each) for each in comparison["installed"])
     }
-    memories = []
+    memories, is_first = [], False
     for note in _joined(file for digest in comparison["notes"] for file in lists[digest]):
         memories += [WatchSettings.from_json(note["memory"])] if "memory" in note else []
+        is_first |= note.get("is_first", False)
         packages |= {each.package: each for each in map(record_from_json, note.get("packages", ()))}
         for path, view, encoded in note.get("entries", ()):
             decode(record := base64.b64decode(encoded))
             entries[VIEWS[VIEWS.index(view)], raw(path)] = record
     (memory,) = memories
     updates: list[Update] = [(view, path, record) for (view, path), record in entries.items() if record]
-    return Snapshot(comparison["inventory_id"], memory, updates, sorted(packages.values()) or None)
+    return Snapshot(comparison["inventory_id"], memory, updates, sorted(packages.values()) or None, is_first)
 
 
 def _is_listed(path: bytes, record: bytes, listed: Mapping[str, File]) -> bool:

@@ -112,7 +112,7 @@ def test_an_import_is_quiet_and_is_checked_only_once(tree, monkeypatch):
     subprocess.run(
         [sys.executable, "-Ic", "import sys; sys.path[:0] = ['.']; import used"], cwd=tree.folder, check=True
     )
-    assert (tree.scan(), tree.sent.result.adopted) == ([], 1)
+    assert (tree.scan(), tree.sent.result.adopted, tree.sent.result.unchanged) == ([], 0, 2)
 
     monkeypatch.delattr(bytecode, "checked")
     assert tree.scan() == []

@@ -79,8 +79,8 @@ def test_inventories_wait_in_order_and_those_without_changes_give_way(host, mach
     host.scan(exits=exits)
 
     front.before = lambda _: None
-    assert (host.json()["inventories_sent"], host.rows) == (2, [])
-    assert (stored(), kept("file_lists")) == ([FIRST, UPGRADE, FIRST], 0)
+    assert (host.json()["inventories_sent"], host.rows) == (3, [])
+    assert (stored(), kept("file_lists")) == ([FIRST, UPGRADE, FIRST, (False, False)], 0)
 
 
 @long

@@ -60,6 +60,7 @@ def test_a_wrong_file_is_refused_with_its_cause(fields, cause):
         (having(version="1\n"), "version"),
         ({"installed": INSTALLED * 5001}, "10002 packages"),
         ({"others": (DIGEST, DIGEST)}, "twice"),
+        ({"newly_watched": (DIGEST,)}, "without is_first"),
         ({"others": ("0",)}, "SHA-256"),
         (changing((None, OLD)), "not installed"),
         (changing((NEW, None)), "still installed"),

@@ -52,6 +52,10 @@ def watched_files(
     return found
 
 
+def outside(scope: Scope, paths: Collection[str], records: Mapping[bytes, bytes | None]) -> set[str]:
+    return set(paths).difference(map(text, _watched(map(raw, paths), scope, records)))
+
+
 def _watched(paths: Iterable[bytes], scope: Scope, records: Mapping[bytes, bytes | None]) -> Iterator[bytes]:
     @cache
     def areas_of(path: bytes) -> Areas:
@@ -104,6 +108,10 @@ class Lister:
 
     def notes(self, notes: Iterable[Sequence[File]]) -> Lists:
         return tuple(sorted(digest for each in notes for digest in self._listed(each)))
+
+    def paths(self, paths: Iterable[str]) -> Lists:
+        """Without what is there, so that hosts share them."""
+        return tuple(sorted(self._listed(File(path, ABSENT) for path in paths)))
 
     def _at(self, paths: Iterable[str]) -> Iterator[File]:
         return filter(None, map(self._found.get, paths))

@@ -24,7 +24,7 @@ class Progress(NamedTuple):
     stamp: str = ""  # of the package database and the watches, when they were last listed
     memory: str = ""  # a digest of what the baseline remembered then
     is_due: bool = False  # the baseline has changed since
-    is_first: bool = True  # it has taken a path as it was
+    is_first: bool = True  # all files are yet to be checked against their packages
     has_packages: bool = False  # an inventory has listed them
     node: str = ""  # whose the last inventory was
     state: str = ""  # its digest, without the changes
@@ -64,11 +64,17 @@ class Store:
                 return list(map(record_from_json, unpacked(stored)))
         return None
 
-    def start_from(self, records: Sequence[Record] | None, node: str) -> None:
+    def start_from(self, records: Sequence[Record] | None, node: str, *, is_first: bool) -> None:
         """For a baseline that is rebuilt from an inventory with these packages."""
         self._unsaved = []
         is_listed = records is not None
-        self.save(records, Progress(is_first=not is_listed, has_packages=is_listed, node=node))
+        self.save(records, Progress(is_first=is_first or not is_listed, has_packages=is_listed, node=node))
+
+    def awaits_only_a_check(self, sent_as: str) -> bool:
+        """Whether that inventory waits to have its files checked, and no held change waits."""
+        waiting = list(self.waiting())
+        is_there = any(each.is_first and scanned_at(each.made_at) == sent_as for each in waiting)
+        return is_there and not any(each.has_changes for each in waiting)
 
     def make_up_for_a_refusal(self) -> bool:
         """Whether the service lacks the present state. The next scan then sends it again."""
@@ -90,7 +96,7 @@ class Store:
         outgoing: Outgoing | None = None,
         lists: Mapping[str, bytes] = {},
     ) -> None:
-        """`outgoing` takes the place of a waiting inventory without changes. No `records` leave the stored ones."""
+        """`outgoing` takes the place of a waiting one that needs no verdict. No `records` leave the stored ones."""
 
         def write() -> None:
             self._write_progress()
@@ -101,7 +107,7 @@ class Store:
             if outgoing:
                 bodies = ((digest, zlib.compress(lists[digest], 1)) for digest in outgoing.lists)
                 self._baseline.db.executemany("INSERT OR IGNORE INTO file_lists VALUES (?, ?)", bodies)
-                replaced = [each.made_at for each in self.waiting() if not each.has_changes]
+                replaced = [each.made_at for each in self.waiting() if not each.needs_verdict]
                 self._baseline.db.execute(
                     "INSERT INTO inventories VALUES (?, ?, NULL)", (outgoing.made_at, packed(outgoing))
                 )

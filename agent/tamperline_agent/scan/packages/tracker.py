@@ -16,7 +16,7 @@ from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.scan.packages import dpkg, ownership
 from tamperline_agent.scan.packages.database import is_listable
 from tamperline_agent.scan.packages.holding import Holder
-from tamperline_agent.scan.packages.listing import Lister, file_of, watched_files
+from tamperline_agent.scan.packages.listing import Lister, file_of, outside, watched_files
 from tamperline_agent.scan.packages.ownership import Ownership
 from tamperline_agent.scan.packages.store import Outgoing, Store, scanned_at
 from tamperline_agent.scan.packages.tree import Tree, Unusable
@@ -71,9 +71,7 @@ class Tracker:
         record, violation, before, now = comparison
         self._updates[sighting.view][sighting.path] = record
         self._changed_at = max(self._changed_at, sighting.changed_at)
-        is_taken_as_it_is = sighting.view == PATH and not (before or violation or sighting.known)
-        progress = self._store.progress
-        self._store.note(progress._replace(is_due=True, is_first=progress.is_first or is_taken_as_it_is))
+        self._store.note(self._store.progress._replace(is_due=True))
         if not (self._known and violation and sighting.view == PATH) or violation["change"] == "unreadable":
             return False
         path, is_key = text(sighting.path), KEY_FILES.fullmatch(sighting.path.rpartition(b"/")[2])
@@ -89,9 +87,12 @@ class Tracker:
         """Then its record must outlast that: after a crash, the next scan finds the removal only through it."""
         return sighting.view == PATH and text(sighting.path) in self._emptied
 
-    def finish(self, own_files: OwnFiles, memory: WatchSettings, erased: Sequence[Update]) -> tuple[int, int]:
+    def finish(
+        self, own_files: OwnFiles, known: Scope, memory: WatchSettings, erased: Sequence[Update]
+    ) -> tuple[int, int]:
         """Adopts the held changes, and puts an inventory into the outbox if it has anything new. Raises Disturbed.
 
+        `known` is what earlier scans have covered to their end, so a crash leaves the newly watched paths new.
         Returns how many paths and how many packages have changed, of which the service is to judge.
         """
         last, remembered = self._store.progress, derived_key(self._node, vars(memory))
@@ -118,23 +119,27 @@ class Tracker:
         has_packages = bool(moves or last.has_packages or lister.has_a_file_of(listed))
         shown = packages if has_packages else []
         inventory = lister.inventory(shown, now.layout if now and has_packages else Layout(), [*moves, *generated])
-        inventory = inventory._replace(notes=lister.notes(snapshot.notes(memory, shown, records, found)))
 
-        state, is_first = derived_key("", inventory._replace(changes=())), last.is_first or last.node != self._node
-        is_to_be_checked = bool(is_first and has_packages and now)
+        is_first = last.is_first or last.node != self._node
+        new = set() if is_first or remembered == last.memory else outside(known, found, records[PATH])
+        is_to_be_checked = bool((is_first or new) and has_packages and now)
+        is_put_off = bool(is_first or new) and not is_to_be_checked  # later, nothing tells which paths were new
+        notes = snapshot.notes(memory, shown, records, found, is_first=is_put_off)
+        inventory = inventory._replace(notes=lister.notes(notes))
+        state = derived_key("", inventory._replace(changes=()))
+        if is_to_be_checked:
+            inventory = inventory._replace(is_first=True, newly_watched=lister.paths(new))
         progress = last._replace(stamp=self._listed_as if now else last.stamp, memory=remembered, is_due=False)
-        progress = progress._replace(is_first=is_first and not is_to_be_checked, has_packages=has_packages)
+        progress = progress._replace(is_first=is_put_off, has_packages=has_packages)
         outgoing = None
         if inventory.changes or is_to_be_checked or (state, self._node) != (last.state, last.node):
-            outgoing = self._outgoing(inventory._replace(is_first=is_to_be_checked))
+            outgoing = self._outgoing(inventory)
             progress = progress._replace(node=self._node, state=state, made_at=outgoing.made_at)
         self._store.save(packages if now else None, progress, self._held, outgoing, lister.lists)
         return len(self._held), len(moves)
 
     def _outgoing(self, inventory: Inventory) -> Outgoing:
         """While the baseline cannot be saved, scans that find the same give it the same time, so it is stored once."""
-        if any(each.is_first and not each.has_changes for each in self._store.waiting()):  # which this one replaces
-            inventory = inventory._replace(is_first=True)
         nanoseconds = self._changed_at if self._baseline.failure or self._baseline.is_behind else time.time_ns()
         made_at = max(nanoseconds // 1000, self._store.progress.made_at + 1)
         members = {"scanned_at": scanned_at(made_at), **to_json(inventory)}

@@ -70,6 +70,8 @@ class InventoryRequest(Body):
     changes: list[SentChange]
     notes: Digests | None = None
     """Lists that the service only keeps, so that the agent can rebuild its baseline."""
+    newly_watched: Digests | None = None
+    """The lists of the paths that `is_first` is about. With none, it is about all."""
 
 
 class InventoryReceipt(Answer):

@@ -68,6 +68,7 @@ class Scene(NamedTuple):
     automatic: Sequence[str] = ()
     builds: Sequence[Manifest] = ()  # that sources have too
     layout: Layout = Layout()
+    newly_watched: Sequence[str] = ()
 
     def arguments(self):
         """Those of `judge`. All that changed is left to it."""
@@ -100,6 +101,7 @@ class Scene(NamedTuple):
         layout = self.layout._replace(users=self.layout.users or ACCOUNTS, groups=self.layout.groups or ACCOUNTS)
         others = at(after, set(after).difference(*owned.values()))
         inventory = Inventory(self.old is None, layout, tuple(installed), others, tuple(changes))
+        inventory = inventory._replace(newly_watched=at({}, self.newly_watched))
 
         lookups = []
         for package in sorted(judge.needed(inventory)):

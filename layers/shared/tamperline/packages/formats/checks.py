@@ -66,6 +66,8 @@ def check_inventory(inventory: Inventory) -> None:
     for digest in lists:
         _require(_DIGEST, digest, "list's SHA-256 in lower-case hex")
     _check_once((*inventory.others, *inventory.notes), "list")
+    if inventory.newly_watched and not inventory.is_first:
+        raise ValueError("it has newly_watched without is_first")
     for each in inventory.installed:
         check_package(each.package)
     _check_once((each.package for each in inventory.installed), "package")

@@ -61,6 +61,7 @@ class Inventory(NamedTuple):
     others: Lists  # sorted; the watched paths that belong to no package
     changes: tuple[Change, ...] = ()
     notes: Lists = ()  # sorted; all else that the agent needs to rebuild its baseline. The service only keeps them.
+    newly_watched: Lists = ()  # sorted; the paths that `is_first` is about. With none, it is about all.
 
     def lists(self) -> set[str]:
         """The digests of all that it names."""
@@ -70,7 +71,7 @@ class Inventory(NamedTuple):
         return [*(digest for each in self.installed for digest in each.lists), *self.others, *self.notes]
 
     def change_lists(self) -> list[str]:
-        return [digest for each in self.changes for digest in (*each.was, *each.now)]
+        return [*(digest for each in self.changes for digest in (*each.was, *each.now)), *self.newly_watched]
 
 
 def to_json(inventory: Inventory) -> dict[str, Any]:
@@ -90,6 +91,7 @@ def from_json(members: Mapping[str, Any]) -> Inventory:
         members["others"],
         (change_of(**each) for each in members["changes"]),
         members.get("notes") or (),
+        members.get("newly_watched") or (),
     )
 
 
@@ -100,11 +102,12 @@ def ordered(
     others: Iterable[str],
     changes: Iterable[Change],
     notes: Iterable[str] = (),
+    newly_watched: Iterable[str] = (),
 ) -> Inventory:
     """In the one order in which it is stored and judged."""
     by_package = sorted(changes, key=lambda each: (each.after or (), each.before or (), each[2:]))
     state = tuple(sorted(installed)), tuple(sorted(others))
-    return Inventory(is_first, layout, *state, tuple(by_package), tuple(sorted(notes)))
+    return Inventory(is_first, layout, *state, tuple(by_package), tuple(sorted(notes)), tuple(sorted(newly_watched)))
 
 
 Texts = Sequence[str]

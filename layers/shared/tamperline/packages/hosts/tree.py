@@ -40,9 +40,11 @@ class Part(NamedTuple):
     installed: tuple[Installed, ...]
     others: Lists
     notes: Lists = ()
+    newly_watched: Lists = ()
 
     def lists(self) -> list[str]:
-        return [*(digest for each in self.installed for digest in each.lists), *self.others, *self.notes]
+        of_packages = (digest for each in self.installed for digest in each.lists)
+        return [*of_packages, *self.others, *self.notes, *self.newly_watched]
 
 
 class Tree(NamedTuple):
@@ -63,6 +65,7 @@ def split(whole: Inventory) -> Tree:
     others = _spread(whole.others, lambda digest: _bucket(digest, _PARTS))
     all_parts = [*(Part(each, ()) for each in packages), *(Part((), each) for each in others)]
     all_parts += [Part((), (), whole.notes)] if whole.notes else []
+    all_parts += [Part((), (), (), whole.newly_watched)] if whole.newly_watched else []
     parts = {add(PART_FORMAT, **part._asdict()): part for part in all_parts}
     changes = [add(CHANGES_FORMAT, changes=each) for each in _spread(whole.changes, _bucket_of_change)]
     root = Root(whole.is_first, add(LAYOUT_FORMAT, **whole.layout._asdict()), changes, list(parts))
@@ -77,6 +80,7 @@ def join(root: Root, layout: Layout, changes: Iterable[Sequence[Change]], parts:
         (digest for part in parts for digest in part.others),
         (each for some in changes for each in some),
         (digest for part in parts for digest in part.notes),
+        (digest for part in parts for digest in part.newly_watched),
     )
 
 
@@ -95,7 +99,7 @@ def decode_changes(body: bytes) -> list[Change]:
 def decode_part(body: bytes) -> Part:
     members = document.decode(PART_FORMAT, body)
     installed = tuple(inventory.installed_of(*each) for each in members["installed"])
-    return Part(installed, tuple(members["others"]), tuple(members["notes"]))
+    return Part(installed, tuple(members["others"]), tuple(members["notes"]), tuple(members["newly_watched"]))
 
 
 def encode_package(package: Package) -> bytes:

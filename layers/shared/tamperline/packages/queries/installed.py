@@ -46,6 +46,8 @@ def of_node(db: Connection, reader: Reader, domain_id: UUID, node_id: UUID) -> P
             covered = dict.fromkeys(left, Check("pending"))
         else:
             covered = dict(_checks(inventories.verdict_of(reader, row), is_first=row.is_first))
+            if row.is_first and reader.inventory(row.digest).newly_watched:  # it clears no package's other files
+                covered = {package: check for package, check in covered.items() if check.state != "checked"}
         checks |= {package: covered[package] for package in left & covered.keys()}
         left -= covered.keys()
     return Packages(latest.reported_at, checks | dict.fromkeys(left, _NEVER))

@@ -21,6 +21,12 @@ _STRAYS: Memo[list[str]] = Memo(10, lambda strays: [strays])
 
 
 def differences(host: Host, manifests: Manifests) -> Iterator[Difference]:
+    """What was watched before has had its turn. But an alternative's link is judged by the link that it leads to."""
+    new = host.read(host.inventory.newly_watched)
+    return (each for each in _all(host, manifests) if not new or each.path in new or host.now(each.path).value in new)
+
+
+def _all(host: Host, manifests: Manifests) -> Iterator[Difference]:
     """It goes through the manifests twice, so that it need not hold them all."""
     misfits, strays = _doubts(host, manifests)
     ends = {path: _end_of(host.now(path), host) for path in strays}
