@@ -9,7 +9,7 @@ from uuid import UUID
 from benchmarks import timing
 from benchmarks.bench import Bench
 from benchmarks.events import prepared
-from ingest import app
+from ingest import gates
 from tamperline.chain import writer
 from tamperline.chain.actor import Actor
 from tamperline.chain.entry import Entry, Evidence
@@ -84,12 +84,12 @@ def _measure(system: systems.System, owner: Connection, size: int, rounds: int) 
     ready = [intake.arguments(db, batch, actor, None) for batch in batches]
 
     def handler(record: Callable[..., intake.Accepted]) -> None:
-        real = intake.record, vars(app)["announce"]
-        intake.record, vars(app)["announce"] = record, lambda _, commits: commits.receipts.clear()
+        real = intake.record, vars(gates)["announce"]
+        intake.record, vars(gates)["announce"] = record, lambda _, commits: commits.receipts.clear()
         try:
             handle()
         finally:
-            intake.record, vars(app)["announce"] = real
+            intake.record, vars(gates)["announce"] = real
 
     jobs = {
         "handler": partial(handler, intake.record),

@@ -137,7 +137,8 @@ def test_a_rebuilt_host_exits_with_3_until_it_can_succeed(system, enrol, front):
 
 
 @long
-def test_a_token_says_what_its_hosts_may_do(cli, enrol):
+def test_a_token_says_what_its_hosts_may_do(cli, enrol, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     enrol("--short-lived", "--allow-succession")
 
     assert "short-lived, 3h; succession" in cli("nodes", "tokens", "list", tty=True).out

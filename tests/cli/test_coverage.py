@@ -96,3 +96,10 @@ def test_a_short_lived_node_is_shown_as_such(system, cli, front):
     Client(front.url, enrolment_token=token).enrol("spot-1")
 
     assert "until shutdown, or 1h of silence" in cli("nodes", "show", "spot-1").out
+
+
+def test_a_host_that_watches_no_file_does_not_count_as_checked(system, node):
+    node.heartbeat()
+    Scanner(node).scan(files=0)
+
+    assert expect(system.admin.get(f"/v1/fleet/nodes/{node.id}"), 200)["coverage"] == "no_records"

@@ -349,6 +349,7 @@ def test_with_spicedb_down_nobody_gets_in(system, spicedb):
         "POST /v1/nodes/{id}/file-lists": 401,
         "POST /v1/nodes/{id}/scans": 401,
         "GET /v1/nodes/{id}/comparison": 401,
+        "GET /v1/nodes/{id}/policy": 401,
         "POST /v1/nodes/{id}/heartbeat": 401,
         "POST /v1/nodes/{id}/retirement": 401,
         "POST /v1/enrol": 401,

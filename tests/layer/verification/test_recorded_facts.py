@@ -55,7 +55,7 @@ def test_a_change_to_what_has_ended_is_found_after_the_job_has_forgotten_it(syst
             "",
         ),
     ]
-    changed = ("nodes", "node_key", "enrolment_token", "approval")
+    changed = ("nodes", "node_count", "node_key", "enrolment_token", "approval")
     for table in changed:
         system.db.execute(f"CREATE TEMP TABLE true_{table} AS TABLE {table}")
 

@@ -1751,7 +1751,7 @@ END
 $$;
 GRANT EXECUTE ON FUNCTION lock_scan_line TO ingest;
 
--- p_policy_version is NULL unless the line has advanced.
+-- p_policy_version is NULL unless the line has advanced, by a scan of some files.
 CREATE FUNCTION store_scan_line(p_node_id uuid, p_domain_id uuid, p_open_day date, p_seal bytea, p_line bytea,
     p_policy_version integer, p_allowed_seconds integer)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' SET enable_seqscan TO 'off' AS $$

@@ -83,7 +83,8 @@ def record(
                     db, domain_id, node_id, (documents.OfNode(setups[each].encode()) for each in new)
                 )
             store.add_scans(line, at.date(), judgement.scans)
-            version = policies.sealed_version if judgement.scans[-1].is_of_line else None
+            counts_as_a_check = judgement.scans[-1].is_of_line and judgement.scans[-1].files
+            version = policies.sealed_version if counts_as_a_check else None
             new_row = store.Row.of(pepper, domain_id, node_id, line)
             db.execute(_STORE, (*new_row, version, seconds_to_next_record(last.interval_seconds)))
         raised = list(judgement.raised.values())

@@ -43,7 +43,7 @@ BEGIN
 END
 $$;
 
--- p_policy_version is NULL unless the line has advanced.
+-- p_policy_version is NULL unless the line has advanced, by a scan of some files.
 CREATE FUNCTION plexsphere.store_scan_line(
     p_node_id uuid, p_domain_id uuid, p_open_day date, p_seal bytea, p_line bytea,
     p_policy_version integer, p_allowed_seconds integer
