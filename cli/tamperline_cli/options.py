@@ -55,10 +55,16 @@ def instant(option: str, text: str, *, is_end: bool = False, now: Callable[[], d
     return parsed.replace(microsecond=999_999) if is_end and "." not in text else parsed
 
 
-def confirm(question: str, *, yes: bool) -> None:
+def confirm(
+    question: str,
+    *,
+    yes: bool = False,
+    in_a_script: str = "this cannot be undone; pass --yes to go ahead",
+    if_declined: str = "nothing was changed",
+) -> None:
     if yes:
         return
     if not sys.stdin.isatty():
-        raise CommandError("this cannot be undone; pass --yes to go ahead", Exit.UNCLEAR)
+        raise CommandError(in_a_script, Exit.UNCLEAR)
     if not typer.confirm(question, err=True):
-        raise CommandError("nothing was changed")
+        raise CommandError(if_declined)

@@ -80,3 +80,19 @@ def test_a_manager_who_may_not_see_findings_is_told_that_the_dry_run_leaves_them
     monkeypatch.setenv("TAMPERLINE_TOKEN", manager_of(system, web.domain_id).token)
 
     assert policy("exclude", "/etc/motd", "--dry-run").out.endswith("you need the role viewer too.\n")
+
+
+@pytest.mark.long
+def test_a_repeat_needs_no_yes_for_what_an_earlier_version_narrowed(policy, web):
+    policy("exclude", "/etc/sudoers.d", "--yes")
+    Path("policy.toml").write_text(policy("show").out)
+
+    for repeat in (policy("exclude", "/etc/sudoers.d"), policy("set", "policy.toml")):
+        assert (repeat.out, repeat.err) == ("Unchanged: version 1 has that already.\n", "")
+
+
+@pytest.mark.long
+def test_a_covered_findings_path_is_shown_with_escapes(policy, web):
+    web.violation_id(artifact_id="/etc/app/a\tb\x1b[2J\n")
+
+    assert policy("exclude", "/etc/app", "--dry-run").out.endswith("  /etc/app/a\\tb\\x1b[2J\\n\n")

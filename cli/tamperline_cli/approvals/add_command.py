@@ -1,6 +1,5 @@
 """tamperline approvals add"""
 
-import sys
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,7 +16,7 @@ from tamperline_cli.approvals.artifact_sources import Packages
 from tamperline_cli.approvals.known_good.paths import Artifact, Placement
 from tamperline_cli.approvals.known_good.source import MAX_DIGESTS, TOO_MANY
 from tamperline_cli.domains import domain_lookup
-from tamperline_cli.options import Domain, Reason, Yes
+from tamperline_cli.options import Domain, Reason, Yes, confirm
 from tamperline_client import ApiError, Client, TamperlineError, Unreachable, days, models, tabular
 from tamperline_terminal import durations
 from tamperline_terminal.arguments import argument_text
@@ -166,12 +165,9 @@ def _confirm_minorities(found: dict[str, models.ViolationGroup], *, is_settled: 
     doubts = {handle: doubt for handle, group in found.items() if (doubt := artifact_sources.why_suspicious(group))}
     for handle, doubt in doubts.items():
         warn(f"group {handle} {doubt}", [found[handle]["artifact_id"]])
-    if not doubts or is_settled:
-        return
-    if not sys.stdin.isatty():
-        raise CommandError("nothing was approved; if you know the digest to be good, pass --yes", Exit.UNCLEAR)
-    if not typer.confirm("Approve all the same?", err=True):
-        raise CommandError("nothing was approved")
+    if doubts:
+        advice = "nothing was approved; if you know the digest to be good, pass --yes"
+        confirm("Approve all the same?", yes=is_settled, in_a_script=advice, if_declined="nothing was approved")
 
 
 def _matches_anywhere(api: Client, domain_id: str, placed: set[Artifact], reason: str) -> models.ApprovalMatches | None:

@@ -12,11 +12,10 @@ import typer
 from tamperline_cli import lookup, session
 from tamperline_cli.domains.domain_lookup import domain_id
 from tamperline_cli.nodes import node_lookup
-from tamperline_cli.options import Limit, Yes, limited
+from tamperline_cli.options import Limit, Yes, confirm, limited
 from tamperline_cli.people import names
 from tamperline_client import models
 from tamperline_terminal.decoding import read_text
-from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.options import Json
 from tamperline_terminal.output import counted, escaped, say, short_time, show, show_rows, some, warn
 
@@ -90,7 +89,7 @@ def show_(
         columns = {"key": lambda each: each[0], "value": lambda each: each[1]}
         show_rows(_rows(found["watch_list"]), columns, as_json=False, none="")
     elif sys.stdout.isatty():
-        _print(found["text"].removesuffix("\n").split("\n"))
+        _print(_lines(found))
     else:
         sys.stdout.write(found["text"])  # exactly, so that setting it again changes nothing
 
@@ -106,8 +105,8 @@ def history(domain: Domain, limit: Limit = 10, as_json: Json = False) -> None:
         return
     earlier = [*versions[1:], api.policy(id_, version=versions[-1]["version"] - 1)]
     for after, before in zip(versions, earlier, strict=True):
-        old, new = before["text"].split("\n"), after["text"].split("\n")
-        difference = unified_diff(old, new, _name(before["version"]), _name(after["version"]), n=1, lineterm="")
+        labels = _name(before["version"]), _name(after["version"])
+        difference = unified_diff(_lines(before), _lines(after), *labels, n=1, lineterm="")
         _print([_heading(after), *_narrowing(after), *difference, ""])
 
 
@@ -115,12 +114,9 @@ def _finish(
     preview: models.PolicyChange, act: Callable[[], models.PolicyChange], dry_run: bool, yes: bool, as_json: bool
 ) -> None:
     sensitive = [each["text"] for each in preview["policy"]["narrowing"] if each["sensitive"]]
-    if sensitive and not (dry_run or yes):
+    if sensitive and preview["changed"] and not (dry_run or yes):  # unchanged, it is the last version's narrowing
         warn("an intruder could keep access there unseen:", some(sensitive))
-        if not sys.stdin.isatty():
-            raise CommandError("nothing was changed; pass --yes to go ahead", Exit.UNCLEAR)
-        if not typer.confirm("Stop watching that?", err=True):
-            raise CommandError("nothing was changed")
+        confirm("Stop watching that?", in_a_script="nothing was changed; pass --yes to go ahead")
     change = preview if dry_run else act()
     if "covered" in preview:
         change["covered"] = preview["covered"]
@@ -179,6 +175,10 @@ def _rows(watch_list: models.PolicyWatchList) -> Iterator[tuple[str, object]]:
     yield from watch_list["limits"].items()
 
 
+def _lines(version: models.DomainPolicy) -> list[str]:
+    return version["text"].expandtabs(4).removesuffix("\n").split("\n")
+
+
 def _print(lines: Iterable[str]) -> None:
     for line in lines:
-        say(escaped(line.expandtabs(4)))
+        say(escaped(line))

@@ -1,6 +1,5 @@
 """tamperline sources add"""
 
-import sys
 import time
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ import typer
 
 from tamperline_cli import lookup, session
 from tamperline_cli.domains import domain_lookup
-from tamperline_cli.options import Domain, Yes
+from tamperline_cli.options import Domain, Yes, confirm
 from tamperline_cli.sources import apt_settings, key_files
 from tamperline_cli.sources.apt_settings import Repository
 from tamperline_client import ApiError, Client, models
@@ -132,10 +131,11 @@ def _add(domain: str, wanted: list[Repository], skipped: list[str], seconds: int
     domain_id = domain_lookup.domain_id(api, domain)
     if asks:
         warn(f"to be added to {domain}:", _plan(wanted))
-        if not sys.stdin.isatty():
-            raise CommandError("nothing was added; if you trust these keys, pass --yes", Exit.UNCLEAR)
-        if not typer.confirm(f"Trust {counted(len(wanted), 'source', 'sources')}?", err=True):
-            raise CommandError("nothing was added")
+        confirm(
+            f"Trust {counted(len(wanted), 'source', 'sources')}?",
+            in_a_script="nothing was added; if you trust these keys, pass --yes",
+            if_declined="nothing was added",
+        )
     added: dict[str, models.Source] = {}
     refused = []
     for each in wanted:
