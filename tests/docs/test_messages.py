@@ -37,7 +37,7 @@ def test_the_reference_explains_the_titles_that_are_sent():
         message(topic="node", news="returned", state="resolved", were_overdue=True),
         message(topic="node", news="returned", state="resolved"),
         message(topic="node", news="returned", state="resolved", nodes=[Node(id="1", gone="retired")]),
-        message(topic="chain", news="divergence", chain=Chain(id=DOMAIN.id)),
+        *(message(topic="chain", news=news, chain=Chain(id=DOMAIN.id)) for news in ("divergence", "policy_narrowed")),
     ]
     first_cells = re.findall(r"(?m)^\| (`[A-Z][a-z].*?) \|", REFERENCE.read_text())
 
