@@ -2,7 +2,7 @@
 
 import pytest
 
-from tamperline.notifications.formats import wording
+from tamperline.notifications.formats import phrases, wording
 from tamperline.notifications.message import Node, shortened
 from tests.layer.notifications.test_formats import TITLES, group, message
 
@@ -21,7 +21,7 @@ def test_a_headline_names_the_first_path_and_host_and_counts_the_rest():
 
 
 def test_a_host_without_a_name_goes_by_its_id():
-    assert [wording.host(Node(id="1", name=name)) for name in (None, "a\nb")] == ["1", r"a\nb"]
+    assert [phrases.host(Node(id="1", name=name)) for name in (None, "a\nb")] == ["1", r"a\nb"]
 
 
 @pytest.mark.parametrize(("most", "left"), [(10, "0123456789"), (9, "0123…6789"), (4, "01…9")])

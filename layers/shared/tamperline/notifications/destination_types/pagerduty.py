@@ -5,7 +5,7 @@ from hashlib import sha256
 
 from tamperline.notifications.destination_types.destination_type import DestinationType, Request
 from tamperline.notifications.destinations.destination import Destination
-from tamperline.notifications.formats import wording
+from tamperline.notifications.formats import phrases, wording
 from tamperline.notifications.message import Message, shortened
 
 _MAX_SUMMARY = 1024
@@ -45,7 +45,7 @@ def _alert(message: Message) -> dict[str, object]:
     nodes = message.groups[0].nodes if message.groups else message.named_nodes
     payload = {
         "summary": shortened(wording.headline(message), _MAX_SUMMARY),
-        "source": wording.host(nodes[0]) if nodes else "tamperline",
+        "source": phrases.host(nodes[0]) if nodes else "tamperline",
         "severity": wording.severity(message),
         "timestamp": message.occurred_at,
         "group": message.domain.slug if message.domain else "platform",
