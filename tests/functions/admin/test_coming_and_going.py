@@ -284,3 +284,15 @@ def test_a_succession_that_fails_retires_nobody(system, domain_id):
 
     assert (old.shown["state"], old.heartbeat().status_code) == ("silent", 200)
     expect(token.ask(), 409, "node_not_silent")
+
+
+@long
+def test_a_message_names_the_latest_successor_as_the_node_does(system, passing, hook):
+    host = passing.host()
+    host.leave()
+    successors = sorted(passing.host(former_key=host.key).node_id for _ in range(2))
+    system.db.execute("UPDATE nodes SET created_at = now() WHERE id = %s", (successors[0],))
+    system.sweep()
+
+    (message,) = hook.hear()
+    assert message["nodes"][0]["successor_id"] == host.shown["successor_id"] == successors[0]

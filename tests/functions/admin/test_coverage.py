@@ -14,7 +14,7 @@ from tests.support.audit import prefix
 from tests.support.packages import Host, add_source, deb, file, judge, post_inventory, vouch
 from tests.support.policies import policy_of, set_policy
 from tests.support.scans import Scanner
-from tests.support.system import at_once, expect
+from tests.support.system import Caller, at_once, expect
 
 COVERAGE, NODES = "/v1/fleet/coverage", "/v1/fleet/nodes"
 MANUAL = Path(__file__).parents[3] / "docs/reference/coverage.md"
@@ -206,3 +206,13 @@ def test_verification_finds_edited_counts_and_the_manual_mends_them(system, node
     system.db.execute(re.search("```sql(.*?)```", MANUAL.read_text(), re.DOTALL)[1])
     assert verified(system, node.domain_id)["ok"]
     assert counts(system)["nodes"] == 1
+
+
+def test_a_reinstated_node_that_only_beats_is_not_checked(system, node):
+    Scanner(node).scan()
+    for step in ("retire", "reinstate"):
+        expect(system.admin.post(f"{NODES}/{node.id}/{step}"), 200)
+    again = Caller(system, expect(system.admin.post(f"{NODES}/{node.id}/key"), 201)["token"])
+    expect(again.post(f"/v1/nodes/{node.id}/heartbeat", {}), 200)
+
+    assert (node.shown["coverage"], counts(system).get("checked")) == ("no_records", None)

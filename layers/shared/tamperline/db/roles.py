@@ -66,7 +66,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT (chain_id, seq, identity_id) ON plexsphere.audit_subject_pii",
         "SELECT, INSERT, UPDATE (slug) ON plexsphere.domains",
         "SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at, retired_because, reappeared_at,"
-        " reappearance_is_new, retire_after_seconds, short_lived_seal, predecessor_id), DELETE ON plexsphere.nodes",
+        " reappearance_is_new, retire_after_seconds, short_lived_seal, predecessor_id, scanned_policy),"
+        " DELETE ON plexsphere.nodes",
         "SELECT, UPDATE (watch, scans) ON plexsphere.node_heartbeat",
         "EXECUTE ON FUNCTION plexsphere.has_lapsed, plexsphere.sealed_keys_of_node, plexsphere.note_reappearance",
         "SELECT, UPDATE ON plexsphere.fleet_watch",
@@ -131,7 +132,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
     "notify": (
         *_FOR_OPERATORS,
         "SELECT ON plexsphere.domains, plexsphere.access_grant, plexsphere.audit_chain, plexsphere.node_heartbeat",
-        "SELECT (id, domain_id, name, state, retired_at, retired_because, reappeared_at, predecessor_id)"
+        "SELECT (id, domain_id, name, created_at, state, retired_at, retired_because, reappeared_at, predecessor_id)"
         " ON plexsphere.nodes",
         # It calls customers' URLs, so it can neither decide on a violation nor mark a finding as approved.
         *_READ_FINDINGS,

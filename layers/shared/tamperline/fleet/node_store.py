@@ -30,14 +30,14 @@ _CONDITIONS = {
     "search": f"strpos({searching.caseless('name')}, {searching.caseless('%(search)s')}) > 0",
     "id_suffix": conditions.ID_SUFFIX,
 }
+SUCCESSOR = """CASE WHEN retired_at IS NOT NULL THEN (
+    SELECT later.id FROM plexsphere.nodes AS later WHERE later.predecessor_id = nodes.id
+    ORDER BY later.created_at DESC LIMIT 1) END"""
 _SELECT = f"""
     SELECT id, domain_id, (SELECT slug FROM plexsphere.domains WHERE id = domain_id), project_id, resource_id, name,
            created_at, (SELECT count(*) > 0 FROM plexsphere.node_key WHERE node_id = id AND revoked_at IS NULL),
            state, last_seen_at, agent_version, interval_seconds, scanned_at, retired_at, retired_because,
-           reappeared_at, retire_after_seconds, predecessor_id, CASE WHEN retired_at IS NOT NULL THEN (
-               SELECT later.id FROM plexsphere.nodes AS later WHERE later.predecessor_id = nodes.id
-               ORDER BY later.created_at DESC LIMIT 1) END,
-           {_SORT_NAME} AS sort_name
+           reappeared_at, retire_after_seconds, predecessor_id, {SUCCESSOR}, {_SORT_NAME} AS sort_name
     FROM plexsphere.nodes
     LEFT JOIN LATERAL (SELECT * FROM plexsphere.node_heartbeat WHERE node_id = id LIMIT 1) AS heartbeat ON true
 """  # noqa: S608

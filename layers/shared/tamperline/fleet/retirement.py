@@ -16,7 +16,7 @@ _RETIRE = "UPDATE plexsphere.nodes SET state = 'retired', retired_at = now(), re
 _END_WATCH = "UPDATE plexsphere.node_heartbeat SET watch = 'ended', scans = NULL WHERE node_id = ANY(%b)"
 _REINSTATE = """
     UPDATE plexsphere.nodes SET state = 'never_seen', retired_at = NULL, retired_because = NULL, reappeared_at = NULL,
-        retire_after_seconds = NULL
+        retire_after_seconds = NULL, scanned_policy = DEFAULT
     WHERE id = %s
 """
 
@@ -42,7 +42,7 @@ def end(db: Connection, nodes: Sequence[Node], actor: Actor, because: str | None
 
 
 def reinstate(db: Connection, node: Node, *, actor: Actor) -> bool:
-    """It has no key, and is not short-lived. Its watch begins again with its next heartbeat.
+    """It has no key, is not short-lived, and no earlier scan counts. Its watch begins again with its next heartbeat.
 
     When it was last seen is kept. Tells whether it was retired.
     """

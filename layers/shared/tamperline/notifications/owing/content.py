@@ -23,12 +23,11 @@ from tamperline.violations.lifecycle import SHORT_KINDS
 
 _LISTED_IN_FOLLOW_UP = 5
 _ROOM_FOR_THE_REST = 400  # bytes, for the id, the link and the counts
-_NODES = """
-    SELECT id::text, name, last_seen_at, scanned_at, state = 'retired',
-           (SELECT max(later.id::text) FROM plexsphere.nodes AS later WHERE later.predecessor_id = nodes.id)
+_NODES = f"""
+    SELECT id::text, name, last_seen_at, scanned_at, state = 'retired', ({node_store.SUCCESSOR})::text
     FROM plexsphere.nodes LEFT JOIN plexsphere.node_heartbeat ON node_id = id
     WHERE domain_id = %s AND id = ANY(%s::uuid[])
-"""
+"""  # noqa: S608
 
 
 class ComposedMessage(NamedTuple):
