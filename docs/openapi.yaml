@@ -4022,7 +4022,7 @@ components:
           description: 'How it watches less than the version before: up to 100, the sensitive first.'
           items: {$ref: '#/components/schemas/PolicyNarrowing'}
         narrowing_count: {type: integer}
-        watch_list: {$ref: '#/components/schemas/PolicyWatchList', description: 'With node_id: what that node gets.'}
+        watch_list: {$ref: '#/components/schemas/Watched', description: 'With node_id: what that node gets.'}
     DomainPolicyList:
       type: object
       required: [items]
@@ -4681,7 +4681,7 @@ components:
       required: [version, watch_list, seal]
       properties:
         version: {type: integer, description: 0 if the Domain has no policy. The list is then empty.}
-        watch_list: {$ref: '#/components/schemas/PolicyWatchList'}
+        watch_list: {$ref: '#/components/schemas/Watched'}
         seal: {type: string, description: The service's word that it gave this to that node.}
     NodeRequest:
       type: object
@@ -4876,29 +4876,6 @@ components:
         dry_run: {type: boolean, description: Say what would happen. It needs no step-up.}
         text: {type: string, description: 'TOML, up to 64 KiB.'}
       additionalProperties: false
-    PolicyWatchList:
-      type: object
-      required: [groups, limits]
-      properties:
-        groups:
-          type: array
-          items: {$ref: '#/components/schemas/PolicyWatches'}
-        limits:
-          type: object
-          additionalProperties: {type: integer}
-    PolicyWatches:
-      type: object
-      description: Each watch is a view and a path.
-      required: [watches, exclude]
-      properties:
-        watches:
-          type: array
-          items:
-            type: array
-            items: {type: string}
-        exclude:
-          type: array
-          items: {type: string}
     Problem:
       type: object
       required: [type, title, status, detail, instance, code, correlation_id]

@@ -373,16 +373,22 @@ class PolicyNarrowing(TypedDict):
     text: str
 
 
-class PolicyWatches(TypedDict):
-    """Each watch is a view and a path."""
+class WatchGroup(TypedDict):
+    """Each watch is a view (`path`, `binary_checksum`, `hook_checksum` or `ssh_host_key`) and a path."""
 
     watches: list[list[str]]
     exclude: list[str]
 
 
-class PolicyWatchList(TypedDict):
-    groups: list[PolicyWatches]
-    limits: dict[str, int]
+class WatchLimits(TypedDict):
+    max_file_size: NotRequired[int]
+    max_total_size: NotRequired[int]
+    workers: NotRequired[int]
+
+
+class Watched(TypedDict):
+    groups: list[WatchGroup]
+    limits: WatchLimits
 
 
 class DomainPolicy(TypedDict):
@@ -398,7 +404,7 @@ class DomainPolicy(TypedDict):
     narrowing: list[PolicyNarrowing]
     narrowing_count: int
     # With node_id: what that node gets.
-    watch_list: NotRequired[PolicyWatchList]
+    watch_list: NotRequired[Watched]
 
 
 class Enrolment(TypedDict):
@@ -778,7 +784,7 @@ class NodePackages(TypedDict):
 class NodePolicy(TypedDict):
     # 0 if the Domain has no policy. The list is then empty.
     version: int
-    watch_list: PolicyWatchList
+    watch_list: Watched
     # The service's word that it gave this to that node.
     seal: str
 

@@ -9,7 +9,7 @@ from tamperline.access import policy
 from tamperline.api import policies as api
 from tamperline.api.operations import Operation, Success
 from tamperline.api.profiles import AuditSubject
-from tamperline.fleet import node_store
+from tamperline.api.scans import Watched
 from tamperline.policies import changes, covered, node_policy, policy_text
 from tamperline.policies.narrowing import Narrowing
 from tamperline.policies.store import PolicyStore, Version
@@ -20,6 +20,7 @@ from tamperline.web.operator import Call, requires
 from tamperline.web.paging import Pager, within_size
 from tamperline.web.response import Response
 
+from .package_routes import own_node
 from .services import Services
 
 MAX_BODY_BYTES = 8 * policy_text.MAX_BYTES  # JSON may spell a byte with six
@@ -46,10 +47,9 @@ def get_policy(call: Call, services: Services) -> Response:
         version = store.get(domain_id, asked.version)
         shown = _show(call, store, domain_id, version)
         if asked.node_id:
-            if not node_store.names(call.db, [domain_id], [asked.node_id]):
-                node_store.not_found(asked.node_id)
-            watch_list = node_policy.watch_list_of(call.db, store.pepper, version, domain_id, asked.node_id)
-            shown.watch_list = cast(api.PolicyWatchList, watch_list.to_json())
+            node_id = own_node(call, domain_id, asked.node_id)
+            watch_list = node_policy.watch_list_of(call.db, store.pepper, version, domain_id, node_id)
+            shown.watch_list = cast(Watched, watch_list.to_json())
     return Response(200, shown)
 
 
@@ -65,7 +65,6 @@ def get_policy(call: Call, services: Services) -> Response:
 def list_versions(call: Call, services: Services) -> Response:
     with in_domain(call, "policy.list") as (domain_id, _):
         pager, store = Pager(call, f"policies:{domain_id}", api.PolicyHistoryQuery), _store(call, services)
-        pager.limit = min(pager.limit, api.PolicyHistoryQuery.max_limit or pager.limit)
         latest = [] if pager.after else [each for each in [store.current(domain_id)] if each.number]
         below = pager.after or (latest[0].number if latest else 0)
 
@@ -125,11 +124,8 @@ def _change(
     sent: api.PolicyRequest | api.PolicyExclusionRequest,
     new_text: Callable[[str], str],
 ) -> Response:
-    store, edit, key = (
-        _store(call, services),
-        changes.Edit(domain_id, new_text, sent.base_version),
-        call.idempotency_key(),
-    )
+    store, key = _store(call, services), call.idempotency_key()
+    edit = changes.Edit(domain_id, new_text, sent.base_version)
     if sent.dry_run:
         before = store.current(domain_id)
         after = changes.tried_on(before, edit)

@@ -36,11 +36,13 @@ def list_scans(call: Call, services: Services) -> Response:
 
     def show(rows: Sequence[listing.Listed]) -> Iterator[Scan]:
         """It ends the page early if the setups get too large."""
+        size = 0
         for day, _, scan in rows:
             if scan.setup not in setups and (setup := store.read_setup(call.db, domain_id, scan.setup)):
-                if setups and size_in_answer([setups, setup.to_json()]) > MAX_PAGE_BYTES:
+                size += size_in_answer(shown := setup.to_json())
+                if setups and size > MAX_PAGE_BYTES:
                     return
-                setups[scan.setup] = setup.to_json()
+                setups[scan.setup] = shown
             members = scan._asdict()
             yield Scan(finished_at=datetime.fromtimestamp(members.pop("at"), UTC), received_on=str(day), **members)
 

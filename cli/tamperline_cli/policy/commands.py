@@ -168,7 +168,7 @@ def _covered(covered: models.CoveredFindings | None) -> Iterator[str]:
         yield f"  and {covered['count'] - len(listed)} more; --json lists up to 1,000"
 
 
-def _rows(watch_list: models.PolicyWatchList) -> Iterator[tuple[str, object]]:
+def _rows(watch_list: models.Watched) -> Iterator[tuple[str, object]]:
     for group in watch_list["groups"]:
         yield from ((view, path) for view, path in group["watches"])
         yield from (("exclude", glob) for glob in group["exclude"])

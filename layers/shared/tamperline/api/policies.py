@@ -4,12 +4,12 @@ import re
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
-from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
 from tamperline.api.answers import Answer, Hash, Time, Uuid
 from tamperline.api.bodies import Body, up_to
 from tamperline.api.profiles import AuditSubject
 from tamperline.api.queries import IdParameter, PageQuery, Query
+from tamperline.api.scans import Watched
 from tamperline.api.schema import Documented
 from tamperline.text import quoted
 
@@ -68,22 +68,10 @@ class PolicyNarrowing(Answer):
     """All of that in one sentence."""
 
 
-class PolicyWatches(TypedDict):
-    """Each watch is a view and a path."""
-
-    watches: list[list[str]]
-    exclude: list[str]
-
-
-class PolicyWatchList(TypedDict):
-    groups: list[PolicyWatches]
-    limits: dict[str, int]
-
-
 class NodePolicy(Answer):
     version: int
     """0 if the Domain has no policy. The list is then empty."""
-    watch_list: PolicyWatchList
+    watch_list: Watched
     seal: str
     """The service's word that it gave this to that node."""
 
@@ -100,7 +88,7 @@ class DomainPolicy(Answer):
     narrowing: list[PolicyNarrowing]
     """How it watches less than the version before: up to 100, the sensitive first."""
     narrowing_count: int
-    watch_list: PolicyWatchList | None = None
+    watch_list: Watched | None = None
     """With node_id: what that node gets."""
 
 

@@ -249,10 +249,10 @@ CREATE INDEX nodes_coverage_idx ON nodes (domain_id, state, scanned_policy, id);
 CREATE INDEX nodes_coverage_name_idx ON nodes (domain_id, state, scanned_policy, "left"(lower(COALESCE(name, '')), 40)
     COLLATE "C", id);
 GRANT SELECT, INSERT, UPDATE (project_id, resource_id, name, state, retired_at, retire_after_seconds, short_lived_seal,
-    predecessor_id, retired_because, reappeared_at, reappearance_is_new), DELETE ON nodes TO admin;
+    predecessor_id, retired_because, reappeared_at, reappearance_is_new, scanned_policy), DELETE ON nodes TO admin;
 GRANT SELECT, UPDATE (state, retired_at, retired_because) ON nodes TO audit;
-GRANT SELECT (id, domain_id, name, state, retired_at, predecessor_id, retired_because, reappeared_at) ON nodes TO
-    notify;
+GRANT SELECT (id, domain_id, name, created_at, state, retired_at, predecessor_id, retired_because, reappeared_at) ON
+    nodes TO notify;
 GRANT SELECT (id, domain_id, counted_files, signed_files), UPDATE (counted_files, signed_files) ON nodes TO
     outbox_relay;
 GRANT SELECT (id, domain_id, name, state, has_inventory) ON nodes TO triage;

@@ -98,7 +98,7 @@ def within_size(items: Iterable[Item]) -> list[Item]:
 
 def _limit(text: str | None, most: int) -> int:
     if text is None:
-        return DEFAULT_LIMIT
+        return min(DEFAULT_LIMIT, most)
     match = _INTEGER.fullmatch(text) if len(text) <= 1000 else None
     if not match:
         raise Refusal("invalid_filter", f"limit {quoted(text)} is not an integer")
