@@ -11,6 +11,12 @@ from tamperline_terminal import state
 _FAMILY = rb"NAME(-journal|\.rejected)?|\.NAME\.(lock|write-lock|sync-lock|heartbeat|unsaved|senders|[a-z0-9_]{8})"
 
 
+def with_siblings(path: bytes) -> list[bytes]:
+    """One of each shape in the family, since an exclusion may take one and leave the others."""
+    folder, _, name = path.rpartition(b"/")
+    return [path, path + b"-journal", path + b".rejected", b"%s/.%s.lock" % (folder, name)]
+
+
 class OwnFiles:
     """Paths are as seen from inside `root`."""
 

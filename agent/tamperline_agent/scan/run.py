@@ -18,7 +18,7 @@ from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.names import is_within, path_of, real_path, text
 from tamperline_agent.scan.observe import Observer
 from tamperline_agent.scan.overlaps import Overlaps
-from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.scan.own_files import OwnFiles, with_siblings
 from tamperline_agent.scan.packages.sending import InventorySender
 from tamperline_agent.scan.packages.tracker import Tracker
 from tamperline_agent.scan.packages.tree import Tree
@@ -117,7 +117,10 @@ class Scan:
     def run(self, workers: Workers, own_files: OwnFiles, tracker: Tracker, root: bytes) -> None:
         plan, result, delivery = self._plan, self._result, self._delivery
         survey = Survey(plan, workers)
-        result.own = [OwnPath(path=text(each), is_watched=survey.may_reach(each)) for each in sorted(own_files.paths)]
+        result.own = [
+            OwnPath(path=text(each), is_watched=any(map(survey.may_reach, with_siblings(each))))
+            for each in sorted(own_files.paths)
+        ]
         tracker.begin(survey.watched[PATH], plan.watches)
         # Nothing is forgotten until the scan is on record.
         self._baseline.remember(replace(plan.memory, known=self._baseline.memory.known))

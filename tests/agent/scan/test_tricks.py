@@ -278,3 +278,21 @@ def test_a_file_that_is_passed_off_as_the_scans_own_is_named(host, system, how):
 
     (finding,) = system.admin.all("/v1/integrity-violations", artifact_id="scan:scope")
     assert f"now passing over {hidden} as the scan's own" in finding["observed_attributes"]["error"]
+
+
+@long
+def test_a_spool_that_waits_for_a_path_to_be_watched_is_named_and_the_state_folder_is_not(host):
+    host.write("d/f", "later/f")
+    host.scan("--path", "d")
+    assert host.scan("--path", str(BASELINE.parent.parent)) == []
+    assert host.scan("--spool", "later/hidden") == []
+
+    host.scan("--path", "later", "--spool", "later/hidden", raises=[NARROWED])
+
+
+@long
+def test_a_spool_under_an_excluded_name_is_named_since_it_hides_its_siblings(host):
+    host.write("d/f")
+    host.scan("--path", "d", "--exclude", "x")
+
+    host.scan("--spool", "d/x", raises=[NARROWED])

@@ -29,7 +29,8 @@ def lost(before: Setup, after: Setup, policies: Policies) -> list[str]:
     losses = _narrowing(joined(policy, before.local), joined(after.policy, after.local))
     if after.root != before.root:
         losses.append(f"now scanning under {after.root}, not {before.root}")
-    earlier = {each["path"] for each in before.own}
+    # A policy may come to watch the usual state folder. What was put anywhere else may have been waiting for that.
+    earlier = {each["path"] for each in before.own if each["is_watched"] or "/tamperline/" in each["path"] + "/"}
     hiding = (each["path"] for each in after.own if each["is_watched"] and each["path"] not in earlier)
     losses += (f"now passing over {path} as the scan's own" for path in hiding)
     was, now = before.interval_seconds, after.interval_seconds
