@@ -1,9 +1,11 @@
 """/v1/nodes/{id}/policy"""
 
+from typing import cast
 from uuid import UUID
 
 from tamperline.api.operations import Operation, Success
 from tamperline.api.policies import NodePolicy
+from tamperline.api.scans import Watched
 from tamperline.errors import Refusal
 from tamperline.web.api import RETRY_AFTER
 from tamperline.web.request import Request
@@ -34,4 +36,5 @@ def get_policy(request: Request, services: Services) -> Response:
             store.note_version(db, UUID(node.domain_id), due.version)
     if due is None:  # raised here, so that an outage does not put an entry on the chain for each node
         raise Refusal("policy_unavailable", "the policy cannot be read now; keep the last one", headers=RETRY_AFTER)
-    return Response(200, NodePolicy(version=due.version, watch_list=due.watch_list.to_json(), seal=due.seal))
+    watch_list = cast(Watched, due.watch_list.to_json())
+    return Response(200, NodePolicy(version=due.version, watch_list=watch_list, seal=due.seal))

@@ -208,6 +208,7 @@ def test_verification_finds_edited_counts_and_the_manual_mends_them(system, node
     assert counts(system)["nodes"] == 1
 
 
+@pytest.mark.long
 def test_a_reinstated_node_that_only_beats_is_not_checked(system, node):
     Scanner(node).scan()
     for step in ("retire", "reinstate"):

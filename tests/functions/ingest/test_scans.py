@@ -222,6 +222,18 @@ def test_odd_names_in_a_setup_stay_text(system, node):
     assert len(expect(listed(system, node), 200)["setups"]) == 2
 
 
+@long
+def test_a_page_of_scans_ends_where_its_setups_get_too_large(system, node, monkeypatch):
+    scanner = Scanner(node)
+    for count in range(1, 4):
+        scanner.setup = SETUP._replace(local=watching(*(f"/{each:01000}" for each in range(count))))
+        scanner.scan()
+    monkeypatch.setattr("triage.scan_routes.MAX_PAGE_BYTES", 6000)
+    first = expect(listed(system, node), 200)
+    rest = expect(listed(system, node, cursor=first["next_cursor"]), 200)
+    assert [(len(each["items"]), len(each["setups"])) for each in (first, rest)] == [(2, 2), (1, 1)]
+
+
 def three_days(system, node):
     """Two scans a day. All but today's are vouched for."""
     scanner = Scanner(node)

@@ -14,7 +14,7 @@ from tamperline.policies import changes, covered, node_policy, policy_text
 from tamperline.state_bucket import StateBucket
 from tamperline.watching.watch_list import WatchList
 from tests.support import stored
-from tests.support.audit import Chain
+from tests.support.audit import Chain, erase, prefix
 from tests.support.policies import manager_of, path_of, policy_of, set_policy
 from tests.support.scans import Scanner
 from tests.support.system import Caller, expect, violation
@@ -327,3 +327,12 @@ def test_a_node_keeps_its_policy_and_its_records_are_taken_while_the_bucket_is_d
     expect(web.caller.get(path), 503, "policy_unavailable")
 
     assert (len(system.entries(web.domain_id)), hint(system, web)) == (length, 1)
+
+
+@long
+def test_an_erased_author_is_only_a_pseudonym_in_the_history(system, web):
+    author = set_policy(system, web.domain_id, WEB, by=system.admin)["policy"]["set_by"]
+
+    erase(system.admin, prefix(web.domain_id), author["identity_id_ref"])
+
+    assert [each["set_by"] for each in history(system, web)] == [{"pseudonym": author["pseudonym"]}]
