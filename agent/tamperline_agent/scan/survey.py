@@ -43,11 +43,9 @@ class Survey:
         return places
 
     def may_reach(self, real: bytes) -> bool:
-        """Whether a watch might lead to that path. Under --binary and --hooks, a link can lead anywhere."""
-        keys = (place for place in self.places([HOST_KEY]).values() if isinstance(place, bytes))
-        return any((self.watched[PATH].at(real), self.watched[BINARY].tops, self.watched[HOOK].tops)) or any(
-            is_within(real, place) for place in keys
-        )
+        """Whether a watch leads to that path. A link to it below a folder of hooks is reported as changed."""
+        places = (place for place in self.places([BINARY, HOOK, HOST_KEY]).values() if isinstance(place, bytes))
+        return bool(self.watched[PATH].at(real)) or any(is_within(real, place) for place in places)
 
     def to_erase(self, records_of: Callable[[str], Iterable[bytes]]) -> Iterator[tuple[str, bytes, None]]:
         """What only the forgotten watches cover."""

@@ -296,3 +296,23 @@ def test_a_spool_under_an_excluded_name_is_named_since_it_hides_its_siblings(hos
     host.scan("--path", "d", "--exclude", "x")
 
     host.scan("--spool", "d/x", raises=[NARROWED])
+
+
+@long
+@pytest.mark.parametrize(("target", "raises"), [("d/sub", [NARROWED]), ("elsewhere", [])])
+def test_a_link_from_before_the_first_scan_is_named_if_it_hides_from_the_policy(host, system, node, target, raises):
+    host.write("d/f")
+    set_policy(system, node.domain_id, f'paths = ["{host.root}/d"]')
+    state.spool_file().parent.mkdir(parents=True, exist_ok=True)
+    state.spool_file().symlink_to(Path(target).absolute())
+
+    assert host.scan(raises=raises) == []
+
+
+@long
+def test_a_hook_that_is_a_link_to_the_spool_is_reported(host):
+    host.write("hooks/other", "target", content="")
+    Path("hooks/h").symlink_to("../target")
+    host.scan("--hooks", "hooks")
+
+    assert host.scan("--spool", "target") == ["modified hooks/h"]

@@ -318,3 +318,14 @@ def test_a_day_of_very_many_scans_is_thinned_evenly_and_keeps_its_count_and_its_
     assert sum(each.scans for each in day) == sum(each.changed for each in day) == 400
     assert max(each.scans for each in day) <= 8
     assert scans[7] in day
+
+
+@pytest.mark.parametrize("globs", [["\ud800"], [f"/x{number}" for number in range(1000)]])
+def test_a_watch_whose_exclusions_cannot_be_tried_counts_as_lost(service, globs):
+    service.scan(
+        host := Scanner(setup=SETUP._replace(local=watching(*(f"/etc/{n}" for n in range(600)), exclude=globs)))
+    )
+    host.setup = SETUP._replace(local=watching("/etc", exclude=globs))
+    service.scan(host)
+
+    assert service.verdicts == [findings.NARROWED]

@@ -9,7 +9,7 @@ from tamperline.scans import findings, history, scope
 from tamperline.scans.findings import Finding
 from tamperline.scans.history import Scan
 from tamperline.scans.line import Line, Pin, Tip
-from tamperline.watching.record import Record, Setup, carried_over
+from tamperline.watching.record import NO_STATE, Record, Setup, carried_over
 
 DAY = 86400
 PATIENCE = 3  # intervals of the line's own, after which another baseline or machine takes it over
@@ -103,6 +103,8 @@ class Judgement:
     def _first(self, sent: Sent) -> str:
         """A new node frees its host of nothing that the last one would have had to answer for."""
         if not (self.earlier and (tip := self.earlier.line.tip)):
+            if sent.record.began == NO_STATE and (losses := scope.hidden_from_the_start(sent.setup)):
+                self._raise(findings.NARROWED, findings.listing("the host watches less", losses))
             return history.FIRST
         self.line.owed = self.earlier.line.owed
         if sent.record.setup != tip.setup:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from tamperline.times import format_duration
 from tamperline.watching import config
-from tamperline.watching.record import Policy, Setup
+from tamperline.watching.record import OwnPath, Policy, Setup
 from tamperline.watching.watch_list import WatchList, joined, narrowing
 
 _MAX_PAIRS = 1_000_000  # of watches to hold against each other; a host chooses their number
+_MAX_GLOBS_TRIED = 500_000  # to see whether a folder above has taken over a watch. Beyond that, it counts as lost.
 
 
 class Policies(NamedTuple):
@@ -30,9 +31,7 @@ def lost(before: Setup, after: Setup, policies: Policies) -> list[str]:
     if after.root != before.root:
         losses.append(f"now scanning under {after.root}, not {before.root}")
     # A policy may come to watch the usual state folder. What was put anywhere else may have been waiting for that.
-    earlier = {each["path"] for each in before.own if each["is_watched"] or "/tamperline/" in each["path"] + "/"}
-    hiding = (each["path"] for each in after.own if each["is_watched"] and each["path"] not in earlier)
-    losses += (f"now passing over {path} as the scan's own" for path in hiding)
+    losses += _passed_over(after, {each["path"] for each in before.own if each["is_watched"] or _is_usual(each)})
     was, now = before.interval_seconds, after.interval_seconds
     if was and (not now or now > was):
         often = f"every {format_duration(now)}" if now else "at no set interval"
@@ -40,8 +39,22 @@ def lost(before: Setup, after: Setup, policies: Policies) -> list[str]:
     return losses
 
 
+def hidden_from_the_start(setup: Setup) -> list[str]:
+    """For a new baseline's first scan. Without a policy, the host's own choice of paths is all that counts."""
+    return _passed_over(setup, {each["path"] for each in setup.own if _is_usual(each)}) if setup.policy.watches else []
+
+
 def short_of(due: Policy | None, setup: Setup) -> list[str]:
     return _narrowing(due.watch_list, joined(setup.policy, setup.local)) if due and due.version else []
+
+
+def _is_usual(own: OwnPath) -> bool:
+    return "/tamperline/" in own["path"] + "/"
+
+
+def _passed_over(setup: Setup, excused: set[str]) -> list[str]:
+    hiding = (each["path"] for each in setup.own if each["is_watched"] and each["path"] not in excused)
+    return [f"now passing over {path} as the scan's own" for path in hiding]
 
 
 def _narrowing(before: WatchList, after: WatchList) -> list[str]:
@@ -49,4 +62,5 @@ def _narrowing(before: WatchList, after: WatchList) -> list[str]:
     changed = before._replace(watches=tuple(each for each in before.watches if each not in kept))
     if len(changed.watches) * len(kept) > _MAX_PAIRS:
         return [f"{len(changed.watches)} watched paths changed, which are too many to compare"]
-    return narrowing(changed, after)
+    globs = sum(len(each.exclude) for each in kept)
+    return narrowing(changed, after, nested=len(changed.watches) * globs <= _MAX_GLOBS_TRIED)

@@ -62,9 +62,9 @@ class Loss(NamedTuple):
         return f"{self.how} {self.what}"
 
 
-def narrowing(before: WatchList, after: WatchList) -> list[str]:
+def narrowing(before: WatchList, after: WatchList, *, nested: bool = True) -> list[str]:
     """In words, all that `before` watches and `after` may not. In doubt it counts as lost."""
-    return list(map(str, losses(before, after)))
+    return list(map(str, losses(before, after, nested=nested)))
 
 
 def losses(before: WatchList, after: WatchList, *, nested: bool = True) -> list[Loss]:
@@ -104,7 +104,7 @@ def _takes_over(upper: Watch, lower: Watch) -> bool:
     path = raw(lower.path)
     try:
         areas = Scope([area_of(upper._replace(exclude=near))]).at(path)
-    except re.error:
+    except (re.error, UnicodeError):
         return False
     return any(area.reports(path) and not area.spares(path) for area in areas)
 
