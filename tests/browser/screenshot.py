@@ -19,6 +19,10 @@ BACKDATE = """
         FROM nodes WHERE nodes.id = node_id AND nodes.domain_id = %(id)s RETURNING v.id, reported_at)
     UPDATE finding SET first_seen = reported_at, last_seen = reported_at FROM moved WHERE moved.id = finding.id
 """
+SCANNED = """
+    UPDATE nodes SET state = 'healthy', scanned_policy = 0, counted_files = 10520, signed_files = 10036
+    WHERE domain_id = %(id)s
+"""
 
 
 def nginx(content):
@@ -34,6 +38,7 @@ def test_take_the_picture(console, page, stack, fleet):
     prod.report("db-002.fra1.example.com", nginx("implant"), setuid)
     prod.report("ci-001.fra1.example.com", entry("/usr/sbin/auditd", "removed", FILE))
     prod.sql(BACKDATE)
+    prod.sql(SCANNED)
 
     console.open(person=prod.operator, name="On call")
     console.button("Select the widespread").click()

@@ -196,7 +196,7 @@ class Session:
 
         self._baseline.start_afresh(found.inventory_id, fill)
         self._delivery.start_afresh()
-        self._display.warn(f"WARNING: {self._baseline.path} is not as the last scan left it; {_COMPARING}")
+        self._display.warn(f"WARNING: {self._baseline.path} is gone, or not as the last scan left it; {_COMPARING}")
         return True
 
     def _conclude(self, planned: Plan, beat: Heartbeat) -> int:
