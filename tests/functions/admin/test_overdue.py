@@ -18,7 +18,8 @@ class Hourly:
     def __init__(self, system, domain_id, **terms):
         self.system, self.token = system, Token(system, domain_id, **terms)
         self.host = self.token.host()
-        self.record = Scanner(SimpleNamespace(caller=self.host, id=self.host.node_id)).scan
+        node = SimpleNamespace(caller=self.host, id=self.host.node_id)
+        self.record = Scanner(node, machine=node.id).scan
         self.beat()
         self.record()
 
