@@ -5103,8 +5103,9 @@ components:
       additionalProperties: false
     ScanSetup:
       type: object
-      description: What a scan ran under. Version 0 is the starting policy, or none if it watches nothing.
-      required: [policy_version, policy, local, root, interval_seconds, own]
+      description: What a scan ran under. Version 0 is the starting policy, or none if it watches nothing. With is_live, the
+        host reports changes as they happen. If it is meant to and cannot, fallback says why.
+      required: [policy_version, policy, local, root, interval_seconds, own, is_live, fallback]
       properties:
         policy_version: {type: integer, maximum: 2147483647, minimum: 0}
         policy: {$ref: '#/components/schemas/Watched'}
@@ -5115,6 +5116,8 @@ components:
           type: array
           items: {$ref: '#/components/schemas/ScanOwnPath'}
           maxItems: 8
+        is_live: {type: boolean}
+        fallback: {type: string, maxLength: 200}
       additionalProperties: false
     ScansReceipt:
       type: object

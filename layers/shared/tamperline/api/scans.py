@@ -12,7 +12,7 @@ from tamperline.api.queries import Query
 from tamperline.api.schema import HASH_PATTERN, Checked, one_of
 from tamperline.scans import history
 from tamperline.text import quoted
-from tamperline.watching.record import MAX_PER_REQUEST
+from tamperline.watching.record import MAX_FALLBACK, MAX_PER_REQUEST
 
 Digest = Annotated[str, Field(pattern=HASH_PATTERN)]
 Count = Annotated[int, Field(ge=0, le=history.MAX_COUNT)]
@@ -45,7 +45,10 @@ class ScanOwnPath(TypedDict):
 
 
 class ScanSetup(TypedDict):
-    """What a scan ran under. Version 0 is the starting policy, or none if it watches nothing."""
+    """What a scan ran under. Version 0 is the starting policy, or none if it watches nothing.
+
+    With is_live, the host reports changes as they happen. If it is meant to and cannot, fallback says why.
+    """
 
     policy_version: Count
     policy: Watched
@@ -53,6 +56,8 @@ class ScanSetup(TypedDict):
     root: Annotated[str, up_to(4096)]
     interval_seconds: Annotated[int, Field(ge=1, le=366 * 86400)] | None
     own: Annotated[list[ScanOwnPath], Field(max_length=8)]
+    is_live: bool
+    fallback: Annotated[str, up_to(MAX_FALLBACK)]
 
 
 class SentScan(Body):

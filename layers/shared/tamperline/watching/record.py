@@ -11,6 +11,8 @@ from tamperline.watching.watch_list import WatchList
 MAX_PER_REQUEST = 200
 MAX_REQUEST_BYTES = 2 << 20
 SETUP_FORMAT = "tamperline.setup.v1"
+MAX_FALLBACK = 200  # characters
+LIVE_SCAN_SECONDS = 86400  # between the full scans of a live watch
 NO_STATE = "0" * 64  # of a baseline that has nothing in it
 NO_MACHINE = "0" * 64  # of one that nothing tells from others
 
@@ -39,6 +41,8 @@ class Setup(NamedTuple):
     root: str
     interval_seconds: int | None
     own: Sequence[OwnPath] = ()
+    is_live: bool = False  # `watch` hears of every change between its scans
+    fallback: str = ""  # why `watch` does not, and scans at each interval
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"policy": self.policy.to_json(), "local": self.local.to_json(), "own": list(self.own)}
@@ -79,7 +83,8 @@ def setup_from_json(members: Mapping[str, Any]) -> Setup:
     """It checks nothing."""
     policy, local = watch_list.from_json(members["policy"]), watch_list.from_json(members["local"])
     own = tuple(OwnPath(path=each["path"], is_watched=each["is_watched"]) for each in members["own"])
-    return Setup(members["policy_version"], policy, local, members["root"], members.get("interval_seconds"), own)
+    how = members.get("interval_seconds"), own, members["is_live"], members["fallback"]
+    return Setup(members["policy_version"], policy, local, members["root"], *how)
 
 
 def request(records: Iterable[Record], setups: Iterable[Setup], policy_seal: str, sent_at: str) -> dict[str, Any]:
