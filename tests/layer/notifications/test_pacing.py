@@ -11,7 +11,7 @@ NOW = datetime(2026, 1, 31, 12, tzinfo=UTC)
 
 
 @pytest.mark.parametrize(
-    ("lane", "pauses"), [(Lane.URGENT, [2, 8, 32, 40, 40]), (Lane.DIGEST, [10, 40, 160, 600, 600])]
+    ("lane", "pauses"), [(Lane.URGENT, [2, 8, 20, 20, 20]), (Lane.DIGEST, [10, 40, 160, 600, 600])]
 )
 def test_each_message_makes_the_pause_four_times_as_long_up_to_the_lanes_limit(lane, pauses):
     assert [(pacing.free_at(lane, [NOW] * count, NOW) - NOW).total_seconds() for count in range(1, 6)] == pauses

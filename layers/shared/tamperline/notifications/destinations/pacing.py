@@ -19,7 +19,7 @@ class Lane(StrEnum):
     DIGEST = "digest"
 
 
-_FIRST_AND_LONGEST_PAUSE = {Lane.URGENT: (2, 40), Lane.DIGEST: (10, 600)}
+_FIRST_AND_LONGEST_PAUSE = {Lane.URGENT: (2, 20), Lane.DIGEST: (10, 600)}
 
 
 def recent(sent_at: Sequence[datetime], now: datetime) -> list[datetime]:
