@@ -7,7 +7,7 @@ import pytest
 
 from tamperline.fleet import outages
 from tests.support.hosts import Token
-from tests.support.scans import Scanner
+from tests.support.scans import SETUP, Scanner
 from tests.support.system import expect
 
 MINUTE, HOUR = 60, 3600
@@ -19,7 +19,8 @@ class Hourly:
         self.system, self.token = system, Token(system, domain_id, **terms)
         self.host = self.token.host()
         node = SimpleNamespace(caller=self.host, id=self.host.node_id)
-        self.record = Scanner(node, machine=node.id).scan
+        self.agent = Scanner(node, machine=node.id)
+        self.record = self.agent.scan
         self.beat()
         self.record()
 
@@ -87,6 +88,14 @@ def test_a_node_that_only_beats_is_overdue_and_told_once_until_its_next_record(s
     assert scanner.state_after(0) == "healthy"
     assert [(each["news"], each["were_overdue"]) for each in hook.hear()] == [("returned", True)]
     assert events(system) == ["node_overdue", "node_returned"]
+
+
+@long
+def test_a_live_watch_is_overdue_some_hours_after_its_daily_scan_was_due(scanner):
+    scanner.agent.setup = SETUP._replace(interval_seconds=24 * HOUR, is_live=True)
+    scanner.record()
+
+    assert (scanner.only_beat(27), scanner.state_after(31 * MINUTE)) == ("healthy", "overdue")
 
 
 @long

@@ -16,6 +16,9 @@ from tests.support.scans import SETUP, Scanner, state, watching
 
 HOUR = 3600
 IMAGE = SETUP._replace(root="/mnt/image")
+LIVE = SETUP._replace(interval_seconds=DAY, is_live=True)
+FALLEN_BACK = SETUP._replace(interval_seconds=900, fallback="no fanotify")
+NOT_LIVE = "not reporting changes as they happen"
 
 
 class Service:
@@ -230,6 +233,40 @@ def test_a_narrowing_is_told_once_even_if_it_was_undone_while_cut_off(service, h
     service.scan(host)
     service.scan(host)
     assert [each.words for each in service.raised] == ([f"the host watches less: {words}"] if words else [])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "words"),
+    [
+        (SETUP, LIVE, None),
+        (SETUP, FALLEN_BACK, None),
+        (FALLEN_BACK, LIVE, None),
+        (LIVE, SETUP, f"now scanning every 1h, {NOT_LIVE}"),
+        (LIVE, FALLEN_BACK, f"now scanning every 15m, {NOT_LIVE} (no fanotify)"),
+        (LIVE, LIVE._replace(interval_seconds=2 * DAY), "now scanning every 2d, not every 1d"),
+        (SETUP, LIVE._replace(interval_seconds=2 * DAY), "now scanning every 2d, not every 1h"),
+    ],
+)
+def test_a_live_watch_may_scan_daily_and_to_give_it_up_is_a_narrowing(service, before, after, words):
+    service.scan(host := Scanner(setup=before))
+    host.setup = after
+    service.scan(host)
+    assert [each.words for each in service.raised] == ([f"the host watches less: {words}"] if words else [])
+
+
+@pytest.mark.parametrize(
+    ("other", "verdicts"),
+    [
+        (LIVE, [findings.BROKEN]),
+        (FALLEN_BACK, [findings.BROKEN, findings.NARROWED]),
+        (SETUP, []),
+        (LIVE._replace(root="/mnt/image"), []),
+    ],
+)
+def test_a_watch_that_is_pointed_at_another_baseline_is_told_at_once(service, other, verdicts):
+    service.scan(Scanner(setup=LIVE), ended=state("known"))
+    service.scan(Scanner(setup=other, baseline="elsewhere"))
+    assert (service.verdicts, service.comparisons) == (verdicts, bool(verdicts))
 
 
 @pytest.mark.parametrize(

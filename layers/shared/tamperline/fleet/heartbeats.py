@@ -12,6 +12,7 @@ MISSED_INTERVALS = 3
 SILENT_WITHOUT_INTERVAL_SECONDS = 15 * 60
 SCAN_SECONDS = 30 * 60  # that one scan may take, with its wait for the package manager
 _SCANS_WITHOUT_INTERVAL_SECONDS = 86400
+_LIVE_GRACE_SECONDS = 3 * 3600
 
 _RECORD = "SELECT * FROM plexsphere.record_heartbeat(%s, %b, %s::integer, %s::integer, %s, %s, %s::integer)"
 
@@ -31,9 +32,10 @@ class Accepted(NamedTuple):
     policy_version: int | None
 
 
-def seconds_to_next_record(interval_seconds: int | None) -> int:
-    """How long a node that scans at this interval may go without a scan record."""
-    return MISSED_INTERVALS * (interval_seconds or _SCANS_WITHOUT_INTERVAL_SECONDS) + SCAN_SECONDS
+def seconds_to_next_record(interval_seconds: int | None, *, is_live: bool) -> int:
+    """How long a node that scans at this interval may go without a scan record. A live one retries by itself."""
+    interval = interval_seconds or _SCANS_WITHOUT_INTERVAL_SECONDS
+    return (interval + _LIVE_GRACE_SECONDS if is_live else MISSED_INTERVALS * interval) + SCAN_SECONDS
 
 
 def record(db: Connection, key: NodeKey, heartbeat: Heartbeat | None, *, after_failure: bool) -> Accepted | None:

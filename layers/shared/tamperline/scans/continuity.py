@@ -96,7 +96,7 @@ class Judgement:
         if not record.files and (not before or before.files):
             self._raise(findings.NO_FILES, "the host watches no file")
         named = [*dict.fromkeys(filter(None, [record.inventory, *(before.inventories if before else ())]))]
-        where = record.machine, record.baseline, record.setup, setup.root, setup.interval_seconds
+        where = record.machine, record.baseline, record.setup, setup.root, setup.interval_seconds, setup.is_live
         line.tip = Tip(record.id, record.number, at, record.ended, record.files, named[:_MAX_INVENTORIES], *where)
         line.idle_seconds = 0
 
@@ -125,7 +125,11 @@ class Judgement:
         if record.baseline != tip.baseline:
             # An image that is scanned with the host's key may happen to report before the host itself.
             is_the_host = sent.setup.root == "/" != tip.root and self.now - line.began_at < _YOUTH and not line.pin
-            return history.FIRST if is_the_host else self._beside(tip, record, history.SIDE)
+            if is_the_host:
+                return history.FIRST
+            if tip.is_live and (sent.setup.is_live or sent.setup.fallback) and sent.setup.root == tip.root:
+                return self._held_against(tip, record, "replaced by one at another path")  # its intervals are days
+            return self._beside(tip, record, history.SIDE)
         return self._forked(tip, record)
 
     def _forked(self, tip: Tip, record: Record) -> str:

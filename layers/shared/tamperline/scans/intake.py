@@ -86,7 +86,8 @@ def record(
             counts_as_a_check = judgement.scans[-1].is_of_line and judgement.scans[-1].files
             version = policies.sealed_version if counts_as_a_check else None
             new_row = store.Row.of(pepper, domain_id, node_id, line)
-            db.execute(_STORE, (*new_row, version, seconds_to_next_record(last.interval_seconds)))
+            allowed = seconds_to_next_record(last.interval_seconds, is_live=last.is_live)
+            db.execute(_STORE, (*new_row, version, allowed))
         raised = list(judgement.raised.values())
         if row and not stored:
             words = "the service's record of this host's scans was changed in the database, so a change may be hidden"

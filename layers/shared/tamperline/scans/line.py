@@ -21,6 +21,7 @@ class Tip(NamedTuple):
     setup: str
     root: str
     interval_seconds: int | None
+    is_live: bool
 
     def is_home_of(self, record: Record) -> bool:
         return (record.machine, record.baseline) == (self.machine, self.baseline)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from tamperline.times import format_duration
 from tamperline.watching import config
-from tamperline.watching.record import OwnPath, Policy, Setup
+from tamperline.watching.record import LIVE_SCAN_SECONDS, OwnPath, Policy, Setup
 from tamperline.watching.watch_list import WatchList, joined, narrowing
 
 _MAX_PAIRS = 1_000_000  # of watches to hold against each other; a host chooses their number
@@ -32,11 +32,7 @@ def lost(before: Setup, after: Setup, policies: Policies) -> list[str]:
         losses.append(f"now scanning under {after.root}, not {before.root}")
     # A policy may come to watch the usual state folder. What was put anywhere else may have been waiting for that.
     losses += _passed_over(after, {each["path"] for each in before.own if each["is_watched"] or _is_usual(each)})
-    was, now = before.interval_seconds, after.interval_seconds
-    if was and (not now or now > was):
-        often = f"every {format_duration(now)}" if now else "at no set interval"
-        losses.append(f"now scanning {often}, not every {format_duration(was)}")
-    return losses
+    return losses + _slower(before, after)
 
 
 def hidden_from_the_start(setup: Setup) -> list[str]:
@@ -46,6 +42,17 @@ def hidden_from_the_start(setup: Setup) -> list[str]:
 
 def short_of(due: Policy | None, setup: Setup) -> list[str]:
     return _narrowing(due.watch_list, joined(setup.policy, setup.local)) if due and due.version else []
+
+
+def _slower(before: Setup, after: Setup) -> list[str]:
+    was, now = before.interval_seconds, after.interval_seconds
+    often = f"every {format_duration(now)}" if now else "at no set interval"
+    if before.is_live and not after.is_live:
+        why = f" ({after.fallback})" if after.fallback else ""
+        return [f"now scanning {often}, not reporting changes as they happen{why}"]
+    if was and (not now or now > max(was, LIVE_SCAN_SECONDS if after.is_live else 0)):
+        return [f"now scanning {often}, not every {format_duration(was)}"]
+    return []
 
 
 def _is_usual(own: OwnPath) -> bool:
