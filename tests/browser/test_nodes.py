@@ -191,6 +191,21 @@ def test_coverage_leads_to_a_node_whose_page_has_its_scans_and_a_broken_line_of_
     expect(console.region("Policy")).to_contain_text("This is not in force. Version 2 is.")
 
 
+def test_a_nodes_page_says_that_it_is_watched_live_or_why_it_has_fallen_back(console, page, fleet):
+    scanner = Scanner(fleet.node("web-1"), SETUP._replace(is_live=True, interval_seconds=86400))
+    scanner.scan()
+    console.open(f"#/node?id={scanner.node.id}")
+    expect(console.region("Scans")).to_contain_text(re.compile("WatchedLive.*Full scanEvery day"))
+    expect(page.get_by_text("It is not watched live")).to_have_count(0)
+
+    scanner.setup = SETUP._replace(fallback=f"no marks on {XSS}\u202e")
+    scanner.scan()
+    console.button("Refresh").click()
+
+    expect(page.locator(".warnings")).to_contain_text(f"Its agent says: no marks on {XSS}U+202E")
+    expect(console.region("Scans")).to_contain_text("WatchedIt has fallen back to scans")
+
+
 def test_a_short_lived_successor_and_the_node_that_it_replaced_lead_to_each_other(console, page, fleet):
     fleet.fall_silent("web-1")
     terms = {"domain_id": fleet.id, "expires_in_seconds": 600, "max_uses": 1, "retire_after_seconds": 7200}

@@ -4,11 +4,11 @@ import json
 
 import pytest
 
-from tamperline_cli.nodes.coverage_commands import share
+from tamperline_cli.nodes.coverage_commands import facts_of_scan, share
 from tamperline_client import Client, methods
 from tests.support.packages import Host, deb, file, vouch
 from tests.support.prepared import prepared
-from tests.support.scans import Scanner, watching
+from tests.support.scans import SETUP, Scanner, watching
 from tests.support.system import expect
 
 
@@ -20,7 +20,7 @@ def fleet(system):
     Host(web, deb("tool", "1"), deb("other", "1"), others=[file("/etc/hostname")]).send()
     scanner = Scanner(web)
     scanner.scan()
-    scanner.setup = scanner.setup._replace(local=watching("/etc", exclude=["/etc/\x1b[2J"]))
+    scanner.setup = scanner.setup._replace(local=watching("/etc", exclude=["/etc/\x1b[2J"]), fallback="no marks\u202e")
     scanner.scan(files=7000, unreadable=2)
     system.relay()
     return domain_id, web.id
@@ -60,12 +60,27 @@ def test_the_list_ends_with_the_coverage_on_a_terminal_and_has_a_filter_for_each
 def test_a_node_is_shown_with_its_last_scan_and_its_scans_are_listed(ids, cli):
     shown = cli("nodes", "show", "web-1").out
 
+    assert "NOT LIVE, it has fallen back to scans every 1h: no marks\\u202e\n" in shown
     assert "7,000 paths: 2 unreadable" in shown
     assert "/etc (excluding /etc/\\x1b[2J)" in shown
     assert [row[1:6] for row in rows(cli("nodes", "scans", "web-1"))] == [
         ["continued", "0", "1", "7000", "2"],
         ["first", "0", "2", "8000", "0"],
     ]
+
+
+@pytest.mark.parametrize(
+    ("how", "words"),
+    [
+        ({"is_live": True}, "live, as of its last scan"),
+        ({}, "by scans every 1h"),
+        ({"interval_seconds": None}, "by scans"),
+    ],
+)
+def test_a_node_is_said_to_be_watched_live_only_if_it_is(how, words):
+    scan = {"files": 1, "unreadable": 0, "changed": 0, "owes_comparison": False}
+
+    assert facts_of_scan({"last_scan": scan | {"setup": SETUP._replace(**how).to_json()}})["watched"] == words
 
 
 @pytest.mark.long

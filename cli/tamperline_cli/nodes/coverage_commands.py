@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from enum import StrEnum
 from typing import Any
 
+from tamperline.times import format_duration
 from tamperline_cli import session
 from tamperline_cli.domains import domain_lookup
 from tamperline_cli.nodes.arguments import NodeArgument, NodeDomain, resolve
@@ -108,11 +109,19 @@ def facts_of_scan(fetched: Mapping[str, Any]) -> dict[str, str]:
     if not (scan := fetched.get("last_scan")):
         return {}
     return {
+        "watched": _how_watched(scan["setup"]),
         "scanned": f"{scan['files']:,} paths: {scan['unreadable']:,} unreadable, {scan['changed']:,} changed",
         **({} if scan["setup"]["root"] in ("", "/") else {"root": scan["setup"]["root"]}),
         "additions": "; ".join(_additions(scan["setup"]["local"])) or "none",
         **({"note": _OWES_COMPARISON} if scan["owes_comparison"] else {}),
     }
+
+
+def _how_watched(setup: Mapping[str, Any]) -> str:
+    if setup["is_live"]:
+        return "live, as of its last scan"
+    pace = f" every {format_duration(seconds)}" if (seconds := setup["interval_seconds"]) else ""
+    return f"NOT LIVE, it has fallen back to scans{pace}: {why}" if (why := setup["fallback"]) else f"by scans{pace}"
 
 
 def _additions(local: Mapping[str, Any]) -> Iterator[str]:

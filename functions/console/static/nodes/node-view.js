@@ -37,11 +37,13 @@ export function nodeView({ id, status }, signal) {
     document.title = `${withVisibleControls(node.name ?? node.id)} · tamperline`;
     fill(title, nodeName(node));
     fill(actions, refreshButton(), mayManage(node.domain_id) && retirementButton(node));
+    const warning = h("div", { class: "warnings" });
     return [
       stateNote(node),
+      node.state !== "retired" && warning,
       h("div", { class: "columns" }, agent(node), enrolment(node)),
       violations(node, status || "any", root, signal),
-      maySeeApprovals(node.domain_id) && nodeScans(node, signal),
+      maySeeApprovals(node.domain_id) && nodeScans(node, warning, signal),
       mayView(node.domain_id) && nodePackages(node, signal),
     ];
   });

@@ -1,9 +1,9 @@
-// On a node's page: what it watches beyond the policy, and the record of its scans.
+// On a node's page: whether it is watched live, what it watches beyond the policy, and the record of its scans.
 
 import { Listing } from "../api/api.js";
 import { domainPath } from "../packages/package.js";
 import { policyLink } from "../policy/policy.js";
-import { badge, facts, h } from "../ui/dom.js";
+import { badge, facts, fill, h } from "../ui/dom.js";
 import { count, duration, number, timestamp } from "../ui/format.js";
 import { pagedTable } from "../ui/paged-table.js";
 import { empty, load } from "../ui/states.js";
@@ -28,13 +28,15 @@ const BESIDE_THE_LINE = ["side", "other_machine"];
 const VIEWS = { binary_checksum: "binary", hook_checksum: "hook", ssh_host_key: "host keys" };
 const DIGITS = 8;
 
-export function nodeScans({ id, domain_id: domainId }, signal) {
+/** `warning` is a place at the top of the page, for a watch that has fallen back. */
+export function nodeScans({ id, domain_id: domainId }, warning, signal) {
   const content = load(h("section", { class: "panel scans", "aria-label": "Scans" }), "its scans", signal, async () => {
     const listing = new ScanListing(domainPath(domainId, `nodes/${id}/scans`), { limit: 10 }, signal);
     const table = { label: "Scans", columns: COLUMNS, noun: "record", order: "newest first" };
     const rows = await pagedTable(listing, { ...table, row: (scan) => row(scan, domainId) });
     if (!rows) return empty("It has sent no record of a scan", "plexd sends none, nor does an agent of release 0.2.0.");
     const last = listing.items.find(({ outcome }) => !BESIDE_THE_LINE.includes(outcome));
+    fill(warning, last?.setup?.fallback ? fallbackNote(last.setup) : null);
     const owed = "It has yet to compare its files with the service's copy, so a change may still be unreported.";
     return [
       h(
@@ -60,14 +62,27 @@ class ScanListing extends Listing {
 const policyOf = ({ policy_version: version, policy }, domainId) =>
   policy.groups.length ? policyLink(domainId, version) : "None";
 
+const fallbackNote = ({ fallback }) =>
+  h(
+    "p",
+    { class: "callout warning" },
+    h("strong", {}, "It is not watched live,"),
+    " so a change may wait for the next scan. Its agent says: ",
+    untrusted(fallback),
+  );
+
+const howWatched = ({ is_live: isLive, fallback }) =>
+  isLive ? "Live, as of its last scan" : fallback ? "It has fallen back to scans" : "By scans";
+
 const setupFacts = (setup, domainId) =>
   facts(
+    ["Watched", howWatched(setup)],
     ["Policy", policyOf(setup, domainId)],
     ["Local additions", setup.local.groups.length ? setup.local.groups.map(watchGroup) : "None"],
     ...Object.entries(setup.local.limits).map(([name, value]) => [h("code", {}, untrusted(name)), number(value)]),
     ["Root", setup.root !== "/" && setup.root && untrusted(setup.root)],
     ...setup.own.filter((each) => each.is_watched).map((each) => ["Passed over as its own", untrusted(each.path)]),
-    ["Interval", setup.interval_seconds && `Every ${duration(setup.interval_seconds)}`],
+    [setup.is_live ? "Full scan" : "Interval", setup.interval_seconds && `Every ${duration(setup.interval_seconds)}`],
   );
 
 function watchGroup({ watches, exclude }) {
