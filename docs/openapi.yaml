@@ -3770,6 +3770,21 @@ components:
     Change:
       type: string
       enum: [modified, added, removed, attributes, unreadable]
+    ChangedBy:
+      type: object
+      description: Who made a change, by the host's word. What it did not know for certain is left out.
+      properties:
+        changed_at: {type: string, description: By the host's clock.}
+        program: {type: string}
+        parents:
+          type: array
+          description: Their programs, the nearest first.
+          items: {type: string}
+        user_id: {type: integer, format: int64}
+        user: {type: string, description: Whom the program ran as.}
+        login_id: {type: integer, format: int64}
+        login: {type: string, description: 'Who had logged in, before any sudo.'}
+        session: {type: integer, description: The kernel's number of that login., format: int64}
     ChangedFile:
       type: object
       required: [path, state, program]
@@ -3797,6 +3812,32 @@ components:
           type: array
           items: {$ref: '#/components/schemas/ChangedFile'}
         next_cursor: {type: string}
+    ChangedLine:
+      type: object
+      required: [change, number, text]
+      properties:
+        change: {$ref: '#/components/schemas/LineChange'}
+        number: {type: integer, description: 'In the new file, or for a removed line in the old one.'}
+        text: {type: string}
+        masked: {type: boolean, description: Part of it is hidden or cut off.}
+        further: {type: boolean, description: The usual edit of this file does not have it.}
+    ChangedLines:
+      type: object
+      required: [changed]
+      properties:
+        changed:
+          type: array
+          description: The further lines first, and otherwise in the order of the file.
+          items: {$ref: '#/components/schemas/ChangedLine'}
+        omitted: {type: integer, description: Changed lines that the host did not send.}
+        more: {type: integer, description: 'In a list: lines that only GetIntegrityViolation shows.'}
+        lacking:
+          type: array
+          description: The lines of the usual edit that this one does not have.
+          items: {$ref: '#/components/schemas/ChangedLine'}
+        usual_group_id: {$ref: '#/components/schemas/Hash', description: 'The usual edit: the one of this file that most hosts
+            have made lately, if those are more than made this one.'}
+        usual_node_count: {type: integer}
     Checkpoint:
       type: object
       required: [valid, length, head_hash]
@@ -3980,6 +4021,10 @@ components:
         enabled:
           type: [boolean, 'null']
       additionalProperties: false
+    DetailState:
+      type: string
+      description: 'Why a detail that was reported is not shown. Altered: it does not match its digest.'
+      enum: [erased, altered]
     DetectedBy:
       type: string
       enum: [startup_scan, inotify, pre_dispatch]
@@ -4310,6 +4355,11 @@ components:
         resource_id: {$ref: '#/components/schemas/Uuid'}
         batch_id: {$ref: '#/components/schemas/Uuid'}
         detected_by: {$ref: '#/components/schemas/DetectedBy'}
+        who: {$ref: '#/components/schemas/ChangedBy'}
+        who_state: {$ref: '#/components/schemas/DetailState'}
+        lines: {$ref: '#/components/schemas/ChangedLines'}
+        lines_state: {$ref: '#/components/schemas/DetailState'}
+        story: {$ref: '#/components/schemas/Story', description: Only if the login has changed more.}
         history:
           type: array
           items: {$ref: '#/components/schemas/Transition'}
@@ -4529,6 +4579,9 @@ components:
         audit_proofs:
           type: array
           items: {$ref: '#/components/schemas/LedgerAuditProof'}
+    LineChange:
+      type: string
+      enum: [added, removed]
     NamedChain:
       type: object
       required: [chain_id]
@@ -5341,6 +5394,53 @@ components:
     SourceType:
       type: string
       enum: [apt, rpm]
+    Story:
+      type: object
+      description: One host's violations by one login, each within ten minutes of the next.
+      required: [items, complete]
+      properties:
+        items:
+          type: array
+          description: In the order of the changes, with the violation that was asked for.
+          items: {$ref: '#/components/schemas/StoryItem'}
+        complete: {type: boolean, description: 'If not, it goes on: ask for its first or its last violation.'}
+    StoryItem:
+      type: object
+      required: [id, node_id, domain_id, kind, status, artifact_id, detected_at, who]
+      properties:
+        id: {$ref: '#/components/schemas/Uuid'}
+        node_id: {$ref: '#/components/schemas/Uuid'}
+        domain_id: {$ref: '#/components/schemas/Uuid'}
+        kind: {$ref: '#/components/schemas/IntegrityViolationKind'}
+        status: {$ref: '#/components/schemas/IntegrityViolationStatus'}
+        artifact_id: {type: string}
+        detected_at: {$ref: '#/components/schemas/Time'}
+        acknowledged_at: {$ref: '#/components/schemas/Time'}
+        acknowledged_by_subject: {type: string, description: 'user:<identity id>, or the pseudonym of the system or of a person
+            who is erased.'}
+        acknowledge_reason: {type: string}
+        group_id: {$ref: '#/components/schemas/Hash'}
+        change: {$ref: '#/components/schemas/Change'}
+        observed_checksum: {type: string, contentEncoding: base64}
+        expected_checksum: {type: string, contentEncoding: base64}
+        observed_fingerprint: {type: string}
+        expected_fingerprint: {type: string}
+        observed_attributes: {$ref: '#/components/schemas/FileAttributes'}
+        expected_attributes: {$ref: '#/components/schemas/FileAttributes'}
+        count: {type: integer, description: 'How often its finding was reported. In a list, this and the next two need repeats=fold.'}
+        first_seen: {$ref: '#/components/schemas/Time'}
+        last_seen: {$ref: '#/components/schemas/Time'}
+        current: {type: boolean, description: The node has reported nothing else for this artifact since.}
+        recurred: {type: boolean, description: The node has had an earlier finding in this group.}
+        went_back: {type: boolean, description: The node had left this value before.}
+        urgent: {type: boolean}
+        urgent_reasons: {$ref: '#/components/schemas/UrgentReasons'}
+        finding_id: {$ref: '#/components/schemas/Uuid'}
+        node_name: {type: string}
+        domain_slug: {type: string}
+        acknowledged_by: {$ref: '#/components/schemas/Profile'}
+        last_decision: {$ref: '#/components/schemas/LastDecision'}
+        who: {$ref: '#/components/schemas/ChangedBy'}
     Time: {type: string, format: date-time}
     Timeline:
       type: object
@@ -5472,11 +5572,18 @@ components:
         domain_slug: {type: string}
         kind: {$ref: '#/components/schemas/IntegrityViolationKind'}
         artifact_id: {type: string}
-        observed_checksum: {type: string, contentEncoding: base64}
+        observed_checksum: {type: string, description: 'Left out if its hosts have made the same edit, but their files differ.',
+          contentEncoding: base64}
         observed_fingerprint: {type: string, description: Without padding.}
         change: {$ref: '#/components/schemas/Change'}
         observed_attributes: {$ref: '#/components/schemas/FileAttributes'}
         expected_attributes: {$ref: '#/components/schemas/FileAttributes'}
+        same_edit: {type: boolean, description: 'Its hosts are together by their changed lines, apart from their own names
+            and addresses.'}
+        lines: {$ref: '#/components/schemas/ChangedLines', description: 'The first few, as one of its hosts has reported them.'}
+        lines_state: {$ref: '#/components/schemas/DetailState'}
+        lines_violation_id: {$ref: '#/components/schemas/Uuid', description: Whose lines these are.}
+        lines_node: {$ref: '#/components/schemas/NamedNode'}
         count: {type: integer}
         finding_count: {type: integer}
         node_count: {type: integer}

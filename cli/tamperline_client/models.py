@@ -516,6 +516,98 @@ class LastDecision(TypedDict):
     approval_id: NotRequired[str]
 
 
+class ChangedBy(TypedDict):
+    """Who made a change, by the host's word. What it did not know for certain is left out."""
+
+    # By the host's clock.
+    changed_at: NotRequired[str]
+    program: NotRequired[str]
+    # Their programs, the nearest first.
+    parents: NotRequired[list[str]]
+    user_id: NotRequired[int]
+    # Whom the program ran as.
+    user: NotRequired[str]
+    login_id: NotRequired[int]
+    # Who had logged in, before any sudo.
+    login: NotRequired[str]
+    # The kernel's number of that login.
+    session: NotRequired[int]
+
+
+class ChangedLine(TypedDict):
+    change: str
+    # In the new file, or for a removed line in the old one.
+    number: int
+    text: str
+    # Part of it is hidden or cut off.
+    masked: NotRequired[bool]
+    # The usual edit of this file does not have it.
+    further: NotRequired[bool]
+
+
+class ChangedLines(TypedDict):
+    # The further lines first, and otherwise in the order of the file.
+    changed: list[ChangedLine]
+    # Changed lines that the host did not send.
+    omitted: NotRequired[int]
+    # In a list: lines that only GetIntegrityViolation shows.
+    more: NotRequired[int]
+    # The lines of the usual edit that this one does not have.
+    lacking: NotRequired[list[ChangedLine]]
+    # The usual edit: the one of this file that most hosts have made lately, if those are more than made this one.
+    usual_group_id: NotRequired[str]
+    usual_node_count: NotRequired[int]
+
+
+class StoryItem(TypedDict):
+    id: str
+    node_id: str
+    domain_id: str
+    kind: str
+    status: str
+    artifact_id: str
+    detected_at: str
+    acknowledged_at: NotRequired[str]
+    # user:<identity id>, or the pseudonym of the system or of a person who is erased.
+    acknowledged_by_subject: NotRequired[str]
+    acknowledge_reason: NotRequired[str]
+    group_id: NotRequired[str]
+    change: NotRequired[str]
+    observed_checksum: NotRequired[str]
+    expected_checksum: NotRequired[str]
+    observed_fingerprint: NotRequired[str]
+    expected_fingerprint: NotRequired[str]
+    observed_attributes: NotRequired[FileAttributes]
+    expected_attributes: NotRequired[FileAttributes]
+    # How often its finding was reported. In a list, this and the next two need repeats=fold.
+    count: NotRequired[int]
+    first_seen: NotRequired[str]
+    last_seen: NotRequired[str]
+    # The node has reported nothing else for this artifact since.
+    current: NotRequired[bool]
+    # The node has had an earlier finding in this group.
+    recurred: NotRequired[bool]
+    # The node had left this value before.
+    went_back: NotRequired[bool]
+    urgent: NotRequired[bool]
+    urgent_reasons: NotRequired[list[UrgentReason]]
+    finding_id: NotRequired[str]
+    node_name: NotRequired[str]
+    domain_slug: NotRequired[str]
+    acknowledged_by: NotRequired[Profile]
+    last_decision: NotRequired[LastDecision]
+    who: ChangedBy
+
+
+class Story(TypedDict):
+    """One host's violations by one login, each within ten minutes of the next."""
+
+    # In the order of the changes, with the violation that was asked for.
+    items: list[StoryItem]
+    # If not, it goes on: ask for its first or its last violation.
+    complete: bool
+
+
 class Transition(TypedDict):
     action: str
     occurred_at: str
@@ -572,6 +664,12 @@ class IntegrityViolationDetail(TypedDict):
     resource_id: str
     batch_id: str
     detected_by: str
+    who: NotRequired[ChangedBy]
+    who_state: NotRequired[str]
+    lines: NotRequired[ChangedLines]
+    lines_state: NotRequired[str]
+    # Only if the login has changed more.
+    story: NotRequired[Story]
     history: list[Transition]
     # Only ever false: the later steps did not fit. ListViolationHistory has them.
     history_complete: NotRequired[bool]
@@ -1093,12 +1191,21 @@ class ViolationGroup(TypedDict):
     domain_slug: NotRequired[str]
     kind: str
     artifact_id: str
+    # Left out if its hosts have made the same edit, but their files differ.
     observed_checksum: NotRequired[str]
     # Without padding.
     observed_fingerprint: NotRequired[str]
     change: NotRequired[str]
     observed_attributes: NotRequired[FileAttributes]
     expected_attributes: NotRequired[FileAttributes]
+    # Its hosts are together by their changed lines, apart from their own names and addresses.
+    same_edit: NotRequired[bool]
+    # The first few, as one of its hosts has reported them.
+    lines: NotRequired[ChangedLines]
+    lines_state: NotRequired[str]
+    # Whose lines these are.
+    lines_violation_id: NotRequired[str]
+    lines_node: NotRequired[NamedNode]
     count: int
     finding_count: int
     node_count: int

@@ -7,7 +7,17 @@ from typing_extensions import TypedDict
 
 from tamperline.api.answers import Answer, Base64, Hash, Time, Uuid
 from tamperline.api.queries import TimeParameter, choice
-from tamperline.api.violations import Change, FileAttributes, Incomplete, Kind, Repeats, UrgentReasons, ViolationQuery
+from tamperline.api.violations import (
+    Change,
+    ChangedLines,
+    DetailState,
+    FileAttributes,
+    Incomplete,
+    Kind,
+    Repeats,
+    UrgentReasons,
+    ViolationQuery,
+)
 
 
 class GroupQuery(ViolationQuery):
@@ -39,11 +49,20 @@ class ViolationGroup(Answer):
     kind: Kind
     artifact_id: str
     observed_checksum: Base64 | None = None
+    """Left out if its hosts have made the same edit, but their files differ."""
     observed_fingerprint: str | None = None
     """Without padding."""
     change: Change | None = None
     observed_attributes: FileAttributes | None = None
     expected_attributes: FileAttributes | None = None
+    same_edit: bool | None = None
+    """Its hosts are together by their changed lines, apart from their own names and addresses."""
+    lines: ChangedLines | None = None
+    """The first few, as one of its hosts has reported them."""
+    lines_state: DetailState | None = None
+    lines_violation_id: Uuid | None = None
+    """Whose lines these are."""
+    lines_node: NamedNode | None = None
     count: int
     finding_count: int
     node_count: int

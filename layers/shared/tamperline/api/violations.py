@@ -143,6 +143,56 @@ UrgentReasons = Annotated[
 ]
 
 
+DetailState = Annotated[
+    str,
+    one_of(["erased", "altered"], title="DetailState"),
+    Documented(description="Why a detail that was reported is not shown. Altered: it does not match its digest."),
+]
+
+
+class ChangedBy(Answer):
+    """Who made a change, by the host's word. What it did not know for certain is left out."""
+
+    changed_at: str | None = None
+    """By the host's clock."""
+    program: str | None = None
+    parents: list[str] | None = None
+    """Their programs, the nearest first."""
+    user_id: Int64 | None = None
+    user: str | None = None
+    """Whom the program ran as."""
+    login_id: Int64 | None = None
+    login: str | None = None
+    """Who had logged in, before any sudo."""
+    session: Int64 | None = None
+    """The kernel's number of that login."""
+
+
+class ChangedLine(Answer):
+    change: Annotated[str, one_of(["added", "removed"], title="LineChange")]
+    number: int
+    """In the new file, or for a removed line in the old one."""
+    text: str
+    masked: bool | None = None
+    """Part of it is hidden or cut off."""
+    further: bool | None = None
+    """The usual edit of this file does not have it."""
+
+
+class ChangedLines(Answer):
+    changed: list[ChangedLine]
+    """The further lines first, and otherwise in the order of the file."""
+    omitted: int | None = None
+    """Changed lines that the host did not send."""
+    more: int | None = None
+    """In a list: lines that only GetIntegrityViolation shows."""
+    lacking: list[ChangedLine] | None = None
+    """The lines of the usual edit that this one does not have."""
+    usual_group_id: Hash | None = None
+    """The usual edit: the one of this file that most hosts have made lately, if those are more than made this one."""
+    usual_node_count: int | None = None
+
+
 class LastDecision(Answer):
     action: ActionName
     occurred_at: Time
@@ -215,7 +265,26 @@ class IntegrityViolationRow(_Violation):
     last_decision: LastDecision | None = None
 
 
+class StoryItem(IntegrityViolationRow):
+    who: ChangedBy
+
+
+class Story(Answer):
+    """One host's violations by one login, each within ten minutes of the next."""
+
+    items: list[StoryItem]
+    """In the order of the changes, with the violation that was asked for."""
+    complete: bool
+    """If not, it goes on: ask for its first or its last violation."""
+
+
 class IntegrityViolationDetail(ViolationEvidence, IntegrityViolationRow):
+    who: ChangedBy | None = None
+    who_state: DetailState | None = None
+    lines: ChangedLines | None = None
+    lines_state: DetailState | None = None
+    story: Story | None = None
+    """Only if the login has changed more."""
     history: list[Transition]
     history_complete: HistoryComplete | None = None
 

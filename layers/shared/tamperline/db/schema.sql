@@ -366,6 +366,9 @@ CREATE TABLE node_integrity_violation (
     observed_attributes     text,
     expected_attributes     text,
     repeat_of               uuid,
+    who_digest              bytea,
+    lines_digest            bytea,
+    edit                    bytea,
     PRIMARY KEY (id),
     FOREIGN KEY (node_id) REFERENCES nodes(id) ON DELETE CASCADE,
     CHECK (kind = ANY (ARRAY['binary_checksum', 'hook_checksum', 'ssh_host_key'])),
@@ -1092,67 +1095,6 @@ END
 $$;
 GRANT EXECUTE ON FUNCTION sealed_keys_of_node TO admin, ingest;
 
--- A report's rows, its findings, its alert and its audit entry.
---
--- The rows are read out of p_evidence, the very bytes whose digest the audit entry holds.
--- `result` is 'recorded', 'replayed', 'key_reused' or 'node_gone'. `prev_seq` and `prev_hash` say where the entry is.
--- For a replay they are the first request's, and `first_entry` is its bytes, or NULL if that entry is gone.
-CREATE FUNCTION store_report(p_evidence bytea, p_alert jsonb, p_canonical bytea, p_side_data jsonb, p_key_digest bytea,
-    p_request_digest bytea, OUT result text, OUT prev_seq bigint, OUT prev_hash bytea, OUT first_entry bytea)
-RETURNS record LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
-DECLARE
-    v_batch       jsonb := convert_from(p_evidence, 'UTF8')::jsonb;
-    v_batch_id    uuid := v_batch ->> 'batch_id';
-    v_node_id     uuid := v_batch ->> 'node_id';
-    v_domain_id   uuid := v_batch ->> 'domain_id';
-    v_project_id  uuid := v_batch ->> 'project_id';
-    v_resource_id uuid := v_batch ->> 'resource_id';
-    v_reported_at timestamptz := v_batch ->> 'reported_at';
-    v_key_digest  bytea;
-BEGIN
-    -- The lock makes a deletion wait for this batch, so the chain tells of the two in their true order.
-    -- A key is bound to this enrolment: a node that was deleted and enrolled again has lost its earlier rows.
-    SELECT sha256(p_key_digest || timestamptz_send(created_at)) INTO v_key_digest
-    FROM plexsphere.nodes WHERE id = v_node_id AND domain_id = v_domain_id FOR KEY SHARE;
-    IF NOT FOUND THEN
-        result := 'node_gone';
-        RETURN;
-    END IF;
-
-    IF v_key_digest IS NOT NULL THEN
-        -- A twin request waits here until the first has committed or failed.
-        INSERT INTO plexsphere.idempotency_record AS earlier (key_digest, request_digest, answer)
-        VALUES (v_key_digest, p_request_digest, jsonb_build_object('accepted_at', v_batch -> 'reported_at'))
-        ON CONFLICT (key_digest) DO UPDATE
-        SET request_digest = excluded.request_digest, answer = excluded.answer, expires_at = excluded.expires_at
-        WHERE earlier.expires_at <= now();
-        IF NOT FOUND THEN
-            SELECT CASE WHEN request_digest = p_request_digest THEN 'replayed' ELSE 'key_reused' END,
-                   answer ->> 'accepted_at'
-            INTO STRICT result, v_reported_at FROM plexsphere.idempotency_record WHERE key_digest = v_key_digest;
-            SELECT seq - 1, entry.prev_hash, canonical_bytes INTO prev_seq, prev_hash, first_entry
-            FROM (SELECT * FROM plexsphere.audit_entry
-                  WHERE chain_id = v_domain_id AND occurred_at = v_reported_at OFFSET 0) AS entry
-            WHERE object_id = v_node_id::text AND evidence_id IS NOT NULL;
-            RETURN;
-        END IF;
-    END IF;
-
-    -- In the order of the table's columns. The three from `v ->> 8` on are not in evidence format 1.
-    PERFORM plexsphere.file_violations(ARRAY(
-        SELECT ROW((v ->> 0)::uuid, v_node_id, v ->> 1, v ->> 3, decode(v ->> 4, 'hex'), decode(v ->> 5, 'hex'), v ->> 6,
-                   v ->> 7, v ->> 2, v_reported_at, NULL, v_domain_id, v_project_id, v_resource_id, v_batch_id,
-                   NULL, NULL, NULL, NULL, NULL, v ->> 8, v ->> 9, v ->> 10, NULL)::plexsphere.node_integrity_violation
-        FROM jsonb_array_elements(v_batch -> 'violations') AS v));
-
-    INSERT INTO plexsphere.outbox_events (id, event_type, payload) VALUES (v_batch_id, 'integrity_alert', p_alert);
-
-    SELECT * INTO prev_seq, prev_hash FROM plexsphere.append_audit_entries(ARRAY[p_canonical], ARRAY[p_side_data]);
-    result := 'recorded';
-END
-$$;
-GRANT EXECUTE ON FUNCTION store_report TO ingest, outbox_relay;
-
 -- One report in one round trip and two commits. The first does not wait for the disk, so it frees the chain's head at
 -- once. The second waits, and concurrent writers share one log flush. The log keeps order, so a crash cuts only a tail of
 -- which nobody was told.
@@ -1352,6 +1294,10 @@ CREATE FUNCTION lock_findings(p_domain_id uuid)
 RETURNS void LANGUAGE sql AS $$ SELECT pg_advisory_xact_lock(hashtextextended('tamperline.findings.' || p_domain_id, 0)) $$;
 GRANT EXECUTE ON FUNCTION lock_findings TO audit, outbox_relay, triage;
 
+CREATE FUNCTION lock_reports(p_node_id uuid)
+RETURNS void LANGUAGE sql AS $$ SELECT pg_advisory_xact_lock(hashtextextended('tamperline.reports.' || p_node_id, 0)) $$;
+GRANT EXECUTE ON FUNCTION lock_reports TO outbox_relay;
+
 -- Have the groups follow a change of findings. One statement in order of id, so that two reports cannot deadlock.
 CREATE FUNCTION count_findings(p_before finding[], p_after finding[])
 RETURNS void LANGUAGE plpgsql AS $$
@@ -1396,7 +1342,7 @@ DECLARE
     v_before plexsphere.finding[] := '{}';
     v_after  plexsphere.finding[] := '{}';
 BEGIN
-    PERFORM pg_advisory_xact_lock(hashtextextended('tamperline.reports.' || p_rows[1].node_id, 0)),
+    PERFORM plexsphere.lock_reports(p_rows[1].node_id),
             pg_advisory_xact_lock_shared(hashtextextended('tamperline.findings.' || p_rows[1].domain_id, 0));
     FOR v_turn IN
         SELECT array_agg(v) FROM (
@@ -1415,12 +1361,12 @@ BEGIN
         ), stored AS (
             INSERT INTO plexsphere.node_integrity_violation (
                 id, kind, detected_by, artifact_id, observed_checksum, expected_checksum, observed_fingerprint,
-                expected_fingerprint, change, observed_attributes, expected_attributes,
+                expected_fingerprint, change, observed_attributes, expected_attributes, who_digest, lines_digest, edit,
                 node_id, domain_id, project_id, resource_id, batch_id, reported_at, repeat_of)
             SELECT (v).id, (v).kind, (v).detected_by, (v).artifact_id, (v).observed_checksum, (v).expected_checksum,
                    (v).observed_fingerprint, (v).expected_fingerprint, (v).change, (v).observed_attributes,
-                   (v).expected_attributes, (v).node_id, (v).domain_id, (v).project_id, (v).resource_id, (v).batch_id,
-                   (v).reported_at, CASE WHEN is_repeat THEN (last).id END
+                   (v).expected_attributes, (v).who_digest, (v).lines_digest, (v).edit, (v).node_id, (v).domain_id,
+                   (v).project_id, (v).resource_id, (v).batch_id, (v).reported_at, CASE WHEN is_repeat THEN (last).id END
             FROM sent
         ), continued AS (
             INSERT INTO plexsphere.finding AS f
@@ -1564,6 +1510,72 @@ BEGIN
     ON CONFLICT (approval_id) DO UPDATE SET after_group = '';
 END
 $$;
+
+-- A report's rows, their details, its findings, its alert and its audit entry.
+--
+-- The rows are read out of p_evidence, the very bytes whose digest the audit entry holds.
+-- `result` is 'recorded', 'replayed', 'key_reused' or 'node_gone'. `prev_seq` and `prev_hash` say where the entry is.
+-- For a replay they are the first request's, and `first_entry` is its bytes, or NULL if that entry is gone.
+CREATE FUNCTION store_report(p_evidence bytea, p_alert jsonb, p_canonical bytea, p_side_data jsonb, p_key_digest bytea,
+    p_request_digest bytea, p_details jsonb DEFAULT NULL::jsonb, OUT result text, OUT prev_seq bigint, OUT prev_hash
+    bytea, OUT first_entry bytea)
+RETURNS record LANGUAGE plpgsql SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+DECLARE
+    v_batch       jsonb := convert_from(p_evidence, 'UTF8')::jsonb;
+    v_batch_id    uuid := v_batch ->> 'batch_id';
+    v_node_id     uuid := v_batch ->> 'node_id';
+    v_domain_id   uuid := v_batch ->> 'domain_id';
+    v_project_id  uuid := v_batch ->> 'project_id';
+    v_resource_id uuid := v_batch ->> 'resource_id';
+    v_reported_at timestamptz := v_batch ->> 'reported_at';
+    v_key_digest  bytea;
+BEGIN
+    -- The lock makes a deletion wait for this batch, so the chain tells of the two in their true order.
+    -- A key is bound to this enrolment: a node that was deleted and enrolled again has lost its earlier rows.
+    SELECT sha256(p_key_digest || timestamptz_send(created_at)) INTO v_key_digest
+    FROM plexsphere.nodes WHERE id = v_node_id AND domain_id = v_domain_id FOR KEY SHARE;
+    IF NOT FOUND THEN
+        result := 'node_gone';
+        RETURN;
+    END IF;
+
+    IF v_key_digest IS NOT NULL THEN
+        -- A twin request waits here until the first has committed or failed.
+        INSERT INTO plexsphere.idempotency_record AS earlier (key_digest, request_digest, answer)
+        VALUES (v_key_digest, p_request_digest, jsonb_build_object('accepted_at', v_batch -> 'reported_at'))
+        ON CONFLICT (key_digest) DO UPDATE
+        SET request_digest = excluded.request_digest, answer = excluded.answer, expires_at = excluded.expires_at
+        WHERE earlier.expires_at <= now();
+        IF NOT FOUND THEN
+            SELECT CASE WHEN request_digest = p_request_digest THEN 'replayed' ELSE 'key_reused' END,
+                   answer ->> 'accepted_at'
+            INTO STRICT result, v_reported_at FROM plexsphere.idempotency_record WHERE key_digest = v_key_digest;
+            SELECT seq - 1, entry.prev_hash, canonical_bytes INTO prev_seq, prev_hash, first_entry
+            FROM (SELECT * FROM plexsphere.audit_entry
+                  WHERE chain_id = v_domain_id AND occurred_at = v_reported_at OFFSET 0) AS entry
+            WHERE object_id = v_node_id::text AND evidence_id IS NOT NULL;
+            RETURN;
+        END IF;
+    END IF;
+
+    -- In the order of the table's columns. Evidence format 1 ends before `v ->> 8`, and format 2 before `v ->> 11`.
+    PERFORM plexsphere.file_violations(ARRAY(
+        SELECT ROW((v ->> 0)::uuid, v_node_id, v ->> 1, v ->> 3, decode(v ->> 4, 'hex'), decode(v ->> 5, 'hex'), v ->> 6,
+                   v ->> 7, v ->> 2, v_reported_at, NULL, v_domain_id, v_project_id, v_resource_id, v_batch_id,
+                   NULL, NULL, NULL, NULL, NULL, v ->> 8, v ->> 9, v ->> 10, NULL, decode(v ->> 11, 'hex'),
+                   decode(v ->> 12, 'hex'), decode(v ->> 13, 'hex'))::plexsphere.node_integrity_violation
+        FROM jsonb_array_elements(v_batch -> 'violations') AS v));
+    IF p_details IS NOT NULL THEN
+        PERFORM plexsphere.store_details(p_details);
+    END IF;
+
+    INSERT INTO plexsphere.outbox_events (id, event_type, payload) VALUES (v_batch_id, 'integrity_alert', p_alert);
+
+    SELECT * INTO prev_seq, prev_hash FROM plexsphere.append_audit_entries(ARRAY[p_canonical], ARRAY[p_side_data]);
+    result := 'recorded';
+END
+$$;
+GRANT EXECUTE ON FUNCTION store_report TO ingest, outbox_relay;
 
 -- A digest as `approval_artifact.value` has it.
 CREATE FUNCTION approval_value(p_checksum bytea, p_fingerprint text)
@@ -1743,7 +1755,7 @@ RETURNS TABLE(seal bytea, line bytea) LANGUAGE plpgsql SECURITY DEFINER SET sear
 BEGIN
     IF EXISTS (SELECT FROM plexsphere.hold_node(p_domain_id, p_node_id)) THEN
         -- The lock of the node's reports, since it may go on to store one. It also serves while there is no row.
-        PERFORM pg_advisory_xact_lock(hashtextextended('tamperline.reports.' || p_node_id, 0));
+        PERFORM plexsphere.lock_reports(p_node_id);
         SELECT l.seal, l.line INTO seal, line FROM plexsphere.scan_line AS l WHERE node_id = p_node_id FOR NO KEY UPDATE;
         RETURN NEXT;
     END IF;

@@ -91,6 +91,9 @@ class StoredViolation:
     change: str | None
     observed_attributes: str | None
     expected_attributes: str | None
+    who_digest: bytes | None
+    lines_digest: bytes | None
+    edit: bytes | None
     reported_at: datetime
     status: str
     revision: int

@@ -1,7 +1,8 @@
 -- Findings and their groups (docs/reference/triage.md). Both are derived from the violations and their history, so
 -- verification recomputes them, and `rebuild_findings` makes them again. They name no person, and go with their node.
 --
--- Locks: a report shares its Domain's `lock_findings`, and holds its node's. All other writers hold the Domain's alone.
+-- Locks: a report shares its Domain's `lock_findings`, and holds its node's `lock_reports`.
+-- All other writers hold the Domain's alone.
 
 DROP INDEX plexsphere.node_integrity_violation_finding_idx;
 DROP TABLE plexsphere.approval_match;
@@ -10,6 +11,9 @@ DROP TABLE plexsphere.approval_match;
 ALTER TABLE plexsphere.node_integrity_violation ADD COLUMN repeat_of uuid;
 CREATE INDEX node_integrity_violation_repeat_idx ON plexsphere.node_integrity_violation (repeat_of)
     WHERE repeat_of IS NOT NULL;
+-- Only in evidence format 3. Two salted digests vouch for the erasable details; violations/edits.py makes `edit`.
+ALTER TABLE plexsphere.node_integrity_violation
+    ADD COLUMN who_digest bytea, ADD COLUMN lines_digest bytea, ADD COLUMN edit bytea;
 
 -- One stay of one host at one value of one artifact.
 CREATE TABLE plexsphere.finding (
@@ -257,6 +261,9 @@ $$;
 CREATE FUNCTION plexsphere.lock_findings(p_domain_id uuid) RETURNS void
 LANGUAGE sql AS $$ SELECT pg_advisory_xact_lock(hashtextextended('tamperline.findings.' || p_domain_id, 0)) $$;
 
+CREATE FUNCTION plexsphere.lock_reports(p_node_id uuid) RETURNS void
+LANGUAGE sql AS $$ SELECT pg_advisory_xact_lock(hashtextextended('tamperline.reports.' || p_node_id, 0)) $$;
+
 -- Have the groups follow a change of findings. One statement in order of id, so that two reports cannot deadlock.
 CREATE FUNCTION plexsphere.count_findings(p_before plexsphere.finding[], p_after plexsphere.finding[]) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -301,7 +308,7 @@ DECLARE
     v_before plexsphere.finding[] := '{}';
     v_after  plexsphere.finding[] := '{}';
 BEGIN
-    PERFORM pg_advisory_xact_lock(hashtextextended('tamperline.reports.' || p_rows[1].node_id, 0)),
+    PERFORM plexsphere.lock_reports(p_rows[1].node_id),
             pg_advisory_xact_lock_shared(hashtextextended('tamperline.findings.' || p_rows[1].domain_id, 0));
     FOR v_turn IN
         SELECT array_agg(v) FROM (
@@ -320,12 +327,12 @@ BEGIN
         ), stored AS (
             INSERT INTO plexsphere.node_integrity_violation (
                 id, kind, detected_by, artifact_id, observed_checksum, expected_checksum, observed_fingerprint,
-                expected_fingerprint, change, observed_attributes, expected_attributes,
+                expected_fingerprint, change, observed_attributes, expected_attributes, who_digest, lines_digest, edit,
                 node_id, domain_id, project_id, resource_id, batch_id, reported_at, repeat_of)
             SELECT (v).id, (v).kind, (v).detected_by, (v).artifact_id, (v).observed_checksum, (v).expected_checksum,
                    (v).observed_fingerprint, (v).expected_fingerprint, (v).change, (v).observed_attributes,
-                   (v).expected_attributes, (v).node_id, (v).domain_id, (v).project_id, (v).resource_id, (v).batch_id,
-                   (v).reported_at, CASE WHEN is_repeat THEN (last).id END
+                   (v).expected_attributes, (v).who_digest, (v).lines_digest, (v).edit, (v).node_id, (v).domain_id,
+                   (v).project_id, (v).resource_id, (v).batch_id, (v).reported_at, CASE WHEN is_repeat THEN (last).id END
             FROM sent
         ), continued AS (
             INSERT INTO plexsphere.finding AS f
@@ -496,14 +503,16 @@ $$;
 SELECT plexsphere.rebuild_findings(id) FROM plexsphere.domains;
 ANALYZE plexsphere.finding, plexsphere.finding_group;
 
--- A report's rows, its findings, its alert and its audit entry.
+DROP FUNCTION plexsphere.store_report;
+
+-- A report's rows, their details, its findings, its alert and its audit entry.
 --
 -- The rows are read out of p_evidence, the very bytes whose digest the audit entry holds.
 -- `result` is 'recorded', 'replayed', 'key_reused' or 'node_gone'. `prev_seq` and `prev_hash` say where the entry is.
 -- For a replay they are the first request's, and `first_entry` is its bytes, or NULL if that entry is gone.
-CREATE OR REPLACE FUNCTION plexsphere.store_report(
+CREATE FUNCTION plexsphere.store_report(
     p_evidence bytea, p_alert jsonb, p_canonical bytea, p_side_data jsonb, p_key_digest bytea, p_request_digest bytea,
-    OUT result text, OUT prev_seq bigint, OUT prev_hash bytea, OUT first_entry bytea)
+    p_details jsonb DEFAULT NULL, OUT result text, OUT prev_seq bigint, OUT prev_hash bytea, OUT first_entry bytea)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     v_batch       jsonb := convert_from(p_evidence, 'UTF8')::jsonb;
@@ -543,12 +552,16 @@ BEGIN
         END IF;
     END IF;
 
-    -- In the order of the table's columns. The three from `v ->> 8` on are not in evidence format 1.
+    -- In the order of the table's columns. Evidence format 1 ends before `v ->> 8`, and format 2 before `v ->> 11`.
     PERFORM plexsphere.file_violations(ARRAY(
         SELECT ROW((v ->> 0)::uuid, v_node_id, v ->> 1, v ->> 3, decode(v ->> 4, 'hex'), decode(v ->> 5, 'hex'), v ->> 6,
                    v ->> 7, v ->> 2, v_reported_at, NULL, v_domain_id, v_project_id, v_resource_id, v_batch_id,
-                   NULL, NULL, NULL, NULL, NULL, v ->> 8, v ->> 9, v ->> 10, NULL)::plexsphere.node_integrity_violation
+                   NULL, NULL, NULL, NULL, NULL, v ->> 8, v ->> 9, v ->> 10, NULL, decode(v ->> 11, 'hex'),
+                   decode(v ->> 12, 'hex'), decode(v ->> 13, 'hex'))::plexsphere.node_integrity_violation
         FROM jsonb_array_elements(v_batch -> 'violations') AS v));
+    IF p_details IS NOT NULL THEN
+        PERFORM plexsphere.store_details(p_details);
+    END IF;
 
     INSERT INTO plexsphere.outbox_events (id, event_type, payload) VALUES (v_batch_id, 'integrity_alert', p_alert);
 
