@@ -24,7 +24,8 @@ CUT_THE_REPORT = """
 PRETEND = """
     CREATE OR REPLACE FUNCTION store_report(
         p_evidence bytea, p_alert jsonb, p_canonical bytea, p_side_data jsonb, p_key_digest bytea,
-        p_request_digest bytea, OUT result text, OUT prev_seq bigint, OUT prev_hash bytea, OUT first_entry bytea)
+        p_request_digest bytea, p_details jsonb DEFAULT NULL,
+        OUT result text, OUT prev_seq bigint, OUT prev_hash bytea, OUT first_entry bytea)
     LANGUAGE sql SECURITY DEFINER AS $$SELECT {} FROM plexsphere.audit_entry WHERE :here AND seq = {}$$
 """
 

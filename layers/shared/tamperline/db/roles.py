@@ -168,6 +168,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT (domain_id, destination_id, subject_id) ON plexsphere.told",
         # For judging inventories. It can add no inventory, source or manifest.
         "EXECUTE ON FUNCTION plexsphere.hold_node, plexsphere.store_documents, plexsphere.store_report",
+        "EXECUTE ON FUNCTION plexsphere.lock_reports",
         "SELECT ON plexsphere.document, plexsphere.source, plexsphere.manifest",
         "SELECT (evidence_id, canonical_bytes) ON plexsphere.audit_entry",
         "SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON plexsphere.inventory",

@@ -36,7 +36,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enab
 BEGIN
     IF EXISTS (SELECT FROM plexsphere.hold_node(p_domain_id, p_node_id)) THEN
         -- The lock of the node's reports, since it may go on to store one. It also serves while there is no row.
-        PERFORM pg_advisory_xact_lock(hashtextextended('tamperline.reports.' || p_node_id, 0));
+        PERFORM plexsphere.lock_reports(p_node_id);
         SELECT l.seal, l.line INTO seal, line FROM plexsphere.scan_line AS l WHERE node_id = p_node_id FOR NO KEY UPDATE;
         RETURN NEXT;
     END IF;

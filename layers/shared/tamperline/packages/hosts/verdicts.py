@@ -173,7 +173,7 @@ def _act(db: Connection, node: Placement, decision: Decision, record: VerdictRec
     domain_id, (raised, cleared, _) = UUID(node.domain_id), decision.news
     # After the first batch this holds the chain, so it must not wait for a group that a report under way has locked.
     # A report takes its node's lock first, too.
-    db.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (f"tamperline.reports.{node.node_id}",))
+    db.execute("SELECT plexsphere.lock_reports(%s)", (node.node_id,))
     findings.lock(db, domain_id)
     for number, batch_id in enumerate(record.batch_ids):
         some = raised[number * MAX_BATCH : (number + 1) * MAX_BATCH]
