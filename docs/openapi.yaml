@@ -5039,6 +5039,45 @@ components:
           type: [string, 'null']
           maxLength: 256
       additionalProperties: false
+    ReportedLine:
+      type: object
+      description: number is the line's in the new file, or if it was removed, in the old. masked says that part of it is
+        hidden.
+      required: [change, number, text]
+      properties:
+        change:
+          type: string
+          enum: [added, removed]
+        number: {type: integer, format: int64, maximum: 4294967295, minimum: 1}
+        text: {type: string, maxLength: 512}
+        masked:
+          type: [boolean, 'null']
+      additionalProperties: false
+    ReportedLines:
+      type: object
+      description: 'The changed lines, in the order of the file. Mask secrets before sending: the service stores what it gets.
+        omitted counts further changed lines. own_names and own_addresses are the host''s, as far as these lines have them.
+        They do not count when edits are compared.'
+      required: [changed]
+      properties:
+        changed:
+          type: array
+          items: {$ref: '#/components/schemas/ReportedLine'}
+          maxItems: 400
+        omitted:
+          type: [integer, 'null']
+          format: int64
+          maximum: 4294967295
+          minimum: 0
+        own_names:
+          type: [array, 'null']
+          items: {type: string, maxLength: 256}
+          maxItems: 32
+        own_addresses:
+          type: [array, 'null']
+          items: {type: string, maxLength: 256}
+          maxItems: 32
+      additionalProperties: false
     ReportedViolation:
       type: object
       description: The checksum kinds need observed_checksum and take no fingerprint; ssh_host_key is the reverse. Null and
@@ -5074,6 +5113,53 @@ components:
           anyOf:
           - {$ref: '#/components/schemas/ReportedAttributes'}
           - {type: 'null'}
+        who:
+          anyOf:
+          - {$ref: '#/components/schemas/ReportedWho'}
+          - {type: 'null'}
+        lines:
+          anyOf:
+          - {$ref: '#/components/schemas/ReportedLines'}
+          - {type: 'null'}
+      additionalProperties: false
+    ReportedWho:
+      type: object
+      description: Who made the change. Leave out what is not known for certain. There is no member for a command line. changed_at
+        is by the host's clock. parents holds their programs, the nearest first. user is the account that the program ran
+        as, and login the one that logged in. session is the kernel's number of that login.
+      properties:
+        changed_at:
+          anyOf:
+          - {$ref: '#/components/schemas/Time'}
+          - {type: 'null'}
+        program:
+          type: [string, 'null']
+          maxLength: 1024
+        parents:
+          type: [array, 'null']
+          items: {type: string, maxLength: 1024}
+          maxItems: 16
+        user_id:
+          type: [integer, 'null']
+          format: int64
+          maximum: 4294967295
+          minimum: 0
+        user:
+          type: [string, 'null']
+          maxLength: 256
+        login_id:
+          type: [integer, 'null']
+          format: int64
+          maximum: 4294967295
+          minimum: 0
+        login:
+          type: [string, 'null']
+          maxLength: 256
+        session:
+          type: [integer, 'null']
+          format: int64
+          maximum: 4294967295
+          minimum: 0
       additionalProperties: false
     RestoreNote:
       type: object

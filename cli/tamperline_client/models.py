@@ -1006,6 +1006,43 @@ class ReplayResult(TypedDict):
     replayed: int
 
 
+class ReportedWho(TypedDict):
+    """Who made the change. Leave out what is not known for certain. There is no member for a command line. changed_at
+    is by the host's clock. parents holds their programs, the nearest first. user is the account that the program ran
+    as, and login the one that logged in. session is the kernel's number of that login.
+    """
+
+    changed_at: NotRequired[str]
+    program: NotRequired[str]
+    parents: NotRequired[list[str]]
+    user_id: NotRequired[int]
+    user: NotRequired[str]
+    login_id: NotRequired[int]
+    login: NotRequired[str]
+    session: NotRequired[int]
+
+
+class ReportedLine(TypedDict):
+    """number is the line's in the new file, or if it was removed, in the old. masked says that part of it is hidden."""
+
+    change: str
+    number: int
+    text: str
+    masked: NotRequired[bool]
+
+
+class ReportedLines(TypedDict):
+    """The changed lines, in the order of the file. Mask secrets before sending: the service stores what it gets.
+    omitted counts further changed lines. own_names and own_addresses are the host's, as far as these lines have them.
+    They do not count when edits are compared.
+    """
+
+    changed: list[ReportedLine]
+    omitted: NotRequired[int]
+    own_names: NotRequired[list[str]]
+    own_addresses: NotRequired[list[str]]
+
+
 class ReportedViolation(TypedDict):
     """The checksum kinds need observed_checksum and take no fingerprint; ssh_host_key is the reverse. Null and the
     empty string count as absent. With a change, the observed value may be absent; but modified then needs
@@ -1022,6 +1059,8 @@ class ReportedViolation(TypedDict):
     change: NotRequired[str]
     observed_attributes: NotRequired[FileAttributes]
     expected_attributes: NotRequired[FileAttributes]
+    who: NotRequired[ReportedWho]
+    lines: NotRequired[ReportedLines]
 
 
 class NamedNode(TypedDict):

@@ -1,7 +1,7 @@
 """The routes on which a node reports its violations, its inventories and their file lists."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from tamperline.api.inventories import FileListsRequest, InventoryReceipt, InventoryRequest
@@ -14,6 +14,7 @@ from tamperline.packages.formats import files, inventory
 from tamperline.packages.hosts.evidence import RECORD_INVENTORY
 from tamperline.telemetry import measure
 from tamperline.violations import batch, intake, report
+from tamperline.violations.details import Details
 from tamperline.web import body
 from tamperline.web.api import Api
 from tamperline.web.request import Request
@@ -21,10 +22,10 @@ from tamperline.web.response import Response
 
 from . import policy_routes, scan_routes
 from .codes import CODES, MALFORMED, TOO_LARGE
-from .gates import Services, Settings, admit, own_request
+from .gates import Services, Settings, admit, admit_holder, own_request
 
 
-def take_report(request: Request, services: Services, node: Placement | None) -> Response:
+def take_report(request: Request, services: Services, node: Placement | None, name: str | None = None) -> Response:
     if node is None:
         raise Refusal("unauthorized", "the request reached the handler without an admitted Node")
     with own_request(request, services, node, intake.RECORD) as db:
@@ -32,7 +33,11 @@ def take_report(request: Request, services: Services, node: Placement | None) ->
         key = request.idempotency_key(code=MALFORMED)
         violations = report.validate(sent.violations)
         actor = request.actor(f"node:{node.node_id}", services.pepper)
-        accepted = intake.record(db, node, violations, actor=actor, idempotency_key=key)
+        entries: Sequence[report.Reported] = sent.violations
+        details = [Details(each.get("who") or None, each.get("lines")) for each in entries]
+        accepted = intake.record(
+            db, node, violations, actor=actor, idempotency_key=key, details=details, node_name=name
+        )
     measure("ReportsReplayed" if accepted.is_replay else "ReportsAccepted")
     answer = IntegrityViolationsReceipt(accepted_at=accepted.at, violation_count=accepted.violation_count)
     return Response(services.settings.accepted_status, answer)
@@ -71,9 +76,8 @@ def _is_canary(request: Request, services: Services, node: Placement) -> bool:
     errors=[403],
 )
 def post_report(request: Request, services: Services) -> Response:
-    return take_report(
-        request, services, admit(request, services, intake.RECORD, partial(_is_canary, request, services))
-    )
+    holder = admit_holder(request, services, intake.RECORD, partial(_is_canary, request, services))
+    return take_report(request, services, holder.node, holder.name)
 
 
 @Operation(

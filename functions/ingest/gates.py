@@ -40,14 +40,18 @@ class Services:
         announce(self.settings, self.database.commits)
 
 
-def admit(
+def admit(request: Request, services: Services, relation: str) -> Placement:
+    return admit_holder(request, services, relation).node
+
+
+def admit_holder(
     request: Request, services: Services, relation: str, is_canary: Callable[[Placement], bool] = lambda _: False
-) -> Placement:
+) -> admission.KeyHolder:
     """The node whose live key this request bears. Every other request gets one and the same answer."""
     key = NodeKey.parse(request.bearer)
     holder = admission.identify(services.database.connection(), services.pepper, key) if key else None
     if holder and not holder.revoked:
-        return holder.node
+        return holder
     refusal = admission.key_refused()
     if key and holder:
         admission.note_reappearance(services.database.connection(), key)

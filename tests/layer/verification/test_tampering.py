@@ -45,6 +45,7 @@ VIOLATION_EDITS = {
     "change": "'modified'",
     "observed_attributes": "''",
     "expected_attributes": "'{}'",
+    **dict.fromkeys(("who_digest", "lines_digest", "edit"), "sha256('x')"),
     "reported_at": "reported_at - interval '1 year'",
     **dict.fromkeys(("domain_id", "project_id", "resource_id", "batch_id"), "gen_random_uuid()"),
     "status": "'resolved'",

@@ -152,7 +152,7 @@ def test_a_report_that_is_resent_across_the_upgrade_is_stored_once(system, relea
     sent = intake.arguments(system.db, batch, Actor(f"node:{node.id}", "old", system.pepper), "once")
     as_released = json.dumps(json.loads(sent.canonical) | {"detail": {}}, separators=(",", ":")).encode()
     query = "SELECT record_violation_batch(%s, %s, %s, %s, %s, %s)"
-    system.db.execute(query, sent._replace(canonical=as_released))
+    system.db.execute(query, sent._replace(canonical=as_released)[:6])
     stored.upgrade(system)
     before = system.count("node_integrity_violation")
 

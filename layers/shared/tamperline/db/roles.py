@@ -79,7 +79,8 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT, INSERT ON plexsphere.node_key_revoked",
         "SELECT, INSERT, UPDATE (name) ON plexsphere.deleted_node",
         # A deletion first holds the evidence against the chain.
-        "SELECT ON plexsphere.node_integrity_violation, plexsphere.integrity_violation_transition",
+        "SELECT ON plexsphere.node_integrity_violation, plexsphere.integrity_violation_transition,"
+        " plexsphere.violation_detail",
         "EXECUTE ON FUNCTION plexsphere.delete_violations",
         *_READ_FINDINGS,
         "SELECT, INSERT, DELETE ON plexsphere.access_grant, plexsphere.access_grant_pending",
@@ -93,6 +94,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         _NODE_NAMES,
         "SELECT (chain_id, seq, identity_id) ON plexsphere.audit_subject_pii",
         *_DECIDE,
+        "SELECT ON plexsphere.violation_detail",
         "SELECT (state, has_inventory) ON plexsphere.nodes",
         "SELECT, INSERT, UPDATE (withdrawn_at) ON plexsphere.approval",
         "INSERT ON plexsphere.approval_artifact, plexsphere.approval_queue",
@@ -112,7 +114,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         " plexsphere.integrity_violation_transition, plexsphere.deleted_node, plexsphere.approval,"
         " plexsphere.approval_artifact, plexsphere.nodes, plexsphere.node_key, plexsphere.enrolment_token",
         "SELECT (id, next_attempt_at, published_at, parked_at, seal) ON plexsphere.outbox_events",
-        "SELECT, DELETE ON plexsphere.audit_subject_pii, plexsphere.person",
+        "SELECT, DELETE ON plexsphere.audit_subject_pii, plexsphere.person, plexsphere.violation_detail",
         "SELECT, INSERT ON plexsphere.audit_archive",
         "SELECT ON plexsphere.scan_line, plexsphere.scan_day",
         "SELECT ON plexsphere.told, plexsphere.document, plexsphere.inventory, plexsphere.verdict,"

@@ -403,6 +403,8 @@ CREATE INDEX node_integrity_violation_change_idx ON node_integrity_violation (do
 CREATE STATISTICS plexsphere.node_integrity_violation_change_stats ON COALESCE(change, 'modified') FROM
     node_integrity_violation;
 CREATE INDEX node_integrity_violation_repeat_idx ON node_integrity_violation (repeat_of) WHERE repeat_of IS NOT NULL;
+CREATE INDEX node_integrity_violation_detail_idx ON node_integrity_violation (domain_id, id)
+    WHERE who_digest IS NOT NULL OR lines_digest IS NOT NULL;
 GRANT SELECT ON node_integrity_violation TO admin, notify;
 GRANT SELECT, UPDATE (status, revision, acknowledged_at, acknowledged_by_subject, acknowledge_reason) ON
     node_integrity_violation TO audit, outbox_relay, triage;
@@ -942,6 +944,21 @@ CREATE TABLE node_count (
 CREATE INDEX node_count_idx ON node_count (domain_id, state, scanned_policy);
 GRANT SELECT ON node_count TO admin, audit, notify, outbox_relay, triage;
 
+-- Who made a change, and which lines changed (docs/reference/chain-format.md). The violation holds only a salted digest
+-- of each row, so a row can be erased and the chain still verifies. They go with their violation.
+CREATE TABLE violation_detail (
+    violation_id uuid NOT NULL,
+    part         text NOT NULL,
+    salt         bytea NOT NULL,
+    content      text NOT NULL,  -- JSON, as it was hashed
+    PRIMARY KEY (violation_id, part),
+    FOREIGN KEY (violation_id) REFERENCES node_integrity_violation(id) ON DELETE CASCADE,
+    CHECK (part = ANY (ARRAY['who', 'lines'])),
+    CHECK (length(salt) = 16)
+);
+GRANT SELECT ON violation_detail TO admin, triage;
+GRANT SELECT, DELETE ON violation_detail TO audit;
+
 
 -- FUNCTIONS. Only the owner, and the functions that run as the owner, may call one that has no grant.
 
@@ -1080,41 +1097,6 @@ BEGIN
 END
 $$;
 GRANT EXECUTE ON FUNCTION wait_for_disk TO admin, audit, ingest, notify, outbox_relay, sources, triage;
-
--- No key of a retired node works, whatever its row says. So reviving one takes a change to what is live.
-CREATE FUNCTION sealed_keys_of_node(p_node_id uuid)
-RETURNS TABLE(secret_hash bytea, revoked boolean, seal bytea, node_id text, resource_id text, project_id text, domain_id
-    text) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
-BEGIN
-    RETURN QUERY
-    SELECT k.secret_hash, k.revoked_at IS NOT NULL OR (n.state <> 'retired') IS NOT TRUE, k.seal,
-           n.id::text, n.resource_id::text, n.project_id::text, n.domain_id::text
-    FROM plexsphere.node_key k JOIN plexsphere.nodes n ON n.id = k.node_id
-    WHERE k.node_id = p_node_id;
-END
-$$;
-GRANT EXECUTE ON FUNCTION sealed_keys_of_node TO admin, ingest;
-
--- One report in one round trip and two commits. The first does not wait for the disk, so it frees the chain's head at
--- once. The second waits, and concurrent writers share one log flush. The log keeps order, so a crash cuts only a tail of
--- which nobody was told.
---
--- A replay waits too, since the first request may still be waiting. The setting is changed here, and for this
--- transaction only, since RDS Proxy would pin a client that changed it. A procedure that commits can have neither
--- SECURITY DEFINER nor SET, so its work is in other functions.
-CREATE PROCEDURE record_report(IN p_evidence bytea, IN p_alert jsonb, IN p_canonical bytea, IN p_side_data jsonb, IN
-    p_key_digest bytea, IN p_request_digest bytea, INOUT result text DEFAULT NULL::text, INOUT prev_seq bigint DEFAULT
-    NULL::bigint, INOUT prev_hash bytea DEFAULT NULL::bytea, INOUT first_entry bytea DEFAULT NULL::bytea)
-LANGUAGE plpgsql AS $$
-BEGIN
-    PERFORM pg_catalog.set_config('synchronous_commit', 'off', true);
-    SELECT * INTO result, prev_seq, prev_hash, first_entry
-    FROM plexsphere.store_report(p_evidence, p_alert, p_canonical, p_side_data, p_key_digest, p_request_digest);
-    COMMIT;
-    PERFORM plexsphere.wait_for_disk();
-END
-$$;
-GRANT EXECUTE ON PROCEDURE record_report TO ingest;
 
 -- A new setuid or setgid bit, such a file's new owner or group, or new capabilities. What is not known counts as new.
 CREATE FUNCTION gains_privilege(p_before jsonb, p_after jsonb)
@@ -1983,6 +1965,51 @@ BEGIN
     UPDATE plexsphere.nodes SET scanned_policy = p_policy_version WHERE id = p_node_id AND scanned_policy <> p_policy_version;
 END
 $$;
+
+-- Only `store_report` calls this.
+CREATE FUNCTION store_details(p_details jsonb)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO plexsphere.violation_detail
+    SELECT (d ->> 0)::uuid, d ->> 1, decode(d ->> 2, 'hex'), d ->> 3 FROM jsonb_array_elements(p_details) AS d;
+END
+$$;
+
+-- One report in one round trip and two commits. The first does not wait for the disk, so it frees the chain's head at
+-- once. The second waits, and concurrent writers share one log flush. The log keeps order, so a crash cuts only a tail of
+-- which nobody was told.
+--
+-- A replay waits too, since the first request may still be waiting. The setting is changed here, and for this
+-- transaction only, since RDS Proxy would pin a client that changed it. A procedure that commits can have neither
+-- SECURITY DEFINER nor SET, so its work is in other functions.
+CREATE PROCEDURE record_report(IN p_evidence bytea, IN p_alert jsonb, IN p_canonical bytea, IN p_side_data jsonb, IN
+    p_key_digest bytea, IN p_request_digest bytea, INOUT result text DEFAULT NULL::text, INOUT prev_seq bigint DEFAULT
+    NULL::bigint, INOUT prev_hash bytea DEFAULT NULL::bytea, INOUT first_entry bytea DEFAULT NULL::bytea, IN p_details
+    jsonb DEFAULT NULL::jsonb)
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pg_catalog.set_config('synchronous_commit', 'off', true);
+    SELECT * INTO result, prev_seq, prev_hash, first_entry
+    FROM plexsphere.store_report(p_evidence, p_alert, p_canonical, p_side_data, p_key_digest, p_request_digest, p_details);
+    COMMIT;
+    PERFORM plexsphere.wait_for_disk();
+END
+$$;
+GRANT EXECUTE ON PROCEDURE record_report TO ingest;
+
+-- No key of a retired node works, whatever its row says. So reviving one takes a change to what is live.
+CREATE FUNCTION sealed_keys_of_node(p_node_id uuid)
+RETURNS TABLE(secret_hash bytea, revoked boolean, seal bytea, node_id text, resource_id text, project_id text, domain_id
+    text, name text) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path TO 'pg_catalog', 'pg_temp' AS $$
+BEGIN
+    RETURN QUERY
+    SELECT k.secret_hash, k.revoked_at IS NOT NULL OR (n.state <> 'retired') IS NOT TRUE, k.seal,
+           n.id::text, n.resource_id::text, n.project_id::text, n.domain_id::text, n.name
+    FROM plexsphere.node_key k JOIN plexsphere.nodes n ON n.id = k.node_id
+    WHERE k.node_id = p_node_id;
+END
+$$;
+GRANT EXECUTE ON FUNCTION sealed_keys_of_node TO admin, ingest;
 
 
 -- TRIGGERS

@@ -9,21 +9,24 @@ from tamperline.errors import Refusal
 from tamperline.fleet.keys import NodeKey
 from tamperline.fleet.placement import Placement
 
-_KEYS = "SELECT secret_hash, revoked, seal, resource_id, project_id, domain_id FROM plexsphere.sealed_keys_of_node(%s)"
+_KEYS = """
+    SELECT secret_hash, revoked, seal, name, resource_id, project_id, domain_id FROM plexsphere.sealed_keys_of_node(%s)
+"""
 
 
 class KeyHolder(NamedTuple):
     node: Placement
     revoked: bool
+    name: str | None
 
 
 def identify(db: Connection, pepper: Pepper, key: NodeKey) -> KeyHolder | None:
     """The node to which `key` was ever issued. Never cached, so revocation holds from the next request on."""
     presented = key.secret_hash()
-    for secret_hash, revoked, seal, *ids in db.execute(_KEYS, (key.node_id,)).fetchall():
+    for secret_hash, revoked, seal, name, *ids in db.execute(_KEYS, (key.node_id,)).fetchall():
         node = Placement(str(key.node_id), *ids)  # the id that the seal vouches for, not the database's
         if hmac.compare_digest(secret_hash, presented) and seal == key.seal(pepper, node.domain_id):
-            return KeyHolder(node, revoked)
+            return KeyHolder(node, revoked, name)
     return None
 
 

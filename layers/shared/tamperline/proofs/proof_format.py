@@ -222,7 +222,7 @@ def _report(record: Record, place: Place, violation_id: str) -> tuple[dict[str, 
     with _malformed_as(_altered(place, f"this is not the report of violation {violation_id}")):
         (row,) = (row for row in report["violations"] if row[0] == violation_id)
         _require(
-            report["format"] in (batch.FORMAT_1, batch.FORMAT_2),
+            report["format"] in batch.FORMATS,
             report["domain_id"] == place.checkpoint.chain,
             fields["relation"] == batch.REPORT_RELATION,
             (fields["evidence_id"], fields["object_id"]) == (report["batch_id"], report["node_id"]),

@@ -25,7 +25,8 @@ _REPORT = f"""
            v.node_id::text, v.resource_id::text, v.project_id::text, v.domain_id::text,
            v.id::text, v.kind, v.detected_by, v.artifact_id, encode(v.observed_checksum, 'hex'),
            encode(v.expected_checksum, 'hex'), v.observed_fingerprint, v.expected_fingerprint,
-           v.change, v.observed_attributes, v.expected_attributes
+           v.change, v.observed_attributes, v.expected_attributes,
+           encode(v.who_digest, 'hex'), encode(v.lines_digest, 'hex'), encode(v.edit, 'hex')
     FROM plexsphere.node_integrity_violation AS asked
     LEFT JOIN LATERAL (
         SELECT * FROM (SELECT * FROM plexsphere.audit_entry WHERE evidence_id = asked.batch_id OFFSET 0) AS candidate

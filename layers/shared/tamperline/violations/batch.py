@@ -9,12 +9,13 @@ from tamperline.canonical import compact_json
 from tamperline.fleet import canary
 from tamperline.fleet.placement import Placement
 from tamperline.times import format_time
+from tamperline.violations.details import Details
 from tamperline.violations.report import Violation
 
-FORMAT_1, FORMAT_2 = "tamperline.batch.v1", "tamperline.batch.v2"
+FORMATS = ("tamperline.batch.v1", "tamperline.batch.v2", "tamperline.batch.v3")
 REPORT_RELATION = "node_integrity_violations.record"  # of its audit entry
 RECOMMENDED_ACTION = "reprovision"
-_ADDED_IN_FORMAT_2 = 3  # fields, at the end of a row
+_ADDED_FIELDS = 3  # by each later format, at the end of a row
 
 Rows = Sequence[Sequence[str | None]]
 
@@ -24,9 +25,11 @@ def in_format(rows: Rows) -> tuple[str, Rows]:
 
     The format follows from the rows and is stored nowhere else. So a value that is put into an old row shows too.
     """
-    if any(value is not None for row in rows for value in row[-_ADDED_IN_FORMAT_2:]):
-        return FORMAT_2, rows
-    return FORMAT_1, [row[:-_ADDED_IN_FORMAT_2] for row in rows]
+    for format_ in FORMATS[:0:-1]:
+        if any(value is not None for row in rows for value in row[-_ADDED_FIELDS:]):
+            return format_, rows
+        rows = [row[:-_ADDED_FIELDS] for row in rows]
+    return FORMATS[0], rows
 
 
 def evidence_bytes(batch_id: str, node: Placement, reported_at: str, rows: Rows) -> bytes:
@@ -58,6 +61,8 @@ class Batch:
     node: Placement
     reported_at: datetime
     violations: Sequence[Violation]
+    details: Sequence[Details] = ()  # one for each violation, or none at all
+    node_name: str | None = None
 
     def evidence(self, row_ids: Sequence[str]) -> bytes:
         """`row_ids` must rise, so that the rows keep the order of the report."""

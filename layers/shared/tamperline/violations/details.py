@@ -1,11 +1,13 @@
 """A violation's details: who made the change, and which lines changed. Both are erasable side data."""
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
+PARTS = ("who", "lines")
 MAX_PARENTS = 16
 MAX_PROGRAM, MAX_NAME = 1024, 256  # characters
 MAX_LINES, MAX_LINE = 400, 512
 MAX_OWN = 32  # names, and as many addresses
+MAX_NUMBER = 2**32 - 1  # of an account, a session or a line
 
 
 class Who(TypedDict, total=False):
@@ -33,3 +35,10 @@ class Lines(TypedDict):
     omitted: NotRequired[int]  # further changed lines
     own_names: NotRequired[list[str]]  # of the host, as far as these lines have them
     own_addresses: NotRequired[list[str]]
+
+
+class Details(NamedTuple):
+    who: Who | None = None
+    lines: Lines | None = None
+    erased: tuple[str, ...] = ()  # of PARTS
+    altered: tuple[str, ...] = ()  # stored, but not as the violation vouches for them

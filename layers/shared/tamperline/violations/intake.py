@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 from hashlib import sha256
 from typing import NamedTuple
@@ -20,14 +21,15 @@ from tamperline.outbox import seals
 from tamperline.telemetry import logger
 from tamperline.times import format_time, now
 from tamperline.violations.batch import REPORT_RELATION, Batch, in_format
+from tamperline.violations.details import Details
 from tamperline.violations.report import Violation
 
 RECORD = REPORT_RELATION
 PATH_GATE = "node_integrity_violations.path_gate"
 ALERT = "integrity_alert"
 
-WRITE = "CALL plexsphere.record_report(%b, %s, %b, %s, %b, %b)"
-_STORE = "SELECT * FROM plexsphere.store_report(%b, %s, %b, %s, %b, %b)"
+WRITE = "CALL plexsphere.record_report(%b, %s, %b, %s, %b, %b, p_details => %s)"
+_STORE = "SELECT * FROM plexsphere.store_report(%b, %s, %b, %s, %b, %b, %s)"
 _OLDEST_REPLAY = timedelta(hours=25)  # an idempotency key's life, and room for clocks
 
 
@@ -46,6 +48,7 @@ class Arguments(NamedTuple):
     side_data: str | None
     key_digest: bytes | None
     request_digest: bytes | None
+    details: str | None
 
 
 def record(
@@ -55,9 +58,11 @@ def record(
     *,
     actor: Actor,
     idempotency_key: str | None = None,
+    details: Sequence[Details] = (),
+    node_name: str | None = None,
 ) -> Accepted:
     """One statement, so one round trip. When this returns, the report is on disk."""
-    batch = Batch(uuid7(), node, now(), violations)
+    batch = Batch(uuid7(), node, now(), violations, details, node_name)
     sent = arguments(db, batch, actor, idempotency_key)
     result, prev_seq, prev_hash, first_entry = one(db.execute(WRITE, sent))
     if result == "node_gone":
@@ -72,7 +77,7 @@ def record(
         canonical, accepted = first_entry, Accepted(first_at, len(violations), is_replay=True)
     else:
         logger.error("the database claims to have this report, but shows no entry for it; recording it again")
-        return record(db, node, violations, actor=actor)
+        return record(db, node, violations, actor=actor, details=details, node_name=node_name)
     _give_receipt(db, node, prev_seq, prev_hash, canonical)
     return accepted
 
@@ -91,7 +96,13 @@ def node_gone() -> Refusal:
 
 
 def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str | None) -> Arguments:
-    evidence, alert = batch.evidence(ordered_uuid7s(len(batch.violations))), batch.alert(actor.correlation_id)
+    row_ids, stored, details = ordered_uuid7s(len(batch.violations)), batch, None
+    if any(each.who or each.lines for each in batch.details):
+        from tamperline.violations.detail_store import to_store  # most reports do not need it
+
+        violations, details = to_store(batch, row_ids, actor.pepper)
+        stored = replace(batch, violations=violations)
+    evidence, alert = stored.evidence(row_ids), batch.alert(actor.correlation_id)
     entry = Entry(
         UUID(batch.node.domain_id),
         RECORD,
@@ -106,10 +117,13 @@ def arguments(db: Connection, batch: Batch, actor: Actor, idempotency_key: str |
         key_digest = sha256(f"ingest:{batch.node.node_id}:{idempotency_key}".encode()).digest()
         # Over the content, so that a resend which is merely spelled differently is still the same report.
         request_digest = sha256(compact_json(in_format(batch.violations)[1])).digest()
+        if details:  # keyed, or whoever reads the database could try guesses at them after an erasure
+            content = [key_digest.hex(), request_digest.hex(), *((each.who, each.lines) for each in batch.details)]
+            request_digest = actor.pepper.derive("report-details", compact_json(content).decode())
         nonce = _nonce(actor.pepper, key_digest, request_digest)
     subject = writer.pseudonym(db, actor.pepper, entry.chain_id, actor.subject)
     canonical, side_data = writer.append_arguments(entry, actor, subject, nonce=nonce)
-    return Arguments(evidence, json.dumps(alert), canonical, side_data, key_digest, request_digest)
+    return Arguments(evidence, json.dumps(alert), canonical, side_data, key_digest, request_digest, details)
 
 
 def _give_receipt(db: Connection, node: Placement, prev_seq: int, prev_hash: bytes, canonical: bytes) -> None:

@@ -38,10 +38,14 @@ class Violation(NamedTuple):
     expected_checksum: str | None
     observed_fingerprint: str | None
     expected_fingerprint: str | None
-    # Only in evidence format 2
+    # From evidence format 2 on
     change: str | None = None
     observed_attributes: str | None = None
     expected_attributes: str | None = None
+    # From evidence format 3 on, in hex. `detail_store` makes them.
+    who_digest: str | None = None
+    lines_digest: str | None = None
+    edit: str | None = None
 
 
 def validate(entries: Sequence[Reported]) -> list[Violation]:

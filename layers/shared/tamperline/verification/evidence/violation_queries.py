@@ -61,7 +61,8 @@ _REPORTS = f"""
                textsend(array_to_json(ARRAY[
                    id::text, kind, detected_by, artifact_id, encode(observed_checksum, 'hex'),
                    encode(expected_checksum, 'hex'), observed_fingerprint, expected_fingerprint,
-                   change, observed_attributes, expected_attributes])::text),
+                   change, observed_attributes, expected_attributes,
+                   encode(who_digest, 'hex'), encode(lines_digest, 'hex'), encode(edit, 'hex')])::text),
                CASE WHEN (CASE revision WHEN 0 THEN {_IS_UNTOUCHED} ELSE ({_MATCHES_HISTORY}) END) IS NOT TRUE
                     THEN concat(id) END
         FROM (SELECT * FROM plexsphere.node_integrity_violation WHERE batch_id = entry.evidence_id OFFSET 0) AS v
@@ -134,8 +135,8 @@ _WITHOUT_ENTRY = f"""
     ORDER BY v.reported_at, v.id LIMIT 1
 """  # noqa: S608
 
-_FORMAT_1, _FORMAT_2 = batch.FORMAT_1.encode(), batch.FORMAT_2.encode()
-_END_IN_FORMAT_1 = b",null,null,null]"  # of a row that has none of the fields of format 2
+_FORMATS = [each.encode() for each in batch.FORMATS]
+_UNUSED_END = b",null,null,null]"  # of a row that has none of the fields that its format added
 
 
 class StoredReport(NamedTuple):
@@ -170,10 +171,10 @@ def reports(db: Connection, among: Stretch | NodeEvidence) -> list[StoredReport]
 
 def _batch_digests(headings: tuple[bytes, ...], violations: tuple[bytes, ...]) -> list[bytes]:
     """As `batch.evidence_bytes`. A violation begins with its id, so sorting puts them in order of id."""
-    format_, rows = _FORMAT_2, sorted(violations)
-    if all(row.endswith(_END_IN_FORMAT_1) for row in rows):
-        format_, rows = _FORMAT_1, [row.removesuffix(_END_IN_FORMAT_1) + b"]" for row in rows]
-    listed = b",".join(rows)
+    newest, rows = len(_FORMATS) - 1, sorted(violations)
+    while newest and all(row.endswith(_UNUSED_END) for row in rows):
+        newest, rows = newest - 1, [row.removesuffix(_UNUSED_END) + b"]" for row in rows]
+    format_, listed = _FORMATS[newest], b",".join(rows)
     return [sha256(b'{"format":"%b",%b,"violations":[%b]}' % (format_, each, listed)).digest() for each in {*headings}]
 
 

@@ -25,7 +25,8 @@ from tamperline.violations.lifecycle import Action
 from tamperline.violations.report import MAX_BATCH, Violation
 
 _VIOLATION = """kind, detected_by, artifact_id, encode(observed_checksum, 'hex'), encode(expected_checksum, 'hex'),
-    observed_fingerprint, expected_fingerprint, change, observed_attributes, expected_attributes"""
+    observed_fingerprint, expected_fingerprint, change, observed_attributes, expected_attributes,
+    encode(who_digest, 'hex'), encode(lines_digest, 'hex'), encode(edit, 'hex')"""
 # For the verdict `v`: the digests of all verdicts on its inventory, and how many of them come before it.
 _AMONG_ITS_KIND = """LATERAL (
     SELECT array_agg(encode(digest, 'hex') ORDER BY position) AS digests,
