@@ -17,13 +17,13 @@ from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.names import is_within, path_of, real_path, text
 from tamperline_agent.scan.observe import Observer
-from tamperline_agent.scan.overlaps import Overlaps
 from tamperline_agent.scan.own_files import OwnFiles, with_siblings
 from tamperline_agent.scan.packages.sending import InventorySender
 from tamperline_agent.scan.packages.tracker import Tracker
 from tamperline_agent.scan.packages.tree import Tree
 from tamperline_agent.scan.packages.waiting import Disturbed, Waiter
 from tamperline_agent.scan.plan import Options, Plan
+from tamperline_agent.scan.reporter import Reporter
 from tamperline_agent.scan.survey import Survey, areas_of
 from tamperline_agent.scan.walk import Sighting, Walk
 from tamperline_agent.scan.workers import Workers
@@ -106,7 +106,7 @@ class Scan:
     ) -> None:
         self._baseline, self._plan, self._delivery, self._display = baseline, plan, delivery, display
         self._result, self._record = result, record
-        self._overlaps = Overlaps(baseline.told(), delivery.told, plan.watches)
+        self._reporter = Reporter(baseline, plan, delivery)
         self._named = {(each.view, raw(each.path)) for each in plan.memory.named}
         self._forgotten = [raw(each) for each in options.forget]
         self._closed: set[tuple[str, bytes]] = set()
@@ -174,13 +174,7 @@ class Scan:
 
     def _take(self, sighting: Sighting, comparison: Comparison) -> None:
         result = self._result
-        violation, now = comparison.violation, comparison.now
-        if violation and (self._overlaps.is_repeat(sighting, comparison) or self._delivery.has_reported(violation)):
-            violation = None
-        if comparison.record != sighting.stored:
-            has_own_time = now and (comparison.before or not now.is_folder)  # a new folder's moves as it is filled
-            update = sighting.view, sighting.path, comparison.record
-            self._delivery.add(update, violation, sighting.changed_at, sighting.own_ctime if has_own_time else 0)
+        violation, now = self._reporter.take(sighting, comparison), comparison.now
         if violation:
             result.changed += 1
             if result.violations is not None:
