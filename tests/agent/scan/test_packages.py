@@ -386,7 +386,16 @@ def test_an_upgrade_during_the_scan_makes_it_begin_again(machine, monkeypatch, h
 
 
 @long
-def test_a_database_that_changes_without_end_hides_nothing(machine, monkeypatch):
+def test_many_runs_of_a_package_manager_in_a_row_are_waited_for(machine, monkeypatch, steps, capsys):
+    upgrades = [NEXT._replace(version=f"2.0-{number}") for number in range(1, 7)]
+    during_the_walk(monkeypatch, lambda: upgrades and machine.install(upgrades.pop()))
+    steps += [lambda: None] * 100
+    assert (machine.scan(), capsys.readouterr().err) == ((UPGRADE, []), "")
+
+
+@long
+def test_a_database_that_changes_without_end_hides_nothing(machine, monkeypatch, steps):
+    steps += [lambda: None] * 600
     machine.write("/usr/sbin/sshd")
     during_the_walk(monkeypatch, lambda: machine.write("/var/lib/dpkg/status", "\n", "a"))
     assert machine.scan() == ({}, ["modified /usr/sbin/sshd"])

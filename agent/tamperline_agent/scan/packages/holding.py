@@ -44,15 +44,20 @@ class Holder:
                 self._of_unchanged.update(set(old.paths).intersection(new.paths))
 
     def hold(self, was: File, now: File) -> bool:
-        """Whether it is left to the service. A package cannot claim a file that an unchanged one had and still has."""
+        """Whether it is left to the service."""
+        moves = self.claimants(was, now)
+        for move in moves:
+            move.held.append(was)
+        return bool(moves)
+
+    def claimants(self, was: File, now: File) -> Sequence[Move]:
+        """A package cannot claim a file that an unchanged one had and still has."""
         is_anothers = was.path in self._of_unchanged and "directory" not in (was.type, now.type)
         moves = [] if is_anothers else self._claims.get(was.path, [])
         may_be_generated = self._causes and not bytecode.is_ours(now.path)  # which gets here only if it is false
         if not moves and may_be_generated and generated.is_candidate(was, now, self._causes):
-            moves = [self.generated]
-        for move in moves:
-            move.held.append(was)
-        return bool(moves)
+            return [self.generated]
+        return moves
 
 
 def _pairs(

@@ -29,6 +29,7 @@ class Progress(NamedTuple):
     node: str = ""  # whose the last inventory was
     state: str = ""  # its digest, without the changes
     made_at: int = 0
+    database: str | None = None  # its stamp at the last whole scan, usable or not; None if packages did not matter
 
 
 class Outgoing(NamedTuple):

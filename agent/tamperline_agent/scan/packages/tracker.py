@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Sequence
 
+from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import DPKG, Inventory, Layout, Package, to_json
 from tamperline.watching.scope import KEY_FILES, Scope
 from tamperline.watching.watch import PATH, VIEWS, Watch
@@ -14,13 +15,13 @@ from tamperline_agent.scan.delivery import derived_key
 from tamperline_agent.scan.names import folders_above, text
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.scan.packages import dpkg, ownership
-from tamperline_agent.scan.packages.database import is_listable
+from tamperline_agent.scan.packages.database import Record, is_listable
 from tamperline_agent.scan.packages.holding import Holder
 from tamperline_agent.scan.packages.listing import Lister, file_of, outside, watched_files
 from tamperline_agent.scan.packages.ownership import Ownership
 from tamperline_agent.scan.packages.store import Outgoing, Store, scanned_at
 from tamperline_agent.scan.packages.tree import Tree, Unusable
-from tamperline_agent.scan.packages.waiting import Stamp, Waiter
+from tamperline_agent.scan.packages.waiting import Stamp, Waiter, digest_of, stamp_of
 from tamperline_agent.scan.plan import WatchSettings
 from tamperline_agent.scan.walk import Sighting
 from tamperline_agent.scan.workers import Workers
@@ -54,7 +55,7 @@ class Tracker:
     def begin(self, scope: Scope, watches: Sequence[Watch]) -> None:
         self._scope, self._may_have_packages = scope, any(map(_may_hold_packages_files, scope.tops))
         if self._may_have_packages:
-            self._stamp = self._waiter.stamp()
+            self._stamp = stamp_of(self._tree)
             self._listed_as = derived_key(self._node, (self._stamp, watches))
             self._changed_at = max((each.changed_at for each in self._stamp), default=0)
             self.check()
@@ -68,19 +69,16 @@ class Tracker:
 
     def holds(self, sighting: Sighting, comparison: Comparison) -> bool:
         """Tell it of each change to a record, before that is saved."""
-        record, violation, before, now = comparison
+        record, violation, _, now = comparison
         self._updates[sighting.view][sighting.path] = record
         self._changed_at = max(self._changed_at, sighting.changed_at)
         self._store.note(self._store.progress._replace(is_due=True))
-        if not (self._known and violation and sighting.view == PATH) or violation["change"] == "unreadable":
-            return False
-        path, is_key = text(sighting.path), KEY_FILES.fullmatch(sighting.path.rpartition(b"/")[2])
-        was, is_now = file_of(path, before and before.expected), file_of(path, now and now.attributes)
-        if is_key or not (is_listable(was) and is_listable(is_now)) or not self._known[1].hold(was, is_now):
+        sides = holdable(sighting, comparison) if self._known else None
+        if not (self._known and violation and sides and self._known[1].hold(*sides)):
             return False
         self._held.append((PATH, sighting.path, record))
         self._violations.append(violation)
-        self._emptied |= set() if now else folders_above([path])
+        self._emptied |= set() if now else folders_above([text(sighting.path)])
         return True
 
     def has_held_removal_below(self, sighting: Sighting) -> bool:
@@ -96,7 +94,9 @@ class Tracker:
         Returns how many paths and how many packages have changed, of which the service is to judge.
         """
         last, remembered = self._store.progress, derived_key(self._node, vars(memory))
+        database = digest_of(self._stamp) if self._may_have_packages else None
         if not (self._known or last.is_due or remembered != last.memory):
+            self._store.note(last._replace(database=database))
             return 0, 0
         if self._may_have_packages and not (self._known or self.problem):
             self._read()
@@ -130,7 +130,7 @@ class Tracker:
         if is_to_be_checked:
             inventory = inventory._replace(is_first=True, newly_watched=lister.paths(new))
         progress = last._replace(stamp=self._listed_as if now else last.stamp, memory=remembered, is_due=False)
-        progress = progress._replace(is_first=is_put_off, has_packages=has_packages)
+        progress = progress._replace(is_first=is_put_off, has_packages=has_packages, database=database)
         outgoing = None
         if inventory.changes or is_to_be_checked or (state, self._node) != (last.state, last.node):
             outgoing = self._outgoing(inventory)
@@ -153,7 +153,7 @@ class Tracker:
             return
         try:
             now = ownership.read(self._tree, self._workers)
-            self._known = now, Holder(now.records if earlier is None else earlier, now, self._scripts)
+            self._known = now, holder_of(self._tree, earlier, now)
         except Unusable as problem:
             self.problem = str(problem)
             return
@@ -161,8 +161,22 @@ class Tracker:
             self.check()
             self._store.save(now.records, self._store.progress)
 
-    def _scripts(self, package: Package) -> str:
-        return dpkg.scripts(self._tree, package) if package.manager == DPKG else ""
+
+def holder_of(tree: Tree, earlier: Sequence[Record] | None, now: Ownership) -> Holder:
+    def scripts(package: Package) -> str:
+        return dpkg.scripts(tree, package) if package.manager == DPKG else ""
+
+    return Holder(now.records if earlier is None else earlier, now, scripts)
+
+
+def holdable(sighting: Sighting, comparison: Comparison) -> tuple[File, File] | None:
+    """The path as it was and as it is, if a package could explain such a change at all."""
+    _, violation, before, now = comparison
+    if not violation or sighting.view != PATH or violation["change"] == "unreadable":
+        return None
+    path, is_key = text(sighting.path), KEY_FILES.fullmatch(sighting.path.rpartition(b"/")[2])
+    sides = file_of(path, before and before.expected), file_of(path, now and now.attributes)
+    return sides if not is_key and all(map(is_listable, sides)) else None
 
 
 def _may_hold_packages_files(top: bytes) -> bool:

@@ -1,0 +1,118 @@
+"""What a look does with a change while a package manager is at work (docs/reference/watch.md).
+
+Only a full scan holds changes for the service. So a look leaves to that scan what a changing package may explain, and
+reports the rest. The scan bounds the delay: it waits for the package manager for ten minutes at most.
+"""
+
+import math
+import re
+import time
+from contextlib import closing, suppress
+from functools import partial
+
+from tamperline.packages.formats.files import File
+from tamperline.violations.details import Who
+from tamperline.violations.paths import sensitive_part
+from tamperline_agent.scan.compare import Comparison
+from tamperline_agent.scan.names import folders_above
+from tamperline_agent.scan.observe import Observer
+from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.scan.packages import ownership, rpm
+from tamperline_agent.scan.packages.database import UNFINISHED
+from tamperline_agent.scan.packages.holding import Holder
+from tamperline_agent.scan.packages.store import Store
+from tamperline_agent.scan.packages.tracker import holdable, holder_of
+from tamperline_agent.scan.packages.tree import Tree, Unusable
+from tamperline_agent.scan.packages.waiting import Stamp, digest_of, held_lock, stamp_of
+from tamperline_agent.scan.walk import Sighting
+from tamperline_agent.scan.workers import Workers
+from tamperline_agent.watch.touch import Touch
+
+NOW, AFTER_THE_SCAN = 0.0, math.inf
+# For the database to catch up: a package's list is written after its files, and a trigger's cause may be yet to come.
+SENSITIVE_SECONDS, OTHER_SECONDS = 5.0, 60.0
+_FRESH_SECONDS = 1.0  # for so long, one reading of the database answers for all paths
+_DPKG, _FIRST_PROCESS = "/usr/bin/dpkg", re.compile(r".*/(systemd|init)")
+_FRONT_ENDS = re.compile(r".*/(dpkg|apt)[\w-]*")
+_PASSING = re.compile(r"(\.dpkg-(new|tmp|remove|backup)|;[0-9a-f]{8})(/|\Z)")  # dpkg's and rpm's names for a while
+
+
+class Patience:
+    """`store` must be the one that the full scans write to."""
+
+    def __init__(self, tree: Tree, store: Store) -> None:
+        self._tree, self._store = tree, store
+        self._holder: Holder | None = None
+        self._unfinished: set[str] = set()
+        self._emptied: set[str] = set()
+        self._read_as: tuple[str | None, Stamp] = None, []
+        self._read_at = -math.inf
+
+    def is_scan_due(self) -> bool:
+        """From a package manager's first write until a full scan has ended. That scan itself waits for the lock.
+
+        dpkg notes each step before it takes it, so its lock alone means nothing. rpm writes a package's files first.
+        """
+        seen = self._store.progress.database
+        if seen is None or not (stamp := stamp_of(self._tree)):
+            return False
+        return digest_of(stamp) != seen or bool(held_lock(self._tree, rpm.LOCKS))
+
+    def delay(self, sighting: Sighting, comparison: Comparison, touch: Touch) -> float:
+        """NOW, AFTER_THE_SCAN, or the seconds until the next look. Unless it is NOW, save nothing of the change."""
+        if not (sides := holdable(sighting, comparison)) or not self.is_scan_due():
+            return NOW
+        path = sides[0].path
+        grace = 0.0 if self._is_stranger(touch.who) else SENSITIVE_SECONDS if sensitive_part(path) else OTHER_SECONDS
+        if (seconds := touch.since + grace - time.monotonic()) > 0 and not _is_dpkg(touch.who):
+            return seconds
+        # A folder's record must outlast those below it, since the scan finds them only through it.
+        if not (path in self._emptied and not comparison.now) and not self._may_be_explained(sides, touch.who):
+            return NOW
+        self._emptied |= set() if comparison.now else folders_above([path])
+        return AFTER_THE_SCAN
+
+    def is_passing_work(self, sighting: Sighting, comparison: Comparison, who: Who | None) -> bool:
+        """Whether a change that has been put back is the package manager's. `comparison` is the way there."""
+        if not (sides := holdable(sighting, comparison)) or self._is_stranger(who) or not self.is_scan_due():
+            return False
+        return not sensitive_part(sides[0].path) or self._may_be_explained(sides, who)
+
+    def _may_be_explained(self, sides: tuple[File, File], who: Who | None) -> bool:
+        path = sides[0].path
+        if self._is_stranger(who):
+            # A service that the upgrade has restarted may set up its own files.
+            return not (sensitive_part(path) or "login_id" in (who or {})) and self._is_claimed(sides)
+        return _is_dpkg(who) or bool(_PASSING.search(path)) or self._is_claimed(sides)
+
+    def _is_stranger(self, who: Who | None) -> bool:
+        """Whether it is certain that no package manager started the writer. rpm is a library, in any program."""
+        if not (who and "program" in who and who.get("parents") and _FIRST_PROCESS.fullmatch(who["parents"][-1])):
+            return False
+        is_rpm = any(each.path in rpm.FILES for each in stamp_of(self._tree))
+        return not (is_rpm or any(map(_FRONT_ENDS.fullmatch, (who["program"], *who["parents"]))))
+
+    def _is_claimed(self, sides: tuple[File, File]) -> bool:
+        def ask() -> bool:
+            return sides[0].path in self._unfinished or bool(self._holder and self._holder.claimants(*sides))
+
+        seen = self._store.progress.database
+        if seen == self._read_as[0] and (ask() or time.monotonic() < self._read_at + _FRESH_SECONDS):
+            return ask()
+        if (state := (seen, stamp_of(self._tree))) != self._read_as:
+            self._read()
+            self._read_as, self._read_at = state, time.monotonic()
+        return ask()
+
+    def _read(self) -> None:
+        """A package that is being unpacked still has its old version, so the holder takes it for unchanged."""
+        self._holder, self._unfinished, root = None, set(), self._tree.root
+        with suppress(Unusable), closing(Workers(1, partial(Observer, root, OwnFiles(root), 0))) as workers:
+            now = ownership.read(self._tree, workers)
+            self._holder = holder_of(self._tree, self._store.records(), now)
+            self._unfinished = {path for each in now.records if each.state == UNFINISHED for path in each.paths}
+
+
+def _is_dpkg(who: Who | None) -> bool:
+    """Itself, it writes only packages' files."""
+    return bool(who and who.get("program") == _DPKG)
