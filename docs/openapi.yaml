@@ -4915,7 +4915,8 @@ components:
           type: array
           description: What an intruder would keep access with and this may hide, such as `sudo`.
           items: {type: string}
-        urgent: {type: boolean, description: Its message wakes someone. All do but the exclusion of what is clearly data.}
+        urgent: {type: boolean, description: 'Its message wakes someone. All do but a loss of lines, and the exclusion of
+            what is clearly data.'}
         text: {type: string, description: All of that in one sentence.}
     PolicyRequest:
       type: object
@@ -5745,10 +5746,14 @@ components:
       additionalProperties: false
     Watched:
       type: object
+      description: '`lines` has globs of the files whose changed lines are sent. Without it, the default list holds.'
       required: [groups, limits]
       properties:
         groups:
           type: array
           items: {$ref: '#/components/schemas/WatchGroup'}
         limits: {$ref: '#/components/schemas/WatchLimits'}
+        lines:
+          type: array
+          items: {type: string}
       additionalProperties: false

@@ -367,7 +367,7 @@ class PolicyNarrowing(TypedDict):
     change: str
     # What an intruder would keep access with and this may hide, such as `sudo`.
     sensitive: list[str]
-    # Its message wakes someone. All do but the exclusion of what is clearly data.
+    # Its message wakes someone. All do but a loss of lines, and the exclusion of what is clearly data.
     urgent: bool
     # All of that in one sentence.
     text: str
@@ -387,8 +387,11 @@ class WatchLimits(TypedDict):
 
 
 class Watched(TypedDict):
+    """`lines` has globs of the files whose changed lines are sent. Without it, the default list holds."""
+
     groups: list[WatchGroup]
     limits: WatchLimits
+    lines: NotRequired[list[str]]
 
 
 class DomainPolicy(TypedDict):

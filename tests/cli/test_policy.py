@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from tamperline.policies import policy_text
+from tamperline.watching import config
 from tests.support.policies import manager_of
 
-TEXT = policy_text.starting() + '\n# Ours\n[hosts."web-*"]\npaths = ["/srv"]\n'
+TEXT = config.starting_text() + '\n# Ours\n[hosts."web-*"]\npaths = ["/srv"]\n'
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def test_a_policy_is_set_narrowed_shown_and_listed(policy, web):
 @pytest.mark.long
 def test_show_gives_the_starting_policy_an_earlier_one_and_a_nodes(policy, web):
     starting = policy("show")
-    assert (starting.out, "no policy is set" in starting.err) == (policy_text.starting(), True)
+    assert (starting.out, "no policy is set" in starting.err) == (config.starting_text(), True)
     assert json.loads(policy("history", "--json").out) == []
     Path("policy.toml").write_text(TEXT + "# \u202e")
     policy("set", "policy.toml")

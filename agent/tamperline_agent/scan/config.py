@@ -18,6 +18,7 @@ class Config(NamedTuple):
     watches: list[Watch]
     limits: dict[str, int]
     also_exclude: tuple[str, ...] = ()  # from --exclude beside --config
+    lines: tuple[str, ...] | None = None
 
 
 def read(file: str, *, is_optional: bool = False) -> Config:
@@ -30,7 +31,7 @@ def read(file: str, *, is_optional: bool = False) -> Config:
         text = read_text(path_of(file), most=_MAX_BYTES)
         with within_limits(file):
             found = config.read(parse_toml(text), text, may_be_empty=is_optional)
-        watches, limits = found.for_host(socket.gethostname())
+        watches, limits, lines = found.for_host(socket.gethostname())
     except OSError as error:
         raise CommandError(f"{file}: {error.strerror}", Exit.UNCLEAR) from None
     except config.Invalid as error:
@@ -39,4 +40,4 @@ def read(file: str, *, is_optional: bool = False) -> Config:
         raise CommandError(f"{file} is not valid TOML: {error}", Exit.UNCLEAR) from None
     except CommandError as error:
         raise CommandError(str(error), Exit.UNCLEAR) from None
-    return Config(file, list(watches), dict(limits))
+    return Config(file, list(watches), dict(limits), lines=lines)

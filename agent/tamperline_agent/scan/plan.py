@@ -62,8 +62,9 @@ class WatchSettings:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         config = None
         if stored["config"]:
-            file, watches, limits, also_exclude = stored["config"]
-            config = Config(file, list(map(_watch, watches)), limits, tuple(also_exclude))
+            file, watches, limits, also_exclude, lines = [*stored["config"], None][:5]  # the last came later
+            lines = None if lines is None else tuple(lines)
+            config = Config(file, list(map(_watch, watches)), limits, tuple(also_exclude), lines)
         known = [
             ScannedWatch(_watch(watch), tuple(unseen), tuple(links), real, files_only)
             for watch, unseen, links, real, files_only in stored["known"]
@@ -85,6 +86,10 @@ class Plan:
     notes: list[str]
     config_error: CommandError | None
 
+    @property
+    def lines(self) -> tuple[str, ...]:
+        return joined(self.policy.watch_list, self.local).lines_in_force
+
 
 def make(before: WatchSettings, options: Options, policy: Policy = NO_POLICY) -> Plan:
     """`policy` is the Domain's. Nothing in `before` or `options` takes anything from it."""
@@ -101,7 +106,7 @@ def make(before: WatchSettings, options: Options, policy: Policy = NO_POLICY) ->
     watches = memory.watches
     if not given and not options.config:  # there is no path that the exclusions could be remembered with
         watches = [_excluding(each, options.exclude) for each in watches]
-    local = WatchList(tuple(watches), (config.limits if config else {}) | limits)
+    local = WatchList(tuple(watches), (config.limits if config else {}) | limits, config.lines if config else None)
     memory.uses_starting_policy = before.uses_starting_policy or is_optional or not (watches or options.forget)
     policy = in_force(memory, policy)
     whole = joined(policy.watch_list, local)

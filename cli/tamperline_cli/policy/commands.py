@@ -172,6 +172,7 @@ def _rows(watch_list: models.Watched) -> Iterator[tuple[str, object]]:
     for group in watch_list["groups"]:
         yield from ((view, path) for view, path in group["watches"])
         yield from (("exclude", glob) for glob in group["exclude"])
+    yield from (("lines", glob) for glob in watch_list.get("lines", ["default"]) or ["none"])
     yield from watch_list["limits"].items()
 
 

@@ -10,8 +10,9 @@ from botocore.exceptions import EndpointConnectionError
 from tamperline.errors import Outage
 from tamperline.fleet.placement import Placement
 from tamperline.outbox.bus import Bus
-from tamperline.policies import changes, covered, node_policy, policy_text
+from tamperline.policies import changes, covered, node_policy
 from tamperline.state_bucket import StateBucket
+from tamperline.watching import config
 from tamperline.watching.watch_list import WatchList
 from tests.support import stored
 from tests.support.audit import Chain, erase, prefix
@@ -19,7 +20,7 @@ from tests.support.policies import manager_of, path_of, policy_of, set_policy
 from tests.support.scans import Scanner
 from tests.support.system import Caller, expect, violation
 
-STARTING = policy_text.starting()
+STARTING = config.starting_text()
 WEB = STARTING + '\n[hosts."web-*"]\npaths = ["/srv"]\n'
 SMALL = 'paths = ["/etc"]\n'
 ONCE = {"X-Idempotency-Key": "once"}

@@ -187,7 +187,7 @@ def test_every_sensitive_part_has_an_example():
 @pytest.mark.parametrize(
     "text",
     [
-        policy_text.starting(),
+        config.starting_text(),
         ETC.strip() + " # no line break",
         WEB + "# exclude = [\n",
         WEB + "exclude = [] # empty\n",

@@ -63,7 +63,7 @@ class PolicyNarrowing(Answer):
     sensitive: list[str]
     """What an intruder would keep access with and this may hide, such as `sudo`."""
     urgent: bool
-    """Its message wakes someone. All do but the exclusion of what is clearly data."""
+    """Its message wakes someone. All do but a loss of lines, and the exclusion of what is clearly data."""
     text: str
     """All of that in one sentence."""
 

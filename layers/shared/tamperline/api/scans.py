@@ -1,6 +1,6 @@
 """The record of a host's scans: what the host says, what it is to compare with, and what an operator reads."""
 
-from typing import Annotated
+from typing import Annotated, NotRequired
 
 from pydantic import Field
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
@@ -33,8 +33,11 @@ class WatchLimits(TypedDict, total=False):
 
 
 class Watched(TypedDict):
+    """`lines` has globs of the files whose changed lines are sent. Without it, the default list holds."""
+
     groups: list[WatchGroup]
     limits: WatchLimits
+    lines: NotRequired[list[str]]
 
 
 class ScanOwnPath(TypedDict):

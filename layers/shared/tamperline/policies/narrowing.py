@@ -7,7 +7,7 @@ from tamperline.violations import paths
 from tamperline.watching import patterns, scope
 from tamperline.watching.config import Config
 from tamperline.watching.watch import PATH, Watch, raw
-from tamperline.watching.watch_list import DROPPED, EXCLUDING, Loss, losses
+from tamperline.watching.watch_list import DROPPED, EXCLUDING, NO_LINES, Loss, losses
 
 ALL_HOSTS = "*"
 _MAX_CHANGE = 300
@@ -26,7 +26,7 @@ class Narrowing(NamedTuple):
     hosts: str
     change: str
     sensitive: list[str]
-    urgent: bool  # all is but the exclusion of what is clearly data
+    urgent: bool  # all is but a loss of lines, and the exclusion of what is clearly data
 
     def __str__(self) -> str:
         hosts = "all hosts" if self.hosts == ALL_HOSTS else f"hosts named {self.hosts}"
@@ -68,7 +68,7 @@ def _judged(loss: Loss) -> tuple[str, list[str], bool]:
     elif loss.how == EXCLUDING:
         hidden = {*SENSITIVE_EXAMPLES} - _examples_under(Watch(PATH, "/", (named,)))
     else:
-        return change, [], True
+        return change, [], loss.how != NO_LINES
     sensitive = sorted({*filter(None, map(paths.sensitive_part, [named, *hidden]))}, key=str.lower)
     return change, sensitive, bool(sensitive) or loss.how == DROPPED or paths.is_code(named, {})
 

@@ -16,6 +16,7 @@ MAX_BYTES = 64 << 10
 MAX_SECTIONS = 100
 MAX_WATCHES = 500
 MAX_EXCLUSIONS = 1000
+MAX_LINE_GLOBS = 200
 
 # The parser's time and memory grow with the square of a dotted key's length.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
@@ -27,10 +28,6 @@ _EXCLUDE = re.compile(r"""(?m)^[ \t]*["']?exclude["']?[ \t]*=[ \t]*\[(?:[ \t]*#.
 def normal(text: str) -> str:
     """The same whichever editor has saved it."""
     return text.removeprefix("\ufeff").replace("\r\n", "\n")
-
-
-def starting() -> str:
-    return config.STARTING_POINT.read_text("utf-8")
 
 
 @lru_cache(maxsize=64)
@@ -60,11 +57,13 @@ def _all_watches(found: Config) -> list[Watch]:
 
 
 def _check_bounds(found: Config) -> None:
-    globs = [glob for each in (found.common, *found.sections.values()) for glob in each.get("exclude", ())]
+    tables = (found.common, *found.sections.values())
+    globs = [glob for each in tables for glob in each.get("exclude", ())]
     for what, count, most in (
         ("sections", len(found.sections), MAX_SECTIONS),
         ("paths to watch", len(_all_watches(found)), MAX_WATCHES),
         ("exclusions", len(globs), MAX_EXCLUSIONS),
+        ("patterns in lines", sum(len(each.get("lines", ())) for each in tables), MAX_LINE_GLOBS),
     ):
         if count > most:
             _refuse(f" has {count} {what}; the most is {most}")

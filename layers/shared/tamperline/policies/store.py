@@ -10,8 +10,8 @@ from uuid import UUID
 from tamperline.chain.pseudonyms import Pepper
 from tamperline.db.connection import Connection
 from tamperline.errors import Outage, Refusal
-from tamperline.policies import policy_text
 from tamperline.state_bucket import Document, StateBucket
+from tamperline.watching import config
 
 REMEMBERED_CHANGES = 200
 _S3_SECONDS = 1.5  # twice that, and an agent is still waiting for the answer to its records
@@ -34,7 +34,7 @@ class Version(NamedTuple):
 
 @cache
 def starting() -> Version:
-    return Version(0, policy_text.starting())
+    return Version(0, config.starting_text())
 
 
 class PolicyStore:

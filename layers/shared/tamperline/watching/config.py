@@ -3,17 +3,18 @@
 import os
 import re
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tamperline.watching import patterns
+from tamperline.watching import line_globs, patterns
 from tamperline.watching.watch import BINARY, HOOK, HOST_KEY, MOST_WORKERS, PATH, Limits, Watch, size
 from tamperline.watching.watch_list import WatchList
 
 STARTING_POINT = Path(__file__).with_name("linux-server.toml")
 VIEW_OF = {"paths": PATH, "binaries": BINARY, "hooks": HOOK, "host_keys": HOST_KEY}
 HOSTS = "hosts"
-_KEYS = (*VIEW_OF, "exclude", *Limits._fields)
+_KEYS = (*VIEW_OF, "exclude", "lines", *Limits._fields)
 _MAX_PATTERN = 255
 
 Values = Mapping[str, Any]  # a table's keys, checked
@@ -32,19 +33,28 @@ class Config(NamedTuple):
         return tuple(each for each in self.sections if patterns.starred(_folded(each)).fullmatch(_folded(name)))
 
     def for_host(self, name: str) -> WatchList:
-        """A section adds paths and exclusions, and raises limits. Each exclusion holds for all of a host's paths."""
+        """A section adds to each list, and raises limits. Each exclusion holds for all of a host's paths."""
         tables = [self.common, *(self.sections[each] for each in self.fitting(name))]
         exclude = tuple(sorted({glob for each in tables for glob in each.get("exclude", ())}))
         keys = {(view, path): None for each in tables for key, view in VIEW_OF.items() for path in each.get(key, ())}
         limits = {key: max(given) for key in Limits._fields if (given := [each[key] for each in tables if key in each])}
-        return WatchList(tuple(Watch(*key, exclude) for key in keys), limits)
+        lines = None
+        if any("lines" in each for each in tables):
+            further = (each["lines"] for each in tables[1:] if "lines" in each)
+            lines = line_globs.extended(self.common.get("lines", [line_globs.DEFAULT]), further)
+        return WatchList(tuple(Watch(*key, exclude) for key in keys), limits, lines)
 
 
+@cache
+def starting_text() -> str:
+    return STARTING_POINT.read_text("utf-8")
+
+
+@cache
 def starting() -> WatchList:
     import tomllib  # most scans read none
 
-    text = STARTING_POINT.read_text("utf-8")
-    return watch_list(tomllib.loads(text), text)
+    return watch_list(tomllib.loads(starting_text()), starting_text())
 
 
 def watch_list(table: Mapping[str, Any], text: str, host: str | None = None) -> WatchList:
@@ -109,7 +119,7 @@ def _checked(key: str, value: Any) -> Any:
             return size(str(value))
         except ValueError as error:
             raise ValueError(f"{key} must be {error}") from None
-    return _texts(key, value, {"exclude": _exclusion, "paths": _pattern}.get(key, _path))
+    return _texts(key, value, {"exclude": _exclusion, "paths": _pattern, "lines": _line_glob}.get(key, _path))
 
 
 def _texts(key: str, value: Any, checked: Callable[[str], str]) -> list[str]:
@@ -140,6 +150,12 @@ def _pattern(text: str) -> str:
 def _exclusion(text: str) -> str:
     patterns.check(text)
     return text
+
+
+def _line_glob(text: str) -> str:
+    if text != line_globs.DEFAULT and (not text.startswith("/") or text.endswith(("/", patterns.ITSELF))):
+        raise ValueError(f'it must be "{line_globs.DEFAULT}", or match the full path of files, as /etc/nginx/** does')
+    return _exclusion(text)
 
 
 def _line_of(key: str, text: str, start: int = 0) -> str:

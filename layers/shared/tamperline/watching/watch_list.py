@@ -7,11 +7,12 @@ from functools import cache
 from hashlib import sha256
 from typing import Any, NamedTuple
 
-from tamperline.watching import patterns
+from tamperline.watching import line_globs, patterns
 from tamperline.watching.scope import Scope, area_of
 from tamperline.watching.watch import HOOK, PATH, SIZES, Limits, Watch, raw
 
 DROPPED, EXCLUDING = "no longer watching", "now excluding"
+NO_LINES = "no longer sending the changed lines of"
 
 
 class WatchList(NamedTuple):
@@ -19,6 +20,11 @@ class WatchList(NamedTuple):
 
     watches: tuple[Watch, ...] = ()
     limits: Mapping[str, int] = {}  # those of `Limits` that it names
+    lines: line_globs.Globs | None = None  # None without that key
+
+    @property
+    def lines_in_force(self) -> line_globs.Globs:
+        return (line_globs.DEFAULT,) if self.lines is None else self.lines
 
     def to_json(self) -> dict[str, Any]:
         """In one spelling. Watches with the same exclusions form a group, so that those are written once."""
@@ -31,6 +37,7 @@ class WatchList(NamedTuple):
                 for exclude, keys in sorted(groups.items())
             ],
             "limits": dict(sorted(self.limits.items())),
+            **({} if self.lines is None else {"lines": sorted(set(self.lines))}),
         }
 
     @property
@@ -42,20 +49,26 @@ def from_json(members: Mapping[str, Any]) -> WatchList:
     """It checks nothing."""
     groups = [(each["watches"], tuple(each["exclude"])) for each in members["groups"]]
     watches = tuple(Watch(view, path, exclude) for keys, exclude in groups for view, path in keys)
-    return WatchList(watches, dict(members["limits"]))
+    return WatchList(watches, dict(members["limits"]), tuple(members["lines"]) if "lines" in members else None)
 
 
 def joined(policy: WatchList, local: WatchList) -> WatchList:
-    """What a host watches. It can raise a policy's limits on size, and never lower them."""
+    """What a host watches. It can raise a policy's limits on size, and never lower them.
+
+    It can add to the files whose lines are sent, or keep all lines to itself.
+    """
     limits = {**policy.limits, **local.limits}
     for name in SIZES:
         if policy.watches and name in local.limits:
             limits[name] = max(limits[name], _size(policy, name))
-    return WatchList(tuple(dict.fromkeys((*policy.watches, *local.watches))), limits)
+    lines = policy.lines if policy.watches else local.lines
+    if policy.watches and policy.lines_in_force and local.lines is not None:
+        lines = line_globs.extended(policy.lines_in_force, [local.lines])
+    return WatchList(tuple(dict.fromkeys((*policy.watches, *local.watches))), limits, lines)
 
 
 class Loss(NamedTuple):
-    how: str  # EXCLUDING, DROPPED, or a limit's name and "lowered to"
+    how: str  # EXCLUDING, DROPPED, NO_LINES, or a limit's name and "lowered to"
     what: str
 
     def __str__(self) -> str:
@@ -86,7 +99,14 @@ def losses(before: WatchList, after: WatchList, *, nested: bool = True) -> list[
         *(Loss(DROPPED, path) for path in sorted(dropped)),
         *(Loss(EXCLUDING, glob) for glob in sorted(set().union(*excluded))),
         *(Loss(f"{n} lowered to", str(_size(after, n))) for n in SIZES if _size(after, n) < _size(before, n)),
+        *(Loss(NO_LINES, files) for files in _without_lines(before.lines_in_force, after.lines_in_force)),
     ]
+
+
+def _without_lines(before: line_globs.Globs, after: line_globs.Globs) -> list[str]:
+    if not after:
+        return ["any file"] if before else []
+    return ["the default files" if each == line_globs.DEFAULT else each for each in sorted({*before} - {*after})]
 
 
 def _added(old: tuple[str, ...], new: tuple[str, ...]) -> frozenset[str]:
