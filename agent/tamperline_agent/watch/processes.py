@@ -1,0 +1,247 @@
+"""Who made a change: from the pid of an event, the program, its parents, its user and its login."""
+
+import math
+import os
+import re
+import resource
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from itertools import takewhile
+from typing import Any, cast
+
+from tamperline.times import format_time, now
+from tamperline.violations.details import MAX_PARENTS, Who
+from tamperline_agent.watch.process_names import Names
+from tamperline_agent.watch.process_notices import Notice, Notices
+from tamperline_agent.watch.process_records import MappedFile, Record, Records
+from tamperline_agent.watch.process_table import MAX_PROCESSES, Login, Process, Program, Table, during
+
+REST_SECONDS = 2  # after a drain, new notices wake nobody for so long
+QUIET_RATE = 100  # notices a second. Above it, the table is brought up to date only when someone asks.
+_WAKING_SECONDS = 0.0002  # from an event until the scheduler has the listener in its queue
+_PID_SECONDS = 0.1  # no pid comes round again so soon
+_REOPEN_SECONDS = 60
+_UNSET = 2**32 - 1
+_STATUS = re.compile(rb"\nPPid:\t(\d+)\n.*\nUid:\t\d+\t(\d+)\t.*\nVmExe:\s+[1-9]", re.DOTALL)
+
+
+class Processes:
+    """All times are by `time.monotonic`."""
+
+    def __init__(self, root: bytes) -> None:
+        self.limitation: str | None = None
+        self.woke_at = -math.inf
+        self._names = Names(root)
+        self._notices: Notices | None = None
+        self._records: Records | None = None
+        self._early: list[Notice | Record] = []  # came while others of their time were perhaps still on the way
+        try:
+            self._notices = Notices()
+            self._records = Records()
+        except OSError as error:
+            lost = "the program of a short command" if self._notices else "most of who made a change"
+            source = "perf" if self._notices else "the process connector"
+            self.limitation = f"Reports will lack {lost}, because {source} cannot be used: {error.strerror}."
+        self._drained_at = self._opened_at = time.monotonic()
+        self._table = Table(self._drained_at)
+        self._is_resting, self._knows_all = True, False
+
+    def descriptors(self) -> list[int]:
+        """To wait for. A ring is readable only when it is half full."""
+        rings = [ring.descriptor for ring in self._records.rings] if self._records else []
+        return [*rings, self._notices.socket.fileno()] if self._notices and not self._is_resting else rings
+
+    def deadline(self) -> float | None:
+        return self._drained_at + REST_SECONDS if self._notices and self._is_resting else None
+
+    def drain(self) -> None:
+        if self._notices is None:
+            return
+        started, count = time.monotonic(), self._read_kernel()
+        is_quiet = count <= QUIET_RATE * min(started - self._drained_at, REST_SECONDS)
+        self._drained_at, self._is_resting = started, count > 0
+        if not is_quiet:
+            return
+        self._catch_up()
+        # A process that stays may end right after a change, or leave a child behind. So read it while it is there.
+        pids, self._table.unread = self._table.unread, set()
+        if not self._knows_all:
+            pids.update([int(name) for name in os.listdir("/proc") if name.isdigit()][: MAX_PROCESSES // 4])  # noqa: PTH208
+            self._knows_all = True
+        self._read_proc([self._table.get(pid) for pid in pids])
+
+    @contextmanager
+    def asleep(self) -> Iterator[None]:
+        """Around a wait. Any event that it waits for would have ended it, so none is older than `woke_at`."""
+        sleeps, awake = _scheduling()
+        yield
+        ended = time.monotonic()
+        sleeps_after, awake_after = _scheduling()
+        if sleeps_after == sleeps + 1 and math.isfinite(awake + awake_after):  # a stopped process sleeps twice
+            self.woke_at = ended - (awake_after - awake) - _WAKING_SECONDS
+
+    def who(self, pid: int, since: float, until: float) -> Who | None:
+        """What held for this pid all the time from `since` to `until`, between which the event happened."""
+        if pid <= 0:  # the kernel does not tell
+            return None
+        if self._notices is None:
+            is_same_process = time.monotonic() - since < _PID_SECONDS
+            return self._describe(None, [], None, _read_login(pid), since, until) if is_same_process else None
+        self._catch_up()
+        if (process := self._table.writer(pid, since)) is None:
+            return None
+        self._read_proc(_lineage(process))
+        if self._table.writer(pid, since) is not process:
+            return None
+        programs = {self._name(program) for program in during(process.programs, since, until)}
+        users = {user.value for user in during(process.users, since, until)}.union(process.thread_users)
+        parents = [self._name(each.parent_program) for each in _lineage(process)]
+        program, user = programs.pop() if len(programs) == 1 else None, users.pop() if len(users) == 1 else None
+        login = self._table.login_of(process, since)
+        return self._describe(program, list(takewhile(bool, parents)), user, login, since, until)
+
+    def close(self) -> None:
+        if self._notices:
+            self._notices.socket.close()
+        if self._records:
+            self._records.close()
+        self._notices = self._records = None
+
+    def _describe(
+        self, program: str | None, parents: list[Any], user: int | None, login: Login | None, since: float, until: float
+    ) -> Who | None:
+        known: dict[str, object] = {"program": program, "parents": parents or None}
+        if user is not None:
+            known |= {"user_id": user, "user": self._names.account(user)}
+        if login:
+            known |= {"login_id": login.user_id, "login": self._names.account(login.user_id), "session": login.session}
+        if not (known := {name: value for name, value in known.items() if value is not None}):
+            return None
+        if until - since < 1:
+            known["changed_at"] = format_time(now() - timedelta(seconds=time.monotonic() - until))
+        return cast(Who, known)
+
+    def _name(self, program: Program | None) -> str | None:
+        if program is None:
+            return None
+        if isinstance(program.value, MappedFile):
+            program.value = self._names.program(program.value)
+        return program.value
+
+    def _read_kernel(self) -> int:
+        if self._records:
+            self._records.read()
+        return self._notices.read() if self._notices else 0
+
+    def _catch_up(self) -> None:
+        """Apply all that has happened until now, in its order."""
+        table, started = self._table, time.monotonic()
+        self._read_kernel()
+        notices, has_gap = self._notices.take() if self._notices else ([], False)
+        if has_gap:
+            table.forget(notices[0][0] if notices else time.monotonic())
+            self._knows_all = False
+        events = [*self._early, *notices]
+        if self._records:
+            events += self._records.take()
+            table.recorded_since = max(
+                table.complete_since if has_gap else 0, table.recorded_since, self._records.complete_since
+            )
+        self._early, forgotten = [], table.complete_since if has_gap else -math.inf
+        for event in sorted(events, key=lambda event: event[0]):
+            if event[0] > started:
+                self._early.append(event)
+            elif isinstance(event, Record):
+                table.apply_record(event)
+            elif event[0] >= forgotten:
+                table.apply_notice(event)
+        if table.lacks_records and self._records and started > self._opened_at + _REOPEN_SECONDS:
+            self._opened_at, table.lacks_records = started, False
+            with suppress(OSError):
+                old, self._records = self._records, Records()
+                old.close()
+
+    def _read_proc(self, processes: list[Process]) -> None:
+        """What /proc says now counts only if no notice has come meanwhile, so that it is still the same state."""
+        table, readings = self._table, []
+        for process in processes:  # it grows by the parents that /proc names
+            if table.by_pid.get(process.pid) is not process:
+                continue
+            program, user, status, name = process.programs[-1][1], process.users[-1][1], None, None
+            try:
+                login = _read_login(process.pid, must_exist=True)
+            except OSError:
+                continue
+            is_orphan = process.parent_program is None and process.pid != 1
+            if program.value is None or user.value is None or is_orphan:
+                with suppress(OSError):
+                    name = None if program.value else self._names.program_of(process.pid)
+                    status = _STATUS.search(_read(f"/proc/{process.pid}/status"))  # no VmExe in an exec
+            parent = table.get(int(status[1])) if status and is_orphan and int(status[1]) else None
+            if parent and parent.login_read is None and len(processes) < MAX_PROCESSES // 2:
+                processes.append(parent)
+            readings.append((process, login, time.monotonic(), program, name, user, status, parent))
+        if readings:
+            self._catch_up()
+        for process, login, at, program, name, user, status, parent in readings:
+            if table.by_pid.get(process.pid) is not process:
+                continue
+            process.note_login(login, at)
+            if status and process.loading is None:
+                if process.programs[-1][1] is program and name:
+                    program.value = name
+                if process.users[-1][1] is user:
+                    user.value = int(status[2])
+            if parent and table.by_pid.get(parent.pid) is parent:
+                process.parent, process.parent_program = parent, parent.programs[-1][1]
+
+
+def common(whos: Iterable[Who | None]) -> Who | None:
+    """What is certain of all these writers. The time is that of the last."""
+    each = [cast(dict[str, Any], who or {}) for who in whos]
+    if not each:
+        return None
+    shared = {name: value for name, value in each[0].items() if all(who.get(name) == value for who in each)}
+    if "login_id" not in shared:
+        shared.pop("session", None)
+    if not shared.keys() - {"changed_at"}:
+        return None
+    if all("changed_at" in who for who in each):
+        shared["changed_at"] = max(who["changed_at"] for who in each)
+    return cast(Who, shared)
+
+
+def _lineage(process: Process) -> list[Process]:
+    lineage = [process]
+    while len(lineage) < MAX_PARENTS and (parent := lineage[-1].parent):
+        lineage.append(parent)
+    return lineage
+
+
+def _read_login(pid: int, *, must_exist: bool = False) -> Login | None:
+    try:
+        login = Login(int(_read(f"/proc/{pid}/loginuid")), int(_read(f"/proc/{pid}/sessionid")))
+    except OSError:
+        if must_exist:
+            raise
+        return None
+    return None if _UNSET in login else login
+
+
+def _scheduling() -> tuple[int, float]:
+    """How often this thread has gone to sleep, and for how long it has run or waited for a CPU."""
+    waited = math.nan
+    with suppress(OSError):
+        _, nanoseconds, turns = map(int, _read("/proc/thread-self/schedstat").split())
+        waited = nanoseconds / 1e9 if turns else math.nan
+    return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw, waited + time.thread_time()
+
+
+def _read(path: str) -> bytes:
+    file = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(file, 16384)
+    finally:
+        os.close(file)
