@@ -1,4 +1,4 @@
-"""What a look does with a change while a package manager is at work (docs/reference/watch.md).
+"""What a look does with a change while a package manager is at work (docs/reference/packages.md).
 
 Only a full scan holds changes for the service. So a look leaves to that scan what a changing package may explain, and
 reports the rest. The scan bounds the delay: it waits for the package manager for ten minutes at most.
@@ -10,11 +10,11 @@ import time
 from contextlib import closing, suppress
 from functools import partial
 
-from tamperline.packages.formats.files import File
+from tamperline.packages.formats.files import ABSENT, File
+from tamperline.packages.rules.paths import FOLDER
 from tamperline.violations.details import Who
 from tamperline.violations.paths import sensitive_part
 from tamperline_agent.scan.compare import Comparison
-from tamperline_agent.scan.names import folders_above
 from tamperline_agent.scan.observe import Observer
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.scan.packages import ownership, rpm
@@ -33,7 +33,7 @@ NOW, AFTER_THE_SCAN = 0.0, math.inf
 SENSITIVE_SECONDS, OTHER_SECONDS = 5.0, 60.0
 _FRESH_SECONDS = 1.0  # for so long, one reading of the database answers for all paths
 _DPKG, _FIRST_PROCESS = "/usr/bin/dpkg", re.compile(r".*/(systemd|init)")
-_FRONT_ENDS = re.compile(r".*/(dpkg|apt)[\w-]*")
+_FRONT_ENDS = re.compile(r".*/(dpkg|apt)[^/]*")
 _PASSING = re.compile(r"(\.dpkg-(new|tmp|remove|backup)|;[0-9a-f]{8})(/|\Z)")  # dpkg's and rpm's names for a while
 
 
@@ -44,7 +44,6 @@ class Patience:
         self._tree, self._store = tree, store
         self._holder: Holder | None = None
         self._unfinished: set[str] = set()
-        self._emptied: set[str] = set()
         self._read_as: tuple[str | None, Stamp] = None, []
         self._read_at = -math.inf
 
@@ -67,10 +66,8 @@ class Patience:
         if (seconds := touch.since + grace - time.monotonic()) > 0 and not _is_dpkg(touch.who):
             return seconds
         # A folder's record must outlast those below it, since the scan finds them only through it.
-        if not (path in self._emptied and not comparison.now) and not self._may_be_explained(sides, touch.who):
-            return NOW
-        self._emptied |= set() if comparison.now else folders_above([path])
-        return AFTER_THE_SCAN
+        is_lost_folder = (sides[0].type, sides[1].type) == (FOLDER, ABSENT)
+        return AFTER_THE_SCAN if is_lost_folder or self._may_be_explained(sides, touch.who) else NOW
 
     def is_passing_work(self, sighting: Sighting, comparison: Comparison, who: Who | None) -> bool:
         """Whether a change that has been put back is the package manager's. `comparison` is the way there."""

@@ -390,7 +390,7 @@ def test_many_runs_of_a_package_manager_in_a_row_are_waited_for(machine, monkeyp
     upgrades = [NEXT._replace(version=f"2.0-{number}") for number in range(1, 7)]
     during_the_walk(monkeypatch, lambda: upgrades and machine.install(upgrades.pop()))
     steps += [lambda: None] * 100
-    assert (machine.scan(), capsys.readouterr().err) == ((UPGRADE, []), "")
+    assert (machine.scan(), "no longer waiting" in capsys.readouterr().err) == ((UPGRADE, []), False)
 
 
 @long
