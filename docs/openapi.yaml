@@ -475,6 +475,40 @@ paths:
         '404': {$ref: '#/components/responses/NotFound'}
         '500': {$ref: '#/components/responses/Internal'}
         '501': {$ref: '#/components/responses/NotProvisioned'}
+  /v1/domains/{domainId}/audit/erase-details:
+    post:
+      operationId: EraseViolationDetails
+      tags: [audit]
+      summary: 'Erase who made changes, and which lines changed: all that name an account, or one violation''s'
+      description: For callers with the role auditor, admin or owner on the Domain.
+      parameters:
+      - name: domainId
+        in: path
+        required: true
+        schema: {$ref: '#/components/schemas/Uuid'}
+      - name: X-Idempotency-Key
+        in: header
+        description: Within 24 hours, a repeat does nothing and gets the first answer.
+        schema: {type: string, maxLength: 128}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: '#/components/schemas/AuditEraseDetailsRequest'}
+      responses:
+        '200':
+          description: Erased, now or before.
+          content:
+            application/json:
+              schema: {$ref: '#/components/schemas/AuditEraseDetailsResponse'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NotFound'}
+        '409': {$ref: '#/components/responses/Conflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '501': {$ref: '#/components/responses/NotProvisioned'}
   /v1/domains/{domainId}/audit/erase-identity:
     post:
       operationId: EraseIdentityFromAudit
@@ -3661,6 +3695,27 @@ components:
           type: array
           items: {$ref: '#/components/schemas/AuditEntryProof'}
         next_cursor: {type: string}
+    AuditEraseDetailsRequest:
+      type: object
+      description: Give one of the two.
+      properties:
+        account:
+          type: [string, 'null']
+          description: An account's name on the hosts. Every `who` and all `lines` that name it are erased, in the whole Domain.
+          maxLength: 256
+          minLength: 1
+        violation_id:
+          description: Both its `who` and its `lines` are erased.
+          anyOf:
+          - {$ref: '#/components/schemas/Uuid'}
+          - {type: 'null'}
+      additionalProperties: false
+    AuditEraseDetailsResponse:
+      type: object
+      required: [who_erased, lines_erased]
+      properties:
+        who_erased: {type: integer, description: How many violations lost their `who`. 0 if nothing was there.}
+        lines_erased: {type: integer}
     AuditEraseIdentityRequest:
       type: object
       required: [identity_id]

@@ -78,6 +78,13 @@ class AuditChain:
     def erase(self, identity_id: str) -> models.AuditEraseIdentityResponse:
         return cast("models.AuditEraseIdentityResponse", self._post("erase-identity", {"identity_id": identity_id}))
 
+    def erase_details(
+        self, *, account: str | None = None, violation_id: str | None = None
+    ) -> models.AuditEraseDetailsResponse:
+        """In a Domain: every `who` and all `lines` that name an account on the hosts, or those of one violation."""
+        body = {"account": account, "violation_id": violation_id}
+        return cast("models.AuditEraseDetailsResponse", self._post("erase-details", body))
+
     def accept_restore(self, reason: str) -> models.Checkpoint:
         """Revokes again what the restore brought back. Read the answer's `to_review`, if it has one."""
         return cast("models.Checkpoint", self._post("restore", {"reason": reason}))

@@ -169,6 +169,12 @@ class AuditEntryProof(TypedDict):
     proof: AuditProof
 
 
+class AuditEraseDetailsResponse(TypedDict):
+    # How many violations lost their `who`. 0 if nothing was there.
+    who_erased: int
+    lines_erased: int
+
+
 class AuditEraseIdentityResponse(TypedDict):
     subject_pseudonym: str
     erased_at: str

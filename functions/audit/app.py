@@ -26,6 +26,7 @@ ROUTES = {
     for prefix in ("/v1/domains/{domainId}", "/v1/platform")
     for path, methods in _OPERATIONS.items()
 }
+ROUTES["/v1/domains/{domainId}/audit/erase-details"] = {"POST": entry_routes.erase_details}
 ROUTES["/v1/integrity-violations/{id}/proof"] = {"POST": proof_routes.make_proof}
 ROUTES["/v1/signing-key"] = {"GET": proof_routes.get_public_key}
 

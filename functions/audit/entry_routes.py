@@ -1,4 +1,4 @@
-"""Reading a chain, and erasing a person from it."""
+"""Reading a chain, and erasing a person or violations' details."""
 
 import re
 from functools import partial
@@ -12,6 +12,8 @@ from tamperline.api.entries import (
     AuditEntryProof,
     AuditEntryProofList,
     AuditEntryQuery,
+    AuditEraseDetailsRequest,
+    AuditEraseDetailsResponse,
     AuditEraseIdentityRequest,
     AuditEraseIdentityResponse,
     AuditExportQuery,
@@ -21,6 +23,7 @@ from tamperline.chain import erasure, reader
 from tamperline.errors import Refusal
 from tamperline.text import quoted
 from tamperline.times import countdown
+from tamperline.violations import detail_erasure
 from tamperline.web import body
 from tamperline.web.operator import WORK_SECONDS, Call, requires
 from tamperline.web.paging import Pager
@@ -114,8 +117,7 @@ def _seq_in_path(request: Request) -> int:
 @requires(policy.ERASE)
 def erase_identity(call: Call, services: Services) -> Response:
     seconds_left = countdown(WORK_SECONDS)
-    rule = policy.ERASE_AS_MANAGER if services.settings.domain_erase_permission == "manage" else None
-    chain = gates.authorize(call, services, erasure.ERASE, rule)
+    chain = _authorize_erasure(call, services, erasure.ERASE)
     invalid = "identity_id_invalid"  # the one 400 that clients of this route know; nor do they know a 409 or 413
     sent = body.read(call.request, AuditEraseIdentityRequest, malformed=invalid, too_large=invalid)
     key = call.idempotency_key(code=invalid)
@@ -123,6 +125,32 @@ def erase_identity(call: Call, services: Services) -> Response:
     answer = erasure.erase(call.db, chain.id, sent.identity_id, actor=call.actor, key=key, seconds_left=seconds_left)
     erased = AuditEraseIdentityResponse(**answer, live_grants=_live_grants(call, chain, sent.identity_id))
     return Response(services.settings.accepted_status, erased)
+
+
+@Operation(
+    "audit",
+    "EraseViolationDetails",
+    "Erase who made changes, and which lines changed: all that name an account, or one violation's",
+    body=AuditEraseDetailsRequest,
+    answers={200: Success(AuditEraseDetailsResponse, "Erased, now or before.")},
+)
+@requires(policy.ERASE)
+def erase_details(call: Call, services: Services) -> Response:
+    seconds_left = countdown(WORK_SECONDS)
+    chain = _authorize_erasure(call, services, detail_erasure.ERASE)
+    sent, key = body.read(call.request, AuditEraseDetailsRequest), call.idempotency_key()
+    if sent.violation_id:
+        answer = detail_erasure.erase_violation(call.db, chain.id, sent.violation_id, actor=call.actor, key=key)
+    else:
+        answer = detail_erasure.erase_account(
+            call.db, chain.id, str(sent.account), actor=call.actor, key=key, seconds_left=seconds_left
+        )
+    return Response(200, AuditEraseDetailsResponse(**answer))
+
+
+def _authorize_erasure(call: Call, services: Services, relation: str) -> gates.Chain:
+    rule = policy.ERASE_AS_MANAGER if services.settings.domain_erase_permission == "manage" else None
+    return gates.authorize(call, services, relation, rule)
 
 
 def _live_grants(call: Call, chain: gates.Chain, identity_id: UUID) -> int:

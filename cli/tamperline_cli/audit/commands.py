@@ -15,7 +15,7 @@ from tamperline.text import storable, trimmed
 from tamperline.times import format_time, now
 from tamperline.verification.divergence import Divergence
 from tamperline_cli import session
-from tamperline_cli.audit import list_command, ocsf_export
+from tamperline_cli.audit import erase_details, list_command, ocsf_export
 from tamperline_cli.audit.chain_choice import PlatformChain, open_chain
 from tamperline_cli.options import Domain, Limit, Reason, Yes, confirm, instant, limited
 from tamperline_cli.people import person_lookup
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 app.command("list")(list_command.list_entries)
+app.command()(erase_details.erase_details)
 
 Format = StrEnum("Format", ["signed", "ocsf"])
 _EVIDENCE = "violations, alerts, approvals, grants, nodes and keys"

@@ -91,6 +91,8 @@ def in_words(facts: Mapping[str, Any]) -> list[str]:
     ]
     if others := report["violation_count"] - 1:
         lines.append(f"- What became of the {counted(others, 'other violation', 'other violations')} in this report.")
+    if {"who_digest", "lines_digest"} & facts["violation"].keys():
+        lines.append("- Who made the change, or which lines changed. It holds only salted digests of those.")
     if is_judged:
         lines.append("- What the inventory or a signed package holds, or that the verdict follows from them.")
     if any("approval_id" in step for step in facts["history"]):

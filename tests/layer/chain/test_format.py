@@ -13,6 +13,7 @@ from tamperline.chain.pseudonyms import Pepper
 from tamperline.fleet.placement import Placement
 from tamperline.times import format_time, parse_time
 from tamperline.violations.batch import Batch
+from tamperline.violations.detail_store import digest_of
 from tamperline.violations.lifecycle import Transition
 from tamperline.violations.report import Violation
 from tamperline_local.template import app_root
@@ -47,8 +48,15 @@ def test_an_entry_has_the_published_bytes_and_hash(vector):
     assert link(bytes.fromhex(vector["prev_hash"]), canonical).hex() == vector["entry_hash"]
 
 
-def test_a_batch_has_the_published_bytes():
-    told = json.loads(VECTORS["batch"]["canonical"])
+def test_a_detail_has_the_published_digest():
+    who = VECTORS["batch_with_details"]["who"]
+
+    assert digest_of(bytes.fromhex(who["salt"]), who["content"].encode()) == who["digest"]
+
+
+@pytest.mark.parametrize("name", ["batch", "batch_with_details"])
+def test_a_batch_has_the_published_bytes(name):
+    told = json.loads(VECTORS[name]["canonical"])
     node = Placement(*(told[name] for name in Placement._fields))
     violations = [Violation(*row[1:]) for row in told["violations"]]
 
@@ -56,8 +64,8 @@ def test_a_batch_has_the_published_bytes():
         [row[0] for row in told["violations"]]
     )
 
-    assert evidence.decode() == VECTORS["batch"]["canonical"]
-    assert hashlib.sha256(evidence).hexdigest() == VECTORS["batch"]["sha256"]
+    assert evidence.decode() == VECTORS[name]["canonical"]
+    assert hashlib.sha256(evidence).hexdigest() == VECTORS[name]["sha256"]
 
 
 def test_a_seal_has_the_published_bytes_and_follows_the_published_rule():

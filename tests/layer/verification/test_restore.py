@@ -9,6 +9,7 @@ from audit import verification_routes
 from tamperline.checkpoints import archive
 from tamperline.verification.restores import lost_entries, restore, restore_report
 from tests.support.audit import Chain, erase, tables_holding
+from tests.support.details import erase_details, lines, who
 from tests.support.hosts import Token
 from tests.support.marks import in_the_long_run
 from tests.support.packages import Host, add_source, deb, judge, vouch
@@ -186,6 +187,20 @@ def test_a_person_who_had_been_erased_is_erased_again(system, node):
     assert codes(answer) == (["erased_again", "grant_revoked"], [])
     assert tables_holding(system, erased.id) == set()
     assert {"audit_subject_pii", "person"} <= tables_holding(system, other.id)
+    assert_sound(system, node.domain_id)
+
+
+def test_details_that_had_been_erased_are_erased_again(system, node):
+    node.violation_id(who=who("zelda"), lines=lines("AllowUsers yorick"))
+    backup = Backup(system)
+    erase_details(system.admin, node.domain_id, account="zelda")
+    backup.restore()
+    assert tables_holding(system, "zelda") == {"violation_detail"}
+
+    answer = accept(system, node.domain_id)
+
+    assert codes(answer) == (["details_erased_again"], [])
+    assert (tables_holding(system, "zelda"), tables_holding(system, "yorick")) == (set(), {"violation_detail"})
     assert_sound(system, node.domain_id)
 
 

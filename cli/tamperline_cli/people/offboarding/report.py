@@ -49,6 +49,7 @@ def warnings(plan: Plan) -> Iterator[str]:
         yield "you see only the Domains that you manage or audit; a platform admin can tell whether more is left"
     if plan.steps:
         yield "node keys and enrolment tokens that they have seen still work; replace or revoke those"
+        yield "violations may name their account on the hosts; erase that with `tamperline audit erase-details`"
         yield "disable their account at the issuer, or their next request stores their name again"
 
 

@@ -1,17 +1,19 @@
-"""A chain's entries, and erasing a person from them."""
+"""A chain's entries, and erasing a person or violations' details."""
 
 import re
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tamperline.api.answers import Answer, Base64, Hash, Int64, Time, Uuid
-from tamperline.api.bodies import Body, SentId
+from tamperline.api.bodies import Body, SentId, within
 from tamperline.api.profiles import AuditSubject
 from tamperline.api.queries import InvalidParameter, PageQuery, choice, time_refused_as
 from tamperline.api.schema import HASH_PATTERN, Checked, Documented, one_of
 from tamperline.chain.entry import Decision
+from tamperline.text import storable, trimmed
+from tamperline.violations.details import MAX_NAME
 
 _OUTCOMES, _REASONS = (list(dict.fromkeys(decision.value[part] for decision in Decision)) for part in (0, 1))
 _PSEUDONYM_START = "^[0-9a-f]{12,63}$"
@@ -23,6 +25,12 @@ def _pseudonym(text: str) -> str:
     if not re.fullmatch(HASH_PATTERN, text):
         raise InvalidParameter("subject_invalid", "must be a pseudonym: 64 lower-case hex digits")
     return text
+
+
+def _account(text: str) -> str:
+    if not (name := trimmed(within(MAX_NAME, text))):
+        raise ValueError("is blank")
+    return storable(name)
 
 
 class AuditEntryQuery(PageQuery):
@@ -124,6 +132,27 @@ class AuditEntryProofList(Answer):
 
 class AuditEraseIdentityRequest(Body):
     identity_id: SentId
+
+
+class AuditEraseDetailsRequest(Body):
+    """Give one of the two."""
+
+    account: Annotated[str, Checked(_account, minLength=1, maxLength=MAX_NAME)] | None = None
+    """An account's name on the hosts. Every `who` and all `lines` that name it are erased, in the whole Domain."""
+    violation_id: SentId | None = None
+    """Both its `who` and its `lines` are erased."""
+
+    @model_validator(mode="after")
+    def _has_one(self) -> Self:
+        if (self.account is None) == (self.violation_id is None):
+            raise ValueError("must have either account or violation_id")
+        return self
+
+
+class AuditEraseDetailsResponse(Answer):
+    who_erased: int
+    """How many violations lost their `who`. 0 if nothing was there."""
+    lines_erased: int
 
 
 class AuditEraseIdentityResponse(Answer):

@@ -30,6 +30,10 @@ _READ = f"""
 """  # noqa: S608
 
 
+def digest_of(salt: bytes, content: bytes) -> str:
+    return sha256(salt + content).hexdigest()
+
+
 def to_store(batch: Batch, row_ids: Sequence[str], pepper: Pepper) -> tuple[list[Violation], str]:
     """The violations with their digests and edits, and the rows as the SQL function `store_details` takes them."""
     violations, rows = [], []
@@ -37,7 +41,7 @@ def to_store(batch: Batch, row_ids: Sequence[str], pepper: Pepper) -> tuple[list
     def add_row(id_: str, part: str, detail: object) -> str:
         salt, content = secrets.token_bytes(_SALT_BYTES), compact_json(detail)
         rows.append((id_, part, salt.hex(), content.decode()))
-        return sha256(salt + content).hexdigest()
+        return digest_of(salt, content)
 
     for id_, violation, (who, lines, *_) in zip(row_ids, batch.violations, batch.details, strict=True):
         edit = None

@@ -38,7 +38,7 @@ class RecordedRemovals:
     """Ask only after seeing that something is gone. Its entry commits with the removal, so it is visible by then."""
 
     def __init__(self, db: Connection, chain_id: UUID, seals: Seals) -> None:
-        self._db, self._chain_id, self._seals = db, chain_id, seals
+        self._db, self._chain_id, self.seals = db, chain_id, seals
         self._cached_latest = lru_cache(maxsize=4096)(self._latest)
 
     def recorded_after(self, seq: int, relation: str, object_id: str, *, covering: str = "") -> bool:
@@ -73,7 +73,7 @@ class RecordedRemovals:
                 if (
                     (fields["relation"], fields["object_id"], fields["outcome"]) == (relation, object_id, "granted")
                     and link(prev_hash, canonical) == entry_hash == successor
-                    and (seq < self._seals.first or self._seals.is_genuine(canonical))
+                    and (seq < self.seals.first or self.seals.is_genuine(canonical))
                 ):
                     return _Removal(int(seq), str(fields["detail"].get("through", "")))
         return _Removal()

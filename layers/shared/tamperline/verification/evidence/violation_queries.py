@@ -64,7 +64,9 @@ _REPORTS = f"""
                    change, observed_attributes, expected_attributes,
                    encode(who_digest, 'hex'), encode(lines_digest, 'hex'), encode(edit, 'hex')])::text),
                CASE WHEN (CASE revision WHEN 0 THEN {_IS_UNTOUCHED} ELSE ({_MATCHES_HISTORY}) END) IS NOT TRUE
-                    THEN concat(id) END
+                    THEN concat(id) END,
+               who_digest IS NOT NULL OR lines_digest IS NOT NULL
+                   OR EXISTS (SELECT FROM plexsphere.violation_detail WHERE violation_id = v.id OFFSET 0)
         FROM (SELECT * FROM plexsphere.node_integrity_violation WHERE batch_id = entry.evidence_id OFFSET 0) AS v
         WHERE v.reported_at = entry.occurred_at OFFSET 0
     ) AS violation ON true
@@ -145,6 +147,7 @@ class StoredReport(NamedTuple):
     node_id: str
     digests: list[bytes]  # what its violations hash to, with each placement that one of them has; none if they are gone
     wrong_state: str | None  # the first violation whose triage columns are not what its history adds up to
+    has_details: bool  # vouched for, or stored
 
 
 class NodeEvidence(NamedTuple):
@@ -162,10 +165,10 @@ def reports(db: Connection, among: Stretch | NodeEvidence) -> list[StoredReport]
     found, entries = [], _REPORTS_OF_NODE if isinstance(among, NodeEvidence) else entries_where(_IS_REPORT)
     with streamed(db, _REPORTS.replace(":entries", entries), among._asdict()) as rows:
         for seq, group in groupby(rows, itemgetter(0)):
-            _, canonicals, node_ids, headings, violations, wrong_states = zip(*group, strict=True)
+            _, canonicals, node_ids, headings, violations, wrong_states, details = zip(*group, strict=True)
             digests = _batch_digests(headings, violations) if headings[0] else []
             wrong_state = min(filter(None, wrong_states)) if any(wrong_states) else None
-            found.append(StoredReport(seq, canonicals[0], node_ids[0], digests, wrong_state))
+            found.append(StoredReport(seq, canonicals[0], node_ids[0], digests, wrong_state, any(details)))
     return found
 
 

@@ -5,7 +5,7 @@ The rules:
 1. A report's violations exist, unless a later entry records the deletion of their node, or a step of it
    that reached them.
 2. If such an entry exists, they do not.
-3. They hash to the digest in the report's entry.
+3. They hash to the digest in the report's entry, and their details are as `details` requires.
 4. Each one's triage state is what its history adds up to, and each step of that history has an entry.
 5. A transition's step of history hashes to the digest in its entry, unless its violation was deleted as in rule 1.
 6. Every violation belongs to a report that has an entry.
@@ -27,7 +27,7 @@ from tamperline.fleet import nodes
 from tamperline.fleet.deletion import Inspection
 from tamperline.verification.divergence import Cause, Divergence, Extent
 from tamperline.verification.entries.removals import RESTORE, RecordedRemovals
-from tamperline.verification.evidence import approvals
+from tamperline.verification.evidence import approvals, details
 from tamperline.verification.evidence import violation_queries as queries
 from tamperline.verification.evidence.vouching import altered_error, entry_fields, vouches_for
 from tamperline.verification.stretch import Stretch
@@ -74,6 +74,7 @@ def inspect(db: Connection, chain_id: UUID, node_id: UUID, through: datetime | N
         and all(vouches_for(each.canonical, digest) for each in reports for digest in each.digests)
         and all(vouches_for(canonical, digest) for _, canonical, digest in queries.steps(db, among))
         and not queries.has_violation_without_entry(db, among)
+        and not details.first_fault(db, chain_id, [each.seq for each in reports if each.has_details], lambda _: True)
     )
     return Inspection(len(reports), is_intact)
 
@@ -87,6 +88,10 @@ def _check_violations(
         if not report.digests or report.node_id in deleted:
             _check_against_deletions(db, removals, report)
         _check_report(report, rules)
+    with_details = {report.seq: report.canonical for report in reports if report.has_details}
+    if fault := details.first_fault(db, stretch.chain_id, list(with_details), removals.seals.is_genuine):
+        seq, detail = fault
+        raise altered_error(seq, detail, entry_fields(seq, with_details[seq]), None)
     for seq, canonical, digest in queries.steps(db, stretch):
         if not vouches_for(canonical, digest):
             _require_deletion_of_step(db, removals, seq, entry_fields(seq, canonical), digest)
@@ -133,7 +138,7 @@ def _check_against_deletions(db: Connection, removals: RecordedRemovals, report:
 
 def _check_report(report: queries.StoredReport, rules: OptionalRules) -> None:
     """Rules 3 and 4. The entry's digest holds one placement, which every row must have."""
-    seq, canonical, _, digests, wrong_state = report
+    seq, canonical, _, digests, wrong_state, _ = report
     for digest in digests:
         if not vouches_for(canonical, digest):
             fields = entry_fields(seq, canonical)

@@ -26,7 +26,8 @@ from tamperline.packages.sources import source
 from tamperline.times import Clock
 from tamperline.verification.stores.trusted_stores import ChainAnchors
 from tamperline.verification.stretch import CHAIN
-from tamperline.violations import approval_format
+from tamperline.violations import approval_format, detail_erasure
+from tamperline.violations.details import PARTS
 from tamperline.violations.intake import RECORD
 from tamperline.violations.lifecycle import Action
 
@@ -36,6 +37,7 @@ _OBJECTS_AT_ONCE = 8
 
 class Kind(StrEnum):
     APPROVAL = "approval"
+    DETAIL = "detail"
     ENROLMENT = "enrolment"
     ERASURE = "erasure"
     GRANT = "grant"
@@ -49,6 +51,7 @@ class Kind(StrEnum):
 
 _KINDS = {
     approval_format.WITHDRAW: [Kind.APPROVAL],
+    detail_erasure.ERASED: [Kind.DETAIL],
     erasure.ERASE: [Kind.ERASURE],
     grants.GRANT: [Kind.GRANT],
     grants.REVOKE: [Kind.GRANT],
@@ -65,6 +68,7 @@ _KINDS = {
     Action.REOPEN.relation: [Kind.VIOLATION],
     Action.RESOLVE.relation: [Kind.VIOLATION],
 }
+_LOOKED_UP = (Kind.DETAIL, Kind.REPORT, Kind.VIOLATION)  # in the restored tables, since they are many
 _ON_THE_CHAIN = f"""
     SELECT canonical_bytes FROM plexsphere.audit_entry
     WHERE chain_id = {CHAIN} AND relation = ANY(%(relations)s) AND seq > %(after)s
@@ -74,7 +78,7 @@ _ON_THE_CHAIN = f"""
 class Topic(NamedTuple):
     kind: str
     object: str
-    role: str = ""  # a grant's
+    role: str = ""  # a grant's; or which part of a violation's details
     to: str = ""  # a grant's subject, as the chain names it; or the token of an enrolment
 
     @property
@@ -177,8 +181,8 @@ def began(epoch: Epoch) -> str:
 
 
 def on_the_chain(db: Connection, anchors: ChainAnchors, fork: Fork) -> dict[Topic, Act]:
-    """The same for the restored chain, which must have been verified. Violations and reports are looked up instead."""
-    relations = [relation for relation, kinds in _KINDS.items() if kinds[0] not in (Kind.VIOLATION, Kind.REPORT)]
+    """The same for the restored chain, which must have been verified. Those of `_LOOKED_UP` are left out."""
+    relations = [relation for relation, kinds in _KINDS.items() if kinds[0] not in _LOOKED_UP]
     rows = db.execute(_ON_THE_CHAIN, {"chain_id": anchors.chain_id, "relations": relations, "after": fork.length})
     return dict(sorted(each for (canonical,) in rows for each in _acts(canonical)))
 
@@ -190,6 +194,8 @@ def _acts(canonical: bytes) -> Iterator[tuple[Topic, Act]]:
     for kind in _KINDS.get(act.relation, ()) if entry["outcome"] == "granted" else ():
         if kind is Kind.GRANT:
             yield Topic(kind, object_, detail["role"], detail["to"]), act
+        elif kind is Kind.DETAIL:
+            yield from ((Topic(kind, object_, part), act) for part in PARTS if part in detail)
         elif kind is not Kind.ENROLMENT:
             yield Topic(kind, object_), act
         elif token_id := detail.get("enrolment_token"):

@@ -31,13 +31,21 @@ from tamperline.verification.restores.lost_entries import Act, Kind, Topic
 from tamperline.verification.restores.restore_report import Note, RestoreReport
 from tamperline.verification.stores.receipts import StoredReceipt
 from tamperline.verification.stretch import CHAIN
-from tamperline.violations import approval_format, approvals, bulk, triage
+from tamperline.violations import approval_format, approvals, bulk, detail_erasure, triage
 from tamperline.violations.filters import CLEARED_BY_APPROVAL
 from tamperline.violations.lifecycle import Action
 
 _CLEARED_TOO_LATE = "Cleared by a withdrawn approval, which a restore of the database had brought back"
 _WAS_REOPENED = "Had been reopened, which a restore of the database undid"
-_ENDINGS = (grants.REVOKE, node_keys.ISSUE, node_keys.REVOKE, nodes.DELETE, retirement.RETIRE, enrolment_tokens.REVOKE)
+_ENDINGS = (
+    grants.REVOKE,
+    node_keys.ISSUE,
+    node_keys.REVOKE,
+    nodes.DELETE,
+    retirement.RETIRE,
+    enrolment_tokens.REVOKE,
+    detail_erasure.ERASE,
+)
 _ENDED_IN_DOUBT = {approval_format.WITHDRAW: Kind.APPROVAL, source.REMOVE: Kind.SOURCE}
 
 _CLEARED_SINCE = f"""
@@ -108,6 +116,7 @@ class Revocations:
         self._reopen_violations()
         self._revoke_grants()
         self._erase_again()
+        self._erase_details_again()
         self._list_lost_reports()
         return self.report
 
@@ -139,6 +148,17 @@ class Revocations:
                 self._review("erasure_undone", text, topic.object)
                 continue
             self._done("erased_again", f"{named} is done again.", topic.object)
+
+    def _erase_details_again(self) -> None:
+        lost = [(UUID(topic.object_id), topic.role) for topic, _ in self._lost(Kind.DETAIL)]
+        for start in range(0, len(lost), detail_erasure.ROWS_PER_STEP):
+            if back := detail_erasure.find(self.db, self.chain_id, lost[start : start + detail_erasure.ROWS_PER_STEP]):
+                with self._step():
+                    detail_erasure.erase_rows(self.db, self.chain_id, back, self.actor)
+        if count := len(bulk.find(self.db, list({violation_id for violation_id, _ in lost}))):
+            self._done(
+                "details_erased_again", f"Violations whose details had been erased lack them again: {count} in all."
+            )
 
     def _withdraw_approvals(self) -> None:
         for topic, act in self._lost(Kind.APPROVAL):
