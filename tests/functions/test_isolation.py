@@ -156,6 +156,9 @@ class World:
             return [({}, None, each) for each in ({}, {"domain_id": B})]
         if route == "/v1/notification-status":
             return [({}, None, each) for each in ({"limit": 1}, {"domain_id": B})]
+        if route.endswith("/erase-details"):
+            bodies = [{"account": "alice"}, {"violation_id": self.foreign[0]}]
+            return [({"domainId": each}, body, {}) for each in (A, B) for body in bodies]
         if "/audit/" in route:
             body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "x"}}.get(route.split("/")[-1])
             return [({"domainId": each, "seq": 20}, body, {}) for each in (A, B)]

@@ -93,6 +93,7 @@ TABLE = {
     "POST /v1/domains/{domainId}/audit/verify":         [403,  403,  200,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "GET /v1/domains/{domainId}/audit/checkpoints":     [403,  403,  200,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "POST /v1/domains/{domainId}/audit/checkpoints":    [403,  403,  201,  201,  201,  403,  403,  403,  403,  403,  403,  403],
+    "POST /v1/domains/{domainId}/audit/erase-details":  [403,  403,  200,  200,  200,  403,  403,  403,  403,  403,  403,  403],
     "POST /v1/domains/{domainId}/audit/erase-identity": [403,  403,  202,  202,  202,  403,  403,  403,  403,  403,  403,  403],
     "POST /v1/domains/{domainId}/audit/restore":        [403,  403,  403,  403,  403,  403,  201,  403,  403,  403,  403,  403],
     "GET /v1/platform/audit/entries":                   [403,  403,  403,  403,  403,  200,  200,  403,  200,  403,  403,  403],
@@ -213,6 +214,8 @@ def request(system, method, route, domain_id):
     elif "/sources" in route:
         body = sources.unreachable()
         target = expect(system.admin.post(f"/v1/domains/{domain_id}/sources", body), 201)["id"]
+    elif route.endswith("/erase-details"):
+        body = {"account": "alice"}
     elif "/audit/" in route:
         body = {"erase-identity": {"identity_id": new_id()}, "restore": {"reason": "drill"}}.get(route.split("/")[-1])
     elif method == "PUT":

@@ -224,6 +224,7 @@ def test_every_route_has_a_method(system, front, api, node):
     list(api.history(finding)), api.node(node.id), api.violation_proof(finding), api.signing_key()
     api.violation(finding), api.timeline(), api.grant(*grant), api.revoke(*grant), api.replay_events()
     api.issue_node_key(node.id), api.revoke_node_key(node.id), api.me(), api.check_health(), api.auth_config()
+    api.audit(node.domain_id).erase_details(account="alice")
     for chain in (api.audit(node.domain_id), api.platform_audit()):
         chain.entry(1), chain.verify(), chain.checkpoint(), chain.erase(new_id()), chain.accept_restore("drill")
         assert all(map(list, (chain.entries(), chain.proofs(), chain.checkpoints())))

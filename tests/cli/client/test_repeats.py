@@ -228,6 +228,9 @@ CHANGES = {
         lambda s: s.api.put_domain(s.domain, "seen-again"),
         lambda s: s.api.put_domain(s.domain, "seen"),
     ),
+    "erase_details": Change(
+        lambda s: s.chain.erase_details(account="alice"), lambda s: s.node.violation_id(who={"login": "alice"})
+    ),
     "checkpoint": Change(lambda s: s.chain.checkpoint(), lambda s: None),  # signing a newer head would undo nothing
     "accept_restore": Change(
         lambda s: s.chain.accept_restore("drill"), lambda s: s.chain.accept_restore("again"), needs_platform=True
