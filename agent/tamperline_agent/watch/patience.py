@@ -32,9 +32,10 @@ NOW, AFTER_THE_SCAN = 0.0, math.inf
 # For the database to catch up: a package's list is written after its files, and a trigger's cause may be yet to come.
 SENSITIVE_SECONDS, OTHER_SECONDS = 5.0, 60.0
 _FRESH_SECONDS = 1.0  # for so long, one reading of the database answers for all paths
-_DPKG, _FIRST_PROCESS = "/usr/bin/dpkg", re.compile(r".*/(systemd|init)")
+_DPKG, _FIRST_PROCESS = "/usr/bin/dpkg", re.compile(r".*/(systemd|init)( .*)?")  # also once an upgrade has replaced it
 _FRONT_ENDS = re.compile(r".*/(dpkg|apt)[^/]*")
-_PASSING = re.compile(r"(\.dpkg-(new|tmp|remove|backup)|;[0-9a-f]{8})(/|\Z)")  # dpkg's and rpm's names for a while
+# What each calls a file for a while. sudo would read one with rpm's ending, so that counts only where rpm is.
+_DPKGS_OWN, _RPMS_OWN = re.compile(r"\.dpkg-(new|tmp|remove|backup)(/|\Z)"), re.compile(r";[0-9a-f]{8}\Z")
 
 
 class Patience:
@@ -80,14 +81,17 @@ class Patience:
         if self._is_stranger(who):
             # A service that the upgrade has restarted may set up its own files.
             return not (sensitive_part(path) or "login_id" in (who or {})) and self._is_claimed(sides)
-        return _is_dpkg(who) or bool(_PASSING.search(path)) or self._is_claimed(sides)
+        is_temporary = _DPKGS_OWN.search(path) or (_RPMS_OWN.search(path) and self._has_rpm())
+        return _is_dpkg(who) or bool(is_temporary) or self._is_claimed(sides)
 
     def _is_stranger(self, who: Who | None) -> bool:
         """Whether it is certain that no package manager started the writer. rpm is a library, in any program."""
         if not (who and "program" in who and who.get("parents") and _FIRST_PROCESS.fullmatch(who["parents"][-1])):
             return False
-        is_rpm = any(each.path in rpm.FILES for each in stamp_of(self._tree))
-        return not (is_rpm or any(map(_FRONT_ENDS.fullmatch, (who["program"], *who["parents"]))))
+        return not (any(map(_FRONT_ENDS.fullmatch, (who["program"], *who["parents"]))) or self._has_rpm())
+
+    def _has_rpm(self) -> bool:
+        return any(each.path in rpm.FILES for each in stamp_of(self._tree))
 
     def _is_claimed(self, sides: tuple[File, File]) -> bool:
         def ask() -> bool:
