@@ -44,12 +44,14 @@ class Names:
 
     def program_of(self, pid: int) -> str:
         link = b"/proc/%d/exe" % pid
-        return self._checked(os.readlink(link), link)
+        return self._checked(os.readlink(link), link)  # noqa: PTH115
 
     def _checked(self, path: bytes, running: MappedFile | bytes) -> str:
         """In a container or a namespace of its own, a process can give any file any path."""
         name = _text(inside(path, self._root) or path)
         if len(name) <= MAX_PROGRAM:
+            if name.endswith(" (deleted)"):  # as the kernel calls it, also if it never was on a disk
+                return name
             for root in dict.fromkeys((self._root, b"")):
                 with suppress(OSError, ValueError), ExitStack() as opened:
                     if _is_same(self._open(root, path, opened), running):

@@ -40,17 +40,16 @@ class Notices:
 
     def read(self) -> int:
         """Returns how many came."""
-        count, before, is_lost = 0, len(self._kept), True
-        has_overflowed = False
-        for count in range(_MAX_READ):  # noqa: B007
+        count, before, is_lost = 0, len(self._kept), False
+        while count < _MAX_READ:
             try:
                 self._kept.append(self.socket.recv(128))
             except BlockingIOError:
-                is_lost = has_overflowed
                 break
             except OSError:
-                has_overflowed = True
-        if is_lost:  # the kernel drops the newest, so what it kept is out of date
+                is_lost = True
+            count += 1
+        if is_lost or count == _MAX_READ:  # the newest are missing, so the others are out of date
             self._kept.clear()
         self._has_gap |= is_lost or before + count > MAX_KEPT
         return count

@@ -48,10 +48,17 @@ class Process:
     login_read: float | None = None
     login_changed: float = -math.inf  # by when it had gone from one login to another
 
-    def note_login(self, login: Login | None, now: float) -> None:
-        if self.login not in (None, login):
-            self.login_changed = now
-        self.login, self.login_read = login, now
+
+class Reading(NamedTuple):
+    """What /proc said of a process, and which of its facts were the current ones then."""
+
+    at: float
+    login: Login | None
+    program: Program
+    user: Fact[int]
+    name: str | None = None
+    user_id: int | None = None
+    parent: Process | None = None
 
 
 def during(history: History[_T], since: float, until: float) -> list[Fact[_T]]:
@@ -81,10 +88,10 @@ class Table:
         self.by_pid.clear()
         self.unread.clear()
         self._ended.clear()
-        self.complete_since = now
+        self.complete_since, self.recorded_since = now, max(now, self.recorded_since)
 
     def apply_notice(self, notice: Notice) -> None:
-        at, kind, first, second, third, fourth = notice
+        at, kind, first, second, _, fourth = notice
         if len(self.by_pid) >= MAX_PROCESSES:
             self.forget(at)
         if kind == FORK:
@@ -123,6 +130,19 @@ class Table:
                 process.loading[1].value = record.file
         elif record.file and record.file.path.endswith(b"/pam_loginuid.so"):
             process.opens_logins = True
+
+    def apply_reading(self, process: Process, reading: Reading) -> None:
+        if self.by_pid.get(process.pid) is not process:
+            return
+        if process.login not in (None, reading.login):
+            process.login_changed = reading.at
+        process.login, process.login_read = reading.login, reading.at
+        if reading.name and process.programs[-1][1] is reading.program and process.loading is None:
+            reading.program.value = reading.name
+        if reading.user_id is not None and process.users[-1][1] is reading.user:
+            reading.user.value = reading.user_id
+        if (parent := reading.parent) and self.by_pid.get(parent.pid) is parent:
+            process.parent, process.parent_program = parent, parent.programs[-1][1]
 
     def login_of(self, process: Process, at: float) -> Login | None:
         """Its own if that was read. If not, that of the nearest ancestor from which it must have inherited it."""

@@ -9,20 +9,22 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from itertools import takewhile
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from tamperline.times import format_time, now
 from tamperline.violations.details import MAX_PARENTS, Who
 from tamperline_agent.watch.process_names import Names
 from tamperline_agent.watch.process_notices import Notice, Notices
 from tamperline_agent.watch.process_records import MappedFile, Record, Records
-from tamperline_agent.watch.process_table import MAX_PROCESSES, Login, Process, Program, Table, during
+from tamperline_agent.watch.process_table import MAX_PROCESSES, Login, Process, Program, Reading, Table, during
 
 REST_SECONDS = 2  # after a drain, new notices wake nobody for so long
 QUIET_RATE = 100  # notices a second. Above it, the table is brought up to date only when someone asks.
 _WAKING_SECONDS = 0.0002  # from an event until the scheduler has the listener in its queue
 _PID_SECONDS = 0.1  # no pid comes round again so soon
 _REOPEN_SECONDS = 60
+_MAX_READ = MAX_PROCESSES // 4
+_T = TypeVar("_T")
 _UNSET = 2**32 - 1
 _STATUS = re.compile(rb"\nPPid:\t(\d+)\n.*\nUid:\t\d+\t(\d+)\t.*\nVmExe:\s+[1-9]", re.DOTALL)
 
@@ -68,7 +70,7 @@ class Processes:
         # A process that stays may end right after a change, or leave a child behind. So read it while it is there.
         pids, self._table.unread = self._table.unread, set()
         if not self._knows_all:
-            pids.update([int(name) for name in os.listdir("/proc") if name.isdigit()][: MAX_PROCESSES // 4])  # noqa: PTH208
+            pids.update([int(name) for name in os.listdir("/proc") if name.isdigit()][:_MAX_READ])  # noqa: PTH208
             self._knows_all = True
         self._read_proc([self._table.get(pid) for pid in pids])
 
@@ -87,8 +89,10 @@ class Processes:
         if pid <= 0:  # the kernel does not tell
             return None
         if self._notices is None:
-            is_same_process = time.monotonic() - since < _PID_SECONDS
-            return self._describe(None, [], None, _read_login(pid), since, until) if is_same_process else None
+            with suppress(OSError):
+                if (login := _read_login(pid)) and time.monotonic() - since < _PID_SECONDS:
+                    return self._describe({}, None, login, since, until)
+            return None
         self._catch_up()
         if (process := self._table.writer(pid, since)) is None:
             return None
@@ -97,10 +101,9 @@ class Processes:
             return None
         programs = {self._name(program) for program in during(process.programs, since, until)}
         users = {user.value for user in during(process.users, since, until)}.union(process.thread_users)
-        parents = [self._name(each.parent_program) for each in _lineage(process)]
-        program, user = programs.pop() if len(programs) == 1 else None, users.pop() if len(users) == 1 else None
-        login = self._table.login_of(process, since)
-        return self._describe(program, list(takewhile(bool, parents)), user, login, since, until)
+        parents = takewhile(bool, (self._name(each.parent_program) for each in _lineage(process)))
+        known = {"program": _only(programs), "parents": list(parents) or None}
+        return self._describe(known, _only(users), self._table.login_of(process, since), since, until)
 
     def close(self) -> None:
         if self._notices:
@@ -110,9 +113,8 @@ class Processes:
         self._notices = self._records = None
 
     def _describe(
-        self, program: str | None, parents: list[Any], user: int | None, login: Login | None, since: float, until: float
+        self, known: dict[str, Any], user: int | None, login: Login | None, since: float, until: float
     ) -> Who | None:
-        known: dict[str, object] = {"program": program, "parents": parents or None}
         if user is not None:
             known |= {"user_id": user, "user": self._names.account(user)}
         if login:
@@ -142,20 +144,18 @@ class Processes:
         notices, has_gap = self._notices.take() if self._notices else ([], False)
         if has_gap:
             table.forget(notices[0][0] if notices else time.monotonic())
-            self._knows_all = False
+            self._early, self._knows_all = [], False
         events = [*self._early, *notices]
         if self._records:
             events += self._records.take()
-            table.recorded_since = max(
-                table.complete_since if has_gap else 0, table.recorded_since, self._records.complete_since
-            )
-        self._early, forgotten = [], table.complete_since if has_gap else -math.inf
+            table.recorded_since = max(table.recorded_since, self._records.complete_since)
+        self._early = []
         for event in sorted(events, key=lambda event: event[0]):
             if event[0] > started:
                 self._early.append(event)
             elif isinstance(event, Record):
                 table.apply_record(event)
-            elif event[0] >= forgotten:
+            else:
                 table.apply_notice(event)
         if table.lacks_records and self._records and started > self._opened_at + _REOPEN_SECONDS:
             self._opened_at, table.lacks_records = started, False
@@ -164,38 +164,31 @@ class Processes:
                 old.close()
 
     def _read_proc(self, processes: list[Process]) -> None:
-        """What /proc says now counts only if no notice has come meanwhile, so that it is still the same state."""
-        table, readings = self._table, []
-        for process in processes:  # it grows by the parents that /proc names
-            if table.by_pid.get(process.pid) is not process:
-                continue
-            program, user, status, name = process.programs[-1][1], process.users[-1][1], None, None
-            try:
-                login = _read_login(process.pid, must_exist=True)
-            except OSError:
-                continue
-            is_orphan = process.parent_program is None and process.pid != 1
-            if program.value is None or user.value is None or is_orphan:
-                with suppress(OSError):
-                    name = None if program.value else self._names.program_of(process.pid)
-                    status = _STATUS.search(_read(f"/proc/{process.pid}/status"))  # no VmExe in an exec
-            parent = table.get(int(status[1])) if status and is_orphan and int(status[1]) else None
-            if parent and parent.login_read is None and len(processes) < MAX_PROCESSES // 2:
-                processes.append(parent)
-            readings.append((process, login, time.monotonic(), program, name, user, status, parent))
-        if readings:
-            self._catch_up()
-        for process, login, at, program, name, user, status, parent in readings:
-            if table.by_pid.get(process.pid) is not process:
-                continue
-            process.note_login(login, at)
-            if status and process.loading is None:
-                if process.programs[-1][1] is program and name:
-                    program.value = name
-                if process.users[-1][1] is user:
-                    user.value = int(status[2])
-            if parent and table.by_pid.get(parent.pid) is parent:
-                process.parent, process.parent_program = parent, parent.programs[-1][1]
+        """What /proc says counts only if no notice has come meanwhile: then it is about the state that we know."""
+        table, readings = self._table, {}
+        while processes:
+            process = processes.pop()
+            if table.by_pid.get(process.pid) is process and process not in readings:
+                with suppress(OSError):  # it is gone
+                    readings[process] = reading = self._read_process(process)
+                    if reading.parent and reading.parent.login_read is None and len(readings) < _MAX_READ:
+                        processes.append(reading.parent)
+        self._catch_up()
+        for process, reading in readings.items():
+            table.apply_reading(process, reading)
+
+    def _read_process(self, process: Process) -> Reading:
+        program, user = process.programs[-1][1], process.users[-1][1]
+        reading = Reading(time.monotonic(), _read_login(process.pid), program, user)
+        if program.value is None or user.value is None or process.parent_program is None:
+            # Not /proc/PID/stat, which waits for an exec to end. An exec that is under way has no VmExe.
+            name = None
+            with suppress(OSError):
+                name = None if program.value else self._names.program_of(process.pid)
+            if status := _STATUS.search(_read(f"/proc/{process.pid}/status")):
+                parent = self._table.get(int(status[1])) if int(status[1]) and not process.parent_program else None
+                return reading._replace(name=name, user_id=int(status[2]), parent=parent)
+        return reading
 
 
 def common(whos: Iterable[Who | None]) -> Who | None:
@@ -220,13 +213,12 @@ def _lineage(process: Process) -> list[Process]:
     return lineage
 
 
-def _read_login(pid: int, *, must_exist: bool = False) -> Login | None:
-    try:
-        login = Login(int(_read(f"/proc/{pid}/loginuid")), int(_read(f"/proc/{pid}/sessionid")))
-    except OSError:
-        if must_exist:
-            raise
-        return None
+def _only(values: set[_T]) -> _T | None:
+    return values.pop() if len(values) == 1 else None
+
+
+def _read_login(pid: int) -> Login | None:
+    login = Login(int(_read(f"/proc/{pid}/loginuid")), int(_read(f"/proc/{pid}/sessionid")))
     return None if _UNSET in login else login
 
 
