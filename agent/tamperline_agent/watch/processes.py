@@ -167,7 +167,7 @@ class Processes:
         """What /proc says counts only if no notice has come meanwhile: then it is about the state that we know."""
         table, readings = self._table, {}
         while processes:
-            process = processes.pop()
+            process = processes.pop(0)
             if table.by_pid.get(process.pid) is process and process not in readings:
                 with suppress(OSError):  # it is gone
                     readings[process] = reading = self._read_process(process)
