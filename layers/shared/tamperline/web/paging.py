@@ -84,10 +84,10 @@ def list_entry(relation: str, counters: dict[str, int]) -> Entry:
     return Entry(PLATFORM_CHAIN, relation, PLATFORM, caveat_context=dict.fromkeys(counters, ()), counters=counters)
 
 
-def within_size(items: Iterable[Item]) -> list[Item]:
-    """As many as fit into one answer, and at least one."""
+def within_size(items: Iterable[Item], *, beside: object = None) -> list[Item]:
+    """As many as fit into one answer `beside` what else it has, and at least one."""
     taken: list[Item] = []
-    size = 0
+    size = size_in_answer(beside) if beside else 0
     for item in items:
         size += size_in_answer(item)
         if taken and size > MAX_PAGE_BYTES:
