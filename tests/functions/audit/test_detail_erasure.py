@@ -10,7 +10,7 @@ from tests.support.audit import Chain, tables_holding
 from tests.support.details import erase_details, lines, who
 from tests.support.marks import in_the_long_run
 from tests.support.prepared import prepared
-from tests.support.system import expect, new_id, violation
+from tests.support.system import at_once, expect, new_id, violation
 
 KEY = {"Idempotency-Key": "once"}
 ALL = "SELECT id, artifact_id FROM node_integrity_violation"
@@ -104,7 +104,7 @@ def test_a_request_must_say_what_to_erase(system, reported):
         ("CORP\\ann", who("CORP\\ann"), True),
         ("ann", who("bob", user="ann"), True),
         ("ann", who("bob", parents=["/home/ann/bin/deploy"]), True),
-        *((word, who(), False) for word in ("login", "usr", "bin", "sudo")),
+        *((word, who(program="/home/bob/bin/x"), False) for word in ("login", "usr", "bin", "sudo")),
         *((word, lines("x"), False) for word in ("text", "added")),
     ],
 )
@@ -225,6 +225,27 @@ def test_details_go_with_their_node_and_that_hides_no_tampering(system, reported
 
     assert system.count("violation_detail") == 0
     assert reported.verify(evidence=True)["ok"] is not is_tampered_with
+
+
+@pytest.mark.long
+def test_erasures_beside_each_other_a_deletion_and_verification_raise_no_alarm(system, reported, monkeypatch):
+    monkeypatch.setattr(detail_erasure, "ROWS_PER_STEP", 3)
+    deleted = system.node(reported.id)
+    for node in (reported.node, deleted) * 3:
+        expect(node.report(*[violation(who=who("carol"), lines=lines("carol"))] * 10), 202)
+
+    def erase():
+        erase_details(system.admin, reported.id, account="carol")
+
+    def verify():
+        assert all(reported.verify(evidence=True)["ok"] for _ in range(5))
+
+    at_once(erase, erase, verify, lambda: expect(system.admin.delete(f"/v1/fleet/nodes/{deleted.id}"), 204))
+
+    entries = [each for each in system.entries(reported.id) if each["relation"] == detail_erasure.ERASED]
+    assert len(entries) == len({each["object_id"] for each in entries}) >= 30
+    assert tables_holding(system, "carol") == set()
+    verify()
 
 
 @pytest.mark.long

@@ -35,7 +35,8 @@ _WITH_DETAILS = """
     SELECT id FROM plexsphere.node_integrity_violation
     WHERE domain_id = %(domain_id)s AND (who_digest IS NOT NULL OR lines_digest IS NOT NULL) AND id > %(after)s
 """
-_END_OF_STEP = f"{_WITH_DETAILS} ORDER BY id OFFSET %(violations)s - 1 LIMIT 1"
+# An offset that the planner cannot see has it follow the index, where stale statistics would have it sort.
+_END_OF_STEP = f"{_WITH_DETAILS} ORDER BY id OFFSET (SELECT %(violations)s - 1) LIMIT 1"
 # Both rows of a violation come in one step.
 _HOLDING_TEXT = f"""
     SELECT id, part, salt, content FROM ({_WITH_DETAILS} AND id <= %(through)s ORDER BY id OFFSET 0) AS v, LATERAL (
@@ -106,7 +107,6 @@ def find(db: Connection, domain_id: UUID, parts: Sequence[tuple[UUID, str]]) -> 
 def naming(account: str) -> Callable[[str, str], bool]:
     """Tells whether a part, with this content, names the account. `ann` is not in `anna`, `ann-b` or `ann.b`."""
     word = re.compile(rf"(?<!\w)(?<!\w[-.]){re.escape(account)}(?![-.]?\w)")
-    home = re.compile(rf"/home/(?:[^/]+/)?{re.escape(account)}/")
 
     def names(part: str, content: str) -> bool:
         try:
@@ -114,7 +114,8 @@ def naming(account: str) -> Callable[[str, str], bool]:
             if part == "lines":
                 return any(word.search(line["text"]) for line in detail["changed"])
             accounts = [trimmed(detail.get(member, "")) for member in ("user", "login")]
-            return account in accounts or any(map(home.match, [detail.get("program", ""), *detail.get("parents", ())]))
+            programs = [detail.get("program", ""), *detail.get("parents", ())]
+            return account in accounts or any(each.startswith(f"/home/{account}/") for each in programs)
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
             return bool(word.search(content))  # the name must go, even from a row that was damaged
 
