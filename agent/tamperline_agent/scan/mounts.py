@@ -24,6 +24,8 @@ class Mounts:
         self.root = root
         types, self.kernel_devices = {}, set()
         self.foreign = set()  # served by another user's process, which decides how long each call takes
+        self.table: set[tuple[int, bytes, bytes, bytes]] = set()  # id, device, source, and the point from outside
+        self.local: set[int] = set()  # the ids of those that are entered
         with suppress(OSError):  # without the table, the workers' watchdog is still there
             for line in TABLE.read_bytes().split(b"\n")[:-1]:
                 fields = line.split(b" ")
@@ -31,6 +33,9 @@ class Mounts:
                 kind = fields[fields.index(b"-", 6) + 1].decode(errors="replace")
                 if _KERNEL.fullmatch(kind):
                     self.kernel_devices.add(os.makedev(*map(int, fields[2].split(b":"))))
+                elif not _REMOTE.fullmatch(kind):
+                    self.local.add(int(fields[0]))
+                self.table.add((int(fields[0]), fields[2], fields[3], point))
                 if seen_as := inside(point, root):
                     types[seen_as] = kind  # the last is on top
                     user = re.search(rb",user_id=([0-9]+)", fields[-1])
