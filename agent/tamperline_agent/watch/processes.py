@@ -63,8 +63,10 @@ class Processes:
             return
         started, count = time.monotonic(), self._read_kernel()
         is_quiet = count <= QUIET_RATE * min(started - self._drained_at, REST_SECONDS)
+        was_resting = self._is_resting
         self._drained_at, self._is_resting = started, count > 0
-        if not is_quiet:
+        # The first notice after a lull is a fork, whose write may follow at once. The listener must be free for that.
+        if not (is_quiet and was_resting):
             return
         self._catch_up()
         # A process that stays may end right after a change, or leave a child behind. So read it while it is there.
@@ -77,6 +79,7 @@ class Processes:
     @contextmanager
     def asleep(self) -> Iterator[None]:
         """Around a wait. Any event that it waits for would have ended it, so none is older than `woke_at`."""
+        self.woke_at = -math.inf
         sleeps, awake = _scheduling()
         yield
         ended = time.monotonic()
