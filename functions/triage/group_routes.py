@@ -32,7 +32,7 @@ from tamperline.web.paging import Pager
 from tamperline.web.response import Response
 from tamperline.web.violation_access import ViolationAccess, record_listing
 
-from . import violation_filters
+from . import detail_answers, violation_filters
 from .services import Services
 from .violation_answers import file_attributes, in_base64, urgency
 
@@ -68,6 +68,7 @@ def list_groups(call: Call, services: Services) -> Response:
     def show(page: Sequence[ListedGroup]) -> Iterator[ViolationGroup]:
         slugs = domains.slugs(call.db, (each.group.domain_id for each in page))
         node_names = node_store.names(call.db, slugs, (id_ for each in page for id_ in each.members.some_nodes))
+        lines = detail_answers.of_groups(call, page)
         for listed in page:
             group, members, marks = listed.group, listed.members, listed.members.marks or Marks()
             yield ViolationGroup(
@@ -81,6 +82,8 @@ def list_groups(call: Call, services: Services) -> Response:
                 change=group.change,
                 observed_attributes=file_attributes(group.observed_attributes),
                 expected_attributes=file_attributes(members.expected_attributes),
+                same_edit=group.has_edit or None,
+                **lines.get(group.id, {}),
                 count=members.reports,
                 finding_count=members.findings,
                 node_count=members.hosts,

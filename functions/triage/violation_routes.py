@@ -24,8 +24,8 @@ from tamperline.web.paging import Pager, within_size
 from tamperline.web.response import Response
 from tamperline.web.violation_access import ViolationAccess, record_listing, violation_in_path
 
+from . import detail_answers, violation_filters
 from . import violation_answers as answers
-from . import violation_filters
 from .etags import etag, if_match
 from .services import Services
 
@@ -62,17 +62,21 @@ def list_violations(call: Call, _: Services) -> Response:
 @Operation(
     "integrity",
     "GetIntegrityViolation",
-    "Get a violation with its evidence and history",
+    "Get a violation with its evidence, details and history",
     answers={200: Success(IntegrityViolationDetail, "The violation.", ETAG)},
 )
 @requires(policy.SEE_VIOLATIONS)
 def get_violation(call: Call, _: Services) -> Response:
     with call.recording_refusals("integrity_violation.get", PLATFORM) as attempt:
         violation = _violation_in_path(call, attempt)
-    steps = within_size(answers.history(call, store.whole_history(call.db, violation)))
     (row,) = answers.rows(call, [violation], with_count=True)
+    details = detail_answers.read(call, violation)
+    shown = detail_answers.of_violation(call, violation, details, row.node_name)
+    steps = within_size(answers.history(call, store.whole_history(call.db, violation)), beside=shown)
     detail = IntegrityViolationDetail(
         **fields_of(answers.evidence(violation)) | fields_of(row),
+        **shown,
+        story=details.who and detail_answers.story(call, violation, details.who, beside=[shown, steps]),
         history=steps,
         history_complete=answers.history_complete(violation, steps),
     )

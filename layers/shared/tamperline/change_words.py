@@ -141,7 +141,9 @@ def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[st
 
 def _has_new_digest(item: Mapping[str, Any]) -> bool:
     forms = ("checksum", "fingerprint")
-    return any(item.get(f"observed_{form}") not in (None, item.get(f"expected_{form}")) for form in forms)
+    return bool(item.get("same_edit")) or any(
+        item.get(f"observed_{form}") not in (None, item.get(f"expected_{form}")) for form in forms
+    )
 
 
 def _new_bits(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:

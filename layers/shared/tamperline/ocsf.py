@@ -36,7 +36,7 @@ _API_ACTIVITIES = {
         (1, "Create"): "add checkpoint create enrol grant issue record",
         (2, "Read"): "export get groups history list timeline verify",
         (3, "Update"): "acknowledge reinstate reopen resolve retire rotate update",
-        (4, "Delete"): "delete erase-identity remove revoke withdraw",
+        (4, "Delete"): "delete erase-details erase-identity remove revoke withdraw",
     }.items()
     for verb in verbs.split()
 }

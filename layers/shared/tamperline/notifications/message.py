@@ -74,6 +74,7 @@ class Group(_Part):
     verdict: str | None = None  # if it came of holding a host against its packages
     observed_digest: str | None = None  # a checksum in hex, or a fingerprint
     expected_digest: str | None = None  # if all hosts expected the same
+    same_edit: bool | None = None  # its hosts are together by their changed lines; their files may differ
     node_count: int
     nodes: list[Node]
     urgent: bool = False

@@ -16,7 +16,7 @@ from tamperline.chain.actor import Actor
 from tamperline.db.connection import Connection, one
 from tamperline.violations import bulk, findings, triage
 from tamperline.violations.approval_format import Artifact
-from tamperline.violations.filters import INDEXED_LENGTH
+from tamperline.violations.filters import FILES_DIFFER, INDEXED_LENGTH
 from tamperline.violations.findings import EXCUSING, ITS_REPORT
 from tamperline.violations.lifecycle import MAX_REASON, Action, ViolationState
 
@@ -29,6 +29,8 @@ RULE = {"approval_rule": "2"}
 
 _VALUE = 'plexsphere.approval_value(observed_checksum, observed_fingerprint) COLLATE "C"'
 # The approval is not stored yet, so its digests and paths are parameters.
+_HAS_PATH = "({0} || ' ' || g.artifact_id) = ANY(%(placed)b::text[])"
+_IS_LISTED = f"({_HAS_PATH} OR {{0}} = ANY(%(anywhere)b::text[]))"
 _PREVIEW = f"""
     SELECT coalesce(sum(reports) FILTER (WHERE is_excused), 0)::bigint,
         count(DISTINCT node_id) FILTER (WHERE is_excused),
@@ -40,13 +42,15 @@ _PREVIEW = f"""
                    AND plexsphere.counts_at_path(v, has_path)
                    AND (has_path OR (v).artifact_id <> ALL(%(paths)b::text[])) AS is_excused
         FROM (
-            SELECT id, ({_VALUE} || ' ' || artifact_id) = ANY(%(placed)b::text[]) AS has_path,
-                   {_VALUE} = ANY(%(anywhere)b::text[]) AS is_anywhere
-            FROM plexsphere.finding_group WHERE domain_id = %(domain_id)s AND status = 'open' OFFSET 0
+            SELECT id, artifact_id, {_VALUE} AS digest FROM plexsphere.finding_group AS g
+            WHERE domain_id = %(domain_id)s AND status = 'open' AND ({FILES_DIFFER} OR {_IS_LISTED.format(_VALUE)})
+            OFFSET 0
         ) AS g, LATERAL (
-            SELECT * FROM plexsphere.finding WHERE group_id = g.id AND status IN ('open', 'approved') OFFSET 0
+            SELECT *, {_HAS_PATH.format("coalesce(digest, edited_digest)")} AS has_path FROM plexsphere.finding
+            WHERE group_id = g.id AND status IN ('open', 'approved')
+              AND (digest IS NOT NULL OR {_IS_LISTED.format("edited_digest")}) OFFSET 0
         ) AS f, {ITS_REPORT}
-        WHERE has_path OR is_anywhere LIMIT {MAX_COUNTED}) AS matching
+        LIMIT {MAX_COUNTED}) AS matching
 """  # noqa: S608
 _NEXT_APPROVAL = (
     "SELECT approval_id, after_group FROM plexsphere.approval_queue WHERE domain_id = %s ORDER BY 1 LIMIT 1"
@@ -56,8 +60,11 @@ _UNCHECKED_GROUPS = f"""
     SELECT id, open FROM plexsphere.finding_group AS g
     WHERE domain_id = %(domain_id)s AND status = 'open' AND open > 0 AND (id > %(after)s) IS TRUE AND EXISTS (
         SELECT FROM (
+            SELECT {_VALUE} UNION ALL
+            SELECT edited_digest FROM plexsphere.finding WHERE {FILES_DIFFER} AND group_id = g.id AND status = 'open'
+        ) AS its (digest), LATERAL (
             SELECT approval_id FROM plexsphere.approval_artifact
-            WHERE value = {_VALUE} AND domain_id = %(domain_id)s
+            WHERE value = digest AND domain_id = %(domain_id)s
               AND left(coalesce(artifact_id, ''), {INDEXED_LENGTH})
                   = ANY(ARRAY['', left(g.artifact_id, {INDEXED_LENGTH})])
             OFFSET 0

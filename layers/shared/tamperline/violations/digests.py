@@ -3,6 +3,7 @@
 import base64
 import re
 from dataclasses import replace
+from itertools import product
 from uuid import UUID
 
 from tamperline.db import searching
@@ -11,6 +12,7 @@ from tamperline.errors import Refusal
 from tamperline.violations.filters import DIGEST, Filter
 
 MAX_WITH_ONE_START = 20
+_PLACES = {"finding_group": DIGEST, "finding": "edited_digest"}
 
 
 def start_patterns(text: str) -> list[str]:
@@ -30,11 +32,11 @@ def start_patterns(text: str) -> list[str]:
 
 def narrow(db: Connection, domain_ids: list[UUID], filters: Filter, start: str) -> Filter:
     """To the whole digests that begin so in these Domains. Only by a whole digest does an index give a list's order."""
-    where = f"{DIGEST} ~ %(pattern)s AND domain_id = ANY(%(domain_ids)b)"
     found: list[str] = []
-    for pattern in start_patterns(start):
+    for pattern, (table, digest) in product(start_patterns(start), _PLACES.items()):
+        where = f"{digest} ~ %(pattern)s AND domain_id = ANY(%(domain_ids)b)"
         params = {"pattern": pattern, "domain_ids": domain_ids}
-        found += searching.distinct(db, "finding_group", DIGEST, where, params, MAX_WITH_ONE_START + 1)
+        found = sorted({*found, *searching.distinct(db, table, digest, where, params, MAX_WITH_ONE_START + 1)})
     if len(found) > MAX_WITH_ONE_START:
         raise Refusal("invalid_filter", f"over {MAX_WITH_ONE_START} digests begin so; give more of the digest")
     return replace(filters, digests=found) if len(found) > 1 else replace(filters, digest=found[0] if found else "none")

@@ -23,6 +23,7 @@ FINDING_STATUSES = {"open": ["open", "approved"], "acknowledged": ["acknowledged
 APPROVAL_IS_IN_FORCE = "withdrawn_at IS NULL AND coalesce(expires_at, 'infinity') > now()"  # as in its index
 APPROVAL_STATE = """
     CASE WHEN withdrawn_at IS NOT NULL THEN 'withdrawn' WHEN expires_at <= now() THEN 'expired' ELSE 'active' END"""
+FILES_DIFFER = "(g.has_edit AND g.observed_checksum IS NULL)"  # in the group `g`, so only its findings have digests
 
 # These three are spelled as in their indexes.
 INDEXED_LENGTH = 256
@@ -36,7 +37,7 @@ CLEARED_BY_APPROVAL = """
       AND annotations = '{"approval_id":"' || %(approval_id)s::uuid || '"}'
 """
 _GROUP = "decode(%(group)s, 'hex')"
-# What all violations of a group share. These are spelled alike for both tables.
+# What a violation shares with its group. These are spelled alike for both tables.
 _OF_GROUP = {
     "kind": "kind = %(kind)s",
     "change": f"{CHANGE} = %(change)s",
@@ -45,7 +46,15 @@ _OF_GROUP = {
     "digest": f"{DIGEST} = %(digest)s",
     "digests": f"{DIGEST} = ANY(%(digests)s)",
 }
+_EDITED_TO = """id = ANY(ARRAY(
+    SELECT DISTINCT group_id FROM plexsphere.finding WHERE edited_digest {} AND domain_id = ANY(%(domain_ids)b)))"""
+# A group of one edit has the digests of all its findings.
+_OF_STORED_GROUP = _OF_GROUP | {
+    "digest": f"({_OF_GROUP['digest']} OR {_EDITED_TO.format('= %(digest)s')})",
+    "digests": f"({_OF_GROUP['digests']} OR {_EDITED_TO.format('= ANY(%(digests)s)')})",
+}
 _OF_REPORT = {
+    "edited_digests": f"(edit IS NULL OR {DIGEST} = ANY(%(edited_digests)s))",
     "group": f"""id IN (SELECT report.id FROM plexsphere.finding, LATERAL plexsphere.reports_of(finding.id) AS report
                         WHERE group_id = {_GROUP})""",  # noqa: S608
     "finding_id": "id IN (SELECT id FROM plexsphere.reports_of(%(finding_id)s::uuid))",
@@ -57,6 +66,7 @@ _OF_REPORT = {
 _HAS_REPORT = f"""id IN (
     SELECT {FINDING_ID} FROM plexsphere.node_integrity_violation WHERE domain_id = ANY(%(domain_ids)b) AND {{}})"""  # noqa: S608
 _OF_FINDING = {
+    "edited_digests": "(edited_digest IS NULL OR edited_digest = ANY(%(edited_digests)s))",
     "group": f"group_id = {_GROUP}",
     "finding_id": "id = %(finding_id)s::uuid",
     "status": "status = ANY(%(statuses)s)",
@@ -93,6 +103,7 @@ class Filter:
     artifact_prefix: str | None = None
     digest: str | None = None  # from `parse_digest`
     digests: list[str] | None = None
+    edited_digests: list[str] | None = None  # what is left of those two within a group
     id_suffix: str | None = None
     approval_id: UUID | None = None
     earliest: datetime | None = None
@@ -116,12 +127,13 @@ class Filter:
         return FINDING_STATUSES[self.status] if self.status else [*chain(*FINDING_STATUSES.values())]
 
     def of_groups(self) -> tuple[str, dict[str, Any]]:
-        """A condition on groups, from the filters that take a group whole or not at all."""
-        return Filter(**{name: getattr(self, name) for name in _OF_GROUP})._where(_OF_GROUP)
+        """A condition on groups, which needs `domain_ids`. Only a digest may take less than the whole of one."""
+        return Filter(**{name: getattr(self, name) for name in _OF_GROUP})._where(_OF_STORED_GROUP)
 
     def without_groups(self) -> Self:
         """The filters that are left, for what is known to be in such a group."""
-        return replace(self, **dict.fromkeys(_OF_GROUP))
+        digests = [self.digest] if self.digest else self.digests or self.edited_digests
+        return replace(self, **dict.fromkeys(_OF_GROUP), edited_digests=digests)
 
     def _where(self, spellings: Mapping[str, str]) -> tuple[str, dict[str, Any]]:
         where, params = conditions.where(self, spellings)

@@ -26,7 +26,8 @@ EXCUSING = "SELECT id FROM plexsphere.approvals_excusing(v, f.last_seen, f.left_
 _SELECT = f"""
     SELECT id, encode(group_id, 'hex'), {NEEDS_A_PERSON}, reports, first_seen, last_seen, is_current OR NOT EXISTS (
                SELECT FROM plexsphere.finding AS later
-               WHERE line = f.line AND position > f.position AND group_id <> f.group_id OFFSET 0), {", ".join(MARKS)}
+               WHERE line = f.line AND position > f.position
+                 AND (group_id <> f.group_id OR edited_digest <> f.edited_digest) OFFSET 0), {", ".join(MARKS)}
     FROM plexsphere.finding AS f WHERE id = ANY(%b)
 """  # noqa: S608
 _OF_VIOLATIONS = f"SELECT DISTINCT {FINDING_ID} FROM plexsphere.node_integrity_violation WHERE id = ANY(%b)"  # noqa: S608

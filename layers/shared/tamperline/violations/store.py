@@ -74,7 +74,7 @@ def page(
 def _findings(db: Connection, domain_ids: list[UUID], filters: Filter) -> tuple[str, str, dict[str, Any]]:
     """A rare path or digest is found through its groups, since the Domain's newest may be millions away from it."""
     where, params = replace(filters.without_groups(), status=None).of_findings()
-    params |= {"parts": domain_ids, "wanted": filters.finding_statuses}
+    params |= {"parts": domain_ids, "domain_ids": domain_ids, "wanted": filters.finding_statuses}
     of_groups, more = filters.of_groups()
     if more:
         query = (
@@ -90,6 +90,10 @@ def _findings(db: Connection, domain_ids: list[UUID], filters: Filter) -> tuple[
 def get(db: Connection, violation_id: UUID, *, lock: bool = False) -> StoredViolation:
     row = db.execute(f"{SELECT} WHERE id = %s {'FOR NO KEY UPDATE' if lock else ''}", (violation_id,)).fetchone()
     return StoredViolation(*row) if row else not_found(violation_id)
+
+
+def by_id(db: Connection, violation_ids: list[UUID]) -> dict[UUID, StoredViolation]:
+    return {row[0]: StoredViolation(*row) for row in db.execute(f"{SELECT} WHERE id = ANY(%b)", (violation_ids,))}
 
 
 def history(db: Connection, violation: StoredViolation, after: int, limit: int) -> list[Step]:

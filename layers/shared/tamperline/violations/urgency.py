@@ -59,9 +59,10 @@ class Group:
     kind: str
     artifact_id: str
     change: str
-    observed_checksum: bytes | None
+    observed_checksum: bytes | None  # if all its findings have the same
     observed_fingerprint: str | None
     observed_attributes: str | None
+    has_edit: bool  # its findings are together by their changed lines
     last_seen: datetime
     findings: int
     hosts: int  # that have ever been in it
@@ -75,6 +76,7 @@ class Group:
     open_gone_back: int
     usual_hosts: int  # of the artifact's most common value, lately
     artifact_hosts: int  # summed over its values
+    same_file_hosts: int  # that have its file now, if other edits have led there too
     differs_from_approved: bool
     fleet_size: int
 
@@ -103,20 +105,31 @@ class Group:
         return value if isinstance(value, str) else None
 
     @property
+    def files_differ(self) -> bool:
+        return self.has_edit and self.observed_checksum is None
+
+    @property
+    def alike_hosts(self) -> int:
+        """That have made its edit, or else have its file."""
+        return max(self.hosts, self.same_file_hosts)
+
+    @property
     def is_outlier(self) -> bool:
-        return 0 < self.hosts * OUTLIER_RATIO <= self.usual_hosts and not is_about_scans(self.verdict)
+        return 0 < self.alike_hosts * OUTLIER_RATIO <= self.usual_hosts and not is_about_scans(self.verdict)
 
     @property
     def is_on_few_hosts(self) -> bool:
         """Hosts that have left a resolved value do not count, so an old release that turns up again is rare."""
         hosts = min(self.hosts, max(self.current_hosts, self.open + self.approved + self.acknowledged))
+        hosts = max(hosts, self.same_file_hosts)
         few = max(FEW_HOSTS, self.fleet_size * FEW_PERCENT // 100)
         return hosts <= 1 or (hosts <= few and hosts * 2 <= self.fleet_size)
 
     @property
     def is_on_most_hosts(self) -> bool:
         """By what hosts have now, so that a return to last week's version is no part of this week's upgrade."""
-        return self.current_hosts > 1 and self.current_hosts * 2 > self.fleet_size
+        hosts = max(self.current_hosts, self.same_file_hosts)
+        return hosts > 1 and hosts * 2 > self.fleet_size
 
 
 def reasons(group: Group, marks: Marks) -> list[Reason]:

@@ -25,6 +25,7 @@ _MARKS = {
     "few_hosts": "Rare change",
     "scans_in_doubt": "Blind spot",
 }
+_DIFFERING = "The same edit, in files that differ from host to host"
 _NOTES = {
     "recurred": "A host reports it again.",
     "spread": "Further hosts report it. The latest come first.",
@@ -72,6 +73,9 @@ def paragraphs(message: Message) -> list[str]:
     if message.state == "open" and any(is_about_scans(each.verdict) for each in message.groups):
         scans, findings = "`tamperline nodes scans HOST`", "`tamperline violations list --node HOST`"
         found.append(f"Next: {scans} shows what that host has watched, and {findings} what has changed on it.")
+    if message.state == "open" and any(each.same_edit for each in message.groups):
+        command = f"tamperline violations groups {chain_option(message.domain)}"
+        found.append(f"Next: `{command}` shows the changed lines.")
     return found
 
 
@@ -101,7 +105,10 @@ def _group_in_full(group: Group, news: str) -> str:
         _artifact(group),
         ("Change", spelled(group.change_text)),
         ("Hosts", host_list(group.nodes, group.node_count)),
-        ("Now", None if is_package(group.verdict) else group.observed_digest),
+        (
+            "Now",
+            None if is_package(group.verdict) else group.observed_digest or (_DIFFERING if group.same_edit else None),
+        ),
         ("Expected" if group.verdict else "Before", group.expected_digest),
         ("Urgent", " ".join(each.text for each in group.urgent_reasons) or None),
         ("Others", usual or None),

@@ -42,7 +42,7 @@ def finding(message: Message, *, brief: bool = False, listed: int | None = None)
 
 def _evidence(group: Group, *, brief: bool) -> dict[str, Any]:
     checksum = None if group.kind == "host_key" else group.observed_digest
-    file = ocsf.file(group.artifact_id, checksum)
+    file = ocsf.file(group.artifact_id, checksum, "file" if group.same_edit else None)
     data = group.model_dump(exclude={"artifact_id", "nodes", *(["observed_digest"] if checksum else [])})
     if brief:
         file["name"] = shortened(file["name"], _MAX_BRIEF_NAME)

@@ -152,6 +152,7 @@ class Composer:
         change = {
             "change": group.change,
             "observed_checksum": observed,
+            "same_edit": group.has_edit,
             "expected_checksum": members.expected_digest,
             "observed_attributes": attributes.shown(group.observed_attributes) or {},
             "expected_attributes": attributes.shown(members.expected_attributes) or {},
@@ -166,6 +167,7 @@ class Composer:
             verdict=group.verdict and shortened(group.verdict, message.MAX_TEXT),
             observed_digest=observed and shortened(observed, message.MAX_TEXT),
             expected_digest=members.expected_digest and shortened(members.expected_digest, message.MAX_TEXT),
+            same_edit=group.has_edit or None,
             # What has spread is still on the hosts where it is acknowledged.
             node_count=min(members.hosts + (group.acknowledged if news == "spread" else 0), max(group.hosts, 1)),
             nodes=[Node(id=str(each), name=names.get(each)) for each in node_ids],

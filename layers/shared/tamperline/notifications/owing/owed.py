@@ -146,8 +146,8 @@ class Planner:
         for lane, items in ((Lane.URGENT, urgent), *of_nodes, (Lane.DIGEST, ordinary)):
             is_few = len(items) <= _ONE_BY_ONE and len(pacing.recent(self.pace.sent_at[lane], self.now)) < _QUIET
             are_new = not any(each.subject.id in self.knowledge.told for each in items)
-            are_unchecked = any(each.subject.is_only_unchecked for each in items)
-            if not self.is_paced or (is_few and are_new and not is_behind and not are_unchecked):
+            go_together = any(each.subject.is_only_unchecked or each.subject.shares_its_file for each in items)
+            if not self.is_paced or (is_few and are_new and not is_behind and not go_together):
                 yield from (self._announcement(lane, [each], items) for each in items)
             elif items:
                 yield self._announcement(lane, items, items)

@@ -64,6 +64,11 @@ class Subject:
         return self.group is not None and urgency.is_one_of_many(self.group, self.reasons)
 
     @property
+    def shares_its_file(self) -> bool:
+        """With hosts that other edits have led to it."""
+        return self.group is not None and self.group.same_file_hosts > self.group.current_hosts
+
+    @property
     def lacks_a_source(self) -> bool:
         return self.group is not None and self.group.verdict == "no_source"
 
