@@ -2382,7 +2382,7 @@ paths:
     get:
       operationId: GetIntegrityViolation
       tags: [integrity]
-      summary: Get a violation with its evidence and history
+      summary: Get a violation with its evidence, details and history
       description: For callers with the role responder or viewer on the Domain; or the role owner, admin, auditor or member
         on the Domain together with the role admin or auditor on the platform.
       parameters:

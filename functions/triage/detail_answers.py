@@ -58,9 +58,9 @@ def of_violation(call: Call, violation: StoredViolation, details: Details, node_
     }
 
 
-def story(call: Call, violation: StoredViolation, who: Who, beside: object) -> Story | None:
+def story(call: Call, violation: StoredViolation, who: Who | None, beside: object) -> Story | None:
     """As much of it as fits into one answer `beside` the rest."""
-    found, is_complete = stories.around(call.db, violation, who)
+    found, is_complete = stories.around(call.db, violation, who or {})
     if not found:
         return None
     its_rows = rows(call, [each.violation for each in found], with_count=True)

@@ -76,7 +76,7 @@ def get_violation(call: Call, _: Services) -> Response:
     detail = IntegrityViolationDetail(
         **fields_of(answers.evidence(violation)) | fields_of(row),
         **shown,
-        story=details.who and detail_answers.story(call, violation, details.who, beside=[shown, steps]),
+        story=detail_answers.story(call, violation, details.who, beside=[shown, steps]),
         history=steps,
         history_complete=answers.history_complete(violation, steps),
     )

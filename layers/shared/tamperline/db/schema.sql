@@ -632,7 +632,7 @@ CREATE TABLE finding (
     value           bigint,  -- a hash, as `read_report` has it
     left_values     bigint[] NOT NULL,  -- what the host had just before, by its last report and by this one's word
     left_at         timestamptz,  -- set if it has gone back: when the host last left this value
-    recurred        boolean NOT NULL,  -- the host has been in this group before
+    recurred        boolean NOT NULL,  -- the host has been in this group before, or has reported this file
     gains_privilege boolean NOT NULL,
     was_digest      text,  -- as its first report expected; a checksum in hex, or a fingerprint
     was_attributes  text,
@@ -643,24 +643,28 @@ CREATE TABLE finding (
     reports         integer NOT NULL,
     first_seen      timestamptz NOT NULL,
     last_seen       timestamptz NOT NULL,
+    was_in_group    boolean NOT NULL,  -- so its host is counted there already
+    edited_digest   text COLLATE "C",  -- its checksum in unpadded base64, if its group goes by an edit
     PRIMARY KEY (id),
     UNIQUE (line, "position")
 ) WITH (fillfactor=90);
 CREATE INDEX finding_domain_idx ON finding (domain_id, status, last_seen, id);
 CREATE INDEX finding_node_idx ON finding (node_id, status, last_seen);
 CREATE INDEX finding_group_idx ON finding (group_id, status, last_seen);
+CREATE INDEX finding_digest_idx ON finding (edited_digest, domain_id) WHERE edited_digest IS NOT NULL;
 GRANT SELECT ON finding TO admin, audit, notify, outbox_relay, triage;
 
--- All findings that say the same of one artifact, in one Domain.
+-- All findings that say the same of one artifact, in one Domain: the same edit if they have one, or else the same value.
 CREATE TABLE finding_group (
     id                   bytea NOT NULL,
     domain_id            uuid NOT NULL,
     kind                 text NOT NULL,
     artifact_id          text NOT NULL,
     change               text NOT NULL,
-    observed_checksum    bytea,
+    observed_checksum    bytea,  -- if all have the same
     observed_fingerprint text,
     observed_attributes  text,
+    has_edit             boolean NOT NULL,
     last_seen            timestamptz NOT NULL,
     findings             integer NOT NULL,
     hosts                integer NOT NULL,
@@ -1029,6 +1033,11 @@ BEGIN
         SELECT max((SELECT max(last_seen) FROM plexsphere.finding WHERE group_id = g.id AND status = each))
         FROM unnest('{open,approved,acknowledged,resolved}'::text[]) AS each), last_seen)
     WHERE id = ANY(v_groups);
+    UPDATE plexsphere.finding_group AS g SET observed_checksum = (
+        SELECT decode(one.edited_digest || '=', 'base64')
+        FROM (SELECT edited_digest FROM plexsphere.finding WHERE group_id = g.id LIMIT 1) AS one
+        WHERE NOT EXISTS (SELECT FROM plexsphere.finding WHERE group_id = g.id AND edited_digest <> one.edited_digest OFFSET 0))
+    WHERE id = ANY(v_groups) AND has_edit AND observed_checksum IS NULL;
 
     DELETE FROM plexsphere.node_integrity_violation WHERE node_id = p_node_id AND reported_at <= p_through;
     GET DIAGNOSTICS deleted = ROW_COUNT;
@@ -1115,17 +1124,16 @@ GRANT EXECUTE ON FUNCTION gains_privilege TO audit, notify, outbox_relay, triage
 -- What a report means by itself.
 --
 -- `group_id`: fingerprints are the same with and without padding. A plain change of content has no first part. Any other
--- has all that may be absent in there, where no artifact's name can pass for it.
+-- has all that may be absent in there, where no artifact's name can pass for it. An edit takes the checksum's place.
 -- `value` is what the host has now, and `earlier_value` what it says that it had: a digest, a link's target or, if only
 -- attributes have changed, those. Being absent or unreadable is no value, or every removal would be going back.
 CREATE FUNCTION read_report(v node_integrity_violation)
-RETURNS TABLE(group_id bytea, line bytea, value bigint, earlier_value bigint, gains_privilege boolean, was_digest text)
-    LANGUAGE sql STABLE AS $$
+RETURNS TABLE(group_id bytea, line bytea, value bigint, earlier_value bigint, gains_privilege boolean, was_digest text,
+    edited_digest text) LANGUAGE sql STABLE AS $$
     SELECT sha256(convert_to(concat_ws(
                ' ', CASE WHEN v.change <> 'modified' OR v.observed_attributes IS NOT NULL THEN jsonb_build_array(
-                   coalesce(v.change, 'modified'), v.observed_attributes, encode(v.observed_checksum, 'hex'),
-                   rtrim(v.observed_fingerprint, '=')) END,
-               v.domain_id, v.kind, encode(v.observed_checksum, 'hex'), rtrim(v.observed_fingerprint, '='), v.artifact_id
+                   coalesce(v.change, 'modified'), v.observed_attributes, content, rtrim(v.observed_fingerprint, '=')) END,
+               v.domain_id, v.kind, content, rtrim(v.observed_fingerprint, '='), v.artifact_id
            ), 'UTF8')),
            uuid_send(v.node_id) || substr(sha256(convert_to(v.kind || ' ' || v.artifact_id, 'UTF8')), 1, 16),
            hashtextextended(CASE v.change WHEN 'attributes' THEN v.observed_attributes ELSE coalesce(
@@ -1136,7 +1144,9 @@ RETURNS TABLE(group_id bytea, line bytea, value bigint, earlier_value bigint, ga
                v.expected_attributes::jsonb ->> 'link_target') END, 0),
            (strpos(v.observed_attributes, '"mode"') > 0 OR strpos(v.observed_attributes, '"capabilities"') > 0) IS TRUE
                AND plexsphere.gains_privilege(v.expected_attributes::jsonb, v.observed_attributes::jsonb),
-           coalesce(encode(v.expected_checksum, 'hex'), v.expected_fingerprint)
+           coalesce(encode(v.expected_checksum, 'hex'), v.expected_fingerprint),
+           CASE WHEN v.edit IS NOT NULL THEN rtrim(encode(v.observed_checksum, 'base64'), '=') END
+    FROM (SELECT coalesce('edit:' || encode(v.edit, 'hex'), encode(v.observed_checksum, 'hex'))) AS said (content)
 $$;
 GRANT EXECUTE ON FUNCTION read_report TO audit, notify, outbox_relay, triage;
 
@@ -1149,9 +1159,11 @@ GRANT EXECUTE ON FUNCTION names_another TO audit;
 
 -- What the findings before this position mean for it. The bound keeps a file that always changes from slowing reports.
 CREATE FUNCTION read_past(p_line bytea, p_position integer, p_group_id bytea, p_value bigint, p_left_values bigint[],
-    p_was_digest text, p_at timestamptz)
-RETURNS TABLE(recurred boolean, left_at timestamptz) LANGUAGE sql STABLE AS $$
-    SELECT coalesce(bool_or(group_id = p_group_id), false), max(CASE
+    p_was_digest text, p_edited_digest text, p_at timestamptz)
+RETURNS TABLE(recurred boolean, was_in_group boolean, left_at timestamptz) LANGUAGE sql STABLE AS $$
+    -- A file that is back has recurred, whichever edit has led to it.
+    SELECT bool_or(group_id = p_group_id OR value = p_value AND coalesce(edited_digest, p_edited_digest) IS NOT NULL) IS TRUE,
+           bool_or(group_id = p_group_id) IS TRUE, max(CASE
         -- The host had this value last, and yet says that it comes from another. So it was away, until now.
         WHEN position = p_position - 1 AND value = p_value AND p_left_values <> '{}' AND was_digest <> p_was_digest THEN p_at
         WHEN p_value = ANY(left_values) THEN first_seen END)
@@ -1199,7 +1211,7 @@ CREATE FUNCTION counts_of(f finding)
 RETURNS TABLE(findings integer, hosts integer, current_hosts integer, open integer, approved integer, acknowledged
     integer, privileged integer, open_privileged integer, open_recurred integer, open_gone_back integer) LANGUAGE sql
     IMMUTABLE AS $$
-    SELECT 1, (NOT f.recurred)::integer, f.is_current::integer, (f.status = 'open')::integer,
+    SELECT 1, (NOT f.was_in_group)::integer, f.is_current::integer, (f.status = 'open')::integer,
            (f.status = 'approved')::integer, (f.status = 'acknowledged')::integer, f.gains_privilege::integer,
            (f.status = 'open' AND f.gains_privilege)::integer, (f.status = 'open' AND f.recurred)::integer,
            (f.status = 'open' AND f.left_at IS NOT NULL)::integer
@@ -1285,11 +1297,13 @@ CREATE FUNCTION count_findings(p_before finding[], p_after finding[])
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO plexsphere.finding_group AS g
-    SELECT change.group_id, v.domain_id, v.kind, v.artifact_id, coalesce(v.change, 'modified'), v.observed_checksum,
-           rtrim(v.observed_fingerprint, '='), v.observed_attributes, last_seen, findings, hosts, current_hosts, open,
+    SELECT change.group_id, v.domain_id, v.kind, v.artifact_id, coalesce(v.change, 'modified'),
+           CASE WHEN files_differ IS NOT TRUE THEN v.observed_checksum END, rtrim(v.observed_fingerprint, '='),
+           v.observed_attributes, v.edit IS NOT NULL, last_seen, findings, hosts, current_hosts, open,
            approved, acknowledged, privileged, open_privileged, open_recurred, open_gone_back
     FROM (
         SELECT (f).group_id, (array_agg((f).violation_id))[1] AS violation_id, max((f).last_seen) AS last_seen,
+               min((f).edited_digest) <> max((f).edited_digest) AS files_differ,
                sum(sign * findings) AS findings, sum(sign * hosts) AS hosts, sum(sign * current_hosts) AS current_hosts,
                sum(sign * open) AS open, sum(sign * approved) AS approved, sum(sign * acknowledged) AS acknowledged,
                sum(sign * privileged) AS privileged, sum(sign * open_privileged) AS open_privileged,
@@ -1302,6 +1316,7 @@ BEGIN
     ) AS v
     ORDER BY change.group_id
     ON CONFLICT (id) DO UPDATE SET
+        observed_checksum = CASE WHEN g.observed_checksum = excluded.observed_checksum THEN g.observed_checksum END,
         last_seen = greatest(g.last_seen, excluded.last_seen), findings = g.findings + excluded.findings,
         hosts = g.hosts + excluded.hosts, current_hosts = g.current_hosts + excluded.current_hosts,
         open = g.open + excluded.open, approved = g.approved + excluded.approved,
@@ -1334,6 +1349,7 @@ BEGIN
     LOOP
         WITH sent AS MATERIALIZED (
             SELECT v, said.*, last.f AS last, ((last.f).group_id = said.group_id
+                       AND (last.f).edited_digest IS NOT DISTINCT FROM said.edited_digest
                        AND (last.f).was_attributes IS NOT DISTINCT FROM (v).expected_attributes
                        AND NOT plexsphere.names_another(said.value, said.earlier_value, said.was_digest, (last.f).was_digest)
                        AND (last.f).status <> 'resolved') IS TRUE AS is_repeat
@@ -1353,7 +1369,7 @@ BEGIN
         ), continued AS (
             INSERT INTO plexsphere.finding AS f
             SELECT (last).id, (last).domain_id, (last).node_id, (last).group_id, line, (last).position, NULL, '{}', NULL,
-                   false, false, NULL, NULL, is_repeat, '', false, (v).id, 1, (v).reported_at, (v).reported_at
+                   false, false, NULL, NULL, is_repeat, '', false, (v).id, 1, (v).reported_at, (v).reported_at, false
             FROM sent WHERE (last).id IS NOT NULL
             ON CONFLICT (id) DO UPDATE
             SET is_current = excluded.is_current, reports = f.reports + excluded.is_current::integer,
@@ -1369,10 +1385,10 @@ BEGIN
                    gains_privilege, was_digest, (v).expected_attributes, true,
                    CASE WHEN EXISTS (SELECT FROM plexsphere.approvals_excusing(v, (v).reported_at, past.left_at)
                                      WHERE is_in_force) THEN 'approved' ELSE 'open' END,
-                   false, (v).id, 1, (v).reported_at, (v).reported_at
+                   false, (v).id, 1, (v).reported_at, (v).reported_at, past.was_in_group, edited_digest
             FROM sent, LATERAL (SELECT plexsphere.left_values(value, earlier_value, (last).value)) AS had (left_values),
                  LATERAL plexsphere.read_past(
-                     line, (last).position + 1, group_id, value, left_values, was_digest, (v).reported_at) AS past
+                     line, (last).position + 1, group_id, value, left_values, was_digest, edited_digest, (v).reported_at) AS past
             WHERE NOT is_repeat RETURNING f
         )
         SELECT v_before || ARRAY(SELECT last FROM sent WHERE (last).id IS NOT NULL),
@@ -1431,7 +1447,7 @@ BEGIN
         WHERE chain_id = p_domain_id AND evidence_id IS NOT NULL GROUP BY 1
     ), report AS MATERIALIZED (
         SELECT v.id, v.repeat_of, v.reported_at, v.expected_attributes, said.group_id, said.line, entry.seq, said.value,
-               said.earlier_value, said.was_digest
+               said.earlier_value, said.was_digest, said.edited_digest
         FROM plexsphere.node_integrity_violation AS v LEFT JOIN entry ON evidence_id = v.batch_id,
              LATERAL plexsphere.read_report(v) AS said
         WHERE v.domain_id = p_domain_id
@@ -1446,12 +1462,12 @@ BEGIN
         FROM (
             SELECT *, NULL AS resolved_until FROM report
             UNION ALL
-            SELECT NULL, NULL, NULL, NULL, group_id, line, seq, NULL, NULL, NULL, coalesce(next_seq, 2 ^ 62)::bigint
+            SELECT NULL, NULL, NULL, NULL, group_id, line, seq, NULL, NULL, NULL, NULL, coalesce(next_seq, 2 ^ 62)::bigint
             FROM step WHERE action = 'resolve'
         ) AS either
     ), marked AS (
-        SELECT *, (resolved_before > seq OR (group_id, expected_attributes) IS DISTINCT FROM
-                       (lag(group_id) OVER in_line, lag(expected_attributes) OVER in_line)
+        SELECT *, (resolved_before > seq OR (group_id, edited_digest, expected_attributes) IS DISTINCT FROM
+                       (lag(group_id) OVER in_line, lag(edited_digest) OVER in_line, lag(expected_attributes) OVER in_line)
                    OR plexsphere.names_another(value, earlier_value, was_digest, lag(was_digest) OVER in_line)) IS TRUE AS begins
         FROM (SELECT *, max(resolved_until) OVER (PARTITION BY line, group_id, number) AS resolved_before FROM event) AS each
         WHERE id IS NOT NULL WINDOW in_line AS (PARTITION BY line ORDER BY seq, reported_at, id)
@@ -1471,15 +1487,16 @@ BEGIN
     SELECT v.id, v.domain_id, v.node_id, group_id, line, position, value,
            plexsphere.left_values(value, earlier_value, lag(value) OVER in_line), NULL, false, gains_privilege,
            was_digest, v.expected_attributes, lead(position) OVER in_line IS NULL, total.status, is_reopened, violation_id,
-           reports, first_seen, last_seen
+           reports, first_seen, last_seen, false, edited_digest
     FROM pg_temp.first_report JOIN plexsphere.node_integrity_violation AS v USING (id),
          LATERAL plexsphere.read_report(v) AS said, LATERAL plexsphere.sum_of_reports(v.id, '-infinity') AS total
     WINDOW in_line AS (PARTITION BY line ORDER BY position);
     DROP TABLE pg_temp.first_report;
 
-    UPDATE plexsphere.finding SET recurred = marked.recurred, left_at = marked.left_at FROM (
+    UPDATE plexsphere.finding SET recurred = marked.recurred, was_in_group = marked.was_in_group, left_at = marked.left_at
+    FROM (
         SELECT f.id, past.* FROM plexsphere.finding AS f, LATERAL plexsphere.read_past(
-            f.line, f.position, f.group_id, f.value, f.left_values, f.was_digest, f.first_seen) AS past
+            f.line, f.position, f.group_id, f.value, f.left_values, f.was_digest, f.edited_digest, f.first_seen) AS past
         WHERE domain_id = p_domain_id AND (past.recurred OR past.left_at IS NOT NULL) OFFSET 0
     ) AS marked WHERE finding.id = marked.id;
     DELETE FROM plexsphere.finding_group WHERE id = ANY(ARRAY(
