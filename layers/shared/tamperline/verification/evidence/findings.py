@@ -13,6 +13,7 @@ from tamperline.db.connection import Connection
 from tamperline.fleet import nodes
 from tamperline.verification.divergence import Cause, Divergence, Extent
 from tamperline.verification.stretch import CHAIN, SPAN, Stretch, entries_where
+from tamperline.violations.filters import FILES_DIFFER
 from tamperline.violations.intake import RECORD
 
 _SEQ_OF = """(
@@ -35,7 +36,7 @@ _HAS_LATE_REPEAT = f"""EXISTS (
 _FOLLOWS_ITS_PAST = f"""
     (f.position = 1 OR EXISTS (SELECT FROM plexsphere.reports_of(before.id)))
     AND f.left_values = plexsphere.left_values(said.value, said.earlier_value, before.value)
-    AND (f.recurred, f.left_at) IS NOT DISTINCT FROM (past.recurred, past.left_at)
+    AND (f.recurred, f.was_in_group, f.left_at) IS NOT DISTINCT FROM (past.recurred, past.was_in_group, past.left_at)
     AND (f.position = 1 OR before.last_seen < f.first_seen OR NOT EXISTS (
         SELECT FROM plexsphere.reports_of(before.id) AS r
         WHERE ({_SEQ_OF.format("r.batch_id")}, r.id) > ({_SEQ_OF.format("v.batch_id")}, v.id)))
@@ -50,7 +51,8 @@ _IS_BEING_DELETED = f"""(
         WHERE relation = '{nodes.DELETE_STEP}' AND outcome = 'granted')
     FROM plexsphere.nodes AS node WHERE id = v.node_id)"""  # noqa: S608
 _IS_RIGHT_REPEAT = f"""
-    SELECT (f.group_id, f.line, f.was_attributes) IS NOT DISTINCT FROM (said.group_id, said.line, v.expected_attributes)
+    SELECT (f.group_id, f.line, f.edited_digest, f.was_attributes)
+           IS NOT DISTINCT FROM (said.group_id, said.line, said.edited_digest, v.expected_attributes)
        AND NOT plexsphere.names_another(said.value, said.earlier_value, said.was_digest, f.was_digest)
        AND (EXISTS (SELECT FROM plexsphere.node_integrity_violation WHERE id = f.id AND repeat_of IS NULL)
             AND NOT EXISTS (SELECT FROM plexsphere.finding WHERE id = v.id) OR {_IS_BEING_DELETED})
@@ -59,14 +61,15 @@ _IS_RIGHT_REPEAT = f"""
 _IS_RIGHT_FINDING = f"""
     SELECT (f.domain_id, f.node_id, f.group_id, f.line, f.value, f.gains_privilege, f.was_digest, f.was_attributes,
             f.is_current, f.is_reopened, f.violation_id, f.reports, f.first_seen, f.last_seen,
-            g.domain_id, g.kind, g.artifact_id, g.change, g.observed_checksum, g.observed_fingerprint,
-                g.observed_attributes)
+            g.domain_id, g.kind, g.artifact_id, g.change,
+            CASE WHEN {FILES_DIFFER} THEN v.observed_checksum ELSE g.observed_checksum END, g.observed_fingerprint,
+            g.observed_attributes, g.has_edit, f.edited_digest)
            IS NOT DISTINCT FROM
            (v.domain_id, v.node_id, said.group_id, said.line, said.value, said.gains_privilege, said.was_digest,
             v.expected_attributes, after.id IS NULL, total.is_reopened, total.violation_id, total.reports,
                 total.first_seen,
             total.last_seen, v.domain_id, v.kind, v.artifact_id, coalesce(v.change, 'modified'), v.observed_checksum,
-            rtrim(v.observed_fingerprint, '='), v.observed_attributes)
+            rtrim(v.observed_fingerprint, '='), v.observed_attributes, v.edit IS NOT NULL, said.edited_digest)
        AND (f.status = total.status OR f.status = 'approved' AND total.may_be_approved
             AND EXISTS (SELECT FROM plexsphere.approvals_excusing(v, f.first_seen, f.left_at)))
        AND g.last_seen >= f.last_seen AND g.last_day = (g.last_seen AT TIME ZONE 'UTC')::date
@@ -75,7 +78,7 @@ _IS_RIGHT_FINDING = f"""
     FROM plexsphere.finding AS f CROSS JOIN LATERAL (SELECT * FROM plexsphere.read_report(v) OFFSET 0) AS said
     CROSS JOIN LATERAL plexsphere.sum_of_reports(f.id, '-infinity') AS total
     CROSS JOIN LATERAL plexsphere.read_past(
-        f.line, f.position, f.group_id, f.value, f.left_values, f.was_digest, v.reported_at) AS past
+        f.line, f.position, f.group_id, f.value, f.left_values, f.was_digest, f.edited_digest, v.reported_at) AS past
     CROSS JOIN LATERAL (SELECT * FROM plexsphere.finding_group WHERE id = f.group_id LIMIT 1) AS g
     {_AT_POSITION.format("f.position - 1 AND f.position > 1")} AS before ON true
     {_AT_POSITION.format("f.position::bigint + 1")} AS after ON true
@@ -113,8 +116,9 @@ _MISCOUNTED = f"""{SPAN}
           AND last_day BETWEEN (after AT TIME ZONE 'UTC')::date AND (until AT TIME ZONE 'UTC' + interval '1 hour')::date
           AND last_seen - shift > after AND last_seen - shift <= until OFFSET 0
     ) AS g WHERE (
-        SELECT ({", ".join(f"g.{name}" for name in _COUNTS)}, g.last_seen, g.status)
-             = ({", ".join(f"sum(counts.{name})" for name in _COUNTS)}, max(f.last_seen),
+        SELECT ({", ".join(f"g.{name}" for name in _COUNTS)}, {FILES_DIFFER}, g.last_seen, g.status)
+             = ({", ".join(f"sum(counts.{name})" for name in _COUNTS)},
+                (min(f.edited_digest) <> max(f.edited_digest)) IS TRUE, max(f.last_seen),
                 CASE WHEN g.open + g.approved > 0 THEN 'open' WHEN g.acknowledged > 0 THEN 'acknowledged'
                     ELSE 'resolved' END)
         FROM plexsphere.finding AS f, LATERAL plexsphere.counts_of(f) AS counts WHERE f.group_id = g.id) IS NOT TRUE
