@@ -1,10 +1,13 @@
 """Cutting violations into reports that the service takes. None is dropped: what would not fit is shortened."""
 
 import hashlib
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar, cast
 
+from tamperline.violations.details import PARTS
 from tamperline.violations.report import MAX_ARTIFACT_ID, MAX_BATCH
+from tamperline_agent.scan.lines import shrinking
 from tamperline_client.call import canonical_json
 from tamperline_client.models import ReportedViolation
 
@@ -30,7 +33,7 @@ def batches_of(
     batch: list[tuple[T, ReportedViolation]] = []
     size = _ENVELOPE_BYTES
     for item in items:
-        violation, needed = _fitted(violation_of(item), max_bytes - _ENVELOPE_BYTES)
+        violation, needed = _fitted_with_details(violation_of(item), max_bytes - _ENVELOPE_BYTES)
         if batch and (len(batch) == MAX_BATCH or size + needed > max_bytes):
             yield batch
             batch, size = [], _ENVELOPE_BYTES
@@ -47,6 +50,29 @@ def shortened(text: str, most: int) -> str:
     mark = f"[...{hashlib.sha256(text.encode('utf-8', 'surrogatepass')).hexdigest()[:16]}...]"
     kept = most - len(mark)
     return text[: kept - kept // 2] + mark + text[len(text) - kept // 2 :]
+
+
+def without_details(violation: ReportedViolation) -> ReportedViolation:
+    return cast("ReportedViolation", {name: value for name, value in violation.items() if name not in PARTS})
+
+
+def _fitted_with_details(violation: Any, room: int) -> tuple[ReportedViolation, int]:
+    """They get only the room that is left, and who comes before the lines."""
+    if not any(map(violation.get, PARTS)):
+        return _fitted(violation, room)
+    fitted: Any = _fitted(without_details(violation), room)[0]
+    if (who := violation.get("who")) and _size(fitted | {"who": who}) <= room:
+        fitted = fitted | {"who": who}
+    if lines := violation.get("lines"):
+
+        def with_lines(count: int) -> Any:
+            return fitted | {"lines": shrinking.at_most(lines, count)}
+
+        count = len(lines["changed"])
+        if _size(with_lines(count)) > room:
+            count = bisect_right(range(count), room, key=lambda each: _size(with_lines(each))) - 1
+        fitted = with_lines(count) if count >= 0 else fitted
+    return fitted, _size(fitted)
 
 
 def _fitted(violation: ReportedViolation, room: int) -> tuple[ReportedViolation, int]:

@@ -1,7 +1,6 @@
 """Reading a file or standard input: the limits that every reader shares, and turning bytes into text."""
 
 import json
-import re
 import resource
 import sys
 import threading
@@ -17,7 +16,6 @@ MIB = 1 << 20
 MAX_MEMORY = 900 * MIB  # with the command itself, under 1 GiB
 MAX_DEPTH = 100
 MAX_JSON_VALUES = 20_000_000
-_TOO_DEEP_TOML_KEY = rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}"""
 
 
 class PastLimit(Exception):
@@ -102,20 +100,6 @@ def checked_json(text: str) -> str:
     """A value takes far more memory than text. Each but the first comes after one of these marks."""
     at_most(sum(map(text.count, ",[{")), MAX_JSON_VALUES, "JSON values")
     return text
-
-
-def parse_toml(text: str) -> dict[str, Any]:
-    """For use `within_limits`. Raises tomllib.TOMLDecodeError."""
-    import tomllib  # most commands read none
-
-    if re.search(_TOO_DEEP_TOML_KEY, text):  # tomllib's time grows with the square of a key's parts
-        raise RecursionError
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        raise
-    except ValueError:
-        raise too_long_a_number() from None
 
 
 def too_long_a_number() -> PastLimit:

@@ -9,6 +9,7 @@
     compare, overlaps        what counts as a change, and that it is told once
     bytecode, marshalled     which of Python's caches may change in silence
     packages/                leaving to the service what a package's change may explain
+    lines/                   which lines of a text file have changed, without its secrets
     baseline, entry          what is stored; with `baseline_file`, and `first_format` for that of release 0.1.0
     tally, line              the digest of that, and the record of each scan
     snapshot                 the same as the service holds it, from which a baseline is rebuilt

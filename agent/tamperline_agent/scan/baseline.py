@@ -35,7 +35,8 @@ _TABLES = (  # a released baseline gets those that it lacks at its first write
     "inventories (made_at INTEGER PRIMARY KEY, outgoing BLOB NOT NULL, failing_since REAL)",
     "file_lists (digest TEXT PRIMARY KEY, body BLOB NOT NULL)",
     "scans (number INTEGER PRIMARY KEY, body BLOB NOT NULL)",
-    "checksum (digest TEXT NOT NULL)",  # of all the others, as the last transaction left them
+    "checksum (digest TEXT NOT NULL)",  # of all above, as the last transaction left them
+    "texts (path BLOB PRIMARY KEY, digest TEXT NOT NULL, owner INTEGER NOT NULL, text BLOB)",
 )
 _MAX_FIRST_FORMAT_BYTES = 256 * MIB
 
@@ -121,8 +122,16 @@ class Baseline:
                 report = Report(key, list(json.loads(violations)))
             yield report
 
-    def adopt(self, updates: Sequence[Update], reports: Sequence[Report], told: Mapping[bytes, bytes]) -> None:
+    def adopt(
+        self,
+        updates: Sequence[Update],
+        reports: Sequence[Report],
+        told: Mapping[bytes, bytes],
+        writes: Iterable[Callable[[], None]] = (),
+    ) -> None:
         def write() -> None:
+            for each in writes:
+                each()
             self.write_entries(updates)
             self.db.executemany("INSERT OR REPLACE INTO told VALUES (?, ?)", told.items())
             self.enqueue(reports)

@@ -2,12 +2,12 @@
 
 import os
 import socket
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tamperline.watching import config
 from tamperline.watching.watch import Watch
 from tamperline_agent.scan.names import path_of
-from tamperline_terminal.decoding import MIB, parse_toml, read_text, within_limits
+from tamperline_terminal.decoding import MIB, read_text, too_long_a_number, within_limits
 from tamperline_terminal.errors import CommandError, Exit
 
 _MAX_BYTES = 4 * MIB
@@ -30,7 +30,7 @@ def read(file: str, *, is_optional: bool = False) -> Config:
             raise CommandError(f"{file} is missing, or is not a regular file")
         text = read_text(path_of(file), most=_MAX_BYTES)
         with within_limits(file):
-            found = config.read(parse_toml(text), text, may_be_empty=is_optional)
+            found = config.read(_parsed(text), text, may_be_empty=is_optional)
         watches, limits, lines = found.for_host(socket.gethostname())
     except OSError as error:
         raise CommandError(f"{file}: {error.strerror}", Exit.UNCLEAR) from None
@@ -41,3 +41,10 @@ def read(file: str, *, is_optional: bool = False) -> Config:
     except CommandError as error:
         raise CommandError(str(error), Exit.UNCLEAR) from None
     return Config(file, list(watches), dict(limits), lines=lines)
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return config.parsed(text)
+    except ValueError as error:
+        raise too_long_a_number() if type(error) is ValueError else error from None

@@ -3,11 +3,11 @@
 import hashlib
 import time
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
-from tamperline_agent.batches import batches, batches_of
+from tamperline_agent.batches import batches, batches_of, without_details
 from tamperline_agent.scan.baseline import Baseline, Report, Update
 from tamperline_agent.scan.display import Display
 from tamperline_client import ApiError, Spooled
@@ -36,6 +36,7 @@ class Delivery:
         self._baseline, self._sender, self._display, self._max_bytes = baseline, sender, display, max_bytes
         self._updates: list[Update] = []
         self._changes: list[_Change] = []
+        self._writes: list[Callable[[], None]] = []
         self._reported: set[int] = set()  # hashes
         self.start_afresh()
         self._held_since = 0.0
@@ -55,13 +56,17 @@ class Delivery:
         self._singles_left = _MOST_SINGLES if self._saved_key else 0
 
     def has_reported(self, violation: ReportedViolation) -> bool:
-        return bool(self._reported_before) and hash(ascii(violation)) in self._reported_before
+        return bool(self._reported_before) and _hash(violation) in self._reported_before
 
     def add(self, update: Update, violation: ReportedViolation | None, changed_at: int, own_ctime: int) -> None:
         self._updates.append(update)
         if violation:
             self._held_since = self._held_since if self._changes else time.monotonic()
             self._changes.append(_Change(violation, update[0], changed_at, own_ctime))
+
+    def also_save(self, write: Callable[[], None]) -> None:
+        """In one transaction with the changes, or not at all."""
+        self._writes.append(write)
 
     @property
     def is_due(self) -> bool:
@@ -71,22 +76,26 @@ class Delivery:
     def discard(self) -> list[ReportedViolation]:
         """What has been added since the last sending. The baseline knows nothing of it."""
         violations = [each.violation for each in self._changes]
-        self._updates, self._changes = [], []
+        self._updates, self._changes, self._writes = [], [], []
         self.told.clear()
         return violations
 
     def send(self) -> None:
+        self.deliver(self.save())
+
+    def save(self) -> list[Report]:
+        """Puts the changes into the baseline, and their reports into its outbox."""
         self._changes.sort(key=lambda each: (each.violation["kind"], each.violation["artifact_id"]))
         reports = self._reports()
-        self._baseline.adopt(self._updates, reports, self.told)
+        self._baseline.adopt(self._updates, reports, self.told, self._writes)
         if reports and self._baseline.failure and self._saved_key is None:
             self._baseline.note_unsaved()
             self._saved_key, self._singles_left = self._last_key, _MOST_SINGLES
             reports = self._reports()
         self._last_key = reports[-1].key if reports else self._last_key
         self._singles_left = max(0, self._singles_left - len(self._changes))
-        self._reported.update(hash(ascii(each)) for each in self.discard())
-        self.deliver(reports)
+        self._reported.update(map(_hash, self.discard()))
+        return reports
 
     def reports_of(self, violations: Iterable[ReportedViolation], origin: str) -> list[Report]:
         """Their keys come from `origin`."""
@@ -111,15 +120,19 @@ class Delivery:
 
         While the baseline cannot be saved, each scan finds the same changes and perhaps more. So each gets a report of
         its own, whose key the next scan repeats. But if a change is undone and made again, the key is another.
+        Those reports have no details, which the next scan could not repeat. And no key tells anything of details.
         """
+        changes = self._changes
+        if self._saved_key is not None:
+            changes = [each._replace(violation=without_details(each.violation)) for each in changes]
         reports = [
             Report(derived_key(self._saved_key or "", (each.violation, each.view, each.own_ctime)), batch)
-            for each in self._changes[: self._singles_left]
+            for each in changes[: self._singles_left]
             for batch in batches([each.violation], self._max_bytes)
         ]
         key = reports[-1].key if reports else self._last_key
-        for pairs in batches_of(self._changes[self._singles_left :], attrgetter("violation"), self._max_bytes):
-            key = derived_key(key, [(each.violation, each.changed_at) for each, _ in pairs])
+        for pairs in batches_of(changes[self._singles_left :], attrgetter("violation"), self._max_bytes):
+            key = derived_key(key, [(without_details(each.violation), each.changed_at) for each, _ in pairs])
             reports.append(Report(key, [violation for _, violation in pairs]))
         return reports
 
@@ -150,6 +163,10 @@ class Delivery:
                 outcome = None
                 if refusal.status not in ABOUT_THE_CONTENT:
                     self.rejection = refusal
+                elif (bare := list(map(without_details, report.violations))) != report.violations:
+                    parts.append(Report(derived_key(report.key, "without details"), bare))  # for an older service
+                    self._baseline.replace_reports([report.key], by=[parts[-1]])
+                    continue
                 elif all(each["artifact_id"] in self._forgotten for each in report.violations):
                     self._baseline.replace_reports([report.key])
                     self._display.name(report.violations, "refused and given up")
@@ -179,6 +196,10 @@ class Delivery:
         for side, half in enumerate((report.violations[:middle], report.violations[middle:])):
             for number, batch in enumerate(batches(half, self._max_bytes)):  # the cap may have been lowered since
                 yield Report(derived_key(report.key, (side, number)), batch)
+
+
+def _hash(violation: ReportedViolation) -> int:
+    return hash(ascii(without_details(violation)))
 
 
 def derived_key(key: str, content: object) -> str:

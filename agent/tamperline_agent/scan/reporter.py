@@ -6,6 +6,8 @@ from tamperline.violations.details import Who
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.compare import Comparison
 from tamperline_agent.scan.delivery import Delivery
+from tamperline_agent.scan.lines.texts import KeptTexts
+from tamperline_agent.scan.names import path_of, real_path
 from tamperline_agent.scan.overlaps import Overlaps
 from tamperline_agent.scan.plan import Plan
 from tamperline_agent.scan.walk import Sighting
@@ -16,6 +18,7 @@ class Reporter:
     def __init__(self, baseline: Baseline, plan: Plan, delivery: Delivery) -> None:
         self._delivery = delivery
         self._overlaps = Overlaps(baseline.told(), delivery.told, plan.watches)
+        self.texts = KeptTexts(baseline, real_path(path_of(plan.memory.root)), plan.lines, delivery.also_save)
 
     def take(
         self, sighting: Sighting, comparison: Comparison, who: Who | None = None, content: bytes | None = None
@@ -24,8 +27,9 @@ class Reporter:
         violation, now = comparison.violation, comparison.now
         if violation and (self._overlaps.is_repeat(sighting, comparison) or self._delivery.has_reported(violation)):
             violation = None
-        if violation and who:
-            violation = cast("ReportedViolation", {**violation, "who": who})
+        if violation:
+            details = {"who": who, "lines": self.texts.lines(sighting, comparison, content)}
+            violation = cast("ReportedViolation", violation | {name: each for name, each in details.items() if each})
         if comparison.record != sighting.stored:
             has_own_time = now and (comparison.before or not now.is_folder)  # a new folder's moves as it is filled
             update = sighting.view, sighting.path, comparison.record

@@ -155,6 +155,7 @@ class Scan:
             self._display.warn(f"WARNING: {tracker.problem}; so changes are reported without regard to packages")
         self._warn_of_idle_patterns(survey)
         self._baseline.end_scan(memory, erased, self._record)
+        self._reporter.texts.catch_up()
 
     def _everything(self, walk: Walk, survey: Survey) -> Iterator[Sighting | int]:
         """Host keys come first, and the private file before the others. So that one is named if all have changed."""

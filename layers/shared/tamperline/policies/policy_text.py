@@ -18,8 +18,6 @@ MAX_WATCHES = 500
 MAX_EXCLUSIONS = 1000
 MAX_LINE_GLOBS = 200
 
-# The parser's time and memory grow with the square of a dotted key's length.
-_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
 _NOT_TEXT = re.compile(r"[\0\ud800-\udfff]|\\udc[89a-f][0-9a-f]")  # a finding spells a stray byte in that last way
 _FORMS = {None: "{}", "plain": patterns.PLAIN + "{}", "folder": "{}" + patterns.ITSELF}
 _EXCLUDE = re.compile(r"""(?m)^[ \t]*["']?exclude["']?[ \t]*=[ \t]*\[(?:[ \t]*#.*)?""")
@@ -35,9 +33,7 @@ def parse(text: str) -> Config:
     try:
         if (size := len(text.encode())) > MAX_BYTES:
             _refuse(f" has {size} bytes; the most is {MAX_BYTES}")
-        if _DEEP_KEY.search(text):
-            raise RecursionError
-        found = config.read(tomllib.loads(text), text)
+        found = config.read(config.parsed(text), text)
     except RecursionError:
         _refuse(" is nested too deeply")
     except config.Invalid as error:

@@ -16,6 +16,8 @@ VIEW_OF = {"paths": PATH, "binaries": BINARY, "hooks": HOOK, "host_keys": HOST_K
 HOSTS = "hosts"
 _KEYS = (*VIEW_OF, "exclude", "lines", *Limits._fields)
 _MAX_PATTERN = 255
+# The parser's time and memory grow with the square of a dotted key's length.
+_DEEP_KEY = r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}"""
 
 Values = Mapping[str, Any]  # a table's keys, checked
 
@@ -52,9 +54,16 @@ def starting_text() -> str:
 
 @cache
 def starting() -> WatchList:
+    return watch_list(parsed(starting_text()), starting_text())
+
+
+def parsed(text: str) -> dict[str, Any]:
+    """Raises ValueError, or RecursionError if it is nested too deeply."""
     import tomllib  # most scans read none
 
-    return watch_list(tomllib.loads(starting_text()), starting_text())
+    if re.search(_DEEP_KEY, text):
+        raise RecursionError
+    return tomllib.loads(text)
 
 
 def watch_list(table: Mapping[str, Any], text: str, host: str | None = None) -> WatchList:
