@@ -1,0 +1,281 @@
+"""Turns the kernel's events into touched paths. It works in short steps, root's first, and waits for no file."""
+
+import math
+import os
+import select
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from tamperline.violations.details import Who
+from tamperline.watching.scope import Scope
+from tamperline_agent.scan import mounts
+from tamperline_agent.scan.names import inside, text
+from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.watch.fanotify import ATTRIB, NAMES, ON_FOLDER, OVERFLOW, Event
+from tamperline_agent.watch.marks import EVERYONE, Marks, Node, Queue, share_of
+from tamperline_agent.watch.processes import Processes
+from tamperline_agent.watch.touch import Touch
+from tamperline_agent.watch.touched import Allowance, Touched
+from tamperline_agent.watch.walks import Walks
+
+SWEEP_SECONDS = 3600
+FIRST_REST_SECONDS, LONGEST_REST_SECONDS = 10, 900
+CPU_SECONDS, _CPU_SHARE = 2.0, 0.01  # for each owner: at once, and in the long run
+MOST_STRAYS = 1000
+_WALK_SECONDS, _PAUSE_SECONDS, _MOUNTS_SECONDS = 0.002, 0.02, 1.0
+_CTIME_SLACK = 2 * 10**9  # FAT's times are that coarse
+
+
+class Listener:
+    def __init__(self, processes: Processes) -> None:
+        self._processes, self._touched = processes, Touched()
+        self._marks = Marks(b"", OwnFiles(b""))
+        self._walks = Walks(self._marks, self._touch)
+        self._cpu = defaultdict[int, Allowance](lambda: Allowance(CPU_SECONDS, _CPU_SHARE))
+        self._rests: dict[int, tuple[float, float]] = {}  # by owner: the end and length of the last
+        self._notes: list[str] = []
+        self._has_lost = False
+        self._sweep_at, self._swept = math.inf, 0
+        self._mounts_at, self._mounts_read_at = math.inf, -math.inf
+        self._table: list[int] = []
+        with suppress(OSError):  # without /proc nothing can be marked, which is said
+            self._table.append(os.open(mounts.TABLE, os.O_RDONLY))
+
+    def watch(self, root: bytes, scopes: Iterable[Scope], own_files: OwnFiles) -> None:
+        """The scopes are of real paths. What has changed before `is_ready` is for a full scan to find."""
+        marks = self._marks
+        marks.root, marks.own_files, marks.mounts = root, own_files, mounts.Mounts(root)
+        marks.cover(scopes)
+        marks.problems.clear()
+        self._walks.start(b"", 0)
+        if self._sweep_at == math.inf:
+            self._plan_sweep()
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether root's folders are marked."""
+        return 0 not in self._walks.waiting
+
+    @property
+    def fallback(self) -> str | None:
+        """Why some of root's folders raise no events."""
+        if not (problems := self._marks.problems):
+            return None
+        more = f" and {len(problems) - 1} more" if len(problems) > 1 else ""
+        return f"the kernel reports no changes of {text(min(problems))[:200]}{more}: {problems[min(problems)]}"
+
+    @property
+    def due_at(self) -> float:
+        return self._touched.due_at
+
+    def take(self, most: int = 500) -> list[Touch]:
+        return self._touched.take(time.monotonic(), most)
+
+    def take_all(self) -> list[Touch]:
+        return self._touched.take_all(time.monotonic())
+
+    def take_loss(self) -> bool:
+        """Whether events of root's folders were lost since the last call. They are marked again by then."""
+        has_lost = self._has_lost and self.is_ready
+        self._has_lost &= not has_lost
+        return has_lost
+
+    def take_notes(self) -> list[str]:
+        notes, self._notes = self._notes, []
+        return notes
+
+    def close(self) -> None:
+        """A forked process may call it, and takes nothing from its parent."""
+        for descriptor in (*self._table, *(queue.group.descriptor for queue in self._marks.queues.values())):
+            os.close(descriptor)
+        self._table, self._marks.queues = [], {}
+        self._processes.close()
+
+    def step(self, others: Iterable[int] = (), until: float = math.inf) -> set[int]:
+        """Sleeps until there is work, or one of `others` is readable, and does a little. Returns those that are."""
+        others, now = set(others), time.monotonic()
+        queues = [each for each in self._marks.queues.values() if each.paused_until <= now or each.glimpsed]
+        ready = self._wait({*others, *(each.group.descriptor for each in queues)}, min(until, *self._deadlines(now)))
+        for queue in queues:
+            if queue.paused_until <= now:
+                queue.emptied_at = max(queue.emptied_at, self._processes.woke_at)
+        busy = [each for each in queues if each.group.descriptor in ready or each.glimpsed]
+        users = sorted((each for each in busy if each.share), key=lambda each: each.read_at)
+        for queue in [each for each in busy if not each.share] + users[:1]:
+            self._read(queue)
+        if ready.intersection(self._table):
+            self._mounts_at = self._mounts_read_at + _MOUNTS_SECONDS
+        self._keep_time(now := time.monotonic())
+        while self._walks.waiting and time.monotonic() < now + _WALK_SECONDS:
+            start = time.thread_time()
+            if owner := self._walks.advance():
+                self._charge(owner, time.thread_time() - start)
+            self._rest_the_troubled()
+        return ready & others
+
+    def _deadlines(self, now: float) -> Iterator[float]:
+        queues = self._marks.queues.values()
+        if self._walks.waiting or any(each.glimpsed for each in queues):
+            yield now
+        yield from (each.paused_until for each in queues if each.paused_until > now)
+        yield from (self._rests[owner][0] for owner in self._marks.resting)
+        yield min(self._sweep_at, self._mounts_at, self._processes.deadline() or math.inf)
+
+    def _wait(self, descriptors: set[int], until: float) -> set[int]:
+        poll, of_processes = select.poll(), self._processes.descriptors()
+        for descriptor in (*descriptors, *of_processes):
+            poll.register(descriptor, select.POLLIN)
+        for descriptor in self._table:
+            poll.register(descriptor, select.POLLPRI)
+        with self._processes.asleep():
+            events = poll.poll(1000 * min(max(0, until - time.monotonic()), SWEEP_SECONDS))
+        ready = {descriptor for descriptor, _ in events}
+        if ready.intersection(of_processes) or (self._processes.deadline() or math.inf) <= time.monotonic():
+            self._processes.drain()
+        return ready
+
+    def _read(self, queue: Queue) -> None:
+        start, queue.read_at = time.thread_time(), time.monotonic()
+        events, is_empty = queue.group.read()
+        now, shares = time.monotonic(), Counter[int]()
+        whos: dict[int, Who | None] = {}
+        found: dict[tuple[Node | None, bytes], list[tuple[int, Who | None]]] = {}
+        for event in events:
+            for place in self._places(queue, event, shares):
+                if event.pid not in whos:
+                    whos[event.pid] = self._processes.who(event.pid, queue.emptied_at, now)
+                found.setdefault(place, []).append((event.mask, whos[event.pid]))
+        glimpsed = queue.glimpsed
+        if is_empty:
+            queue.emptied_at, queue.glimpsed = queue.read_at, set()
+        for (parent, path), of_path in found.items():
+            if not (parent and parent.is_gone):
+                self._note(parent, path, of_path, is_late=path in glimpsed)
+                queue.glimpsed.add(path)
+
+        spent = time.thread_time() - start
+        if not queue.share and not self._cpu[0].spend(spent, now) and is_empty:
+            queue.paused_until = now + _PAUSE_SECONDS  # the kernel merges a busy file's events meanwhile
+        for owner in filter(None, shares):
+            self._charge(owner, spent * shares[owner] / shares.total())
+        if queue.strays > MOST_STRAYS or any(each.mask & OVERFLOW for each in events):
+            if queue.share and shares:
+                self._marks.troubled[shares.most_common(1)[0][0]] = "it changes too fast"
+            else:
+                self._mark_again(queue.share)
+        self._rest_the_troubled()
+
+    def _places(self, queue: Queue, event: Event, shares: Counter[int]) -> set[tuple[Node | None, bytes]]:
+        """The watched paths that an event is about, each with its folder."""
+        is_of_name = event.name not in (b"", b".")
+        folders = queue.nodes.get(event.folder, ()) if is_of_name else ()
+        nodes = queue.nodes.get(event.file or (b"" if is_of_name else event.folder), ())
+        shares.update(each.owner for each in (*folders, *nodes)[:1])
+        if not (folders or nodes):
+            queue.strays += not queue.share and bool(event.mask & ~(ATTRIB | ON_FOLDER))
+        if event.mask == ATTRIB and not event.folder:  # only its number of links has changed
+            return set()
+        places = {(each.parent, each.path) for each in nodes if not each.is_gone}
+        wanted = (each for each in folders if not each.is_gone and self._marks.wanted(each, [event.name]))
+        return places | {(each, each.path + b"/" + event.name) for each in wanted}
+
+    def _note(self, parent: Node | None, path: bytes, events: list[tuple[int, Who | None]], *, is_late: bool) -> None:
+        marks, now = self._marks, time.monotonic()
+        before = marks.find(path)
+        with marks.opened(parent) as folder, marks.visited(parent, folder, path) as file:
+            node = marks.find(path)
+            owner = next((each.owner for each in (node, parent) if each), 0)
+            is_folder = bool(node and node.children is not None)
+            if is_folder and node is not before:
+                self._walks.start(path, owner, then_look=True)
+            if not self._has_room(owner):
+                return
+            if is_folder or any(mask & ON_FOLDER for mask, _ in events):
+                is_tree = node is not before or any(mask & NAMES for mask, _ in events)
+                self._touched.add(path, owner, now, [who for _, who in events], is_tree=is_tree)
+            else:
+                self._touched.add_events(path, owner, now, events, file, is_late=is_late)
+
+    def _touch(self, path: bytes, owner: int, is_tree: bool) -> None:
+        if self._has_room(owner):
+            self._touched.add(path, owner, time.monotonic(), is_tree=is_tree)
+
+    def _has_room(self, owner: int) -> bool:
+        if not self._touched.is_full(owner):
+            return True
+        if owner:
+            self._marks.troubled[owner] = "it changes too fast"
+        else:
+            self._has_lost = True
+        return False
+
+    def _charge(self, owner: int, seconds: float) -> None:
+        if not self._cpu[owner].spend(seconds, time.monotonic()):
+            self._marks.troubled[owner] = "it takes too much time"
+
+    def _rest_the_troubled(self) -> None:
+        """Their trees lose their marks for a while, which grows. They get a look now, and one afterwards."""
+        marks, now = self._marks, time.monotonic()
+        while marks.troubled:
+            owner, why = marks.troubled.popitem()
+            if owner in marks.resting:
+                continue
+            end, length = self._rests.get(owner, (-math.inf, 0))
+            is_again = now < end + LONGEST_REST_SECONDS
+            length = min(4 * length, LONGEST_REST_SECONDS) if is_again else FIRST_REST_SECONDS
+            self._rests[owner] = now + length, length
+            if not is_again:
+                self._notes.append(f"what {_name(owner)} can write to is looked at by the clock for now: {why}")
+            marks.resting.add(owner)
+            self._walks.waiting.pop(owner, None)
+            self._mark_again(share_of(owner))
+            for top in list(marks.tops[owner]):
+                self._touched.add(top.path, owner, now, [None], is_tree=True)
+                for child in [each for each in (top.children or {}).values() if each.owner == owner]:
+                    marks.drop(child)
+
+    def _mark_again(self, share: int) -> None:
+        self._marks.unmark(share)
+        if not share:
+            self._has_lost = True
+            self._walks.start(b"", 0)
+        for owner in [each for each in self._marks.tops if share and share_of(each) == share]:
+            self._resume(owner)
+
+    def _resume(self, owner: int) -> None:
+        for top in () if owner in self._marks.resting else self._marks.tops[owner]:
+            self._walks.start(top.path, owner, then_look=True)
+
+    def _keep_time(self, now: float) -> None:
+        for owner in [each for each in self._marks.resting if self._rests[each][0] <= now]:
+            self._marks.resting.remove(owner)
+            self._cpu.pop(owner, None)
+            self._resume(owner)
+        if self._sweep_at <= now:
+            self._walks.start(b"", 0, since=self._swept)
+            self._plan_sweep()
+        if self._mounts_at <= now:
+            self._mounts_at, self._mounts_read_at = math.inf, now
+            self._follow_mounts()
+
+    def _plan_sweep(self) -> None:
+        self._sweep_at, self._swept = time.monotonic() + SWEEP_SECONDS, time.time_ns() - _CTIME_SLACK
+
+    def _follow_mounts(self) -> None:
+        marks = self._marks
+        before, marks.mounts = marks.mounts, mounts.Mounts(marks.root)
+        for *_, point in before.table ^ marks.mounts.table:
+            if path := inside(point, marks.root):
+                folder, _, name = path.rpartition(b"/")
+                if (parent := marks.find(folder)) and marks.wanted(parent, [name]):
+                    self._walks.start(path, parent.owner, then_look=True)
+            elif inside(marks.root + b"/", point.rstrip(b"/")):
+                self._walks.start(b"", 0, then_look=True)
+
+
+def _name(owner: int) -> str:
+    if owner > 0:
+        return f"user {owner}"
+    return "every user" if owner == EVERYONE else f"group {EVERYONE - 1 - owner}"

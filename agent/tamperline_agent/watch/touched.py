@@ -1,0 +1,139 @@
+"""The touched paths, and when each is due. Nobody's changes use up the turns of another's."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain, zip_longest
+
+from tamperline.violations.details import Who
+from tamperline_agent.watch.glimpses import QUIET_SECONDS, States, Writer, writer_of
+from tamperline_agent.watch.processes import common
+from tamperline_agent.watch.touch import Touch
+
+LATEST_SECONDS = 1.2
+MOST_OF_ROOT, MOST_OF_A_USER = 10_000, 1000  # paths that wait
+FREE_LOOKS, LONGEST_WAIT_SECONDS = 6, 600  # for one path and writer
+_FORGIVEN_SECONDS = 120  # of quiet, for each look
+_MOST_REMEMBERED = 8192
+_USERS_BURST, _USERS_PER_SECOND = 500, 5
+_MOST_CONTENT = 2 << 20  # bytes in root's glimpses, and as many in all users'
+_TICK_SECONDS = 0.05
+
+
+@dataclass(slots=True)
+class Allowance:
+    """It is used up, and grows back."""
+
+    most: float
+    per_second: float
+    _full_at: float = -math.inf
+
+    def left(self, now: float) -> float:
+        return self.most - max(0, self._full_at - now) * self.per_second
+
+    def spend(self, amount: float, now: float) -> bool:
+        """Whether there was enough. No debt is kept."""
+        enough = amount <= self.left(now)
+        self._full_at = min(max(self._full_at, now) + amount / self.per_second, now + self.most / self.per_second)
+        return enough
+
+
+@dataclass(slots=True)
+class _Waiting:
+    since: float
+    whos: list[Who | None] = field(default_factory=list)  # one, unless no event is known
+    is_tree: bool = False
+    states: States = field(default_factory=States)
+    writers: dict[Writer, tuple[float, float, int]] = field(default_factory=dict)  # earliest, latest, earlier looks
+    due: float = 0
+
+
+class Touched:
+    def __init__(self) -> None:
+        self.due_at = math.inf
+        self._waiting = defaultdict[int, dict[bytes, _Waiting]](dict)  # by owner
+        self._turns = defaultdict[int, Allowance](lambda: Allowance(_USERS_BURST, _USERS_PER_SECOND))
+        self._looks: dict[int, tuple[int, float]] = {}  # by the hash of a path and writer: how many, and the last
+        self._content = [0, 0]
+
+    def is_full(self, owner: int) -> bool:
+        return len(self._waiting.get(owner, ())) >= (MOST_OF_A_USER if owner else MOST_OF_ROOT)
+
+    def add(self, path: bytes, owner: int, now: float, whos: Sequence[Who | None] = (), *, is_tree: bool) -> None:
+        self._schedule(path, self._entry(path, owner, now, is_tree), whos, now)
+
+    def add_events(
+        self,
+        path: bytes,
+        owner: int,
+        now: float,
+        events: Sequence[tuple[int, Who | None]],
+        file: int | None,
+        *,
+        is_late: bool,
+    ) -> None:
+        """Of one read, and of what is no folder."""
+        entry, (masks, whos) = self._entry(path, owner, now, is_tree=False), zip(*events, strict=True)
+        self._content[bool(owner)] -= entry.states.size
+        has_room = self._content[bool(owner)] < _MOST_CONTENT
+        entry.states.note(masks, common(whos), file, now, is_late=is_late, has_room=has_room)
+        self._content[bool(owner)] += entry.states.size
+        self._schedule(path, entry, whos, now)
+
+    def take(self, now: float, most: int) -> list[Touch]:
+        """Root's come first, and then the owners take turns."""
+        if now < self.due_at:
+            return []
+        due = {owner: self._due(owner, now) for owner in self._waiting}
+        in_order = chain(due.pop(0, ()), filter(None, chain.from_iterable(zip_longest(*due.values()))))
+        taken = [self._take(*each, now) for each in list(in_order)[:most]]
+        self._waiting = defaultdict(dict, {owner: paths for owner, paths in self._waiting.items() if paths})
+        self.due_at = max(now + _TICK_SECONDS, min((self._next(each, now) for each in self._waiting), default=math.inf))
+        return taken
+
+    def take_all(self, now: float) -> list[Touch]:
+        return [self._take(owner, path, now) for owner, paths in self._waiting.items() for path in list(paths)]
+
+    def _entry(self, path: bytes, owner: int, now: float, is_tree: bool) -> _Waiting:
+        entry = self._waiting[owner].get(path) or self._waiting[owner].setdefault(path, _Waiting(now))
+        entry.is_tree |= is_tree
+        return entry
+
+    def _schedule(self, path: bytes, entry: _Waiting, whos: Sequence[Who | None], now: float) -> None:
+        if whos:
+            entry.whos = [common([*entry.whos, *whos])]
+        elif entry.writers:
+            return
+        for writer in set(map(writer_of, whos or [None])) - entry.writers.keys():
+            looks, last = self._looks.get(hash((path, writer)), (0, now))
+            looks = max(0, looks - int((now - last) / _FORGIVEN_SECONDS))
+            wait = min(2 << looks - FREE_LOOKS, LONGEST_WAIT_SECONDS) if looks >= FREE_LOOKS else 0
+            entry.writers[writer] = last + wait, now + LATEST_SECONDS, looks + (wait < LONGEST_WAIT_SECONDS)
+        quiet = math.inf if entry.states.is_open else now + QUIET_SECONDS
+        entry.due = min(max(earliest, min(quiet, latest)) for earliest, latest, _ in entry.writers.values())
+        self.due_at = min(self.due_at, entry.due)
+
+    def _due(self, owner: int, now: float) -> list[tuple[int, bytes]]:
+        """A user's trees come first, since they stand for what had no room here."""
+        paths = self._waiting[owner]
+        due = [(owner, path) for path, entry in paths.items() if entry.due <= now]
+        if not owner:
+            return due
+        return sorted(due, key=lambda each: not paths[each[1]].is_tree)[: int(self._turns[owner].left(now))]
+
+    def _next(self, owner: int, now: float) -> float:
+        first = min(entry.due for entry in self._waiting[owner].values())
+        return max(first, now + 1) if owner and self._turns[owner].left(now) < 1 else first
+
+    def _take(self, owner: int, path: bytes, now: float) -> Touch:
+        entry = self._waiting[owner].pop(path)
+        self._turns[owner].spend(1, now)
+        self._content[bool(owner)] -= entry.states.size
+        for writer, (_, _, looks) in entry.writers.items():
+            self._looks.pop(key := hash((path, writer)), None)
+            self._looks[key] = looks, now
+            if len(self._looks) > _MOST_REMEMBERED:
+                del self._looks[next(iter(self._looks))]
+        who = entry.whos[0] if entry.whos else None
+        return Touch(path, entry.since, who, entry.is_tree, entry.states.glimpses, entry.states.has_unseen, owner)

@@ -1,0 +1,117 @@
+"""Going through the watched folders in small pieces, to mark them and to find the changes that raise no event."""
+
+import os
+import stat
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from itertools import islice
+
+from tamperline_agent.scan import reading
+from tamperline_agent.watch.marks import Marks, Node
+
+_NAMES_AT_ONCE = 200
+
+
+class Walks:
+    def __init__(self, marks: Marks, touch: Callable[[bytes, int, bool], None]) -> None:
+        """`touch` is called with a path, its owner, and whether all below it needs a look."""
+        self._marks, self._touch = marks, touch
+        self.waiting: dict[int, dict[tuple[bytes, int | None, bool], Generator[None]]] = {}  # by owner
+
+    def start(self, path: bytes, owner: int, *, since: int | None = None, then_look: bool = False) -> None:
+        """With `since` it is a sweep, which touches the files that have a later ctime."""
+        walks = self.waiting.setdefault(owner, {})
+        walks.pop(key := (path, since, then_look), None)
+        walks[key] = self._walk(path, owner, since, then_look)
+
+    def advance(self) -> int:
+        """Does a piece of root's latest walk, or else of the next owner's. Returns whose it was."""
+        owner = 0 if 0 in self.waiting else next(iter(self.waiting))
+        walks = self.waiting[owner] = self.waiting.pop(owner)
+        key = next(reversed(walks))
+        if next(walks[key], True):
+            del walks[key]
+        if not walks:
+            del self.waiting[owner]
+        return owner
+
+    def _walk(self, path: bytes, owner: int, since: int | None, then_look: bool) -> Generator[None]:
+        marks = self._marks
+        parent = marks.find(path.rpartition(b"/")[0]) if path else None
+        if path and not parent:
+            return
+        with marks.opened(parent) as folder:
+            node = self._visit(parent, folder, path, since)
+        stack = [node] if node else []
+        while stack:
+            node = stack.pop()
+            if node.children is None or node.is_gone or node.owner in marks.resting:
+                continue
+            if node.owner != owner:
+                self.start(node.path, node.owner, since=since, then_look=then_look)
+                continue
+            yield from self._folder(node, since)
+            stack += node.children.values()
+        if then_look:
+            self._touch(path, owner, True)
+
+    def _folder(self, node: Node, since: int | None) -> Iterator[None]:
+        marks, unmet = self._marks, set(node.children or ())
+        with marks.opened(node) as folder:
+            if folder is None:
+                return
+            for names in _names(folder, marks.ways.get(node.path, set()), is_listed=bool(node.areas)):
+                for name in marks.wanted(node, names):
+                    if self._needs_visit(node, folder, name, since):
+                        self._visit(node, folder, node.path + b"/" + name, since)
+                    unmet.discard(name)
+                yield
+                if node.is_gone:
+                    return
+            for name in unmet:  # gone or no longer watched, unless it has come back meanwhile
+                if marks.wanted(node, [name]):
+                    self._visit(node, folder, node.path + b"/" + name, since)
+                else:
+                    marks.drop(marks.find(node.path + b"/" + name))
+
+    def _needs_visit(self, node: Node, folder: int, name: bytes, since: int | None) -> bool:
+        """Most files need only one call. It could hang where a user has mounted something."""
+        if node.owner or name in self._marks.mounts.closed_names:
+            return True
+        try:
+            status = os.stat(name, dir_fd=folder, follow_symlinks=False)
+        except OSError:
+            return True
+        if since is None:
+            return self._marks.needs_mark(node, node.path + b"/" + name, status)
+        return status.st_ctime_ns >= since or stat.S_ISDIR(status.st_mode)
+
+    def _visit(self, parent: Node | None, folder: int | None, path: bytes, since: int | None) -> Node | None:
+        before = None if since is None else self._marks.find(path)
+        with self._marks.visited(parent, folder, path) as file:
+            node = self._marks.find(path)
+            if since is not None:
+                owner = (node or parent or before or _NOBODYS).owner
+                if node is not before and any(each and each.children is not None for each in (node, before)):
+                    self.start(path, owner, then_look=True)
+                elif file is not None and (status := os.fstat(file)).st_ctime_ns >= since:
+                    if not stat.S_ISDIR(status.st_mode):
+                        self._touch(path, owner, False)
+        return node
+
+
+_NOBODYS = Node(b"", None, 0, b"", 0)
+
+
+def _names(folder: int, ways: set[bytes], *, is_listed: bool) -> Iterator[list[bytes]]:
+    if ways or not is_listed:
+        yield list(ways)
+    if is_listed:
+        with suppress(OSError):  # a scan cannot read it either
+            descriptor = os.open(b".", reading.AS_FOLDER, dir_fd=folder)
+            try:
+                with os.scandir(descriptor) as entries:
+                    while names := [os.fsencode(each.name) for each in islice(entries, _NAMES_AT_ONCE)]:
+                        yield names
+            finally:
+                os.close(descriptor)
