@@ -101,7 +101,7 @@ def _read(place: int) -> tuple[bytes | None, bytes | None]:
     if not stat.S_ISREG(mode):
         target = text(os.readlink(b"", dir_fd=place)) if stat.S_ISLNK(mode) else None
         return encode(Entry(attributes._replace(link_target=target))), None
-    with open(os.open(path_to(place), reading.AS_FILE & ~os.O_NOFOLLOW), "rb") as file:
+    with os.fdopen(os.open(path_to(place), reading.AS_FILE & ~os.O_NOFOLLOW), "rb") as file:
         capabilities = capabilities_text(reading.capabilities(file.fileno()))
         is_privileged = status.st_uid == 0 and (capabilities or mode & (stat.S_ISUID | stat.S_ISGID))
         if size > (_LARGEST_PRIVILEGED if is_privileged else reading.SMALL):

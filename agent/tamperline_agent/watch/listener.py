@@ -14,7 +14,7 @@ from tamperline_agent.scan import mounts
 from tamperline_agent.scan.names import inside, text
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.watch.fanotify import ATTRIB, NAMES, ON_FOLDER, OVERFLOW, Event
-from tamperline_agent.watch.marks import EVERYONE, Marks, Node, Queue, share_of
+from tamperline_agent.watch.marks import EVERYONE, Marks, Node, Queue, owner_of, share_of
 from tamperline_agent.watch.processes import Processes
 from tamperline_agent.watch.touch import Touch
 from tamperline_agent.watch.touched import Allowance, Touched
@@ -97,10 +97,10 @@ class Listener:
         """Sleeps until there is work, or one of `others` is readable, and does a little. Returns those that are."""
         others, now = set(others), time.monotonic()
         queues = [each for each in self._marks.queues.values() if each.paused_until <= now or each.glimpsed]
+        woke_at = self._processes.woke_at
         ready = self._wait({*others, *(each.group.descriptor for each in queues)}, min(until, *self._deadlines(now)))
-        for queue in queues:
-            if queue.paused_until <= now:
-                queue.emptied_at = max(queue.emptied_at, self._processes.woke_at)
+        for queue in queues if self._processes.woke_at != woke_at else ():
+            queue.emptied_at = max(queue.emptied_at, self._processes.woke_at)
         busy = [each for each in queues if each.group.descriptor in ready or each.glimpsed]
         users = sorted((each for each in busy if each.share), key=lambda each: each.read_at)
         for queue in [each for each in busy if not each.share] + users[:1]:
@@ -186,8 +186,8 @@ class Listener:
         before = marks.find(path)
         with marks.opened(parent) as folder, marks.visited(parent, folder, path) as file:
             node = marks.find(path)
-            owner = next((each.owner for each in (node, parent) if each), 0)
-            is_folder = bool(node and node.children is not None)
+            owner = owner_of(node, parent)
+            is_folder = bool(node and node.is_folder)
             if is_folder and node is not before:
                 self._walks.start(path, owner, then_look=True)
             if not self._has_room(owner):
@@ -233,7 +233,7 @@ class Listener:
             self._mark_again(share_of(owner))
             for top in list(marks.tops[owner]):
                 self._touched.add(top.path, owner, now, [None], is_tree=True)
-                for child in [each for each in (top.children or {}).values() if each.owner == owner]:
+                for child in [each for each in top.children.values() if each.owner == owner]:
                     marks.drop(child)
 
     def _mark_again(self, share: int) -> None:

@@ -34,8 +34,9 @@ class Node:
     mount: int
     handle: bytes
     owner: int  # who, besides root, can cause its events
+    is_folder: bool
     areas: Areas = ()
-    children: "dict[bytes, Node] | None" = None  # None for a file
+    children: "dict[bytes, Node]" = field(default_factory=dict)
     is_sticky: bool = False  # root's files in it are safe from its owner
     queue: "Queue | None" = None
     is_gone: bool = False
@@ -53,6 +54,10 @@ class Queue:
     paused_until: float = 0
     glimpsed: set[bytes] = field(default_factory=set)  # since it was last empty
     strays: int = 0  # events of what has been moved out of sight
+
+
+def owner_of(node: Node | None, parent: Node | None) -> int:
+    return node.owner if node else parent.owner if parent else 0
 
 
 def share_of(owner: int) -> int:
@@ -90,7 +95,7 @@ class Marks:
     def find(self, path: bytes) -> Node | None:
         node = self.top
         for name in path.split(b"/")[1:]:
-            node = node.children.get(name) if node and node.children else None
+            node = node.children.get(name) if node else None
         return node
 
     @contextmanager
@@ -107,7 +112,7 @@ class Marks:
                 _close(above)
                 is_checked = node is line[0] or node.owner or (node.parent and node.parent.owner)
                 if is_checked and fanotify.identify(descriptor) != (node.mount, node.handle):
-                    raise FileNotFoundError  # noqa: TRY301 - as if it had not been found
+                    raise FileNotFoundError
         except OSError:
             _close(descriptor)
             descriptor = None
@@ -127,7 +132,7 @@ class Marks:
                     stack.callback(os.close, place := self._open(folder, path))
                     mount, handle = fanotify.identify(place)
                     if mount not in self.mounts.local and (mount != parent.mount if parent else self._is_closed(mount)):
-                        raise OSError(errno.EREMOTE, "it is on a network, FUSE or kernel mount")  # noqa: TRY301
+                        raise OSError(errno.EREMOTE, "it is on a network, FUSE or kernel mount")
                     file = place
                     self._update(parent, path, file, mount, handle)
             except OSError as error:
@@ -147,7 +152,7 @@ class Marks:
 
     def drop(self, top: Node | None) -> None:
         """The kernel keeps the mark of what was moved away. A user's node stays known, to answer for its events."""
-        if top and top.parent and top.parent.children:
+        if top and top.parent:
             del top.parent.children[top.path.rpartition(b"/")[2]]
         elif top:
             self.top = None
@@ -155,7 +160,7 @@ class Marks:
         while stack:
             node = stack.pop()
             node.is_gone = True
-            stack += (node.children or {}).values()
+            stack += node.children.values()
             self.tops[node.owner].discard(node)
             self.problems.pop(node.path, None)
             if node.queue and not node.owner:
@@ -180,7 +185,7 @@ class Marks:
         return any(mount == each[0] for each in self.mounts.table)
 
     def _node(self, parent: Node | None, path: bytes) -> Node | None:
-        return (parent.children or {}).get(path.rpartition(b"/")[2]) if parent else self.top
+        return parent.children.get(path.rpartition(b"/")[2]) if parent else self.top
 
     def _owner(self, parent: Node | None, status: os.stat_result) -> int:
         """All below a user's folder is that user's, who may have many ids."""
@@ -207,10 +212,10 @@ class Marks:
         if not is_needed:
             return
         if not node:
-            node = Node(path, parent, mount, handle, owner, children={} if is_folder else None)
+            node = Node(path, parent, mount, handle, owner, is_folder)
             if not parent:
                 self.top = node
-            elif parent.children is not None:
+            else:
                 parent.children[name] = node
             if not parent or parent.owner != owner:
                 self.tops[owner].add(node)
@@ -234,7 +239,7 @@ class Marks:
             if not queue.nodes.get(node.handle):
                 self._leave_other_queues(node, file, queue)
             node.queue, queue.nodes[node.handle] = queue, (*queue.nodes.get(node.handle, ()), node)
-        if node.children is None:
+        if not node.is_folder:
             queue.group.mark(file, WRITES)
         else:
             has_files = is_watched(node.areas, node.path + b"/")
@@ -255,9 +260,8 @@ class Marks:
         if error.errno == errno.EACCES and path not in self.ways:
             return
         why = "the kernel's limit of marks is reached" if error.errno == errno.ENOSPC else str(error.strerror)
-        node = self._node(parent, path) or parent
-        if node and node.owner:
-            self.troubled[node.owner] = why
+        if owner := owner_of(self._node(parent, path), parent):
+            self.troubled[owner] = why
         else:
             self.problems[path] = why
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 
 from tamperline_agent.scan import reading
-from tamperline_agent.watch.marks import Marks, Node
+from tamperline_agent.watch.marks import Marks, Node, owner_of
 
 _NAMES_AT_ONCE = 200
 
@@ -45,7 +45,7 @@ class Walks:
         stack = [node] if node else []
         while stack:
             node = stack.pop()
-            if node.children is None or node.is_gone or node.owner in marks.resting:
+            if not node.is_folder or node.is_gone or node.owner in marks.resting:
                 continue
             if node.owner != owner:
                 self.start(node.path, node.owner, since=since, then_look=then_look)
@@ -56,7 +56,7 @@ class Walks:
             self._touch(path, owner, True)
 
     def _folder(self, node: Node, since: int | None) -> Iterator[None]:
-        marks, unmet = self._marks, set(node.children or ())
+        marks, unmet = self._marks, set(node.children)
         with marks.opened(node) as folder:
             if folder is None:
                 return
@@ -91,16 +91,12 @@ class Walks:
         with self._marks.visited(parent, folder, path) as file:
             node = self._marks.find(path)
             if since is not None:
-                owner = (node or parent or before or _NOBODYS).owner
-                if node is not before and any(each and each.children is not None for each in (node, before)):
+                owner = owner_of(node, parent)
+                if node is not before and any(each and each.is_folder for each in (node, before)):
                     self.start(path, owner, then_look=True)
-                elif file is not None and (status := os.fstat(file)).st_ctime_ns >= since:
-                    if not stat.S_ISDIR(status.st_mode):
-                        self._touch(path, owner, False)
+                elif file is not None and not (node and node.is_folder) and os.fstat(file).st_ctime_ns >= since:
+                    self._touch(path, owner, False)
         return node
-
-
-_NOBODYS = Node(b"", None, 0, b"", 0)
 
 
 def _names(folder: int, ways: set[bytes], *, is_listed: bool) -> Iterator[list[bytes]]:
