@@ -42,7 +42,7 @@ class Walks:
             return
         with marks.opened(parent) as folder:
             node = self._visit(parent, folder, path, since)
-        stack = [node] if node else []
+        stack = [node] if node and marks.queues else []  # without one, the kernel has no fanotify
         while stack:
             node = stack.pop()
             if not node.is_folder or node.is_gone or node.owner in marks.resting:

@@ -1,0 +1,463 @@
+"""The listener, with the real kernel. It runs in the test's process, and hears only when the test lets it."""
+
+import errno
+import mmap
+import os
+import signal
+import subprocess
+import time
+from contextlib import closing, contextmanager
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from tamperline.watching.scope import Scope, area_of
+from tamperline.watching.watch import PATH, Watch
+from tamperline_agent.scan.entry import decode
+from tamperline_agent.scan.observe import Observer, Visit
+from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.watch import fanotify, marks
+from tamperline_agent.watch import listener as listeners
+from tamperline_agent.watch.listener import Listener
+from tamperline_agent.watch.processes import Processes
+
+pytestmark = pytest.mark.skipif(os.geteuid() != 0 and not os.environ.get("CI"), reason="it acts as other users")
+
+MALLORY, NEIGHBOUR = 4000, 4016  # they share a queue
+WATCHED = ("/etc", "/usr", "/opt/app/conf", "/root/.bashrc", "/home/*/.ssh/authorized_keys*", "/home/*/.config/*")
+
+
+class Host:
+    def __init__(self, root):
+        self.root, self.listener = root, Listener(Processes(bytes(root)))
+
+    def watch(self, paths=WATCHED):
+        scope = Scope(area_of(Watch(PATH, path, ("*.log",))) for path in paths)
+        self.listener.watch(bytes(self.root), [scope], OwnFiles(bytes(self.root), self.root / "etc/baseline"))
+        return self.touches()
+
+    def hear(self):
+        """Until it has nothing left to do."""
+        while True:
+            until = time.monotonic() + 0.004
+            self.listener.step(until=until)
+            if time.monotonic() >= until and not self.is_busy():
+                return
+
+    def is_busy(self):
+        queues = self.listener._marks.queues.values()
+        return self.listener._walks.waiting or any(each.glimpsed for each in queues)
+
+    def run(self, *commands, user=None):
+        """It hears after each command."""
+        for command in commands:
+            subprocess.run(["/bin/sh", "-ec", command], cwd=self.root, user=user, check=True)
+            self.hear()
+
+    def touches(self):
+        self.hear()
+        return {os.fsdecode(each.path): each for each in self.listener.take_all()}
+
+    def wait_for(self, path, seconds=20):
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            self.listener.step(until=min(end, self.listener.due_at))
+            for touch in self.listener.take():
+                if touch.path == path:
+                    return touch
+        raise AssertionError(f"{path} was never due")
+
+    def marked(self):
+        """By the kernel's own word: the inodes whose events feed root's queues, and those of the users'."""
+        found = set(), set()
+        for queue in self.listener._marks.queues.values():
+            for line in Path(f"/proc/self/fdinfo/{queue.group.descriptor}").read_text().splitlines():
+                if line.startswith("fanotify ino:") and " mask:0 " not in line:
+                    found[bool(queue.share)].add(int(line.split()[1][4:], 16))
+        return found
+
+    def inode(self, path):
+        return (self.root / path).lstat().st_ino
+
+
+@pytest.fixture
+def host(tmp_path):
+    root = tmp_path / "root"
+    for folder in ("etc/cron.d", "usr/bin", "usr/share", "opt/app/conf", "root", "tmp", "home"):
+        (root / folder).mkdir(parents=True)
+    for file in ("etc/passwd", "etc/motd", "usr/bin/ls", "usr/share/data", "root/.bashrc", "opt/app/conf/a"):
+        (root / file).write_text("old\n")
+    (root / "usr/bin/ls").chmod(0o755)
+    for name, user in (("mallory", MALLORY), ("neighbour", NEIGHBOUR)):
+        for folder in ("", ".ssh", ".config"):
+            (root / "home" / name / folder).mkdir()
+            os.chown(root / "home" / name / folder, user, user)
+    host = Host(root)
+    with closing(host.listener):
+        assert host.watch() == {}
+        assert host.listener.is_ready
+        assert host.listener.fallback is None
+        yield host
+
+
+def contents(touch):
+    return [each.content for each in touch.glimpses]
+
+
+def test_a_write_is_due_after_a_moment_with_its_writer(host):
+    (host.root / "etc/motd").write_text("new\n")
+    host.hear()
+    assert host.listener.take() == []
+    touch = host.wait_for(b"/etc/motd")
+    assert (contents(touch), touch.has_unseen_state, touch.is_tree, touch.owner) == ([b"new\n"], False, False, 0)
+    assert touch.who["user_id"] == 0
+
+
+def test_what_is_not_watched_is_not_touched_and_writes_there_wake_nobody(host):
+    host.run("echo > etc/x.log; echo > etc/baseline-journal; echo > root/history; echo > home/mallory/notes")
+    assert host.touches() == {}
+    for path in ("tmp/x", "root/history", "home/mallory/notes"):
+        (host.root / path).write_text("more")
+    assert not any(each.group.read()[0] for each in host.listener._marks.queues.values())
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        ["echo old > etc/motd"],
+        ["touch etc/motd", "touch etc/motd"],
+        ["exec > etc/motd; /bin/echo old"],
+        ["sed -i s/x/y/ etc/motd"],
+        ["rm etc/motd", "echo old > etc/motd"],
+        ["mv etc/motd etc/motd~", "umask 77; echo old > etc/motd", "chmod 644 etc/motd", "rm etc/motd~"],
+    ],
+)
+@pytest.mark.parametrize("at_once", [False, True])
+def test_one_save_is_one_state(host, steps, at_once):
+    host.run(*["; ".join(steps)] if at_once else steps)
+    touch = host.touches()["/etc/motd"]
+    assert (contents(touch), touch.has_unseen_state) == ([b"old\n"], False)
+    assert decode(touch.glimpses[0].record).attributes.mode == "0644"
+
+
+def test_each_state_is_glimpsed_and_a_glimpse_is_what_a_scan_would_record(host):
+    observe, records = Observer(bytes(host.root), OwnFiles(b""), 1 << 20, lambda _: None), []
+    for command in ("echo new > etc/motd", "chmod u+s etc/motd", "ln -sf passwd etc/motd", "rm etc/motd"):
+        host.run(command)
+        records.append(observe(Visit(PATH, b"/etc/motd", b"/etc/motd", ()), frozenset()).record)
+    touch = host.touches()["/etc/motd"]
+    assert ([each.record for each in touch.glimpses], touch.has_unseen_state) == (records, False)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        ["(echo new > etc/motd); (echo old > etc/motd); :"],
+        ["rm etc/motd", "echo new > etc/motd; rm etc/motd"],
+        ["rm etc/motd", "ln -s passwd etc/motd; rm etc/motd"],
+        ["head -c 300000 /dev/zero > etc/motd", "echo old > etc/motd"],
+        [f"echo {number} > etc/motd" for number in range(7)],
+    ],
+)
+def test_a_state_that_could_not_be_read_is_told_of(host, steps):
+    host.run(*steps)
+    assert host.touches()["/etc/motd"].has_unseen_state
+
+
+def test_a_glimpse_that_came_after_the_next_write_is_not_taken_for_the_first(host, monkeypatch):
+    read = fanotify.Group.read
+
+    def overtaken(group):
+        monkeypatch.undo()
+        events = read(group)
+        (host.root / "etc/motd").write_text("old\n")
+        return events
+
+    monkeypatch.setattr(fanotify.Group, "read", overtaken)
+    host.run("echo new > etc/motd")
+    touch = host.touches()["/etc/motd"]
+    assert (contents(touch), touch.has_unseen_state) == ([b"old\n"], True)
+
+
+def test_a_half_written_file_is_not_glimpsed_and_a_fifo_is_not_opened(host):
+    with (host.root / "etc/motd").open("w"):
+        host.run("mkfifo etc/pipe")
+        touches = host.touches()
+    assert touches["/etc/motd"].glimpses == ()
+    assert decode(touches["/etc/pipe"].glimpses[0].record).attributes.type == "fifo"
+
+
+def test_a_new_folder_is_marked_and_looked_through_and_one_that_left_is_not(host):
+    host.run("mkdir -p tmp/a/b; mv tmp/a etc/a; mv etc/cron.d tmp")
+    assert {path: each.is_tree for path, each in host.touches().items()} == {"/etc/a": True, "/etc/cron.d": True}
+    host.run("echo > etc/a/b/c; echo > tmp/cron.d/x")
+    assert host.touches().keys() == {"/etc/a/b/c"}
+    host.run("mv etc/a etc/z", "echo > etc/z/b/c")
+    assert host.touches().keys() == {"/etc/a", "/etc/z", "/etc/z/b/c"}
+
+
+def test_a_folder_on_the_way_that_is_swapped_is_followed(host):
+    host.run("mv opt/app opt/old; mkdir -p opt/app/conf")
+    assert host.touches()["/opt/app"].is_tree
+    host.run("echo > opt/app/conf/b; echo > opt/old/conf/c")
+    assert host.touches().keys() == {"/opt/app/conf/b"}
+
+
+@pytest.mark.parametrize("path", ["etc/passwd", "usr/bin/ls", "root/.bashrc"])
+def test_a_write_through_a_hard_link_elsewhere_is_heard_also_after_the_file_was_replaced(host, path):
+    for _ in range(2):
+        host.run(f"ln -f {path} tmp/link")
+        assert host.touches() == {}
+        host.run("echo new > tmp/link")
+        assert contents(host.touches()[f"/{path}"]) == [b"new\n"]
+        host.run(f"cp -p {path} tmp/copy; mv tmp/copy {path}")
+        assert host.touches().keys() == {f"/{path}"}
+
+
+def test_the_sweep_finds_what_raises_no_event(host, monkeypatch):
+    monkeypatch.setattr(listeners, "_CTIME_SLACK", 0)
+    host.listener._plan_sweep()
+    time.sleep(0.02)  # a ctime is coarse
+    with (host.root / "etc/motd").open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+        mapped[:3] = b"new"
+        host.run("ln usr/share/data tmp/link; echo new > tmp/link")
+        assert host.touches() == {}
+        host.listener._sweep_at = 0
+        assert host.touches().keys() == {"/etc/motd", "/usr/share/data"}
+
+
+def test_the_sweep_finds_another_root(host):
+    host.run("mv ../root ../old; mkdir -p ../root/etc")
+    host.listener._sweep_at = 0
+    assert host.touches()[""].is_tree
+    host.run("echo > etc/new")
+    assert host.touches().keys() == {"/etc/new"}
+
+
+@contextmanager
+def mounted(*arguments):
+    subprocess.run(["mount", *arguments], check=True, close_fds=False)
+    try:
+        yield
+    finally:
+        subprocess.run(["umount", arguments[-1]], check=True)
+
+
+def test_a_mount_over_a_watched_path_is_touched_and_marked(host, monkeypatch):
+    monkeypatch.setattr(listeners, "_MOUNTS_SECONDS", 0)
+    with (
+        mounted("-t", "tmpfs", "none", host.root / "etc/cron.d"),
+        mounted("--bind", host.root / "usr/share/data", host.root / "etc/passwd"),
+    ):
+        assert host.touches().keys() == {"/etc/cron.d", "/etc/passwd"}
+        host.run("echo > etc/cron.d/job; echo > usr/share/data")
+        assert host.touches().keys() == {"/etc/cron.d/job", "/etc/passwd", "/usr/share/data"}
+    assert host.touches().keys() == {"/etc/cron.d", "/etc/passwd"}
+    assert host.listener.fallback is None
+
+
+@pytest.mark.long
+def test_a_mount_that_never_answers_is_not_entered_even_before_it_is_known(host, monkeypatch):
+    monkeypatch.setattr(listeners, "_MOUNTS_SECONDS", 1e9)
+    host.listener._mounts_read_at = time.monotonic()
+    with Path("/dev/fuse").open("r+b", buffering=0) as device:
+        os.set_inheritable(device.fileno(), True)
+        options = f"fd={device.fileno()},rootmode=40000,user_id={MALLORY},group_id=0,allow_other"
+        (point := host.root / "home/mallory/.config/a/b").mkdir(parents=True)
+        with mounted("-i", "-t", "fuse", "-o", options, "silent", point):
+            host.watch()
+            assert host.listener.fallback is None
+            host.watch(["/home/mallory/.config/a/b/c"])
+            assert "network, FUSE or kernel mount" in "".join(host.listener.take_notes())
+            device.close()
+
+
+def test_a_named_path_without_events_is_a_reason_to_fall_back(host):
+    with mounted("-t", "proc", "none", host.root / "etc/cron.d"):
+        host.watch()
+        assert host.listener.fallback is None  # a scan does not enter it either
+        host.watch([*WATCHED, "/etc/cron.d/sys"])
+        assert host.listener.fallback.startswith("the kernel reports no changes of /etc/cron.d: ")
+    host.watch()
+    assert host.listener.fallback is None
+
+
+def test_a_kernel_without_fanotify_is_a_reason_to_fall_back(host, monkeypatch):
+    def refuse(_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fanotify.Group, "__init__", refuse)
+    other = Host(host.root)
+    with closing(other.listener):
+        other.watch()
+        assert other.listener.is_ready
+        assert other.listener.fallback == "the kernel reports no changes of /: Function not implemented"
+
+
+def test_too_many_folders_are_a_reason_to_fall_back(host, monkeypatch):
+    monkeypatch.setattr(marks, "MOST_OF_ROOT", 20)
+    host.run("mkdir -p usr/1/2/3/4/5/6/7/8/9/10/11/12")
+    assert "more than 20 folders" in host.listener.fallback
+    host.run("rm -r usr/1")
+    assert host.listener.fallback is None
+
+
+def test_it_works_without_privilege(host):
+    if not (child := os.fork()):
+        is_heard = False
+        try:
+            os.chdir(host.root / "home/mallory")
+            os.setuid(MALLORY)
+            marks.fanotify._libc.prctl(4, 1)  # as after an exec, /proc/self is its own again
+            own = Host(Path("/proc/self/cwd"))
+            own.watch(["/.config"])
+            own.run("echo new > .config/x")
+            touch = own.touches()["/.config/x"]
+            is_heard = (contents(touch), touch.who, touch.owner, own.listener.fallback) == ([b"new\n"], None, 0, None)
+        finally:
+            os._exit(not is_heard)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_what_is_given_to_a_user_leaves_roots_queue_and_comes_back(host):
+    host.run("mkdir home/new", "mkdir home/new/.ssh", f"chown -R {MALLORY} home/new etc/motd; chmod g+w etc/cron.d")
+    given = set(map(host.inode, ("home/new", "home/new/.ssh", "etc/motd", "etc/cron.d")))
+    roots, users = host.marked()
+    assert given <= users - roots
+    host.touches()
+    (host.root / "etc/motd").write_text("new\n")
+    assert not any(each.group.read()[0] for each in host.listener._marks.queues.values() if not each.share)
+    assert host.touches()["/etc/motd"].owner == MALLORY
+    host.run("chown 0 etc/motd")
+    host.touches()
+    host.run("echo old > etc/motd")
+    assert host.touches()["/etc/motd"].owner == 0
+
+
+def test_roots_file_in_a_shared_sticky_folder_is_roots(host):
+    host.run("chmod 1777 etc/cron.d", "echo > etc/cron.d/root")
+    host.run("echo > etc/cron.d/mallory", user=MALLORY)
+    host.touches()
+    host.run("echo new > etc/cron.d/root; echo new > etc/cron.d/mallory")
+    assert {path: each.owner for path, each in host.touches().items()} == {
+        "/etc/cron.d/root": 0,
+        "/etc/cron.d/mallory": marks.EVERYONE,
+    }
+
+
+def test_a_users_link_in_place_of_a_folder_is_not_followed(host):
+    host.run("rmdir home/mallory/.config; ln -s ../../tmp home/mallory/.config", user=MALLORY)
+    assert host.touches()["/home/mallory/.config"].is_tree
+    assert host.inode("tmp") not in set.union(*host.marked())
+
+
+def test_an_enormous_tree_goes_by_the_clock_and_is_marked_again_once_it_is_small(host, monkeypatch):
+    monkeypatch.setattr(marks, "MOST_OF_USERS", 30)
+    host.run("cd home/mallory; mkdir big; (cd big; mkdir $(seq 40)); mv big .config")
+    assert host.touches()["/home/mallory"].is_tree
+    assert host.listener.take_notes() == [
+        f"what user {MALLORY} can write to is looked at by the clock for now: it has too many folders"
+    ]
+    assert host.marked()[1] == {host.inode(f"home/neighbour/{each}") for each in ("", ".ssh", ".config")}
+    assert (host.listener.fallback, host.listener.take_loss()) == (None, False)
+    host.run("rm -r home/mallory/.config/big")
+    host.listener._rests[MALLORY] = 0, 0
+    assert host.touches()["/home/mallory"].is_tree
+    host.run("echo > home/mallory/.config/x")
+    assert host.touches().keys() == {"/home/mallory/.config/x"}
+
+
+def test_a_folder_that_left_and_keeps_changing_loses_its_mark(host, monkeypatch):
+    monkeypatch.setattr(listeners, "MOST_STRAYS", 5)
+    host.run("mv etc/cron.d tmp", "cd tmp/cron.d; touch $(seq 9)")
+    assert host.inode("tmp/cron.d") not in host.marked()[0]
+    assert host.inode("etc") in host.marked()[0]
+    assert host.listener.take_loss()
+
+
+def overflow(folder):
+    for number in range(int(Path("/proc/sys/fs/fanotify/max_queued_events").read_text()) + 1):
+        os.mknod(folder / f"{number}.log")
+
+
+@pytest.mark.long
+def test_lost_events_of_root_are_told_once_and_a_folder_made_meanwhile_is_marked(host):
+    overflow(host.root / "etc")
+    (host.root / "etc/new").mkdir()
+    while not host.listener.take_loss():
+        host.hear()
+    host.run("echo > etc/new/x")
+    assert "/etc/new/x" in host.touches()
+    assert not host.listener.take_loss()
+
+
+@pytest.mark.long
+def test_a_user_who_overflows_a_queue_hides_nothing_of_roots_or_a_neighbours(host):
+    overflow(host.root / "home/mallory/.config")
+    (host.root / "home/neighbour/.ssh/authorized_keys").write_text("key\n")
+    (host.root / "etc/passwd").write_text("new\n")
+    assert contents(host.wait_for(b"/etc/passwd")) == [b"new\n"]
+    assert not host.listener.take_loss()
+    host.touches()
+    assert host.listener._marks.resting == {MALLORY}
+    assert host.listener._touched._looks.keys() >= {hash((b"/home/neighbour", (None, None)))}
+
+
+def flood(number):
+    Path(str(number % 5000)).write_bytes(b"x" * 1000)
+
+
+def nest(_):
+    Path("d").mkdir()
+    os.chdir("d" if _ % 200 else "/proc/self/fd/99")
+    if not _ % 200:
+        Path("d").rename(f"d{_}")
+
+
+def link(number):
+    os.link("../../../etc/mallorys", name := str(number))
+    Path(name).write_text("x")
+    Path(name).unlink()
+
+
+def rename(number):
+    Path(f"r{number - 1}").rename(f"r{number}") if number else Path("r0/a/b/c").mkdir(parents=True)
+
+
+def carry_away(number):
+    if not number:
+        Path("out").mkdir()
+        time.sleep(0.1)
+        Path("out").rename("../out")
+    Path(f"../out/{number % 5000}").write_text("x")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mischief", [flood, nest, link, rename, carry_away])
+def test_a_users_mischief_delays_no_change_of_roots(host, monkeypatch, mischief):
+    monkeypatch.setattr(listeners, "CPU_SECONDS", 0.1)
+    host.listener._cpu.clear()
+    host.run(f"touch etc/mallorys; chown {MALLORY} etc/mallorys")
+    if not (child := os.fork()):
+        try:
+            os.chdir(host.root / "home/mallory/.config")
+            os.dup2(os.open(".", os.O_RDONLY), 99)
+            os.setuid(MALLORY)
+            for number in count():
+                mischief(number)
+        finally:
+            os._exit(1)
+    try:
+        for number in range(40):
+            (host.root / f"etc/{number}").write_text("new\n")
+            assert contents(host.wait_for(b"/etc/%d" % number)) == [b"new\n"]
+            if host.listener.take_notes():
+                break
+    finally:
+        os.kill(child, signal.SIGKILL)
+    assert os.WIFSIGNALED(os.waitpid(child, 0)[1])  # it was at work to the end
+    assert host.listener._marks.resting == {MALLORY}
+    assert (host.listener.fallback, host.listener.take_loss()) == (None, False)
+    host.run("echo key > home/neighbour/.ssh/authorized_keys", user=NEIGHBOUR)
+    assert host.wait_for(b"/home/neighbour/.ssh/authorized_keys").owner == NEIGHBOUR
