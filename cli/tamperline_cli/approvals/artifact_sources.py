@@ -102,7 +102,7 @@ def group(api: Client, domain_id: str, handle: str) -> models.ViolationGroup:
         advice = "approve its .deb, or add its repository with `tamperline sources add`"
         raise _not_excused(handle, found, "it is a whole package", advice)
     if not (found.get("observed_checksum") or found.get("observed_fingerprint")):
-        raise _not_excused(handle, found, "it has no digest")
+        raise _not_excused(handle, found, "its hosts' files differ" if "same_edit" in found else "it has no digest")
     return found
 
 
