@@ -25,13 +25,17 @@ _WITH_LINES = """
             SELECT FROM plexsphere.violation_detail WHERE violation_id = v.id AND part = 'lines' OFFSET 0), place
         LIMIT 1) AS sample
 """
-# The hosts of all groups come in one array, each group's in a run of its own.
+# The hosts of all groups come in one array, each group's in a run of its own. A finding's `line` is its host's id,
+# followed by what stands for the artifact.
 _OF_LISTED_HOSTS = _WITH_LINES.format(
     findings=f"""
-    SELECT latest.*, place FROM unnest((%(hosts)b::bytea[])[(number - 1) * {NODES_SHOWN} + 1 : number * {NODES_SHOWN}])
+    SELECT latest.*, place FROM (
+        SELECT substr(line, 17) FROM plexsphere.finding WHERE group_id = wanted ORDER BY status LIMIT 1
+    ) AS its (artifact), unnest((%(hosts)b::uuid[])[(number - 1) * {NODES_SHOWN} + 1 : number * {NODES_SHOWN}])
         WITH ORDINALITY AS listed (host, place), LATERAL (
-        SELECT violation_id FROM plexsphere.finding WHERE line = host AND (group_id = wanted) IS TRUE
-        ORDER BY position DESC LIMIT 1) AS latest"""  # noqa: S608
+        SELECT violation_id FROM plexsphere.finding
+        WHERE line = uuid_send(host) || artifact AND (group_id = wanted) IS TRUE ORDER BY position DESC LIMIT 1
+    ) AS latest"""  # noqa: S608
 )
 _OF_ANY_HOSTS = _WITH_LINES.format(
     findings=f"""
@@ -67,9 +71,9 @@ class UsualEdit(NamedTuple):
 
 def samples(db: Connection, page: Sequence[ListedGroup]) -> dict[str, Sample]:
     """By group, from the hosts that are listed with it. Those of an edit all have lines, so erasing one loses none."""
-    hosts: list[bytes | None] = []
+    hosts: list[UUID | None] = []
     for group, members, _ in page:
-        some = members.some_hosts if group.has_edit else members.some_hosts[:1]
+        some = members.some_nodes if group.has_edit else members.some_nodes[:1]
         hosts += [*some, *[None] * (NODES_SHOWN - len(some))]
     return _samples(db, _OF_LISTED_HOSTS, (each.group.id for each in page), hosts)
 
@@ -94,7 +98,7 @@ def usual_edits(db: Connection, shown: Sequence[tuple[Group, Lines, str | None]]
 
 
 def _samples(
-    db: Connection, query: str, group_ids: Iterable[str], hosts: Sequence[bytes | None] = ()
+    db: Connection, query: str, group_ids: Iterable[str], hosts: Sequence[UUID | None] = ()
 ) -> dict[str, Sample]:
     ids = [bytes.fromhex(each) for each in group_ids]
     if not ids or not (rows := db.execute(query, {"ids": ids, "hosts": hosts}).fetchall()):

@@ -82,14 +82,14 @@ _STORED = {
 _MEMBERS = f"""
     SELECT encode(group_id, 'hex'), sum(reports)::bigint, sum(findings)::bigint, count(*),
            count(*) FILTER (WHERE is_current), min(first_seen), max(last_seen),
-           (array_agg(line ORDER BY last_seen DESC, line))[:{NODES_SHOWN}],
+           (array_agg(node_id ORDER BY last_seen DESC, node_id))[:{NODES_SHOWN}],
            CASE WHEN min(least_attributes) = max(greatest_attributes) THEN nullif(min(least_attributes), '') END,
            CASE WHEN min(least_digest) = max(greatest_digest) THEN nullif(min(least_digest), '') END,
            (SELECT length FROM plexsphere.finding_group AS g JOIN plexsphere.audit_chain ON chain_id = domain_id
             WHERE g.id = group_id),
            bool_or(is_privileged), bool_or(needs_a_person), bool_or(a), bool_or(b), bool_or(c)
     FROM (
-        SELECT group_id, line, sum(reports), {{findings}}, bool_or(is_current) OR NOT EXISTS (
+        SELECT group_id, node_id, sum(reports), {{findings}}, bool_or(is_current) OR NOT EXISTS (
                    SELECT FROM plexsphere.finding AS later WHERE later.line = member.line
                        AND later.position > max(member.position) AND later.group_id <> member.group_id OFFSET 0),
                min(first_seen), max(last_seen),
@@ -97,8 +97,8 @@ _MEMBERS = f"""
                min(coalesce(was_digest, '') COLLATE "C"), max(coalesce(was_digest, '') COLLATE "C"),
                bool_or(gains_privilege), bool_or({NEEDS_A_PERSON}),
                {", ".join(f"bool_or({NEEDS_A_PERSON} AND {mark})" for mark in MARKS)}
-        FROM ({{members}}) AS member WHERE group_id = ANY(%(group_ids)b) GROUP BY 1, 2
-    ) AS host (group_id, line, reports, findings, is_current, first_seen, last_seen, least_attributes,
+        FROM ({{members}}) AS member WHERE group_id = ANY(%(group_ids)b) GROUP BY 1, 2, line
+    ) AS host (group_id, node_id, reports, findings, is_current, first_seen, last_seen, least_attributes,
                greatest_attributes, least_digest, greatest_digest, is_privileged, needs_a_person, a, b, c)
     GROUP BY group_id
 """  # noqa: S608
@@ -124,16 +124,12 @@ class Members(NamedTuple):
     current_hosts: int
     first_seen: datetime
     last_seen: datetime
-    some_hosts: list[bytes]  # the latest first, each as `finding.line`
+    some_nodes: list[UUID]  # the latest first
     expected_attributes: str | None  # if all have the same
     expected_digest: str | None  # likewise; a checksum in hex, or a fingerprint
     seen_seq: int
     gains_privilege: bool
     marks: Marks | None  # of those that need a person; None if none does
-
-    @property
-    def some_nodes(self) -> list[UUID]:
-        return [UUID(bytes=line[:16]) for line in self.some_hosts]
 
 
 class ListedGroup(NamedTuple):
