@@ -8,8 +8,12 @@ COMMANDS = {
         "Enrol this host with an enrolment token, and keep its key.",
     ),
     "scan": Command(
-        "tamperline_agent.scan.command:scan",
+        "tamperline_agent.scan.command:scan_or_watch",
         "Report watched files that have changed. Paths are remembered, and a new one is taken as it is.",
+    ),
+    "watch": Command(
+        "tamperline_agent.scan.command:scan_or_watch",
+        "Stay running, and report each change of a watched file as it happens, with who made it.",
     ),
     "leave": Command(
         "tamperline_agent.leave:leave",

@@ -9,7 +9,7 @@ import os
 import sqlite3
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -66,6 +66,7 @@ class Baseline:
         self.db, self._is_prepared = db, False
         self.failure: str | None = None
         self.facts = dict(db.execute("SELECT name, value FROM facts"))
+        self.stamp = baseline_file.stamp(self.path)  # follows our own writes, until anyone else has written
         if self.facts["format"] != FORMAT:
             raise CommandError(f"{self.path} has the format {self.facts['format']}, which needs a newer tamperline")
         self.memory = WatchSettings.from_json(json.loads(self.facts["memory"]))
@@ -85,6 +86,11 @@ class Baseline:
         """The digest of the files and of what is watched."""
         return self.tally.digest(self.facts["memory"], ["entries"])
 
+    @property
+    def is_untouched(self) -> bool:
+        """By anyone else, since it was opened."""
+        return self.stamp == baseline_file.stamp(self.path)
+
     def rows(self, table: str, columns: str, rest: str = "", *values: object) -> list[Any]:
         """For the tables that a released baseline lacks."""
         query = f"SELECT {columns} FROM {table} {rest}"  # noqa: S608
@@ -103,7 +109,9 @@ class Baseline:
         query = "SELECT name, record FROM entries WHERE view = ? AND folder = ? AND name = ?"
         return next(iter(self._sound(self.db.execute(query, _key(view, path))).values()), None)
 
-    def records_in(self, view: str, folder: bytes) -> dict[bytes, bytes]:
+    def records_in(self, view: str, folder: bytes, only: Collection[bytes] | None = None) -> dict[bytes, bytes]:
+        if only is not None:
+            return {name: record for name in only if (record := self.record(view, folder + b"/" + name))}
         query = "SELECT name, record FROM entries WHERE view = ? AND folder = ?"
         return self._sound(self.db.execute(query, (VIEWS.index(view), folder)))
 
@@ -196,6 +204,7 @@ class Baseline:
     def transaction(self, write: Callable[[], object]) -> None:
         if self.failure:
             return
+        was_untouched = self.is_untouched
         try:
             if not self._is_prepared:
                 _create_tables(self.db)
@@ -208,6 +217,8 @@ class Baseline:
                     self.db.execute("INSERT INTO checksum VALUES (?)", checksum)
         except sqlite3.OperationalError as error:
             self.failure = str(error)
+        if was_untouched:
+            self.stamp = baseline_file.stamp(self.path)
 
     def write_entries(self, updates: Sequence[Update]) -> None:
         kept = ((*_key(view, path), record) for view, path, record in updates if record)

@@ -60,10 +60,17 @@ def needs_a_check(sighting: Sighting, comparison: Comparison) -> bool:
     return bool(has_new_content) and _is_bytecode(sighting) and is_ours(text(sighting.path))
 
 
-def checked(changes: Sequence[Change], root: bytes) -> Iterator[Change]:
-    """Each of them, without its violation if it is harmless. What cannot be checked in time keeps it."""
+def checked(changes: Sequence[Change], root: bytes) -> Iterator[Change | None]:
+    """Each of them, without its violation if it is harmless; and None as a sign that time passes.
+
+    What cannot be checked in time keeps its violation.
+    """
     with closing(Workers(1, partial(_Compiler, root, time.monotonic() + SECONDS_FOR_ALL))) as workers:
-        for (sighting, comparison), is_harmless in filter(None, workers.results(deque(changes), task_of=_task)):
+        for done in workers.results(deque(changes), task_of=_task):
+            if not done:
+                yield None
+                continue
+            (sighting, comparison), is_harmless = done
             yield sighting, comparison._replace(violation=None) if is_harmless else comparison
 
 

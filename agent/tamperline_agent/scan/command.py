@@ -1,6 +1,7 @@
-"""tamperline scan"""
+"""tamperline scan, and tamperline watch, which takes the same options."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,7 +24,8 @@ Paths = list[Path] | None
 _FROM_HERE = ("./", "../")
 
 
-def scan(
+def scan_or_watch(
+    context: typer.Context,
     path: Annotated[Paths, typer.Option(readable=False, help="Watch a file, or a folder and all below it.")] = None,
     exclude: Annotated[
         list[str] | None, typer.Option(metavar="GLOB", help="Leave out a name, such as '*.log', or a full path.")
@@ -67,14 +69,19 @@ def scan(
         typer.Option(
             envvar="TAMPERLINE_SCAN_INTERVAL",
             metavar="TIME",
-            help="How often you run this, such as 5m or 1h. Without it, the host counts as silent after 15 minutes.",
+            help="How often you run `scan`, such as 1h; without it, the host counts as silent after 15 minutes. "
+            "For `watch`, the pace of its heartbeats, 15m by default.",
         ),
     ] = None,
     node_key_file: NodeKeyFile = None,
     spool: SpoolFile = None,
     max_bytes: MaxBytes = DEFAULT_MAX_BYTES,
     as_json: Json = False,
+    last: Annotated[bool, typer.Option("--last", hidden=True)] = False,
 ) -> None:
+    name = context.command.name or ""
+    if last and name == "watch":
+        raise CommandError("--last is for the scan that follows a watch", Exit.UNCLEAR)
     for each in path or ():
         _check("--path", name_of(each), patterns.check_watched)
     if config and additions:
@@ -99,9 +106,14 @@ def scan(
         say(STARTING_POINT.read_text().rstrip())
         return
     seconds = heartbeat.interval_seconds(interval)
-    api = node_key.client("scan", node_key_file, spool)
-    baseline = baseline or state.state_file(session.DEFAULT_BASELINE)
-    raise typer.Exit(session.scan(session.Settings(api, baseline, node_key_file, seconds, max_bytes, as_json), options))
+    connect = partial(node_key.client, name, node_key_file, spool)
+    api, baseline = connect(), baseline or state.state_file(session.DEFAULT_BASELINE)
+    settings = session.Settings(api, baseline, node_key_file, seconds, max_bytes, as_json, last)
+    if name == "watch":
+        from tamperline_agent.watch import loop
+
+        raise typer.Exit(loop.watch(settings, options, connect))
+    raise typer.Exit(session.scan(settings, options))
 
 
 def _exclusion(glob: str) -> str:

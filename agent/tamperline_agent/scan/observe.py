@@ -50,6 +50,7 @@ class Visit(NamedTuple):
     is_roots: bool = False  # only root could have put it there
     allowance: int | None = None  # for a large file whose turn has come: how many bytes may be read
     files: Sequence[bytes] = ()  # to go on with a folder that has many
+    only: frozenset[bytes] | None = None  # the names to look at, if it is a folder; None for all
 
 
 class LargeFile(NamedTuple):
@@ -75,6 +76,7 @@ class Observation(NamedTuple):
     listing: Listing | None = None
     large: LargeFile | None = None  # it has not been read yet, and `record` is for the case that it never is
     link_owner: int | None = None  # if a link was followed
+    route: Route | None = None  # from that link on, even if it leads to nothing
 
 
 class _Swapped(Exception):
@@ -153,10 +155,10 @@ class Observer:
             return link if error.errno == errno.ELOOP and _takes_anything(visit) else unreadable(_why(error))
         if self._own_files.is_own(route.real):
             return link
-        seen = self._look(visit, route.real, hung, is_target=True)
+        seen, way = self._look(visit, route.real, hung, is_target=True), Route(route.real, (visit.real, *route.links))
         if seen.record is None and _takes_anything(visit):
-            return link
-        return seen._replace(changed_at=max(seen.changed_at, route.changed_at), link_owner=owner)
+            return link._replace(route=way)
+        return seen._replace(changed_at=max(seen.changed_at, route.changed_at), link_owner=owner, route=way)
 
     def _file(self, visit: Visit, file: int, status: os.stat_result, is_target: bool) -> Observation:
         size, capabilities = status.st_size, capabilities_text(reading.capabilities(file))
@@ -191,6 +193,14 @@ class Observer:
 
     def _names(self, visit: Visit, real: bytes, folder: int) -> tuple[list[bytes], list[bytes]]:
         """What is watched in a folder: its regular files, and the rest."""
+        files, others = self._all_names(folder) if visit.only is None else self._those_there(folder, visit.only)
+        if visit.view == HOST_KEY:
+            files, others = [], files + others
+        watching = tuple(area for area in visit.areas if area.watches(visit.path + b"/"))
+        wanted = partial(self._wanted, visit.path, real, folder)
+        return wanted(watching, files), wanted(visit.areas, others)
+
+    def _all_names(self, folder: int) -> tuple[list[bytes], list[bytes]]:
         files: list[bytes] = []
         others: list[bytes] = []
         encoding = sys.getfilesystemencoding()
@@ -200,11 +210,23 @@ class Observer:
                 names.append(entry.name.encode(encoding, "surrogateescape"))
                 if not number % 100:
                     self._mark(b"")
-        if visit.view == HOST_KEY:
-            files, others = [], files + others
-        watching = tuple(area for area in visit.areas if area.watches(visit.path + b"/"))
-        wanted = partial(self._wanted, visit.path, real, folder)
-        return wanted(watching, files), wanted(visit.areas, others)
+        return files, others
+
+    def _those_there(self, folder: int, names: frozenset[bytes]) -> tuple[list[bytes], list[bytes]]:
+        if not names.isdisjoint(self._mounts.closed_names):  # which only a listing can find without touching them
+            files, others = self._all_names(folder)
+            return list(names.intersection(files)), list(names.intersection(others))
+        files, others = [], []
+        for name in names:
+            self._mark(b"")
+            try:
+                is_file = stat.S_ISREG(os.stat(name, dir_fd=folder, follow_symlinks=False).st_mode)
+            except FileNotFoundError:
+                continue
+            except OSError:  # the closer look will say why
+                is_file = False
+            (files if is_file else others).append(name)
+        return files, others
 
     def _wanted(self, path: bytes, real: bytes, folder: int, areas: scope.Areas, names: list[bytes]) -> list[bytes]:
         if real in self._own_files.parents:

@@ -8,7 +8,7 @@ from tamperline_agent.scan.names import inside, real_path
 from tamperline_terminal import state
 
 # Beside NAME there are a journal or the rejects, locks, notes of the last scan, and drafts.
-_FAMILY = rb"NAME(-journal|\.rejected)?|\.NAME\.(lock|write-lock|sync-lock|heartbeat|unsaved|senders|[a-z0-9_]{8})"
+_FAMILY = rb"NAME(-journal|\.rejected)?|\.NAME\.((write-|sync-)?lock|watching|heartbeat|unsaved|senders|[a-z0-9_]{8})"
 
 
 def with_siblings(path: bytes) -> list[bytes]:

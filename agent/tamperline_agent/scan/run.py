@@ -15,6 +15,7 @@ from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.compare import Comparison, compare, was_known
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
+from tamperline_agent.scan.interleaving import Interleaving
 from tamperline_agent.scan.names import is_within, path_of, real_path, text
 from tamperline_agent.scan.observe import Observer
 from tamperline_agent.scan.own_files import OwnFiles, with_siblings
@@ -31,6 +32,7 @@ from tamperline_client.models import ReportedViolation
 
 _USUAL_WORKERS = 4
 _GONE = "it is gone"
+ALONE = Interleaving()
 
 
 @dataclass
@@ -71,6 +73,7 @@ def scan(
     own: Sequence[Path],
     while_waiting: Callable[[], None],
     record: Callable[[], None] = lambda: None,
+    watch: Interleaving = ALONE,
 ) -> None:
     """It begins again if a package manager gets to work meanwhile. `record` is called in its last transaction."""
     tree = Tree(real_path(path_of(plan.memory.root)))
@@ -81,7 +84,7 @@ def scan(
         try:
             with closing(Workers(count, partial(Observer, tree.root, own_files, plan.limits.max_file_size))) as workers:
                 tracker = Tracker(baseline, inventories.store, tree, workers, waiter, inventories.node)
-                Scan(baseline, plan, options, delivery, display, result, record).run(
+                Scan(baseline, plan, options, delivery, display, result, record, watch).run(
                     workers, own_files, tracker, tree.root
                 )
             break
@@ -103,9 +106,10 @@ class Scan:
         display: Display,
         result: ScanResult,
         record: Callable[[], None],
+        watch: Interleaving,
     ) -> None:
         self._baseline, self._plan, self._delivery, self._display = baseline, plan, delivery, display
-        self._result, self._record = result, record
+        self._result, self._record, self._watch = result, record, watch
         self._reporter = Reporter(baseline, plan, delivery)
         self._named = {(each.view, raw(each.path)) for each in plan.memory.named}
         self._forgotten = [raw(each) for each in options.forget]
@@ -121,11 +125,13 @@ class Scan:
             OwnPath(path=text(each), is_watched=any(map(survey.may_reach, with_siblings(each))))
             for each in sorted(own_files.paths)
         ]
+        self._watch.begin(survey, own_files)
         tracker.begin(survey.watched[PATH], plan.watches)
         # Nothing is forgotten until the scan is on record.
         self._baseline.remember(replace(plan.memory, known=self._baseline.memory.known))
         self._warn_of_strangers(survey)
-        for seen in self._everything(Walk(self._baseline, workers, own_files, survey.watched, survey.known), survey):
+        walk = Walk(self._baseline, workers, own_files, survey.watched, survey.known)
+        for seen in self._everything(walk, survey):
             if isinstance(seen, int):
                 result.unchanged += seen
                 result.files += seen
@@ -134,18 +140,18 @@ class Scan:
                 self._bytecode.append((seen, comparison))
             else:
                 self._consider(seen, bytecode.excused_if_gone(seen, comparison), tracker)
-            if delivery.is_due:
-                tracker.check()
-                delivery.send()
+            self._send_if_due(tracker)
         if self._bytecode:
-            tracker.check()
-            delivery.send()  # nothing else is to wait for the compiler
-            for sighting, comparison in bytecode.checked(self._bytecode, root):
-                self._consider(sighting, comparison, tracker)
-        tracker.check()
-        delivery.send()
+            self._send(tracker)  # nothing else is to wait for the compiler
+            for change in bytecode.checked(self._bytecode, root):
+                if change:
+                    self._consider(*change, tracker)
+                self._send_if_due(tracker)
+        self._send(tracker)
         for sighting, comparison in self._postponed:
-            self._take(sighting, comparison)
+            if not self._watch.is_handled(sighting):
+                self._take(sighting, comparison)
+        tracker.overtaken(self._watch.handled())
         memory = replace(plan.memory, known=survey.known_after_scan(self._closed, self._unseen))
         erased = list(survey.to_erase(self._baseline.records))
         held, packages_changed = tracker.finish(own_files, survey.known[PATH], memory, erased)
@@ -156,6 +162,20 @@ class Scan:
         self._warn_of_idle_patterns(survey)
         self._baseline.end_scan(memory, erased, self._record)
         self._reporter.texts.catch_up()
+        if not self._baseline.failure:
+            survey.apply(replace(plan, memory=memory))
+        self._watch.end(survey, walk.links)
+
+    def _send_if_due(self, tracker: Tracker) -> None:
+        if self._watch.wants_a_turn():
+            self._send(tracker)
+            self._watch.take_turn()
+        elif self._delivery.is_due:
+            self._send(tracker)
+
+    def _send(self, tracker: Tracker) -> None:
+        tracker.check()
+        self._delivery.send()
 
     def _everything(self, walk: Walk, survey: Survey) -> Iterator[Sighting | int]:
         """Host keys come first, and the private file before the others. So that one is named if all have changed."""
@@ -166,8 +186,12 @@ class Scan:
 
     def _consider(self, sighting: Sighting, comparison: Comparison, tracker: Tracker) -> None:
         self._result.files += bool(comparison.now and not comparison.now.is_folder)
-        if comparison.record != sighting.stored and tracker.holds(sighting, comparison):
-            return
+        if comparison.record != sighting.stored:
+            if self._watch.is_handled(sighting) or tracker.holds(sighting, comparison):
+                return
+            if comparison.violation and self._watch.takes_over(sighting):
+                return
+            self._watch.note_saved(sighting)
         if comparison.violation and tracker.has_held_removal_below(sighting):
             self._postponed.append((sighting, comparison))
         else:
@@ -175,7 +199,7 @@ class Scan:
 
     def _take(self, sighting: Sighting, comparison: Comparison) -> None:
         result = self._result
-        violation, now = self._reporter.take(sighting, comparison), comparison.now
+        violation, now = self._reporter.take(sighting, comparison, self._watch.who(sighting)), comparison.now
         if violation:
             result.changed += 1
             if result.violations is not None:

@@ -3,21 +3,22 @@
 The record's answer may call for another scan at once: under a new policy, or against the state that the service holds.
 """
 
-from collections.abc import Iterator
-from contextlib import closing, suppress
-from dataclasses import replace
+import json
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from tamperline.watching.record import Setup
+from tamperline.watching.record import LIVE_SCAN_SECONDS, Setup
 from tamperline_agent import heartbeat, node_key, spool_backlog
 from tamperline_agent.batches import DEFAULT_MAX_BYTES
 from tamperline_agent.heartbeat import Heartbeat
 from tamperline_agent.scan import baseline as baselines
-from tamperline_agent.scan import outcome, plan, run, snapshot
+from tamperline_agent.scan import baseline_file, outcome, plan, rebuilding, run, snapshot
 from tamperline_agent.scan.baseline import UNSOUND, Baseline, Damaged
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.display import Display
+from tamperline_agent.scan.interleaving import Interleaving
 from tamperline_agent.scan.line import Counts, Line
 from tamperline_agent.scan.packages.sending import InventorySender
 from tamperline_agent.scan.plan import Options, Plan
@@ -33,8 +34,16 @@ from tamperline_terminal.output import counted
 
 DEFAULT_BASELINE = "baseline.json"  # in the state folder
 _MOST_SCANS = 3
+_FALLBACK = "fallback"  # the fact that has what the last record said of its watch
 _LOST = "changes since the last scan cannot be known until the service gives its state"
 _COMPARING = "comparing with the state that the service holds"
+
+
+class Loss(NamedTuple):
+    """What had become of the baseline when it was opened."""
+
+    is_gone: bool = False
+    damage: Damaged | None = None
 
 
 class Settings(NamedTuple):
@@ -46,41 +55,53 @@ class Settings(NamedTuple):
     interval: int | None = None
     max_bytes: int = DEFAULT_MAX_BYTES
     as_json: bool = False
+    is_last: bool = False  # it stands in for a watch that has been stopped, as the host shuts down
 
 
 def scan(settings: Settings, options: Options) -> int:
-    """Returns the exit code. A damaged baseline stays as it is, unless the service has its state."""
-    sender = _sender(settings)
+    """Returns the exit code."""
+
+    def work(baseline: Baseline, loss: Loss) -> int:
+        return Session(settings, options, baseline, display).run(loss)
+
+    with ExitStack() as stack, closing(Display(names_changes=not settings.as_json)) as display:
+        baseline_file.lock_out_watch(settings.baseline, stack)
+        return with_baseline(settings, work)
+
+
+def with_baseline(settings: Settings, work: Callable[[Baseline, Loss], int]) -> int:
+    """A damaged baseline stays as it is, unless the service has its state. `work` gets an empty one in its place."""
     with suppress(OSError):  # now, or a later scan would find it as a new folder
-        sender.spool_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    is_lost = baselines.is_lost(settings.baseline)
-    with closing(Display(names_changes=not settings.as_json)) as display:
-        try:
-            with baselines.opened(settings.baseline) as baseline:
-                return Session(settings, options, baseline, sender, display).run(is_lost=is_lost)
-        except Damaged as damage:
-            with baselines.opened(settings.baseline, is_damaged=True) as baseline:
-                return Session(settings, options, baseline, sender, display).run(damage=damage)
+        new_sender(settings).spool_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    is_gone = baselines.is_lost(settings.baseline)
+    try:
+        with baselines.opened(settings.baseline) as baseline:
+            return work(baseline, Loss(is_gone))
+    except Damaged as damage:
+        with baselines.opened(settings.baseline, is_damaged=True) as baseline:
+            return work(baseline, Loss(damage=damage))
 
 
 def send_waiting(api: Client, baseline: Path | None, key_file: Path | None) -> bool:
     """Without a scan, and from the spool too. Tells whether all has gone."""
     settings = Settings(api, baseline or state.state_file(DEFAULT_BASELINE), key_file)
-    sender = _sender(settings)
     if not settings.baseline.exists():
-        return not sender.backlog().waiting
-    with closing(Display(names_changes=False)) as display, baselines.opened(settings.baseline) as opened:
-        return Session(settings, Options(), opened, sender, display).send_waiting()
+        return not new_sender(settings).backlog().waiting
+    with ExitStack() as stack, closing(Display(names_changes=False)) as display:
+        baseline_file.lock_out_watch(settings.baseline, stack)
+        session = Session(settings, Options(), stack.enter_context(baselines.opened(settings.baseline)), display)
+        return session.send_waiting()
 
 
-def _sender(settings: Settings) -> ReportSender:
+def new_sender(settings: Settings) -> ReportSender:
     return ReportSender(settings.api, settings.baseline, node_key.host_file(settings.key_file))
 
 
 class Session:
     def __init__(
-        self, settings: Settings, options: Options, baseline: Baseline, sender: ReportSender, display: Display
+        self, settings: Settings, options: Options, baseline: Baseline, display: Display, watch: Interleaving = run.ALONE
     ) -> None:
+        sender, self._watch = new_sender(settings), watch
         self._settings, self._options, self._baseline = settings, options, baseline
         self._sender, self._display, self._service = sender, display, ScanService(settings.api)
         baseline.address = self._service.address
@@ -89,16 +110,26 @@ class Session:
         self._inventories = InventorySender(baseline, sender, self._delivery)
         self._result = ScanResult(violations=[] if settings.as_json else None)
         self._failures: dict[str, Exception] = {}  # by what could not be done
+        self._last_fallback = baseline.facts.get(_FALLBACK, "null")
+        self.store, self.beat = self._inventories.store, Heartbeat.UNDELIVERED
 
-    def run(self, *, is_lost: bool = False, damage: Damaged | None = None) -> int:
+    @property
+    def needs_a_scan(self) -> bool:
+        """The baseline is new, edited or rebuilt, and no scan has ended since."""
+        return not self._line.place.number or bool(self._line.place.compared_with)
+
+    @property
+    def is_held_up(self) -> bool:
+        """Whether something waits that another try may get through, unlike what was refused for its content."""
+        return not self._is_delivered() or bool(self._failures or self._policy.failure)
+
+    def run(self, loss: Loss) -> int:
         api, file = self._settings[:2]
-        is_new = not self._line.place.number and not self._line.place.compared_with  # or damaged, or edited
-        # One that was begun in an outage may stand for a lost one, whose files have been checked before.
-        if is_new or self._inventories.store.awaits_only_a_check(self._line.first_inventory()):
+        if rebuilding.may_be_needed(self._line, self._inventories):
             is_rebuilt = self._rebuild(**self._line.identity)
-            if damage and not is_rebuilt:
-                raise damage
-            if is_lost and not is_rebuilt:
+            if loss.damage and not is_rebuilt:
+                raise loss.damage
+            if loss.is_gone and not is_rebuilt:
                 self._display.warn(f"WARNING: this host has scanned before, but its baseline {file} is gone; {_LOST}")
         planned = self._plan()  # first, since a scan that cannot run sends no heartbeat
         # A node that has sent no record is never overdue. So if its scans die, it must fall silent.
@@ -114,14 +145,27 @@ class Session:
             if not (receipt and scans_left and self._is_another_scan_due(receipt)):
                 break
             planned = self._plan()
-        return self._conclude(planned, beat or heartbeat.send(api, self._settings.interval, file))
+        self.beat = beat or heartbeat.send(api, self._settings.interval, file)
+        return self._conclude(planned, self.beat)
 
     def send_waiting(self) -> bool:
+        self._send_all()
+        return not (self.is_held_up or self._delivery.undelivered)
+
+    def catch_up(self, version: int | None) -> bool:
+        """After an outage, without a scan. Tells whether one is due. `version` is the policy's, if that is known."""
+        if rebuilding.may_be_needed(self._line, self._inventories) and self._rebuild(**self._line.identity):
+            return True
+        receipt = self._send_all()
+        if receipt:
+            return self._is_another_scan_due(receipt)
+        return self._policy.is_stale(version) and self._policy.fetch()
+
+    def _send_all(self) -> ScansReceipt | None:
         self._line.serve(self._service.node)
         self._delivery.send_waiting()
         self._inventories.send_waiting()
-        self._send_records()
-        return self._is_delivered() and not (self._delivery.undelivered or self._failures)
+        return self._send_records()
 
     def _plan(self) -> Plan:
         return plan.make(self._baseline.memory, self._options, self._policy.policy)
@@ -132,10 +176,21 @@ class Session:
         # A policy that could not be saved is not claimed: the baseline has none of its new paths, and may lose it.
         version, watch_list, seal = plan.in_force(planned.memory, self._policy.saved)
 
+        def fallback() -> str | None:
+            with baseline.decoding():
+                return json.loads(self._last_fallback) if self._settings.is_last else self._watch.fallback
+
         def setup() -> Setup:
-            return Setup(version, watch_list, planned.local, planned.memory.root, pulse.interval, result.own)
+            is_live = fallback() == ""
+            how = LIVE_SCAN_SECONDS if is_live else pulse.interval, result.own, is_live, fallback() or ""
+            return Setup(version, watch_list, planned.local, planned.memory.root, *how)
+
+        def while_waiting() -> None:
+            pulse.beat_if_due()
+            self._watch.take_turn()
 
         def record() -> None:  # what is forgotten must be on record, or it could be watched again unnoticed
+            baseline.set(_FALLBACK, json.dumps(fallback()))
             self._line.add(
                 setup(), seal, counts(), self._inventories.store.last_sent_as, always=bool(planned.forgotten)
             )
@@ -148,7 +203,7 @@ class Session:
         result.begin_again(())
         earlier, own = result.changed + result.held, (baseline.path, self._sender.spool_path)
         parts = self._delivery, self._inventories, self._display, result
-        run.scan(baseline, planned, self._options, *parts, own, pulse.beat_if_due, record)
+        run.scan(baseline, planned, self._options, *parts, own, while_waiting, record, self._watch)
         self._line.end_scan(setup(), seal, counts())
         if result.absent:
             warn(f"not there, and reported if they appear: {', '.join(result.absent)}")
@@ -174,7 +229,7 @@ class Session:
         return is_due or (self._line.had_backlog and self._inventories.store.make_up_for_a_refusal())
 
     def _rebuild(self, **identity: str) -> bool:
-        """From the state that the service holds, if it does. What only this baseline was told to watch is kept."""
+        """From the state that the service holds, if it does."""
         try:
             if not (comparison := self._service.comparison(**identity)):
                 return False
@@ -183,18 +238,7 @@ class Session:
             if not (identity and isinstance(failure, ApiError)):  # or else the record's answer asks for it again
                 self._failures["the state that the service holds cannot be compared with"] = failure
             return False
-        ours, theirs = self._baseline.memory, found.memory
-        named = {each.key: each for each in (*ours.named, *theirs.named)}
-        memory = replace(theirs, named=list(named.values()), config=theirs.config or ours.config)
-
-        def fill() -> None:
-            self._baseline.adopt(found.entries, (), {})
-            self._baseline.remember(memory)
-            self._inventories.store.start_from(found.packages, self._inventories.node, is_first=found.is_first)
-            self._policy.save()
-            self._line.move(self._line.place._replace(compared_with=found.inventory_id))
-
-        self._baseline.start_afresh(found.inventory_id, fill)
+        rebuilding.rebuild(self._baseline, found, self._line, self._policy, self._inventories)
         self._delivery.start_afresh()
         self._display.warn(f"WARNING: {self._baseline.path} is gone, or not as the last scan left it; {_COMPARING}")
         return True

@@ -15,11 +15,14 @@ from tamperline_agent.scan.workers import Workers
 
 class Survey:
     def __init__(self, plan: Plan, workers: Workers) -> None:
-        self._plan = plan
         watches = [*plan.watches, *(each.watch for each in (*plan.memory.known, *plan.forgotten))]
         tasks = deque(dict.fromkeys(map(_task, watches)))
         self._found: dict[Locate, Route | str] = dict(filter(None, workers.results(tasks, task_of=lambda task: task)))
+        self.apply(plan)
 
+    def apply(self, plan: Plan) -> None:
+        """Also for the same plan with what its scan has come to know."""
+        self.plan = plan
         # If a link leads elsewhere now, the old place gets a last visit. It may be gone, which is a change.
         earlier = {each.watch.key: each for each in plan.memory.known}
         watched = [(each, earlier.get(each.key)) for each in plan.watches]
@@ -49,7 +52,7 @@ class Survey:
 
     def to_erase(self, records_of: Callable[[str], Iterable[bytes]]) -> Iterator[tuple[str, bytes, None]]:
         """What only the forgotten watches cover."""
-        for view, scope in self._scopes((each.watch, each) for each in self._plan.forgotten).items():
+        for view, scope in self._scopes((each.watch, each) for each in self.plan.forgotten).items():
             for path in records_of(view) if scope.tops else ():
                 is_below = any(is_within(path, top) for top in scope.tops)
                 if is_below and not (self.watched[view].at(path) or self.known[view].at(path)):
@@ -59,14 +62,14 @@ class Survey:
         self, closed: Collection[tuple[str, bytes]], unseen: Collection[tuple[str, bytes]]
     ) -> list[ScannedWatch]:
         """`closed` are the folders that could not be looked into, and `unseen` those of them that never could."""
-        known = self._plan.memory.known
+        known = self.plan.memory.known
         unseen = {*unseen} | {
             (view, path)
             for view, path in {(each.watch.view, raw(name)) for each in known for name in each.unseen}
             if any(view == other and is_within(path, folder) for other, folder in closed)
             and not any(path not in area.unseen for area in self.known[view].at(path))
         }
-        for watch in self._plan.watches:
+        for watch in self.plan.watches:
             route = self.route(watch)
             top = route.real if watch.view == PATH else fixed_part(watch)
             inside = tuple(sorted(text(path) for view, path in unseen if view == watch.view and is_within(path, top)))

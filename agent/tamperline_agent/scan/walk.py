@@ -14,12 +14,16 @@ from tamperline.watching.watch import HOOK
 from tamperline_agent.scan import large_files, observe
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.entry import PLAIN_MARK, decode
+from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.observe import LargeFile, Listing, Observation, Visit
 from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.scan.selection import Place, Selection
 from tamperline_agent.scan.workers import Workers
 
 _MOST_WAYS_TO_A_FOLDER = 8  # links to links could otherwise multiply the work without end
 _VISITS_IN_A_TURN = 500
+
+Links = dict[Place, Route]  # where those lead that a walk has followed
 
 
 class Sighting(NamedTuple):
@@ -66,22 +70,24 @@ class Walk:
         own_files: OwnFiles,
         watched: Mapping[str, Scope],
         known: Mapping[str, Scope],
+        selection: Selection | None = None,
     ) -> None:
         self._baseline, self._workers, self._own_files = baseline, workers, own_files
-        self._watched, self._known = watched, known
+        self._watched, self._known, self._selection = watched, known, selection
+        self.links: Links = {}
         self._due = deque[_Step]()
         self._by_owner = defaultdict[int, deque[_Step]](deque)
         self._large: list[_Postponed] = []
         self._ways = Counter[tuple[bytes, int]]()
 
-    def through(
-        self, places: Mapping[tuple[str, bytes], bytes | Observation], total_size: int
-    ) -> Iterator[Sighting | int]:
+    def through(self, places: Mapping[Place, bytes | Observation], total_size: int) -> Iterator[Sighting | int]:
         """`places` has, for each view and top, the real path, or why it cannot be reached."""
         for (view, top), place in places.items():
+            if self._selection and not self._selection.includes(view, top):
+                continue
             real = top if isinstance(place, Observation) else place
             visit = Visit(view, top, real, self._watched[view].at(top), is_named=True, is_roots=True)
-            step = _Step(visit, real, self._baseline.record(view, top), self._known[view].at(top))
+            step = self._confined(_Step(visit, real, self._baseline.record(view, top), self._known[view].at(top)))
             if isinstance(place, Observation):
                 yield from self._take(step, place)
             elif not self._own_files.is_own(real):
@@ -130,6 +136,8 @@ class Walk:
             else:  # it has been taken away meanwhile, so each file must answer for itself
                 self._queue(step).extend(self._below(step, name, step.rows.get(name)) for name in visit.files)
             return
+        if seen.route:
+            self.links[visit.view, visit.path] = seen.route
         if seen.large and visit.allowance is None:
             self._large.append(_Postponed(step, seen, seen.large))
             return
@@ -166,7 +174,7 @@ class Walk:
             above=step.above | {listing.real} if visit.view == HOOK else step.above,
             owner=step.link_owner or listing.owner,
         )
-        rows = self._baseline.records_in(visit.view, visit.path)
+        rows = self._baseline.records_in(visit.view, visit.path, visit.only)
         missing = sorted((rows.keys() - listing.records.keys()).difference(listing.others, listing.unread))
         for child in self._stored_children(step, missing, rows):
             if not self._own_files.is_passed_over(child.visit.real):
@@ -233,7 +241,12 @@ class Walk:
         areas = self._watched[view].below(areas, folder, name)
         visit = Visit(view, folder + end, real + end, areas, is_roots=step.visit.is_roots)
         known = self._known[view].below(step.known, folder, name)
-        return _Step(visit, step.shared_name + end, stored, known, step.changed_at, step.above, step.link_owner)
+        child = _Step(visit, step.shared_name + end, stored, known, step.changed_at, step.above, step.link_owner)
+        return child if step.visit.only is None else self._confined(child)
+
+    def _confined(self, step: _Step) -> _Step:
+        only = self._selection and self._selection.names_in(step.visit.view, step.visit.path, step.stored)
+        return step._replace(visit=step.visit._replace(only=only))
 
 
 def _sighting(step: _Step, record: bytes | None, ctime: int = 0) -> Sighting:

@@ -19,6 +19,7 @@ from typing import Any, BinaryIO, NoReturn
 from tamperline_terminal.errors import CommandError
 
 PATIENCE_SECONDS = 30.0
+TICK_SECONDS = 0.05
 _MOST_TASKS_IN_A_JOB = 16
 _JOBS_AHEAD = 4  # for each worker
 # A worker's sign of life, in shared memory: a counter, the task that it is at, and the name that it is about to touch.
@@ -54,7 +55,7 @@ class Workers:
     def results(self, queue: deque[Any], task_of: Callable[[Any], Any]) -> Iterator[tuple[Any, Any] | None]:
         """Each item with its result. The caller may add to the queue meanwhile.
 
-        While there is no result, it yields None about once a second.
+        While there is no result, it yields None at each tick.
         """
         under_way: deque[tuple[list[Any], _Job]] = deque()
         while under_way or queue:
@@ -66,7 +67,7 @@ class Workers:
             items, job = under_way.popleft()
             self._collect(0)
             while job.results is None:
-                if not self._collect(1):
+                if not self._collect(TICK_SECONDS):
                     yield None
             yield from zip(items, job.results, strict=True)
 

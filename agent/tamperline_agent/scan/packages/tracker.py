@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from tamperline.packages.formats.files import File
 from tamperline.packages.formats.inventory import DPKG, Inventory, Layout, Package, to_json
@@ -80,6 +80,12 @@ class Tracker:
         self._violations.append(violation)
         self._emptied |= set() if now else folders_above([text(sighting.path)])
         return True
+
+    def overtaken(self, places: Collection[tuple[str, bytes]]) -> None:
+        """A watch has dealt with these, so the baseline is newer than what the scan saw."""
+        for view, path in places:
+            self._updates[view].pop(path, None)
+        self._held = [each for each in self._held if each[:2] not in places]
 
     def has_held_removal_below(self, sighting: Sighting) -> bool:
         """Then its record must outlast that: after a crash, the next scan finds the removal only through it."""
