@@ -77,7 +77,7 @@ class Baseline:
         self._tables = objects.keys()
         self.tally = Tally(db, self._tables)
         is_plain = {"trigger", "view"}.isdisjoint(objects.values())
-        self.is_intact = is_plain and self.rows("checksum", "digest") == [(self.tally.digest("checksum"),)]
+        self.is_intact = is_plain and self.rows("checksum", "digest") == [(self.checksum,)]
         for view in () if self.is_intact else VIEWS:
             self.records(view)  # so that damage shows now, before the heartbeat
 
@@ -85,6 +85,10 @@ class Baseline:
     def state(self) -> str:
         """The digest of the files and of what is watched."""
         return self.tally.digest(self.facts["memory"], ["entries"])
+
+    @property
+    def checksum(self) -> str:
+        return self.tally.digest("checksum")
 
     @property
     def is_untouched(self) -> bool:
@@ -212,7 +216,7 @@ class Baseline:
                 self._is_prepared = True
             with self.db:
                 write()
-                if self.rows("checksum", "digest") != [checksum := (self.tally.digest("checksum"),)]:
+                if self.rows("checksum", "digest") != [checksum := (self.checksum,)]:
                     self.db.execute("DELETE FROM checksum")
                     self.db.execute("INSERT INTO checksum VALUES (?)", checksum)
         except sqlite3.OperationalError as error:

@@ -18,8 +18,8 @@ class Interleaving:
     def wants_a_turn(self) -> bool:
         return False
 
-    def take_turn(self) -> None:
-        """The scan has saved all that it has found."""
+    def take_turn(self, seconds: float = 0.0) -> None:
+        """The scan has saved all that it has found. It can spare so many seconds more than a tick."""
 
     def is_handled(self, sighting: Sighting) -> bool:
         """Whether the watch has dealt with that path since the scan began, so that the sighting may be out of date."""

@@ -20,6 +20,7 @@ from tamperline_agent.scan.links import Route
 from tamperline_agent.scan.mounts import Mounts
 from tamperline_agent.scan.names import text
 from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.scan.ssh_keys import fingerprint
 from tamperline_agent.scan.workers import Mark
 
 FILES_AT_ONCE = 1000
@@ -294,13 +295,17 @@ def _opened(folder: int, name: bytes, flags: int, file_type: int) -> Iterator[tu
 
 
 def _host_key(content: bytes, status: os.stat_result, capabilities: str) -> Observation:
-    from tamperline_agent.scan.ssh_keys import fingerprint  # loads cryptography
-
     try:
-        attributes = _attributes(status)._replace(capabilities=capabilities, digest=fingerprint(content))
+        return Observation(
+            as_host_key(_attributes(status)._replace(capabilities=capabilities), content), status.st_ctime_ns
+        )
     except ValueError as error:
         return unreadable(str(error), status, capabilities)
-    return Observation(encode(Entry(attributes, content=digest_text(sha256(content).digest()))), status.st_ctime_ns)
+
+
+def as_host_key(file: Attributes, content: bytes) -> bytes:
+    """Its record. Raises ValueError."""
+    return encode(Entry(file._replace(digest=fingerprint(content)), content=digest_text(sha256(content).digest())))
 
 
 def _seen(

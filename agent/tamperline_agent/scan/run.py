@@ -79,10 +79,11 @@ def scan(
     tree = Tree(real_path(path_of(plan.memory.root)))
     own_files, waiter = OwnFiles(tree.root, *own), Waiter(tree, display.warn)
     count = plan.limits.workers or min(_USUAL_WORKERS, os.cpu_count() or 1)
+    observer = partial(Observer, tree.root, own_files, plan.limits.max_file_size)
     delivery.send_waiting()
     while True:
         try:
-            with closing(Workers(count, partial(Observer, tree.root, own_files, plan.limits.max_file_size))) as workers:
+            with closing(Workers(count, observer, niceness=0 if watch is ALONE else 19)) as workers:
                 tracker = Tracker(baseline, inventories.store, tree, workers, waiter, inventories.node)
                 Scan(baseline, plan, options, delivery, display, result, record, watch).run(
                     workers, own_files, tracker, tree.root
@@ -92,6 +93,17 @@ def scan(
             result.begin_again(delivery.discard())
             waiter.wait(while_waiting)
     inventories.send_waiting()
+
+
+def everything(walk: Walk, survey: Survey) -> Iterator[Sighting | int]:
+    """Host keys come first, and the private file before the others. So that one is named if all have changed."""
+    total_size, keys = survey.plan.limits.max_total_size, []
+    for seen in walk.through(survey.places([HOST_KEY]), total_size):
+        if isinstance(seen, Sighting):
+            keys.append(seen)
+        yield 0
+    yield from sorted(keys, key=lambda each: each.path)
+    yield from walk.through(survey.places([BINARY, HOOK, PATH]), total_size)
 
 
 class Scan:
@@ -131,7 +143,7 @@ class Scan:
         self._baseline.remember(replace(plan.memory, known=self._baseline.memory.known))
         self._warn_of_strangers(survey)
         walk = Walk(self._baseline, workers, own_files, survey.watched, survey.known)
-        for seen in self._everything(walk, survey):
+        for seen in everything(walk, survey):
             if isinstance(seen, int):
                 result.unchanged += seen
                 result.files += seen
@@ -176,13 +188,6 @@ class Scan:
     def _send(self, tracker: Tracker) -> None:
         tracker.check()
         self._delivery.send()
-
-    def _everything(self, walk: Walk, survey: Survey) -> Iterator[Sighting | int]:
-        """Host keys come first, and the private file before the others. So that one is named if all have changed."""
-        total_size = self._plan.limits.max_total_size
-        keys = walk.through(survey.places([HOST_KEY]), total_size)
-        yield from sorted((each for each in keys if isinstance(each, Sighting)), key=lambda each: each.path)
-        yield from walk.through(survey.places([BINARY, HOOK, PATH]), total_size)
 
     def _consider(self, sighting: Sighting, comparison: Comparison, tracker: Tracker) -> None:
         self._result.files += bool(comparison.now and not comparison.now.is_folder)

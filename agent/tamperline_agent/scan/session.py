@@ -99,7 +99,12 @@ def new_sender(settings: Settings) -> ReportSender:
 
 class Session:
     def __init__(
-        self, settings: Settings, options: Options, baseline: Baseline, display: Display, watch: Interleaving = run.ALONE
+        self,
+        settings: Settings,
+        options: Options,
+        baseline: Baseline,
+        display: Display,
+        watch: Interleaving = run.ALONE,
     ) -> None:
         sender, self._watch = new_sender(settings), watch
         self._settings, self._options, self._baseline = settings, options, baseline
@@ -187,7 +192,7 @@ class Session:
 
         def while_waiting() -> None:
             pulse.beat_if_due()
-            self._watch.take_turn()
+            self._watch.take_turn(0.25)
 
         def record() -> None:  # what is forgotten must be on record, or it could be watched again unnoticed
             baseline.set(_FALLBACK, json.dumps(fallback()))

@@ -40,8 +40,8 @@ class _Job:
 class Workers:
     """Results come in the order of the tasks, whatever the timing. So the same tree always gives the same reports."""
 
-    def __init__(self, most: int, prepare: Callable[[Mark], Work]) -> None:
-        self._most, self._prepare = most, prepare
+    def __init__(self, most: int, prepare: Callable[[Mark], Work], *, niceness: int = 0) -> None:
+        self._most, self._prepare, self._niceness = most, prepare, niceness
         self._idle: list[_Worker] = []
         self._busy: dict[_Worker, _Job] = {}
         self._unassigned: deque[_Job] = deque()
@@ -93,7 +93,7 @@ class Workers:
 
     def _assign(self) -> None:
         while self._unassigned and len(self._busy) < self._most:
-            worker = self._idle.pop() if self._idle else _Worker(self._prepare)
+            worker = self._idle.pop() if self._idle else _Worker(self._prepare, self._niceness)
             self._busy[worker] = job = self._unassigned.popleft()
             worker.send(job)
 
@@ -108,13 +108,14 @@ class Workers:
 
 
 class _Worker:
-    def __init__(self, prepare: Callable[[Mark], Work]) -> None:
+    def __init__(self, prepare: Callable[[Mark], Work], niceness: int) -> None:
         self.board = mmap.mmap(-1, _BOARD.size)
         self._last_sign, self._last_sign_at = b"", 0.0
         (their_jobs, jobs), (answers, their_answers) = os.pipe(), os.pipe()
         with warnings.catch_warnings(action="ignore"):  # of the progress bar's thread, whose locks no worker needs
             self._pid = os.fork()
         if not self._pid:
+            os.nice(niceness)
             _serve(prepare, their_jobs, their_answers, self.board)
         os.close(their_jobs)
         os.close(their_answers)
