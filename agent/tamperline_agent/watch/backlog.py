@@ -66,7 +66,7 @@ class Backlog:
         self.settle(Looked(list(self._lent), [] if give_up else [(each, 0.0) for each in self._lent.values()]))
 
     def release(self) -> None:
-        """After a scan, what was left to it is due. The baseline has moved on, so glimpses that waited would mislead."""
+        """After a scan, what was left to it is due. The baseline has moved on, so older glimpses would mislead."""
         for path, (touch, due_at, gives_way) in self._waiting.items():
             if due_at > time.monotonic():
                 soonest = min(due_at, touch.since + OWN_TOUCH_SECONDS)

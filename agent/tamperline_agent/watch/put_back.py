@@ -84,7 +84,7 @@ def _in_view(view: str, touch: Touch) -> Iterator[Glimpse]:
 def _counts(same: Sighting, stored: Attributes | None, seen: Attributes) -> bool:
     """Whether this state between is worth a report."""
     path = text(same.path)
-    if seen.type == "directory" and not stored or bytecode.is_ours(path):
+    if (seen.type == "directory" and not stored) or bytecode.is_ours(path):
         return False
     if not stored:
         is_program = seen.type == "file" and _mode(seen) & RUNNABLE
