@@ -12,17 +12,6 @@ import psutil
 from tests.support import process
 
 PATIENCE_SECONDS = 45
-# For a test that cannot wait for the real clock. Each argument is MODULE.NAME=NUMBER.
-_WITH_CONSTANTS = """
-import importlib, sys
-while "=" in sys.argv[1]:
-    name, value = sys.argv.pop(1).split("=")
-    module, name = name.rsplit(".", 1)
-    module = importlib.import_module("tamperline_agent." + module)
-    setattr(module, name, type(getattr(module, name))(value))
-from tamperline_cli.main import main
-main()
-"""
 
 
 def wait_for(find, what, seconds=PATIENCE_SECONDS):
@@ -35,15 +24,17 @@ def wait_for(find, what, seconds=PATIENCE_SECONDS):
 
 
 class Watch:
-    """`with Watch(root, url, key, state) as watch:` begins when the first scan is done. Exit stops it."""
+    """`with Watch(root, url, key, state) as watch:` begins when the first scan is done. Exit stops it.
 
-    def __init__(self, root, url, key, state, *options, constants=None, before=(), **variables):
+    `prelude` is Python that runs first, say to shorten a wait. `before` is a command that starts it.
+    """
+
+    def __init__(self, root, url, key, state, *options, prelude="", before=(), **variables):
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, "log")
         variables = {"TAMPERLINE_URL": url, "TAMPERLINE_NODE_KEY": key, "XDG_STATE_HOME": str(state)} | variables
-        program = [process.COMMAND]
-        if constants:
-            program = [sys.executable, "-c", _WITH_CONSTANTS, *(f"{name}={each}" for name, each in constants.items())]
+        main = f"{prelude}\nfrom tamperline_cli.main import main\nmain()"
+        program = [sys.executable, "-c", main] if prelude else [process.COMMAND]
         command = [*before, *program, "watch", "--root", root, *options]
         with self._log.open("w") as log:
             self.process = psutil.Popen(

@@ -1,3 +1,4 @@
+import json
 from contextlib import ExitStack
 
 import pytest
@@ -8,12 +9,18 @@ from tests.support.watching import Watch
 class WatchedHost:
     """A tree under `root`, the real command on it, and what the service has stored since it was last asked."""
 
-    def __init__(self, system, node, url, folder, stack):
-        self._system, self._node, self._url, self._stack = system, node, url, stack
+    def __init__(self, system, node, front, folder, stack):
+        self._system, self._node, self._front, self._stack = system, node, front, stack
         self.root, self.state = folder / "root", folder / "state"
         self.baseline = self.state / "tamperline/baseline.json"
         self.root.mkdir()
         self._ids, self.rows, self.watch = set(), [], None
+
+    @property
+    def setup(self):
+        """That of the last record that was sent."""
+        records = [each for each in self._front.seen if each.path.endswith("/scans")]
+        return json.loads(records[-1].body)["setups"][-1] if records else None
 
     def path(self, name):
         return self.root / name.lstrip("/")
@@ -25,7 +32,7 @@ class WatchedHost:
 
     def launch(self, *options, **more):
         """Without waiting for the first scan."""
-        self.watch = Watch(self.root, self._url, self._node.caller.token, self.state, *options, **more)
+        self.watch = Watch(self.root, self._front.url, self._node.caller.token, self.state, *options, **more)
         self._stack.callback(self.watch.close)
         return self.watch
 
@@ -59,4 +66,4 @@ def _path(row):
 @pytest.fixture
 def watched(system, node, front, tmp_path):
     with ExitStack() as stack:
-        yield WatchedHost(system, node, front.url, tmp_path, stack)
+        yield WatchedHost(system, node, front, tmp_path, stack)

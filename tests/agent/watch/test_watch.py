@@ -1,8 +1,27 @@
 """The real command, on a tree, against the handlers."""
 
+import json
+import os
+import signal
+import sqlite3
+import subprocess
+import time
+from contextlib import closing, suppress
+
+import psutil
 import pytest
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ed25519
+
+from tests.support.policies import set_policy
 
 pytestmark = pytest.mark.long
+KEY = "/etc/ssh/ssh_host_ed25519_key"
+NO_EVENTS = """
+from tamperline_agent.watch import fanotify
+def refuse(*_): raise OSError(38, "Function not implemented")
+fanotify.Group.__init__ = refuse
+"""
 
 
 def test_each_kind_of_change_is_reported_as_it_happens(watched):
@@ -25,3 +44,178 @@ def test_each_kind_of_change_is_reported_as_it_happens(watched):
     assert {row["detected_by"] for row in watched.rows} == {"inotify"}
     watched.watch.scan_now()
     assert watched.last_news() == []
+
+
+def test_what_is_put_back_is_reported_with_its_lines_and_the_work_of_tools_is_not(watched, front):
+    config, same = "/etc/ssh/sshd_config", ("/etc/passwd", "/etc/sudoers.d/ops", "/etc/hosts", "/usr/bin/tool")
+    watched.write(config, *same, content="PermitRootLogin no\n")
+    watched.start("--path", "/etc", "--path", "/usr/bin")
+    script = """
+        echo 'PermitRootLogin yes' > etc/ssh/sshd_config; echo /inert.so > etc/ld.so.preload; chmod u+s usr/bin/tool
+        sleep 0.3
+        echo 'PermitRootLogin no' > etc/ssh/sshd_config; rm etc/ld.so.preload; chmod u-s usr/bin/tool
+        sed -i s/absent/x/ etc/sudoers.d/ops; touch etc/hosts; echo 'PermitRootLogin no' > etc/hosts
+        cp etc/passwd etc/passwd+; echo $$ > etc/passwd.$$; cp etc/passwd etc/sudoers.tmp; sleep 1.5
+        mv etc/passwd+ etc/passwd; rm etc/passwd.$$ etc/sudoers.tmp
+    """
+    subprocess.run(["sh", "-ec", script], cwd=watched.root, check=True)
+    assert watched.last_news() == [
+        *("added /etc/ld.so.preload", "removed /etc/ld.so.preload"),
+        *[f"modified {config}"] * 2,
+        *["attributes /usr/bin/tool"] * 2,
+    ]
+    added = [
+        [line["text"] for line in each["lines"]["changed"] if line["change"] == "added"]
+        for each in sent(front)
+        if each["artifact_id"] == config
+    ]
+    assert added == [["PermitRootLogin yes"], ["PermitRootLogin no"]]
+
+
+def test_host_keys_binaries_and_hooks_are_watched_through_their_links(watched):
+    watched.write("/opt/v1/plexd", "/opt/v2/plexd", "/srv/hook", "/srv/other", "/hooks/plain")
+    watched.path("/plexd").symlink_to("/opt/v1/plexd")
+    watched.path("/hooks/linked").symlink_to("/srv/hook")
+    new_key(watched)
+    watched.start("--binary", "/plexd", "--hooks", "/hooks", "--host-key", "/etc/ssh")
+    new_key(watched)
+    watched.write("/opt/v1/plexd", "/srv/hook", "/hooks/plain", content="bad")
+    assert watched.news(4) == [f"modified {each}" for each in (KEY, "/hooks/linked", "/hooks/plain", "/plexd")]
+    assert [row["kind"] for row in watched.rows] == ["ssh_host_key", *["hook_checksum"] * 2, "binary_checksum"]
+
+    watched.path("/new").symlink_to("/opt/v2/plexd")
+    watched.path("/new").replace(watched.path("/plexd"))
+    assert watched.news(1) == ["modified /plexd"]
+    watched.watch.await_scans(2)
+    watched.write("/opt/v2/plexd", content="worse")
+    assert watched.last_news() == ["modified /plexd"]
+
+
+def test_an_outage_loses_nothing_and_its_end_needs_no_new_change(watched, front):
+    watched.write("/etc/a", "/etc/b")
+    front.before = lambda _: (503, {}, b"")
+    watch = watched.start("--path", "/etc", prelude="import tamperline_agent.watch.agenda as a; a.RETRY_SECONDS = 1")
+    for count, content in enumerate(("bad", "good\n"), 1):
+        watched.write("/etc/a", content=content)
+        watch.wait_for(lambda count=count: watch.output.count("spooled: /etc/a") == count)
+    front.before = lambda _: None
+    assert watched.news(2) == ["modified /etc/a"] * 2
+    assert watched.rows[1]["observed_checksum"] == watched.rows[0]["expected_checksum"]
+    watch.wait_for(lambda: watched.setup)
+    assert (watch.scans, watched.last_news()) == (1, [])
+
+
+@pytest.mark.parametrize("how", ["deleted", "edited", "damaged", "an old copy"])
+def test_a_baseline_that_is_meddled_with_is_told_and_hides_nothing(watched, system, how):
+    assert system.queue_url
+    watched.write("/etc/a")
+    watch = watched.start("--path", "/etc")
+    copy = watched.baseline.read_bytes()
+    if how == "deleted":
+        watched.baseline.unlink()
+    elif how == "edited":
+        with closing(sqlite3.connect(watched.baseline)) as db, db:
+            db.execute("DELETE FROM entries WHERE name = x'61'")
+    elif how == "damaged":
+        watched.baseline.write_bytes(b"nothing")
+    else:
+        watched.write("/etc/a", content="bad")
+        assert watched.news(1) == ["modified /etc/a"]
+        watched.write("/etc/a")
+        assert watched.news(1) == ["modified /etc/a"]
+        watched.baseline.write_bytes(copy)
+    watched.news(1)
+    assert [row["artifact_id"] for row in watched.rows] == ["scan:baseline"]
+    watch.await_scans(2)
+    watched.write("/etc/a", content="worse")
+    assert watched.last_news() == ["modified /etc/a"]
+
+
+def test_a_refused_key_ends_it_and_the_report_waits(watched, cli, node):
+    watched.write("/etc/a")
+    watch = watched.start("--path", "/etc")
+    cli("nodes", "revoke-key", node.id)
+    watched.write("/etc/a", content="bad")
+    assert (watch.process.wait(30), "key no longer works" in watch.output) == (4, True)
+    with closing(sqlite3.connect(watched.baseline)) as db:
+        assert "/etc/a" in db.execute("SELECT violations FROM outbox").fetchone()[0]
+
+
+def test_a_scan_is_refused_beside_it_and_only_a_last_one_after_it_is_no_narrowing(watched, cli, node, system):
+    assert system.queue_url
+    watched.write("/etc/a")
+    watched.start("--path", "/etc")
+    assert watched.setup | {"is_live": True, "interval_seconds": 86400} == watched.setup
+    key = watched.root.parent / "key"
+    key.write_text(node.caller.token)
+    scan = "scan", "--node-key-file", key
+    assert "or a watch is" in cli(*scan, exits=1).err
+    assert watched.last_news() == []
+    cli(*scan, "--last")
+    assert watched.news() == []
+    cli(*scan)
+    assert watched.news() == ["modified scan:scope"]
+
+
+def test_a_new_policy_and_a_new_configuration_are_taken_up(watched, system, node, front):
+    watched.write("/etc/a", "/opt/b", "/srv/c")
+    config = watched.root.parent / "scan.toml"
+    config.write_text('paths = ["/etc"]')
+    watch = watched.start("--config", config, "--interval", "10s")
+    config.write_text('paths = ["/etc", "/opt"]')
+    watch.await_scans(2)
+    set_policy(system, node.domain_id, 'paths = ["/srv"]')
+    watch.await_scans(3)
+    watched.write("/opt/b", "/srv/c", content="bad")
+    assert watched.last_news() == ["modified /opt/b", "modified /srv/c"]
+    assert {json.loads(each.body)["interval_seconds"] for each in front.seen if "heartbeat" in each.path} == {10}
+
+
+def test_neither_a_slow_scan_nor_a_huge_file_delays_a_change_and_a_killed_pass_loses_none(watched):
+    watched.write("/etc/a", "/etc/b", "/opt/huge")
+    watch = watched.start("--path", "/etc", "--path", "/opt", "--max-file-size", "1T", "--max-total-size", "1T")
+    os.truncate(watched.path("/opt/huge"), 1 << 39)
+    watch.process.send_signal(signal.SIGHUP)
+    watch.wait_for(lambda: len(watch.process.children(recursive=True)) >= 3)
+    watched.write("/etc/a", content="bad")
+    assert (watched.news(1), watch.scans) == (["modified /etc/a"], 1)
+
+    (child,) = watch.process.children()
+    family = child.children()
+    child.suspend()
+    watched.path("/opt/huge").unlink()
+    watched.write("/etc/b", content="bad")
+    time.sleep(1)  # for the listener to hand it over
+    for each in (child, *family):
+        with suppress(psutil.NoSuchProcess):
+            each.kill()
+    watch.await_scans(2)
+    assert watched.last_news() == ["modified /etc/b", "removed /opt/huge"]
+
+
+def test_without_events_it_says_why_and_scans_at_each_interval(watched):
+    watched.write("/etc/a")
+    watch = watched.start("--path", "/etc", "--interval", "10s", prelude=NO_EVENTS)
+    watched.write("/etc/a", content="bad")
+    assert watched.news(1) == ["modified /etc/a"]
+    setup = watched.setup
+    assert (watched.rows[0]["detected_by"], setup["is_live"], setup["interval_seconds"]) == ("startup_scan", False, 10)
+    assert f"falling back to a scan at each interval: {setup['fallback']}" in watch.output
+
+
+def test_an_error_in_the_first_scan_ends_it(watched):
+    watch = watched.launch("--config", watched.path("missing.toml"))
+    assert (watch.process.wait(30), "missing.toml is missing" in watch.output) == (2, True)
+
+
+def sent(front):
+    reports = (json.loads(each.body) for each in front.seen if each.path.endswith("/integrity-violations"))
+    return [violation for report in reports for violation in report["violations"]]
+
+
+def new_key(watched):
+    key, formats = ed25519.Ed25519PrivateKey.generate(), serialization
+    private = key.private_bytes(formats.Encoding.PEM, formats.PrivateFormat.OpenSSH, formats.NoEncryption())
+    public = key.public_key().public_bytes(formats.Encoding.OpenSSH, formats.PublicFormat.OpenSSH)
+    watched.write(KEY, content=private.decode())
+    watched.write(f"{KEY}.pub", content=public.decode())
