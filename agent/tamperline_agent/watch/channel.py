@@ -28,6 +28,7 @@ class Notice(Enum):
     SCAN_SOON = auto()  # for a cause that may come again and again
     HELD_UP = auto()  # something could not be delivered
     DELIVERED = auto()
+    KEY_IN_DOUBT = auto()  # a heartbeat will tell
     KEY_REFUSED = auto()
 
 

@@ -135,3 +135,5 @@ class Looks:
         if self._sender.obstacle or delivery.rejection:
             self.is_held_up = True
             self._tell(Notice.HELD_UP)
+        if delivery.rejection and delivery.rejection.status == 401:
+            self._tell(Notice.KEY_IN_DOUBT)

@@ -211,6 +211,8 @@ class _Loop:
                 self._agenda.plan(Job.CALL, RETRY_SECONDS)
             case Notice.DELIVERED:
                 self._is_held_up = False
+            case Notice.KEY_IN_DOUBT:
+                self._agenda.plan(Job.CALL)
             case Notice.KEY_REFUSED if not self._take_up_a_new_key():
                 self._stop(Exit.NOT_SIGNED_IN)
 

@@ -22,6 +22,12 @@ class WatchedHost:
         records = [each for each in self._front.seen if each.path.endswith("/scans")]
         return json.loads(records[-1].body)["setups"][-1] if records else None
 
+    @property
+    def sent(self):
+        """All violations, as they left the host."""
+        reports = (json.loads(each.body) for each in self._front.seen if each.path.endswith("/integrity-violations"))
+        return [violation for report in reports for violation in report["violations"]]
+
     def path(self, name):
         return self.root / name.lstrip("/")
 

@@ -41,12 +41,12 @@ def test_each_kind_of_change_is_reported_as_it_happens(watched):
         "removed /etc/old/file",
         "attributes /etc/opened",
     ]
-    assert {row["detected_by"] for row in watched.rows} == {"inotify"}
+    assert {each["detected_by"] for each in watched.sent} == {"inotify"}
     watched.watch.scan_now()
     assert watched.last_news() == []
 
 
-def test_what_is_put_back_is_reported_with_its_lines_and_the_work_of_tools_is_not(watched, front):
+def test_what_is_put_back_is_reported_with_its_lines_and_the_work_of_tools_is_not(watched):
     config, same = "/etc/ssh/sshd_config", ("/etc/passwd", "/etc/sudoers.d/ops", "/etc/hosts", "/usr/bin/tool")
     watched.write(config, *same, content="PermitRootLogin no\n")
     watched.start("--path", "/etc", "--path", "/usr/bin")
@@ -66,7 +66,7 @@ def test_what_is_put_back_is_reported_with_its_lines_and_the_work_of_tools_is_no
     ]
     added = [
         [line["text"] for line in each["lines"]["changed"] if line["change"] == "added"]
-        for each in sent(front)
+        for each in watched.sent
         if each["artifact_id"] == config
     ]
     assert added == [["PermitRootLogin yes"], ["PermitRootLogin no"]]
@@ -81,7 +81,7 @@ def test_host_keys_binaries_and_hooks_are_watched_through_their_links(watched):
     new_key(watched)
     watched.write("/opt/v1/plexd", "/srv/hook", "/hooks/plain", content="bad")
     assert watched.news(4) == [f"modified {each}" for each in (KEY, "/hooks/linked", "/hooks/plain", "/plexd")]
-    assert [row["kind"] for row in watched.rows] == ["ssh_host_key", *["hook_checksum"] * 2, "binary_checksum"]
+    assert [row["kind"] for row in watched.rows] == ["host_key", "hook", "hook", "binary"]
 
     watched.path("/new").symlink_to("/opt/v2/plexd")
     watched.path("/new").replace(watched.path("/plexd"))
@@ -199,18 +199,13 @@ def test_without_events_it_says_why_and_scans_at_each_interval(watched):
     watched.write("/etc/a", content="bad")
     assert watched.news(1) == ["modified /etc/a"]
     setup = watched.setup
-    assert (watched.rows[0]["detected_by"], setup["is_live"], setup["interval_seconds"]) == ("startup_scan", False, 10)
+    assert (watched.sent[0]["detected_by"], setup["is_live"], setup["interval_seconds"]) == ("startup_scan", False, 10)
     assert f"falling back to a scan at each interval: {setup['fallback']}" in watch.output
 
 
 def test_an_error_in_the_first_scan_ends_it(watched):
     watch = watched.launch("--config", watched.path("missing.toml"))
     assert (watch.process.wait(30), "missing.toml is missing" in watch.output) == (2, True)
-
-
-def sent(front):
-    reports = (json.loads(each.body) for each in front.seen if each.path.endswith("/integrity-violations"))
-    return [violation for report in reports for violation in report["violations"]]
 
 
 def new_key(watched):
