@@ -113,6 +113,17 @@ def test_a_rewrite_of_thirty_hosts_is_two_groups_and_the_further_line_comes_firs
     assert_sound_and_rebuilt_alike(system, odd["domain_id"])
 
 
+@pytest.mark.long
+def test_a_message_says_that_content_has_changed_although_its_group_has_no_digest(system, fleet):
+    modes = {"expected_attributes": {"mode": "0644"}, "observed_attributes": {"mode": "0600"}}
+    with listener.running(system, fleet[0].domain_id, "slack") as chat:
+        for n, node in enumerate(fleet):
+            rewrite(node, n, **modes)
+        said = json.dumps(chat.hear())
+    assert "content, mode 0644" in said
+    assert "The same edit, in files that differ" in said
+
+
 def test_a_digest_finds_its_own_host_and_selects_no_other(system, fleet):
     ids = [rewrite(node, n) for n, node in enumerate(fleet[:3])]
     start = base64.b64decode(checksum("web-1")).hex()[:8]
