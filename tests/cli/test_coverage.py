@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from tamperline.watching.watch_list import WatchList
 from tamperline_cli.nodes.coverage_commands import facts_of_scan, share
 from tamperline_client import Client, methods
 from tests.support.packages import Host, deb, file, vouch
@@ -70,17 +71,18 @@ def test_a_node_is_shown_with_its_last_scan_and_its_scans_are_listed(ids, cli):
 
 
 @pytest.mark.parametrize(
-    ("how", "words"),
+    ("how", "fact", "words"),
     [
-        ({"is_live": True}, "live, as of its last scan"),
-        ({}, "by scans every 1h"),
-        ({"interval_seconds": None}, "by scans"),
+        ({"is_live": True}, "watched", "live, as of its last scan"),
+        ({}, "watched", "by scans every 1h"),
+        ({"interval_seconds": None}, "watched", "by scans"),
+        ({"local": WatchList(lines=())}, "additions", "lines of no file"),
     ],
 )
-def test_a_node_is_said_to_be_watched_live_only_if_it_is(how, words):
+def test_a_node_says_whether_it_is_watched_live_and_keeps_its_lines_to_itself(how, fact, words):
     scan = {"files": 1, "unreadable": 0, "changed": 0, "owes_comparison": False}
 
-    assert facts_of_scan({"last_scan": scan | {"setup": SETUP._replace(**how).to_json()}})["watched"] == words
+    assert facts_of_scan({"last_scan": scan | {"setup": SETUP._replace(**how).to_json()}})[fact] == words
 
 
 @pytest.mark.long

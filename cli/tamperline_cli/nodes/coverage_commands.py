@@ -129,3 +129,5 @@ def _additions(local: Mapping[str, Any]) -> Iterator[str]:
         paths = ", ".join(dict.fromkeys(path for _, path in group["watches"]))
         yield f"{paths} (excluding {', '.join(group['exclude'])})" if group["exclude"] else paths
     yield from (f"{name} {value}" for name, value in local["limits"].items())
+    if "lines" in local:
+        yield f"lines of {', '.join(local['lines']) or 'no file'}"

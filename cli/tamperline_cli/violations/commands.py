@@ -16,7 +16,7 @@ from tamperline_cli.destinations import delivery_trouble
 from tamperline_cli.options import Limit, limited
 from tamperline_cli.packages import changed_files, summary
 from tamperline_cli.people import names
-from tamperline_cli.violations import decision_commands, filters, group_table, handles, urgency
+from tamperline_cli.violations import decision_commands, details, filters, group_table, handles, urgency
 from tamperline_cli.violations.filters import Status
 from tamperline_client import Client, models, tabular
 from tamperline_terminal import output_file
@@ -135,7 +135,10 @@ def groups(
     limit: Limit = 50,
     as_json: Json = False,
 ) -> None:
-    """List findings by incident. An outlier differs from what most nodes report."""
+    """List findings by incident. An outlier differs from what most nodes report.
+
+    Hosts that made the same edit are one group. On a terminal, its changed lines follow the table.
+    """
     api = session.client()
     wanted = filters.read(api, given, status, folds=not each)
     matching = api.groups(order=order, **wanted)
@@ -159,7 +162,10 @@ def show_(
     limit: Annotated[int, typer.Option("--limit", "-L", min=0, help="At most so many files; 0 for all.")] = 50,
     as_json: Json = False,
 ) -> None:
-    """Show a violation's evidence and history. For a package, list the files behind it too."""
+    """Show a violation's evidence and history, who made the change, its lines, and what else that login changed.
+
+    For a package, list the files behind it too.
+    """
     handles.check_violation(violation_id)
     api = session.client()
     found = api.violation(handles.violation_ids(api, [violation_id])[0])
@@ -178,7 +184,7 @@ def show_(
 
 
 def _show_evidence_and_history(found: models.IntegrityViolationDetail) -> None:
-    facts = names.with_hex_digests(found)
+    facts = {name: value for name, value in names.with_hex_digests(found).items() if name not in details.MEMBERS}
     del facts["history"]
     facts.pop("last_decision", None)  # the history ends with it
     added: dict[str, str] = {name: facts.pop(name) for name in ("node_name", "domain_slug") if name in facts}
@@ -192,16 +198,18 @@ def _show_evidence_and_history(found: models.IntegrityViolationDetail) -> None:
         sides = {name: words for name in _SIDES if (words := _side_in_words(found, change.get(name, {})))}
         facts["kind"] = change_words.KINDS.get(found["kind"], found["kind"])
         lead = {"artifact_id": found["artifact_id"], "change": change_words.describe(found)}
-        shown = added | lead | sides | _finding_in_words(found) | facts
+        shown = added | lead | details.who_facts(found) | sides | _finding_in_words(found) | facts
         if change_words.is_about_scans(found.get("observed_attributes", {}).get("verdict")):
             shown = {name: value for name, value in shown.items() if name not in _ONLY_OF_FILES}
             shown["see also"] = f"`tamperline nodes scans {lookup.handle(found['node_id'])}`"
         show(shown, as_json=False)
     else:
-        show(facts | added | change | {"summary": change_words.describe(found)} | finding, as_json=False)
+        in_words = {"summary": change_words.describe(found)}
+        show(facts | added | change | in_words | finding | details.who_facts(found), as_json=False)
     for step in found["history"]:
         line = f"{short_time(step['occurred_at'])} {step['to_status']} by {_decider(step)}"
         say(f"\n{escaped(line)}\n  {escaped(step['reason'])}")
+    details.show_of_violation(found)
 
 
 def _side_in_words(row: models.IntegrityViolationRow, side: Mapping[str, Any]) -> str:

@@ -8,12 +8,13 @@ from typing import Any
 from tamperline import change_words
 from tamperline_cli import lookup
 from tamperline_cli.nodes import node_lookup
-from tamperline_cli.violations import handles, urgency
+from tamperline_cli.violations import details, handles, urgency
 from tamperline_client import Client, TamperlineError, models, tabular
 from tamperline_terminal.output import Columns, ago, escaped, say, short_time, show_rows, some
 
 SHOWN_DIGITS = 16  # of a digest
 PIPED_CHANGE: Columns[Any] = {"change": lambda each: each.get("change"), "summary": change_words.describe}
+_SAME_EDIT = "(same edit)"  # in place of a digest, where the files of its hosts differ
 _MOST_HOSTS = 3
 _ROOM_FOR_HOSTS = 22  # on a terminal
 
@@ -69,6 +70,8 @@ def show(
         none=none,
     )
     say_reasons(map(reason_not_checked, groups), as_json=as_json)
+    if sys.stdout.isatty() and not as_json:
+        details.show_of_groups(rows)
 
 
 def reason_not_checked(item: Mapping[str, Any]) -> str | None:
@@ -114,7 +117,7 @@ def host_shortener(api: Client, domain_id: str | None) -> Callable[[str], str]:
 
 def _observed_change(group: models.ViolationGroup) -> str:
     """The digest alone stands for a plain change of content."""
-    digest = observed(group)[:SHOWN_DIGITS]
+    digest = observed(group)[:SHOWN_DIGITS] or (_SAME_EDIT if group.get("same_edit") else "")
     if digest and change_words.describe(group) == change_words.CONTENT:
         return digest
     return brief_change(group, digest=digest)

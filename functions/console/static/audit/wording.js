@@ -24,6 +24,7 @@ const EVENTS = {
   "scan.record": "The host sent its first record of a scan",
   "scan_days.record": "The records of hosts' scans were vouched for, by the day",
   "scan_state.get": "The host fetched its last sound state, to compare with",
+  "integrity_violation.erase-details": "Who made the change, or its lines, were erased",
   "node.overdue": "Its scans stopped, while its heartbeats went on",
   "node.reappeared": "Its key was used after it had been retired",
 };

@@ -79,6 +79,7 @@ const setupFacts = (setup, domainId) =>
     ["Watched", howWatched(setup)],
     ["Policy", policyOf(setup, domainId)],
     ["Local additions", setup.local.groups.length ? setup.local.groups.map(watchGroup) : "None"],
+    ["Local lines", setup.local.lines && untrusted(setup.local.lines.join(", ") || "Of no file")],
     ...Object.entries(setup.local.limits).map(([name, value]) => [h("code", {}, untrusted(name)), number(value)]),
     ["Root", setup.root !== "/" && setup.root && untrusted(setup.root)],
     ...setup.own.filter((each) => each.is_watched).map((each) => ["Passed over as its own", untrusted(each.path)]),

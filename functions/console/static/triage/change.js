@@ -90,7 +90,7 @@ function fileText(item) {
   const parts = differing(item).map(difference);
   if (item.change === "attributes") return parts.join(", ") || "attributes";
   const digest = digestOf(item, "observed");
-  if (!parts.length || (digest && digest !== digestOf(item, "expected"))) parts.unshift("content");
+  if (!parts.length || item.same_edit || (digest && digest !== digestOf(item, "expected"))) parts.unshift("content");
   return parts.join(", ");
 }
 

@@ -4,7 +4,8 @@ import { h, svg, table } from "../ui/dom.js";
 import { shortDigest, ago, count, digestOf, number } from "../ui/format.js";
 import { changeLabel, changeWords, isScan, kindOf, privilegeBadges } from "./change.js";
 import { byArtifact, sizeOf } from "./groups.js";
-import { hostsState, marks, outlierNote, urgentReasons } from "./marks.js";
+import { linesInBrief } from "./lines.js";
+import { hostsState, marks, outlierNote, sameEditBadge, urgentReasons } from "./marks.js";
 import { isFolded } from "./repeats.js";
 import { nodeLink } from "../ui/names.js";
 import { link } from "../ui/router.js";
@@ -38,9 +39,10 @@ export function groupTable(groups, { parameters, filters, selection }) {
       h(
         "td",
         { class: "what" },
-        h("div", { class: "line" }, rows, privilegeBadges(group), marks(group)),
+        h("div", { class: "line" }, rows, sameEditBadge(group), privilegeBadges(group), marks(group)),
         urgentReasons(group),
         outlierNote(group),
+        linesInBrief(group),
       ),
       h(
         "td",

@@ -5,13 +5,19 @@ import { count, digestOf, shortDigest } from "../ui/format.js";
 import { nodeName } from "../ui/names.js";
 import { untrusted } from "../ui/text.js";
 import { changeWords, isScan, privilegeBadges } from "./change.js";
-import { marks, urgentReasons } from "./marks.js";
+import { marks, sameEditBadge, urgentReasons } from "./marks.js";
 import { isFolded, unitOf } from "./repeats.js";
 
-/** One list for each artifact of a Domain, the widest spread first. Each stands where its first group stood. */
+const departs = (group) => Boolean(group.lines?.usual_group_id);
+const order = (a, b) => departs(b) - departs(a) || b.recent_node_count - a.recent_node_count;
+
+/**
+ * One list for each artifact of a Domain: first what departs from its usual edit, and then the widest spread.
+ * Each list stands where its first group stood.
+ */
 export function byArtifact(groups) {
   const artifacts = Map.groupBy(groups, (group) => JSON.stringify([group.domain_id, group.kind, group.artifact_id]));
-  return [...artifacts.values()].map((siblings) => siblings.sort((a, b) => b.recent_node_count - a.recent_node_count));
+  return [...artifacts.values()].map((siblings) => siblings.sort(order));
 }
 
 /** What a dialog says of a group. It is plain data, to be carried through a sign-in. */
@@ -21,6 +27,7 @@ export const outline = (group) => ({
   digest: !isScan(group) && digestOf(group, "observed"),
   what: {
     change: group.change,
+    same_edit: group.same_edit,
     observed_checksum: group.observed_checksum,
     observed_fingerprint: group.observed_fingerprint,
     observed_attributes: group.observed_attributes,
@@ -41,7 +48,7 @@ export function outlineList(outlines) {
         "div",
         {},
         untrusted(group.artifact),
-        h("div", { class: "line" }, changeWords(group.what), privilegeBadges(group.what)),
+        h("div", { class: "line" }, changeWords(group.what), sameEditBadge(group.what), privilegeBadges(group.what)),
         urgentReasons(group),
         h("div", { class: "small slug" }, group.domain, group.digest && [" · ", shortDigest(group.digest)]),
       ),

@@ -14,6 +14,12 @@ const MARKS = [
 export const marks = (item) =>
   MARKS.map(([name, label, title]) => item[name] && h("span", { class: `badge ${name}`, title }, label));
 
+/** In place of a digest, where the files of a group's hosts differ. */
+export const sameEditBadge = (group) =>
+  group.same_edit &&
+  !group.observed_checksum &&
+  h("span", { class: "badge", title: "The same lines, apart from each host's own names and addresses" }, "Same edit");
+
 export const urgentReasons = ({ urgent, urgent_reasons: reasons }) =>
   urgent &&
   h(

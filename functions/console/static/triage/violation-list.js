@@ -48,14 +48,16 @@ export function violationList({ root, filters, nothing, onRows, withOrigin = tru
 const target = (rows, filters) => ({
   text: `${count(rows.length, unitOf(filters))} selected`,
   statuses: rows.map((each) => each.status),
-  decision: {
-    unit: unitOf(filters),
-    withRepeats: isFolded(filters),
-    counts: rows.map(({ status, count: reports = 1 }) => ({ status, count: 1, repeats: reports - 1 })),
-    urgent: rows.filter((each) => each.urgent).length,
-    domainIds: [...new Set(rows.map((each) => each.domain_id))],
-    ids: rows.map((each) => each.id),
-  },
+  decision: decisionOnRows(rows, filters),
+});
+
+export const decisionOnRows = (rows, filters) => ({
+  unit: unitOf(filters),
+  withRepeats: isFolded(filters),
+  counts: rows.map(({ status, count: reports = 1 }) => ({ status, count: 1, repeats: reports - 1 })),
+  urgent: rows.filter((each) => each.urgent).length,
+  domainIds: [...new Set(rows.map((each) => each.domain_id))],
+  ids: rows.map((each) => each.id),
 });
 
 function row(item, selection, withOrigin) {

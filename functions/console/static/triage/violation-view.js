@@ -1,4 +1,4 @@
-// One violation: its evidence, its node, its history and its proof.
+// One violation: its evidence, its story, its node, its history and its proof.
 
 import { updateAccessFor } from "../api/access.js";
 import { request, VIOLATIONS } from "../api/api.js";
@@ -11,6 +11,7 @@ import { useDomain } from "../ui/domain-in-use.js";
 import { ago, digestOf, handle, statusBadge, words } from "../ui/format.js";
 import { changeWords, isAboutFile, isAllPackages, isPackage, isScan, kindOf, privilegeBadges } from "./change.js";
 import { historyPanel } from "./history.js";
+import { changedLines } from "./lines.js";
 import { hostState, marks, urgentReasons } from "./marks.js";
 import { nodeLink, nodeOf } from "../ui/names.js";
 import { violationsClosed } from "../ui/no-access.js";
@@ -21,6 +22,7 @@ import { actionButtons } from "./selection.js";
 import { beforeAndAfter } from "./sides.js";
 import { empty, load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
+import { storyPanel, whoFacts } from "./who.js";
 
 const NOT_WATCHED = "A change to what it does not watch goes unreported. The node's page has its policy and additions.";
 const SCAN_ADVICE = {
@@ -55,6 +57,7 @@ export function violationView({ id }, signal) {
     return [
       violation.status !== "resolved" && noSourceNotes([violation]),
       evidence(violation),
+      storyPanel(violation),
       columns,
       isPackage(violation) && changedFiles(violation.domain_id, { violation_id: id }, signal),
       proofPanel(violation, signal),
@@ -72,6 +75,7 @@ function evidence(violation) {
   const check = isScan(violation) ? "the record of scans" : "the check of packages";
   const finder = about?.verdict ? check : words(violation.detected_by);
   const sameArtifact = isPackage(violation) ? "of this version" : isScan(violation) ? "of this kind" : "at this path";
+  const itsGroup = link("violations", { domain_id, group: violation.group_id, status: "any" });
   const search = (q, label, as) => h("a", { href: link("violations", { status: "any", q, as }) }, label);
   return h(
     "section",
@@ -89,12 +93,15 @@ function evidence(violation) {
       : h("p", { class: "line big" }, changeWords(violation), privilegeBadges(violation), marks(violation)),
     urgentReasons(violation),
     h("p", {}, isScan(violation) ? SCAN_ADVICE[about.verdict] : hostState(violation)),
+    changedLines(violation),
+    whoFacts(violation),
     isAboutFile(violation) && beforeAndAfter(violation),
     h(
       "p",
       { class: "line small" },
       "Find others:",
       eachReportLink(violation, "the same on this node"),
+      violation.lines && h("a", { href: itsGroup }, "in its group"),
       observed && search(observed, "with this digest"),
       search(violation.artifact_id, sameArtifact, "path"),
       had && h("a", { href: link("find", { domain_id, q: had }) }, "nodes that have it now"),

@@ -8,12 +8,14 @@ import { excludeButton } from "../policy/exclude.js";
 import { searchPage } from "../search/search-page.js";
 import { facts, h } from "../ui/dom.js";
 import { count, digestOf, fullDigest, timestamp } from "../ui/format.js";
-import { note } from "../ui/router.js";
+import { nodeLink } from "../ui/names.js";
+import { link, note } from "../ui/router.js";
 import { load } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
 import { changeWords, isAboutFile, isPackage, privilegeBadges } from "./change.js";
 import { decisionOn, sizeOf } from "./groups.js";
-import { hostsState, marks, outlierNote, urgentReasons } from "./marks.js";
+import { changedLines } from "./lines.js";
+import { hostsState, marks, outlierNote, sameEditBadge, urgentReasons } from "./marks.js";
 import { unitOf } from "./repeats.js";
 import { actionButtons } from "./selection.js";
 import { violationList } from "./violation-list.js";
@@ -34,6 +36,8 @@ async function oneGroup(page, signal) {
   const group = asked ?? (status && (await find(undefined)));
   if (!group) return violationList(page, signal);
   await updateAccessFor([group]);
+  // A list has only the first lines, and nobody should decide on those alone.
+  if (group.lines?.more) group.lines = (await get(`${VIOLATIONS}/${group.lines_violation_id}`, {}, signal)).lines;
   signal.throwIfAborted();
   if (!asked) {
     delete filters.status; // in place, since the export has them too
@@ -67,9 +71,11 @@ function about(group, filters) {
     ),
     isPackage(group) && packageSentence(group),
     urgentReasons(group),
+    changedLines(group),
     facts(
+      ["Lines", group.lines_violation_id && whoseLines(group)],
       ["Change", !isPackage(group) && h("div", { class: "line" }, changeWords(group), privilegeBadges(group))],
-      ["Observed", digest && fullDigest(digest)],
+      ["Observed", digest ? fullDigest(digest) : sameEditBadge(group)],
       ["Domain", group.domain_slug],
       ["Spread", [spread, outlierNote(group)]],
       ["Now", hostsState(group)],
@@ -77,3 +83,8 @@ function about(group, filters) {
     ),
   ];
 }
+
+const whoseLines = ({ lines_node: node, lines_violation_id: id, domain_id }) => [
+  ["As on ", nodeLink({ ...node, domain_id }), ". "],
+  h("a", { href: link("violation", { id }) }, "Open that violation"),
+];
