@@ -23,7 +23,10 @@ from tamperline_local.issuer import ADMIN_SUBJECT
 from tamperline_terminal.errors import CommandError
 from tamperline_terminal.output import say
 
-HOSTS, ODD_HOST = [f"web-{number}" for number in range(1, 11)], "web-7"
+HOSTS = [f"web-{number}" for number in range(1, 8)]
+*_OTHER_HOSTS, _BACKDOORED_HOST = HOSTS
+_ODD_HOST = "web-4"
+_SSHD_CONFIG = "etc/ssh/sshd_config"
 _PATIENCE_SECONDS = 90  # past the next run of each schedule
 _SILENCE_SECONDS = 3  # longer than the queue's window and the notify function's delay together
 
@@ -42,7 +45,7 @@ def run() -> None:
         demo.set_up(parts.enter_context(demo_packages.serving(scratch / "mirror")))
         demo.upgrade()
         demo.backdoor()
-        demo.triage()
+        demo.same_edit()
         demo.prove()
         demo.tamper()
     say("\nThe stack is stopped and its data removed. `make run` starts one that stays.")
@@ -67,14 +70,15 @@ class _Demo:
         self._run(f"sources add apt {mirror} {SUITE} {COMPONENT} --key archive.asc --domain acme")
         for host in HOSTS:
             demo_packages.install(self._scratch / host, BEFORE)
-        self._scan(HOSTS)
+            self._configure(host, "PasswordAuthentication yes")
+        say(self._scan(HOSTS))
 
     def upgrade(self) -> None:
-        hosts = [host for host in HOSTS if host != ODD_HOST]
+        hosts = _OTHER_HOSTS
         _heading(f"Patch day: {len(hosts)} hosts upgrade {len(AFTER)} packages, and nobody has announced it")
         for host in hosts:
             demo_packages.install(self._scratch / host, AFTER)
-        self._scan(hosts)
+        say(self._scan(hosts))
         (domain,) = self._get("/v1/fleet/domains")["items"]
         rollout = f"/v1/domains/{domain['id']}/rollout"
         _await("the upgrades to be verified", lambda: self._get(rollout)["verified_node_count"] == len(hosts))
@@ -86,20 +90,23 @@ class _Demo:
             raise CommandError("the patch day was not silent")
 
     def backdoor(self) -> None:
-        _heading(f"The last host, {ODD_HOST}, upgrades too, and its sshd gets a backdoor")
-        demo_packages.install(self._scratch / ODD_HOST, AFTER)
-        (self._scratch / ODD_HOST / SSHD.lstrip("/")).write_text("sshd with a backdoor")
-        self._scan([ODD_HOST])
-        self._show_chat()
+        _heading(f"The last host, {_BACKDOORED_HOST}, upgrades too, and its sshd gets a backdoor")
+        demo_packages.install(self._scratch / _BACKDOORED_HOST, AFTER)
+        (self._scratch / _BACKDOORED_HOST / SSHD.lstrip("/")).write_text("sshd with a backdoor")
+        self._scan([_BACKDOORED_HOST])
+        self._show_chat("Unsigned change", ("Path", "Change", "Hosts", "Urgent"))
         _await("the alert to reach the bus", self._has_alert)
         say("1 integrity_alert event on the bus")
 
-    def triage(self) -> None:
-        _heading("Alice acknowledges and resolves it in one action")
-        handle = self._show_table("violations list --status open").splitlines()[1].split()[0]
-        self._run(f"violations resolve {handle} --ack --reason 'Host isolated and rebuilt'")
-        self._show_chat(only=("Path", "Hosts"))
-        self._show_table(f"audit list --domain acme --object-id violation:{handle}")
+    def same_edit(self) -> None:
+        _heading("A tool rewrites sshd_config on the other hosts. No two files are equal, and one has a further line")
+        for host in _OTHER_HOSTS:
+            further = ["PermitRootLogin yes"] if host == _ODD_HOST else []
+            self._configure(host, "PasswordAuthentication no", f"HostCertificate /etc/ssh/{host}-cert.pub", *further)
+        self._scan(_OTHER_HOSTS)
+        table = self._show_table("violations groups --path /etc/")
+        handle = next(line.split()[0] for line in table.splitlines() if "same edit" in line)
+        self._run(f"violations resolve --group {handle} --ack --reason 'Planned change'")
 
     def prove(self) -> None:
         _heading("An auditor verifies the audit chain, and the evidence that it vouches for")
@@ -108,23 +115,28 @@ class _Demo:
 
     def tamper(self) -> None:
         _heading("The database's owner makes the backdoor look like the signed sshd")
-        self._sql("UPDATE node_integrity_violation SET observed_checksum = expected_checksum")
+        self._sql("UPDATE node_integrity_violation SET observed_checksum = expected_checksum WHERE artifact_id ~ 'bin'")
         self._run("audit verify --domain acme --evidence", exits=1)
-        self._show_chat(only=("Host:", "Next"))
+        self._show_chat("Divergence", ("Host:", "Next"))
 
-    def _scan(self, hosts: Sequence[str]) -> None:
-        """Each host is a folder. Only the first one's scan is shown."""
+    def _configure(self, host: str, *lines: str) -> None:
+        path = self._scratch / host / _SSHD_CONFIG
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("\n".join(["UsePAM yes", *lines, ""]))
+
+    def _scan(self, hosts: Sequence[str]) -> str:
+        """Each host is a folder. Returns the first one's command and output."""
         keys = {
             row["name"]: row["key"] for row in csv.DictReader((self._scratch / "keys.csv").read_text().splitlines())
         }
 
         def scan(host: str) -> str:
             own = {"TAMPERLINE_NODE_KEY": keys[host], "XDG_STATE_HOME": str(self._scratch / f"{host}.state")}
-            return self._output(f"scan --root {host} --path /usr", own)
+            return self._output(f"scan --root {host} --path /usr --path /etc", own)
 
         with ThreadPoolExecutor(2) as agents:
             shown, *_ = agents.map(scan, hosts)
-        say(shown)
+        return shown
 
     def _get(self, path: str) -> Any:
         answer = self._http.get(path, headers={"Authorization": f"Bearer {self._stack.admin_token}"})
@@ -136,14 +148,16 @@ class _Demo:
         events = self._stack.cloud.receive(self._stack.alerts_queue_url, wait=0)
         return any(event["detail-type"] == "integrity_alert" for event in events)
 
-    def _show_chat(self, *, only: tuple[str, ...] = ()) -> None:
-        """`only` has the labels of the lines to show below the title."""
+    def _show_chat(self, kind: str, labels: tuple[str, ...]) -> None:
+        """The next message whose title begins with `kind`, and those of its lines that have these labels."""
+        message = ""
         try:
-            message = self._stack.chat.messages.get(timeout=_PATIENCE_SECONDS)
+            while not message.startswith(f"chat> {kind}"):
+                message = self._stack.chat.messages.get(timeout=_PATIENCE_SECONDS)
         except queue.Empty:
             raise CommandError(f"waited {_PATIENCE_SECONDS} seconds in vain for a chat message") from None
         title, *lines = message.split("\n")
-        say("\n".join([title, *(line for line in lines if not only or line.lstrip(" |").startswith(only))]))
+        say("\n".join([title, *(line for line in lines if line.lstrip(" |").startswith(labels))]))
 
     def _run(self, command: str, *, exits: int = 0) -> None:
         say(self._output(command, {}, exits=exits))

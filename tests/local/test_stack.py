@@ -171,14 +171,14 @@ def test_the_demo_tells_its_story_and_leaves_nothing(tmp_path):
             seen.update(demo.children(recursive=True))
 
     assert demo.returncode == 0
-    assert "packages changed on 9 hosts: 9 verified, 0 pending, 0 with findings." in output
+    assert "packages changed on 6 hosts: 6 verified, 0 pending, 0 with findings." in output
     assert "\n0 violations, 0 chat messages\n" in output
-    assert re.findall(r"^chat> (.+) in acme", output, re.MULTILINE) == ["Unsigned change", "Resolved", "Divergence"]
+    assert re.findall(r"^chat> (.+) in acme", output, re.MULTILINE) == ["Unsigned change", "Divergence"]
     assert "| Change: content; not as in openssh-server 9.2-2\n" in output
     for part in ("| Path: /usr/sbin/sshd\n", "| Hosts: web-7\n", "\nOK: ", "\nDIVERGENT "):
         assert part in output
-    assert re.search(r"^chat> Resolved .*\n +\| Path: /usr/sbin/sshd\n +\| Hosts: web-7\n", output, re.M)
-    assert re.findall(r"integrity_violation\.(\w+) .* Alice\n", output) == ["acknowledge", "resolve"]
+    assert re.search(r"as on web-4; .*\nFURTHER: .* 5 hosts made:\n +\+ +4 \| PermitRootLogin yes\n", output)
+    assert "--ack --reason 'Planned change'\n5 changed\n" in output
     assert output.count("\n") <= 80
     assert len(seen) > 3
     assert [process for process in seen if process.is_running()] == []
