@@ -7,6 +7,7 @@ In the README and in every guide:
 - A command must exit 0, unless it ends in a comment such as `# exits 5`.
 - `<!-- not run: REASON -->` on the line before a block keeps it from being run.
 - `<!-- given: SCENE ARGUMENT -->` on that line first calls that function of `scenes.py`.
+- A `text` block with that marker shows the message that its scene has left in `message.txt`.
 """
 
 import re
@@ -60,6 +61,8 @@ def shell_blocks(text):
             commands = [Command(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
         elif fence["language"] in _SCRIPTS:
             commands = [Command(body.rstrip(), None)]
+        elif fence["language"] == "text" and note.startswith("given:"):
+            commands = [Command("cat message.txt", body)]
         else:
             continue
         given = note.split()[1:] if note.startswith("given:") else []

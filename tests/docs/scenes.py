@@ -6,6 +6,7 @@ All pages share one stack, so each has a Domain of its own. A scene may return s
 import atexit
 import base64
 import hashlib
+import re
 import time
 import uuid
 from contextlib import ExitStack
@@ -16,6 +17,7 @@ from tamperline_client import Client
 from tamperline_local import demo_packages
 from tamperline_local.cloud import Cloud
 from tamperline_local.issuer import Issuer
+from tests.cli import edits
 from tests.support.process import tamperline
 
 _SET_ARTIFACT = """
@@ -49,6 +51,28 @@ def an_upgrade_with_an_outlier(stack, folder, slug):
         for name in ("web-1", "web-2", "web-3"):
             _report(stack, _node(api, domain_id, name)[1], path=path)
         _report(stack, _node(api, domain_id, "db-1")[1], b"something else", path)
+
+
+def an_edit_that_goes_further_on_one_host(stack, folder, slug):
+    with _admin(stack) as api:
+        domain_id = _domain(api, slug)
+        keys = {name: _node(api, domain_id, name)[1] for name in (f"web-{number}" for number in range(1, 31))}
+    odd_key = keys.pop("web-7")
+    for name, key in keys.items():
+        _send(stack, key, edits.hardening(name))
+    _send(stack, odd_key, edits.hardening("web-7", edits.FURTHER))
+    log, deadline = stack.data_dir / "logs" / "chat.log", time.monotonic() + 90  # past the next look of each minute
+    while not (
+        told := log.exists() and re.search(rf"(?m)^chat> (Outlier in {slug}:.*\n(?: +\|.*\n)+)", log.read_text())
+    ):
+        assert time.monotonic() < deadline, "no message has named the outlier"
+        time.sleep(0.2)
+    (folder / "message.txt").write_text(re.sub(r"(?m)^ +\|", "", told[1]))
+    (folder / "web-7.key").write_text(odd_key)
+
+
+def that_login_going_on(stack, folder):
+    _send(stack, (folder / "web-7.key").read_text(), *edits.foothold())
 
 
 def a_release_on_its_first_hosts(stack, folder, slug):
@@ -180,5 +204,9 @@ def _node(api, domain_id, name=None):
 def _report(stack, key, content=b"release", path=_ARTIFACT):
     digest = base64.b64encode(hashlib.sha256(content).digest()).decode()
     violation = {"kind": "binary_checksum", "detected_by": "inotify", "artifact_id": path}
+    _send(stack, key, violation | {"observed_checksum": digest})
+
+
+def _send(stack, key, *violations):
     with Client(stack.facts["url"], node_key=key) as agent:
-        agent.report([violation | {"observed_checksum": digest}])
+        agent.report(list(violations))
