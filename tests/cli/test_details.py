@@ -7,6 +7,7 @@ import shlex
 import pytest
 
 from tamperline_cli.violations import details
+from tamperline_client import tabular
 from tests.cli.edits import CRON, FURTHER, KEYS, SSHD_CONFIG, by, edit, foothold, hardening, line
 from tests.cli.named import cells
 from tests.support.prepared import prepared
@@ -89,6 +90,21 @@ def test_no_line_program_or_name_can_steer_the_terminal(cli, node, tty):
 
     assert out.count(r"\x1b[2J\r\n\u202e\x9b") >= 6
     assert not set(out) & set("\x1b\r\u202e\x9b")
+
+
+@pytest.mark.long
+def test_an_edit_of_differing_files_is_found_by_one_digest_and_left_by_the_shortcut(system, cli):
+    domain_id = system.domain("shop")
+    for name in ("web-1", "web-2"):
+        expect(
+            system.node(domain_id, name=name).report(entry := hardening(name) | {"artifact_id": "/etc/app.conf"}), 202
+        )
+
+    (group,) = cells(cli("violations", "groups", "--digest", tabular.hex_digest(entry["observed_checksum"])[:16]))
+    left = cli("violations", "ack", "--widespread", "-d", "shop", "-r", "Planned", "--dry-run").err
+
+    assert group[8] == "web-2"
+    assert "the same edit, but in files that differ: 1" in left
 
 
 @pytest.mark.long

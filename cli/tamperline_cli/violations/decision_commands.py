@@ -209,12 +209,14 @@ def _decide_widespread(decision: Decision, domain: str, *, dry_run: bool, yes: b
 def _why_left(groups: list[models.ViolationGroup]) -> list[str]:
     """Urgent groups by name, and the others by number."""
     urgent = [f"URGENT {each['artifact_id']}: {tabular.urgent_reasons(each)}" for each in groups if each["urgent"]]
-    others = Counter(
-        "more than new content" if each["widespread"] else "now on too few of the Domain's hosts"
-        for each in groups
-        if not each["urgent"]
-    )
+    others = Counter(_why_not_routine(each) for each in groups if not each["urgent"])
     return [*urgent, *(f"{why}: {number}" for why, number in others.items())]
+
+
+def _why_not_routine(group: models.ViolationGroup) -> str:
+    if not group["widespread"]:
+        return "now on too few of the Domain's hosts"
+    return "the same edit, but in files that differ" if group_table.files_differ(group) else "more than new content"
 
 
 def _reopen_cleared(decision: Decision, text: str, domain: str | None, *, as_json: bool) -> None:

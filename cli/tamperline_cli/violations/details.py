@@ -104,17 +104,16 @@ def _show_story(story: models.Story, login: str) -> None:
     say(f"\nWhat {login} changed on this host around then, in order:")
     columns: Columns[Any] = {
         "handle": lambda item: lookup.handle(item["id"]),
-        "time": lambda item: short_time(item["who"].get("changed_at") or item["detected_at"]),
+        "time": lambda item: short_time(_time(item)),
         "status": lambda item: item["status"],
         "artifact": lambda item: item["artifact_id"],
         "change": change_words.describe,
         "who": lambda item: _doer(item["who"]),
         "note": urgency.marks,
     }
-    narrow = urgency.without_reasons(columns) | {"time": lambda item: str(columns["time"](item))[11:]}
-    show_rows(
-        items, columns | {"handle": lambda item: item["id"]}, terminal=columns, narrow=narrow, as_json=False, none=""
-    )
+    piped: Columns[Any] = {**columns, "handle": lambda item: item["id"]}
+    narrow: Columns[Any] = {**urgency.without_reasons(columns), "time": lambda item: _time(item)[11:19]}
+    show_rows(items, piped, terminal=columns, narrow=narrow, as_json=False, none="")
     if not story["complete"]:
         say("That is only a part. For more, show its first or its last violation.")
     # By their handles, a decision covers nothing that the login has changed since this was read.
@@ -122,9 +121,13 @@ def _show_story(story: models.Story, login: str) -> None:
         say(f"To acknowledge the open ones: tamperline violations ack {' '.join(left)} --reason TEXT")
 
 
+def _time(item: models.StoryItem) -> str:
+    return item["who"].get("changed_at") or item["detected_at"]
+
+
 def _doer(who: Mapping[str, Any]) -> str:
-    user = who.get("user", who.get("user_id"))
-    return _spelled(f"{who.get('program', '')}{'' if user is None else f' as {user}'}".lstrip())
+    program, user = who.get("program", "some program"), who.get("user", who.get("user_id"))
+    return _spelled(program if user is None else f"{program} as {user}")
 
 
 def _account(who: Mapping[str, Any], role: str) -> str:

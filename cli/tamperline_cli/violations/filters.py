@@ -16,7 +16,7 @@ from tamperline_cli.domains import domain_lookup
 from tamperline_cli.nodes import node_lookup
 from tamperline_cli.options import Domain, instant, or_else
 from tamperline_cli.violations import handles
-from tamperline_cli.violations.group_table import observed
+from tamperline_cli.violations.group_table import files_differ, observed
 from tamperline_client import Client, models
 from tamperline_terminal.errors import CommandError, Exit
 from tamperline_terminal.output import warn
@@ -158,9 +158,14 @@ def _whole_digest(api: Client, text: str, domain_id: str | None) -> str:
             )
         return text
     start = text if ":" in text else text.lower()
-    groups = api.groups(domain_id=domain_id, digest_prefix=start, repeats="fold")
+    wanted = models.ViolationFilter(domain_id=domain_id, digest_prefix=start, repeats="fold")
+    items = [
+        item
+        for group in api.groups(**wanted)
+        for item in (api.violations(**wanted | {"group": group["id"]}) if files_differ(group) else [group])
+    ]
     # The service also matches hex digits against the bytes of a fingerprint, which no table shows.
-    found = {observed(each): each["artifact_id"] for each in groups if observed(each).startswith(start)}
+    found = {observed(each): each["artifact_id"] for each in items if observed(each).startswith(start)}
     if not found:
         raise CommandError(f"you can see no violation whose digest begins with {text}")
     return lookup.only(text, "digest", found)

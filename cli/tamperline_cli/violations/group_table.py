@@ -14,7 +14,6 @@ from tamperline_terminal.output import Columns, ago, escaped, say, short_time, s
 
 SHOWN_DIGITS = 16  # of a digest
 PIPED_CHANGE: Columns[Any] = {"change": lambda each: each.get("change"), "summary": change_words.describe}
-_SAME_EDIT = "(same edit)"  # in place of a digest, where the files of its hosts differ
 _MOST_HOSTS = 3
 _ROOM_FOR_HOSTS = 22  # on a terminal
 
@@ -90,9 +89,14 @@ def say_reasons(reasons: Iterable[str | None], *, as_json: bool) -> None:
         say("\n" + "\n".join(map(escaped, some(distinct))))
 
 
-def observed(group: models.ViolationGroup) -> str:
-    """Empty where there was no content to hash."""
-    return group.get("observed_fingerprint") or tabular.hex_digest(group.get("observed_checksum", ""))
+def observed(item: Mapping[str, Any]) -> str:
+    """Empty where there was no content to hash, or a group has several digests."""
+    return item.get("observed_fingerprint") or tabular.hex_digest(item.get("observed_checksum", ""))
+
+
+def files_differ(group: models.ViolationGroup) -> bool:
+    """Its hosts have made the same edit, but have no one digest."""
+    return group.get("same_edit", False) and not observed(group)
 
 
 def domain_column(rows: Iterable[Mapping[str, Any]]) -> Columns[Any]:
@@ -117,7 +121,7 @@ def host_shortener(api: Client, domain_id: str | None) -> Callable[[str], str]:
 
 def _observed_change(group: models.ViolationGroup) -> str:
     """The digest alone stands for a plain change of content."""
-    digest = observed(group)[:SHOWN_DIGITS] or (_SAME_EDIT if group.get("same_edit") else "")
+    digest = "(same edit)" if files_differ(group) else observed(group)[:SHOWN_DIGITS]
     if digest and change_words.describe(group) == change_words.CONTENT:
         return digest
     return brief_change(group, digest=digest)

@@ -14,10 +14,11 @@ const MARKS = [
 export const marks = (item) =>
   MARKS.map(([name, label, title]) => item[name] && h("span", { class: `badge ${name}`, title }, label));
 
-/** In place of a digest, where the files of a group's hosts differ. */
+/** Its hosts have made the same edit, but have no one digest. */
+export const filesDiffer = (group) => group.same_edit && !group.observed_checksum;
+
 export const sameEditBadge = (group) =>
-  group.same_edit &&
-  !group.observed_checksum &&
+  filesDiffer(group) &&
   h("span", { class: "badge", title: "The same lines, apart from each host's own names and addresses" }, "Same edit");
 
 export const urgentReasons = ({ urgent, urgent_reasons: reasons }) =>

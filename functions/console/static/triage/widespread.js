@@ -4,6 +4,7 @@ import { button, fill, h } from "../ui/dom.js";
 import { count, number } from "../ui/format.js";
 import { failed } from "../ui/states.js";
 import { untrusted } from "../ui/text.js";
+import { filesDiffer } from "./marks.js";
 
 const MOST_NAMED = 5; // for each reason
 const HINT = "New content that most of a Domain's nodes have now, and nothing urgent";
@@ -37,6 +38,7 @@ export function widespreadChooser(listing, selection, readRest) {
 function whyLeft(group) {
   if (group.urgent) return `Urgent. ${group.urgent_reasons[0].text}`;
   if (!group.widespread) return "Now on too few of the Domain's nodes.";
+  if (filesDiffer(group)) return "The same edit, but in files that differ.";
   return group.routine ? "You may only view it." : "More than the content changed.";
 }
 
