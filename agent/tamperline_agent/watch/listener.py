@@ -7,6 +7,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import NamedTuple, Self
 
 from tamperline.violations.details import Who
 from tamperline.watching.scope import Scope
@@ -20,24 +21,35 @@ from tamperline_agent.watch.touch import Touch
 from tamperline_agent.watch.touched import Allowance, Touched
 from tamperline_agent.watch.walks import Walks
 
-SWEEP_SECONDS = 3600
+SWEEP_SECONDS, WHOLE_SWEEP_SECONDS = 3600, 6 * 3600  # a whole one takes about an eighth of a scan's time
 FIRST_REST_SECONDS, LONGEST_REST_SECONDS = 10, 900
 CPU_SECONDS, _CPU_SHARE = 2.0, 0.01  # for each owner: at once, and in the long run
-MOST_STRAYS = 1000
+MOST_STRAYS, MOST_UNWANTED = 1000, 100
 _WALK_SECONDS, _PAUSE_SECONDS, _MOUNTS_SECONDS = 0.002, 0.02, 1.0
+_USERS_MARKING_SECONDS = 2  # for so long a scan waits for the users' marks too
 _CTIME_SLACK = 2 * 10**9  # FAT's times are that coarse
+
+
+class _Sweep(NamedTuple):
+    at: float
+    since: int  # a ctime
+
+    @classmethod
+    def after(cls, seconds: float) -> Self:
+        return cls(time.monotonic() + seconds, time.time_ns() - _CTIME_SLACK)
 
 
 class Listener:
     def __init__(self, processes: Processes) -> None:
         self._processes, self._touched = processes, Touched()
-        self._marks = Marks(b"", OwnFiles(b""))
+        self._marks = Marks()
         self._walks = Walks(self._marks, self._touch)
         self._cpu = defaultdict[int, Allowance](lambda: Allowance(CPU_SECONDS, _CPU_SHARE))
         self._rests: dict[int, tuple[float, float]] = {}  # by owner: the end and length of the last
         self._notes: list[str] = []
         self._has_lost = False
-        self._sweep_at, self._swept = math.inf, 0
+        self._sweep, self._whole_sweep = _Sweep.after(SWEEP_SECONDS), _Sweep.after(WHOLE_SWEEP_SECONDS)
+        self._covered_at = -math.inf
         self._mounts_at, self._mounts_read_at = math.inf, -math.inf
         self._table: list[int] = []
         with suppress(OSError):  # without /proc nothing can be marked, which is said
@@ -45,18 +57,17 @@ class Listener:
 
     def watch(self, root: bytes, scopes: Iterable[Scope], own_files: OwnFiles) -> None:
         """The scopes are of real paths. What has changed before `is_ready` is for a full scan to find."""
-        marks = self._marks
-        marks.root, marks.own_files, marks.mounts = root, own_files, mounts.Mounts(root)
-        marks.cover(scopes)
-        marks.problems.clear()
-        self._walks.start(b"", 0)
-        if self._sweep_at == math.inf:
-            self._plan_sweep()
+        if self._marks.top:
+            self._follow_mounts()
+        if self._marks.cover(root, scopes, own_files):
+            self._walks.start(b"", 0)
+            self._covered_at = time.monotonic()
 
     @property
     def is_ready(self) -> bool:
-        """Whether root's folders are marked."""
-        return 0 not in self._walks.waiting
+        """Whether the folders are marked. No user can put that off for long."""
+        is_early = time.monotonic() < self._covered_at + _USERS_MARKING_SECONDS
+        return not self._walks.waiting if is_early else 0 not in self._walks.waiting
 
     @property
     def fallback(self) -> str | None:
@@ -96,7 +107,7 @@ class Listener:
     def step(self, others: Iterable[int] = (), until: float = math.inf) -> set[int]:
         """Sleeps until there is work, or one of `others` is readable, and does a little. Returns those that are."""
         others, now = set(others), time.monotonic()
-        queues = [each for each in self._marks.queues.values() if each.paused_until <= now or each.glimpsed]
+        queues = [each for each in self._marks.queues.values() if each.paused_until <= now]
         woke_at = self._processes.woke_at
         ready = self._wait({*others, *(each.group.descriptor for each in queues)}, min(until, *self._deadlines(now)))
         for queue in queues if self._processes.woke_at != woke_at else ():
@@ -117,11 +128,11 @@ class Listener:
 
     def _deadlines(self, now: float) -> Iterator[float]:
         queues = self._marks.queues.values()
-        if self._walks.waiting or any(each.glimpsed for each in queues):
+        if self._walks.waiting or any(each.glimpsed and each.paused_until <= now for each in queues):
             yield now
         yield from (each.paused_until for each in queues if each.paused_until > now)
         yield from (self._rests[owner][0] for owner in self._marks.resting)
-        yield min(self._sweep_at, self._mounts_at, self._processes.deadline() or math.inf)
+        yield min(self._sweep.at, self._whole_sweep.at, self._mounts_at, self._processes.deadline() or math.inf)
 
     def _wait(self, descriptors: set[int], until: float) -> set[int]:
         poll, of_processes = select.poll(), self._processes.descriptors()
@@ -130,7 +141,7 @@ class Listener:
         for descriptor in self._table:
             poll.register(descriptor, select.POLLPRI)
         with self._processes.asleep():
-            events = poll.poll(1000 * min(max(0, until - time.monotonic()), SWEEP_SECONDS))
+            events = poll.poll(1000 * max(0, until - time.monotonic()))
         ready = {descriptor for descriptor, _ in events}
         if ready.intersection(of_processes) or (self._processes.deadline() or math.inf) <= time.monotonic():
             self._processes.drain()
@@ -178,7 +189,11 @@ class Listener:
         if event.mask == ATTRIB and not event.folder:  # only its number of links has changed
             return set()
         places = {(each.parent, each.path) for each in nodes if not each.is_gone}
-        wanted = (each for each in folders if not each.is_gone and self._marks.wanted(each, [event.name]))
+        wanted = [each for each in folders if not each.is_gone and self._marks.wanted(each, [event.name])]
+        if folders and not (places or wanted or event.mask & NAMES):
+            queue.unwanted += 1
+            if not queue.unwanted % MOST_UNWANTED:
+                self._marks.mute(folders[-1], event.name)
         return places | {(each, each.path + b"/" + event.name) for each in wanted}
 
     def _note(self, parent: Node | None, path: bytes, events: list[tuple[int, Who | None]], *, is_late: bool) -> None:
@@ -188,22 +203,22 @@ class Listener:
             node = marks.find(path)
             owner = owner_of(node, parent)
             is_folder = bool(node and node.is_folder)
-            if is_folder and node is not before:
+            is_tree = node is not before or any(mask & NAMES for mask, _ in events)  # it may have left, and come back
+            if is_folder and is_tree:
                 self._walks.start(path, owner, then_look=True)
-            if not self._has_room(owner):
+            if not self._has_room(path, owner):
                 return
             if is_folder or any(mask & ON_FOLDER for mask, _ in events):
-                is_tree = node is not before or any(mask & NAMES for mask, _ in events)
                 self._touched.add(path, owner, now, [who for _, who in events], is_tree=is_tree)
             else:
                 self._touched.add_events(path, owner, now, events, file, is_late=is_late)
 
     def _touch(self, path: bytes, owner: int, is_tree: bool) -> None:
-        if self._has_room(owner):
+        if self._has_room(path, owner):
             self._touched.add(path, owner, time.monotonic(), is_tree=is_tree)
 
-    def _has_room(self, owner: int) -> bool:
-        if not self._touched.is_full(owner):
+    def _has_room(self, path: bytes, owner: int) -> bool:
+        if self._touched.has_room(path, owner):
             return True
         if owner:
             self._marks.troubled[owner] = "it changes too fast"
@@ -253,15 +268,15 @@ class Listener:
             self._marks.resting.remove(owner)
             self._cpu.pop(owner, None)
             self._resume(owner)
-        if self._sweep_at <= now:
-            self._walks.start(b"", 0, since=self._swept)
-            self._plan_sweep()
+        if self._sweep.at <= now:
+            since, self._sweep = self._sweep.since, _Sweep.after(SWEEP_SECONDS)
+            self._walks.sweep_marked_files(since)
+        if self._whole_sweep.at <= now:
+            self._walks.start(b"", 0, since=self._whole_sweep.since)
+            self._whole_sweep = _Sweep.after(WHOLE_SWEEP_SECONDS)
         if self._mounts_at <= now:
             self._mounts_at, self._mounts_read_at = math.inf, now
             self._follow_mounts()
-
-    def _plan_sweep(self) -> None:
-        self._sweep_at, self._swept = time.monotonic() + SWEEP_SECONDS, time.time_ns() - _CTIME_SLACK
 
     def _follow_mounts(self) -> None:
         marks = self._marks

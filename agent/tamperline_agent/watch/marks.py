@@ -15,11 +15,12 @@ from tamperline_agent.scan.names import text
 from tamperline_agent.scan.observe import LONGEST_PATH, MOST_LEVELS, RUNNABLE
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.watch import fanotify
-from tamperline_agent.watch.fanotify import ATTRIB, IGNORED, NAMES, ON_CHILD, ON_FOLDER, REMOVE, WRITES
+from tamperline_agent.watch.fanotify import ADD, ATTRIB, IGNORED, NAMES, ON_CHILD, ON_FOLDER, REMOVE, WRITES
 
 EVERYONE = -1  # as an owner. A group that may write is -2 less its id.
 MOST_OF_ROOT, MOST_OF_USERS = 30_000, 20_000
 _MOST_PROGRAMS = 10_000  # each keeps an inode in the kernel's memory
+_MOST_MUTED = 1024  # in a queue
 _USERS_QUEUES = 16  # for each mount
 _AS_PLACE = getattr(os, "O_PATH", 0) | os.O_NOFOLLOW
 _ON_THE_WAY = NAMES | ATTRIB | ON_FOLDER
@@ -54,6 +55,14 @@ class Queue:
     paused_until: float = 0
     glimpsed: set[bytes] = field(default_factory=set)  # since it was last empty
     strays: int = 0  # events of what has been moved out of sight
+    unwanted: int = 0  # writes to excluded files
+    muted: set[int] = field(default_factory=set)  # inodes whose writes the kernel leaves out
+
+    def mute(self, file: int, status: os.stat_result, *, is_on: bool) -> None:
+        if is_on or status.st_ino in self.muted:
+            (self.muted.add if is_on else self.muted.remove)(status.st_ino)
+            with suppress(OSError):  # it may be unreadable, or a new file with an old one's number
+                self.group.mark(file, WRITES, IGNORED | (ADD if is_on else REMOVE))
 
 
 def owner_of(node: Node | None, parent: Node | None) -> int:
@@ -65,8 +74,8 @@ def share_of(owner: int) -> int:
 
 
 class Marks:
-    def __init__(self, root: bytes, own_files: OwnFiles) -> None:
-        self.root, self.own_files, self.mounts = root, own_files, Mounts(root)
+    def __init__(self) -> None:
+        self.root, self.own_files, self.mounts = b"", OwnFiles(b""), Mounts()
         self.top: Node | None = None
         self.queues: dict[tuple[int, int], Queue] = {}  # by share and mount
         self.tops = defaultdict[int, set[Node]](set)  # by owner: those whose folder is another's
@@ -77,13 +86,19 @@ class Marks:
         self.ways: dict[bytes, set[bytes]] = {}  # by folder, the names that lead to a top
         self._scope, self._trusted, self._of_users = Scope(()), (0, os.geteuid()), 0
 
-    def cover(self, scopes: Iterable[Scope]) -> None:
-        self._scope = Scope(area for scope in scopes for areas in scope.tops.values() for area in areas)
-        self.ways = {}
+    def cover(self, root: bytes, scopes: Iterable[Scope], own_files: OwnFiles) -> bool:
+        """Whether a walk is needed: something is new, or could not be marked before."""
+        scope = Scope(area for each in scopes for areas in each.tops.values() for area in areas)
+        is_same = (root, scope.tops, own_files.paths) == (self.root, self._scope.tops, self.own_files.paths)
+        if is_same and self.top and not self.problems:
+            return False
+        self.root, self._scope, self.own_files, self.mounts = root, scope, own_files, Mounts(root)
+        self.ways, self.problems = {}, {}
         for path in self._scope.tops:
             while path:
                 path, _, name = path.rpartition(b"/")
                 self.ways.setdefault(path, set()).add(name)
+        return True
 
     def wanted(self, folder: Node, names: Iterable[bytes]) -> set[bytes]:
         names = list(names)
@@ -128,18 +143,21 @@ class Marks:
         with ExitStack() as stack:
             file = None
             try:
-                if folder is not None or not parent:
-                    stack.callback(os.close, place := self._open(folder, path))
-                    mount, handle = fanotify.identify(place)
-                    if mount not in self.mounts.local and (mount != parent.mount if parent else self._is_closed(mount)):
-                        raise OSError(errno.EREMOTE, "it is on a network, FUSE or kernel mount")
-                    file = place
-                    self._update(parent, path, file, mount, handle)
+                file, mount, handle = self._enter(stack, parent, folder, path)
+                self._update(parent, path, file, mount, handle)
             except OSError as error:
+                if file is None:
+                    self.drop(self._node(parent, path))
                 self._note_failure(parent, path, error)
-            if file is None:
-                self.drop(self._node(parent, path))
             yield file
+
+    def mute(self, parent: Node, name: bytes) -> None:
+        """An excluded file that is busy, such as a log, is to cost nothing. A visit under a watched name undoes it."""
+        with self.opened(parent) as folder, ExitStack() as stack, suppress(OSError):
+            file, queue = self._enter(stack, parent, folder, parent.path + b"/" + name)[0], parent.queue
+            status = os.fstat(file)
+            if queue and len(queue.muted) < _MOST_MUTED and status.st_nlink == 1 and not stat.S_ISDIR(status.st_mode):
+                queue.mute(file, status, is_on=True)
 
     def needs_mark(self, folder: Node, path: bytes, status: os.stat_result) -> bool:
         """A file's own mark tells of a write through a hard link elsewhere."""
@@ -147,7 +165,7 @@ class Marks:
             return stat.S_ISDIR(status.st_mode)
         if path in self._scope.tops or self._owner(folder, status) != folder.owner:
             return True
-        is_program = status.st_mode & RUNNABLE or status.st_nlink > 1 or b".so" in path.rpartition(b"/")[2]
+        is_program = status.st_mode & RUNNABLE or b".so" in path.rpartition(b"/")[2]
         return bool((is_program and not folder.owner and self.counts[0] < _MOST_PROGRAMS) or sensitive_part(text(path)))
 
     def drop(self, top: Node | None) -> None:
@@ -176,13 +194,22 @@ class Marks:
                     for node in nodes:
                         node.queue = None
                         self._of_users -= self.counts.pop(node.owner, 0) * bool(share)
-                queue.nodes, queue.strays = {}, 0
+                queue.nodes, queue.strays, queue.muted = {}, 0, set()
 
     def _open(self, folder: int | None, path: bytes) -> int:
         return os.open(path.rpartition(b"/")[2] or self.root + b"/", _AS_PLACE, dir_fd=folder)
 
-    def _is_closed(self, mount: int) -> bool:
-        return any(mount == each[0] for each in self.mounts.table)
+    def _enter(self, stack: ExitStack, parent: Node | None, folder: int | None, path: bytes) -> tuple[int, int, bytes]:
+        """Its descriptor, mount and handle. A mount that is newer than the table counts as one that could hang."""
+        if parent and folder is None:
+            raise FileNotFoundError(errno.ENOENT, "its folder has left")
+        if path not in self.mounts.closed:
+            stack.callback(os.close, file := self._open(folder, path))
+            mount, handle = fanotify.identify(file)
+            is_unlisted_root = not parent and all(mount != each[0] for each in self.mounts.table)  # as in a chroot
+            if mount in self.mounts.local or is_unlisted_root or (parent and mount == parent.mount):
+                return file, mount, handle
+        raise OSError(errno.EREMOTE, "it is on a network, FUSE or kernel mount")
 
     def _node(self, parent: Node | None, path: bytes) -> Node | None:
         return parent.children.get(path.rpartition(b"/")[2]) if parent else self.top
@@ -205,13 +232,13 @@ class Marks:
         if node and not (is_needed and (node.mount, node.handle, node.owner) == (mount, handle, owner)):
             self.drop(node)
             node = None
-        if parent and parent.queue and stat.S_ISREG(status.st_mode):
-            with suppress(OSError):  # it may have had no such mark
-                is_apart = is_needed and share_of(owner) != share_of(parent.owner)
-                parent.queue.group.mark(file, WRITES, IGNORED | (fanotify.ADD if is_apart else REMOVE))
+        if parent and parent.queue:
+            parent.queue.mute(file, status, is_on=is_needed and share_of(owner) != share_of(parent.owner))
         if not is_needed:
             return
         if not node:
+            if not owner and self.counts[0] >= MOST_OF_ROOT:
+                raise OSError(errno.E2BIG, f"more than {MOST_OF_ROOT} folders are watched")
             node = Node(path, parent, mount, handle, owner, is_folder)
             if not parent:
                 self.top = node
@@ -223,34 +250,27 @@ class Marks:
         is_roots = status.st_uid in self._trusted and not (parent and parent.owner)
         node.is_sticky = is_roots and bool(status.st_mode & stat.S_ISVTX)
         if owner not in self.resting:
-            self._mark(node, file)
+            self._mark(node, file, status)
 
-    def _mark(self, node: Node, file: int) -> None:
+    def _mark(self, node: Node, file: int, status: os.stat_result) -> None:
         key = share_of(node.owner), node.mount
         queue = self.queues.get(key) or self.queues.setdefault(key, Queue(key[0]))
         if not node.queue:
-            if not node.owner and self.counts[0] >= MOST_OF_ROOT:
-                raise OSError(errno.E2BIG, f"more than {MOST_OF_ROOT} folders are watched")
             weight = 1 + len(node.path) // 512 if node.owner else 1
             self.counts[node.owner] += weight
             self._of_users += weight * bool(node.owner)
             if node.owner and self._of_users > MOST_OF_USERS:
                 self.troubled[max(filter(None, self.counts), key=self.counts.__getitem__)] = "it has too many folders"
-            if not queue.nodes.get(node.handle):
-                self._leave_other_queues(node, file, queue)
+            if node.owner and (roots := self.queues.get((0, node.mount))) and node.handle not in roots.nodes:
+                with suppress(OSError):  # it has a mark there only if root has given it away
+                    roots.group.mark(file, _ON_THE_WAY | WRITES | ON_CHILD, REMOVE)
             node.queue, queue.nodes[node.handle] = queue, (*queue.nodes.get(node.handle, ()), node)
+        queue.mute(file, status, is_on=False)
         if not node.is_folder:
             queue.group.mark(file, WRITES)
         else:
             has_files = is_watched(node.areas, node.path + b"/")
             queue.group.mark(file, _ON_THE_WAY | (WRITES | ON_CHILD if has_files else 0))
-
-    def _leave_other_queues(self, node: Node, file: int, queue: Queue) -> None:
-        """What root gives to a user stops feeding root's queue."""
-        roots = self.queues.get((0, node.mount))
-        if roots and roots is not queue and node.handle not in roots.nodes:
-            with suppress(OSError):  # it may have had no mark there
-                roots.group.mark(file, _ON_THE_WAY | WRITES | ON_CHILD, REMOVE)
 
     def _note_failure(self, parent: Node | None, path: bytes, error: OSError) -> None:
         """What a scan does not enter either, or what is not there, needs no events."""

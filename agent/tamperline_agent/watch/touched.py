@@ -1,12 +1,14 @@
 """The touched paths, and when each is due. Nobody's changes use up the turns of another's."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain, zip_longest
+from itertools import zip_longest
 
 from tamperline.violations.details import Who
+from tamperline.violations.paths import sensitive_part
+from tamperline_agent.scan.names import text
 from tamperline_agent.watch.glimpses import QUIET_SECONDS, States, Writer, writer_of
 from tamperline_agent.watch.processes import common
 from tamperline_agent.watch.touch import Touch
@@ -42,6 +44,7 @@ class Allowance:
 @dataclass(slots=True)
 class _Waiting:
     since: float
+    owner: int
     whos: list[Who | None] = field(default_factory=list)  # one, unless no event is known
     is_tree: bool = False
     states: States = field(default_factory=States)
@@ -52,16 +55,21 @@ class _Waiting:
 class Touched:
     def __init__(self) -> None:
         self.due_at = math.inf
-        self._waiting = defaultdict[int, dict[bytes, _Waiting]](dict)  # by owner
+        self._waiting: dict[bytes, _Waiting] = {}
+        self._counts = Counter[int]()  # of those, by owner
         self._turns = defaultdict[int, Allowance](lambda: Allowance(_USERS_BURST, _USERS_PER_SECOND))
         self._looks: dict[int, tuple[int, float]] = {}  # by the hash of a path and writer: how many, and the last
         self._content = [0, 0]
 
-    def is_full(self, owner: int) -> bool:
-        return len(self._waiting.get(owner, ())) >= (MOST_OF_A_USER if owner else MOST_OF_ROOT)
+    def has_room(self, path: bytes, owner: int) -> bool:
+        """Some is kept for sensitive paths."""
+        share = self._counts[owner] / (MOST_OF_A_USER if owner else MOST_OF_ROOT)
+        return share < 1 or path in self._waiting or (share < 1.1 and bool(sensitive_part(text(path))))
 
     def add(self, path: bytes, owner: int, now: float, whos: Sequence[Who | None] = (), *, is_tree: bool) -> None:
-        self._schedule(path, self._entry(path, owner, now, is_tree), whos, now)
+        entry = self._entry(path, owner, now)
+        entry.is_tree |= is_tree
+        self._schedule(path, entry, whos, now)
 
     def add_events(
         self,
@@ -74,33 +82,49 @@ class Touched:
         is_late: bool,
     ) -> None:
         """Of one read, and of what is no folder."""
-        entry, (masks, whos) = self._entry(path, owner, now, is_tree=False), zip(*events, strict=True)
-        self._content[bool(owner)] -= entry.states.size
+        entry, (masks, whos) = self._entry(path, owner, now), zip(*events, strict=True)
         has_room = self._content[bool(owner)] < _MOST_CONTENT
         entry.states.note(masks, common(whos), file, now, is_late=is_late, has_room=has_room)
-        self._content[bool(owner)] += entry.states.size
         self._schedule(path, entry, whos, now)
 
     def take(self, now: float, most: int) -> list[Touch]:
         """Root's come first, and then the owners take turns."""
         if now < self.due_at:
             return []
-        due = {owner: self._due(owner, now) for owner in self._waiting}
-        in_order = chain(due.pop(0, ()), filter(None, chain.from_iterable(zip_longest(*due.values()))))
-        taken = [self._take(*each, now) for each in list(in_order)[:most]]
-        self._waiting = defaultdict(dict, {owner: paths for owner, paths in self._waiting.items() if paths})
-        self.due_at = max(now + _TICK_SECONDS, min((self._next(each, now) for each in self._waiting), default=math.inf))
+        due = defaultdict[int, list[bytes]](list)
+        # A user's trees come first, since they stand for what had no room here.
+        for path, entry in sorted(self._waiting.items(), key=lambda each: not (each[1].owner and each[1].is_tree)):
+            if entry.due <= now and not (
+                entry.owner and len(due[entry.owner]) + 1 > self._turns[entry.owner].left(now)
+            ):
+                due[entry.owner].append(path)
+        in_order = due.pop(0, []) + [path for turn in zip_longest(*due.values()) for path in turn if path is not None]
+        taken = [self._take(path, now) for path in in_order[:most]]
+        spent = {owner for owner in self._counts if owner and self._turns[owner].left(now) < 1}
+        times = (max(each.due, now + (1 if each.owner in spent else _TICK_SECONDS)) for each in self._waiting.values())
+        self.due_at = min(times, default=math.inf)
         return taken
 
     def take_all(self, now: float) -> list[Touch]:
-        return [self._take(owner, path, now) for owner, paths in self._waiting.items() for path in list(paths)]
+        return [self._take(path, now) for path in list(self._waiting)]
 
-    def _entry(self, path: bytes, owner: int, now: float, is_tree: bool) -> _Waiting:
-        entry = self._waiting[owner].get(path) or self._waiting[owner].setdefault(path, _Waiting(now))
-        entry.is_tree |= is_tree
+    def _entry(self, path: bytes, owner: int, now: float) -> _Waiting:
+        """Out of the books until it is scheduled. If it has changed hands and was ever root's, it takes root's turn."""
+        entry = self._remove(path) if path in self._waiting else _Waiting(now, owner)
+        entry.owner = entry.owner and owner
         return entry
 
+    def _remove(self, path: bytes) -> _Waiting:
+        self._count(entry := self._waiting.pop(path), -1)
+        return entry
+
+    def _count(self, entry: _Waiting, sign: int) -> None:
+        self._counts[entry.owner] += sign
+        self._content[bool(entry.owner)] += sign * entry.states.size
+
     def _schedule(self, path: bytes, entry: _Waiting, whos: Sequence[Who | None], now: float) -> None:
+        self._waiting[path] = entry
+        self._count(entry, 1)
         if whos:
             entry.whos = [common([*entry.whos, *whos])]
         elif entry.writers:
@@ -114,26 +138,13 @@ class Touched:
         entry.due = min(max(earliest, min(quiet, latest)) for earliest, latest, _ in entry.writers.values())
         self.due_at = min(self.due_at, entry.due)
 
-    def _due(self, owner: int, now: float) -> list[tuple[int, bytes]]:
-        """A user's trees come first, since they stand for what had no room here."""
-        paths = self._waiting[owner]
-        due = [(owner, path) for path, entry in paths.items() if entry.due <= now]
-        if not owner:
-            return due
-        return sorted(due, key=lambda each: not paths[each[1]].is_tree)[: int(self._turns[owner].left(now))]
-
-    def _next(self, owner: int, now: float) -> float:
-        first = min(entry.due for entry in self._waiting[owner].values())
-        return max(first, now + 1) if owner and self._turns[owner].left(now) < 1 else first
-
-    def _take(self, owner: int, path: bytes, now: float) -> Touch:
-        entry = self._waiting[owner].pop(path)
-        self._turns[owner].spend(1, now)
-        self._content[bool(owner)] -= entry.states.size
+    def _take(self, path: bytes, now: float) -> Touch:
+        entry = self._remove(path)
+        self._turns[entry.owner].spend(1, now)
         for writer, (_, _, looks) in entry.writers.items():
             self._looks.pop(key := hash((path, writer)), None)
             self._looks[key] = looks, now
             if len(self._looks) > _MOST_REMEMBERED:
                 del self._looks[next(iter(self._looks))]
         who = entry.whos[0] if entry.whos else None
-        return Touch(path, entry.since, who, entry.is_tree, entry.states.glimpses, entry.states.has_unseen, owner)
+        return Touch(path, entry.since, who, entry.is_tree, entry.states.glimpses, entry.states.has_unseen, entry.owner)

@@ -24,6 +24,15 @@ class Walks:
         walks.pop(key := (path, since, then_look), None)
         walks[key] = self._walk(path, owner, since, then_look)
 
+    def sweep_marked_files(self, since: int) -> None:
+        """A mapping that is kept open raises no event, even there."""
+        stack = [self._marks.top] if self._marks.top else []
+        while stack:
+            stack += (node := stack.pop()).children.values()
+            with suppress(OSError):  # it has just been removed
+                if not node.is_folder and (node.owner or os.lstat(self._marks.root + node.path).st_ctime_ns >= since):
+                    self.start(node.path, node.owner, since=since)
+
     def advance(self) -> int:
         """Does a piece of root's latest walk, or else of the next owner's. Returns whose it was."""
         owner = 0 if 0 in self.waiting else next(iter(self.waiting))
@@ -76,14 +85,16 @@ class Walks:
 
     def _needs_visit(self, node: Node, folder: int, name: bytes, since: int | None) -> bool:
         """Most files need only one call. It could hang where a user has mounted something."""
-        if node.owner or name in self._marks.mounts.closed_names:
+        child = node.children.get(name)
+        if node.owner or (child and (child.owner or child.is_folder)) or name in self._marks.mounts.closed_names:
             return True
         try:
             status = os.stat(name, dir_fd=folder, follow_symlinks=False)
         except OSError:
             return True
         if since is None:
-            return self._marks.needs_mark(node, node.path + b"/" + name, status)
+            is_muted = node.queue and status.st_ino in node.queue.muted
+            return is_muted or self._marks.needs_mark(node, node.path + b"/" + name, status)
         return status.st_ctime_ns >= since or stat.S_ISDIR(status.st_mode)
 
     def _visit(self, parent: Node | None, folder: int | None, path: bytes, since: int | None) -> Node | None:

@@ -3,10 +3,12 @@
 import errno
 import mmap
 import os
+import random
+import shutil
 import signal
 import subprocess
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -30,10 +32,10 @@ WATCHED = ("/etc", "/usr", "/opt/app/conf", "/root/.bashrc", "/home/*/.ssh/autho
 
 class Host:
     def __init__(self, root):
-        self.root, self.listener = root, Listener(Processes(bytes(root)))
+        self.root, self.listener, self.taken = root, Listener(Processes(bytes(root))), {}
 
-    def watch(self, paths=WATCHED):
-        scope = Scope(area_of(Watch(PATH, path, ("*.log",))) for path in paths)
+    def watch(self, paths=WATCHED, exclude=("*.log",)):
+        scope = Scope(area_of(Watch(PATH, path, exclude)) for path in paths)
         self.listener.watch(bytes(self.root), [scope], OwnFiles(bytes(self.root), self.root / "etc/baseline"))
         return self.touches()
 
@@ -57,16 +59,17 @@ class Host:
 
     def touches(self):
         self.hear()
-        return {os.fsdecode(each.path): each for each in self.listener.take_all()}
+        taken = self.listener.take_all()
+        assert len({each.path for each in taken}) == len(taken)
+        return {os.fsdecode(each.path): each for each in taken}
 
     def wait_for(self, path, seconds=20):
         end = time.monotonic() + seconds
-        while time.monotonic() < end:
+        while path not in self.taken:
+            assert time.monotonic() < end, f"{path} was never due"
             self.listener.step(until=min(end, self.listener.due_at))
-            for touch in self.listener.take():
-                if touch.path == path:
-                    return touch
-        raise AssertionError(f"{path} was never due")
+            self.taken |= {each.path: each for each in self.listener.take()}
+        return self.taken.pop(path)
 
     def marked(self):
         """By the kernel's own word: the inodes whose events feed root's queues, and those of the users'."""
@@ -77,12 +80,16 @@ class Host:
                     found[bool(queue.share)].add(int(line.split()[1][4:], 16))
         return found
 
+    def has_events(self, *, of_users=True):
+        return any(each.group.read()[0] for each in self.listener._marks.queues.values() if of_users or not each.share)
+
     def inode(self, path):
         return (self.root / path).lstat().st_ino
 
 
 @pytest.fixture
-def host(tmp_path):
+def host(tmp_path, monkeypatch):
+    monkeypatch.setattr(listeners, "_MOUNTS_SECONDS", 0)
     root = tmp_path / "root"
     for folder in ("etc/cron.d", "usr/bin", "usr/share", "opt/app/conf", "root", "tmp", "home"):
         (root / folder).mkdir(parents=True)
@@ -119,7 +126,21 @@ def test_what_is_not_watched_is_not_touched_and_writes_there_wake_nobody(host):
     assert host.touches() == {}
     for path in ("tmp/x", "root/history", "home/mallory/notes"):
         (host.root / path).write_text("more")
-    assert not any(each.group.read()[0] for each in host.listener._marks.queues.values())
+    assert not host.has_events()
+
+
+@pytest.mark.parametrize("way_back", ["renamed", "no longer excluded"])
+def test_a_busy_file_that_is_excluded_wakes_nobody_until_it_is_watched(host, monkeypatch, way_back):
+    monkeypatch.setattr(listeners, "MOST_UNWANTED", 1)
+    host.run("echo > etc/x.log")
+    (host.root / "etc/x.log").write_text("more")
+    assert not host.has_events()
+    name = "x" if way_back == "renamed" else "x.log"
+    if way_back == "renamed":
+        host.run("mv etc/x.log etc/x")
+    host.watch(exclude=("*.log",) if way_back == "renamed" else ())
+    host.run(f"echo new > etc/{name}")
+    assert host.touches().keys() == {f"/etc/{name}"}
 
 
 @pytest.mark.parametrize(
@@ -133,10 +154,11 @@ def test_what_is_not_watched_is_not_touched_and_writes_there_wake_nobody(host):
         ["mv etc/motd etc/motd~", "umask 77; echo old > etc/motd", "chmod 644 etc/motd", "rm etc/motd~"],
     ],
 )
-@pytest.mark.parametrize("at_once", [False, True])
-def test_one_save_is_one_state(host, steps, at_once):
+@pytest.mark.parametrize(("at_once", "name"), [(False, "motd"), (True, "passwd")])  # that one has a mark of its own
+def test_one_save_is_one_state(host, steps, at_once, name):
+    steps = [each.replace("motd", name) for each in steps]
     host.run(*["; ".join(steps)] if at_once else steps)
-    touch = host.touches()["/etc/motd"]
+    touch = host.touches()[f"/etc/{name}"]
     assert (contents(touch), touch.has_unseen_state) == ([b"old\n"], False)
     assert decode(touch.glimpses[0].record).attributes.mode == "0644"
 
@@ -215,21 +237,22 @@ def test_a_write_through_a_hard_link_elsewhere_is_heard_also_after_the_file_was_
         assert host.touches().keys() == {f"/{path}"}
 
 
-def test_the_sweep_finds_what_raises_no_event(host, monkeypatch):
-    monkeypatch.setattr(listeners, "_CTIME_SLACK", 0)
-    host.listener._plan_sweep()
+def test_the_sweeps_find_what_raises_no_event(host):
+    due = listeners._Sweep(0, time.time_ns())
     time.sleep(0.02)  # a ctime is coarse
-    with (host.root / "etc/motd").open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+    with (host.root / "etc/passwd").open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
         mapped[:3] = b"new"
         host.run("ln usr/share/data tmp/link; echo new > tmp/link")
         assert host.touches() == {}
-        host.listener._sweep_at = 0
-        assert host.touches().keys() == {"/etc/motd", "/usr/share/data"}
+        host.listener._sweep = due
+        assert host.touches().keys() == {"/etc/passwd"}
+        host.listener._whole_sweep = due
+        assert host.touches().keys() == {"/etc/passwd", "/usr/share/data"}
 
 
 def test_the_sweep_finds_another_root(host):
     host.run("mv ../root ../old; mkdir -p ../root/etc")
-    host.listener._sweep_at = 0
+    host.listener._whole_sweep = listeners._Sweep(0, time.time_ns())
     assert host.touches()[""].is_tree
     host.run("echo > etc/new")
     assert host.touches().keys() == {"/etc/new"}
@@ -244,8 +267,7 @@ def mounted(*arguments):
         subprocess.run(["umount", arguments[-1]], check=True)
 
 
-def test_a_mount_over_a_watched_path_is_touched_and_marked(host, monkeypatch):
-    monkeypatch.setattr(listeners, "_MOUNTS_SECONDS", 0)
+def test_a_mount_over_a_watched_path_is_touched_and_marked(host):
     with (
         mounted("-t", "tmpfs", "none", host.root / "etc/cron.d"),
         mounted("--bind", host.root / "usr/share/data", host.root / "etc/passwd"),
@@ -266,8 +288,8 @@ def test_a_mount_that_never_answers_is_not_entered_even_before_it_is_known(host,
         options = f"fd={device.fileno()},rootmode=40000,user_id={MALLORY},group_id=0,allow_other"
         (point := host.root / "home/mallory/.config/a/b").mkdir(parents=True)
         with mounted("-i", "-t", "fuse", "-o", options, "silent", point):
-            host.watch()
-            assert host.listener.fallback is None
+            assert host.touches()["/home/mallory/.config/a"].is_tree
+            assert (host.listener.fallback, host.listener.take_notes()) == (None, [])
             host.watch(["/home/mallory/.config/a/b/c"])
             assert "network, FUSE or kernel mount" in "".join(host.listener.take_notes())
             device.close()
@@ -327,7 +349,8 @@ def test_what_is_given_to_a_user_leaves_roots_queue_and_comes_back(host):
     assert given <= users - roots
     host.touches()
     (host.root / "etc/motd").write_text("new\n")
-    assert not any(each.group.read()[0] for each in host.listener._marks.queues.values() if not each.share)
+    (host.root / "etc/cron.d").touch()
+    assert not host.has_events(of_users=False)
     assert host.touches()["/etc/motd"].owner == MALLORY
     host.run("chown 0 etc/motd")
     host.touches()
@@ -376,6 +399,51 @@ def test_a_folder_that_left_and_keeps_changing_loses_its_mark(host, monkeypatch)
     assert host.listener.take_loss()
 
 
+def state_of(root):
+    found = {}
+    for path in (root / "etc").rglob("*"):
+        status = path.lstat()
+        content = path.readlink() if path.is_symlink() else path.is_file() and path.read_bytes()
+        found[f"/{path.relative_to(root)}"] = status.st_mode, status.st_uid, content
+    return found
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(int(os.environ.get("WATCH_SEEDS", "4"))))
+def test_whatever_changes_is_touched_however_late_the_listener_hears(host, seed):
+    chance = random.Random(seed)
+
+    def somewhere():
+        return host.root.joinpath(
+            chance.choice(["etc", "etc", "tmp"]), *chance.choices(["a", "sudoers"], k=chance.randint(1, 3))
+        )
+
+    changes = [
+        lambda path: path.mkdir(parents=True),
+        lambda path: path.write_bytes(chance.randbytes(4)),
+        lambda path: path.rename(somewhere()),
+        lambda path: path.rename(somewhere()),
+        lambda path: path.chmod(chance.choice([0o755, 0o644, 0o1777, 0o775])),
+        lambda path: os.lchown(path, chance.choice([0, 0, MALLORY, NEIGHBOUR, 4001]), 0),
+        lambda path: path.symlink_to("nowhere/at-all"),
+        lambda path: path.unlink(),
+        lambda path: chance.random() < 0.2 and shutil.rmtree(path),
+    ]
+    before = state_of(host.root)
+    for _ in range(100):
+        for _ in range(chance.randint(1, 30)):
+            with suppress(OSError):
+                chance.choice(changes)(somewhere())
+            if chance.random() < 0.2:
+                host.listener.step(until=0)
+        touches, now = host.touches(), state_of(host.root)
+        trees = tuple(f"{path}/" for path, each in touches.items() if each.is_tree)
+        changed = {path for path, _ in before.items() ^ now.items()}
+        assert {path for path in changed if path not in touches and not path.startswith(trees)} == set()
+        before = now
+    assert (host.listener.fallback, host.listener.take_loss()) == (None, False)
+
+
 def overflow(folder):
     for number in range(int(Path("/proc/sys/fs/fanotify/max_queued_events").read_text()) + 1):
         os.mknod(folder / f"{number}.log")
@@ -399,20 +467,19 @@ def test_a_user_who_overflows_a_queue_hides_nothing_of_roots_or_a_neighbours(hos
     (host.root / "etc/passwd").write_text("new\n")
     assert contents(host.wait_for(b"/etc/passwd")) == [b"new\n"]
     assert not host.listener.take_loss()
-    host.touches()
+    assert host.wait_for(b"/home/neighbour").is_tree
     assert host.listener._marks.resting == {MALLORY}
-    assert host.listener._touched._looks.keys() >= {hash((b"/home/neighbour", (None, None)))}
 
 
 def flood(number):
     Path(str(number % 5000)).write_bytes(b"x" * 1000)
 
 
-def nest(_):
-    Path("d").mkdir()
-    os.chdir("d" if _ % 200 else "/proc/self/fd/99")
-    if not _ % 200:
-        Path("d").rename(f"d{_}")
+def nest(number):
+    if not number % 200:
+        os.fchdir(99)
+    Path(name := f"{number:030}").mkdir()
+    os.chdir(name)
 
 
 def link(number):
