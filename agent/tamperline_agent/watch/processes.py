@@ -16,10 +16,11 @@ from tamperline.violations.details import MAX_PARENTS, Who
 from tamperline_agent.watch.process_names import Names
 from tamperline_agent.watch.process_notices import Notice, Notices
 from tamperline_agent.watch.process_records import MappedFile, Record, Records
-from tamperline_agent.watch.process_table import MAX_PROCESSES, Login, Process, Program, Reading, Table, during
+from tamperline_agent.watch.process_table import MAX_PROCESSES, Fact, Login, Process, Program, Reading, Table, during
 
-REST_SECONDS = 2  # after a drain, new notices wake nobody for so long
-QUIET_RATE = 100  # notices a second. Above it, the table is brought up to date only when someone asks.
+SHORTEST_REST, LONGEST_REST = 1.0, 30.0  # seconds between drains. No single notice wakes the listener.
+QUIET_RATE = 30  # notices a second. Above it, the table is brought up to date only when someone asks.
+_NOTICES_IN_A_REST = 1000
 _WAKING_SECONDS = 0.0002  # from an event until the scheduler has the listener in its queue
 _PID_SECONDS = 0.1  # no pid comes round again so soon
 _REOPEN_SECONDS = 60
@@ -48,25 +49,24 @@ class Processes:
             self.limitation = f"Reports will lack {lost}, because {source} cannot be used: {error.strerror}."
         self._drained_at = self._opened_at = time.monotonic()
         self._table = Table(self._drained_at)
-        self._is_resting, self._knows_all = True, False
+        self._rest, self._knows_all = SHORTEST_REST, False
+        self._schedstat: int | None = None
+        with suppress(OSError):
+            self._schedstat = os.open("/proc/thread-self/schedstat", os.O_RDONLY)
 
     def descriptors(self) -> list[int]:
         """To wait for. A ring is readable only when it is half full."""
-        rings = [ring.descriptor for ring in self._records.rings] if self._records else []
-        return [*rings, self._notices.socket.fileno()] if self._notices and not self._is_resting else rings
+        return [ring.descriptor for ring in self._records.rings] if self._records else []
 
     def deadline(self) -> float | None:
-        return self._drained_at + REST_SECONDS if self._notices and self._is_resting else None
+        return self._drained_at + self._rest if self._notices else None
 
     def drain(self) -> None:
-        if self._notices is None:
-            return
-        started, count = time.monotonic(), self._read_kernel()
-        is_quiet = count <= QUIET_RATE * min(started - self._drained_at, REST_SECONDS)
-        was_resting = self._is_resting
-        self._drained_at, self._is_resting = started, count > 0
-        # The first notice after a lull is a fork, whose write may follow at once. The listener must be free for that.
-        if not (is_quiet and was_resting):
+        started = time.monotonic()
+        rate, self._drained_at = self._read_kernel() / (started - self._drained_at), started
+        longest = LONGEST_REST if self._records else SHORTEST_REST  # only a ring tells of a sudden rush
+        self._rest = max(SHORTEST_REST, min(longest, _NOTICES_IN_A_REST / max(rate, 1)))
+        if rate > QUIET_RATE or self._notices is None:
             return
         self._catch_up()
         # A process that stays may end right after a change, or leave a child behind. So read it while it is there.
@@ -74,16 +74,17 @@ class Processes:
         if not self._knows_all:
             pids.update([int(name) for name in os.listdir("/proc") if name.isdigit()][:_MAX_READ])  # noqa: PTH208
             self._knows_all = True
-        self._read_proc([self._table.get(pid) for pid in pids])
+        if pids:
+            self._read_proc([self._table.get(pid) for pid in pids])
 
     @contextmanager
     def asleep(self) -> Iterator[None]:
         """Around a wait. Any event that it waits for would have ended it, so none is older than `woke_at`."""
         self.woke_at = -math.inf
-        sleeps, awake = _scheduling()
+        sleeps, awake = self._scheduling()
         yield
         ended = time.monotonic()
-        sleeps_after, awake_after = _scheduling()
+        sleeps_after, awake_after = self._scheduling()
         if sleeps_after == sleeps + 1 and math.isfinite(awake + awake_after):  # a stopped process sleeps twice
             self.woke_at = ended - (awake_after - awake) - _WAKING_SECONDS
 
@@ -91,14 +92,17 @@ class Processes:
         """What held for this pid all the time from `since` to `until`, between which the event happened."""
         if pid <= 0:  # the kernel does not tell
             return None
+        reading = None
+        with suppress(OSError):  # first of all, since it may be about to end
+            reading = Reading(time.monotonic(), _read_login(pid), Fact(), Fact())
         if self._notices is None:
-            with suppress(OSError):
-                if (login := _read_login(pid)) and time.monotonic() - since < _PID_SECONDS:
-                    return self._describe({}, None, login, since, until)
-            return None
+            login = reading.login if reading and time.monotonic() - since < _PID_SECONDS else None
+            return self._describe({}, None, login, since, until)
         self._catch_up()
         if (process := self._table.writer(pid, since)) is None:
             return None
+        if reading:
+            self._table.apply_reading(process, reading)
         self._read_proc(_lineage(process))
         if self._table.writer(pid, since) is not process:
             return None
@@ -113,7 +117,15 @@ class Processes:
             self._notices.socket.close()
         if self._records:
             self._records.close()
-        self._notices = self._records = None
+        if self._schedstat is not None:
+            os.close(self._schedstat)
+        self._notices = self._records = self._schedstat = None
+
+    def _scheduling(self) -> tuple[int, float]:
+        """How often this thread has gone to sleep, and for how long it has run or waited for a CPU."""
+        _, waited, turns = (0, 0, 0) if self._schedstat is None else map(int, os.pread(self._schedstat, 80, 0).split())
+        awake = waited / 1e9 + time.thread_time() if turns else math.nan
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw, awake
 
     def _describe(
         self, known: dict[str, Any], user: int | None, login: Login | None, since: float, until: float
@@ -223,15 +235,6 @@ def _only(values: set[_T]) -> _T | None:
 def _read_login(pid: int) -> Login | None:
     login = Login(int(_read(f"/proc/{pid}/loginuid")), int(_read(f"/proc/{pid}/sessionid")))
     return None if _UNSET in login else login
-
-
-def _scheduling() -> tuple[int, float]:
-    """How often this thread has gone to sleep, and for how long it has run or waited for a CPU."""
-    waited = math.nan
-    with suppress(OSError):
-        _, nanoseconds, turns = map(int, _read("/proc/thread-self/schedstat").split())
-        waited = nanoseconds / 1e9 if turns else math.nan
-    return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw, waited + time.thread_time()
 
 
 def _read(path: str) -> bytes:

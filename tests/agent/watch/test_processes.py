@@ -1,6 +1,7 @@
 """Real processes, and the real kernel's notices of them. Each writer is gone before anyone asks."""
 
 import errno
+import math
 import os
 import select
 import shutil
@@ -108,12 +109,25 @@ def test_without_a_source_it_says_so_and_still_reads_a_living_writer(monkeypatch
         assert known.who(cat.pid, time.monotonic(), time.monotonic()).keys() & {"program", "user", "login"} == kept
 
 
-def test_after_a_drain_further_forks_wake_nobody_until_its_deadline(known):
-    subprocess.run(["true"], check=True)
-    known.drain()
+def test_no_single_fork_wakes_the_listener_but_a_rush_does_and_shortens_its_rest(known):
     subprocess.run(["true"], check=True)
     assert select.select(known.descriptors(), [], [], 0)[0] == []
-    assert 0 < known.deadline() - time.monotonic() <= processes.REST_SECONDS
+    with subprocess.Popen(["sh", "-c", "while :; do /bin/true; done"]) as rush:
+        ready = select.select(known.descriptors(), [], [], 30)[0]
+        rush.kill()
+    assert ready
+    known.drain()
+    assert known.deadline() - time.monotonic() < processes.LONGEST_REST
+
+
+def test_a_job_that_outlives_its_login_still_has_it(known, monkeypatch):
+    monkeypatch.setattr(processes, "QUIET_RATE", math.inf)
+    command = ["sh", "-c", "echo 1 > /proc/self/loginuid; echo; read line; exec true"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
+        job.stdout.readline()
+        known.drain()
+        written = time.monotonic()
+    assert known.who(job.pid, written, written)["login"] == "daemon"
 
 
 def test_only_an_unbroken_wait_tells_when_it_ended(known):
