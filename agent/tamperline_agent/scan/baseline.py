@@ -123,8 +123,8 @@ class Baseline:
         rows = self.db.execute("SELECT folder, name, record FROM entries WHERE view = ?", (VIEWS.index(view),))
         return self._sound((folder + b"/" + name if name else b"", record) for folder, name, record in rows)
 
-    def told(self) -> dict[bytes, bytes]:
-        return dict(self.db.execute("SELECT subject, change FROM told"))
+    def told(self, subject: bytes) -> bytes | None:
+        return next((change for (change,) in self.rows("told", "change", "WHERE subject = ?", subject)), None)
 
     def waiting(self) -> Iterator[Report]:
         """Those that are in the outbox now."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from tamperline.watching.watch import HOST_KEY, PATH, Watch
 from tamperline_agent.scan.compare import Comparison
@@ -13,10 +13,13 @@ _PUBLIC_ENDING = re.compile(rb"(-cert)?\.pub\Z")
 
 
 class Overlaps:
-    """`told` has the last change that was reported of each subject. The baseline keeps it until a scan has ended."""
+    """`told` gives the last change that was reported of each subject. The baseline keeps it until a scan has ended."""
 
-    def __init__(self, told: dict[bytes, bytes], unsaved: dict[bytes, bytes], watches: Sequence[Watch]) -> None:
-        self._told, self._unsaved = told, unsaved
+    def __init__(
+        self, told: Callable[[bytes], bytes | None], unsaved: dict[bytes, bytes], watches: Sequence[Watch]
+    ) -> None:
+        self._saved, self._unsaved = told, unsaved
+        self._told: dict[bytes, bytes] = {}  # also what the baseline could not save
         views = [each.view for each in watches]
         # The walk itself meets a path only once under --path, and under a single other option.
         self._are_possible = HOST_KEY in views or (len(views) > 1 and set(views) != {PATH})
@@ -34,7 +37,7 @@ class Overlaps:
 
     def _note(self, subject: bytes, *change: object) -> bool:
         digest = _digest(ascii(change).encode())
-        is_repeat = self._told.get(subject) == digest
+        is_repeat = (self._told.get(subject) or self._saved(subject)) == digest
         self._told[subject] = self._unsaved[subject] = digest
         return is_repeat
 

@@ -17,7 +17,7 @@ from tamperline_client.models import ReportedViolation
 class Reporter:
     def __init__(self, baseline: Baseline, plan: Plan, delivery: Delivery) -> None:
         self._delivery = delivery
-        self._overlaps = Overlaps(baseline.told(), delivery.told, plan.watches)
+        self._overlaps = Overlaps(baseline.told, delivery.told, plan.watches)
         self.texts = KeptTexts(baseline, real_path(path_of(plan.memory.root)), plan.lines, delivery.also_save)
 
     def take(

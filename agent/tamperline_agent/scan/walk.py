@@ -245,7 +245,8 @@ class Walk:
         return child if step.visit.only is None else self._confined(child)
 
     def _confined(self, step: _Step) -> _Step:
-        only = self._selection and self._selection.names_in(step.visit.view, step.visit.path, step.stored)
+        view, path = step.visit[:2]
+        only = self._selection.names_in(view, path, step.stored) if self._selection else None
         return step._replace(visit=step.visit._replace(only=only))
 
 

@@ -26,7 +26,7 @@ class Backlog:
     def __init__(self) -> None:
         self._waiting: dict[bytes, _Waiting] = {}
         self._lent: dict[bytes, Touch] = {}
-        self._counts = Counter[int]()  # of those that wait, by owner
+        self._counts = Counter[int]()  # by owner
         self.due_at = math.inf
 
     def add(self, touch: Touch, seconds: float = 0.0) -> bool:
@@ -50,13 +50,14 @@ class Backlog:
         free = [each for path, each in self._waiting.items() if path not in self._lent]
         touches = [self._pop(each.touch.path).touch for each in free if each.due_at <= now]
         self._lent |= {each.path: each for each in touches}
+        self._counts.update(each.owner for each in touches)
         self.due_at = min((each.due_at + _GRAIN for each in free if each.due_at > now), default=math.inf)
         return touches
 
     def settle(self, looked: Looked) -> bool:
         """False if there is no room for all that is to be looked at again."""
         for path in looked.done:
-            del self._lent[path]
+            self._counts[self._lent.pop(path).owner] -= 1
             if path in self._waiting:
                 self.due_at = min(self.due_at, self._waiting[path].due_at)
         return all([self.add(*each) for each in looked.again])  # noqa: C419 - each is to be added

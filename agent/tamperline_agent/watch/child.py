@@ -10,7 +10,7 @@ import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from tamperline_agent.watch.channel import Channel
 from tamperline_terminal.errors import Exit
@@ -24,7 +24,7 @@ _CAPABILITY_VERSION, _SET_PARENT_DEATH_SIGNAL, _SET_NO_NEW_PRIVILEGES = 0x200805
 
 
 class _Log(io.FileIO):
-    def write(self, data: bytes) -> int:  # type: ignore[override]
+    def write(self, data: Any) -> int:
         with suppress(OSError):
             return super().write(data) or len(data)
         return len(data)

@@ -1,6 +1,6 @@
 """What the last scan has found to be watched: for the listener in real paths, and for a look in the baseline's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from tamperline.watching.scope import Area, Scope, fixed_part
@@ -34,13 +34,13 @@ class Coverage(NamedTuple):
         for (view, path), route in self._followed():
             if is_within(touch.path, route.real):
                 yield (view, path + touch.path[len(route.real) :]), True
-            elif touch.path in route.links or _is_on_the_way(touch, route):
+            elif _is_on_the_way(touch, route):
                 yield (view, path), False
 
-    def may_be_diverted_by(self, touch: Touch) -> bool:
+    def may_be_diverted_by(self, touches: Sequence[Touch]) -> bool:
         """Whether a watched path may lead elsewhere now, which only a scan takes up."""
-        routes = map(self.survey.route, self.survey.plan.watches)
-        return any(touch.path in route.links or _is_on_the_way(touch, route) for route in routes)
+        routes = [self.survey.route(each) for each in self.survey.plan.watches]
+        return any(_is_on_the_way(touch, route) for touch in touches for route in routes)
 
     def _followed(self) -> Iterator[tuple[Place, Route]]:
         """Under the options that follow links, a path need not be the real one."""
@@ -51,4 +51,5 @@ class Coverage(NamedTuple):
 
 
 def _is_on_the_way(touch: Touch, route: Route) -> bool:
-    return touch.is_tree and any(each.startswith(touch.path + b"/") for each in (route.real, *route.links))
+    is_above = touch.is_tree and any(each.startswith(touch.path + b"/") for each in (route.real, *route.links))
+    return is_above or touch.path in route.links

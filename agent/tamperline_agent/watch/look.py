@@ -1,5 +1,6 @@
 """One look: touched paths go through the scan's own walk, comparison and delivery."""
 
+import math
 import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
@@ -7,6 +8,7 @@ from functools import partial
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 
+from tamperline.violations.report import MAX_BATCH
 from tamperline.watching.scope import is_watched
 from tamperline.watching.watch import PATH
 from tamperline_agent.scan import bytecode
@@ -26,7 +28,7 @@ from tamperline_agent.watch.touch import Glimpse, Touch
 if TYPE_CHECKING:
     from tamperline_agent.watch.looks import Looks
 
-_HOLD_SECONDS, _MOST_CHANGES, _AGAIN_SECONDS = 0.3, 1024, 0.1
+_HOLD_SECONDS, _AGAIN_SECONDS = 0.3, 0.1
 
 
 class Look:
@@ -47,7 +49,7 @@ class Look:
         self._changed: set[Place] = set()
         self._kept: dict[Place, float] = {}  # folders with a removal below them that is put off, and for how long
         self._again: dict[bytes, tuple[Touch, float]] = {}
-        self.is_diverted = any(map(coverage.may_be_diverted_by, touches))
+        self.is_diverted = coverage.may_be_diverted_by(touches)
         self.ticks = self._run()
 
     def _run(self) -> Generator[None, None, None]:
@@ -56,7 +58,7 @@ class Look:
             if change:
                 held_since = held_since if changes else time.monotonic()
                 changes.append(change)
-            if len(changes) >= _MOST_CHANGES or (changes and time.monotonic() - held_since > _HOLD_SECONDS):
+            if len(changes) >= MAX_BATCH or (changes and time.monotonic() - held_since > _HOLD_SECONDS):
                 self._looks.report([self._to_report(changes)])
                 changes = []
             yield
@@ -90,6 +92,8 @@ class Look:
                 self._put_off(sighting, touch, seconds)
             else:
                 steps.append((sighting, comparison, own and own.who, None))
+                if not (own and own.glimpses and own.glimpses[-1].record == sighting.record):
+                    self._looks.ahead_at[place] = time.monotonic()
                 is_link = any(each and each.attributes.link_target for each in (comparison.before, comparison.now))
                 self.is_diverted |= sighting.is_named and is_link
         return steps
@@ -102,7 +106,7 @@ class Look:
 
     def _delay(self, sighting: Sighting, comparison: Comparison, touch: Touch) -> float:
         place, age = (sighting.view, sighting.path), time.monotonic() - touch.since
-        if self._looks.saved_at(place) > self._began:  # so what this look saw may be the older state
+        if self._looks.saved_at.get(place, -math.inf) > self._began:  # so what this look saw may be the older state
             return _AGAIN_SECONDS
         if place in self._kept:
             return self._kept[place]
@@ -138,15 +142,14 @@ class Look:
         for (view, path), touch in self._written.items():
             if not (touch.glimpses or touch.has_unseen_state) or (view, path) in self._changed:
                 continue
-            # A look that came after the touch's first write has seen more than its own touch told of.
-            if looks.saved_at((view, path)) > touch.since or not is_watched(
-                areas := survey.watched[view].at(path), path
-            ):
+            areas = survey.watched[view].at(path)
+            if looks.ahead_at.get((view, path), -math.inf) > touch.since or not is_watched(areas, path):
                 continue
             stored, known = looks.baseline.record(view, path), survey.known[view].at(path)
             if all(area.spares(path) for area in areas) and all(is_plain(each.record) for each in touch.glimpses):
                 continue
-            same = Sighting(view, path, touch.path, stored, stored, 0, int(touch.since * 1e9), known)
+            when = int(touch.since * 1e9)  # in place of the ctimes, which keep the keys of reports apart
+            same = Sighting(view, path, touch.path, stored, stored, when, when, known)
             steps = put_back.there_and_back(same, touch)
             if steps and not all(looks.patience.is_passing_work(*each[:3]) for each in steps[:-1]):
                 yield steps

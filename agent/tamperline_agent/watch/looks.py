@@ -1,6 +1,5 @@
 """The looks of one pass. They take turns, so that a slow one holds up no other owner's."""
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -40,10 +39,12 @@ class Looks:
         self._settings, self._display, self._tell, self.is_held_up = settings, display, tell, is_held_up
         self._waiting = defaultdict[_Lane, list[Touch]](list)
         self._running: dict[Look, _Lane] = {}
-        self._saved_at: dict[Place, float] = {}
         self._writers: dict[Place, tuple[bytes | None, Who | None]] = {}
         self._sender = session.new_sender(settings)
-        self.saved: set[Place] = set()  # by a look
+        self.saved: set[Place] = set()  # by a look, since a scan began
+        self.saved_at: dict[Place, float] = {}
+        # When a state was saved whose touch may be yet to come. Its glimpses then show the way there, not a way back.
+        self.ahead_at: dict[Place, float] = {}
 
     @property
     def is_busy(self) -> bool:
@@ -77,12 +78,6 @@ class Looks:
                 if look.is_diverted:
                     self._tell(Notice.SCAN_SOON)
 
-    def saved_at(self, place: Place) -> float:
-        return self._saved_at.get(place, -math.inf)
-
-    def note_saved(self, place: Place) -> None:
-        self._saved_at[place] = time.monotonic()
-
     def note_writer(self, sighting: Sighting, who: Who | None) -> None:
         """Of a change that a scan may come to report."""
         self._writers[sighting.view, sighting.path] = sighting.record, who
@@ -101,10 +96,10 @@ class Looks:
 
     def report(self, rounds: Sequence[Sequence[Step]], answer: Looked | None = None) -> None:
         """Each round goes in reports of its own. The listener gets `answer` as soon as all is saved."""
+        if any(rounds) and self.is_held_up and not self._sender.obstacle:
+            self.send_waiting()  # or a change could arrive before an earlier one
         delivery, reports, violations = self._delivery(), [], []
         if any(rounds):
-            if self.is_held_up and not self._sender.obstacle:  # or a change could arrive before an earlier one
-                delivery.send_waiting()
             self._store.note(self._store.progress._replace(is_due=True))
             reporter = Reporter(self.baseline, self._coverage.survey.plan, delivery)
             for steps in filter(None, rounds):
@@ -112,7 +107,7 @@ class Looks:
                     violation = comparison.violation and comparison.violation | {"detected_by": "inotify"}
                     violations.append(reporter.take(sighting, comparison._replace(violation=violation), who, content))
                     self.saved.add(place := (sighting.view, sighting.path))
-                    self.note_saved(place)
+                    self.saved_at[place] = time.monotonic()
                 reports += delivery.save()
         if answer:
             self._tell(answer)

@@ -65,9 +65,13 @@ class _Loop:
         self._key_file = node_key.host_file(settings.key_file)
         self._stamps: dict[Path, Stamp] = {}
         self._fallback = ""
-        self._is_marking = self._is_held_up = self._has_scanned = self._has_said_last = False
+        self._is_marking = self._is_held_up = self._has_scanned = False
         self._failures, self._paused_until, self._poll_at = 0, 0.0, 0.0
         self._stop_at, self._code = math.inf, 0
+
+    @property
+    def _is_stopping(self) -> bool:
+        return self._stop_at < math.inf
 
     def close(self) -> None:
         self._listener.close()
@@ -76,7 +80,7 @@ class _Loop:
         while time.monotonic() < self._stop_at:
             self._poll_files()
             self._give_orders()
-            if self._has_said_last and not self._child:
+            if self._is_stopping and not self._child:
                 break
             ready = self._wait(signals)
             for number in signals.recv(64) if signals.fileno() in ready else ():
@@ -90,20 +94,30 @@ class _Loop:
 
     def _wait(self, signals: socket.socket) -> set[int]:
         now, channels = time.monotonic(), [self._child.channel] if self._child else []
-        work_at = max(self._paused_until, min(self._backlog.due_at, now + self._agenda.seconds_left))
-        until = min(math.inf if self._has_said_last else work_at, self._poll_at, self._stop_at, self._listener.due_at)
+        work_at = min(self._backlog.due_at, math.inf if self._is_stopping else now + self._agenda.seconds_left)
+        until = min(max(work_at, self._paused_until), self._poll_at, self._stop_at, self._listener.due_at)
         if any(each.has_unsent for each in channels):
             until = min(until, now + _WRITE_SECONDS)
         return self._listener.step([signals.fileno(), *(each.fileno() for each in channels)], until)
 
     def _stop(self, code: int) -> None:
-        self._stop_at, self._code = min(self._stop_at, time.monotonic() + _STOP_SECONDS), self._code or code
+        """All that has been touched until now still gets its look."""
+        if self._is_stopping:
+            return
+        self._stop_at, self._code, self._paused_until = time.monotonic() + _STOP_SECONDS, code, 0.0
+        self._listener.step(until=0)
+        for touch in self._listener.take_all():
+            self._backlog.add(touch)
+        if self._child:
+            self._child.channel.send(Order(self._backlog.lend(), (), self._fallback, is_last=True))
 
     def _listen(self) -> None:
         listener = self._listener
         touches = listener.take() if time.monotonic() >= listener.due_at else []
-        is_room = all([self._backlog.add(each) for each in touches])  # noqa: C419 - each is to be added
-        if listener.take_loss() or not is_room:
+        if self._is_stopping:
+            return
+        refused = [each for each in touches if not self._backlog.add(each)]
+        if listener.take_loss() or refused:
             warn("more has changed at once than could be followed, so a full scan is due")
             self._agenda.scan_soon()
         for note in listener.take_notes():
@@ -144,22 +158,18 @@ class _Loop:
         return True
 
     def _give_orders(self) -> None:
-        is_last = self._stop_at < math.inf
-        if self._has_said_last or (time.monotonic() < self._paused_until and not is_last):
+        if time.monotonic() < self._paused_until:
             return
-        if is_last:
-            self._listener.step(until=0)
-            for touch in self._listener.take_all():
-                self._backlog.add(touch)
+        is_last = self._is_stopping
         is_marked = self._is_marking and self._listener.is_ready
         order = Order(self._backlog.lend(), [] if is_last else self._agenda.take(), self._fallback, is_marked, is_last)
-        self._is_marking, self._has_said_last = self._is_marking and not is_marked, is_last
+        self._is_marking &= not is_marked
         if not self._child and (order.touches or order.jobs):
             with suppress(OSError):  # no process can be had
                 self._child = Child(self._pass)
             if not self._child:
                 self._end_pass(-signal.SIGKILL)
-        if self._child and (order.touches or order.jobs or is_marked or is_last):
+        if self._child and (order.touches or order.jobs or is_marked):
             self._child.channel.send(order)
 
     def _pass(self, channel: Channel) -> None:
@@ -225,7 +235,7 @@ class _Loop:
         self._parting, self._is_held_up = Parting(), True
         if code > 0 and not self._has_scanned:
             self._stop(code)
-        elif self._stop_at == math.inf:
+        elif not self._is_stopping:
             seconds = min(2.0 ** min(self._failures - 1, 6), _LONGEST_PAUSE)
             warn(f"the watch's work was cut short; it goes on in {seconds:.0f} s, with a full scan")
             self._paused_until = time.monotonic() + seconds

@@ -29,6 +29,7 @@ from tamperline_agent.watch.touch import Touch
 from tamperline_terminal.errors import CommandError
 
 _IDLE_SECONDS, _LIFE_SECONDS = 2.0, 300.0  # after the second, it ends as soon as it is idle
+_ANY_OWNER = 2**32 - 1  # no account has this id, so what it stands for takes no room of root's
 
 
 class _Ended(Exception):
@@ -85,17 +86,15 @@ class Pass(Interleaving):
                 with suppress(_Stopped):
                     self._scan(baseline, loss)
                 loss = Loss()
+            elif Job.CHECK in self._jobs:
+                self._finish(Job.CHECK)
+            elif Job.CALL in self._jobs and not self._order.is_last:
+                self._catch_up(baseline)
             elif self._looks.is_busy and not loss.damage:
                 self._looks.take_turns()
                 if self._looks.patience.is_scan_due():
                     self._tell(Notice.SCAN_SOON) if baseline.failure else self._jobs.add(Job.SCAN)
-            elif self._order.is_last:
-                return
-            elif Job.CALL in self._jobs:
-                self._catch_up(baseline)
-            elif Job.CHECK in self._jobs:
-                self._finish(Job.CHECK)
-            elif time.monotonic() > ends_at or not self._hear(_IDLE_SECONDS):
+            elif self._order.is_last or time.monotonic() > ends_at or not self._hear(_IDLE_SECONDS):
                 return
             self._hear(0)
 
@@ -111,7 +110,10 @@ class Pass(Interleaving):
         self._tell(Notice.SCAN_BEGINS)
         self._session.run(loss)
         self._finish(Job.SCAN)
-        self._conclude(baseline, self._session.beat)
+        if self._session.beat is Heartbeat.KEY_REFUSED:
+            self._tell(Notice.KEY_REFUSED)
+        # It does not know what became of the reports of the looks between.
+        self._conclude(baseline, is_held_up=self._looks.is_held_up or self._session.beat is not Heartbeat.SENT)
         if self._looks.patience.is_scan_due():
             self._tell(Notice.SCAN_SOON)
 
@@ -120,15 +122,14 @@ class Pass(Interleaving):
         if not is_all_done:
             if self._session.catch_up(self._policy_version):
                 self._jobs.add(Job.SCAN)  # before any look, since the baseline may have been rebuilt
-            self._conclude(baseline, Heartbeat.UNDELIVERED if self._policy_version is None else Heartbeat.SENT)
+            self._conclude(baseline, is_held_up=self._policy_version is None)
         self._finish(Job.CALL)
 
-    def _conclude(self, baseline: Baseline, beat: Heartbeat) -> None:
-        self._looks.is_held_up = self._session.is_held_up or beat is Heartbeat.UNDELIVERED
+    def _conclude(self, baseline: Baseline, *, is_held_up: bool) -> None:
+        self._looks.is_held_up = is_held_up or self._session.is_held_up
         self._tell(Notice.HELD_UP if self._looks.is_held_up else Notice.DELIVERED)
-        if beat is Heartbeat.KEY_REFUSED:
-            self._tell(Notice.KEY_REFUSED)
-        self._looks.try_again()
+        if not self._session.is_held_up:
+            self._looks.try_again()
         self._renew(baseline)
 
     def _beat(self) -> bool:
@@ -194,6 +195,7 @@ class Pass(Interleaving):
         self._hear(0)
         if self._order.is_last:
             raise _Stopped
+        self._looks.is_held_up |= self._session.is_held_up
         self._looks.take_turns()
         while self._looks.is_busy and time.monotonic() < until:
             self._looks.take_turns()
@@ -223,14 +225,18 @@ class Pass(Interleaving):
         return self._looks.writer(sighting)
 
     def note_saved(self, sighting: Sighting) -> None:
-        self._looks.note_saved((sighting.view, sighting.path))
+        place = sighting.view, sighting.path
+        self._looks.saved_at[place] = self._looks.ahead_at[place] = time.monotonic()
 
     def end(self, survey: Survey, links: Links) -> None:
         assert self._coverage  # noqa: S101 - since it began
         unmarked = [route.real for _, route in links.items() - self._coverage.links.items()]
         self._cover(self._coverage._replace(survey=survey, links=links))
         self._look_later(unmarked, is_tree=True)
+        if self._looks.is_held_up:  # reports go before the scan's record
+            self._looks.send_waiting()
 
     def _look_later(self, paths: list[bytes], *, is_tree: bool = False) -> None:
         """After the scan, in case the kernel has not told of them."""
-        self._tell(Looked((), [(Touch(each, time.monotonic(), None, is_tree), math.inf) for each in paths]))
+        touches = (Touch(each, time.monotonic(), None, is_tree, owner=_ANY_OWNER) for each in paths)
+        self._tell(Looked((), [(each, math.inf) for each in touches]))

@@ -23,8 +23,10 @@ from tamperline_client.models import ReportedViolation
 MOST_STATES = 3  # that one look reports of one path
 TOOL_SECONDS, EDITOR_SECONDS = 5.0, 3600.0  # for which a temporary file may stay unreported
 UNSEEN = "it was written again or removed before it could be read"
-# No program takes a file of such a name for its settings.
-_OF_AN_EDITOR = re.compile(r".*/(\.[^/]+\.sw[a-px]|\.#[^/]+|#[^/]+#|\w+\.edit)|.*/sudoers(\.d/[^/]+)?\.tmp", re.DOTALL)
+# These stay for as long as someone edits. The programs that read a whole folder of settings pass over them.
+_OF_AN_EDITOR = re.compile(
+    r".*/(\.[^/]+\.sw[a-px]|\.#[^/]+|#[^/]+#|sudoers(\.d/[^/]+)?\.tmp)|/etc/(passwd|g?shadow|group)\.edit", re.DOTALL
+)
 _OF_A_TOOL = re.compile(
     r"(sed|Cu|XX)[A-Za-z0-9]{6}|4913|tmp(\.\w{6,10}|\w{8})|n(passwd|shadow)|(passwd|g?shadow|group|sub[ug]id)\.[0-9]+"
     r"|\.(ansible_tmp|chef-|merge_file_).*|.*\.(?=[a-z_]*[A-Z0-9])\w{6,}|.*[0-9]{8}-[0-9]+-\w+|.*;[0-9a-f]{8}"
