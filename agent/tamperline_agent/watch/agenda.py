@@ -56,17 +56,14 @@ class Agenda:
         self._given.discard(job)
         if job is Job.SCAN:
             took = _now() - self._scan_began
-            self.plan(job, max(SHORTEST_REST / 6, (LIVE_SCAN_SECONDS if is_live else self._interval) - took))
-            self._rest(took)
+            self.plan(job, max(took, (LIVE_SCAN_SECONDS if is_live else self._interval) - took))
+            if self._rest_ends == math.inf:
+                self._rest_ends = _now() + min(max(took * _SHARE, SHORTEST_REST), LONGEST_REST)
+            if self._is_extra:
+                self.scan_soon()
 
     def recall(self) -> None:
         """What a pass has left undone."""
         for job in self._given:
             self.plan(job)
         self._given.clear()
-
-    def _rest(self, took: float) -> None:
-        if self._rest_ends == math.inf:
-            self._rest_ends = _now() + min(max(took * _SHARE, SHORTEST_REST), LONGEST_REST)
-        if self._is_extra:
-            self.scan_soon()

@@ -6,12 +6,10 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from pathlib import Path
 
 from tamperline.watching.record import MAX_FALLBACK
 from tamperline_agent import node_key
 from tamperline_agent.scan import baseline_file
-from tamperline_agent.scan.baseline_file import Stamp
 from tamperline_agent.scan.names import path_of, real_path
 from tamperline_agent.scan.plan import Options
 from tamperline_agent.scan.session import Settings
@@ -21,6 +19,7 @@ from tamperline_agent.watch.backlog import Backlog
 from tamperline_agent.watch.channel import Channel, Job, Looked, Notice, Order, Parting
 from tamperline_agent.watch.child import Child
 from tamperline_agent.watch.coverage import Coverage
+from tamperline_agent.watch.inputs import Inputs
 from tamperline_agent.watch.listener import Listener
 from tamperline_agent.watch.passes import Pass
 from tamperline_agent.watch.processes import Processes
@@ -30,7 +29,6 @@ from tamperline_terminal.explain import explain
 from tamperline_terminal.output import warn
 
 DEFAULT_INTERVAL = 15 * 60
-_POLL_SECONDS = 3.0  # for the baseline, the configuration and the key
 _WRITE_SECONDS, _STOP_SECONDS = 0.05, 10.0
 _LONGEST_PAUSE = 60.0  # after passes that have failed
 _MOST_TRIES = 3  # for a touch. Then it is left to a scan, in case it is what makes them fail.
@@ -63,10 +61,10 @@ class _Loop:
         self._coverage: Coverage | None = None
         self._parting = Parting()
         self._key_file = node_key.host_file(settings.key_file)
-        self._stamps: dict[Path, Stamp] = {}
+        self._inputs = Inputs()
         self._fallback = ""
         self._is_marking = self._is_held_up = self._has_scanned = False
-        self._failures, self._paused_until, self._poll_at = 0, 0.0, 0.0
+        self._failures, self._paused_until = 0, 0.0
         self._stop_at, self._code = math.inf, 0
 
     @property
@@ -75,16 +73,17 @@ class _Loop:
 
     def close(self) -> None:
         self._listener.close()
+        self._inputs.close()
 
     def run(self, signals: socket.socket) -> int:
         while time.monotonic() < self._stop_at:
-            self._poll_files()
+            self._check_inputs()
             self._give_orders()
             if self._is_stopping and not self._child:
                 break
             ready = self._wait(signals)
             for number in signals.recv(64) if signals.fileno() in ready else ():
-                self._agenda.plan(Job.SCAN) if number == signal.SIGHUP else self._stop(0)
+                self._obey(number)
             if self._child and (self._child.channel.fileno() in ready or self._child.channel.has_unsent):
                 self._hear(self._child)
             self._listen()
@@ -95,10 +94,18 @@ class _Loop:
     def _wait(self, signals: socket.socket) -> set[int]:
         now, channels = time.monotonic(), [self._child.channel] if self._child else []
         work_at = min(self._backlog.due_at, math.inf if self._is_stopping else now + self._agenda.seconds_left)
-        until = min(max(work_at, self._paused_until), self._poll_at, self._stop_at, self._listener.due_at)
+        until = min(max(work_at, self._paused_until), self._inputs.due_at, self._stop_at, self._listener.due_at)
         if any(each.has_unsent for each in channels):
             until = min(until, now + _WRITE_SECONDS)
         return self._listener.step([signals.fileno(), *(each.fileno() for each in channels)], until)
+
+    def _obey(self, signal_number: int) -> None:
+        if signal_number == signal.SIGIO:
+            self._inputs.check_soon()
+        elif signal_number == signal.SIGHUP:
+            self._agenda.plan(Job.SCAN)
+        else:
+            self._stop(0)
 
     def _stop(self, code: int) -> None:
         """All that has been touched until now still gets its look."""
@@ -128,24 +135,21 @@ class _Loop:
             if self._has_scanned:  # or else the first scan puts it on record
                 self._agenda.scan_soon()
 
-    def _poll_files(self) -> None:
-        if time.monotonic() < self._poll_at:
+    def _check_inputs(self) -> None:
+        if time.monotonic() < self._inputs.due_at:
             return
-        self._poll_at = time.monotonic() + _POLL_SECONDS
-        if not (self._child or self._failures) and self._parting.stamp != baseline_file.stamp(self._settings.baseline):
-            self._agenda.plan(Job.CHECK)
         config = self._coverage and self._coverage.survey.plan.memory.config
-        if (file := config.file if config else self._options.config) and self._has_changed(path_of(file)):
+        name, baseline = config.file if config else self._options.config, self._settings.baseline
+        config_file = path_of(name) if name else None
+        self._inputs.begin_check(filter(None, (baseline, config_file, self._key_file)))
+        if not (self._child or self._failures) and self._parting.stamp != baseline_file.stamp(baseline):
+            self._agenda.plan(Job.CHECK)  # a pass that is running looks after the baseline itself
+        if config_file and self._inputs.has_changed(config_file):
             self._agenda.plan(Job.SCAN, 1.0)  # it may be half written
         self._take_up_a_new_key()
 
-    def _has_changed(self, file: Path) -> bool:
-        stamp = baseline_file.stamp(file)
-        last, self._stamps[file] = self._stamps.get(file, stamp), stamp
-        return stamp != last
-
     def _take_up_a_new_key(self) -> bool:
-        if not (self._key_file and self._has_changed(self._key_file)):
+        if not (self._key_file and self._inputs.has_changed(self._key_file)):
             return False
         try:
             self._settings = self._settings._replace(api=self._connect())
@@ -228,6 +232,7 @@ class _Loop:
 
     def _end_pass(self, code: int) -> None:
         self._failures, self._is_marking = self._failures + 1 if code else 0, False
+        self._inputs.check_soon()
         self._agenda.recall()
         self._backlog.recall(give_up=self._failures >= _MOST_TRIES)
         if not code:

@@ -5,6 +5,7 @@ import os
 import signal
 import sqlite3
 import subprocess
+import threading
 import time
 from contextlib import closing, suppress
 
@@ -17,7 +18,13 @@ from tests.support.policies import set_policy
 
 pytestmark = pytest.mark.long
 KEY = "/etc/ssh/ssh_host_ed25519_key"
-NO_EVENTS = """
+HURRY = """
+from tamperline_agent.watch import agenda, inputs
+from tamperline_client import transport
+agenda.RETRY_SECONDS, inputs._SOONEST_SECONDS, transport.BASE_DELAY_SECONDS = 1, 0.2, 0.01
+"""
+FAST_CLOCK = f"{HURRY}now = agenda._now; agenda._now = lambda: 5 * now(); inputs._LATEST_SECONDS = 0.2"
+NO_EVENTS = f"""{FAST_CLOCK}
 from tamperline_agent.watch import fanotify
 def refuse(*_): raise OSError(38, "Function not implemented")
 fanotify.Group.__init__ = refuse
@@ -94,7 +101,7 @@ def test_host_keys_binaries_and_hooks_are_watched_through_their_links(watched):
 def test_an_outage_loses_nothing_and_its_end_needs_no_new_change(watched, front):
     watched.write("/etc/a", "/etc/b")
     front.before = lambda _: (503, {}, b"")
-    watch = watched.start("--path", "/etc", prelude="import tamperline_agent.watch.agenda as a; a.RETRY_SECONDS = 1")
+    watch = watched.start("--path", "/etc", prelude=HURRY)
     for count, content in enumerate(("bad", "good\n"), 1):
         watched.write("/etc/a", content=content)
         watch.wait_for(lambda count=count: watch.output.count("spooled: /etc/a") == count)
@@ -105,14 +112,18 @@ def test_an_outage_loses_nothing_and_its_end_needs_no_new_change(watched, front)
     assert (watch.scans, watched.last_news()) == (1, [])
 
 
-@pytest.mark.parametrize("how", ["deleted", "edited", "damaged", "an old copy"])
+@pytest.mark.parametrize("how", ["deleted", "edited", "damaged", "moved with its folder", "an old copy"])
 def test_a_baseline_that_is_meddled_with_is_told_and_hides_nothing(watched, system, how):
     assert system.queue_url
     watched.write("/etc/a")
-    watch = watched.start("--path", "/etc")
+    watch = watched.start("--path", "/etc", prelude=HURRY)
     copy = watched.baseline.read_bytes()
     if how == "deleted":
         watched.baseline.unlink()
+    elif how == "moved with its folder":
+        watch.wait_for(lambda: not watch.process.children())
+        time.sleep(0.5)  # so that only the kernel can tell
+        watched.baseline.parent.rename(watched.state / "aside")
     elif how == "edited":
         with closing(sqlite3.connect(watched.baseline)) as db, db:
             db.execute("DELETE FROM entries WHERE name = x'61'")
@@ -141,6 +152,42 @@ def test_a_refused_key_ends_it_and_the_report_waits(watched, cli, node):
         assert "/etc/a" in db.execute("SELECT violations FROM outbox").fetchone()[0]
 
 
+def test_a_new_key_in_its_file_is_taken_up(watched, cli, node):
+    watched.write("/etc/a")
+    key = watched.root.parent / "key"
+    key.write_text(node.caller.token)
+    watch = watched.start("--path", "/etc", "--node-key-file", key, prelude=HURRY)
+    key.write_text(cli("nodes", "key", node.id).out)
+    watch.await_scans(2)
+    watched.write("/etc/a", content="bad")
+    assert watched.last_news() == ["modified /etc/a"]
+
+
+def test_what_is_put_back_while_the_service_is_slow_is_not_lost(watched, front):
+    watched.write("/etc/a", "/etc/b")
+    watch, is_answering = watched.start("--path", "/etc"), threading.Event()
+    front.before = lambda _: is_answering.wait(30) and None
+    watched.write("/etc/a", content="bad")
+    watch.wait_for(lambda: watched.sent)
+    for content in ("bad", "good\n", "worse", "good\n"):
+        watched.write("/etc/b", content=content)
+        time.sleep(0.7)
+    is_answering.set()
+    assert watched.news(4)[:4] == ["modified /etc/a", *["modified /etc/b"] * 3]
+    assert len({each["observed_checksum"] for each in watched.sent if each["artifact_id"] == "/etc/b"}) == 3
+
+
+def test_changes_that_find_no_room_are_left_to_a_full_scan(watched):
+    watched.write("/etc/old")
+    watch = watched.start(
+        "--path", "/etc", prelude="from tamperline_agent.watch import backlog; backlog.MOST_OF_ROOT = 2"
+    )
+    names = [f"/etc/{number}" for number in range(9)]
+    watched.write(*names)
+    watch.await_scans(2)
+    assert watched.news(9) == [f"added {name}" for name in names]
+
+
 def test_a_scan_is_refused_beside_it_and_only_a_last_one_after_it_is_no_narrowing(watched, cli, node, system):
     assert system.queue_url
     watched.write("/etc/a")
@@ -161,7 +208,7 @@ def test_a_new_policy_and_a_new_configuration_are_taken_up(watched, system, node
     watched.write("/etc/a", "/opt/b", "/srv/c")
     config = watched.root.parent / "scan.toml"
     config.write_text('paths = ["/etc"]')
-    watch = watched.start("--config", config, "--interval", "10s")
+    watch = watched.start("--config", config, "--interval", "10s", prelude=FAST_CLOCK)
     config.write_text('paths = ["/etc", "/opt"]')
     watch.await_scans(2)
     set_policy(system, node.domain_id, 'paths = ["/srv"]')
