@@ -122,7 +122,7 @@ function cautions({ groups, unmanaged, withoutDigest }) {
         `${count(rare, "group is", "groups are")} not widespread.`,
         `Too few of the Domain's nodes have it now. ${check}`,
       ),
-    withoutDigest > 0 && caution("", `Left out: ${count(withoutDigest, "group")}.`, "There is no one digest to approve."),
+    withoutDigest > 0 && caution("", `Left out: ${count(withoutDigest, "group")}.`, "There is no digest to approve."),
     unmanaged > 0 && caution("", `Left out: ${count(unmanaged, "group")}.`, "You do not manage their Domain."),
   ];
 }
