@@ -12,8 +12,10 @@ from tamperline_agent.scan.ssh_keys import fingerprint
 # Only we write between these two. In a file's own text they are spelled out, so that nobody can forge a remark.
 _OPEN, _CLOSE = "\u2039", "\u203a"
 HIDDEN, HIDDEN_COMMAND, CUT = (f"{_OPEN}{each}{_CLOSE}" for each in ("hidden", "hidden, may run a command", "cut"))
-_PUBLIC_KEY = re.compile(r"(?<![\w@.-])(?:ssh|ecdsa|sk)-[\w@.-]++[ \t]++(AAAA[A-Za-z0-9+/]++=*+)")
-_RUNS = re.compile(r"\$\(|`|[;|&<>].")
+_PUBLIC_KEY = re.compile(
+    r"(?<![\w@.-])(?:ssh|ecdsa|sk)-[\w@.-]++[ \t]++(AAAA[A-Za-z0-9+/]++=*+)( [\w.-]++@[\w.-]++(?!\S))?"
+)
+_RUNS = re.compile(r"\$\(|`|[;|&<>].|\s/")
 _UNUSUAL = re.compile(r"[ \t]{41,}+|[^\t -~]")
 
 
@@ -29,7 +31,7 @@ class MaskedText:
         for key in _PUBLIC_KEY.finditer(self._text):
             with suppress(ValueError):
                 keys[key.span(1)] = _remark(fingerprint(key[0].encode()))
-                searched[key.start(1) : key.end(1)] = "." * len(key[1])
+                searched[key.start(1) : key.end()] = "." * (key.end() - key.start(1))  # and user@host is no password
         self._spans: list[tuple[int, int]] = []
         for start, end in sorted([*keys, *secret_places.spans("".join(searched))]):
             if self._spans and start <= self._spans[-1][1]:
@@ -58,7 +60,7 @@ class MaskedText:
 
 
 def _visible(text: str) -> str:
-    return _UNUSUAL.sub(lambda found: _spelled(found[0]), text)
+    return _UNUSUAL.sub(lambda found: _spelled(found[0]), text, count=MAX_LINE)  # the rest is cut off
 
 
 def _spelled(text: str) -> str:

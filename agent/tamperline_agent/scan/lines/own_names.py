@@ -28,11 +28,9 @@ def of_host(root: bytes) -> tuple[set[str], set[str]]:
             if own := {each for each in aliases if each.partition(".")[0] in short}:
                 names |= own
                 addresses.add(address)
-    everyones = ("localhost", "127.", "::1")
-    return {each for each in names if not each.startswith(everyones)}, {
-        each for each in addresses if not each.startswith(everyones)
-    }
+    return names, addresses
 
 
 def found_in(text: str, words: set[str]) -> list[str]:
-    return sorted(each for each in words if each in text and 0 < len(each) <= MAX_NAME)[:MAX_OWN]
+    own = (each for each in words if 0 < len(each) <= MAX_NAME and not each.startswith(("localhost", "127.", "::1")))
+    return sorted(each for each in own if each in text)[:MAX_OWN]

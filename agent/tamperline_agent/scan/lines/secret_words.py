@@ -5,13 +5,17 @@ from functools import lru_cache
 
 _PARTS = re.compile(r"[A-Z]?[a-z]++|[A-Z]+(?![a-z])|[0-9]++")
 _ANYWHERE = r"[a-z]*(pass(word|wort|wd|phrase|code)?s?|pwd?|secrets?|tokens?|apikey)|cred(ential)?s?|psk|webhook"
-_AT_THE_END = r"[a-z]*(key|auth)|keys|authorization|authtok|cookie|salt|pin|dsn|sig|signature|pat|otp|jwt|community"
-_SECRET_NAME = re.compile(rf"\b({_ANYWHERE})\b|\b({_AT_THE_END})( (b|base|hex|prod|live|old|new|data|value))?\Z")
+_AT_THE_END = (
+    r"[a-z]*(key|auth)|keys|authorization|authtok|cookie|salt|pin|dsn|sig|signature|pat|otp|jwt|community|encrypt"
+    r"|pas|phrase|mnemonic"
+)
+_SECRET_NAME = re.compile(rf"\b({_ANYWHERE})\b|\b({_AT_THE_END})( (b|v|base|hex|prod|live|old|new|data|value))?\Z")
 # What a name ends with if its value is something else, as in PasswordAuthentication or TOKEN_FILE.
 _OTHER_NAME = re.compile(
     r"\b(file|path|dir|directory|command|cmd|authentication|algorithms|type|method|user|username|name|host|hostname"
     r"|server|port|days|len|length|timeout|tries|prompt|message|stdin|fd|lang|region|version|arch|mode|level|db|database"
-    r"|nopasswd|bypass|[a-z]*askpass|gpgkey|hostkey|host key|oldpwd|(load|import|set) credential( encrypted)?)\Z"
+    r"|uuid|handle [a-z]+ key|nopasswd|bypass|[a-z]*askpass|gpgkey|hostkey|host key|oldpwd"
+    r"|(load|import|set|condition) credential( encrypted)?)\Z"
 )
 _FOLDERS = "etc|usr|var|run|opt|srv|home|root|tmp|dev|proc|sys|s?bin|lib|mnt|boot"
 PATH = rf"(?:~|\.\.?|%[a-zA-Z]|\$\{{?[A-Z_]++\}}?|/(?:{_FOLDERS}))/"
@@ -21,8 +25,8 @@ _NO_SECRET = re.compile(
     rf"|{PATH}[\w./@%*${{}}+-]*+|\$([A-Z_][A-Z0-9_]*+|[a-z_]++|[0-9@*]|\{{\w++\}})"
 )
 _HEX = re.compile(r"(?=.*[0-9])(?=.*[a-fA-F])[0-9a-fA-F-]{16,}")
-_NO_VOWELS = re.compile(r"[b-df-hj-np-tv-xz]{6}|[B-DF-HJ-NP-TV-XZ]{6}")
-_GUESSABLE = re.compile(r"(?=.*[A-Za-z])(?=.*[0-9!#^&@])(?![-$%])[^\s/.=,:]{6,}")
+_WORD = re.compile(r"(?i)(?=.*[aeiouy])(?!.*([^aeiouy]{5}|q[^ul]|[jvz][^aeiouy]))[a-z]{3,27}")
+_GUESSABLE = re.compile(r"(?=.*[A-Za-z])(?=.*[0-9!#^&@])(?![-$%]|@\{)[^\s/.=,:]{6,}")
 
 
 @lru_cache(maxsize=1024)
@@ -43,15 +47,13 @@ def may_be_password(word: str) -> bool:
 
 
 def is_random(word: str) -> bool:
-    """In a name, letters of one case and digits come in long stretches. In a token they alternate."""
+    """A name is mostly made of words that can be pronounced, and a token is not."""
     return bool(_HEX.fullmatch(word)) or any(map(_is_random_piece, re.findall(r"[A-Za-z0-9]{8,}", word)))
 
 
 def _is_random_piece(piece: str) -> bool:
-    parts = _PARTS.findall(piece)
-    stretch, has_digit = len(piece) / len(parts), not piece.isalpha()
-    if len(piece) >= 16 and len(parts) <= 3:
-        return len(piece) >= 28 or bool(_NO_VOWELS.search(piece))
-    if len(piece) >= 16:
-        return stretch < (6 if has_digit and (piece.islower() or piece.isupper()) else 3.3)
-    return len(parts) >= 4 and stretch < (3.1 if has_digit else 2.3)
+    parts = [each for each in _PARTS.findall(piece) if not (each.isdigit() and len(each) > 2)]
+    if len(parts) < 4 and len(piece) < 16:
+        return False
+    in_words = sum(len(each) for each in parts if _WORD.fullmatch(each))
+    return in_words < sum(map(len, parts)) * (0.6 if len(piece) < 16 else 0.7)

@@ -25,7 +25,7 @@ from tamperline_agent.scan.walk import Sighting
 
 # For each user but root: the bytes that are kept, and those that one scan or look works on. A user decides how many
 # files there are, and so loses only lines of their own.
-_RATION, _LEAST_COST = 256 << 10, 4 << 10
+_RATION, _LEAST_COST = 128 << 10, 2 << 10
 _NO_FILE = Attributes("")
 
 
