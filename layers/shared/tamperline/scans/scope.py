@@ -41,7 +41,9 @@ def hidden_from_the_start(setup: Setup) -> list[str]:
 
 
 def short_of(due: Policy | None, setup: Setup) -> list[str]:
-    return _narrowing(due.watch_list, joined(setup.policy, setup.local)) if due and due.version else []
+    """A host may keep its lines to itself. That is told once, as a loss."""
+    whole = joined(setup.policy, setup.local)
+    return _narrowing(due.watch_list._replace(lines=()), whole) if due and due.version else []
 
 
 def _slower(before: Setup, after: Setup) -> list[str]:
