@@ -24,6 +24,7 @@ _MOST_GLIMPSES, _MOST_OF_A_WRITER = 12, 4
 _LARGEST_PRIVILEGED = 4 << 20  # a shell that is setuid for a moment is worth reading
 _REMOVAL = DELETE | MOVED_FROM
 
+Heard = tuple[int, Who | None]  # an event's mask, and who caused it
 Writer = tuple[int | None, str | None]
 
 
@@ -53,16 +54,15 @@ class States:
     def size(self) -> int:
         return sum(len(each.content or b"") for each in self._glimpses)
 
-    def note(
-        self, masks: Sequence[int], who: Who | None, file: int | None, now: float, *, is_late: bool, has_room: bool
-    ) -> None:
+    def note(self, events: Sequence[Heard], file: int | None, now: float, *, is_late: bool, has_room: bool) -> None:
         """`file` is what has the name now. `is_late` says that these events may be older than the last glimpse."""
+        masks, whos = zip(*events, strict=True)
         mask = reduce(or_, masks)
         if self._last_covers is not None and mask & ~_REMOVAL:
             is_same_save = now < self._renamed_at + QUIET_SECONDS and (mask == ATTRIB or not self._glimpses[-1].record)
             if is_late or is_same_save:
                 self._whos, self._unread = [self._glimpses.pop().who], self._last_covers
-        self._last_covers, self._whos = None, [common([*self._whos, who])]
+        self._last_covers, self._whos = None, [common([*self._whos, *whos])]
         if mask & (_REMOVAL | CREATE | MOVED_TO):
             self._renamed_at = now
 
@@ -74,14 +74,16 @@ class States:
             ended = ended or 1
         self._unread += min(begun, ended) + sum(bool(each & MOVED_TO) for each in masks)
         self.is_open = bool(begun and not ended)
-        is_back = status and not mask & ~_REMOVAL  # the events of what is there are yet to come
-        self.has_unseen |= self._unread > bool(status and not self.is_open and not is_back)
-        if not (self.is_open or is_back):
-            self._add(file, has_room)
+        is_whole = bool(status and mask & ~_REMOVAL and not self.is_open)  # after a removal, its events are yet to come
+        self.has_unseen |= self._unread > is_whole
+        if is_whole:
+            self._add(file, self._whos[0], has_room)
+        elif not status and mask & _REMOVAL:
+            self._add(None, common(who for each, who in events if each & _REMOVAL), has_room)
 
-    def _add(self, file: int | None, has_room: bool) -> None:
+    def _add(self, file: int | None, who: Who | None, has_room: bool) -> None:
         self._glimpses = list(self.glimpses)
-        writers, who = [writer_of(each.who) for each in self._glimpses], self._whos[0]
+        writers = [writer_of(each.who) for each in self._glimpses]
         if len(writers) >= _MOST_GLIMPSES or writers.count(writer_of(who)) >= _MOST_OF_A_WRITER:
             return
         try:

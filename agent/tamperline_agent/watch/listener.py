@@ -15,6 +15,7 @@ from tamperline_agent.scan import mounts
 from tamperline_agent.scan.names import inside, text
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.watch.fanotify import ATTRIB, NAMES, ON_FOLDER, OVERFLOW, Event
+from tamperline_agent.watch.glimpses import Heard
 from tamperline_agent.watch.marks import EVERYONE, Marks, Node, Queue, owner_of, share_of
 from tamperline_agent.watch.processes import Processes
 from tamperline_agent.watch.touch import Touch
@@ -152,7 +153,7 @@ class Listener:
         events, is_empty = queue.group.read()
         now, shares = time.monotonic(), Counter[int]()
         whos: dict[int, Who | None] = {}
-        found: dict[tuple[Node | None, bytes], list[tuple[int, Who | None]]] = {}
+        found: dict[tuple[Node | None, bytes], list[Heard]] = {}
         for event in events:
             for place in self._places(queue, event, shares):
                 if event.pid not in whos:
@@ -196,7 +197,7 @@ class Listener:
                 self._marks.mute(folders[-1], event.name)
         return places | {(each, each.path + b"/" + event.name) for each in wanted}
 
-    def _note(self, parent: Node | None, path: bytes, events: list[tuple[int, Who | None]], *, is_late: bool) -> None:
+    def _note(self, parent: Node | None, path: bytes, events: list[Heard], *, is_late: bool) -> None:
         marks, now = self._marks, time.monotonic()
         before = marks.find(path)
         with marks.opened(parent) as folder, marks.visited(parent, folder, path) as file:
@@ -208,7 +209,7 @@ class Listener:
                 self._walks.start(path, owner, then_look=True)
             if not self._has_room(path, owner):
                 return
-            if is_folder or any(mask & ON_FOLDER for mask, _ in events):
+            if is_folder or path in marks.ways or any(mask & ON_FOLDER for mask, _ in events):
                 self._touched.add(path, owner, now, [who for _, who in events], is_tree=is_tree)
             else:
                 self._touched.add_events(path, owner, now, events, file, is_late=is_late)

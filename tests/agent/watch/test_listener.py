@@ -224,6 +224,10 @@ def test_a_folder_on_the_way_that_is_swapped_is_followed(host):
     assert host.touches()["/opt/app"].is_tree
     host.run("echo > opt/app/conf/b; echo > opt/old/conf/c")
     assert host.touches().keys() == {"/opt/app/conf/b"}
+    host.run("rm -r opt/app")
+    host.touches()
+    host.run("ln -s old opt/app")
+    assert host.touches()["/opt/app"].is_tree
 
 
 @pytest.mark.parametrize("path", ["etc/passwd", "usr/bin/ls", "root/.bashrc"])
@@ -500,15 +504,11 @@ def carry_away(number):
     Path(f"../out/{number % 5000}").write_text("x")
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("mischief", [flood, nest, link, rename, carry_away])
-def test_a_users_mischief_delays_no_change_of_roots(host, monkeypatch, mischief):
-    monkeypatch.setattr(listeners, "CPU_SECONDS", 0.1)
-    host.listener._cpu.clear()
-    host.run(f"touch etc/mallorys; chown {MALLORY} etc/mallorys")
+@contextmanager
+def at_work(mischief, folder):
     if not (child := os.fork()):
         try:
-            os.chdir(host.root / "home/mallory/.config")
+            os.chdir(folder)
             os.dup2(os.open(".", os.O_RDONLY), 99)
             os.setuid(MALLORY)
             for number in count():
@@ -516,15 +516,43 @@ def test_a_users_mischief_delays_no_change_of_roots(host, monkeypatch, mischief)
         finally:
             os._exit(1)
     try:
+        yield
+    finally:
+        os.kill(child, signal.SIGKILL)
+        status = os.waitpid(child, 0)[1]
+    assert os.WIFSIGNALED(status)  # it was at work to the end
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mischief", [flood, nest, link, rename, carry_away])
+def test_a_users_mischief_delays_no_change_of_roots(host, monkeypatch, mischief):
+    monkeypatch.setattr(listeners, "CPU_SECONDS", 0.1)
+    host.listener._cpu.clear()
+    host.run(f"touch etc/mallorys; chown {MALLORY} etc/mallorys")
+    with at_work(mischief, host.root / "home/mallory/.config"):
         for number in range(40):
             (host.root / f"etc/{number}").write_text("new\n")
             assert contents(host.wait_for(b"/etc/%d" % number)) == [b"new\n"]
             if host.listener.take_notes():
                 break
-    finally:
-        os.kill(child, signal.SIGKILL)
-    assert os.WIFSIGNALED(os.waitpid(child, 0)[1])  # it was at work to the end
     assert host.listener._marks.resting == {MALLORY}
     assert (host.listener.fallback, host.listener.take_loss()) == (None, False)
     host.run("echo key > home/neighbour/.ssh/authorized_keys", user=NEIGHBOUR)
     assert host.wait_for(b"/home/neighbour/.ssh/authorized_keys").owner == NEIGHBOUR
+
+
+@pytest.mark.long
+def test_the_command_reports_roots_change_and_a_flooding_users_own(watched):
+    keys = "/home/mallory/.ssh/authorized_keys"
+    watched.write("/etc/passwd", "/etc/sudoers", keys)
+    subprocess.run(["chown", "-R", str(MALLORY), watched.path("/home/mallory")], check=True)
+    options = ("--path", "/etc", "--path", "/home/*/.ssh/authorized_keys*")
+    watched.start(*options, prelude="from tamperline_agent.watch import listener; listener.FIRST_REST_SECONDS = 3")
+    os.link(watched.path("/etc/sudoers"), watched.path("/elsewhere"))
+    with at_work(flood, watched.path(keys).parent):
+        watched.watch.await_output(f"what user {MALLORY} can write to is looked at by the clock")
+        watched.write("/etc/passwd", "/elsewhere", content="bad\n")
+        assert watched.news(2) == ["modified /etc/passwd", "modified /etc/sudoers"]
+    watched.write(keys, content="bad\n")
+    assert watched.news(1) == [f"modified {keys}"]
+    assert (watched.watch.scans, watched.last_news()) == (1, [])

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+from tamperline_agent.watch.fanotify import CLOSE_WRITE, CREATE, DELETE, MODIFY
 from tamperline_agent.watch.touched import LONGEST_WAIT_SECONDS, Touched
 
 ROOT = {"user_id": 0, "login_id": 1000, "program": "/usr/bin/vim"}
@@ -68,3 +69,11 @@ def test_what_a_walk_finds_does_not_take_the_writer_from_a_path():
     touched.add(b"/etc/a", 0, 0, [ROOT], is_tree=False)
     touched.add(b"/etc/a", 0, 0.1, is_tree=True)
     assert [(each.who, each.is_tree) for each in touched.take(0.5, 500)] == [(ROOT, True)]
+
+
+def test_a_file_that_is_gone_when_its_write_is_heard_was_not_removed_by_its_writer():
+    touched = Touched()
+    touched.add_events(b"/etc/a", 0, 0, [(CREATE, CHFN), (MODIFY | CLOSE_WRITE, CHFN)], None, is_late=False)
+    touched.add_events(b"/etc/a", 0, 0, [(DELETE, ROOT)], None, is_late=True)
+    [touch] = touched.take(1, 500)
+    assert (touch.glimpses, touch.has_unseen_state) == (((None, None, ROOT),), True)
