@@ -62,8 +62,8 @@ class WatchSettings:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         config = None
         if stored["config"]:
-            file, watches, limits, also_exclude, lines = [*stored["config"], None][:5]  # the last came later
-            lines = None if lines is None else tuple(lines)
+            file, watches, limits, also_exclude, *added_later = stored["config"]
+            lines = next((tuple(each) for each in added_later if each is not None), None)
             config = Config(file, list(map(_watch, watches)), limits, tuple(also_exclude), lines)
         known = [
             ScannedWatch(_watch(watch), tuple(unseen), tuple(links), real, files_only)

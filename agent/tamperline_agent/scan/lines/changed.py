@@ -7,7 +7,7 @@ from tamperline_agent.scan.lines import diff, masking, shrinking
 def between(old: bytes, new: bytes) -> Lines:
     """They are compared before they are masked, so a line in which only a secret has changed is there too."""
     sides = {"removed": masking.split(old), "added": masking.split(new)}
-    changes = list(diff.changes(*sides.values()))
+    changes = list(diff.changes(sides["removed"], sides["added"]))
     kept = set(sorted(changes, key=lambda each: shrinking.rank(each[0], sides[each[0]][each[1]]))[:MAX_LINES])
     masked = {side: masking.MaskedText(sides[side]) for side in {side for side, _ in kept}}
     lines = Lines(changed=[])

@@ -45,7 +45,8 @@ class KeptTexts:
         owner = int((now if now.digest else before).owner or 0)
         if not self._may_spend(owner, _LEAST_COST):
             return None
-        old, new = self._kept(path, before), b""
+        old = self._kept(path, before)
+        new: bytes | None = b""
         if not now.digest:
             self._saving(partial(self._forget, path))
         elif found := list(self._read([_wanted(path, now)._replace(content=content)])):

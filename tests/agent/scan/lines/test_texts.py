@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from tamperline.policies import narrowing, policy_text
 from tamperline.watching import config, watch_list
 from tamperline.watching.watch import HOOK, Watch
 from tamperline_agent.batches import DEFAULT_MAX_BYTES, batches, without_details
@@ -179,6 +180,11 @@ def test_lists_add_up_an_empty_one_turns_lines_off_and_less_is_told(policy, loca
     whole = watch_list.joined(given, listed(local))
     assert whole.lines_in_force == in_force
     assert watch_list.narrowing(listed(""), whole) == [f"{watch_list.NO_LINES} {each}" for each in lost]
+
+
+def test_a_policy_that_turns_lines_off_wakes_nobody():
+    (lost,) = narrowing.between(*(policy_text.parse(f'paths = ["/etc"]\n{each}') for each in ("", "lines = []")))
+    assert (str(lost), lost.urgent) == ("no longer sending the changed lines of any file on all hosts", False)
 
 
 @pytest.mark.parametrize("value", ["false", '["*.conf"]', '["/etc/nginx/"]', '["/etc/../a"]'])
