@@ -30,7 +30,7 @@ _OF_AN_EDITOR = re.compile(
 _OF_A_TOOL = re.compile(
     r"(sed|Cu|XX)[A-Za-z0-9]{6}|4913|tmp(\.\w{6,10}|\w{8})|n(passwd|shadow)|(passwd|g?shadow|group|sub[ug]id)\.[0-9]+"
     r"|\.(ansible_tmp|chef-|merge_file_).*|.*\.(?=[a-z_]*[A-Z0-9])\w{6,}|.*[0-9]{8}-[0-9]+-\w+|.*;[0-9a-f]{8}"
-    r"|.*([~+]|\.(tmp|new|lock|swpx|dpkg-\w+|ucf-\w+|pam-new))",
+    r"|\..+\.\w{6}|.*([~+]|\.(tmp|new|lock|swpx|dpkg-\w+|ucf-\w+|pam-new))",
     re.DOTALL,
 )
 _WHERE_CODE_LIES = re.compile(r"\A/(etc|root|home)/|/s?bin/|\.[sk]o\b")
@@ -44,7 +44,8 @@ def grace_seconds(path: bytes, found: Attributes) -> float:
     if _mode(found) & _SETID or found.capabilities:
         return 0.0
     if _OF_AN_EDITOR.fullmatch(text(path)):
-        return TOOL_SECONDS if found.type == "file" and _mode(found) & RUNNABLE else EDITOR_SECONDS
+        is_program = found.type == "file" and _mode(found) & RUNNABLE and b"/sudoers" not in path  # visudo's has 0700
+        return TOOL_SECONDS if is_program else EDITOR_SECONDS
     return TOOL_SECONDS if _OF_A_TOOL.fullmatch(text(path).rpartition("/")[2]) else 0.0
 
 

@@ -71,7 +71,7 @@ def test_a_short_lived_program_or_sensitive_file_is_reported(path, mode):
     [
         *(f"/etc/sudoers.d/{each}" for each in ("sedA1b2C3", "4913", "x~", ".x.swp", "x.tmp", ".ansible_tmpabcx")),
         *("/etc/sudoers.tmp", "/etc/passwd+", "/etc/subuid.123", "/etc/nshadow", "/var/spool/cron/crontabs/tmp.abcdef"),
-        *("/usr/bin/x.dpkg-new", "/usr/bin/.x.Ab3dEf", "/usr/bin/x;65a1b2c3"),
+        *("/usr/bin/x.dpkg-new", "/usr/bin/.x.abcdef", "/usr/bin/x.Ab3dEf", "/usr/bin/x;65a1b2c3"),
     ],
 )
 def test_the_temporary_files_of_tools_are_not(path):
@@ -87,3 +87,4 @@ def test_only_an_editors_plain_file_may_stay_for_long():
         return put_back.grace_seconds(b"/etc/cron.daily/" + name, decode(file(mode=mode)).attributes)
 
     assert [grace(b".x.swp"), grace(b".x.swp", 0o755), grace(b"4913"), grace(b"x")] == [3600, 5, 5, 0]
+    assert put_back.grace_seconds(b"/etc/sudoers.tmp", decode(file(mode=0o700)).attributes) == 3600
