@@ -25,12 +25,8 @@ def interval_seconds(option: str | None) -> int | None:
     return durations.seconds("--interval", option, least=_SHORTEST, most=_LONGEST) if option else None
 
 
-def send(api: Client, interval: int | None, baseline: Path) -> Heartbeat:
-    return send_and_hear(api, interval, baseline)[0]
-
-
-def send_and_hear(api: Client, interval: int | None, baseline: Path) -> tuple[Heartbeat, int | None]:
-    """With the version of the Domain's policy, if there is an answer.
+def send(api: Client, interval: int | None, baseline: Path) -> tuple[Heartbeat, int | None]:
+    """Its fate, and the version of the Domain's policy if there is an answer.
 
     It warns of what goes wrong, and raises nothing for it. Without an interval, it names the last one again.
     """

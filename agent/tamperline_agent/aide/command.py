@@ -77,7 +77,7 @@ def report(
                 raise
             finally:
                 _print_sent(() if as_json else changes.violations, tally)
-            beat = heartbeat.send(api, seconds, note) if seconds else None
+            beat = heartbeat.send(api, seconds, note)[0] if seconds else None
 
     if as_json:
         sent = [each for batch in batches(changes.violations, max_bytes) for each in batch]

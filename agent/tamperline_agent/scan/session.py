@@ -139,7 +139,7 @@ class Session:
         planned = self._plan()  # first, since a scan that cannot run sends no heartbeat
         # A node that has sent no record is never overdue. So if its scans die, it must fall silent.
         is_on_record = self._line.place.is_on_record and self._line.place.node == self._service.node
-        beat, version = heartbeat.send_and_hear(api, self._settings.interval, file) if is_on_record else (None, None)
+        beat, version = heartbeat.send(api, self._settings.interval, file) if is_on_record else (None, None)
         if beat is not Heartbeat.KEY_REFUSED and self._policy.is_stale(version) and self._policy.fetch():
             planned = self._plan()
         if not (self._policy.failure and self._policy.failure.status == 401):  # a dead key makes it no other node
@@ -150,7 +150,7 @@ class Session:
             if not (receipt and scans_left and self._is_another_scan_due(receipt)):
                 break
             planned = self._plan()
-        self.beat = beat or heartbeat.send(api, self._settings.interval, file)
+        self.beat = beat or heartbeat.send(api, self._settings.interval, file)[0]
         return self._conclude(planned, self.beat)
 
     def send_waiting(self) -> bool:

@@ -135,7 +135,7 @@ class Pass(Interleaving):
     def _beat(self) -> bool:
         """Whether that leaves nothing to do."""
         settings, coverage = self._settings, self._coverage
-        beat, self._policy_version = heartbeat.send_and_hear(settings.api, settings.interval, settings.baseline)
+        beat, self._policy_version = heartbeat.send(settings.api, settings.interval, settings.baseline)
         if beat is not Heartbeat.SENT:
             self._tell(Notice.KEY_REFUSED if beat is Heartbeat.KEY_REFUSED else Notice.HELD_UP)
         is_policy_new = coverage and self._policy_version not in (None, coverage.survey.plan.policy.version)
