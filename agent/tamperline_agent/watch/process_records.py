@@ -103,9 +103,13 @@ class Records:
             raise
         self.complete_since = time.monotonic()
 
-    def read(self) -> None:
+    def read(self) -> int:
+        """Returns how many bytes came."""
+        count = 0
         for ring in self.rings:
-            if (chunk := ring.read()) is None:
+            chunk = ring.read()
+            count += ring.size if chunk is None else len(chunk)
+            if chunk is None:
                 self.complete_since = time.monotonic()
             elif chunk:
                 self._kept.append((time.monotonic(), chunk))
@@ -114,6 +118,7 @@ class Records:
             read_at, chunk = self._kept.popleft()
             self.complete_since = max(self.complete_since, read_at)
             self._size -= len(chunk)
+        return count
 
     def take(self) -> list[Record]:
         records = [record for _, chunk in self._kept for record in _parse(chunk)]

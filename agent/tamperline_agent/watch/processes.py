@@ -18,9 +18,10 @@ from tamperline_agent.watch.process_notices import Notice, Notices
 from tamperline_agent.watch.process_records import MappedFile, Record, Records
 from tamperline_agent.watch.process_table import MAX_PROCESSES, Fact, Login, Process, Program, Reading, Table, during
 
-SHORTEST_REST, LONGEST_REST = 1.0, 30.0  # seconds between drains. No single notice wakes the listener.
-QUIET_RATE = 30  # notices a second. Above it, the table is brought up to date only when someone asks.
+SHORTEST_REST, LONGEST_REST = 0.02, 30.0  # seconds between drains. No single notice wakes the listener.
+QUIET_RATE = 50  # notices a second. Above it, the table is brought up to date only when someone asks.
 _NOTICES_IN_A_REST = 1000
+_BYTES_FOR_A_NOTICE = 500  # of perf's records, which cost about as much to apply
 _WAKING_SECONDS = 0.0002  # from an event until the scheduler has the listener in its queue
 _PID_SECONDS = 0.1  # no pid comes round again so soon
 _REOPEN_SECONDS = 60
@@ -49,14 +50,14 @@ class Processes:
             self.limitation = f"Reports will lack {lost}, because {source} cannot be used: {error.strerror}."
         self._drained_at = self._opened_at = time.monotonic()
         self._table = Table(self._drained_at)
-        self._rest, self._knows_all = SHORTEST_REST, False
+        self._rest, self._knows_all = 1.0, False
         self._schedstat: int | None = None
         with suppress(OSError):
             self._schedstat = os.open("/proc/thread-self/schedstat", os.O_RDONLY)
 
     def descriptors(self) -> list[int]:
-        """To wait for. A ring is readable only when it is half full."""
-        return [ring.descriptor for ring in self._records.rings] if self._records else []
+        """To wait for. A ring is readable only when it is half full. In a flood, only the clock counts."""
+        return [ring.descriptor for ring in self._records.rings] if self._records and self._rest > SHORTEST_REST else []
 
     def deadline(self) -> float | None:
         return self._drained_at + self._rest if self._notices else None
@@ -64,7 +65,7 @@ class Processes:
     def drain(self) -> None:
         started = time.monotonic()
         rate, self._drained_at = self._read_kernel() / (started - self._drained_at), started
-        longest = LONGEST_REST if self._records else SHORTEST_REST  # only a ring tells of a sudden rush
+        longest = LONGEST_REST if self._records else 1.0  # only a ring tells of a sudden rush
         self._rest = max(SHORTEST_REST, min(longest, _NOTICES_IN_A_REST / max(rate, 1)))
         if rate > QUIET_RATE or self._notices is None:
             return
@@ -147,10 +148,10 @@ class Processes:
             program.value = self._names.program(program.value)
         return program.value
 
-    def _read_kernel(self) -> int:
-        if self._records:
-            self._records.read()
-        return self._notices.read() if self._notices else 0
+    def _read_kernel(self) -> float:
+        """Returns how much came, in notices."""
+        recorded = self._records.read() if self._records else 0
+        return recorded / _BYTES_FOR_A_NOTICE + (self._notices.read() if self._notices else 0)
 
     def _catch_up(self) -> None:
         """Apply all that has happened until now, in its order."""
@@ -212,8 +213,6 @@ def common(whos: Iterable[Who | None]) -> Who | None:
     if not each:
         return None
     shared = {name: value for name, value in each[0].items() if all(who.get(name) == value for who in each)}
-    if "login_id" not in shared:
-        shared.pop("session", None)
     if not shared.keys() - {"changed_at"}:
         return None
     if all("changed_at" in who for who in each):

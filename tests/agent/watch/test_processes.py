@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from tamperline_agent.watch import process_notices, processes
+from tamperline_agent.watch import process_notices, process_records, processes
 from tamperline_agent.watch.processes import Processes
 
 pytestmark = pytest.mark.skipif(os.geteuid() != 0 and not os.environ.get("CI"), reason="only root gets such notices")
@@ -118,6 +118,17 @@ def test_no_single_fork_wakes_the_listener_but_a_rush_does_and_shortens_its_rest
     assert ready
     known.drain()
     assert known.deadline() - time.monotonic() < processes.LONGEST_REST
+
+
+def test_a_flood_of_records_is_left_to_the_clock_and_spares_the_login(known, monkeypatch):
+    def flood():
+        monkeypatch.setattr(process_records, "_LONGEST", 1 << 30)  # a real one would reach the other tests too
+        known._drained_at = time.monotonic() - 0.001
+        known.drain()
+        assert known.descriptors() == []
+
+    who = who_echoes(known, "sh -c 'echo $$; exec cat'", flood)
+    assert (who["login"], who.get("program")) == ("daemon", None)
 
 
 def test_a_job_that_outlives_its_login_still_has_it(known, monkeypatch):
