@@ -103,7 +103,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT, UPDATE ON plexsphere.wanted_package",
         "UPDATE (due_at) ON plexsphere.inventory",
         "SELECT ON plexsphere.document, plexsphere.inventory, plexsphere.verdict, plexsphere.node_part",
-        "EXECUTE ON FUNCTION plexsphere.documents_with",
+        "EXECUTE ON FUNCTION plexsphere.documents_with, plexsphere.read_documents",
         "SELECT ON plexsphere.scan_line, plexsphere.scan_day",
         _POLICIES,
     ),
@@ -117,6 +117,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         "SELECT, DELETE ON plexsphere.audit_subject_pii, plexsphere.person, plexsphere.violation_detail",
         "SELECT, INSERT ON plexsphere.audit_archive",
         "SELECT ON plexsphere.scan_line, plexsphere.scan_day",
+        "EXECUTE ON FUNCTION plexsphere.read_documents",
         "SELECT ON plexsphere.told, plexsphere.document, plexsphere.inventory, plexsphere.verdict,"
         " plexsphere.node_part, plexsphere.source, plexsphere.manifest, plexsphere.wanted_package",
         "EXECUTE ON FUNCTION plexsphere.read_past, plexsphere.left_values, plexsphere.precedence,"
@@ -171,6 +172,7 @@ PRIVILEGES: dict[str, tuple[str, ...]] = {
         # For judging inventories. It can add no inventory, source or manifest.
         "EXECUTE ON FUNCTION plexsphere.hold_node, plexsphere.store_documents, plexsphere.store_report",
         "EXECUTE ON FUNCTION plexsphere.lock_reports",
+        "EXECUTE ON FUNCTION plexsphere.read_documents",
         "SELECT ON plexsphere.document, plexsphere.source, plexsphere.manifest",
         "SELECT (evidence_id, canonical_bytes) ON plexsphere.audit_entry",
         "SELECT, UPDATE (verdict, due_at, attempts, waits_for) ON plexsphere.inventory",

@@ -1791,7 +1791,7 @@ RETURNS TABLE(id uuid, body bytea) LANGUAGE sql STABLE SECURITY DEFINER SET sear
     enable_seqscan TO 'off' AS $$
     SELECT id, body FROM plexsphere.document WHERE id = ANY(p_ids)
 $$;
-GRANT EXECUTE ON FUNCTION read_documents TO ingest;
+GRANT EXECUTE ON FUNCTION read_documents TO audit, ingest, outbox_relay, triage;
 
 -- Whether a node has missed two of the three heartbeats that it may miss. It is then more likely down than not scanning.
 CREATE FUNCTION has_lapsed(p_last_seen_at timestamptz, p_due_at timestamptz, p_at timestamptz)

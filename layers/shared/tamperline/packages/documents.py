@@ -13,8 +13,7 @@ _INSERT = """
     INSERT INTO plexsphere.document (id, domain_id, body)
     SELECT id, %s, body FROM unnest(%b::uuid[], %b::bytea[]) AS sent (id, body) ORDER BY id ON CONFLICT DO NOTHING
 """
-FROM_TABLE = "SELECT id, body FROM plexsphere.document WHERE id = ANY(%b)"
-BY_ID_ONLY = "SELECT * FROM plexsphere.read_documents(%b::uuid[])"  # for ingest, which may not look through the table
+_READ = "SELECT * FROM plexsphere.read_documents(%b::uuid[])"  # a function, as ingest may not look through the table
 OF_NODE = (
     "%b, %b, %b::uuid[], %s::boolean[], %s::integer[], %b::text[], %b::bytea[]"  # the parameters that `of_node` gives
 )
@@ -79,10 +78,10 @@ def share(db: Connection, domain_id: UUID, node_id: UUID, digests: Collection[st
     return {digest: count for digest, count in zip(digests, files, strict=True) if count is not None}
 
 
-def get(db: Connection, domain_id: UUID, digests: Iterable[str], *, query: str = FROM_TABLE) -> dict[str, bytes]:
+def get(db: Connection, domain_id: UUID, digests: Iterable[str]) -> dict[str, bytes]:
     """Each is held against its digest, so the database's owner cannot pass another off as it."""
     wanted = {id_of(domain_id, digest): digest for digest in digests}
-    stored = dict(db.execute(query, (list(wanted),), binary=True).fetchall())
+    stored = dict(db.execute(_READ, (list(wanted),), binary=True).fetchall())
     return {digest: _unpacked(digest, stored.get(id_, b"")) for id_, digest in wanted.items()}
 
 

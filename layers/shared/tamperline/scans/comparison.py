@@ -57,14 +57,14 @@ def pin_for(db: Connection, pepper: Pepper, node: Placement, baseline: str | Non
 
 def page(db: Connection, domain_id: UUID, pin: Pin, start: int) -> dict[str, Any]:
     """The members of the answer."""
-    pinned = Reader(db, domain_id, Cache(), documents.BY_ID_ONLY).inventory(pin.digest)
+    pinned = Reader(db, domain_id, Cache()).inventory(pin.digest)
     answer: dict[str, Any] = {"inventory_id": pin.inventory_id, "lists": []}
     if not start:
         answer |= {"installed": [each._asdict() for each in pinned.installed], "notes": pinned.notes}
     # Position 0 is the inventory, and each further one a list.
     digests, size = sorted(set(pinned.state_lists())), len(json.dumps(answer))
     for first in range(max(start, 1), len(digests) + 1, _LISTS_AT_ONCE):
-        bodies = documents.get(db, domain_id, digests[first - 1 :][:_LISTS_AT_ONCE], query=documents.BY_ID_ONLY)
+        bodies = documents.get(db, domain_id, digests[first - 1 :][:_LISTS_AT_ONCE])
         for position, body in enumerate(bodies.values(), first):
             list_ = json.loads(body)
             size += len(json.dumps(list_))

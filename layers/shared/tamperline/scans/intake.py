@@ -66,7 +66,7 @@ def record(
         holder, earlier = found or (node, None)
         line.pin = comparison.owed(db, holder, earlier or line)
         known_setup = line.tip and line.tip.setup
-        find_setup = partial(store.read_setup, db, domain_id, query=documents.BY_ID_ONLY)
+        find_setup = partial(store.read_setup, db, domain_id)
         setups = {each.record.setup: each.setup for each in sent}
         judgement = Judgement(
             line,

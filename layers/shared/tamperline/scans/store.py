@@ -85,10 +85,10 @@ def add_scans(line: Line, day: date, new: Sequence[Scan]) -> None:
     line.open_days[day.isoformat()] = b64encode(history.encode(history.added(earlier, new))).decode()
 
 
-def read_setup(db: Connection, domain_id: UUID, digest: str, *, query: str = documents.FROM_TABLE) -> Setup | None:
+def read_setup(db: Connection, domain_id: UUID, digest: str) -> Setup | None:
     """None if it is gone or was changed."""
     with suppress(documents.Damaged):
-        return setup_from_json(json.loads(documents.get(db, domain_id, [digest], query=query)[digest]))
+        return setup_from_json(json.loads(documents.get(db, domain_id, [digest])[digest]))
     return None
 
 

@@ -41,8 +41,8 @@ class Cache:
 class Reader:
     """Of one Domain. Each method takes a digest, and may raise `documents.Damaged`. Change nothing that it returns."""
 
-    def __init__(self, db: Connection, domain_id: UUID, cache: Cache, query: str = documents.FROM_TABLE) -> None:
-        self._db, self._domain_id, self._cache, self._query = db, domain_id, cache, query
+    def __init__(self, db: Connection, domain_id: UUID, cache: Cache) -> None:
+        self._db, self._domain_id, self._cache = db, domain_id, cache
 
     def files(self, digest: str) -> Sequence[File]:
         return self.many(files.decode, [digest])[0]
@@ -69,7 +69,7 @@ class Reader:
         """In at most one round trip."""
         found = {digest: self._cache.get((self._domain_id, digest, decode)) for digest in digests}
         if missing := [digest for digest, decoded in found.items() if decoded is None]:
-            for digest, body in documents.get(self._db, self._domain_id, missing, query=self._query).items():
+            for digest, body in documents.get(self._db, self._domain_id, missing).items():
                 found[digest] = decode(body)
                 self._cache.add((self._domain_id, digest, decode), found[digest], len(body))
         return [found[digest] for digest in digests]
