@@ -6,7 +6,6 @@ from tamperline_agent import heartbeat
 from tamperline_agent.scan.baseline import Baseline
 from tamperline_agent.scan.delivery import Delivery
 from tamperline_agent.scan.packages.sending import InventorySender
-from tamperline_agent.scan.plan import Plan
 from tamperline_agent.scan.run import ScanResult
 from tamperline_client import Unreachable
 from tamperline_client.report_sender import ReportSender
@@ -43,15 +42,12 @@ def summarise(
 
 
 def problems(
-    plan: Plan,
     baseline: Baseline,
     sender: ReportSender,
     delivery: Delivery,
     inventories: InventorySender,
     beat: heartbeat.Heartbeat,
 ) -> Iterator[CommandError]:
-    if plan.config_error:
-        yield plan.config_error
     if baseline.failure:
         yield CommandError(
             f"{baseline.path} cannot be saved, so the next scan starts from the same: {baseline.failure}"

@@ -161,10 +161,14 @@ class Session:
         """After an outage, without a scan. Tells whether one is due. `version` is the policy's, if that is known."""
         if rebuilding.may_be_needed(self._line, self._inventories) and self._rebuild(**self._line.identity):
             return True
-        receipt = self._send_all()
-        if receipt:
-            return self._is_another_scan_due(receipt)
-        return self._policy.is_stale(version) and self._policy.fetch()
+        if receipt := self._send_all():
+            is_due = self._is_another_scan_due(receipt)
+        else:
+            is_due = self._policy.is_stale(version) and self._policy.fetch()
+        for problem in self._problems(self.beat):
+            if problem.exit_code != Exit.SPOOLED:  # the heartbeat has told of the outage
+                self._display.warn(str(problem))
+        return is_due
 
     def _send_all(self) -> ScansReceipt | None:
         self._line.serve(self._service.node)
@@ -257,8 +261,7 @@ class Session:
         backlog = sender.backlog()
         if backlog.sent:
             display.warn(f"sent {counted(backlog.sent, 'report', 'reports')} that waited in the spool")
-        problems = [*outcome.problems(planned, self._baseline, sender, self._delivery, self._inventories, beat)]
-        problems += self._problems(beat)
+        problems = [*filter(None, [planned.config_error]), *self._problems(beat)]
         for problem in problems:
             display.warn(str(problem))
         if display.failure:
@@ -273,6 +276,7 @@ class Session:
 
     def _problems(self, beat: Heartbeat) -> Iterator[CommandError]:
         """As for a heartbeat, an outage leaves the exit code alone. One warning of it is enough."""
+        yield from outcome.problems(self._baseline, self._sender, self._delivery, self._inventories, beat)
         failures = self._failures | {"the policy was not fetched, so the last one holds": self._policy.failure}
         for what, failure in failures.items() if beat is not Heartbeat.KEY_REFUSED else ():
             if failure and not isinstance(failure, Unreachable):

@@ -170,15 +170,15 @@ class Pass(Interleaving):
         self._looks.use(self._baseline, self._session.store, coverage)
         self._tell(coverage)
         while not (self._is_marked or self._order.is_last):
-            self._hear(None)
+            self._looks.take_turns()
+            self._hear(0 if self._looks.is_busy else None)
 
     # What the scan asks.
 
     def begin(self, survey: Survey, own_files: OwnFiles) -> None:
         last, root = self._coverage, real_path(path_of(survey.plan.memory.root))
-        self._cover(
-            coverage := Coverage(root, survey, own_files, last.links if last else {}, last.since if last else 0)
-        )
+        coverage = Coverage(root, survey, own_files, last.links if last else {}, last.since if last else 0)
+        self._cover(coverage)
         self._coverage = coverage._replace(since=coverage.since or time.time_ns())
         self._fresh_after = max(self._coverage.since, time.time_ns() - int(OWN_TOUCH_SECONDS * 1e9))
         self._looks.saved.clear()

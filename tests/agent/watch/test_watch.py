@@ -2,12 +2,14 @@
 
 import json
 import os
+import re
 import signal
 import sqlite3
 import subprocess
 import threading
 import time
 from contextlib import closing, suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -17,6 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ed25519
 from tests.support.policies import set_policy
 
 pytestmark = pytest.mark.long
+CAP_SYS_ADMIN = 21
 KEY = "/etc/ssh/ssh_host_ed25519_key"
 HURRY = """
 from tamperline_agent.watch import agenda, inputs
@@ -228,6 +231,8 @@ def test_neither_a_slow_scan_nor_a_huge_file_delays_a_change_and_a_killed_pass_l
     assert (watched.news(1), watch.scans) == (["modified /etc/a"], 1)
 
     (child,) = watch.process.children()
+    permitted = re.search(r"CapPrm:\s(\w+)", Path(f"/proc/{child.pid}/status").read_text())[1]
+    assert not int(permitted, 16) & 1 << CAP_SYS_ADMIN
     family = child.children()
     child.suspend()
     watched.path("/opt/huge").unlink()
@@ -238,6 +243,27 @@ def test_neither_a_slow_scan_nor_a_huge_file_delays_a_change_and_a_killed_pass_l
             each.kill()
     watch.await_scans(2)
     assert watched.last_news() == ["modified /etc/b", "removed /opt/huge"]
+
+
+def test_a_change_during_a_scan_is_reported_once_and_as_it_happens(watched):
+    names = [f"/etc/{number:02}/file" for number in range(40)]
+    watched.write(*names)
+    watch = watched.start("--path", "/etc")
+    for name in names:
+        watch.process.send_signal(signal.SIGHUP)
+        watched.write(name, content="bad")
+        time.sleep(0.03)
+    assert watched.news(40) == [f"modified {name}" for name in names]
+    assert {each["detected_by"] for each in watched.sent} == {"inotify"}
+    assert (watch.scans > 1, watched.last_news()) == (True, [])
+
+
+def test_a_log_that_cannot_be_written_does_not_stop_it(watched):
+    watched.write("/etc/a")
+    watch = watched.launch("--path", "/etc", before=("sh", "-c", 'exec "$@" >/dev/full 2>&1', "sh"))
+    watch.wait_for(lambda: watched.setup)
+    watched.write("/etc/a", content="bad")
+    assert watched.last_news() == ["modified /etc/a"]
 
 
 def test_without_events_it_says_why_and_scans_at_each_interval(watched):
