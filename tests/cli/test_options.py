@@ -18,12 +18,11 @@ from tests.support.wire import command, dead_url
 # Those that take many values, each with the test that shows all of them being used.
 REPEATABLE = {
     "token --scope": "test_every_scope_reaches_the_token",
-    "scan --path": "test_every_path_is_watched_and_forgotten",
-    "scan --exclude": "test_every_path_is_watched_and_forgotten",
-    "scan --binary": "test_every_path_is_watched_and_forgotten",
-    "scan --hooks": "test_every_path_is_watched_and_forgotten",
-    "scan --host-key": "test_every_path_is_watched_and_forgotten",
-    "scan --forget": "test_every_path_is_watched_and_forgotten",
+    **{
+        f"{name} --{option}": "test_every_path_is_watched_and_forgotten"
+        for name in ("scan", "watch")  # one function reads the options of both
+        for option in ("path", "exclude", "binary", "hooks", "host-key", "forget")
+    },
     "approvals add --group": "test_every_group_digest_and_path_is_approved",
     "approvals add --digest": "test_every_group_digest_and_path_is_approved",
     "approvals add --path": "test_every_group_digest_and_path_is_approved",
