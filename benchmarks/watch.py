@@ -27,7 +27,7 @@ from tests.chaos.faults import until
 from tests.support import debian, process
 from tests.support.watching import Watch
 
-BURSTS, WRITES_IN_A_BURST = 8, 5
+BURSTS, WRITES_IN_A_BURST = 6, 5
 COMMANDS = 200
 IDLE_SECONDS, FORKING_SECONDS = 30, 5
 FILES_OUTSIDE = 20_000
@@ -141,7 +141,8 @@ def _at_rest(bench: Bench, watch: Watch) -> tuple[float, float]:
     """Returns the CPU seconds of a full scan, and the share of a core in between."""
     before = _cpu_seconds(watch)
     watch.scan_now()
-    scanned, seconds = _cpu_seconds(watch), bench.scaled(IDLE_SECONDS)
+    time.sleep(seconds := bench.scaled(IDLE_SECONDS))  # until it has taken note of its own scan's processes
+    scanned = _cpu_seconds(watch)
     time.sleep(seconds)
     idle = (_cpu_seconds(watch) - scanned) / seconds
     bench.amount("An idle `watch` on a Debian server: memory", _megabytes(watch), "MB", at_most=60)
