@@ -20,4 +20,5 @@ NAMES = (
     "cold_start",
     "command",
     "scan",
+    "watch",
 )
