@@ -18,8 +18,9 @@ from tamperline_agent.watch import fanotify
 from tamperline_agent.watch.fanotify import ADD, ATTRIB, IGNORED, NAMES, ON_CHILD, ON_FOLDER, REMOVE, WRITES
 
 EVERYONE = -1  # as an owner. A group that may write is -2 less its id.
-MOST_OF_ROOT, MOST_OF_USERS = 30_000, 20_000
+MOST_OF_ROOT, MOST_OF_USERS = 30_000, 10_000
 _MOST_PROGRAMS = 10_000  # each keeps an inode in the kernel's memory
+_MOST_NAMES = 4  # of a user's marked file, since each write is read under all of them
 _MOST_MUTED = 1024  # in a queue
 _USERS_QUEUES = 16  # for each mount
 _AS_PLACE = getattr(os, "O_PATH", 0) | os.O_NOFOLLOW
@@ -193,8 +194,9 @@ class Marks:
                 for nodes in queue.nodes.values():
                     for node in nodes:
                         node.queue = None
-                        self._of_users -= self.counts.pop(node.owner, 0) * bool(share)
                 queue.nodes, queue.strays, queue.muted = {}, 0, set()
+        for owner in [each for each in self.counts if share_of(each) == share]:
+            self._of_users -= self.counts.pop(owner) * bool(owner)
 
     def _open(self, folder: int | None, path: bytes) -> int:
         return os.open(path.rpartition(b"/")[2] or self.root + b"/", _AS_PLACE, dir_fd=folder)
@@ -256,7 +258,7 @@ class Marks:
         key = share_of(node.owner), node.mount
         queue = self.queues.get(key) or self.queues.setdefault(key, Queue(key[0]))
         if not node.queue:
-            weight = 1 + len(node.path) // 512 if node.owner else 1
+            weight = 1 + len(node.path) // 128 if node.owner else 1  # deep paths take more memory
             self.counts[node.owner] += weight
             self._of_users += weight * bool(node.owner)
             if node.owner and self._of_users > MOST_OF_USERS:
@@ -264,7 +266,10 @@ class Marks:
             if node.owner and (roots := self.queues.get((0, node.mount))) and node.handle not in roots.nodes:
                 with suppress(OSError):  # it has a mark there only if root has given it away
                     roots.group.mark(file, _ON_THE_WAY | WRITES | ON_CHILD, REMOVE)
-            node.queue, queue.nodes[node.handle] = queue, (*queue.nodes.get(node.handle, ()), node)
+            names = [each for each in queue.nodes.get(node.handle, ()) if not each.is_gone]
+            if node.owner and len(names) >= _MOST_NAMES:
+                self.troubled[node.owner] = "a file has too many hard links"
+            node.queue, queue.nodes[node.handle] = queue, (*names, node)
         queue.mute(file, status, is_on=False)
         if not node.is_folder:
             queue.group.mark(file, WRITES)

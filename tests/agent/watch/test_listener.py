@@ -395,6 +395,12 @@ def test_an_enormous_tree_goes_by_the_clock_and_is_marked_again_once_it_is_small
     assert host.touches().keys() == {"/home/mallory/.config/x"}
 
 
+def test_a_user_cannot_multiply_one_write_by_hard_links(host):
+    host.run("cd home/mallory/.ssh; echo > key; for n in 1 2 3 4 5; do ln key authorized_keys$n; done")
+    assert host.listener.take_notes()[0].endswith("a file has too many hard links")
+    assert host.touches()["/home/mallory"].is_tree
+
+
 def test_a_folder_that_left_and_keeps_changing_loses_its_mark(host, monkeypatch):
     monkeypatch.setattr(listeners, "MOST_STRAYS", 5)
     host.run("mv etc/cron.d tmp", "cd tmp/cron.d; touch $(seq 9)")
