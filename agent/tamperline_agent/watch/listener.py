@@ -168,8 +168,9 @@ class Listener:
                 queue.glimpsed.add(path)
 
         spent = time.thread_time() - start
-        if not queue.share and not self._cpu[0].spend(spent, now) and is_empty:
-            queue.paused_until = now + _PAUSE_SECONDS  # the kernel merges a busy file's events meanwhile
+        is_in_vain = events and not found and not queue.vain_reads.spend(1, now)
+        if is_empty and (is_in_vain or not (queue.share or self._cpu[0].spend(spent, now))):
+            queue.paused_until = now + _PAUSE_SECONDS  # events gather and merge meanwhile
         for owner in filter(None, shares):
             self._charge(owner, spent * shares[owner] / shares.total())
         if queue.strays > MOST_STRAYS or any(each.mask & OVERFLOW for each in events):

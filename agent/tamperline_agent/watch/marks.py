@@ -16,6 +16,7 @@ from tamperline_agent.scan.observe import LONGEST_PATH, MOST_LEVELS, RUNNABLE
 from tamperline_agent.scan.own_files import OwnFiles
 from tamperline_agent.watch import fanotify
 from tamperline_agent.watch.fanotify import ADD, ATTRIB, IGNORED, NAMES, ON_CHILD, ON_FOLDER, REMOVE, WRITES
+from tamperline_agent.watch.touched import Allowance
 
 EVERYONE = -1  # as an owner. A group that may write is -2 less its id.
 MOST_OF_ROOT, MOST_OF_USERS = 30_000, 10_000
@@ -55,6 +56,7 @@ class Queue:
     emptied_at: float = 0
     paused_until: float = 0
     glimpsed: set[bytes] = field(default_factory=set)  # since it was last empty
+    vain_reads: Allowance = field(default_factory=lambda: Allowance(50, 5))  # of events about nothing watched
     strays: int = 0  # events of what has been moved out of sight
     unwanted: int = 0  # writes to excluded files
     muted: set[int] = field(default_factory=set)  # inodes whose writes the kernel leaves out

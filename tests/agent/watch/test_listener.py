@@ -129,6 +129,14 @@ def test_what_is_not_watched_is_not_touched_and_writes_there_wake_nobody(host):
     assert not host.has_events()
 
 
+def test_files_that_come_and_go_beside_a_watched_one_do_not_each_wake_it(host, monkeypatch):
+    monkeypatch.setattr(listeners, "_PAUSE_SECONDS", 3600)
+    for number in range(100):
+        (host.root / f"root/{number}").touch()
+        host.listener.step(until=0)
+    assert host.has_events()
+
+
 @pytest.mark.parametrize("way_back", ["renamed", "no longer excluded"])
 def test_a_busy_file_that_is_excluded_wakes_nobody_until_it_is_watched(host, monkeypatch, way_back):
     monkeypatch.setattr(listeners, "MOST_UNWANTED", 1)
