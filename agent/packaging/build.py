@@ -29,11 +29,7 @@ _CODE, _UNITS, _DOCS = f"usr/lib/{NAME}", "usr/lib/systemd/system", f"usr/share/
 # Imported only where the agent does not go, or where it can do without.
 _LEFT_OUT = {"blake3", "cryptography", "rich"}
 # These links are part of the package. So no preset switches a unit off, and no script adds to /etc for a scan to find.
-_WANTED_BY = {
-    "tamperline-enrol.service": "multi-user.target",
-    "tamperline-leave.service": "multi-user.target",
-    "tamperline-scan.timer": "timers.target",
-}
+_AT_BOOT = ("tamperline-enrol.service", "tamperline-leave.service")
 _DEB_SCRIPTS = {
     "postinst": "after_install",
     "prerm": 'if [ "$1" = remove ]; then before_removal; fi',
@@ -116,12 +112,11 @@ def _add_own_code(code: Path) -> None:
 
 
 def _add_units(folder: Path) -> None:
-    for unit in (HERE / "units").glob("tamperline-*"):
-        shared = (HERE / "units/every-service.conf").read_text() if unit.suffix == ".service" else ""
-        _write(folder / unit.name, unit.read_text() + shared)
-    for name, target in _WANTED_BY.items():
-        (folder / f"{target}.wants").mkdir(exist_ok=True)
-        (folder / f"{target}.wants" / name).symlink_to(f"../{name}")
+    for unit in (HERE / "units").glob("*.service"):
+        _write(folder / unit.name, unit.read_text() + (HERE / "units/every-service.conf").read_text())
+    (wanted := folder / "multi-user.target.wants").mkdir()
+    for name in _AT_BOOT:
+        (wanted / name).symlink_to(f"../{name}")
 
 
 def _licence(library: metadata.Distribution) -> str:

@@ -5,10 +5,9 @@ has_systemd() {
     [ -d /run/systemd/system ]
 }
 
-# Such a unit overrides ours, and runs an agent that is not ours to stop or to rob of its key.
+# Such a unit keeps our watch from starting, and runs an agent that is not ours to rob of its key.
 has_hand_made_unit() {
-    [ -s /etc/systemd/system/tamperline-scan.service ] &&
-        ! grep -q /usr/bin/tamperline-agent /etc/systemd/system/tamperline-scan.service
+    [ -e /etc/systemd/system/tamperline-scan.service ]
 }
 
 after_install() {
@@ -21,19 +20,16 @@ after_install() {
     fi
     if has_systemd; then
         systemctl daemon-reload || true
-        # A scan that is under way would go on with parts of two versions. The next one takes up its work.
-        has_hand_made_unit || systemctl stop tamperline-scan.service || true
-        systemctl reset-failed tamperline-scan.service 2>/dev/null || true
+        systemctl reset-failed tamperline-watch.service 2>/dev/null || true
+        systemctl --no-block try-restart tamperline-watch.service || true
         systemctl --no-block start tamperline-leave.service || true
         systemctl --no-block restart tamperline-enrol.service || true
-        has_hand_made_unit || systemctl --no-block start tamperline-scan.timer || true
     fi
 }
 
 before_removal() {
     if has_systemd; then
-        systemctl stop tamperline-enrol.service tamperline-leave.service || true
-        has_hand_made_unit || systemctl stop tamperline-scan.timer tamperline-scan.service || true
+        systemctl stop tamperline-enrol.service tamperline-watch.service tamperline-leave.service || true
     fi
 }
 

@@ -15,7 +15,7 @@ AutoReqProv: no
 Requires: (python3 >= 3.11 or python3.11 or python3.12)
 
 %description
-It enrols the host, and scans it every hour under its Domain's policy.
+It enrols the host, and watches its files under its Domain's policy.
 
 %install
 cp -a "%{staged}/." "%{buildroot}"

@@ -50,7 +50,7 @@ def test_it_is_the_agent_alone_and_takes_code_from_nowhere_else(packages, machin
     hostile = ("env", "--chdir=/srv/here", "HOME=/root", "PYTHONPATH=/srv/here", "PYTHONHOME=/srv/here")
 
     assert machine.run(*hostile, "tamperline-agent", "--version") == f"{VERSION}\n"
-    for command in ("scan", "enrol", "report", "leave"):
+    for command in ("watch", "scan", "enrol", "report", "leave"):
         assert f"Usage: tamperline-agent {command}" in machine.run(*hostile, "tamperline-agent", command, "--help")
     assert "No such command" in machine.run("tamperline-agent", "nodes", exits=2)
     assert "/etc/tamperline/agent.conf is missing" in machine.run("tamperline-agent", "scan", exits=2)

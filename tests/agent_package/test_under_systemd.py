@@ -16,9 +16,8 @@ from tests.support.process import Up, tamperline
 pytestmark = pytest.mark.long
 SETTINGS, STATE = "/etc/tamperline/agent.conf", "/var/lib/tamperline"
 KEY, BASELINE = f"{STATE}/node.key", f"{STATE}/baseline.json"
-ENROL, SCAN, TIMER, LEAVE = UNITS = tuple(
-    f"tamperline-{name}" for name in ("enrol.service", "scan.service", "scan.timer", "leave.service")
-)
+ENROL, WATCH, LEAVE = UNITS = tuple(f"tamperline-{name}.service" for name in ("enrol", "watch", "leave"))
+SCAN, TIMER = "tamperline-scan.service", "tamperline-scan.timer"  # made by hand
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +66,12 @@ def domain(stack):
 
 
 def await_scans(machine, domain, count, name="web-1"):
-    machine.until(lambda: len(domain.scans(name)) >= count and machine.unit(SCAN) == "inactive")
+    machine.until(lambda: len(domain.scans(name)) >= count)
+
+
+def await_findings(machine, domain, paths):
+    machine.until(lambda: domain.open() >= paths)
+    assert domain.open() == paths
 
 
 def next_version(deb, folder):
@@ -82,7 +86,7 @@ def next_version(deb, folder):
     return built
 
 
-def test_an_image_enrols_at_its_first_boot_and_the_unit_hides_nothing_from_its_scans(packages, machine, domain):
+def test_an_image_enrols_at_its_first_boot_and_the_unit_hides_nothing_from_its_watch(packages, machine, domain):
     machine.install(packages[".deb"])
     machine.write(SETTINGS, domain.settings(), 0o644)
     machine.write("/etc/tamperline/additions.toml", 'paths = ["/var/tmp/shop"]')
@@ -102,28 +106,26 @@ def test_an_image_enrols_at_its_first_boot_and_the_unit_hides_nothing_from_its_s
     assert machine.run("systemctl", "is-system-running") == "running\n"
     assert machine.run("systemd-analyze", "verify", "--man=no", *UNITS) == ""
 
-    assert "0 changed" in machine.run("script", "-qec", "tamperline-agent scan", "/dev/null")  # by hand, on a terminal
-
-    inside, outside = domain.scans()
-    assert inside["ended"] == outside["ended"]
-    assert (inside["files"] > 5000, inside["unreadable"], domain.open()) == (True, 0, set())
+    (first,) = domain.scans()
+    assert (first["files"] > 5000, first["unreadable"], domain.open()) == (True, 0, set())
 
     planted = {"/home/app/.ssh/authorized_keys", "/root/.bashrc", "/usr/sbin/sshd", "/var/tmp/shop"}
     for path in planted:
         machine.write(path, "inert")
-    machine.write("/var/tmp/often.conf", "[Timer]\nOnUnitActiveSec=1\nRandomizedDelaySec=0\nAccuracySec=1\n", 0o644)
-    machine.run("install", "-D", "/var/tmp/often.conf", f"/run/systemd/system/{TIMER}.d/often.conf")
-    machine.run("systemctl", "daemon-reload")
 
-    machine.until(lambda: len(domain.scans()) >= 4)
-    machine.run("systemctl", "stop", TIMER, SCAN)
-    assert domain.open() == planted
+    await_findings(machine, domain, planted)
+    assert len(domain.scans()) == 1
 
+    machine.run("sh", "-ec", "cp -a /home /run/home; mount -t tmpfs -o mode=755 later /home; cp -a /run/home/. /home")
+    machine.run("sh", "-c", "echo inert > /home/app/.ssh/rc")
+
+    await_findings(machine, domain, planted := planted | {"/home/app/.ssh/rc"})
+
+    machine.run("systemctl", "kill", "--signal=KILL", WATCH)
     machine.write("/usr/bin/sudo", "inert")
     machine.path(BASELINE).unlink()
-    machine.run("systemctl", "start", SCAN)
 
-    assert domain.open() == planted | {"scan:baseline", "/usr/bin/sudo"}
+    await_findings(machine, domain, planted | {"scan:baseline", "/usr/bin/sudo"})
     machine.shut_down()
     assert domain.states() == [("web-1", "healthy")]
 
@@ -147,23 +149,26 @@ def test_it_waits_for_its_file_passes_its_own_upgrade_and_keeps_its_key_until_a_
 
     machine.install(newer)
 
-    await_scans(machine, domain, 2)
-    assert domain.scans()[0]["changed"] >= 3
-    assert (domain.open(), domain.nodes()[0]["agent_version"]) == (set(), "99.0")
+    machine.until(lambda: domain.scans()[0]["changed"] >= 3 and domain.nodes()[0]["agent_version"] == "99.0")
+    assert domain.open() == set()
 
     machine.run("dpkg", "--remove", "tamperline-agent")
 
     assert {machine.unit(name) for name in UNITS} == {"inactive"}
     assert not machine.path("/usr/lib/tamperline-agent").exists()
+    count = len(domain.scans())
     machine.install(newer)
-    await_scans(machine, domain, 3)
-    assert (machine.path(KEY).read_text(), domain.open(), machine.unit(TIMER)) == (key, set(), "active")
+    await_scans(machine, domain, count + 1)
+    assert (machine.path(KEY).read_text(), domain.open(), machine.unit(WATCH)) == (key, set(), "active")
 
-    domain.api.revoke_node_key(domain.nodes()[0]["id"])
-    machine.run("systemctl", "start", SCAN, exits=1)
-    failed = machine.unit(SCAN, "InvocationID")
-    machine.until(lambda: machine.unit(ENROL) == "inactive")
-    assert (machine.unit(SCAN), machine.unit(SCAN, "InvocationID")) == ("failed", failed)  # not again and again
+    domain.api.revoke_node_key(node_id := domain.nodes()[0]["id"])
+    count = len(domain.scans())
+    machine.run("systemctl", "reload", WATCH)
+
+    machine.until(lambda: "the watch has failed" in machine.journal())
+    assert (machine.unit(WATCH), machine.unit(WATCH, "NRestarts")) == ("failed", "0")  # not again and again
+    machine.write(KEY, domain.api.issue_node_key(node_id))
+    await_scans(machine, domain, count + 1)
 
     machine.run("dpkg", "--purge", "tamperline-agent")
 
@@ -176,8 +181,6 @@ def test_a_short_lived_host_leaves_only_when_it_is_switched_off_and_enrols_anew(
     machine.install(packages[".deb"])
     await_scans(machine, domain, 1)
 
-    machine.run("systemctl", "start", "--no-block", SCAN)
-    machine.until(lambda: machine.unit(SCAN, "MainPID") != "0")
     machine.run("systemctl", "stop", *UNITS)
     assert {machine.unit(name) for name in UNITS} == {"inactive"}
     machine.install(packages[".deb"])
@@ -203,8 +206,9 @@ def test_a_short_lived_host_leaves_only_when_it_is_switched_off_and_enrols_anew(
     assert domain.states() == [("web-1", "healthy"), ("web-1", "retired")]
     assert domain.open() == {"/etc/last-minute", "/etc/while-off"}
 
+    machine.run("systemctl", "stop", WATCH)
     machine.run("tamperline-agent", "leave")  # it runs on without a node, as after a long silence
-    machine.run("systemctl", "start", SCAN, exits=1)
+    machine.run("systemctl", "start", WATCH)
 
     machine.until(lambda: domain.states() == [("web-1", "healthy"), ("web-1", "retired"), ("web-1", "retired")])
 
@@ -263,13 +267,16 @@ def test_a_host_with_hand_made_units_keeps_its_key_and_its_baseline(packages, ma
     assert machine.unit(TIMER) == "active"
     machine.write("/usr/sbin/sshd", "inert")
     machine.install(packages[".deb"])
+    machine.write(SETTINGS, f"TAMPERLINE_URL={domain.front.url}")
+    machine.until(lambda: machine.unit(ENROL) == "inactive")
+    assert machine.unit(WATCH) == "inactive"
 
     page = (pages.ROOT / "docs/reference/agent-package.md").read_text().partition("## Coming from")[2]
     steps = pages.shell_blocks(page)[0].commands[0].text
     machine.run("bash", "-ec", steps.replace("https://tamperline.example", domain.front.url))
 
-    assert machine.unit(SCAN, "FragmentPath").endswith(f"lib/systemd/system/{SCAN}")
-    assert (machine.unit(TIMER), domain.states()) == ("active", [("web-1", "healthy")])
+    await_scans(machine, domain, 3)
+    assert (machine.unit(WATCH), domain.states()) == ("active", [("web-1", "healthy")])
     units = {f"/etc/systemd/system/{name}" for name in (SCAN, TIMER, f"timers.target.wants/{TIMER}")}
     assert domain.open() == {
         "/usr/sbin/sshd",

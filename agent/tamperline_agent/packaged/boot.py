@@ -20,12 +20,16 @@ _FIRST_PAUSE, _LONGEST_PAUSE, _LOOK_EVERY = 5.0, 300.0, 1.0  # seconds
 
 
 def at_boot() -> None:
-    """Ends only once the host has a key of its own, and its scan is started."""
-    pause = _FIRST_PAUSE
+    """Ends only once the host has a key of its own, and its watch is started.
+
+    A watch whose key is refused starts this unit, in case the host needs a new node. The two must not take turns fast.
+    """
+    has_failed = systemd.has_watch_failed()
+    pause = _LONGEST_PAUSE if has_failed else _FIRST_PAUSE
     while True:
         given = _what_is_given()
         try:
-            _enrol_and_scan()
+            _enrol_and_watch(has_failed=has_failed)
             return
         except Exception as error:
             if not (problem := explain(error)):
@@ -37,15 +41,20 @@ def at_boot() -> None:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline and _what_is_given() == given:
             time.sleep(_LOOK_EVERY)
+        has_failed = False
         pause = pause if needs_a_person else min(2 * pause, _LONGEST_PAUSE)
 
 
-def _enrol_and_scan() -> None:
+def _enrol_and_watch(*, has_failed: bool) -> None:
     given, key_file = settings.read(), settings.key_file()
     settings.export(given)
     settings.close_to_others()
     key = enrolment.key_in(key_file)
     is_clone = bool(key and enrolment.is_another_machines(key_file, key))
+    # Without a token, a clone may be the same host with a new board. If it is not, the service tells of two machines.
+    gets_a_new_key = settings.TOKEN in given and (not key or is_clone or enrolment.left_in_earlier_boot(key_file, key))
+    if key and not (gets_a_new_key or has_failed):
+        systemd.start_watch()  # before the service is asked, which may be down
     if settings.TOKEN in given:
         if not key or is_clone or enrolment.is_short_lived(key_file):
             _enrol(given, key_file)
@@ -54,14 +63,13 @@ def _enrol_and_scan() -> None:
         if not enrolment.is_short_lived(key_file):  # which needs it for its next node
             settings.remove_token()
     elif is_clone:
-        _scan_unless_failed()  # it may be the same host with a new board. If not, the service tells of two machines.
         raise _no_token("has the key of another machine")
     elif not key:
         raise _no_token("has no key")
-    if enrolment.key_in(key_file) == key:
-        _scan_unless_failed()
-    else:
-        systemd.start_scan()
+    if enrolment.key_in(key_file) != key:
+        systemd.restart_watch()
+    elif has_failed:
+        raise CommandError("the watch has failed; `journalctl -u tamperline-watch` says why")
 
 
 def _enrol(given: dict[str, str], key_file: Path) -> None:
@@ -72,15 +80,9 @@ def _enrol(given: dict[str, str], key_file: Path) -> None:
         del os.environ[settings.TOKEN]
 
 
-def _scan_unless_failed() -> None:
-    """A scan that fails starts this unit, in case a short-lived host needs a new node. The two must not take turns."""
-    if not systemd.has_scan_failed():
-        systemd.start_scan()
-
-
 def _forget_the_original(key_file: Path) -> None:
     """Against its baseline, all that makes this a machine of its own would be reported."""
-    systemd.stop_scan()
+    systemd.stop_watch()
     for path in state.state_file("").iterdir():
         if key_file.name not in path.name:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
@@ -93,6 +95,6 @@ def _no_token(lack: str) -> CommandError:
 
 def _what_is_given() -> object:
     with suppress(OSError):
-        status = settings.FILE.stat()
-        return status.st_ino, status.st_ctime_ns, status.st_size, settings.key_file(), settings.key_file().exists()
+        statuses = (file.stat() for file in (settings.FILE, settings.key_file()) if file.exists())
+        return [(each.st_ino, each.st_ctime_ns, each.st_size) for each in statuses]
     return None

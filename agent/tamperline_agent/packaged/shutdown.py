@@ -19,7 +19,7 @@ def at_shutdown() -> None:
         return  # the node is that of the machine which this one is a clone of
     settings.export(settings.read())
     try:
-        subprocess.run(["/usr/bin/tamperline-agent", "scan"], timeout=_SCAN_SECONDS, check=False)
+        subprocess.run(["/usr/bin/tamperline-agent", "scan", "--last"], timeout=_SCAN_SECONDS, check=False)
     except subprocess.TimeoutExpired:
         warn(f"the last scan was cut short after {_SCAN_SECONDS} seconds")
     leave(key_file)

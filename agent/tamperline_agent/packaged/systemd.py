@@ -3,24 +3,34 @@
 import re
 import subprocess
 
-_SCAN = "tamperline-scan.service"
+_WATCH = "tamperline-watch.service"
 
 
-def start_scan() -> None:
-    _systemctl("start", "--no-block", _SCAN)
+def start_watch() -> None:
+    """Not while systemd pauses before a restart: some versions would cut that short."""
+    if _state_of_watch() in ("inactive", "failed"):
+        _systemctl("start", "--no-block", _WATCH)
 
 
-def stop_scan() -> None:
-    _systemctl("stop", _SCAN)
+def restart_watch() -> None:
+    _systemctl("restart", "--no-block", _WATCH)
 
 
-def has_scan_failed() -> bool:
-    return _systemctl("show", "--value", "--property=ActiveState", _SCAN).strip() == "failed"
+def stop_watch() -> None:
+    _systemctl("stop", _WATCH)
+
+
+def has_watch_failed() -> bool:
+    return _state_of_watch() == "failed"
 
 
 def is_switching_off() -> bool:
     """Not at a reboot, and not when only a unit is stopped."""
     return bool(re.search(r"\s(poweroff|halt)\.target\s+start\s", _systemctl("list-jobs", "--no-legend", "--full")))
+
+
+def _state_of_watch() -> str:
+    return _systemctl("show", "--value", "--property=ActiveState", _WATCH).strip()
 
 
 def _systemctl(*arguments: str) -> str:
