@@ -3,6 +3,8 @@
 import json
 import os
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,7 @@ import pytest
 from tamperline.watching.config import STARTING_POINT
 from tests.support import debian, packages, repositories, sources
 from tests.support.system import VIOLATIONS, expect
+from tests.support.watching import Watch
 
 pytestmark = pytest.mark.long
 SSHD = "/usr/sbin/sshd"
@@ -109,6 +112,46 @@ def test_a_patch_day_needs_nobody_and_a_changed_sshd_among_it_is_told(team, upgr
     ]
     assert {count for path, count in team.mirror.requests.items() if path.endswith(".deb")} == {1}
     team.assert_sound()
+
+
+def test_under_watch_apt_is_silent_and_an_intruder_is_told_before_it_has_finished(team, upgrade, front, tmp_path):
+    subprocess.run(["cp", "--archive", upgrade.before, tree := tmp_path / "tree"], check=True)
+    debian.use_mirror(tree, team.mirror.url, upgrade.suites())
+    team.add_sources()
+    key, status = team.system.node(team.domain_id).caller.token, tree / "var/lib/dpkg/status"
+    earlier, go_on = status.stat().st_mtime_ns, tree / "tmp/go-on"
+    linger = "DPkg::Post-Invoke::=touch /tmp/lingers; for _ in $(seq 90); do [ -e /tmp/go-on ] || sleep 1; done"
+    told = [("/etc/cron.d/planted", "added"), ("/etc/ld.so.preload", "added"), ("/etc/ld.so.preload", "removed")]
+
+    def reported():
+        return sorted((each["artifact_id"], each["change"]) for each in team.system.admin.all(VIOLATIONS))
+
+    with Watch(tree, front.url, key, tmp_path / "state") as watch, ThreadPoolExecutor() as threads:
+        team.settle()
+        apt = threads.submit(debian.apt, tree, "--option", linger, "upgrade")
+        watch.wait_for(lambda: status.stat().st_mtime_ns != earlier or apt.done())
+        (tree / "etc/cron.d/planted").write_text("# inert\n")
+        (tree / "etc/ld.so.preload").write_text("# inert\n")
+        time.sleep(0.2)
+        (tree / "etc/ld.so.preload").unlink()
+
+        watch.wait_for(lambda: len(reported()) >= len(told))
+        watch.wait_for(lambda: (tree / "tmp/lingers").exists() or apt.done(), 180)
+        assert (reported(), watch.scans, apt.done()) == (told, 1, False)
+
+        with (tree / SSHD.lstrip("/")).open("ab") as sshd:  # its package has changed, so the manifest may have to tell
+            sshd.write(b"\0")
+        go_on.touch()
+        apt.result()
+        watch.await_scans(2)
+        assert watch.stop() == 0
+
+    team.settle()
+    assert [each for each in reported() if each[0] != SSHD] == told
+    assert SSHD in {each["artifact_id"] for each in team.open() if each["urgent"]}
+    assert {each["name"]: each["version"] for each in team.rollout()["versions"]} == upgrade.upgraded()
+    team.assert_sound()
+    subprocess.run(["rm", "-r", tree], check=True)
 
 
 def test_an_edited_maintainer_script_is_urgent_whether_or_not_its_package_is_upgraded(team, upgrade, tmp_path):

@@ -19,6 +19,7 @@ _SERVER = "ca-certificates,cron,curl,logrotate,openssh-server,python3,sudo,syste
 # Just after a point release nothing else is behind, but the other suites still have older versions of these.
 _HELD_BACK = ("ca-certificates", "glibc", "openssh", "openssl", "pam", "perl", "sudo", "systemd", "tzdata")
 _APT = ("apt-get", "--yes", "--quiet=2", "--no-install-recommends")
+_STARTS_NOTHING = "usr/sbin/policy-rc.d"
 _KEPT_SECONDS = 24 * 3600
 
 
@@ -59,6 +60,25 @@ def upgrade():
     return built
 
 
+def use_mirror(tree, url, suites):
+    """Readies a copy of a tree for `apt`, with the mirror at that address as its only source."""
+    (tree / "etc/apt/sources.list").write_text(
+        "".join(f"deb {url}/{folder} {suite} main\n" for folder, suite in suites)
+    )
+    (tree / "etc/apt/apt.conf.d/zz-mirror").write_text('Acquire { Languages "none"; http::Proxy "DIRECT"; };\n')
+    _start_no_services(tree)
+    apt(tree, "update")
+
+
+def apt(tree, *arguments):
+    return _inside(tree, *_APT, *arguments)
+
+
+def _start_no_services(tree):
+    (tree / _STARTS_NOTHING).write_text("#!/bin/sh\nexit 101\n")
+    (tree / _STARTS_NOTHING).chmod(0o755)
+
+
 def _build(built):
     release = platform.freedesktop_os_release()["VERSION_CODENAME"]
     targets = _run("apt-get", "indextargets", "--format", "$(REPO_URI) $(RELEASE) $(METAKEY)", "Identifier: Packages")
@@ -74,19 +94,17 @@ def _build(built):
 
     tree = built.before
     (tree / "etc/apt/sources.list").write_text("".join(f"deb {uri} {suite} main\n" for uri, suite, _ in indexes))
-    starts_nothing = tree / "usr/sbin/policy-rc.d"
-    starts_nothing.write_text("#!/bin/sh\nexit 101\n")
-    starts_nothing.chmod(0o755)
-    _inside(tree, *_APT, "update")
+    _start_no_services(tree)
+    apt(tree, "update")
     for uri, suite, key in indexes:
         for name in ("InRelease", f"{key}.xz"):
             _download(f"{uri}dists/{suite}/{name}", built.mirror / Path(uri).name / "dists" / suite / name)
-    _inside(tree, *_APT, "install", "--allow-downgrades", *_oldest_versions(tree))
+    apt(tree, "install", "--allow-downgrades", *_oldest_versions(tree))
     _run("cp", "--archive", tree, built.after)
-    _inside(built.after, *_APT, "upgrade")
+    apt(built.after, "upgrade")
     for each in (built.before, built.after):
         _copy_packages(each, built.mirror)
-        (each / starts_nothing.relative_to(tree)).unlink()
+        (each / _STARTS_NOTHING).unlink()
 
 
 def _installed(tree):
@@ -109,7 +127,7 @@ def _copy_packages(tree, mirror):
         uri = line.split()[0].strip("'")
         archive, _, path = unquote(uri).partition("/pool/")
         _download(uri, mirror / Path(archive).name / "pool" / path)
-    _inside(tree, *_APT, "clean")
+    apt(tree, "clean")
 
 
 def _download(uri, path):

@@ -10,8 +10,7 @@ import time
 from contextlib import closing, suppress
 from functools import partial
 
-from tamperline.packages.formats.files import ABSENT, File
-from tamperline.packages.rules.paths import FOLDER
+from tamperline.packages.formats.files import File
 from tamperline.violations.details import Who
 from tamperline.violations.paths import sensitive_part
 from tamperline_agent.scan.compare import Comparison
@@ -66,9 +65,7 @@ class Patience:
         grace = 0.0 if self._is_stranger(touch.who) else SENSITIVE_SECONDS if sensitive_part(path) else OTHER_SECONDS
         if (seconds := touch.since + grace - time.monotonic()) > 0 and not _is_dpkg(touch.who):
             return seconds
-        # A folder's record must outlast those below it, since the scan finds them only through it.
-        is_lost_folder = (sides[0].type, sides[1].type) == (FOLDER, ABSENT)
-        return AFTER_THE_SCAN if is_lost_folder or self._may_be_explained(sides, touch.who) else NOW
+        return AFTER_THE_SCAN if self._may_be_explained(sides, touch.who) else NOW
 
     def is_passing_work(self, sighting: Sighting, comparison: Comparison, who: Who | None) -> bool:
         """Whether a change that has been put back is the package manager's. `comparison` is the way there."""

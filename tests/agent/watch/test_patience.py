@@ -30,10 +30,10 @@ UNSURE = {"program": "/usr/bin/cp", "parents": ["/usr/bin/dash"], "login_id": 10
 OLD, NEW = (Attributes("file", "0644", "0", "0", None, "", digest=digest_text(each * 32)) for each in (b"1", b"2"))
 
 
-def change(path, before=OLD, now=NEW, view=PATH):
+def change(path, view=PATH):
     sighting = Sighting(view, path.encode(), path.encode(), b"stored", b"record", 0, 0, ())
-    violation = file_changes.violation(path, before, now, kind=BINARY)
-    return sighting, Comparison(b"record", violation, before and Entry(before), now and Entry(now))
+    violation = file_changes.violation(path, OLD, NEW, kind=BINARY)
+    return sighting, Comparison(b"record", violation, Entry(OLD), Entry(NEW))
 
 
 def patience_of(machine):
@@ -41,8 +41,8 @@ def patience_of(machine):
         yield Patience(Tree(bytes(machine.tree.root)), Store(baseline))
 
 
-def delay(patience, path, who=None, age=0, **sides):
-    return patience.delay(*change(path, **sides), Touch(path.encode(), time.monotonic() - age, who))
+def delay(patience, path, who=None, age=0, view=PATH):
+    return patience.delay(*change(path, view), Touch(path.encode(), time.monotonic() - age, who))
 
 
 def is_scan_due(machine):
@@ -93,12 +93,6 @@ def test_only_what_the_packages_may_explain_is_left_to_the_scan(during_an_upgrad
 def test_what_no_scan_would_hold_does_not_wait(during_an_upgrade):
     assert delay(during_an_upgrade, SSHD, DPKG, view=BINARY) == NOW
     assert delay(during_an_upgrade, "/etc/ssh/ssh_host_rsa_key", SCRIPT) == NOW
-
-
-def test_a_folder_goes_only_after_what_was_in_it(during_an_upgrade):
-    folder = Attributes("directory", "0755", "0", "0")
-    assert delay(during_an_upgrade, "/usr/share/other", age=60, before=folder, now=None) == AFTER_THE_SCAN
-    assert delay(during_an_upgrade, "/usr/share/other", age=60, before=folder) == NOW
 
 
 @pytest.mark.parametrize(

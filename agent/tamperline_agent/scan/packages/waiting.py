@@ -7,7 +7,7 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from time import sleep
+from time import monotonic, sleep
 from typing import NamedTuple
 
 from tamperline_agent.scan.delivery import derived_key
@@ -50,9 +50,10 @@ class Waiter:
             self._warn(f"waiting for the package manager that holds {lock}")
         stamp, calm = stamp_of(self._tree), 0.0
         while (lock or calm < self._calm_needed) and self._seconds_left > 0:
+            began = monotonic()
             meanwhile()
             sleep(PAUSE_SECONDS)
-            self._seconds_left -= PAUSE_SECONDS
+            self._seconds_left -= max(PAUSE_SECONDS, monotonic() - began)
             lock, earlier, stamp = held_lock(self._tree), stamp, stamp_of(self._tree)
             calm = 0.0 if lock or stamp != earlier else calm + PAUSE_SECONDS
         self._calm_needed = 2 * self._calm_needed + PAUSE_SECONDS
