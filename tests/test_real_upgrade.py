@@ -5,6 +5,7 @@ import os
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -122,11 +123,13 @@ def test_under_watch_apt_is_silent_and_an_intruder_is_told_before_it_has_finishe
     earlier, go_on = status.stat().st_mtime_ns, tree / "tmp/go-on"
     linger = "DPkg::Post-Invoke::=touch /tmp/lingers; for _ in $(seq 90); do [ -e /tmp/go-on ] || sleep 1; done"
     told = [("/etc/cron.d/planted", "added"), ("/etc/ld.so.preload", "added"), ("/etc/ld.so.preload", "removed")]
+    told.append(("/usr/sbin/policy-rc.d", "added"))  # ours, and of no package
 
     def reported():
         return sorted((each["artifact_id"], each["change"]) for each in team.system.admin.all(VIOLATIONS))
 
-    with Watch(tree, front.url, key, tmp_path / "state") as watch, ThreadPoolExecutor() as threads:
+    with Watch(tree, front.url, key, tmp_path / "state") as watch, ThreadPoolExecutor() as threads, ExitStack() as end:
+        end.callback(go_on.touch)
         team.settle()
         apt = threads.submit(debian.apt, tree, "--option", linger, "upgrade")
         watch.wait_for(lambda: status.stat().st_mtime_ns != earlier or apt.done())
