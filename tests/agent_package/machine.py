@@ -13,6 +13,7 @@ import psutil
 
 _ENVIRONMENT = {"PATH": "/usr/sbin:/usr/bin", "LC_ALL": "C.UTF-8", "DEBIAN_FRONTEND": "noninteractive"}
 _NSPAWN = ("--register=no", "--keep-unit", "--console=pipe", "--resolv-conf=off", "--timezone=off", "--link-journal=no")
+_NSPAWN += ("--system-call-filter=fanotify_init fanotify_mark",)  # as on a host
 _PATIENCE_SECONDS = 120
 
 
