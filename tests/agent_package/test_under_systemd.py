@@ -52,11 +52,12 @@ class Domain:
         nodes = [node for node in self.nodes() if node["name"] == name]
         return [scan for node in nodes for scan in self.api.node_scans(self.id, node["id"])["items"]]
 
-    def open(self):
+    def open(self, name="web-1"):
         """Once the service has judged every inventory."""
         with psycopg.connect(self.stack.facts["database_url"], autocommit=True) as db:
             eventually(lambda: not db.execute("SELECT FROM plexsphere.inventory WHERE due_at IS NOT NULL").rowcount)
-        return {each["artifact_id"] for each in self.api.violations(domain_id=self.id, status="open")}
+        found = self.api.violations(domain_id=self.id, status="open")
+        return {each["artifact_id"] for each in found if each["node_name"] == name}
 
 
 @pytest.fixture
@@ -120,6 +121,14 @@ def test_an_image_enrols_at_its_first_boot_and_the_unit_hides_nothing_from_its_w
     machine.run("sh", "-c", "echo inert > /home/app/.ssh/rc")
 
     await_findings(machine, domain, planted := planted | {"/home/app/.ssh/rc"})
+
+    machine.write("/etc/tamperline/additions.toml", "paths = [")
+    machine.run("systemctl", "restart", WATCH)
+    machine.until(lambda: "additions.toml" in machine.run("journalctl", "--no-pager", f"--unit={WATCH}"))
+    machine.write("/etc/after-a-typo", "inert")
+
+    await_findings(machine, domain, planted := planted | {"/etc/tamperline/additions.toml", "/etc/after-a-typo"})
+    assert machine.unit(WATCH, "NRestarts") == "0"
 
     machine.run("systemctl", "kill", "--signal=KILL", WATCH)
     machine.write("/usr/bin/sudo", "inert")
@@ -225,13 +234,13 @@ def test_a_clone_is_told_without_a_token_and_with_one_becomes_a_quiet_node_of_it
 
     await_scans(machine, domain, 2)
     assert "has the key of another machine" in machine.journal()
-    assert "/etc/machine-id" in (told := domain.open())
+    assert "/etc/machine-id" in domain.open()
     machine.write("/etc/its-own", "inert")
 
     machine.write(SETTINGS, settings)
 
     await_scans(machine, domain, 1, "web-2")
-    assert (domain.states(), domain.open()) == ([("web-1", "healthy"), ("web-2", "healthy")], told)
+    assert (domain.states(), domain.open("web-2")) == ([("web-1", "healthy"), ("web-2", "healthy")], set())
 
 
 def test_a_host_with_hand_made_units_keeps_its_key_and_its_baseline(packages, machine, domain):

@@ -24,12 +24,11 @@ def at_boot() -> None:
 
     A watch whose key is refused starts this unit, in case the host needs a new node. The two must not take turns fast.
     """
-    has_failed = systemd.has_watch_failed()
-    pause = _LONGEST_PAUSE if has_failed else _FIRST_PAUSE
+    pause = _LONGEST_PAUSE if systemd.has_watch_failed() else _FIRST_PAUSE
     while True:
         given = _what_is_given()
         try:
-            _enrol_and_watch(has_failed=has_failed)
+            _enrol_and_watch()
             return
         except Exception as error:
             if not (problem := explain(error)):
@@ -41,35 +40,36 @@ def at_boot() -> None:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline and _what_is_given() == given:
             time.sleep(_LOOK_EVERY)
-        has_failed = False
+        systemd.forget_failure()
         pause = pause if needs_a_person else min(2 * pause, _LONGEST_PAUSE)
 
 
-def _enrol_and_watch(*, has_failed: bool) -> None:
+def _enrol_and_watch() -> None:
     given, key_file = settings.read(), settings.key_file()
     settings.export(given)
     settings.close_to_others()
     key = enrolment.key_in(key_file)
     is_clone = bool(key and enrolment.is_another_machines(key_file, key))
-    # Without a token, a clone may be the same host with a new board. If it is not, the service tells of two machines.
-    gets_a_new_key = settings.TOKEN in given and (not key or is_clone or enrolment.left_in_earlier_boot(key_file, key))
-    if key and not (gets_a_new_key or has_failed):
-        systemd.start_watch()  # before the service is asked, which may be down
     if settings.TOKEN in given:
         if not key or is_clone or enrolment.is_short_lived(key_file):
+            if key and not (is_clone or enrolment.left_in_earlier_boot(key_file, key)):
+                systemd.start_watch()  # first, since the service may be down
             _enrol(given, key_file)
         if is_clone:
             _forget_the_original(key_file)
         if not enrolment.is_short_lived(key_file):  # which needs it for its next node
             settings.remove_token()
     elif is_clone:
+        systemd.start_watch()  # it may be the same host with a new board. If not, the service tells of two machines.
         raise _no_token("has the key of another machine")
     elif not key:
         raise _no_token("has no key")
     if enrolment.key_in(key_file) != key:
         systemd.restart_watch()
-    elif has_failed:
+    elif systemd.has_watch_failed():
         raise CommandError("the watch has failed; `journalctl -u tamperline-watch` says why")
+    else:
+        systemd.start_watch()
 
 
 def _enrol(given: dict[str, str], key_file: Path) -> None:

@@ -7,8 +7,8 @@ _WATCH = "tamperline-watch.service"
 
 
 def start_watch() -> None:
-    """Not while systemd pauses before a restart: some versions would cut that short."""
-    if _state_of_watch() in ("inactive", "failed"):
+    """Not after a failure, nor while systemd pauses before a restart: some versions would cut that short."""
+    if _state_of_watch() == "inactive":
         _systemctl("start", "--no-block", _WATCH)
 
 
@@ -22,6 +22,11 @@ def stop_watch() -> None:
 
 def has_watch_failed() -> bool:
     return _state_of_watch() == "failed"
+
+
+def forget_failure() -> None:
+    if has_watch_failed():
+        _systemctl("reset-failed", _WATCH)
 
 
 def is_switching_off() -> bool:
