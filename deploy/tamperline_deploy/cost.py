@@ -14,7 +14,7 @@ USD_A_MONTH = {
 }
 LAP_AT_MOST = 97  # the scheduled job, once the history has outgrown the database's cache
 MULTI_AZ = 125  # a standby instance, and a second NAT gateway
-HEARTBEATS_OF_10_000_NODES = {"scan": 36, "an agent that sends a heartbeat every 30 seconds": 1750}
+HEARTBEATS_OF_10_000_NODES = {"watch": 59, "an agent that sends a heartbeat every 30 seconds": 1750}
 
 
 def monthly_estimate(values: Mapping[str, str]) -> int:

@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from tamperline.watching.record import LIVE_SCAN_SECONDS
+from tamperline_agent.watch.loop import DEFAULT_INTERVAL
 from tamperline_deploy import cost
 from tests.deploy.aws import DEFAULTS, URL
 from tests.deploy.conftest import EMAIL, refused
@@ -30,7 +32,7 @@ def test_a_first_deployment_states_its_terms_asks_and_then_protects_the_database
     assert aws.stack.parameters == DEFAULTS | {"AdminEmail": "ops@example.com"}
     before, after = done.text.split("Deploy this?")
     assert "about 260 USD a month" in before
-    assert "add 3.6 with scan or 175 with an agent that sends a heartbeat every 30 seconds.\n" in before
+    assert "add 5.9 with watch or 175 with an agent that sends a heartbeat every 30 seconds.\n" in before
     assert "  Checking the old entries again adds up to 97" in before
     assert "locked for 2555 days (7.0 years). THIS CANNOT BE UNDONE" in before
     for words in (f"{URL}/console", "invitation to ops@example.com", f"tamperline login {URL}\n", "tamperline doctor"):
@@ -171,12 +173,11 @@ def test_the_estimate_has_the_figures_of_the_manual():
     assert figures == [*cost.USD_A_MONTH.values(), total, *extras]
 
 
-def test_scan_is_priced_at_the_rate_of_the_package():
-    timer = ROOT / "agent/packaging/units/tamperline-scan.timer"
-    (hours,) = re.findall(r"OnUnitActiveSec=(\d+)h", timer.read_text())
-    millions, usd_each = 10_000 * 730 / int(hours) / 1e6, 2.00 + 3.00  # a heartbeat and a record
+def test_watch_is_priced_at_its_default_rates():
+    millions_of_seconds = 10_000 * 730 * 3600 / 1e6
+    usd = millions_of_seconds * (2.00 / DEFAULT_INTERVAL + 3.00 / LIVE_SCAN_SECONDS)  # heartbeats and records
 
-    assert cost.HEARTBEATS_OF_10_000_NODES["scan"] == round(millions * usd_each)
+    assert cost.HEARTBEATS_OF_10_000_NODES["watch"] == round(usd)
 
 
 @pytest.mark.parametrize(("multi_az", "usd"), [("false", 220), ("true", 310)])
