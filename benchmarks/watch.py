@@ -31,12 +31,14 @@ BURSTS, WRITES_IN_A_BURST = 6, 5
 COMMANDS = 200
 IDLE_SECONDS, FORKING_SECONDS = 30, 5
 FILES_OUTSIDE = 20_000
-SPEED_UP, HOURS = 300, 2  # so many hours' heartbeats and sweeps, by a clock that is so much faster
+SPEED_UP, HOURS = 900, 6  # so many hours' heartbeats and sweeps, by a clock that is so much faster
 _DAY = 24 * 3600
 _AS_THE_UNIT = ("nice", "-n", "-10")
 _HURRIED = f"""
-from tamperline_agent.watch import agenda, listener
+from tamperline_agent.watch import agenda, listener, passes
 listener.SWEEP_SECONDS /= {SPEED_UP}
+listener.WHOLE_SWEEP_SECONDS /= {SPEED_UP}
+passes._IDLE_SECONDS /= 20  # so that each heartbeat has a pass of its own
 begin = agenda.Agenda.__init__
 agenda.Agenda.__init__ = lambda self, interval: begin(self, interval / {SPEED_UP})
 """
@@ -153,7 +155,7 @@ def _at_rest(bench: Bench, watch: Watch) -> tuple[float, float]:
 def _hourly_seconds(bench: Bench, watch: Watch, idle: float) -> float:
     """What an hour's heartbeats and sweeps add."""
     before, began = _cpu_seconds(watch), time.monotonic()
-    time.sleep(bench.scaled(HOURS * 3600 // SPEED_UP - 1))
+    time.sleep(bench.scaled(HOURS * 3600 // SPEED_UP))
     spent, seconds = _cpu_seconds(watch) - before, time.monotonic() - began
     return (spent - idle * seconds) / (seconds * SPEED_UP / 3600)
 
