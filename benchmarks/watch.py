@@ -35,7 +35,8 @@ SPEED_UP, HOURS = 900, 6  # so many hours' heartbeats and sweeps, by a clock tha
 _DAY = 24 * 3600
 _AS_THE_UNIT = ("nice", "-n", "-10")
 _HURRIED = f"""
-from tamperline_agent.watch import agenda, listener, passes
+from tamperline_agent.watch import agenda, inputs, listener, passes
+inputs._LATEST_SECONDS /= {SPEED_UP}
 listener.SWEEP_SECONDS /= {SPEED_UP}
 listener.WHOLE_SWEEP_SECONDS /= {SPEED_UP}
 passes._IDLE_SECONDS /= 20  # so that each heartbeat has a pass of its own
