@@ -63,11 +63,11 @@ class Processes:
         return self._drained_at + self._rest if self._notices else None
 
     def drain(self) -> None:
-        started = time.monotonic()
-        rate, self._drained_at = self._read_kernel() / (started - self._drained_at), started
+        last, self._drained_at = self._drained_at, time.monotonic()
+        rate = self._read_kernel() / (seconds := self._drained_at - last)
         longest = LONGEST_REST if self._records else 1.0  # only a ring tells of a sudden rush
         self._rest = max(SHORTEST_REST, min(longest, _NOTICES_IN_A_REST / max(rate, 1)))
-        if rate > QUIET_RATE or self._notices is None:
+        if rate > QUIET_RATE or seconds < 1 or self._notices is None:  # a rush has lulls too
             return
         self._catch_up()
         # A process that stays may end right after a change, or leave a child behind. So read it while it is there.

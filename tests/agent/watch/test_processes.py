@@ -1,7 +1,6 @@
 """Real processes, and the real kernel's notices of them. Each writer is gone before anyone asks."""
 
 import errno
-import math
 import os
 import select
 import shutil
@@ -131,8 +130,8 @@ def test_a_flood_of_records_is_left_to_the_clock_and_spares_the_login(known, mon
     assert (who["login"], who.get("program")) == ("daemon", None)
 
 
-def test_a_job_that_outlives_its_login_still_has_it(known, monkeypatch):
-    monkeypatch.setattr(processes, "QUIET_RATE", math.inf)
+def test_a_job_that_outlives_its_login_still_has_it(known):
+    known._drained_at -= 3600  # a quiet hour
     command = ["sh", "-c", "echo 1 > /proc/self/loginuid; echo; read line; exec true"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
         job.stdout.readline()
