@@ -32,7 +32,7 @@ NOW, AFTER_THE_SCAN = 0.0, math.inf
 SENSITIVE_SECONDS, OTHER_SECONDS = 5.0, 60.0
 _FRESH_SECONDS = 1.0  # for so long, one reading of the database answers for all paths
 _DPKG, _FIRST_PROCESS = "/usr/bin/dpkg", re.compile(r".*/(systemd|init)( .*)?")  # also once an upgrade has replaced it
-_FRONT_ENDS = re.compile(r".*/(dpkg|apt)[^/]*")
+_FRONT_ENDS = re.compile(r"/usr/bin/(dpkg|apt)[^/]*")
 # What each calls a file for a while. sudo would read one with rpm's ending, so that counts only where rpm is.
 _DPKGS_OWN, _RPMS_OWN = re.compile(r"\.dpkg-(new|tmp|remove|backup)(/|\Z)"), re.compile(r";[0-9a-f]{8}\Z")
 
@@ -112,5 +112,5 @@ class Patience:
 
 
 def _is_dpkg(who: Who | None) -> bool:
-    """Itself, it writes only packages' files."""
-    return bool(who and who.get("program") == _DPKG)
+    """Itself, and as root, it writes only packages' files."""
+    return bool(who and who.get("program") == _DPKG and who.get("user_id") == 0)

@@ -22,7 +22,7 @@ from tests.support.repositories import RpmTree, build_rpm, program
 long = pytest.mark.long
 SSHD, KEYS, INIT = "/usr/sbin/sshd", "/root/.ssh/authorized_keys", "/usr/lib/systemd/systemd"
 NEXT_SSH = SSH._replace(version="2.0-1", files={**SSH.files, SSHD: program("two")})
-DPKG = {"program": "/usr/bin/dpkg", "parents": ["/usr/bin/apt-get", INIT], "login_id": 1000}
+DPKG = {"program": "/usr/bin/dpkg", "parents": ["/usr/bin/apt-get", INIT], "user_id": 0, "login_id": 1000}
 SCRIPT = {"program": "/usr/bin/cp", "parents": ["/usr/bin/dash", "/usr/bin/dpkg (unverified)", INIT], "login_id": 1000}
 PERSON = {"program": "/usr/bin/cp", "parents": ["/usr/bin/bash", "/usr/sbin/sshd", INIT], "login_id": 1000}
 SERVICE = {"program": "/usr/sbin/nginx", "parents": [INIT]}
@@ -76,6 +76,9 @@ def during_an_upgrade(tmp_path_factory):
         (KEYS, SCRIPT, 2, 3),
         (KEYS, SCRIPT, 5, NOW),
         (KEYS, None, 5, NOW),
+        (KEYS, DPKG | {"user_id": 1000}, 5, NOW),
+        (KEYS, PERSON | {"program": "/home/eve/apt"}, 0, NOW),
+        ("/usr/lib/tamperline-agent/__main__.py", None, 5, NOW),
         ("/usr/bin/tool", None, 5, 55),
         ("/usr/bin/tool", SCRIPT, 60, NOW),
         ("/usr/bin/tool", SERVICE, 0, NOW),

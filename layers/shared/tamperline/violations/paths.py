@@ -18,7 +18,7 @@ _SENSITIVE = {
     "the units that start services": rf"(/etc|/run|{_LIB})/systemd/(system|user)(-[\w-]+|\.control|\.attached)?"
     r"|.*/\.config/systemd|/var/lib/systemd/linger|/etc/(rc\.d/)?(init\.d|rc\.local)",
     "the package sources": r"/etc/(apt|dnf|yum(\.conf|\.repos\.d)?|zypp|apk|pki/rpm-gpg)|/usr/share/keyrings",
-    "the agent itself": rf"(.*/s?bin/)?(tamperline|plexd)|(/etc|/opt|/var/lib|{_LIB})/tamperline"
+    "the agent itself": rf"(.*/s?bin/)?(tamperline(-agent)?|plexd)|(/etc|/opt|/var/lib|{_LIB})/tamperline(-agent)?"
     r"|.*/(site|dist)-packages/tamperline[^/]*",
 }
 _IS_SENSITIVE = re.compile("(?:{})(?:/.*)?".format("|".join(_SENSITIVE.values())), re.DOTALL)
