@@ -151,7 +151,7 @@ class Look:
             when = int(touch.since * 1e9)  # in place of the ctimes, which keep the keys of reports apart
             same = Sighting(view, path, touch.path, stored, stored, when, when, known)
             steps = put_back.there_and_back(same, touch)
-            if steps and not all(looks.patience.is_passing_work(*each[:3]) for each in steps[:-1]):
+            if steps and not all(looks.patience.is_passing_work(*each[:3], touch.since) for each in steps[:-1]):
                 yield steps
 
 

@@ -67,11 +67,17 @@ class Patience:
             return seconds
         return AFTER_THE_SCAN if self._may_be_explained(sides, touch.who) else NOW
 
-    def is_passing_work(self, sighting: Sighting, comparison: Comparison, who: Who | None) -> bool:
+    def is_passing_work(self, sighting: Sighting, comparison: Comparison, who: Who | None, since: float) -> bool:
         """Whether a change that has been put back is the package manager's. `comparison` is the way there."""
-        if not (sides := holdable(sighting, comparison)) or self._is_stranger(who) or not self.is_scan_due():
+        if not (sides := holdable(sighting, comparison)) or self._is_stranger(who):
+            return False
+        if not (self.is_scan_due() or self._has_worked(since)):  # the scan may have ended before this look
             return False
         return not sensitive_part(sides[0].path) or self._may_be_explained(sides, who)
+
+    def _has_worked(self, since: float) -> bool:
+        began = time.time() - (time.monotonic() - since)
+        return any(each.changed_at / 1e9 >= began for each in stamp_of(self._tree))
 
     def _may_be_explained(self, sides: tuple[File, File], who: Who | None) -> bool:
         path = sides[0].path

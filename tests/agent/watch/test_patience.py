@@ -111,7 +111,7 @@ def test_what_no_scan_would_hold_does_not_wait(during_an_upgrade):
     ],
 )
 def test_what_is_put_back_is_told_unless_it_may_be_the_managers(during_an_upgrade, path, who, is_passing):
-    assert during_an_upgrade.is_passing_work(*change(path), who) == is_passing
+    assert during_an_upgrade.is_passing_work(*change(path), who, time.monotonic()) == is_passing
 
 
 @long
@@ -120,11 +120,21 @@ def test_a_scan_is_due_from_dpkgs_first_write_and_its_lock_alone_delays_nothing(
     with locked(machine.tree / "/var/lib/dpkg/lock"):
         for patience in patience_of(machine):
             assert (patience.is_scan_due(), delay(patience, "/usr/bin/tool")) == (False, NOW)
-            assert not patience.is_passing_work(*change("/usr/bin/tool"), None)
+            assert not patience.is_passing_work(*change("/usr/bin/tool"), None, time.monotonic())
     machine.install(NEXT)
     assert is_scan_due(machine)
     machine.scan()
     assert not is_scan_due(machine)
+
+
+@long
+def test_passing_work_is_also_known_by_a_look_that_comes_after_the_scan(tmp_path):
+    machine, began, temporary = scanned(tmp_path), time.monotonic(), change("/usr/bin/sudo.dpkg-new")
+    machine.install(NEXT)
+    machine.scan()
+    for patience in patience_of(machine):
+        assert patience.is_passing_work(*temporary, None, began)
+        assert not patience.is_passing_work(*temporary, None, time.monotonic())
 
 
 @long

@@ -17,6 +17,8 @@ SENSITIVE = {
     "agent": [
         "plexd",
         "/usr/local/bin/tamperline",
+        "/usr/bin/tamperline-agent",
+        "/usr/lib/tamperline-agent/__main__.py",
         "/etc/tamperline/scan.toml",
         "/x/site-packages/tamperline_cli/a.py",
     ],
