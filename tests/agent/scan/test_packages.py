@@ -16,7 +16,7 @@ from tamperline.packages.formats import checks
 from tamperline.packages.formats.files import ABSENT, UNREADABLE
 from tamperline.watching.watch import BINARY, PATH, Watch
 from tamperline_agent.scan import delivery, walk
-from tamperline_agent.scan.packages import ownership, tree, waiting
+from tamperline_agent.scan.packages import dpkg, ownership, tree, waiting
 from tests.agent import trees
 from tests.support.repositories import DpkgTree, RpmTree, Spec, build_deb, build_rpm, program
 
@@ -244,6 +244,22 @@ def test_architectures_are_told_apart_and_dpkgs_journal_counts(machine):
     machine.write("/usr/lib/i386.so")
 
     assert machine.scan() == ({"lib 1 > 2": ["/usr/lib/i386.so"]}, ["modified /usr/lib/amd64.so"])
+
+
+@long
+def test_a_journal_counts_although_dpkg_empties_it_during_the_reading(machine, monkeypatch):
+    entry = "Package: tool\nStatus: install ok unpacked\nArchitecture: all\nVersion: 2.0-1\n"
+    machine.write(journal := "/var/lib/dpkg/updates/0000", entry)
+    read = tree.Tree.text
+
+    def read_and_empty(self, path):
+        content = read(self, path)
+        if path.endswith("/status"):
+            (machine.tree / journal).unlink()
+        return content
+
+    monkeypatch.setattr(tree.Tree, "text", read_and_empty)
+    assert "2.0-1" in [each.package.version for each in dpkg.read(tree.Tree(bytes(machine.tree.root)))]
 
 
 @long

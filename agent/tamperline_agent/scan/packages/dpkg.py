@@ -30,10 +30,10 @@ _STATES = {
 
 def read(tree: Tree) -> list[Record]:
     # The journal has what a dpkg that is running, or was killed, has not yet written to `status`.
-    journal = [f"{_JOURNAL}/{name}" for name in sorted(tree.names(_JOURNAL)) if name.isdecimal()]
-    latest: dict[tuple[str, str], tuple[Package, str | None]] = {}
-    for file in (_STATUS, *journal):
-        latest |= {(package.name, package.architecture): (package, state) for package, state in _packages(tree, file)}
+    # It is read first, since dpkg may move it there at any time.
+    files = (f"{_JOURNAL}/{name}" for name in sorted(tree.names(_JOURNAL)) if name.isdecimal())
+    journal = [each for file in files for each in _packages(tree, file)]
+    latest = {(each.name, each.architecture): (each, state) for each, state in (*_packages(tree, _STATUS), *journal)}
     info = {f"{_INFO}/{name}" for name in tree.names(_INFO)}
     if not latest and any(path.endswith(".list") for path in info):
         raise Unusable(f"{_STATUS} is gone or empty")
