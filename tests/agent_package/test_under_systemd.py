@@ -117,6 +117,7 @@ def test_an_image_enrols_at_its_first_boot_and_the_unit_hides_nothing_from_its_w
     await_findings(machine, domain, planted)
     assert len(domain.scans()) == 1
 
+    machine.run("mount", "--make-private", "/")  # so that a unit with mounts of its own would not get the next one
     machine.run("sh", "-ec", "cp -a /home /run/home; mount -t tmpfs -o mode=755 later /home; cp -a /run/home/. /home")
     machine.run("sh", "-c", "echo inert > /home/app/.ssh/rc")
 
