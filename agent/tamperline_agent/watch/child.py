@@ -19,7 +19,8 @@ from tamperline_terminal.output import warn
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGIO)  # these are for the listener
 _LOADED_LATE = ("first_format", "lines.changed", "lines.own_names")
-_LISTENERS_CAPABILITIES = sum(1 << number for number in (12, 19, 21, 38))  # NET_ADMIN, SYS_PTRACE, SYS_ADMIN, PERFMON
+# NET_ADMIN, IPC_LOCK, SYS_PTRACE, SYS_ADMIN and PERFMON
+_LISTENERS_CAPABILITIES = sum(1 << number for number in (12, 14, 19, 21, 38))
 _CAPABILITY_VERSION, _SET_PARENT_DEATH_SIGNAL, _SET_NO_NEW_PRIVILEGES = 0x20080522, 1, 38
 
 

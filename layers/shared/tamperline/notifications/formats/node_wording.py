@@ -19,7 +19,7 @@ _TITLES = {
 }
 _NOTES = {
     "overdue": "Heartbeats still came, but no scan has ended in time. Changes go unreported until one does. "
-    "On the host, read `journalctl -u tamperline-scan`.",
+    "On the host, read `journalctl -u tamperline-watch`.",
     "succeeded": "A new host enrolled under the silent one's name. Check that it was rebuilt on purpose. "
     "The old node's findings stay.",
     "reappeared": "The host was taken for gone, but its key is still in use. It has not been watched since, "
