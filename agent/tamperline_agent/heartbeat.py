@@ -31,7 +31,8 @@ def send(api: Client, interval: int | None, baseline: Path) -> tuple[Heartbeat, 
     It warns of what goes wrong, and raises nothing for it. Without an interval, it names the last one again.
     """
     note = _note_beside(baseline)
-    interval = interval or _noted_interval(note)
+    noted = _noted_interval(note)
+    interval = interval or noted
     try:
         receipt = api.heartbeat(interval_seconds=interval, version=VERSION)
     except ApiError as failure:
@@ -40,7 +41,8 @@ def send(api: Client, interval: int | None, baseline: Path) -> tuple[Heartbeat, 
             return Heartbeat.KEY_REFUSED, None
         warn(f"the heartbeat was not delivered: {failure}")
         return Heartbeat.UNDELIVERED, None
-    _note_and_advise(note, interval)
+    if not interval or interval != noted:  # a write beside the baseline wakes a watch
+        _note_and_advise(note, interval)
     return Heartbeat.SENT, receipt.get("policy_version", 0)
 
 
@@ -77,7 +79,7 @@ def _noted_interval(note: Path) -> int | None:
 
 
 def _note_and_advise(note: Path, interval: int | None) -> None:
-    """The note holds the last heartbeat's interval, and is as old as that heartbeat."""
+    """The note holds the last heartbeat's interval, and without one is as old as that heartbeat."""
     advice = "without --interval, this host counts as silent 15 minutes after each scan"
     with suppress(OSError):
         minutes = (time.time() - note.stat().st_mtime) / 60

@@ -18,7 +18,7 @@ from tamperline_terminal.explain import explain
 from tamperline_terminal.output import warn
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGIO)  # these are for the listener
-_LOADED_LATE = ("first_format", "lines.changed", "lines.own_names")
+_LOADED_LATE = (".first_format", ".lines.changed", ".lines.own_names", "encodings.idna")
 # NET_ADMIN, IPC_LOCK, SYS_PTRACE, SYS_ADMIN and PERFMON
 _LISTENERS_CAPABILITIES = sum(1 << number for number in (12, 14, 19, 21, 38))
 _CAPABILITY_VERSION, _SET_PARENT_DEATH_SIGNAL, _SET_NO_NEW_PRIVILEGES = 0x20080522, 1, 38
@@ -34,7 +34,7 @@ class _Log(io.FileIO):
 def prepare() -> None:
     """Once. An upgrade of the agent must not mix two versions, and a log on a full disk must not stop the watch."""
     for module in _LOADED_LATE:
-        importlib.import_module(f"tamperline_agent.scan.{module}")
+        importlib.import_module(module, "tamperline_agent.scan")
     sys.stdout, sys.stderr = (
         io.TextIOWrapper(io.BufferedWriter(_Log(each.fileno(), "w", False)), each.encoding, each.errors, None, True)
         for each in (sys.stdout, sys.stderr)

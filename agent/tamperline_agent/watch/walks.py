@@ -70,8 +70,11 @@ class Walks:
             if folder is None:
                 return
             for names in _names(folder, marks.ways.get(node.path, set()), is_listed=bool(node.areas)):
+                if since is not None:
+                    unmet.difference_update(names)
+                    names = [name for name in names if self._needs_visit(node, folder, name, since)]
                 for name in marks.wanted(node, names):
-                    if self._needs_visit(node, folder, name, since):
+                    if since is not None or self._needs_visit(node, folder, name, None):
                         self._visit(node, folder, node.path + b"/" + name, since)
                     unmet.discard(name)
                 yield
@@ -86,7 +89,7 @@ class Walks:
     def _needs_visit(self, node: Node, folder: int, name: bytes, since: int | None) -> bool:
         """Most files need only one call. It could hang where a user has mounted something."""
         child = node.children.get(name)
-        if node.owner or (child and (child.owner or child.is_folder)) or name in self._marks.mounts.closed_names:
+        if node.owner or (child and child.owner) or name in self._marks.mounts.closed_names:
             return True
         try:
             status = os.stat(name, dir_fd=folder, follow_symlinks=False)
@@ -94,8 +97,8 @@ class Walks:
             return True
         if since is None:
             is_muted = node.queue and status.st_ino in node.queue.muted
-            return is_muted or self._marks.needs_mark(node, node.path + b"/" + name, status)
-        return status.st_ctime_ns >= since or stat.S_ISDIR(status.st_mode)
+            return bool(is_muted or child) or self._marks.needs_mark(node, node.path + b"/" + name, status)
+        return status.st_ctime_ns >= since or (not child and stat.S_ISDIR(status.st_mode))
 
     def _visit(self, parent: Node | None, folder: int | None, path: bytes, since: int | None) -> Node | None:
         before = None if since is None else self._marks.find(path)
