@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import os
+import select
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -51,6 +52,11 @@ class Group:
         except BlockingIOError:
             return [], True
         return list(_events(data)), len(data) < _READ - _LONGEST_EVENT
+
+    def has_events(self) -> bool:
+        poll = select.poll()
+        poll.register(self.descriptor, select.POLLIN)
+        return bool(poll.poll(0))
 
 
 def path_to(file: int) -> bytes:

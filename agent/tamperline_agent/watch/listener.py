@@ -5,8 +5,9 @@ import os
 import select
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple, Self
 
 from tamperline.violations.details import Who
@@ -14,8 +15,8 @@ from tamperline.watching.scope import Scope
 from tamperline_agent.scan import mounts
 from tamperline_agent.scan.names import inside, text
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.watch.fanotify import ATTRIB, NAMES, ON_FOLDER, OVERFLOW, Event
-from tamperline_agent.watch.glimpses import Heard
+from tamperline_agent.watch.fanotify import ATTRIB, MOVED_FROM, MOVED_TO, NAMES, ON_FOLDER, OVERFLOW, Event
+from tamperline_agent.watch.glimpses import BY_SED, QUIET_SECONDS, is_of_sed, sight_of
 from tamperline_agent.watch.marks import EVERYONE, Marks, Node, Queue, owner_of, share_of
 from tamperline_agent.watch.processes import Processes
 from tamperline_agent.watch.touch import Touch
@@ -29,6 +30,8 @@ MOST_STRAYS, MOST_UNWANTED = 1000, 100
 _WALK_SECONDS, _PAUSE_SECONDS, _MOUNTS_SECONDS = 0.002, 0.02, 1.0
 _USERS_MARKING_SECONDS = 2  # for so long a scan waits for the users' marks too
 _CTIME_SLACK = 2 * 10**9  # FAT's times are that coarse
+
+_Asker = Callable[[int], Who | None]  # who a pid was
 
 
 class _Sweep(NamedTuple):
@@ -152,20 +155,20 @@ class Listener:
         start, queue.read_at = time.thread_time(), time.monotonic()
         events, is_empty = queue.group.read()
         now, shares = time.monotonic(), Counter[int]()
-        whos: dict[int, Who | None] = {}
-        found: dict[tuple[Node | None, bytes], list[Heard]] = {}
+        since, glimpsed = queue.emptied_at, queue.glimpsed
+        found: dict[tuple[Node | None, bytes], list[Event]] = {}
         for event in events:
+            if event.pid and event.mask & MOVED_FROM and is_of_sed(event.name):
+                queue.seds.append(event.pid)
+            is_seds = event.mask == MOVED_TO and event.pid in queue.seds and now < since + QUIET_SECONDS
             for place in self._places(queue, event, shares):
-                if event.pid not in whos:
-                    whos[event.pid] = self._processes.who(event.pid, queue.emptied_at, now)
-                found.setdefault(place, []).append((event.mask, whos[event.pid]))
-        glimpsed = queue.glimpsed
+                found.setdefault(place, []).append(event._replace(mask=MOVED_TO | BY_SED) if is_seds else event)
         if is_empty:
             queue.emptied_at, queue.glimpsed = queue.read_at, set()
+        who = cache(lambda pid: self._processes.who(pid, since, now))
         for (parent, path), of_path in found.items():
             if not (parent and parent.is_gone):
-                self._note(parent, path, of_path, is_late=path in glimpsed)
-                queue.glimpsed.add(path)
+                self._note(queue, parent, path, of_path, who, is_late=path in glimpsed)
 
         spent = time.thread_time() - start
         is_in_vain = events and not found and not queue.vain_reads.spend(1, now)
@@ -198,22 +201,32 @@ class Listener:
                 self._marks.mute(folders[-1], event.name)
         return places | {(each, each.path + b"/" + event.name) for each in wanted}
 
-    def _note(self, parent: Node | None, path: bytes, events: list[Heard], *, is_late: bool) -> None:
+    def _note(
+        self, queue: Queue, parent: Node | None, path: bytes, events: list[Event], who: _Asker, *, is_late: bool
+    ) -> None:
+        """The file is read first: its writer takes longer to find, and the next write may be near."""
         marks, now = self._marks, time.monotonic()
+        movers = {each.pid for each in events if each.mask & BY_SED}  # its mark may tell how their file was made
+        events = [each for each in events if each.mask & NAMES or not (each.pid in movers and is_of_sed(each.name))]
+        masks = [each.mask for each in events]
         before = marks.find(path)
         with marks.opened(parent) as folder, marks.visited(parent, folder, path) as file:
             node = marks.find(path)
             owner = owner_of(node, parent)
             is_folder = bool(node and node.is_folder)
-            is_tree = node is not before or any(mask & NAMES for mask, _ in events)  # it may have left, and come back
+            is_tree = node is not before or any(mask & NAMES for mask in masks)  # it may have left, and come back
             if is_folder and is_tree:
                 self._walks.start(path, owner, then_look=True)
             if not self._has_room(path, owner):
                 return
-            if is_folder or path in marks.ways or any(mask & ON_FOLDER for mask, _ in events):
-                self._touched.add(path, owner, now, [who for _, who in events], is_tree=is_tree)
-            else:
-                self._touched.add_events(path, owner, now, events, file, is_late=is_late)
+            if is_folder or path in marks.ways or any(mask & ON_FOLDER for mask in masks):
+                self._touched.add(path, owner, now, [who(each.pid) for each in events], is_tree=is_tree)
+                return
+            sight = sight_of(file, masks)
+        if queue.group.has_events():
+            queue.glimpsed.add(path)
+        heard = [(each.mask, who(each.pid)) for each in events]
+        self._touched.add_events(path, owner, now, heard, sight, is_late=is_late)
 
     def _touch(self, path: bytes, owner: int, is_tree: bool) -> None:
         if self._has_room(path, owner):

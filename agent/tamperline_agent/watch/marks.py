@@ -3,13 +3,13 @@
 import errno
 import os
 import stat
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 
 from tamperline.violations.paths import sensitive_part
-from tamperline.watching.scope import Areas, Scope, is_watched
+from tamperline.watching.scope import Areas, Scope, admitted, is_watched
 from tamperline_agent.scan.mounts import Mounts
 from tamperline_agent.scan.names import text
 from tamperline_agent.scan.observe import LONGEST_PATH, MOST_LEVELS, RUNNABLE
@@ -56,6 +56,7 @@ class Queue:
     emptied_at: float = 0
     paused_until: float = 0
     glimpsed: set[bytes] = field(default_factory=set)  # since it was last empty
+    seds: deque[int] = field(default_factory=lambda: deque(maxlen=64))  # the last pids to move a file of sed's
     vain_reads: Allowance = field(default_factory=lambda: Allowance(50, 5))  # of events about nothing watched
     strays: int = 0  # events of what has been moved out of sight
     unwanted: int = 0  # writes to excluded files
@@ -103,9 +104,8 @@ class Marks:
                 self.ways.setdefault(path, set()).add(name)
         return True
 
-    def wanted(self, folder: Node, names: Iterable[bytes]) -> set[bytes]:
-        names = list(names)
-        found = {name for area in folder.areas for name in area.admitted(folder.path, names)}
+    def wanted(self, folder: Node, names: list[bytes]) -> set[bytes]:
+        found = set(admitted(folder.areas, folder.path, names))
         if folder.path in self.own_files.parents:
             found = {name for name in found if not self.own_files.is_passed_over(folder.path + b"/" + name)}
         return found | self.ways.get(folder.path, set()).intersection(names)

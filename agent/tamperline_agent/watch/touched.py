@@ -9,7 +9,7 @@ from itertools import zip_longest
 from tamperline.violations.details import Who
 from tamperline.violations.paths import sensitive_part
 from tamperline_agent.scan.names import text
-from tamperline_agent.watch.glimpses import QUIET_SECONDS, Heard, States, Writer, writer_of
+from tamperline_agent.watch.glimpses import QUIET_SECONDS, Heard, Sight, States, Writer, writer_of
 from tamperline_agent.watch.processes import common
 from tamperline_agent.watch.touch import Touch
 
@@ -72,12 +72,13 @@ class Touched:
         self._schedule(path, entry, whos, now)
 
     def add_events(
-        self, path: bytes, owner: int, now: float, events: Sequence[Heard], file: int | None, *, is_late: bool
+        self, path: bytes, owner: int, now: float, events: Sequence[Heard], sight: Sight | None, *, is_late: bool
     ) -> None:
         """Of one read, and of what is no folder."""
         entry = self._entry(path, owner, now)
-        has_room = self._content[bool(owner)] < _MOST_CONTENT
-        entry.states.note(events, file, now, is_late=is_late, has_room=has_room)
+        if sight and self._content[bool(owner)] >= _MOST_CONTENT:
+            sight = sight._replace(content=None)
+        entry.states.note(events, sight, now, is_late=is_late)
         self._schedule(path, entry, [who for _, who in events], now)
 
     def take(self, now: float, most: int) -> list[Touch]:

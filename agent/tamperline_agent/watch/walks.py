@@ -70,13 +70,11 @@ class Walks:
             if folder is None:
                 return
             for names in _names(folder, marks.ways.get(node.path, set()), is_listed=bool(node.areas)):
-                if since is not None:
-                    unmet.difference_update(names)
-                    names = [name for name in names if self._needs_visit(node, folder, name, since)]
-                for name in marks.wanted(node, names):
-                    if since is not None or self._needs_visit(node, folder, name, None):
+                met = marks.wanted(node, names) if since is None else names  # a ctime is cheaper than the patterns
+                unmet.difference_update(met)
+                for name in met:
+                    if self._needs_visit(node, folder, name, since) and marks.wanted(node, [name]):
                         self._visit(node, folder, node.path + b"/" + name, since)
-                    unmet.discard(name)
                 yield
                 if node.is_gone:
                     return
@@ -91,13 +89,15 @@ class Walks:
         child = node.children.get(name)
         if node.owner or (child and child.owner) or name in self._marks.mounts.closed_names:
             return True
+        if since is None and child and child.is_folder:
+            return True
         try:
             status = os.stat(name, dir_fd=folder, follow_symlinks=False)
         except OSError:
             return True
         if since is None:
             is_muted = node.queue and status.st_ino in node.queue.muted
-            return bool(is_muted or child) or self._marks.needs_mark(node, node.path + b"/" + name, status)
+            return is_muted or self._marks.needs_mark(node, node.path + b"/" + name, status)
         return status.st_ctime_ns >= since or (not child and stat.S_ISDIR(status.st_mode))
 
     def _visit(self, parent: Node | None, folder: int | None, path: bytes, since: int | None) -> Node | None:

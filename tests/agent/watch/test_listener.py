@@ -19,7 +19,7 @@ from tamperline.watching.watch import PATH, Watch
 from tamperline_agent.scan.entry import decode
 from tamperline_agent.scan.observe import Observer, Visit
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.watch import fanotify, marks
+from tamperline_agent.watch import fanotify, glimpses, marks
 from tamperline_agent.watch import listener as listeners
 from tamperline_agent.watch.listener import Listener
 from tamperline_agent.watch.processes import Processes
@@ -81,7 +81,9 @@ class Host:
         return found
 
     def has_events(self, *, of_users=True):
-        return any(each.group.read()[0] for each in self.listener._marks.queues.values() if of_users or not each.share)
+        return any(
+            each.group.has_events() for each in self.listener._marks.queues.values() if of_users or not each.share
+        )
 
     def inode(self, path):
         return (self.root / path).lstat().st_ino
@@ -113,9 +115,10 @@ def contents(touch):
 
 
 def test_a_write_is_due_after_a_moment_with_its_writer(host):
+    before = time.monotonic()
     (host.root / "etc/motd").write_text("new\n")
     host.hear()
-    assert host.listener.take() == []
+    assert host.listener.due_at >= before + glimpses.QUIET_SECONDS
     touch = host.wait_for(b"/etc/motd")
     assert (contents(touch), touch.has_unseen_state, touch.is_tree, touch.owner) == ([b"new\n"], False, False, 0)
     assert touch.who["user_id"] == 0
@@ -163,12 +166,31 @@ def test_a_busy_file_that_is_excluded_wakes_nobody_until_it_is_watched(host, mon
     ],
 )
 @pytest.mark.parametrize(("at_once", "name"), [(False, "motd"), (True, "passwd")])  # that one has a mark of its own
-def test_one_save_is_one_state(host, steps, at_once, name):
+def test_one_save_is_one_state(host, monkeypatch, steps, at_once, name):
+    monkeypatch.setattr(glimpses, "QUIET_SECONDS", 3600)  # however slowly the steps follow each other
     steps = [each.replace("motd", name) for each in steps]
     host.run(*["; ".join(steps)] if at_once else steps)
     touch = host.touches()[f"/etc/{name}"]
     assert (contents(touch), touch.has_unseen_state) == ([b"old\n"], False)
     assert decode(touch.glimpses[0].record).attributes.mode == "0644"
+
+
+@pytest.mark.parametrize("name", ["motd", "passwd", "sedAb12Cd"])
+def test_a_row_of_seds_is_one_save_if_it_is_heard_of_soon(host, monkeypatch, name):
+    host.run(f"echo old > etc/{name}")
+    for seconds, is_unseen in ((3600, False), (0, True)):
+        monkeypatch.setattr(listeners, "QUIET_SECONDS", seconds)
+        host.touches()
+        host.run(f"sed -i s/x/y/ etc/{name}; " * 5)
+        touch = host.touches()[f"/etc/{name}"]
+        assert (contents(touch), touch.has_unseen_state) == ([b"old\n"], is_unseen)
+
+
+def test_a_file_that_is_found_empty_just_before_a_write_was_being_written(host, monkeypatch):
+    monkeypatch.setattr(glimpses, "QUIET_SECONDS", 3600)
+    host.run(": > etc/motd", "echo old > etc/motd")
+    touch = host.touches()["/etc/motd"]
+    assert (contents(touch), touch.has_unseen_state) == ([b"old\n"], True)
 
 
 def test_each_state_is_glimpsed_and_a_glimpse_is_what_a_scan_would_record(host):
@@ -184,6 +206,9 @@ def test_each_state_is_glimpsed_and_a_glimpse_is_what_a_scan_would_record(host):
     "steps",
     [
         ["(echo new > etc/motd); (echo old > etc/motd); :"],
+        ["echo new >> etc/motd; sed -i 2d etc/motd"],
+        ["sed -i 1anew etc/motd; echo old > etc/motd"],
+        ["echo new > tmp/a; echo old > tmp/b; mv tmp/a etc/motd; mv tmp/b etc/motd; :"],
         ["rm etc/motd", "echo new > etc/motd; rm etc/motd"],
         ["rm etc/motd", "ln -s passwd etc/motd; rm etc/motd"],
         ["head -c 300000 /dev/zero > etc/motd", "echo old > etc/motd"],
