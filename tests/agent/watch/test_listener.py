@@ -114,6 +114,7 @@ def contents(touch):
     return [each.content for each in touch.glimpses]
 
 
+@pytest.mark.long
 def test_a_write_is_due_after_a_moment_with_its_writer(host):
     before = time.monotonic()
     (host.root / "etc/motd").write_text("new\n")

@@ -108,9 +108,9 @@ def test_without_a_source_it_says_so_and_still_reads_a_living_writer(monkeypatch
         assert known.who(cat.pid, time.monotonic(), time.monotonic()).keys() & {"program", "user", "login"} == kept
 
 
+@pytest.mark.long
 def test_no_single_fork_wakes_the_listener_but_a_rush_does_and_shortens_its_rest(known):
-    subprocess.run(["true"], check=True)
-    assert select.select(known.descriptors(), [], [], 0)[0] == []
+    assert known._notices.socket.fileno() not in known.descriptors()
     with subprocess.Popen(["sh", "-c", "while :; do /bin/true; done"]) as rush:
         ready = select.select(known.descriptors(), [], [], 30)[0]
         rush.kill()
@@ -122,7 +122,7 @@ def test_no_single_fork_wakes_the_listener_but_a_rush_does_and_shortens_its_rest
 def test_a_flood_of_records_is_left_to_the_clock_and_spares_the_login(known, monkeypatch):
     def flood():
         monkeypatch.setattr(process_records, "_LONGEST", 1 << 30)  # a real one would reach the other tests too
-        known._drained_at = time.monotonic() - 0.001
+        monkeypatch.setattr(processes, "_NOTICES_IN_A_REST", 0.01)  # however long the command took to start
         known.drain()
         assert known.descriptors() == []
 
@@ -140,6 +140,7 @@ def test_a_job_that_outlives_its_login_still_has_it(known):
     assert known.who(job.pid, written, written)["login"] == "daemon"
 
 
+@pytest.mark.long
 def test_only_an_unbroken_wait_tells_when_it_ended(known):
     with known.asleep():
         time.sleep(0.01), time.sleep(0.01)

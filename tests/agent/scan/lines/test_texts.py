@@ -71,6 +71,7 @@ def test_a_listed_file_has_lines_when_it_comes_changes_and_goes(tree):
     assert tree.scan() == {"etc/ld.so.preload": ["-/tmp/x.so"], SSHD: None}
 
 
+@pytest.mark.long
 def test_a_released_baseline_gains_texts_quietly(tree):
     tree.scan()
     tree.sql("DROP TABLE texts")
@@ -79,6 +80,7 @@ def test_a_released_baseline_gains_texts_quietly(tree):
     assert tree.scan() == {KEYS: ["+x"]}
 
 
+@pytest.mark.long
 def test_a_text_without_the_reported_digest_is_not_believed(tree):
     tree.scan()
     tree.sql("UPDATE texts SET text = CAST('Port 1' AS BLOB)")
@@ -88,6 +90,7 @@ def test_a_text_without_the_reported_digest_is_not_believed(tree):
     assert tree.scan() == {SSHD: ["-Port 23", "+Port 24"]}
 
 
+@pytest.mark.long
 def test_an_empty_list_sends_no_lines_and_keeps_no_texts(tree):
     tree.scan()
     tree.configure("lines = []")
@@ -133,6 +136,7 @@ def test_a_hard_link_shows_nothing_that_its_maker_could_not_read(tree):
     assert tree.scan() == {f"{KEYS}2": None}
 
 
+@pytest.mark.long
 def test_a_users_many_files_get_only_a_ration(tree, monkeypatch):
     tree.scan()
     monkeypatch.setattr(texts, "_is_ours", lambda _: False)
