@@ -2,11 +2,13 @@
 
 import re
 from bisect import bisect_right
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import accumulate
 
 from tamperline.violations.details import MAX_LINE
 from tamperline_agent.scan.lines import secret_places
+from tamperline_agent.scan.lines.secret_words import is_random
 from tamperline_agent.scan.ssh_keys import fingerprint
 
 # Only we write between these two. In a file's own text they are spelled out, so that nobody can forge a remark.
@@ -25,9 +27,12 @@ def split(content: bytes) -> list[str]:
 
 
 class MaskedText:
-    def __init__(self, lines: list[str]) -> None:
+    def __init__(self, lines: list[str], own_names: Iterable[str] = ()) -> None:
         self._text, self._starts = "".join(lines), [0, *accumulate(map(len, lines))]
-        keys, searched = {}, list(self._text)
+        plain = self._text
+        for name in filter(is_random, own_names):  # as a cloud gives them
+            plain = plain.replace(name, "a" * len(name))
+        keys, searched = {}, list(plain)
         for key in _PUBLIC_KEY.finditer(self._text):
             with suppress(ValueError):
                 keys[key.span(1)] = _remark(fingerprint(key[0].encode()))

@@ -58,13 +58,19 @@ _OPTIONS = {
     r"rabbitmqctl": r"(?:add_user|change_password)[ \t]++\S++[ \t]++",
     r"redis-cli|vault": r"(?:AUTH|auth|login|unseal)[ \t]++(?!-)",
 }
+_ARGUMENTS = r"""(?:"[^"\n]*+"|'[^'\n]*+'|(?! (?:&&|\|\|?) ).)*+"""  # up to the next command
 _PROGRAMS = [
-    (_compiled(rf"(?<![\w-])(?i:{programs})(?![\w/:-]).*+"), _compiled(rf"(?<![^\s\"'])(?:{option})(?P<value>{_WORD})"))
+    (
+        _compiled(rf"(?<![\w-])(?i:{programs})(?![\w/:-]){_ARGUMENTS}"),
+        _compiled(rf"(?<![^\s\"'])(?:{option})(?P<value>{_WORD})"),
+    )
     for programs, option in _OPTIONS.items()
 ]
 _READS_SECRET = _compiled(
-    r"(?:\||<<).{0,200}?(?:passwd|sudo -\w{0,4}S|kinit|cryptsetup|-stdin|passphrase-fd|pass stdin|realm |login)"
-    r"|(?:passwd|sudo -\w{0,4}S|kinit|cryptsetup|-stdin|passphrase-fd).{0,200}?<<<|> ?\S{0,99}(?:pass|secret|token)"
+    r"(?:\||<<).{0,200}?"
+    r"(?:(?<!/etc/)passwd|sudo -\w{0,4}S|kinit|cryptsetup|-stdin|passphrase-fd|pass stdin|realm |login)"
+    r"|(?:passwd|sudo -\w{0,4}S|kinit|cryptsetup|-stdin|passphrase-fd).{0,200}?<<<"
+    r"|> ?\S{0,99}(?:(?<!/etc/)pass|secret|token)|(?i:(?:pass|secret|token|key)[\w-]{0,8}(?:command|cmd))"
 )
 _PRINTED = _compiled(rf"(?:\b(?:echo|printf)[ \t]++(?:(?:-\w++|['\"]?%s\S*+)[ \t]++)?|<<<[ \t]*+)(?P<value>{_WORD})")
 _BY_FORM = [
@@ -78,6 +84,8 @@ _BY_FORM = [
         rf"(?<!\S)(?:-[uU]|--user(?:name)?)[ \t=]*+[^\s-]\S{{0,99}}+"  # -p after a user, for any program
         rf"[ \t]++-[pP][ \t]*+(?![0-9]{{1,5}}+[\s:])(?P<value>{_WORD})",
         r"^[# \t]*+\w[\w.$-]*+:(?![x*!]*+:)(?P<value>[^\s:]++):[0-9]*+:",  # a hash in passwd, or in group
+        r"(?<![^\s\"'])[a-z_][\w.-]*+:(?![x*!]*+:)(?P<value>[^\s:]++):[0-9]++:[0-9]++:",  # on its way there
+        r"(?::(?:thin|oci):\w++/|\"PASS )(?P<value>[^\s@\"]++)",  # for Oracle, and for an FTP proxy
         r"(?P<value>\$(?:[156y7]|2[abxy]|gy|apr1|sha1|md5|argon2\w++)\$[\w./=,+]++\$[\w./$=,+]*+)",  # crypt
         r"(?P<value>\{S?(?:SHA|MD5)\d*+\}\S++)",
         r"(?<![\w.*:-])[\w.*-]++:(?:[0-9]{4,5}|\*):(?![0-9])[\w*-]++:[\w*-]++:(?P<value>[^\s\"']++)",  # as in .pgpass
@@ -104,6 +112,7 @@ _STRONG_PASSWORD = _compiled(r"(?<![^\s\"'=:])(?!#)[\w!#%^&*@?+-]{8,}+(?![^\s\"'
 def spans(text: str) -> Iterator[Span]:
     """In no order. They may overlap, and may go on over a continued line."""
     text = _CONTINUATION.sub(lambda found: ("_" if found["in_word"] else " ") * len(found[0]), text)
+    text = text.replace("\ufeff", " ")
     for find in (_after_names, _in_addresses, _in_commands, _by_form):
         yield from find(text)
 

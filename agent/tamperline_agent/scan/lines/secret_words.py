@@ -4,18 +4,26 @@ import re
 from functools import lru_cache
 
 _PARTS = re.compile(r"[A-Z]?[a-z]++|[A-Z]+(?![a-z])|[0-9]++")
-_ANYWHERE = r"[a-z]*(pass(word|wort|wd|phrase|code)?s?|pwd?|secrets?|tokens?|apikey)|cred(ential)?s?|psk|webhook"
+_ANYWHERE = (
+    r"[a-z]*(pass(word|wort|wd|phrase|code)?s?|pwd?|secrets?|tokens?|apikey)|cred(ential)?s?|psk|webhook"
+    r"|(api|access|private|license|encryption|signing) key|basic auth"
+)
 _AT_THE_END = (
     r"[a-z]*(key|auth)|keys|authorization|authtok|cookie|salt|pin|dsn|sig|signature|pat|otp|jwt|community|encrypt"
     r"|pas|phrase|mnemonic"
 )
-_SECRET_NAME = re.compile(rf"\b({_ANYWHERE})\b|\b({_AT_THE_END})( (b|v|base|hex|prod|live|old|new|data|value))?\Z")
+_SECRET_NAME = re.compile(
+    rf"\b({_ANYWHERE})\b|\b({_AT_THE_END})( (b|v|base|hex|prod|live|test|dev|stag\w+|old|new|data|value))?\Z"
+)
 # What a name ends with if its value is something else, as in PasswordAuthentication or TOKEN_FILE.
 _OTHER_NAME = re.compile(
-    r"\b(file|path|dir|directory|command|cmd|authentication|algorithms|type|method|user|username|name|host|hostname"
-    r"|server|port|days|len|length|timeout|tries|prompt|message|stdin|fd|lang|region|version|arch|mode|level|db|database"
-    r"|uuid|handle [a-z]+ key|nopasswd|bypass|[a-z]*askpass|gpgkey|hostkey|host key|oldpwd"
-    r"|(load|import|set|condition) credential( encrypted)?)\Z"
+    r"\b(file|path|dir|directory|command|cmd|authentication|algorithms|type|method|days|len|length|timeout|tries"
+    r"|prompt|message|stdin|fd|mode|level|handle [a-z]+ key|nopasswd|bypass|[a-z]*askpass|gpgkey|hostkey|host key"
+    r"|oldpwd|(load|import|set|condition) credential( encrypted)?)\Z"
+)
+# The same, unless the name announces a secret too, as PASSWORD_DB does.
+_PLAIN_NAME = re.compile(
+    r"\b(user|username|name|host|hostname|server|port|lang|region|version|arch|db|database|uuid)\Z"
 )
 _FOLDERS = "etc|usr|var|run|opt|srv|home|root|tmp|dev|proc|sys|s?bin|lib|mnt|boot"
 PATH = rf"(?:~|\.\.?|%[a-zA-Z]|\$\{{?[A-Z_]++\}}?|/(?:{_FOLDERS}))/"
@@ -33,7 +41,9 @@ _GUESSABLE = re.compile(r"(?=.*[A-Za-z])(?=.*[0-9!#^&@])(?![-$%]|@\{)[^\s/.=,:]{
 def announces_secret(name: str) -> bool | None:
     """False if the name says that its value is something else, and None if it says nothing."""
     words = " ".join(each.lower() for each in _PARTS.findall(name[-64:]) if not each.isdigit())
-    return False if _OTHER_NAME.search(words) else bool(_SECRET_NAME.search(words)) or None
+    if _OTHER_NAME.search(words):
+        return False
+    return True if _SECRET_NAME.search(words) else False if _PLAIN_NAME.search(words) else None
 
 
 def is_no_secret(value: str) -> bool:

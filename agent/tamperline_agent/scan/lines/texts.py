@@ -80,9 +80,10 @@ class KeptTexts:
     def _described(self, old: bytes, new: bytes) -> Lines:
         from tamperline_agent.scan.lines import changed, own_names  # most scans need none of their expressions
 
-        lines = changed.between(old, new)
+        own = own_names.of_host(self._root)
+        lines = changed.between(old, new, sorted(own[0], key=len, reverse=True))
         shown = "\n".join(each["text"] for each in lines["changed"])
-        names, addresses = (own_names.found_in(shown, each) for each in own_names.of_host(self._root))
+        names, addresses = (own_names.found_in(shown, each) for each in own)
         if names:
             lines["own_names"] = names
         if addresses:

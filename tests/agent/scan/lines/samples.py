@@ -108,6 +108,18 @@ Environment=ENCRYPTION_KEY_V2=@@
 What=//shop:@@@nas.example/share
 # the root password is @@
 # pw for the nas: @@
+MYSQL_PASSWORD_DB=@@
+TOKEN_SERVER=@@
+API_KEY_STAGING=@@
+STRIPE_KEY_TEST=@@
+BASIC_AUTH_USERS=ops:@@
+RESTIC_PASSWORD_COMMAND='echo @@'
+BORG_PASSCOMMAND="echo @@"
+ExecStart=/usr/bin/restic --password-command "echo @@" backup
+ExecStart=/usr/bin/app jdbc:oracle:thin:shop/@@@db.example:1521/x
+Acquire::ftp::ProxyLogin { "USER shop"; "PASS @@"; };
+0 2 * * * root mysql -e "select a || b | c" -p@@
+0 2 * * * root echo toor:@@:0:0::/root:/bin/sh >> /etc/passwd
 """
 
 # Nothing announces these, so they are known only by their looks.
@@ -144,6 +156,9 @@ auth optional pam_exec.so expose_authtok /tmp/.x/log.sh
 passwd: files systemd
 toor::0:0:root:/root:/bin/bash
 ops:x:1000:1000::/home/ops:/bin/bash
+* * * * * root echo 'toor::0:0::/root:/bin/bash' >> /etc/passwd
+0 2 * * * root mysqldump shop > /b/web-11.sql && cp -pr /b /c
+RESTIC_PASSWORD_COMMAND=/tmp/.x/run
 sudo:x:27:ops
 nobody:x:65534:65534:nobody:/nonexistent:/usr/sbin/nologin
 0 2 * * * root /opt/backup --host webserver01 -h dbserver02

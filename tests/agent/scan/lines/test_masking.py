@@ -95,6 +95,21 @@ def test_a_public_key_is_its_fingerprint_and_a_private_key_inside_a_file_is_hidd
     assert not source.is_showable(private)
 
 
+def test_a_byte_order_mark_hides_no_name():
+    assert "marzipan" not in shown("\ufeffbindpw marzipan\n")
+
+
+def test_a_hosts_own_name_is_no_secret_however_random_it_looks():
+    name = "i-0a1b2c3d4e5f67890"
+    lines = changed.between(b"", f"HostCertificate /etc/ssh/{name}-cert.pub\nPASSWORD={name}\n".encode(), [name])
+    assert [name in each["text"] for each in lines["changed"]] == [True, False]
+
+
+@pytest.mark.parametrize(("new", "texts"), [(b"a\nb\n", ["b"]), (b"a\n", [f"a{remark('no newline')}", "a"])])
+def test_a_last_line_that_only_gains_its_end_counts_only_if_nothing_else_changed(new, texts):
+    assert [each["text"] for each in changed.between(b"a", new)["changed"]] == texts
+
+
 def test_lines_that_differ_only_invisibly_stay_different():
     forms = [b"a b\n", b"a b", b"a b \n", b"a b\r\n", b"a\tb\n", b"a b\xff\n", b"a b\xfe\n", b"a b\x1b[2K\n"]
     forms += [each.encode() for each in ("\ufeffa b\n", "a\u00a0b\n", "a \u202eb\n", "a b\u2028\n")]
