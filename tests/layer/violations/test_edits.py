@@ -35,6 +35,18 @@ def test_a_hosts_own_names_and_addresses_and_the_numbers_of_lines_do_not_count(t
     assert digest(on_host(1, text)) == digest(on_host(2, text)) is not None
 
 
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["+allow 10.0.0.1,10.0.0.2,10.0.0.3"],
+        ["+peer web-1", "+peer web-2", "+peer web-3", "+# for {name}"],
+        ["+Listen {address}:22", "+Listen {address}:80", "+Listen {address}:443", "+route {address} 10.0.0.254"],
+    ],
+)
+def test_a_list_of_the_fleets_members_is_the_same_on_each_of_them(texts):
+    assert len({digest(on_host(number, *texts)) for number in (1, 2, 3, 4)}) == 1
+
+
 def test_the_nodes_name_does_not_count_either():
     assert digest(diff("+a.b (x)"), "a.b (x)") == digest(diff("+c"), "c") != digest(diff("+aXb (x)"), "a.b (x)")
 

@@ -12,6 +12,7 @@ from tamperline.violations.details import Line, Lines
 
 # A line's change, and then in turn a piece of its text and the kind of own word that follows it.
 Shape = tuple[str, ...]
+_PEERS_IN_A_LIST = 2
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,17 @@ class Edit:
         own |= dict.fromkeys(self.lines.get("own_addresses", ()), "address")
         words = "|".join(map(re.escape, sorted(filter(None, own), key=len, reverse=True))) or "(?!)"
         split = re.compile(rf"(?<![^\W_])({words})(?![^\W_])").split
-        return [
-            (line["change"], *(own[piece] if n % 2 else piece for n, piece in enumerate(split(line["text"]))))
-            for line in self.lines["changed"]
-        ]
+        lines = [(line["change"], line["text"], split(line["text"])) for line in self.lines["changed"]]
+        others = Counter((change, _pattern(text)) for change, text, pieces in lines if len(pieces) == 1)
+        shapes: list[Shape] = []
+        for change, text, pieces in lines:
+            # In a list of the fleet's members, each host would find itself in another place.
+            rest, numbered = _pattern(" ".join(pieces[::2])), set(map(_pattern, pieces[1::2])).difference(pieces)
+            if max([others[change, _pattern(text)], *map(rest.count, numbered)]) >= _PEERS_IN_A_LIST:
+                shapes.append((change, text))
+            else:
+                shapes.append((change, *(own[piece] if n % 2 else piece for n, piece in enumerate(pieces))))
+        return shapes
 
 
 class Difference(NamedTuple):
@@ -71,6 +79,10 @@ def difference(edit: Edit, usual: Edit) -> Difference | None:
     if len(lacking) * 2 > len(theirs):
         return None
     return Difference(further, [] if edit.lines.get("omitted") else lacking)  # those may be among the omitted
+
+
+def _pattern(text: str) -> str:
+    return re.sub("[0-9]+", "#", text)
 
 
 def _is_hidden(line: Line) -> bool:
