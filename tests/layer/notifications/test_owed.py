@@ -167,6 +167,16 @@ def test_urgent_groups_that_were_only_counted_are_named_once_few_are_left(count,
     assert [len(each.items) for each in drafts] == named
 
 
+def test_a_flood_of_links_that_went_back_buries_no_sensitive_path_of_that_host():
+    flood = [group(str(number), urgent=True) for number in range(MOST_TO_NAME + 1)]
+    subjects = [*flood, replace(group("sudoers", urgent=True), reasons=(urgency.Reason("sensitive_path", "Why."),))]
+
+    (first,) = planner().drafts(subjects)
+    (later,) = planner(knows(*subjects, key="summary:1", is_named=False)).drafts(subjects)
+
+    assert (first.items[0].subject.id, [each.subject.id for each in later.items]) == ("sudoers", ["sudoers"])
+
+
 def test_a_host_with_many_urgent_groups_hides_no_other():
     subjects = [*(group(each, urgent=True) for each in "abc"), group("d", urgent=True, node_id="web-2")]
 

@@ -96,6 +96,8 @@ class Planner:
                 owed.append(OwedSubject(subject, news, alerts, needs_name))
             elif is_urgent and not is_known:
                 unnamed.append(OwedSubject(subject, "remaining", is_urgent=True, needs_name=True))
+        if len(unnamed) > MOST_TO_NAME:
+            unnamed = [each for each in unnamed if each.subject.is_grave]
         return owed + unnamed if len(unnamed) <= MOST_TO_NAME else owed
 
     def _less_known_lack_of_sources(self, subjects: Sequence[Subject]) -> Sequence[Subject]:
@@ -205,7 +207,7 @@ def _are_last_few(still_open: Sequence[ToldSubject], members: Sequence[ToldSubje
 def _hosts_in_turn(items: list[OwedSubject]) -> list[OwedSubject]:
     """Those that need a name first, and hosts in turn, so that one with thousands hides no other."""
     seen, keyed = Counter[tuple[bool, str]](), []
-    for position, item in enumerate(items):
+    for position, item in enumerate(sorted(items, key=lambda each: not each.subject.is_grave)):
         seen[line := (item.needs_name, item.subject.node_id)] += 1
         keyed.append(((not item.needs_name, seen[line], position), item))
     return [item for _, item in sorted(keyed, key=lambda pair: pair[0])]

@@ -60,6 +60,11 @@ class Subject:
         return urgency.is_only_unchecked(verdict, (each.code for each in self.reasons))
 
     @property
+    def is_grave(self) -> bool:
+        """For what it is, and not merely for being rare or back. In a flood, these are named first."""
+        return any(each.code in ("gains_privilege", "sensitive_path", "scans_in_doubt") for each in self.reasons)
+
+    @property
     def is_one_of_many(self) -> bool:
         return self.group is not None and urgency.is_one_of_many(self.group, self.reasons)
 
