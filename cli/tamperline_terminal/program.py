@@ -83,6 +83,7 @@ def _print_usage_error(error: Any) -> int:
 
 def run_and_exit(app: typer.Typer, name: str = _NAME, before: Callable[[], None] = _nothing) -> NoReturn:
     gc.set_threshold(100_000)  # nearly all objects come from loading libraries, and stay; collecting only costs time
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]  # its own command, which would load 6 MB
     prepare_streams()
     code = run(app, sys.argv[1:], name, before)
     try:
