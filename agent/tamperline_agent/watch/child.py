@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from tamperline_agent.watch.channel import Channel
+from tamperline_agent.watch.fanotify import libc
 from tamperline_terminal.errors import Exit
 from tamperline_terminal.explain import explain
 from tamperline_terminal.output import warn
@@ -22,6 +23,7 @@ _LOADED_LATE = (".first_format", ".lines.changed", ".lines.own_names", "encoding
 # NET_ADMIN, IPC_LOCK, SYS_PTRACE, SYS_ADMIN and PERFMON
 _LISTENERS_CAPABILITIES = sum(1 << number for number in (12, 14, 19, 21, 38))
 _CAPABILITY_VERSION, _SET_PARENT_DEATH_SIGNAL, _SET_NO_NEW_PRIVILEGES = 0x20080522, 1, 38
+_Words = ctypes.c_uint32 * 6
 
 
 class _Log(io.FileIO):
@@ -83,8 +85,7 @@ def _live(work: Callable[[Channel], None], channel: Channel) -> NoReturn:
 
 def _confine() -> None:
     """It reads what any user has written, so it gives up what only the listener needs. It dies with the listener."""
-    libc = ctypes.CDLL(None, use_errno=True)
-    header, sets = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION, 0), (ctypes.c_uint32 * 6)()
+    header, sets = _Words(_CAPABILITY_VERSION), _Words()
     has_failed = libc.capget(header, sets)
     for index in range(6):  # effective, permitted and inheritable: first their low halves, then their high ones
         sets[index] &= ~(_LISTENERS_CAPABILITIES >> 32 * (index // 3))

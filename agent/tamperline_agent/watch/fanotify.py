@@ -20,7 +20,7 @@ _EVENT, _RECORD, _SIZE = struct.Struct("=IxxHQxxxxi"), struct.Struct("=BxH8xI"),
 _OF_FILE, _HANDLE_AT, _MAX_HANDLE = 1, 12, 128
 _READ, _LONGEST_EVENT = 8192, 640
 
-_libc = ctypes.CDLL(None, use_errno=True)
+libc = ctypes.CDLL(None, use_errno=True)
 
 
 class Event(NamedTuple):
@@ -35,15 +35,15 @@ class Group:
     """A queue of events in the kernel, and the marks that feed it."""
 
     def __init__(self) -> None:
-        if not hasattr(_libc, "fanotify_init"):
+        if not hasattr(libc, "fanotify_init"):
             raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
-        self.descriptor = _checked(_libc.fanotify_init(_GROUP, os.O_RDONLY))
+        self.descriptor = _checked(libc.fanotify_init(_GROUP, os.O_RDONLY))
 
     def mark(self, file: int, mask: int, how: int = ADD) -> None:
-        _checked(_libc.fanotify_mark(self.descriptor, how, ctypes.c_uint64(mask), _AT_CWD, path_to(file)))
+        _checked(libc.fanotify_mark(self.descriptor, how, ctypes.c_uint64(mask), _AT_CWD, path_to(file)))
 
     def unmark_all(self) -> None:
-        _checked(_libc.fanotify_mark(self.descriptor, _FLUSH, ctypes.c_uint64(0), _AT_CWD, None))
+        _checked(libc.fanotify_mark(self.descriptor, _FLUSH, ctypes.c_uint64(0), _AT_CWD, None))
 
     def read(self) -> tuple[list[Event], bool]:
         """Some events, and whether they were all."""
@@ -67,8 +67,8 @@ def path_to(file: int) -> bytes:
 def identify(file: int) -> tuple[int, bytes]:
     """The id of its mount, and its handle as events have it. The server of a FUSE mount is not asked."""
     mount, handle = ctypes.c_int(), ctypes.create_string_buffer(_SIZE.pack(_MAX_HANDLE), 8 + _MAX_HANDLE)
-    if _libc.name_to_handle_at(file, b"", handle, ctypes.byref(mount), _AT_EMPTY_PATH | _AT_HANDLE_FID):
-        _checked(_libc.name_to_handle_at(file, b"", handle, ctypes.byref(mount), _AT_EMPTY_PATH))  # before Linux 6.5
+    if libc.name_to_handle_at(file, b"", handle, ctypes.byref(mount), _AT_EMPTY_PATH | _AT_HANDLE_FID):
+        _checked(libc.name_to_handle_at(file, b"", handle, ctypes.byref(mount), _AT_EMPTY_PATH))  # before Linux 6.5
     return mount.value, handle.raw[: 8 + _SIZE.unpack_from(handle)[0]]
 
 

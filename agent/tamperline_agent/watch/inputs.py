@@ -13,7 +13,7 @@ from tamperline_agent.scan import baseline_file
 from tamperline_agent.scan.baseline_file import Stamp
 
 _SOONEST_SECONDS = 2.0  # between two checks. It is also their pace if the kernel cannot tell.
-_LATEST_SECONDS = 120.0  # for what it does not tell, such as a write through a hard link
+_LATEST_SECONDS = 960.0  # for what it does not tell, such as a write through a hard link. Each pass leads to one too.
 
 
 class Inputs:

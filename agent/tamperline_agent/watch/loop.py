@@ -30,6 +30,7 @@ from tamperline_terminal.output import warn
 
 DEFAULT_INTERVAL = 15 * 60
 _WRITE_SECONDS, _STOP_SECONDS = 0.05, 10.0
+_LONGEST_WAIT = 150.0  # the clock of a wait stands still while the host sleeps
 _LONGEST_PAUSE = 60.0  # after passes that have failed
 _MOST_TRIES = 3  # for a touch. Then it is left to a scan, in case it is what makes them fail.
 
@@ -95,8 +96,7 @@ class _Loop:
         now, channels = time.monotonic(), [self._child.channel] if self._child else []
         work_at = min(self._backlog.due_at, math.inf if self._is_stopping else now + self._agenda.seconds_left)
         until = min(max(work_at, self._paused_until), self._inputs.due_at, self._stop_at, self._listener.due_at)
-        if any(each.has_unsent for each in channels):
-            until = min(until, now + _WRITE_SECONDS)
+        until = min(until, now + (_WRITE_SECONDS if any(each.has_unsent for each in channels) else _LONGEST_WAIT))
         return self._listener.step([signals.fileno(), *(each.fileno() for each in channels)], until)
 
     def _obey(self, signal_number: int) -> None:

@@ -18,7 +18,7 @@ from tamperline_agent.watch.process_notices import Notice, Notices
 from tamperline_agent.watch.process_records import MappedFile, Record, Records
 from tamperline_agent.watch.process_table import MAX_PROCESSES, Fact, Login, Process, Program, Reading, Table, during
 
-SHORTEST_REST, LONGEST_REST = 0.02, 60.0  # seconds between drains. No single notice wakes the listener.
+SHORTEST_REST, LONGEST_REST = 0.02, 120.0  # seconds between drains. No single notice wakes the listener.
 QUIET_RATE = 50  # notices a second. Above it, the table is brought up to date only when someone asks.
 _NOTICES_IN_A_REST = 1000
 _BYTES_FOR_A_NOTICE = 500  # of perf's records, which cost about as much to apply

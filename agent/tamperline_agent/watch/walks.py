@@ -29,9 +29,11 @@ class Walks:
         stack = [self._marks.top] if self._marks.top else []
         while stack:
             stack += (node := stack.pop()).children.values()
-            with suppress(OSError):  # it has just been removed
+            try:
                 if not node.is_folder and (node.owner or os.lstat(self._marks.root + node.path).st_ctime_ns >= since):
                     self.start(node.path, node.owner, since=since)
+            except OSError:  # it has just been removed
+                continue
 
     def advance(self) -> int:
         """Does a piece of root's latest walk, or else of the next owner's. Returns whose it was."""

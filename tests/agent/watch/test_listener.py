@@ -369,7 +369,7 @@ def test_it_works_without_privilege(host):
         try:
             os.chdir(host.root / "home/mallory")
             os.setuid(MALLORY)
-            marks.fanotify._libc.prctl(4, 1)  # as after an exec, /proc/self is its own again
+            marks.fanotify.libc.prctl(4, 1)  # as after an exec, /proc/self is its own again
             own = Host(Path("/proc/self/cwd"))
             own.watch(["/.config"])
             own.run("echo new > .config/x")
