@@ -43,6 +43,7 @@ class Order(NamedTuple):
 class Looked(NamedTuple):
     done: Sequence[bytes]  # the paths of touches that the pass no longer has
     again: Sequence[tuple[Touch, float]]  # after so many seconds, or if they are infinite after the next scan
+    reported: frozenset[int] = frozenset()  # the writers of those touches that gave a report
 
 
 class Parting(NamedTuple):

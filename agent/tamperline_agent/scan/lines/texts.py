@@ -45,7 +45,7 @@ class KeptTexts:
         owner = int((now if now.digest else before).owner or 0)
         if not self._may_spend(owner, _LEAST_COST):
             return None
-        old = self._kept(path, before)
+        old = kept_text(self._baseline, path, before)
         new: bytes | None = b""
         if not now.digest:
             self._saving(partial(self._forget, path))
@@ -108,13 +108,6 @@ class KeptTexts:
                     if self._is_listed(path := folder + b"/" + name) and (file := decode(record).expected).digest:
                         yield _wanted(path, file)
 
-    def _kept(self, path: bytes, file: Attributes) -> bytes | None:
-        """What is no file has no lines."""
-        if not file.digest:
-            return None if file.type in (None, "file") else b""
-        rows = self._baseline.rows("texts", "text", "WHERE path = ? AND typeof(text) = 'blob'", path)
-        return next((text for (text,) in rows if _digest(text) == file.digest), None)
-
     def _read(self, files: list[Wanted]) -> Iterator[tuple[Wanted, bytes | None]]:
         """Of one owner: those that are still as the scan saw them. None for a text that is never shown."""
         unread = len(files)
@@ -138,6 +131,14 @@ class KeptTexts:
     def _may_spend(self, owner: int, size: int) -> bool:
         self._spent[owner] += size
         return _is_ours(owner) or self._spent[owner] <= _RATION
+
+
+def kept_text(baseline: Baseline, path: bytes, file: Attributes) -> bytes | None:
+    """What is no file has no lines."""
+    if not file.digest:
+        return None if file.type in (None, "file") else b""
+    rows = baseline.rows("texts", "text", "WHERE path = ? AND typeof(text) = 'blob'", path)
+    return next((text for (text,) in rows if _digest(text) == file.digest), None)
 
 
 def _wanted(path: bytes, file: Attributes) -> Wanted:
