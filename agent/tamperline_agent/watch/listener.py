@@ -15,10 +15,11 @@ from tamperline.watching.scope import Scope
 from tamperline_agent.scan import mounts
 from tamperline_agent.scan.names import inside, text
 from tamperline_agent.scan.own_files import OwnFiles
+from tamperline_agent.watch.arrivals import Arrival
 from tamperline_agent.watch.fanotify import ATTRIB, MOVED_FROM, MOVED_TO, NAMES, ON_FOLDER, OVERFLOW, Event
 from tamperline_agent.watch.glimpses import BY_SED, QUIET_SECONDS, is_of_sed, sight_of
 from tamperline_agent.watch.marks import EVERYONE, Marks, Node, Queue, owner_of, share_of
-from tamperline_agent.watch.processes import Processes
+from tamperline_agent.watch.processes import Processes, common
 from tamperline_agent.watch.touch import Touch
 from tamperline_agent.watch.touched import Allowance, Touched
 from tamperline_agent.watch.walks import Walks
@@ -168,7 +169,7 @@ class Listener:
         who = cache(lambda pid: self._processes.who(pid, since, now))
         for (parent, path), of_path in found.items():
             if not (parent and parent.is_gone):
-                self._note(queue, parent, path, of_path, who, is_late=path in glimpsed)
+                self._note(queue, parent, path, of_path, who, since, is_late=path in glimpsed)
 
         spent = time.thread_time() - start
         is_in_vain = events and not found and not queue.vain_reads.spend(1, now)
@@ -202,7 +203,15 @@ class Listener:
         return places | {(each, each.path + b"/" + event.name) for each in wanted}
 
     def _note(
-        self, queue: Queue, parent: Node | None, path: bytes, events: list[Event], who: _Asker, *, is_late: bool
+        self,
+        queue: Queue,
+        parent: Node | None,
+        path: bytes,
+        events: list[Event],
+        who: _Asker,
+        since: float,
+        *,
+        is_late: bool,
     ) -> None:
         """The file is read first: its writer takes longer to find, and the next write may be near."""
         marks, now = self._marks, time.monotonic()
@@ -216,7 +225,9 @@ class Listener:
             is_folder = bool(node and node.is_folder)
             is_tree = node is not before or any(mask & NAMES for mask in masks)  # it may have left, and come back
             if is_folder and is_tree:
-                self._walks.start(path, owner, then_look=True)
+                has_come = any(mask & NAMES for mask in masks)
+                arrival = Arrival(self._touched, common(who(each.pid) for each in events), since) if has_come else None
+                self._walks.start(path, owner, then_look=True, arrival=arrival)
             if not self._has_room(path, owner):
                 return
             if is_folder or path in marks.ways or any(mask & ON_FOLDER for mask in masks):

@@ -62,7 +62,10 @@ def there_and_back(same: Sighting, touch: Touch) -> list[Step]:
     if not states:
         return []
     is_last_seen = glimpses and glimpses[-1].record == same.stored
-    back = Glimpse(same.stored, None, glimpses[-1].who if is_last_seen else touch.who)
+    # Without an event of its own, it has gone back with its folder, and by whom is not known.
+    back = Glimpse(
+        same.stored, None, glimpses[-1].who if is_last_seen else touch.who if touch.has_unseen_state else None
+    )
     steps, last = list[Step](), same.stored
     for record, content, who in [*list({each.record: each for each in states}.values())[:MOST_STATES], back]:
         comparison = compare(sighting := same._replace(stored=last, record=record))

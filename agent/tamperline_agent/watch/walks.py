@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import islice
 
 from tamperline_agent.scan import reading
+from tamperline_agent.watch.arrivals import Arrival
 from tamperline_agent.watch.marks import Marks, Node, owner_of
 
 _NAMES_AT_ONCE = 200
@@ -18,11 +19,19 @@ class Walks:
         self._marks, self._touch = marks, touch
         self.waiting: dict[int, dict[tuple[bytes, int | None, bool], Generator[None]]] = {}  # by owner
 
-    def start(self, path: bytes, owner: int, *, since: int | None = None, then_look: bool = False) -> None:
+    def start(
+        self,
+        path: bytes,
+        owner: int,
+        *,
+        since: int | None = None,
+        then_look: bool = False,
+        arrival: Arrival | None = None,
+    ) -> None:
         """With `since` it is a sweep, which touches the files that have a later ctime."""
         walks = self.waiting.setdefault(owner, {})
         walks.pop(key := (path, since, then_look), None)
-        walks[key] = self._walk(path, owner, since, then_look)
+        walks[key] = self._walk(path, owner, since, then_look, arrival)
 
     def sweep_marked_files(self, since: int) -> None:
         """A mapping that is kept open raises no event, even there."""
@@ -46,7 +55,9 @@ class Walks:
             del self.waiting[owner]
         return owner
 
-    def _walk(self, path: bytes, owner: int, since: int | None, then_look: bool) -> Generator[None]:
+    def _walk(
+        self, path: bytes, owner: int, since: int | None, then_look: bool, arrival: Arrival | None
+    ) -> Generator[None]:
         marks = self._marks
         parent = marks.find(path.rpartition(b"/")[0]) if path else None
         if path and not parent:
@@ -59,14 +70,14 @@ class Walks:
             if not node.is_folder or node.is_gone or node.owner in marks.resting:
                 continue
             if node.owner != owner:
-                self.start(node.path, node.owner, since=since, then_look=then_look)
+                self.start(node.path, node.owner, since=since, then_look=then_look, arrival=arrival)
                 continue
-            yield from self._folder(node, since)
+            yield from self._folder(node, since, arrival)
             stack += node.children.values()
         if then_look:
             self._touch(path, owner, True)
 
-    def _folder(self, node: Node, since: int | None) -> Iterator[None]:
+    def _folder(self, node: Node, since: int | None, arrival: Arrival | None) -> Iterator[None]:
         marks, unmet = self._marks, set(node.children)
         with marks.opened(node) as folder:
             if folder is None:
@@ -75,8 +86,9 @@ class Walks:
                 met = marks.wanted(node, names) if since is None else names  # a ctime is cheaper than the patterns
                 unmet.difference_update(met)
                 for name in met:
-                    if self._needs_visit(node, folder, name, since) and marks.wanted(node, [name]):
-                        self._visit(node, folder, node.path + b"/" + name, since)
+                    is_news = arrival and arrival.wants(node.path + b"/" + name)
+                    if is_news or (self._needs_visit(node, folder, name, since) and marks.wanted(node, [name])):
+                        self._visit(node, folder, node.path + b"/" + name, since, arrival)
                 yield
                 if node.is_gone:
                     return
@@ -102,11 +114,15 @@ class Walks:
             return is_muted or self._marks.needs_mark(node, node.path + b"/" + name, status)
         return status.st_ctime_ns >= since or (not child and stat.S_ISDIR(status.st_mode))
 
-    def _visit(self, parent: Node | None, folder: int | None, path: bytes, since: int | None) -> Node | None:
+    def _visit(
+        self, parent: Node | None, folder: int | None, path: bytes, since: int | None, arrival: Arrival | None = None
+    ) -> Node | None:
         before = None if since is None else self._marks.find(path)
         with self._marks.visited(parent, folder, path) as file:
             node = self._marks.find(path)
-            if since is not None:
+            if arrival and file is not None and not stat.S_ISDIR(os.fstat(file).st_mode):
+                arrival.note(path, owner_of(node, parent), file)
+            elif since is not None:
                 owner = owner_of(node, parent)
                 if node is not before and any(each and each.is_folder for each in (node, before)):
                     self.start(path, owner, then_look=True)

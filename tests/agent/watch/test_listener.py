@@ -19,7 +19,7 @@ from tamperline.watching.watch import PATH, Watch
 from tamperline_agent.scan.entry import decode
 from tamperline_agent.scan.observe import Observer, Visit
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.watch import fanotify, glimpses, marks
+from tamperline_agent.watch import arrivals, fanotify, glimpses, marks
 from tamperline_agent.watch import listener as listeners
 from tamperline_agent.watch.listener import Listener
 from tamperline_agent.watch.processes import Processes
@@ -251,6 +251,23 @@ def test_a_new_folder_is_marked_and_looked_through_and_one_that_left_is_not(host
     assert host.touches().keys() == {"/etc/a/b/c"}
     host.run("mv etc/a etc/z", "echo > etc/z/b/c")
     assert host.touches().keys() == {"/etc/a", "/etc/z", "/etc/z/b/c"}
+
+
+def test_what_comes_with_a_folder_is_glimpsed_also_if_the_folder_leaves_again(host, monkeypatch):
+    monkeypatch.setattr(arrivals, "MOST_FILES", 0)
+    host.run("mkdir -p tmp/new/a; echo new | tee tmp/new/a/job", "mv etc/cron.d tmp/old; mv tmp/new etc/cron.d")
+    host.run("mv etc/cron.d tmp/new; mv tmp/old etc/cron.d", "mv tmp/new etc/plain")
+    touches = host.touches()
+    assert touches.keys() == {"/etc/cron.d", "/etc/cron.d/a/job", "/etc/plain"}
+    assert contents(touches["/etc/cron.d/a/job"]) == [b"new\n"]
+
+
+@pytest.mark.parametrize(("mode", "seconds", "login"), [(755, 3600, 1), (777, 3600, None), (755, 0, None)])
+def test_it_gets_the_folders_login_if_no_other_account_had_a_chance(host, monkeypatch, mode, seconds, login):
+    monkeypatch.setattr(arrivals, "FRESH_SECONDS", seconds)
+    monkeypatch.setattr(Processes, "who", lambda *_: {"login_id": 1, "user_id": 0, "program": "/usr/bin/mkdir"})
+    host.run(f"mkdir -m {mode} etc/a; echo new > etc/a/b")
+    assert host.touches()["/etc/a/b"].who == (login and {"login_id": login})
 
 
 def test_a_folder_on_the_way_that_is_swapped_is_followed(host):

@@ -82,6 +82,19 @@ def test_what_is_put_back_is_reported_with_its_lines_and_the_work_of_tools_is_no
     assert added == [["PermitRootLogin yes"], ["PermitRootLogin no"]]
 
 
+def test_a_folder_that_is_swapped_and_put_back_is_reported(watched):
+    watched.write("/etc/ssh/sshd_config", "/etc/ssh/ssh_config", "/other/ssh_config")
+    watched.write("/other/sshd_config", content="evil\n")
+    watched.start("--path", "/etc")
+    swap = "mv etc/ssh kept; mv other etc/ssh; sleep 0.3; mv etc/ssh other; mv kept etc/ssh"
+    drop_in = "mkdir -p etc/systemd/system/a.d; echo x > etc/systemd/system/a.d/a.conf; sleep 0.3; rm -r etc/systemd"
+    subprocess.run(["sh", "-ec", f"{swap}; {drop_in}"], cwd=watched.root, check=True)
+    told = [each for each in watched.news(4) + watched.last_news() if each.endswith(("_config", ".conf"))]
+    assert told == ["modified /etc/ssh/sshd_config"] * 2 + [
+        f"{change} /etc/systemd/system/a.d/a.conf" for change in ("added", "removed")
+    ]
+
+
 def test_host_keys_binaries_and_hooks_are_watched_through_their_links(watched):
     watched.write("/opt/v1/plexd", "/opt/v2/plexd", "/srv/hook", "/srv/other", "/hooks/plain")
     watched.path("/plexd").symlink_to("/opt/v1/plexd")
