@@ -604,7 +604,8 @@ def test_the_command_reports_roots_change_and_a_flooding_users_own(watched):
     watched.write("/etc/passwd", "/etc/sudoers", keys)
     subprocess.run(["chown", "-R", str(MALLORY), watched.path("/home/mallory")], check=True)
     options = ("--path", "/etc", "--path", "/home/*/.ssh/authorized_keys*")
-    watched.start(*options, prelude="from tamperline_agent.watch import listener; listener.FIRST_REST_SECONDS = 3")
+    limits = "listener.FIRST_REST_SECONDS, listener.CPU_SECONDS, listener._CPU_SHARE = 3, 0.1, 1e-6"  # for a slow flood
+    watched.start(*options, prelude=f"from tamperline_agent.watch import listener; {limits}")
     os.link(watched.path("/etc/sudoers"), watched.path("/elsewhere"))
     with at_work(flood, watched.path(keys).parent):
         watched.watch.await_output(f"what user {MALLORY} can write to is looked at by the clock")
