@@ -6,13 +6,13 @@ from collections import Counter
 from typing import NamedTuple
 
 from tamperline_agent.watch.channel import Looked
+from tamperline_agent.watch.glimpses import thinned
 from tamperline_agent.watch.processes import common
 from tamperline_agent.watch.touch import Touch
 
 OWN_TOUCH_SECONDS = 1.5  # by then, a path that was written to has come as a touch of its own, which tells by whom
 MOST_OF_ROOT, MOST_OF_A_USER = 50_000, 2000
 _MOST_WITH_CONTENT = 200  # while more touches are kept, glimpses come without their lines
-_MOST_GLIMPSES = 8
 _GRAIN = 0.1  # seconds within which touches become due together
 
 
@@ -28,11 +28,14 @@ class Backlog:
         self._lent: dict[bytes, Touch] = {}
         self._counts = Counter[int]()  # by owner
         self.due_at = math.inf
+        self._is_ending = False
 
     def add(self, touch: Touch, seconds: float = 0.0) -> bool:
         """False if there is no room."""
         if len(self._waiting) + len(self._lent) > _MOST_WITH_CONTENT:
             touch = touch._replace(glimpses=tuple(each._replace(content=None) for each in touch.glimpses))
+        if self._is_ending and not touch.is_last and seconds < math.inf:
+            touch, seconds = touch._replace(is_last=True), 0.0
         new = _Waiting(touch, time.monotonic() + seconds, seconds == math.inf)
         if touch.path in self._waiting:
             new = _joined(self._pop(touch.path), new)
@@ -74,6 +77,12 @@ class Backlog:
                 self._waiting[path] = _Waiting(touch._replace(glimpses=(), has_unseen_state=False), soonest, gives_way)
                 self.due_at = min(self.due_at, soonest)
 
+    def end(self) -> None:
+        """What has been put off gets one more look, which waits for nothing to come back."""
+        self._is_ending = True
+        for path in [path for path, each in self._waiting.items() if each.due_at < math.inf]:
+            self.add(self._pop(path).touch)
+
     def _pop(self, path: bytes) -> _Waiting:
         waiting = self._waiting.pop(path)
         self._counts[waiting.touch.owner] -= 1
@@ -88,10 +97,13 @@ def _joined(*both: _Waiting) -> _Waiting:
 
 
 def _merged(first: Touch, second: Touch) -> Touch:
-    glimpses = first.glimpses + second.glimpses
+    glimpses, has_lost = thinned(first.glimpses + second.glimpses)
     return second._replace(
         since=first.since,
+        is_last=first.is_last or second.is_last,
         who=common([first.who, second.who]),
-        glimpses=glimpses[:_MOST_GLIMPSES],
-        has_unseen_state=first.has_unseen_state or second.has_unseen_state or len(glimpses) > _MOST_GLIMPSES,
+        glimpses=tuple(glimpses),
+        has_unseen_state=first.has_unseen_state or second.has_unseen_state or has_lost,
+        events=first.events | second.events,
+        writers=first.writers | second.writers,
     )

@@ -2,16 +2,19 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import TypeVar
 
 from tamperline.violations.details import Who
 from tamperline.violations.paths import sensitive_part
 from tamperline_agent.scan.names import text
+from tamperline_agent.watch import temporary
+from tamperline_agent.watch.fanotify import ATTRIB, MOVED_TO
 from tamperline_agent.watch.glimpses import QUIET_SECONDS, Heard, Sight, States, Writer, writer_of
 from tamperline_agent.watch.processes import common
-from tamperline_agent.watch.touch import Touch
+from tamperline_agent.watch.touch import ANY_EVENT, Touch
 
 LATEST_SECONDS = 1.2
 MOST_OF_ROOT, MOST_OF_A_USER = 10_000, 1000  # paths that wait
@@ -21,6 +24,7 @@ _MOST_REMEMBERED = 8192
 _USERS_BURST, _USERS_PER_SECOND = 500, 5
 _MOST_CONTENT = 2 << 20  # bytes in root's glimpses, and as many in all users'
 _TICK_SECONDS = 0.05
+_T = TypeVar("_T")
 
 
 @dataclass(slots=True)
@@ -45,10 +49,12 @@ class Allowance:
 class _Waiting:
     since: float
     owner: int
+    is_sensitive: bool
+    events: int = 0  # the kinds of those that were no file's
     whos: list[Who | None] = field(default_factory=list)  # one, unless no event is known
     is_tree: bool = False
     states: States = field(default_factory=States)
-    writers: dict[Writer, tuple[float, float, int]] = field(default_factory=dict)  # earliest, latest, earlier looks
+    writers: dict[Writer, tuple[float, float]] = field(default_factory=dict)  # earliest and latest
     due: float = 0
 
 
@@ -58,7 +64,10 @@ class Touched:
         self._waiting: dict[bytes, _Waiting] = {}
         self._counts = Counter[int]()  # of those, by owner
         self._turns = defaultdict[int, Allowance](lambda: Allowance(_USERS_BURST, _USERS_PER_SECOND))
-        self._looks: dict[int, tuple[int, float]] = {}  # by the hash of a path and writer: how many, and the last
+        self._looks: dict[
+            int, tuple[int, float]
+        ] = {}  # by the hash of a path and writer: how many gave reports; the last
+        self._replaced: dict[int, float] = {}  # by the hash of a folder: when a file there last got a lasting name
         self._content = [0, 0]
 
     def has_room(self, path: bytes, owner: int) -> bool:
@@ -69,6 +78,7 @@ class Touched:
     def add(self, path: bytes, owner: int, now: float, whos: Sequence[Who | None] = (), *, is_tree: bool) -> None:
         entry = self._entry(path, owner, now)
         entry.is_tree |= is_tree
+        entry.events |= (ANY_EVENT if is_tree else ATTRIB) if whos else 0
         self._schedule(path, entry, whos, now)
 
     def add_events(
@@ -79,15 +89,22 @@ class Touched:
         if sight and self._content[bool(owner)] >= _MOST_CONTENT:
             sight = sight._replace(content=None)
         entry.states.note(events, sight, now, is_late=is_late)
+        if any(mask & MOVED_TO for mask, _ in events) and not temporary.has_the_name(path):
+            _remember(self._replaced, _folder(path), now)
         self._schedule(path, entry, [who for _, who in events], now)
+
+    def note_reported(self, writers: Iterable[int], now: float) -> None:
+        """Only a look that gave a report makes the next one wait, so nobody buys delay in silence."""
+        for key in writers:
+            looks, _ = self._looks.get(key, (0, now))
+            _remember(self._looks, key, (looks + (_wait(looks) < LONGEST_WAIT_SECONDS), now))
 
     def take(self, now: float, most: int) -> list[Touch]:
         """Root's come first, and then the owners take turns."""
         if now < self.due_at:
             return []
         due = defaultdict[int, list[bytes]](list)
-        # A user's trees come first, since they stand for what had no room here.
-        for path, entry in sorted(self._waiting.items(), key=lambda each: not (each[1].owner and each[1].is_tree)):
+        for path, entry in sorted(self._waiting.items(), key=lambda each: _rank(each[1])):
             if entry.due <= now and not (
                 entry.owner and len(due[entry.owner]) + 1 > self._turns[entry.owner].left(now)
             ):
@@ -104,7 +121,7 @@ class Touched:
 
     def _entry(self, path: bytes, owner: int, now: float) -> _Waiting:
         """Out of the books until it is scheduled. If it has changed hands and was ever root's, it takes root's turn."""
-        entry = self._remove(path) if path in self._waiting else _Waiting(now, owner)
+        entry = self._remove(path) if path in self._waiting else _Waiting(now, owner, bool(sensitive_part(text(path))))
         entry.owner = entry.owner and owner
         return entry
 
@@ -124,21 +141,42 @@ class Touched:
         elif entry.writers:
             return
         for writer in set(map(writer_of, whos or [None])) - entry.writers.keys():
-            looks, last = self._looks.get(hash((path, writer)), (0, now))
-            looks = max(0, looks - int((now - last) / _FORGIVEN_SECONDS))
-            wait = min(2 << looks - FREE_LOOKS, LONGEST_WAIT_SECONDS) if looks >= FREE_LOOKS else 0
-            entry.writers[writer] = last + wait, now + LATEST_SECONDS, looks + (wait < LONGEST_WAIT_SECONDS)
+            looks, last = self._looks.get(key := hash((path, writer)), (0, now))
+            if forgiven := min(looks, int((now - last) / _FORGIVEN_SECONDS)):
+                self._looks[key] = looks - forgiven, last + forgiven * _FORGIVEN_SECONDS
+            entry.writers[writer] = last + _wait(looks - forgiven), now + LATEST_SECONDS
         quiet = math.inf if entry.states.is_open else now + QUIET_SECONDS
-        entry.due = min(max(earliest, min(quiet, latest)) for earliest, latest, _ in entry.writers.values())
+        entry.due = min(max(earliest, min(quiet, latest)) for earliest, latest in entry.writers.values())
         self.due_at = min(self.due_at, entry.due)
 
     def _take(self, path: bytes, now: float) -> Touch:
         entry = self._remove(path)
         self._turns[entry.owner].spend(1, now)
-        for writer, (_, _, looks) in entry.writers.items():
-            self._looks.pop(key := hash((path, writer)), None)
-            self._looks[key] = looks, now
-            if len(self._looks) > _MOST_REMEMBERED:
-                del self._looks[next(iter(self._looks))]
-        who = entry.whos[0] if entry.whos else None
-        return Touch(path, entry.since, who, entry.is_tree, entry.states.glimpses, entry.states.has_unseen, entry.owner)
+        states, who = entry.states, entry.whos[0] if entry.whos else None
+        writers = frozenset(hash((path, writer)) for writer in entry.writers)
+        touch = Touch(path, entry.since, who, entry.is_tree, owner=entry.owner, writers=writers)
+        touch = touch._replace(events=entry.events | states.events)
+        is_replacing = self._replaced.get(_folder(path), -math.inf) > entry.since - QUIET_SECONDS
+        if temporary.has_the_name(path) and states.was_scaffolding(is_replacing=is_replacing):
+            return touch
+        return touch._replace(glimpses=states.glimpses, has_unseen_state=states.has_unseen)
+
+
+def _wait(looks: int) -> int:
+    return min(2 << looks - FREE_LOOKS, LONGEST_WAIT_SECONDS) if looks >= FREE_LOOKS else 0
+
+
+def _rank(entry: _Waiting) -> tuple[bool, bool]:
+    """A user's trees come first, since they stand for what had no room here. Then what must not wait for a turn."""
+    return (not entry.is_tree, not entry.is_sensitive) if entry.owner else (True, True)
+
+
+def _folder(path: bytes) -> int:
+    return hash(path.rpartition(b"/")[0])
+
+
+def _remember(recent: dict[int, _T], key: int, value: _T) -> None:
+    recent.pop(key, None)
+    recent[key] = value
+    if len(recent) > _MOST_REMEMBERED:
+        del recent[next(iter(recent))]

@@ -6,7 +6,7 @@ from tamperline.watching.scope import Area
 from tamperline.watching.watch import PATH
 from tamperline_agent.scan.entry import PLAIN_FILE, PLAIN_MARK, decode
 from tamperline_agent.scan.walk import Sighting
-from tamperline_agent.watch import put_back
+from tamperline_agent.watch import put_back, temporary
 from tamperline_agent.watch.touch import Glimpse, Touch
 
 
@@ -50,7 +50,8 @@ def test_each_step_has_its_writer_and_the_last_ends_where_the_baseline_is():
 def test_a_state_that_nobody_saw_is_reported():
     assert changes("/usr/bin/perl", file(), is_unseen=True) == ["unreadable", "modified"]
     assert changes("/etc/sudoers.d/x", None, None, is_unseen=True) == ["unreadable", "removed"]
-    assert changes("/etc/sudoers.d/sedA1b2C3", None, None, is_unseen=True) == []
+    assert changes("/etc/sudoers.d/sedA1b2C3", None, None, is_unseen=True) == ["unreadable", "removed"]
+    assert changes("/etc/sudoers.d/x.tmp", None, None, is_unseen=True) == []
 
 
 @pytest.mark.parametrize(
@@ -58,6 +59,9 @@ def test_a_state_that_nobody_saw_is_reported():
     [
         *((each, 0o644) for each in ("/etc/ld.so.preload", "/etc/cron.d/x", "/etc/profile.d/x.sh", "/usr/lib/x.so")),
         ("/etc/systemd/system/x.service", 0o644),
+        *((f"/etc/sudoers.d/{each}", 0o440) for each in ("#x#", "sedA1b2C3", "4913", "x+", "x;65a1b2c3")),
+        *((f"/etc/{each}", 0o644) for each in ("cron.d/x.tmp", "apt/apt.conf.d/4913", "logrotate.d/#x#")),
+        *((each, 0o755) for each in ("/etc/update-motd.d/tmpabcdefgh", "/usr/bin/x.new")),
         ("/opt/app/.hidden", 0o755),
         ("/usr/bin/sedA1b2C3", 0o4755),
     ],
@@ -69,9 +73,10 @@ def test_a_short_lived_program_or_sensitive_file_is_reported(path, mode):
 @pytest.mark.parametrize(
     "path",
     [
-        *(f"/etc/sudoers.d/{each}" for each in ("sedA1b2C3", "4913", "x~", ".x.swp", "x.tmp", ".ansible_tmpabcx")),
+        *(f"/etc/sudoers.d/{each}" for each in ("x~", ".x.swp", "x.tmp", ".ansible_tmpabcx")),
         *("/etc/sudoers.tmp", "/etc/passwd+", "/etc/subuid.123", "/etc/nshadow", "/var/spool/cron/crontabs/tmp.abcdef"),
-        *("/usr/bin/x.dpkg-new", "/usr/bin/.x.abcdef", "/usr/bin/x.Ab3dEf", "/usr/bin/x;65a1b2c3"),
+        *("/usr/bin/x.dpkg-new", "/usr/bin/.x.abcdef", "/etc/ssh/sshd_config.d/#x.conf#", "/etc/cron.d/#x#"),
+        *("/etc/profile.d/x.sh.tmp", "/etc/systemd/system/sedA1b2C3", "/etc/apt/apt.conf.d/x.tmp"),
     ],
 )
 def test_the_temporary_files_of_tools_are_not(path):
@@ -84,7 +89,7 @@ def test_a_short_lived_file_of_data_is_not():
 
 def test_only_an_editors_plain_file_may_stay_for_long():
     def grace(name, mode=0o644):
-        return put_back.grace_seconds(b"/etc/cron.daily/" + name, decode(file(mode=mode)).attributes)
+        return temporary.grace_seconds(b"/etc/cron.daily/" + name, decode(file(mode=mode)).attributes)
 
-    assert [grace(b".x.swp"), grace(b".x.swp", 0o755), grace(b"4913"), grace(b"x")] == [3600, 5, 5, 0]
-    assert put_back.grace_seconds(b"/etc/sudoers.tmp", decode(file(mode=0o700)).attributes) == 3600
+    assert [grace(b".x.swp"), grace(b".x.swp", 0o755), grace(b"x~"), grace(b"x")] == [3600, 5, 5, 0]
+    assert temporary.grace_seconds(b"/etc/sudoers.tmp", decode(file(mode=0o700)).attributes) == 3600

@@ -10,11 +10,13 @@ ROOT = {"user_id": 0, "login_id": 1000, "program": "/usr/bin/vim"}
 CHFN = {"user_id": 0, "login_id": 4000, "program": "/usr/bin/chfn"}
 
 
-def times_taken(touched, moments, who=lambda _: CHFN):
+def times_taken(touched, moments, who=lambda _: CHFN, *, is_reported=True):
     taken = []
     for now in moments:
         touched.add(b"/etc/passwd", 0, now, [who(now)], is_tree=False)
-        taken += [now] * len(touched.take(now, 500))
+        for touch in touched.take(now, 500):
+            touched.note_reported(touch.writers if is_reported else (), now)
+            taken.append(now)
     return taken
 
 
@@ -37,6 +39,20 @@ def test_a_path_that_keeps_changing_is_taken_ever_less_often_and_its_last_state_
     assert LONGEST_WAIT_SECONDS <= taken[-1] - taken[-2] <= LONGEST_WAIT_SECONDS + 1
     assert len(touched.take(3600 + LONGEST_WAIT_SECONDS, 500)) == 1
     assert times_taken(touched, [9000, 9001, 9002]) == [9002]  # and it is forgiven
+
+
+def test_looks_that_report_nothing_buy_no_delay():
+    touched = Touched()
+    times_taken(touched, range(400), is_reported=False)
+    touched.add(b"/etc/passwd", 0, 400, [CHFN], is_tree=False)
+    assert len(touched.take(400.5, 500)) == 1
+
+
+def test_a_users_other_paths_do_not_delay_a_sensitive_one():
+    touched = Touched()
+    for path in (*(b"/home/x/%d" % number for number in range(900)), b"/home/x/.ssh/authorized_keys"):
+        touched.add(path, 4000, 0, is_tree=False)
+    assert [each.path for each in touched.take(1, 1)] == [b"/home/x/.ssh/authorized_keys"]
 
 
 def test_one_writer_does_not_delay_another_at_the_same_path():
@@ -76,4 +92,4 @@ def test_a_file_that_is_gone_when_its_write_is_heard_was_not_removed_by_its_writ
     touched.add_events(b"/etc/a", 0, 0, [(CREATE, CHFN), (MODIFY | CLOSE_WRITE, CHFN)], None, is_late=False)
     touched.add_events(b"/etc/a", 0, 0, [(DELETE, ROOT)], None, is_late=True)
     [touch] = touched.take(1, 500)
-    assert (touch.glimpses, touch.has_unseen_state) == (((None, None, ROOT),), True)
+    assert ([each[:3] for each in touch.glimpses], touch.has_unseen_state) == ([(None, None, ROOT)], True)
