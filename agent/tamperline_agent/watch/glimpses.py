@@ -28,6 +28,7 @@ _MOST_GLIMPSES, _MOST_OF_A_WRITER = 12, 4
 _LARGEST_PRIVILEGED = 4 << 20  # a shell that is setuid for a moment is worth reading
 _REMOVAL = DELETE | MOVED_FROM
 BY_SED = 1 << 63  # in a mask, beside the kernel's bits: `sed -i` has just put its file in place
+WITH_ITS_FOLDER = 1 << 62  # likewise: it was found in a folder that has just come
 is_of_sed = re.compile(rb"sed[A-Za-z0-9]{6}").fullmatch
 
 Heard = tuple[int, Who | None]  # an event's mask, and who caused it
@@ -114,10 +115,11 @@ class States:
         return sum(len(each.content or b"") for each in self._glimpses)
 
     def was_scaffolding(self, *, is_replacing: bool) -> bool:
-        """Whether it is gone, and was never written or, if a file beside it `is_replacing` one, was that file."""
-        if not self._glimpses or self._glimpses[-1].record:
+        """Whether it came and went unwritten, or was renamed while a rename in its folder `is_replacing` a file."""
+        seen = [attributes_of(each) for each in self._glimpses]
+        if not (seen and self.events & CREATE) or seen[-1].type or any(map(is_privileged, seen)):
             return False
-        contents = {(each.digest, each.link_target) for each in map(attributes_of, self._glimpses) if each.type}
+        contents = {(each.digest, each.link_target) for each in seen if each.type}
         contents.discard((EMPTY, None))
         if self.events & DELETE:
             return not (contents or self.events & (MODIFY | MOVED_TO)) and bool(self.events & CLOSE_WRITE)

@@ -18,7 +18,7 @@ from tamperline_agent.scan.names import text
 from tamperline_agent.scan.observe import RUNNABLE, as_host_key
 from tamperline_agent.scan.walk import Sighting
 from tamperline_agent.watch.fanotify import ATTRIB, CREATE, DELETE, MODIFY, MOVED_FROM, MOVED_TO
-from tamperline_agent.watch.glimpses import attributes_of
+from tamperline_agent.watch.glimpses import WITH_ITS_FOLDER, attributes_of
 from tamperline_agent.watch.temporary import grace_seconds, is_privileged, mode
 from tamperline_agent.watch.touch import Glimpse, Touch
 from tamperline_client.models import ReportedViolation
@@ -28,6 +28,7 @@ UNSEEN = "it was written again or removed before it could be read"
 _WHERE_CODE_LIES = re.compile(r"\A/(etc|root|home)/|/s?bin/|\.[sk]o\b")
 _OWNERS_RIGHTS = stat.S_IRUSR | stat.S_IWUSR
 _MOST_GROWN_LINES = 50
+_ARRIVAL = CREATE | MOVED_TO | WITH_ITS_FOLDER
 
 Step = tuple[Sighting, Comparison, Who | None, bytes | None]  # with the content that it leads to
 
@@ -40,7 +41,7 @@ def signer(comparison: Comparison, cause: Touch | Glimpse) -> Who | None:
     needed = MODIFY
     if old and not (old.error or new.error):
         needed = MODIFY * (not _has_content_of(new, old)) | ATTRIB * (_access(new) != _access(old))
-    return cause.who if cause.events & (CREATE | MOVED_TO) or cause.events & needed == needed else None
+    return cause.who if cause.events & _ARRIVAL or cause.events & needed == needed else None
 
 
 def there_and_back(same: Sighting, touch: Touch) -> list[Step]:
@@ -89,7 +90,9 @@ def _steps(end: Sighting, states: Sequence[Glimpse], glimpses: Sequence[Glimpse]
     states = list({each.record: each for each in states}.values())
     most = sorted(states, key=lambda each: not is_privileged(attributes_of(each)))[:MOST_STATES]
     is_last_seen = glimpses and glimpses[-1].record == end.record
-    final = glimpses[-1] if is_last_seen else Glimpse(end.record, None, touch.who, touch.events)
+    # Without an event of its own, it has gone back with its folder, and by whom is not known.
+    unseen = Glimpse(end.record, None, touch.who if touch.has_unseen_state else None, touch.events)
+    final = glimpses[-1] if is_last_seen else unseen
     steps, last = list[Step](), end.stored
     for state in [*(_completed(each, stored) for each in states if each in most), final]:
         comparison = compare(sighting := end._replace(stored=last, record=state.record))
@@ -107,7 +110,7 @@ def _completed(state: Glimpse, stored: Attributes | None) -> Glimpse:
     seen = attributes_of(state)
     if seen.type != "file" or seen.digest or seen.error:
         return state
-    is_same = stored and stored.digest and not state.events & (MODIFY | CREATE | MOVED_TO)
+    is_same = stored and stored.digest and not state.events & (MODIFY | _ARRIVAL)
     seen = seen._replace(digest=stored.digest) if stored and is_same else seen._replace(error=UNSEEN)
     return state._replace(record=encode(Entry(seen)))
 

@@ -12,7 +12,7 @@ from tamperline.violations.paths import sensitive_part
 from tamperline_agent.scan.names import text
 from tamperline_agent.watch import temporary
 from tamperline_agent.watch.fanotify import ATTRIB, MOVED_TO
-from tamperline_agent.watch.glimpses import QUIET_SECONDS, Heard, Sight, States, Writer, writer_of
+from tamperline_agent.watch.glimpses import QUIET_SECONDS, Heard, Sight, States, writer_of
 from tamperline_agent.watch.processes import common
 from tamperline_agent.watch.touch import ANY_EVENT, Touch
 
@@ -54,7 +54,8 @@ class _Waiting:
     whos: list[Who | None] = field(default_factory=list)  # one, unless no event is known
     is_tree: bool = False
     states: States = field(default_factory=States)
-    writers: dict[Writer, tuple[float, float]] = field(default_factory=dict)  # earliest and latest
+    writers: dict[int, float] = field(default_factory=dict)  # when each was first heard, by its key in `_looks`
+    quiet_at: float = 0
     due: float = 0
 
 
@@ -105,8 +106,10 @@ class Touched:
             return []
         due = defaultdict[int, list[bytes]](list)
         for path, entry in sorted(self._waiting.items(), key=lambda each: _rank(each[1])):
-            if entry.due <= now and not (
-                entry.owner and len(due[entry.owner]) + 1 > self._turns[entry.owner].left(now)
+            if (
+                entry.due <= now
+                and self._reckon(entry) <= now
+                and not (entry.owner and len(due[entry.owner]) + 1 > self._turns[entry.owner].left(now))
             ):
                 due[entry.owner].append(path)
         in_order = due.pop(0, []) + [path for turn in zip_longest(*due.values()) for path in turn if path is not None]
@@ -140,21 +143,32 @@ class Touched:
             entry.whos = [common([*entry.whos, *whos])]
         elif entry.writers:
             return
-        for writer in set(map(writer_of, whos or [None])) - entry.writers.keys():
-            looks, last = self._looks.get(key := hash((path, writer)), (0, now))
-            if forgiven := min(looks, int((now - last) / _FORGIVEN_SECONDS)):
-                self._looks[key] = looks - forgiven, last + forgiven * _FORGIVEN_SECONDS
-            entry.writers[writer] = last + _wait(looks - forgiven), now + LATEST_SECONDS
-        quiet = math.inf if entry.states.is_open else now + QUIET_SECONDS
-        entry.due = min(max(earliest, min(quiet, latest)) for earliest, latest in entry.writers.values())
-        self.due_at = min(self.due_at, entry.due)
+        for writer in map(writer_of, whos or [None]):
+            entry.writers.setdefault(hash((path, writer)), now)
+        entry.quiet_at = math.inf if entry.states.is_open else now + QUIET_SECONDS
+        self.due_at = min(self.due_at, self._reckon(entry))
+
+    def _reckon(self, entry: _Waiting) -> float:
+        """When it is due. That may move, since a report is heard of only after its look."""
+        entry.due = math.inf
+        for key, since in entry.writers.items():
+            looks, _ = self._unforgiven(key, since)
+            earliest = self._looks[key][1] + _wait(looks) if looks else since
+            entry.due = min(entry.due, max(earliest, min(entry.quiet_at, since + LATEST_SECONDS)))
+        return entry.due
+
+    def _unforgiven(self, key: int, now: float) -> tuple[int, float]:
+        """A writer's reports, and since when its quiet counts."""
+        looks, last = self._looks.get(key, (0, now))
+        forgiven = min(looks, int(max(0, now - last) / _FORGIVEN_SECONDS))
+        return looks - forgiven, last + forgiven * _FORGIVEN_SECONDS
 
     def _take(self, path: bytes, now: float) -> Touch:
         entry = self._remove(path)
         self._turns[entry.owner].spend(1, now)
         states, who = entry.states, entry.whos[0] if entry.whos else None
-        writers = frozenset(hash((path, writer)) for writer in entry.writers)
-        touch = Touch(path, entry.since, who, entry.is_tree, owner=entry.owner, writers=writers)
+        self._looks |= {key: self._unforgiven(key, at) for key, at in entry.writers.items() if key in self._looks}
+        touch = Touch(path, entry.since, who, entry.is_tree, owner=entry.owner, writers=frozenset(entry.writers))
         touch = touch._replace(events=entry.events | states.events)
         is_replacing = self._replaced.get(_folder(path), -math.inf) > entry.since - QUIET_SECONDS
         if temporary.has_the_name(path) and states.was_scaffolding(is_replacing=is_replacing):

@@ -41,6 +41,16 @@ def test_a_path_that_keeps_changing_is_taken_ever_less_often_and_its_last_state_
     assert times_taken(touched, [9000, 9001, 9002]) == [9002]  # and it is forgiven
 
 
+def test_a_report_counts_also_if_the_next_write_is_heard_first():
+    touched, taken, reports = Touched(), [], 0
+    for now in range(3600):
+        touched.add(b"/etc/passwd", 0, now, [CHFN], is_tree=False)
+        for touch in taken:
+            touched.note_reported(touch.writers, now)
+        reports += len(taken := touched.take(now, 500))
+    assert 10 < reports < 25
+
+
 def test_looks_that_report_nothing_buy_no_delay():
     touched = Touched()
     times_taken(touched, range(400), is_reported=False)
