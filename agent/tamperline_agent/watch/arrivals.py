@@ -8,7 +8,7 @@ from tamperline.violations.details import Who
 from tamperline.violations.paths import sensitive_part
 from tamperline_agent.scan.names import text
 from tamperline_agent.watch.fanotify import CLOSE_WRITE
-from tamperline_agent.watch.glimpses import sight_of
+from tamperline_agent.watch.glimpses import WITH_ITS_FOLDER, sight_of
 from tamperline_agent.watch.touched import Touched
 
 MOST_FILES = 200  # and beyond them the sensitive ones. The folder's own look finds the others.
@@ -37,4 +37,6 @@ class Arrival:
         is_theirs = owner in (0, who.get("user_id")) and now < self.since + FRESH_SECONDS
         login = cast(Who, {name: value for name, value in who.items() if is_theirs and name in _OF_A_LOGIN})
         if sight and sight.content != b"":  # or else its write, and an event, may be yet to come
-            self.touched.add_events(path, owner, now, [(CLOSE_WRITE, login or None)], sight, is_late=False)
+            self.touched.add_events(
+                path, owner, now, [(CLOSE_WRITE | WITH_ITS_FOLDER, login or None)], sight, is_late=False
+            )

@@ -89,6 +89,9 @@ class Listener:
     def take(self, most: int = 500) -> list[Touch]:
         return self._touched.take(time.monotonic(), most)
 
+    def note_reported(self, writers: Iterable[int]) -> None:
+        self._touched.note_reported(writers, time.monotonic())
+
     def take_all(self) -> list[Touch]:
         return self._touched.take_all(time.monotonic())
 

@@ -113,6 +113,7 @@ class _Loop:
             return
         self._stop_at, self._code, self._paused_until = time.monotonic() + _STOP_SECONDS, code, 0.0
         self._listener.step(until=0)
+        self._backlog.end()
         for touch in self._listener.take_all():
             self._backlog.add(touch)
         if self._child:
@@ -187,6 +188,7 @@ class _Loop:
                 case Coverage():
                     self._cover(message)
                 case Looked():
+                    self._listener.note_reported(message.reported)
                     if not self._backlog.settle(message):
                         self._agenda.scan_soon()
                 case Job():
