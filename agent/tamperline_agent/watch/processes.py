@@ -17,6 +17,7 @@ from tamperline_agent.watch.process_names import Names
 from tamperline_agent.watch.process_notices import Notice, Notices
 from tamperline_agent.watch.process_records import MappedFile, Record, Records
 from tamperline_agent.watch.process_table import MAX_PROCESSES, Fact, Login, Process, Program, Reading, Table, during
+from tamperline_agent.watch.strangers import Stranger, Strangers, as_stranger
 
 SHORTEST_REST, LONGEST_REST = 0.02, 120.0  # seconds between drains. No single notice wakes the listener.
 QUIET_RATE = 50  # notices a second. Above it, the table is brought up to date only when someone asks.
@@ -37,7 +38,7 @@ class Processes:
     def __init__(self, root: bytes) -> None:
         self.limitation: str | None = None
         self.woke_at = -math.inf
-        self._names = Names(root)
+        self._names, self._strangers = Names(root), Strangers(root, _read_login)
         self._notices: Notices | None = None
         self._records: Records | None = None
         self._early: list[Notice | Record] = []  # came while others of their time were perhaps still on the way
@@ -98,7 +99,7 @@ class Processes:
             reading = Reading(time.monotonic(), _read_login(pid), Fact(), Fact())
         if self._notices is None:
             login = reading.login if reading and time.monotonic() - since < _PID_SECONDS else None
-            return self._describe({}, None, login, since, until)
+            return self._describe(None, {}, None, login, since, until)
         self._catch_up()
         if (process := self._table.writer(pid, since)) is None:
             return None
@@ -111,7 +112,7 @@ class Processes:
         users = {user.value for user in during(process.users, since, until)}.union(process.thread_users)
         parents = takewhile(bool, (self._name(each.parent_program) for each in _lineage(process)))
         known = {"program": _only(programs), "parents": list(parents) or None}
-        return self._describe(known, _only(users), self._table.login_of(process, since), since, until)
+        return self._describe(process, known, _only(users), self._table.login_of(process, since), since, until)
 
     def close(self) -> None:
         if self._notices:
@@ -129,17 +130,23 @@ class Processes:
         return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw, awake
 
     def _describe(
-        self, known: dict[str, Any], user: int | None, login: Login | None, since: float, until: float
+        self,
+        process: Process | None,
+        known: dict[str, Any],
+        user: int | None,
+        login: Login | None,
+        since: float,
+        until: float,
     ) -> Who | None:
         if user is not None:
             known |= {"user_id": user, "user": self._names.account(user)}
         if login:
             known |= {"login_id": login.user_id, "login": self._names.account(login.user_id), "session": login.session}
-        if not (known := {name: value for name, value in known.items() if value is not None}):
-            return None
-        if until - since < 1:
+        known = {name: value for name, value in known.items() if value is not None}
+        if known and until - since < 1:
             known["changed_at"] = format_time(now() - timedelta(seconds=time.monotonic() - until))
-        return cast(Who, known)
+        who = cast(Who, known) or None
+        return as_stranger(who) if self._strangers.include(process, login, since, until) else who
 
     def _name(self, program: Program | None) -> str | None:
         if program is None:
@@ -209,15 +216,16 @@ class Processes:
 
 def common(whos: Iterable[Who | None]) -> Who | None:
     """What is certain of all these writers. The time is that of the last."""
-    each = [cast(dict[str, Any], who or {}) for who in whos]
+    each = [cast(dict[str, Any], {} if who is None else who) for who in whos]
     if not each:
         return None
     shared = {name: value for name, value in each[0].items() if all(who.get(name) == value for who in each)}
     if not shared.keys() - {"changed_at"}:
-        return None
-    if all("changed_at" in who for who in each):
+        shared = {}
+    elif all("changed_at" in who for who in each):
         shared["changed_at"] = max(who["changed_at"] for who in each)
-    return cast(Who, shared)
+    merged = cast(Who, shared) or None
+    return as_stranger(merged) if all(isinstance(who, Stranger) for who in each) else merged
 
 
 def _lineage(process: Process) -> list[Process]:

@@ -84,6 +84,23 @@ def test_an_upgrade_is_held_and_whatever_else_has_changed_is_reported(machine):
     assert not machine.sent.inventory.is_first
 
 
+@long
+@pytest.mark.parametrize("content", ["new", "bad"])
+def test_configuration_is_held_only_if_dpkgs_md5s_allow_it(machine, content):
+    machine.write("/etc/made.conf", "old")
+    machine.scan()
+    files = {**NEXT.files, "/etc/tool.conf": "new"}
+    machine.install(NEXT._replace(files=files))
+    machine.write("/var/lib/dpkg/info/tool.postinst", "ucf /usr/share/tool/template /etc/made.conf")
+    for path in ("/etc/made.conf", "/etc/tool.conf", "/usr/bin/tool"):
+        machine.write(path, content)
+
+    held, reported = machine.scan()
+
+    assert reported == ["modified /etc/made.conf", "modified /etc/tool.conf"] * (content == "bad")
+    assert "/usr/bin/tool" in held["tool 1.0-1 > 2.0-1"]
+
+
 def test_an_unchanged_host_reads_no_database_sends_nothing_and_writes_nothing(machine, monkeypatch):
     monkeypatch.delattr(ownership, "read")
     before = machine.baseline.read_bytes()

@@ -1,6 +1,11 @@
 """What a look reports while a package manager is at work. Packages are installed by real dpkg and rpm."""
 
+import os
+import subprocess
+import sys
 import time
+from contextlib import contextmanager
+from hashlib import sha256
 
 import pytest
 
@@ -15,6 +20,9 @@ from tamperline_agent.scan.packages.tree import Tree
 from tamperline_agent.scan.walk import Sighting
 from tamperline_agent.watch import patience as patiences
 from tamperline_agent.watch.patience import AFTER_THE_SCAN, NOW, Patience
+from tamperline_agent.watch.process_table import Login, Process
+from tamperline_agent.watch.processes import common
+from tamperline_agent.watch.strangers import Stranger, Strangers
 from tamperline_agent.watch.touch import Touch
 from tests.agent.scan.test_packages import NEXT, SSH, TOOL, Machine, locked
 from tests.support.repositories import RpmTree, build_rpm, program
@@ -24,16 +32,30 @@ SSHD, KEYS, INIT = "/usr/sbin/sshd", "/root/.ssh/authorized_keys", "/usr/lib/sys
 NEXT_SSH = SSH._replace(version="2.0-1", files={**SSH.files, SSHD: program("two")})
 DPKG = {"program": "/usr/bin/dpkg", "parents": ["/usr/bin/apt-get", INIT], "user_id": 0, "login_id": 1000}
 SCRIPT = {"program": "/usr/bin/cp", "parents": ["/usr/bin/dash", "/usr/bin/dpkg (unverified)", INIT], "login_id": 1000}
-PERSON = {"program": "/usr/bin/cp", "parents": ["/usr/bin/bash", "/usr/sbin/sshd", INIT], "login_id": 1000}
-SERVICE = {"program": "/usr/sbin/nginx", "parents": [INIT]}
+PERSON, SERVICE = Stranger(program="/usr/bin/cp", login_id=1000), Stranger(program="/usr/sbin/nginx")
 UNSURE = {"program": "/usr/bin/cp", "parents": ["/usr/bin/dash"], "login_id": 1000}
 OLD, NEW = (Attributes("file", "0644", "0", "0", None, "", digest=digest_text(each * 32)) for each in (b"1", b"2"))
 
 
-def change(path, view=PATH):
+SETUID = OLD._replace(mode="4755")
+HOLD = "import fcntl, sys; fcntl.lockf(file := open(sys.argv[1], 'w'), fcntl.LOCK_EX); print(flush=True); input()"
+
+
+@contextmanager
+def lock_holder(tree):
+    command = [sys.executable, "-c", HOLD, tree / "/var/lib/dpkg/lock-frontend"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        try:
+            yield holder.pid
+        finally:
+            holder.communicate(b"\n")
+
+
+def change(path, view=PATH, new=NEW):
     sighting = Sighting(view, path.encode(), path.encode(), b"stored", b"record", 0, 0, ())
-    violation = file_changes.violation(path, OLD, NEW, kind=BINARY)
-    return sighting, Comparison(b"record", violation, Entry(OLD), Entry(NEW))
+    violation = file_changes.violation(path, OLD, new, kind=BINARY)
+    return sighting, Comparison(b"record", violation, Entry(OLD), Entry(new))
 
 
 def patience_of(machine):
@@ -77,7 +99,7 @@ def during_an_upgrade(tmp_path_factory):
         (KEYS, SCRIPT, 5, NOW),
         (KEYS, None, 5, NOW),
         (KEYS, DPKG | {"user_id": 1000}, 5, NOW),
-        (KEYS, PERSON | {"program": "/home/eve/apt"}, 0, NOW),
+        (KEYS, common([PERSON, SERVICE]), 0, NOW),
         ("/usr/lib/tamperline-agent/__main__.py", None, 5, NOW),
         ("/usr/bin/tool", None, 5, 55),
         ("/usr/bin/tool", SCRIPT, 60, NOW),
@@ -108,10 +130,84 @@ def test_what_no_scan_would_hold_does_not_wait(during_an_upgrade):
         ("/etc/ld.so.preload", None, False),
         (SSHD, DPKG, True),
         (SSHD, PERSON, False),
+        (SSHD, SCRIPT, False),
+        (SSHD, None, False),
     ],
 )
 def test_what_is_put_back_is_told_unless_it_may_be_the_managers(during_an_upgrade, path, who, is_passing):
     assert during_an_upgrade.is_passing_work(*change(path), who, time.monotonic()) == is_passing
+
+
+@pytest.mark.parametrize(
+    ("path", "new", "age", "is_passing"),
+    [
+        ("/usr/local/bin/s", NEW, 0, True),
+        ("/usr/local/bin/s", NEW, 15, False),
+        ("/usr/local/bin/s", SETUID, 0, False),
+        ("/usr/local/bin/s.dpkg-new", SETUID, 0, False),
+        ("/usr/bin/ssh", SETUID, 0, False),
+        ("/usr/bin/ssh.dpkg-new", SETUID, 15, True),
+    ],
+)
+def test_what_is_setuid_or_has_lasted_needs_an_explanation(during_an_upgrade, path, new, age, is_passing):
+    assert during_an_upgrade.is_passing_work(*change(path, new=new), None, time.monotonic() - age) == is_passing
+
+
+def test_writers_are_strangers_together_only_if_each_is():
+    assert isinstance(common([PERSON, SERVICE, Stranger()]), Stranger)
+    assert not any(isinstance(common([PERSON, other]), Stranger) for other in (dict(PERSON), None))
+
+
+@long
+def test_a_stranger_has_another_session_than_the_locks_holder_or_does_not_descend_from_it(tmp_path):
+    machine, ours = scanned(tmp_path), Login(1000, 7)
+    strangers = Strangers(bytes(machine.tree.root), lambda _: ours)
+
+    def is_stranger(pids, login=None, later=0):
+        process = None
+        for pid in pids:
+            process = Process(pid, parent=process)
+        return strangers.include(process, login, time.monotonic() + later, time.monotonic())
+
+    shells = range(2**23, 2**23 + 40)
+    with lock_holder(machine.tree) as holder:
+        assert is_stranger([1, *shells])
+        assert is_stranger([1, *shells], ours)
+        assert is_stranger([], Login(1000, 8))
+        assert not is_stranger([1, holder, *shells], ours)
+        assert not is_stranger(shells, ours)
+    with locked(machine.tree / "/var/lib/dpkg/lock"):  # which names no pid
+        assert not Strangers(bytes(machine.tree.root), lambda pid: os.stat(f"/proc/{pid}")).include(  # noqa: PTH116
+            Process(1), ours, time.monotonic(), time.monotonic()
+        )
+    machine.install(NEXT)
+    assert not is_stranger([1], later=-60)  # dpkg may have ended since the write
+    assert is_stranger([1], later=2)
+
+
+@long
+def test_behind_the_lock_a_setuid_program_and_an_edit_of_an_upgraded_file_are_told(watched, tmp_path):
+    machine = Machine(tmp_path / "machine")
+    machine.install(TOOL, SSH)
+    watched.root = machine.tree.root
+    watch = watched.start("--path", "/usr", "--path", "/etc")
+    machine.install(NEXT_SSH)
+    with lock_holder(machine.tree):
+        os.utime(machine.tree / "/var/lib/dpkg/status")
+        subprocess.run(["sh", "-c", "cp /bin/true s; chmod 4755 s"], cwd=machine.tree / "/usr/bin", check=True)
+        machine.write(SSHD, "bad", "a")
+        assert watched.news(2) == ["added /usr/bin/s", f"modified {SSHD}"]
+        assert "waiting for the package manager" in watch.output
+
+
+@long
+def test_what_dpkgs_md5_refutes_is_not_left_to_the_scan(tmp_path):
+    (machine := scanned(tmp_path)).install(NEXT_SSH)
+    for content, expected in (("two", AFTER_THE_SCAN), ("bad", NOW)):
+        machine.write(SSHD, content)
+        seen = change(SSHD, new=NEW._replace(digest=digest_text(sha256(content.encode()).digest())))
+        for patience in patience_of(machine):
+            assert patience.delay(*seen, Touch(SSHD.encode(), time.monotonic() - 5, None)) == expected
 
 
 @long
@@ -167,9 +263,9 @@ def test_the_database_is_read_again_and_a_package_counts_while_it_is_unpacked(tm
 
 
 @long
-def test_rpm_is_at_work_once_it_has_its_lock_and_may_be_any_program(tmp_path):
+def test_rpm_is_at_work_once_it_has_its_lock(tmp_path):
     machine = scanned(tmp_path, RpmTree, build_rpm)
-    dnf = {"program": "/usr/bin/python3.12", "parents": PERSON["parents"], "login_id": 1000}
+    dnf = {"program": "/usr/bin/python3.12", "parents": [INIT], "login_id": 1000}
     assert not is_scan_due(machine)
     with locked(machine.tree / "/var/lib/rpm/.rpm.lock"):
         for patience in patience_of(machine):

@@ -1,15 +1,20 @@
 """Which packages have changed, and which changed paths may be their doing."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from tamperline.packages.formats.files import File
-from tamperline.packages.formats.inventory import Package
+from tamperline.packages.formats.inventory import DPKG, Package
 from tamperline.packages.rules import generated
+from tamperline.packages.rules.conditions import is_named
+from tamperline.packages.rules.paths import FILE
 from tamperline_agent.scan import bytecode
+from tamperline_agent.scan.packages import dpkg
 from tamperline_agent.scan.packages.database import REMOVED, UNFINISHED, Record
+from tamperline_agent.scan.packages.md5s import Md5s
 from tamperline_agent.scan.packages.ownership import Ownership
+from tamperline_agent.scan.packages.tree import Tree
 
 
 class Move(NamedTuple):
@@ -23,29 +28,33 @@ class Move(NamedTuple):
 
 
 class Holder:
-    def __init__(self, earlier: Sequence[Record], now: Ownership, scripts: Callable[[Package], str]) -> None:
+    def __init__(self, tree: Tree, earlier: Sequence[Record] | None, now: Ownership) -> None:
         self.records: list[Record] = []  # for the next scan to compare with
         self.moves: list[Move] = []
         self.generated = Move(None, None, False, frozenset(), [])
         self._claims = defaultdict[str, list[Move]](list)
         self._causes: list[generated.Cause] = []
         self._of_unchanged: set[str] = set()
-        for old, new in _pairs(earlier, now.records):
+        for old, new in _pairs(now.records if earlier is None else earlier, now.records):
             before, after = _sides(old, new)
             if new:
                 self.records.append(_carried_on(old, new, before or after or (old.origin if old else None)))
             if package := after or before:
                 paths = frozenset(path for side in (old, new) if side for path in side.paths)
                 self.moves.append(move := Move(before, after, bool(before and old and old.is_automatic), paths, []))
-                self._causes.append(generated.Cause(package.name, paths, scripts(package)))
+                scripts = dpkg.scripts(tree, package) if package.manager == DPKG else ""
+                self._causes.append(generated.Cause(package.name, paths, scripts))
                 for path in paths.union(now.diverted.get(package.name, ())):
                     self._claims[path].append(move)
             elif old and new and new.state != REMOVED:
                 self._of_unchanged.update(set(old.paths).intersection(new.paths))
+        self._md5s = Md5s(tree, {move.after for move in self.moves if move.after}, now.layout.diversions)
 
     def hold(self, was: File, now: File) -> bool:
-        """Whether it is left to the service."""
+        """Whether it is left to the service. That finds a changed program anyway, so a report would be a second."""
         moves = self.claimants(was, now)
+        if moves and self.is_edited(was, now, only_configuration=True):
+            return False
         for move in moves:
             move.held.append(was)
         return bool(moves)
@@ -58,6 +67,26 @@ class Holder:
         if not moves and may_be_generated and generated.is_candidate(was, now, self._causes):
             return [self.generated]
         return moves
+
+    def is_edited(self, was: File, now: File, *, only_configuration: bool = False) -> bool:
+        """Whether dpkg's md5s show that the new content is not the packages'."""
+
+        def ask() -> bool:
+            allowed = self.allowed_md5s(was, now, only_configuration=only_configuration)
+            return bool(allowed and (found := self._md5s.of_content(now)) and found not in allowed)
+
+        if now.type != FILE or now.value == was.value or not ask():
+            return False
+        self._md5s.forget()  # dpkg may have gone on since
+        return ask()
+
+    def allowed_md5s(self, was: File, now: File, *, only_configuration: bool = False) -> Collection[str]:
+        """Empty if any content may be excused. What scripts merely name can change only to a copy of a shipped file."""
+        if now.path in self._claims:
+            return self._md5s.of(now.path, only_configuration=only_configuration)
+        rules = generated.matching(was, now) if was.type == now.type == FILE else ()
+        reasons = {rule.is_cause for rule, made in rules if any(rule.is_cause(made, each) for each in self._causes)}
+        return self._md5s.of_all() if reasons == {is_named} else ()
 
 
 def _pairs(

@@ -5,7 +5,7 @@ import time
 from collections.abc import Collection, Sequence
 
 from tamperline.packages.formats.files import File
-from tamperline.packages.formats.inventory import DPKG, Inventory, Layout, Package, to_json
+from tamperline.packages.formats.inventory import Inventory, Layout, to_json
 from tamperline.watching.scope import KEY_FILES, Scope
 from tamperline.watching.watch import PATH, VIEWS, Watch
 from tamperline_agent.scan import snapshot
@@ -14,8 +14,8 @@ from tamperline_agent.scan.compare import Comparison
 from tamperline_agent.scan.delivery import derived_key
 from tamperline_agent.scan.names import folders_above, text
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.scan.packages import dpkg, ownership
-from tamperline_agent.scan.packages.database import Record, is_listable
+from tamperline_agent.scan.packages import ownership
+from tamperline_agent.scan.packages.database import is_listable
 from tamperline_agent.scan.packages.holding import Holder
 from tamperline_agent.scan.packages.listing import Lister, file_of, outside, watched_files
 from tamperline_agent.scan.packages.ownership import Ownership
@@ -159,20 +159,13 @@ class Tracker:
             return
         try:
             now = ownership.read(self._tree, self._workers)
-            self._known = now, holder_of(self._tree, earlier, now)
+            self._known = now, Holder(self._tree, earlier, now)
         except Unusable as problem:
             self.problem = str(problem)
             return
         if earlier is None:  # at once, so that an upgrade during the first scan shows as one
             self.check()
             self._store.save(now.records, self._store.progress)
-
-
-def holder_of(tree: Tree, earlier: Sequence[Record] | None, now: Ownership) -> Holder:
-    def scripts(package: Package) -> str:
-        return dpkg.scripts(tree, package) if package.manager == DPKG else ""
-
-    return Holder(now.records if earlier is None else earlier, now, scripts)
 
 
 def holdable(sighting: Sighting, comparison: Comparison) -> tuple[File, File] | None:

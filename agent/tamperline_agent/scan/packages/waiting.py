@@ -80,10 +80,17 @@ def digest_of(stamp: Stamp) -> str:
 def held_lock(tree: Tree, locks: Sequence[str] = (*dpkg.LOCKS, *rpm.LOCKS)) -> str | None:
     """One of our ancestors, such as apt running a hook, waits for us."""
     for lock in locks:
-        with suppress(OSError, Unusable):
-            if (holder := _holder(tree, lock)) is not None and holder not in _ancestors():
-                return lock
+        if any(pid not in _ancestors() for pid in holders(tree, [lock])):
+            return lock
     return None
+
+
+def holders(tree: Tree, locks: Sequence[str] = (*dpkg.LOCKS, *rpm.LOCKS)) -> Iterator[int]:
+    """Their pids. One that cannot be told is below 1."""
+    for lock in locks:
+        with suppress(OSError, Unusable):
+            if (holder := _holder(tree, lock)) is not None:
+                yield holder
 
 
 def _holder(tree: Tree, lock: str) -> int | None:
