@@ -19,7 +19,7 @@ class Interleaving:
         return False
 
     def take_turn(self, seconds: float = 0.0) -> None:
-        """The scan has saved all that it has found. It can spare so many seconds more than a tick."""
+        """The scan has saved all that it has found. It has nothing to do for so many seconds."""
 
     def is_handled(self, sighting: Sighting) -> bool:
         """Whether the watch has dealt with that path since the scan began, so that the sighting may be out of date."""

@@ -21,6 +21,7 @@ from tamperline_agent.scan.display import Display
 from tamperline_agent.scan.interleaving import Interleaving
 from tamperline_agent.scan.line import Counts, Line
 from tamperline_agent.scan.packages.sending import InventorySender
+from tamperline_agent.scan.packages.waiting import PAUSE_SECONDS
 from tamperline_agent.scan.plan import Options, Plan
 from tamperline_agent.scan.policy import KeptPolicy
 from tamperline_agent.scan.run import ScanResult
@@ -196,7 +197,7 @@ class Session:
 
         def while_waiting() -> None:
             pulse.beat_if_due()
-            self._watch.take_turn(0.25)
+            self._watch.take_turn(PAUSE_SECONDS)
 
         def record() -> None:  # what is forgotten must be on record, or it could be watched again unnoticed
             baseline.set(_FALLBACK, json.dumps(fallback()))

@@ -193,12 +193,14 @@ class Pass(Interleaving):
     def take_turn(self, seconds: float = 0.0) -> None:
         until = time.monotonic() + seconds
         self._hear(0)
-        if self._order.is_last:
-            raise _Stopped
         self._looks.is_held_up |= self._session.is_held_up
-        self._looks.take_turns()
-        while self._looks.is_busy and time.monotonic() < until:
+        while True:
+            if self._order.is_last:
+                raise _Stopped
             self._looks.take_turns()
+            if (left := until - time.monotonic()) <= 0:
+                break
+            self._hear(0 if self._looks.is_busy else left)
         if Job.CALL in self._jobs:
             self._beat()
             self._finish(Job.CALL)

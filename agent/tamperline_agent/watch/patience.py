@@ -138,7 +138,7 @@ def _is_dpkg(who: Who | None) -> bool:
 
 
 def _is_stranger(who: Who | None) -> bool:
-    return isinstance(who, Stranger) and not _is_dpkg(who)
+    return not _is_dpkg(who) and isinstance(who, Stranger)
 
 
 def _is_grave(was: File, now: File) -> bool:

@@ -186,18 +186,22 @@ def test_a_stranger_has_another_session_than_the_locks_holder_or_does_not_descen
 
 
 @long
-def test_behind_the_lock_a_setuid_program_and_an_edit_of_an_upgraded_file_are_told(watched, tmp_path):
-    machine = Machine(tmp_path / "machine")
-    machine.install(TOOL, SSH)
-    watched.root = machine.tree.root
-    watch = watched.start("--path", "/usr", "--path", "/etc")
+def test_looks_go_on_all_through_the_scans_wait_and_tell_what_no_package_explains(watched, tmp_path):
+    (machine := Machine(tmp_path / "machine")).install(TOOL, SSH)
+    watched.root, endless = (
+        machine.tree.root,
+        "import tamperline_agent.scan.packages.waiting as w; w.PAUSE_SECONDS = 500",
+    )
+    watched.start("--path", "/usr").stop()
     machine.install(NEXT_SSH)
     with lock_holder(machine.tree):
-        os.utime(machine.tree / "/var/lib/dpkg/status")
+        watched.launch("--path", "/usr", prelude=endless).await_output("waiting for the package manager")
         subprocess.run(["sh", "-c", "cp /bin/true s; chmod 4755 s"], cwd=machine.tree / "/usr/bin", check=True)
         machine.write(SSHD, "bad", "a")
         assert watched.news(2) == ["added /usr/bin/s", f"modified {SSHD}"]
-        assert "waiting for the package manager" in watch.output
+        (machine.tree / "/usr/bin/s").unlink()
+        assert watched.news(1) == ["removed /usr/bin/s"]
+        assert watched.last_news() == []
 
 
 @long

@@ -45,14 +45,17 @@ class Waiter:
             raise Disturbed
 
     def wait(self, meanwhile: Callable[[], None]) -> None:
-        """Each time, it asks for a longer calm. So a playbook's many runs of apt count as one."""
+        """Each time, it asks for a longer calm. So a playbook's many runs of apt count as one.
+
+        `meanwhile` may take all of a pause.
+        """
         if lock := held_lock(self._tree):
             self._warn(f"waiting for the package manager that holds {lock}")
         stamp, calm = stamp_of(self._tree), 0.0
         while (lock or calm < self._calm_needed) and self._seconds_left > 0:
             began = monotonic()
             meanwhile()
-            sleep(PAUSE_SECONDS)
+            sleep(max(0.0, began + PAUSE_SECONDS - monotonic()))
             self._seconds_left -= max(PAUSE_SECONDS, monotonic() - began)
             lock, earlier, stamp = held_lock(self._tree), stamp, stamp_of(self._tree)
             calm = 0.0 if lock or stamp != earlier else calm + PAUSE_SECONDS
