@@ -5582,7 +5582,8 @@ components:
         domain_slug: {type: string}
         acknowledged_by: {$ref: '#/components/schemas/Profile'}
         last_decision: {$ref: '#/components/schemas/LastDecision'}
-        who: {$ref: '#/components/schemas/ChangedBy'}
+        who: {$ref: '#/components/schemas/ChangedBy', description: 'Empty for a path that has none, and appeared in a new
+            folder of this login''s.'}
     Time: {type: string, format: date-time}
     Timeline:
       type: object

@@ -605,6 +605,7 @@ class StoryItem(TypedDict):
     domain_slug: NotRequired[str]
     acknowledged_by: NotRequired[Profile]
     last_decision: NotRequired[LastDecision]
+    # Empty for a path that has none, and appeared in a new folder of this login's.
     who: ChangedBy
 
 

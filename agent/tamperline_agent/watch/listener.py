@@ -11,24 +11,36 @@ from functools import cache
 from typing import NamedTuple, Self
 
 from tamperline.violations.details import Who
+from tamperline.violations.paths import sensitive_part
 from tamperline.watching.scope import Scope
 from tamperline_agent.scan import mounts
 from tamperline_agent.scan.names import inside, text
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.watch.arrivals import Arrival
-from tamperline_agent.watch.fanotify import ATTRIB, MOVED_FROM, MOVED_TO, NAMES, ON_FOLDER, OVERFLOW, Event
-from tamperline_agent.watch.glimpses import BY_SED, QUIET_SECONDS, is_of_sed, sight_of
+from tamperline_agent.watch.fanotify import (
+    ATTRIB,
+    CLOSE_WRITE,
+    CREATE,
+    MODIFY,
+    MOVED_FROM,
+    MOVED_TO,
+    NAMES,
+    ON_FOLDER,
+    OVERFLOW,
+    Event,
+)
+from tamperline_agent.watch.glimpses import BY_SED, QUIET_SECONDS, WITH_ITS_FOLDER, is_of_sed, sight_of
 from tamperline_agent.watch.marks import EVERYONE, Marks, Node, Queue, owner_of, share_of
 from tamperline_agent.watch.processes import Processes, common
 from tamperline_agent.watch.touch import Touch
 from tamperline_agent.watch.touched import Allowance, Touched
-from tamperline_agent.watch.walks import Walks
+from tamperline_agent.watch.walks import Arrival, Walks
 
 SWEEP_SECONDS, WHOLE_SWEEP_SECONDS = 3600, 6 * 3600  # a whole one takes about an eighth of a scan's time
 FIRST_REST_SECONDS, LONGEST_REST_SECONDS = 10, 900
 CPU_SECONDS, _CPU_SHARE = 2.0, 0.01  # for each owner: at once, and in the long run
 MOST_STRAYS, MOST_UNWANTED = 1000, 100
 _WALK_SECONDS, _PAUSE_SECONDS, _MOUNTS_SECONDS = 0.002, 0.02, 1.0
+_MOUNTS_AT_ONCE = 20  # readings of the table, before each must wait
 _USERS_MARKING_SECONDS = 2  # for so long a scan waits for the users' marks too
 _CTIME_SLACK = 2 * 10**9  # FAT's times are that coarse
 
@@ -48,7 +60,7 @@ class Listener:
     def __init__(self, processes: Processes) -> None:
         self._processes, self._touched = processes, Touched()
         self._marks = Marks()
-        self._walks = Walks(self._marks, self._touch)
+        self._walks = Walks(self._marks, self._touch, self._glimpse)
         self._cpu = defaultdict[int, Allowance](lambda: Allowance(CPU_SECONDS, _CPU_SHARE))
         self._rests: dict[int, tuple[float, float]] = {}  # by owner: the end and length of the last
         self._notes: list[str] = []
@@ -227,20 +239,46 @@ class Listener:
             owner = owner_of(node, parent)
             is_folder = bool(node and node.is_folder)
             is_tree = node is not before or any(mask & NAMES for mask in masks)  # it may have left, and come back
+            if before and node is not before and any(mask & NAMES for mask in masks):
+                self._touch_sensitive_files(before)
             if is_folder and is_tree:
-                has_come = any(mask & NAMES for mask in masks)
-                arrival = Arrival(self._touched, common(who(each.pid) for each in events), since) if has_come else None
-                self._walks.start(path, owner, then_look=True, arrival=arrival)
+                came = Arrival(since, top=node) if any(mask & (CREATE | MOVED_TO) for mask in masks) else None
+                if came and not queue.group.has_events():  # or it may be another's folder already
+                    came.who = common(who(each.pid) for each in events if each.mask & NAMES)
+                self._walks.start(path, owner, then_look=True, came=came)
             if not self._has_room(path, owner):
                 return
             if is_folder or path in marks.ways or any(mask & ON_FOLDER for mask in masks):
                 self._touched.add(path, owner, now, [who(each.pid) for each in events], is_tree=is_tree)
-                return
+                events = [each for each in events if not each.mask & ON_FOLDER]  # a link may stand in its place
+                if is_folder or not events:
+                    return
             sight = sight_of(file, masks)
         if queue.group.has_events():
             queue.glimpsed.add(path)
         heard = [(each.mask, who(each.pid)) for each in events]
         self._touched.add_events(path, owner, now, heard, sight, is_late=is_late)
+
+    def _glimpse(self, parent: Node, path: bytes, file: int, came: Arrival) -> None:
+        """A file that came whole counts as one write. Of a newer one, the writer's events may be yet to come."""
+        owner, now = owner_of(self._marks.find(path), parent), time.monotonic()
+        if not (self._has_room(path, owner) and (sight := sight_of(file, [CLOSE_WRITE]))):
+            return
+        if came.has_brought(os.fstat(file)):
+            heard = [(MODIFY | CLOSE_WRITE | WITH_ITS_FOLDER, came.who)]
+            self._touched.add_events(path, owner, now, heard, sight, is_late=False)
+        else:
+            self._touched.add_sight(path, owner, now, sight)
+            if parent.queue and parent.queue.group.has_events():
+                parent.queue.glimpsed.add(path)
+
+    def _touch_sensitive_files(self, folder: Node | None) -> None:
+        """It has left, or is covered. What the folder in its place lacks is looked at as soon as a removed file."""
+        stack = list(folder.children.values()) if folder else []
+        while stack:
+            stack += (node := stack.pop()).children.values()
+            if not node.is_folder and sensitive_part(text(node.path)):
+                self._touch(node.path, node.owner, False)
 
     def _touch(self, path: bytes, owner: int, is_tree: bool) -> None:
         if self._has_room(path, owner):
@@ -304,7 +342,10 @@ class Listener:
             self._walks.start(b"", 0, since=self._whole_sweep.since)
             self._whole_sweep = _Sweep.after(WHOLE_SWEEP_SECONDS)
         if self._mounts_at <= now:
-            self._mounts_at, self._mounts_read_at = math.inf, now
+            self._mounts_at, self._mounts_read_at = (
+                math.inf,
+                max(self._mounts_at, now - _MOUNTS_AT_ONCE * _MOUNTS_SECONDS),
+            )
             self._follow_mounts()
 
     def _follow_mounts(self) -> None:
@@ -314,7 +355,8 @@ class Listener:
             if path := inside(point, marks.root):
                 folder, _, name = path.rpartition(b"/")
                 if (parent := marks.find(folder)) and marks.wanted(parent, [name]):
-                    self._walks.start(path, parent.owner, then_look=True)
+                    self._touch_sensitive_files(marks.find(path))
+                    self._walks.start(path, parent.owner, then_look=True, came=Arrival(time.monotonic()))
             elif inside(marks.root + b"/", point.rstrip(b"/")):
                 self._walks.start(b"", 0, then_look=True)
 

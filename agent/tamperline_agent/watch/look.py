@@ -164,9 +164,11 @@ class Look:
             if not (touch.glimpses or touch.has_unseen_state) or (view, path) in self._changed:
                 continue
             areas = survey.watched[view].at(path)
-            if looks.ahead_at.get((view, path), -math.inf) > touch.since or not is_watched(areas, path):
+            if looks.ahead_at.get((view, path), -math.inf) > touch.since:
                 continue
             stored, known = looks.baseline.record(view, path), survey.known[view].at(path)
+            if not (is_watched(areas, path) or (areas and stored)):  # a link may have stood in for a folder on the way
+                continue
             if all(area.spares(path) for area in areas) and all(is_plain(each.record) for each in touch.glimpses):
                 continue
             when = int(touch.since * 1e9)  # in place of the ctimes, which keep the keys of reports apart

@@ -11,7 +11,7 @@ from tamperline.violations.details import Who
 from tamperline.violations.paths import sensitive_part
 from tamperline_agent.scan.names import text
 from tamperline_agent.watch import temporary
-from tamperline_agent.watch.fanotify import ATTRIB, MOVED_TO
+from tamperline_agent.watch.fanotify import ATTRIB, CLOSE_WRITE, MOVED_TO
 from tamperline_agent.watch.glimpses import QUIET_SECONDS, Heard, Sight, States, writer_of
 from tamperline_agent.watch.processes import common
 from tamperline_agent.watch.touch import ANY_EVENT, Touch
@@ -87,12 +87,19 @@ class Touched:
     ) -> None:
         """Of one read, and of what is no folder."""
         entry = self._entry(path, owner, now)
-        if sight and self._content[bool(owner)] >= _MOST_CONTENT:
-            sight = sight._replace(content=None)
-        entry.states.note(events, sight, now, is_late=is_late)
+        entry.states.note(events, sight and self._fitted(sight, owner), now, is_late=is_late)
         if any(mask & MOVED_TO for mask, _ in events) and not temporary.has_the_name(path):
             _remember(self._replaced, _folder(path), now)
         self._schedule(path, entry, [who for _, who in events], now)
+
+    def add_sight(self, path: bytes, owner: int, now: float, sight: Sight) -> None:
+        """Of a file that was met without an event. That counts as no write, and says nothing of its writer."""
+        entry = self._entry(path, owner, now)
+        if not entry.states.is_open:
+            if entry.whos and [each.record for each in entry.states.glimpses[-1:]] != [sight.record]:
+                entry.whos = [None]  # those who were heard have not left it so
+            entry.states.note([(CLOSE_WRITE, None)], self._fitted(sight, owner), now, is_late=False)
+        self._schedule(path, entry, (), now)
 
     def note_reported(self, writers: Iterable[int], now: float) -> None:
         """Only a look that gave a report makes the next one wait, so nobody buys delay in silence."""
@@ -121,6 +128,9 @@ class Touched:
 
     def take_all(self, now: float) -> list[Touch]:
         return [self._take(path, now) for path in list(self._waiting)]
+
+    def _fitted(self, sight: Sight, owner: int) -> Sight:
+        return sight if self._content[bool(owner)] < _MOST_CONTENT else sight._replace(content=None)
 
     def _entry(self, path: bytes, owner: int, now: float) -> _Waiting:
         """Out of the books until it is scheduled. If it has changed hands and was ever root's, it takes root's turn."""

@@ -45,7 +45,7 @@ def show_of_violation(found: models.IntegrityViolationDetail) -> None:
     if text := list(_lines(found)):
         say("\n".join(["", *text]))
     if "story" in found:
-        _show_story(found["story"], _account(found.get("who", {}), "login"))
+        _show_story(found["story"])
 
 
 def show_of_groups(groups: Sequence[Mapping[str, Any]]) -> None:
@@ -99,8 +99,9 @@ def _numbered(lines: Sequence[models.ChangedLine]) -> Iterator[str]:
             yield f"{'' if number else margin:<{width}} | {part}"
 
 
-def _show_story(story: models.Story, login: str) -> None:
+def _show_story(story: models.Story) -> None:
     items = story["items"]
+    login = next((_account(item["who"], "login") for item in items if item["who"]), "one login")
     say(f"\nWhat {login} changed on this host around then, in order:")
     columns: Columns[Any] = {
         "handle": lambda item: lookup.handle(item["id"]),

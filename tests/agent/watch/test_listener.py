@@ -19,7 +19,7 @@ from tamperline.watching.watch import PATH, Watch
 from tamperline_agent.scan.entry import decode
 from tamperline_agent.scan.observe import Observer, Visit
 from tamperline_agent.scan.own_files import OwnFiles
-from tamperline_agent.watch import arrivals, fanotify, glimpses, marks
+from tamperline_agent.watch import fanotify, glimpses, marks, walks
 from tamperline_agent.watch import listener as listeners
 from tamperline_agent.watch.listener import Listener
 from tamperline_agent.watch.processes import Processes
@@ -49,7 +49,7 @@ class Host:
 
     def is_busy(self):
         queues = self.listener._marks.queues.values()
-        return self.listener._walks.waiting or any(each.glimpsed for each in queues)
+        return self.listener._walks.waiting or any(each.glimpsed or each.group.has_events() for each in queues)
 
     def run(self, *commands, user=None):
         """It hears after each command."""
@@ -254,7 +254,8 @@ def test_a_new_folder_is_marked_and_looked_through_and_one_that_left_is_not(host
 
 
 def test_what_comes_with_a_folder_is_glimpsed_also_if_the_folder_leaves_again(host, monkeypatch):
-    monkeypatch.setattr(arrivals, "MOST_FILES", 0)
+    monkeypatch.setattr(walks, "GLIMPSES_AT_ONCE", 0)
+    host.listener._walks._glimpses.clear()
     host.run("mkdir -p tmp/new/a; echo new | tee tmp/new/a/job", "mv etc/cron.d tmp/old; mv tmp/new etc/cron.d")
     host.run("mv etc/cron.d tmp/new; mv tmp/old etc/cron.d", "mv tmp/new etc/plain")
     touches = host.touches()
@@ -262,12 +263,26 @@ def test_what_comes_with_a_folder_is_glimpsed_also_if_the_folder_leaves_again(ho
     assert contents(touches["/etc/cron.d/a/job"]) == [b"new\n"]
 
 
-@pytest.mark.parametrize(("mode", "seconds", "login"), [(755, 3600, 1), (777, 3600, None), (755, 0, None)])
-def test_it_gets_the_folders_login_if_no_other_account_had_a_chance(host, monkeypatch, mode, seconds, login):
-    monkeypatch.setattr(arrivals, "FRESH_SECONDS", seconds)
-    monkeypatch.setattr(Processes, "who", lambda *_: {"login_id": 1, "user_id": 0, "program": "/usr/bin/mkdir"})
-    host.run(f"mkdir -m {mode} etc/a; echo new > etc/a/b")
-    assert host.touches()["/etc/a/b"].who == (login and {"login_id": login})
+def test_a_sensitive_file_that_the_folder_in_its_place_lacks_has_a_touch_of_its_own(host):
+    host.run("mkdir etc/cron.d/a tmp/empty", "echo > etc/cron.d/a/job")
+    host.touches()
+    with mounted("--bind", host.root / "tmp/empty", host.root / "etc/cron.d"):
+        assert host.touches().keys() == {"/etc/cron.d", "/etc/cron.d/a/job"}
+    host.touches()
+    host.run("mv etc/cron.d tmp/old; mv tmp/empty etc/cron.d")
+    assert host.touches().keys() == {"/etc/cron.d", "/etc/cron.d/a/job"}
+
+
+def test_only_a_file_that_is_older_than_the_move_gets_the_mover(host, monkeypatch):
+    monkeypatch.setattr(Processes, "who", lambda *_: {"login_id": 1})
+    host.run("mkdir tmp/a tmp/b tmp/c; echo new | tee tmp/a/old tmp/b/old tmp/c/old; sleep 0.05", ":")
+    for queue in host.listener._marks.queues.values():
+        queue.emptied_at = time.monotonic()
+    host.run("mv tmp/a etc; echo new > etc/a/new; mv tmp/b etc; mv tmp/c etc/b")
+    whos = {path: each.who for path, each in host.touches().items()}
+    assert [whos[f"/etc/{each}"] for each in ("a/old", "a/new", "b/c/old")] == [{"login_id": 1}, None, None]
+    host.run("echo first > etc/a/new", "mv etc/a tmp/gone; mkdir etc/a; echo second > etc/a/new")
+    assert host.touches()["/etc/a/new"].who is None
 
 
 def test_a_folder_on_the_way_that_is_swapped_is_followed(host):
@@ -330,7 +345,7 @@ def test_a_mount_over_a_watched_path_is_touched_and_marked(host):
         assert host.touches().keys() == {"/etc/cron.d", "/etc/passwd"}
         host.run("echo > etc/cron.d/job; echo > usr/share/data")
         assert host.touches().keys() == {"/etc/cron.d/job", "/etc/passwd", "/usr/share/data"}
-    assert host.touches().keys() == {"/etc/cron.d", "/etc/passwd"}
+    assert host.touches().keys() == {"/etc/cron.d", "/etc/cron.d/job", "/etc/passwd"}
     assert host.listener.fallback is None
 
 

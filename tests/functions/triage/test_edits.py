@@ -3,6 +3,7 @@
 import base64
 import json
 import random
+from datetime import timedelta
 
 import pytest
 
@@ -215,6 +216,26 @@ def test_a_story_that_is_cut_says_so_and_keeps_the_nearest(system, node, monkeyp
     monkeypatch.setattr(stories, bound, most)
     story = shown(system, ids[2])["story"]
     assert ([item["id"] for item in story["items"]], story["complete"]) == (ids[1:4], False)
+
+
+@pytest.mark.long
+def test_a_story_takes_what_appeared_in_its_new_folder_and_names_nobody_for_it(system, node, monkeypatch):
+    def added(path, kind="file", **more):
+        digests = {"expected_checksum": ..., "observed_checksum": checksum(path) if kind == "file" else ...}
+        return node.violation_id(
+            artifact_id=path, change="added", observed_attributes={"type": kind}, **digests, **more
+        )
+
+    file = added("/etc/a.d/deep/file")
+    folder = added("/etc/a.d", "directory", who=who(changed_at="2026-03-01T10:00:00Z"))
+    others = [added("/etc/a.d-beside"), added("/etc/a.d/of-a-service", who={"user_id": 0})]
+    for each in (file, folder):
+        items = shown(system, each)["story"]["items"]
+        assert [(item["id"], bool(item["who"])) for item in items] == [(folder, True), (file, False)]
+    assert "who" not in shown(system, file)
+    assert not any("story" in shown(system, each) for each in others)
+    monkeypatch.setattr(stories, "WITH_ITS_FOLDER", timedelta(0))
+    assert not any("story" in shown(system, each) for each in (file, folder))
 
 
 @pytest.mark.long

@@ -36,9 +36,10 @@ export function whoFacts({ who, who_state: state }) {
 }
 
 /** A decision covers the violations that are on show, and nothing that the login has changed since. */
-export function storyPanel({ id, who, story }) {
+export function storyPanel({ id, story }) {
   if (!story) return null;
   const { items, complete } = story;
+  const who = items.map((item) => item.who).find((each) => "login" in each || "login_id" in each) ?? {};
   const statuses = items.map((item) => item.status);
   const decision = { ...decisionOnRows(items, {}), withRepeats: true };
   const rows = items.map((item) => row(item, item.id === id));

@@ -267,6 +267,7 @@ class IntegrityViolationRow(_Violation):
 
 class StoryItem(IntegrityViolationRow):
     who: ChangedBy
+    """Empty for a path that has none, and appeared in a new folder of this login's."""
 
 
 class Story(Answer):

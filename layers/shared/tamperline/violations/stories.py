@@ -14,6 +14,7 @@ GAP = timedelta(minutes=10)
 MAX_ITEMS = 100
 MAX_NEIGHBOURS = 250  # to either side, of any login
 _REACH = timedelta(days=1)  # a host that was cut off reports late
+WITH_ITS_FOLDER = timedelta(minutes=1)
 
 _NEIGHBOURS = """
     SELECT id, reported_at FROM plexsphere.node_integrity_violation
@@ -21,6 +22,20 @@ _NEIGHBOURS = """
       AND (reported_at, id) {} (%(at)s, %(id)s) ORDER BY reported_at {order}, id {order} LIMIT %(most)s
 """
 _SIDES = (_NEIGHBOURS.format("<", order="DESC"), _NEIGHBOURS.format(">", order="ASC"))
+# What is put into a new folder before the watch has marked that raises no event, and so has no `who`.
+_IN_NEW_FOLDERS = """
+    SELECT file.id, file.reported_at, folder.id
+    FROM plexsphere.node_integrity_violation folder JOIN plexsphere.node_integrity_violation file
+      ON file.node_id = folder.node_id AND starts_with(file.artifact_id, folder.artifact_id || '/')
+     AND file.reported_at BETWEEN folder.reported_at - %(near)s AND folder.reported_at + %(near)s
+    WHERE folder.change = 'added' AND folder.observed_checksum IS NULL AND folder.who_digest IS NOT NULL
+      AND file.change = 'added' AND file.who_digest IS NULL AND {} LIMIT %(most)s
+"""
+_FILES_IN = _IN_NEW_FOLDERS.format("folder.id = ANY(%(ids)s) ORDER BY file.reported_at, file.id, folder.artifact_id")
+_FOLDER_OF = _IN_NEW_FOLDERS.format(
+    "file.id = %(id)s AND folder.reported_at BETWEEN %(at)s - %(near)s AND %(at)s + %(near)s"
+    " ORDER BY length(folder.artifact_id) DESC, folder.reported_at DESC"
+)
 
 
 class Place(NamedTuple):
@@ -44,24 +59,33 @@ class Story(NamedTuple):
 
 def around(db: Connection, violation: StoredViolation, who: Who) -> Story:
     """Empty if nobody is known to have logged in, or that login has changed nothing else."""
-    if (login := _login(who)) is None:
-        return Story([], is_complete=True)
     at = violation.reported_at
     params = {"node_id": violation.node_id, "id": violation.id, "at": at, "since": at - _REACH, "until": at + _REACH}
+    params["near"], lead = WITH_ITS_FOLDER, who
+    if violation.change == "added" and not violation.who_digest:
+        folders = [id_ for *_, id_ in db.execute(_FOLDER_OF, params | {"most": 1})]
+        lead = next((each.who for each in detail_store.read(db, folders, ["who"]).values() if each.who), who)
+    if (login := _login(lead)) is None:
+        return Story([], is_complete=True)
     sides = [db.execute(side, params | {"most": MAX_NEIGHBOURS}).fetchall() for side in _SIDES]
     reported = dict(sides[0] + sides[1])
     others = detail_store.read(db, list(reported), ["who"]).items()
     whos = {id_: each.who for id_, each in others if each.who and _login(each.who) == login}
-    own = _place(violation.id, at, who)
+    own = _place(violation.id, at, lead, is_inside=lead is not who)
     run = _run(sorted([own, *(_place(id_, reported[id_], each) for id_, each in whos.items())]), own)
+    whos[violation.id], ids = who, [each.violation_id for each in run[:MAX_ITEMS]]
+    files = db.execute(_FILES_IN, params | {"ids": ids, "most": MAX_NEIGHBOURS}).fetchall()
+    inside = {id_: _place(id_, when, whos[folder], is_inside=True) for id_, when, folder in files if id_ not in whos}
+    run = _run(sorted([*run, *inside.values()]), own)
     if len(run) == 1:
         return Story([], is_complete=True)
     # More of it may lie beyond the last neighbour that was read.
     edges = [side[-1][1] for side in sides if len(side) == MAX_NEIGHBOURS]
-    is_cut = len(run) > MAX_ITEMS or any(abs(edge - each.reported_at) <= GAP for edge in edges for each in run)
-    run, whos[violation.id] = run[:MAX_ITEMS], who
+    is_cut = len(run) > MAX_ITEMS or len(files) == MAX_NEIGHBOURS
+    is_cut |= any(abs(edge - each.reported_at) <= GAP for edge in edges for each in run)
+    run = run[:MAX_ITEMS]
     found = store.by_id(db, [each.violation_id for each in run])
-    items = [Item(each, found[id_], whos[id_]) for each in run if (id_ := each.violation_id) in found]
+    items = [Item(each, found[id_], whos.get(id_, {})) for each in run if (id_ := each.violation_id) in found]
     return Story(items, not is_cut)
 
 
@@ -70,8 +94,10 @@ def _login(who: Who) -> int | str | None:
     return who.get("login_id", who.get("login"))
 
 
-def _place(violation_id: UUID, reported_at: datetime, who: Who) -> Place:
-    return Place(parse_time(who.get("changed_at", "")) or reported_at, reported_at, violation_id)
+def _place(violation_id: UUID, reported_at: datetime, who: Who, *, is_inside: bool = False) -> Place:
+    """With `is_inside`, `who` is its folder's, which it follows."""
+    changed_at = parse_time(who.get("changed_at", "")) or reported_at
+    return Place(changed_at + timedelta(microseconds=is_inside), reported_at, violation_id)
 
 
 def _run(places: list[Place], own: Place) -> list[Place]:
