@@ -43,6 +43,12 @@ def prepare() -> None:
     )
 
 
+def release_memory() -> None:
+    """What a rush of changes took. Only glibc keeps it, and only glibc has this call."""
+    with suppress(AttributeError):
+        libc.malloc_trim(0)
+
+
 class Child:
     def __init__(self, work: Callable[[Channel], None]) -> None:
         ours, theirs = socket.socketpair()

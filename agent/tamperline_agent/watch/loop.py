@@ -237,6 +237,7 @@ class _Loop:
         self._inputs.check_soon()
         self._agenda.recall()
         self._backlog.recall(give_up=self._failures >= _MOST_TRIES)
+        child.release_memory()
         if not code:
             return
         self._parting, self._is_held_up = Parting(), True
