@@ -79,6 +79,7 @@ EXCUSED = [
     ("one that goes", goes({"/usr/bin/p": X}, CHOICE)),
     ("a manual", stays({"/usr/share/man/p.gz": X}, {}, {"/etc/alternatives/e.gz": link("/usr/share/man/p.gz")})),
     (".dpkg-dist", beside_edited("dpkg-dist", NEW)),
+    ("a filled-in .ucf-dist", changes(TEMPLATE, {}, {"/etc/p/p.ini.ucf-dist": EVIL}, "ucf $t /etc/p/p.ini")),
     (".dpkg-old", changes("/etc/p", {}, {"/etc/p.dpkg-old": OLD})),
     ("a copy of a template", changes(TEMPLATE, {COPY: OLD}, {COPY: NEW}, UCF)),
     ("one in /usr", changes(TEMPLATE, {"/usr/p.active": OLD}, {"/usr/p.active": NEW}, "cp $t /usr/p.active")),
@@ -148,6 +149,9 @@ TOLD = [
     ("one under another name", comes({"/usr/bin/p": X}, CHOICE | {"/usr/sbin/ls": CHOICE["/bin/ed"]}, CHOOSE),
      "/usr/sbin/ls"),
     ("a .dpkg-dist that is not as shipped", beside_edited("dpkg-dist", EVIL), "/etc/p.dpkg-dist"),
+    *((f"{path}, by {script}", changes(TEMPLATE, {}, {f"{path}.ucf-dist": file}, script), f"{path}.ucf-dist")
+      for path, file, script in (("/etc/p.d/a", EVIL, "ucf $t /etc/p.d/a"), ("/etc/a", EVIL, "ucf $t /etc/b"),
+                                 ("/etc/a", EVIL, "cp $t /etc/a"), ("/etc/a", text("x", "0755"), "ucf $t /etc/a"))),
     ("a .dpkg-old that never was", beside_edited("dpkg-old", EVIL), "/etc/p.dpkg-old"),
     ("one that all may read", changes("/etc/p", {"/etc/p": text("old", "0600")}, {"/etc/p.dpkg-old": OLD}),
      "/etc/p.dpkg-old"),

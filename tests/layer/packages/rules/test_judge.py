@@ -24,7 +24,11 @@ TABLES = (test_files, test_packages, test_generated, test_first_scan, test_maint
 SCENES = [case[1] for tests in TABLES for case in tests.CASES]
 # For each version of the rules, the digest of the scenes and that of the verdicts on them. If only the verdicts change,
 # raise judge.VERSION and add a line. Change the scenes in a commit that leaves the rules alone.
-RESULTS = {1: ("65f45356f9df94b9", "1ee8621d3268a7fe"), 2: ("6e1182779b4c65a7", "c60118f6c1f44601")}
+RESULTS = {
+    1: ("65f45356f9df94b9", "1ee8621d3268a7fe"),
+    2: ("6e1182779b4c65a7", "c60118f6c1f44601"),
+    3: ("02e30f504e1b1ac9", "e39eb4fa99027a9d"),
+}
 
 
 def digest(items):

@@ -145,6 +145,15 @@ def is_beside_own(made: Made, cause: Cause) -> bool:
     return made.match["beside"] in cause.paths or cause.names(made.match["beside"])
 
 
+def is_offered_by_ucf(made: Made, cause: Cause) -> bool:
+    """A script may first fill in the host's own settings, as sshd's does. Nothing reads such a copy."""
+    return cause.names(made.match["beside"]) and cause.names("ucf")
+
+
+def is_no_program(made: Made, cause: Cause, host: Host) -> bool:
+    return not paths.is_program(made.now)
+
+
 def is_as_shipped(made: Made, cause: Cause, host: Host) -> bool:
     beside = made.match["beside"]
     if made.is_gone or (cause.signed is None and beside in cause.paths):

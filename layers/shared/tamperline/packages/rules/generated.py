@@ -65,6 +65,7 @@ RULES = (
 
     # Copies of configuration, and files that a diversion moves
     Rule(FILE, r"(?P<beside>.+)\.(dpkg-dist|dpkg-new|ucf-dist|rpmnew)", if_.is_beside_own, if_.is_as_shipped),
+    Rule(FILE, rf"(?P<beside>/etc/([a-z]+/)?{_NAME})\.ucf-dist", if_.is_offered_by_ucf, if_.is_no_program),
     Rule(FILE, r"(?P<beside>.+)\.(dpkg-old|dpkg-bak|ucf-old|rpmsave|rpmorig)",
          if_.is_beside_own, if_.is_old_configuration),
     Rule("", r"(?P<beside>.+)\.[\w+-]{1,64}", if_.is_diverted_by, if_.was_moved),

@@ -14,7 +14,7 @@ from tamperline.packages.rules.host import Host, TooLarge
 from tamperline.packages.rules.steps import PENDING, VERIFIED, Step
 
 # Raise it with any change to what the rules decide: verification judges again only the verdicts of this version.
-VERSION = 2
+VERSION = 3
 
 
 def needed(inventory: Inventory) -> set[Package]:
