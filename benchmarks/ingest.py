@@ -25,9 +25,10 @@ from tests.support import system as systems
 _INSERT_ROW = """
     INSERT INTO plexsphere.node_integrity_violation (
         id, kind, detected_by, artifact_id, observed_checksum, expected_checksum, observed_fingerprint,
-        expected_fingerprint, change, observed_attributes, expected_attributes,
+        expected_fingerprint, change, observed_attributes, expected_attributes, who_digest, lines_digest, edit,
         node_id, resource_id, project_id, domain_id, batch_id, reported_at)
-    VALUES (%s, %s, %s, %s, decode(%s, 'hex'), decode(%s, 'hex'), %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s)
+    VALUES (%s, %s, %s, %s, decode(%s, 'hex'), decode(%s, 'hex'), %s, %s, %s, %s, %s, %s, %s, %s,
+            %s, %s, %s, %s, %s, %s)
     RETURNING *
 """
 _WARM_UP = 10

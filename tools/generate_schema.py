@@ -49,7 +49,11 @@ _CONSTRAINTS = """
 _INDEXES_AND_STATISTICS = """
     SELECT indexrelid, replace(pg_get_indexdef(indexrelid, 0, true), ' USING btree', '') FROM pg_index
     WHERE indrelid = %(table)s AND NOT EXISTS (SELECT FROM pg_constraint WHERE conindid = indexrelid AND contype <> 'f')
-    UNION ALL SELECT oid, pg_get_statisticsobjdef(oid) FROM pg_statistic_ext WHERE stxrelid = %(table)s ORDER BY 1
+    UNION ALL SELECT oid, pg_get_statisticsobjdef(oid) FROM pg_statistic_ext WHERE stxrelid = %(table)s
+    UNION ALL SELECT attrelid, format(
+        'ALTER TABLE %%s ALTER %%I SET STATISTICS %%s', attrelid::regclass, attname, attstattarget)
+    FROM pg_attribute WHERE attrelid = %(table)s AND attnum > 0 AND NOT attisdropped AND attstattarget >= 0
+    ORDER BY 1, 2
 """
 _TABLE_PRIVILEGES = """
     SELECT pg_get_userbyid(grantee), privilege_type || coalesce(' (' || string_agg(name, ', ' ORDER BY n) || ')', '')

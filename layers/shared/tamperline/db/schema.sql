@@ -960,6 +960,8 @@ CREATE TABLE violation_detail (
     CHECK (part = ANY (ARRAY['who', 'lines'])),
     CHECK (length(salt) = 16)
 );
+ALTER TABLE violation_detail ALTER content SET STATISTICS 0;
+ALTER TABLE violation_detail ALTER salt SET STATISTICS 0;
 GRANT SELECT ON violation_detail TO admin, triage;
 GRANT SELECT, DELETE ON violation_detail TO audit;
 
